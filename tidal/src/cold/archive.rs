@@ -1,0 +1,365 @@
+//! Reading one series from the cold tier: what is stored, merged with what is not stored yet.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use parking_lot::RwLockReadGuard;
+
+use super::keys::{BASE, Key, SERIES, STATE, TierKey};
+use super::meta::{Meta, Standing};
+use super::rows::{self, Base, Body, Hours, Stored};
+use super::{Cold, Recent, Turn, raw};
+use crate::ledger::{Layout, Ledger, SeriesState, Table, Totals};
+use crate::model::codec::Decoded;
+use crate::model::{
+    Cutoffs, Day, EntityId, Error, Extent, Grain, HalfLife, Minute, Result, Row, SignalId, Tally,
+    Tier, Timestamp,
+};
+use crate::wal::Segment;
+
+/// After this many half-lives an event keeps under 1e-12 of its weight, so its time need not be known.
+const FADED_OUT: u32 = 40;
+
+/// How far back each tier goes for one signal.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Horizon {
+    pub(crate) cutoffs: Cutoffs,
+    oldest: Day,
+}
+
+impl Horizon {
+    pub(crate) fn of(standing: &Standing, signal: SignalId) -> Self {
+        let oldest =
+            standing.signals.get(&signal).map_or(Day::MAX, |activity| activity.oldest.day());
+        Self { cutoffs: standing.cutoffs, oldest }
+    }
+
+    /// The tier's cutoff, if the signal has had any event before it.
+    pub(crate) fn lost_before(&self, tier: Tier) -> Option<Day> {
+        Some(self.cutoffs[tier]).filter(|&cutoff| self.oldest < cutoff)
+    }
+
+    /// Refuses a read from `start` if the tier has lost some of it. `earliest` says what time
+    /// would work, given the first that is kept.
+    pub(crate) fn require(
+        &self,
+        tier: Tier,
+        start: Timestamp,
+        what: impl FnOnce() -> String,
+        earliest: impl FnOnce(Timestamp) -> Timestamp,
+    ) -> Result<()> {
+        match self.lost_before(tier).map(Day::start) {
+            Some(kept) if start < kept => {
+                Err(Error::Expired { what: what(), tier, earliest: earliest(kept) })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses to work out a score at `time` if days without even a daily row still bear on it.
+    pub(crate) fn require_faded(
+        &self,
+        half_life: HalfLife,
+        time: Timestamp,
+        what: impl FnOnce() -> String,
+    ) -> Result<()> {
+        let span = half_life.length() * FADED_OUT;
+        self.require(Tier::Daily, time.saturating_sub(span), what, |kept| kept.saturating_add(span))
+    }
+}
+
+/// The events of one series that were in memory at one moment.
+#[derive(Default)]
+struct Pending {
+    /// Oldest first.
+    generations: Vec<(Segment, Vec<Row>)>,
+    details: Vec<u8>,
+    /// Whether an erasure has made void all that is stored.
+    erased: bool,
+}
+
+impl Pending {
+    fn of(recent: &Recent, signal: SignalId, entity: EntityId, with_details: bool) -> Self {
+        let mut pending = Self::default();
+        for generation in recent.generations() {
+            let Some(arrivals) = generation.signals.get(&signal) else { continue };
+            if arrivals.erased.contains_key(&entity) {
+                pending = Self { erased: true, ..Self::default() };
+            }
+            let mut rows = arrivals.rows_of(entity);
+            for row in &mut rows {
+                let detail = if with_details { row.detail.of(&generation.details) } else { &[] };
+                row.detail = Extent::copied(&mut pending.details, detail);
+            }
+            pending.generations.push((generation.segment, rows));
+        }
+        pending
+    }
+
+    fn add_to(&self, stored: Stored<SeriesState>, layout: &Layout) -> SeriesState {
+        let Stored { checkpoint, mut body } = if self.erased { Stored::default() } else { stored };
+        for (_, rows) in self.generations.iter().filter(|(segment, _)| *segment > checkpoint) {
+            body.add(rows, layout);
+        }
+        body
+    }
+
+    /// Runs of rows that share a generation and a day.
+    fn by_day(&self) -> impl Iterator<Item = (Segment, Day, &[Row])> {
+        self.generations.iter().flat_map(|(segment, rows)| {
+            let runs = rows.chunk_by(|a, b| a.time.day() == b.time.day());
+            runs.map(|run| (*segment, run[0].time.day(), run))
+        })
+    }
+}
+
+/// One series as it stood at one moment. A checkpoint cannot commit while this is held.
+pub(crate) struct Archive<'a> {
+    cold: &'a Cold,
+    meta: RwLockReadGuard<'a, Arc<Meta>>,
+    layout: &'a Layout,
+    entity: EntityId,
+    pending: Pending,
+    pub(crate) horizon: Horizon,
+}
+
+/// The daily tier of one series.
+pub(crate) struct Daily {
+    /// All that is older than any daily row.
+    pub(crate) base: Totals,
+    pub(crate) days: Vec<(Day, Totals)>,
+}
+
+impl Cold {
+    /// Opens a series for reading. Ids and fields come with its events only if asked for.
+    pub(crate) fn archive<'a>(
+        &'a self,
+        layout: &'a Layout,
+        entity: EntityId,
+        with_details: bool,
+    ) -> Archive<'a> {
+        let meta = self.committed.read();
+        let recent = self.recent.lock();
+        let pending = Pending::of(&recent, layout.signal, entity, with_details);
+        let horizon = Horizon::of(recent.standing(), layout.signal);
+        Archive { cold: self, meta, layout, entity, pending, horizon }
+    }
+
+    /// Opens a series as the last checkpoint left it.
+    pub(super) fn stored_archive<'a>(
+        &'a self,
+        layout: &'a Layout,
+        entity: EntityId,
+    ) -> Archive<'a> {
+        let meta = self.committed.read();
+        let horizon = Horizon::of(&meta.standing, layout.signal);
+        Archive { cold: self, meta, layout, entity, pending: Pending::default(), horizon }
+    }
+
+    /// Reads a series, and puts it in the ledger if it exists.
+    pub(crate) fn load(
+        &self,
+        ledger: &Ledger,
+        table: &Table,
+        entity: EntityId,
+    ) -> Result<SeriesState> {
+        let _meta = self.committed.read();
+        let stored = self.row(STATE, Key::of_series(SERIES, &table.layout, entity))?;
+        // No write can come between reading the recent events and admitting their sum.
+        let mut scribe = ledger.scribe();
+        let pending = Pending::of(&self.recent.lock(), table.layout.signal, entity, false);
+        let state = pending.add_to(stored, &table.layout);
+        scribe.admit(table, entity, &state);
+        Ok(state)
+    }
+}
+
+impl Turn<'_> {
+    /// Loads every series of a table, or as many as the budget has room for.
+    pub(crate) fn preload(&self, ledger: &Ledger, table: &Table) -> Result<()> {
+        /// Writers get the ledger's lock back after this many series.
+        const STEP: usize = 512;
+        let (cold, layout) = (self.cold, &table.layout);
+        if table.directory().is_complete() {
+            return Ok(());
+        }
+        let mut states = cold.states(layout)?;
+        loop {
+            let mut step: Vec<_> = states.by_ref().take(STEP).collect::<Result<_>>()?;
+            let mut scribe = ledger.scribe();
+            if scribe.is_full() {
+                return Ok(());
+            }
+            let recent = cold.recent.lock();
+            let is_last = step.is_empty();
+            if is_last && ledger.has_budget() {
+                return Ok(());
+            } else if is_last {
+                // Whatever is still not in memory has never been stored.
+                let directory = table.directory();
+                let missing = recent
+                    .entities(layout.signal)
+                    .into_iter()
+                    .filter(|&e| directory.find(e).is_none());
+                step.extend(missing.map(|entity| (entity, Stored::default())));
+            }
+            for (entity, stored) in step {
+                let pending = Pending::of(&recent, layout.signal, entity, false);
+                scribe.admit(table, entity, &pending.add_to(stored, layout));
+            }
+            if is_last {
+                scribe.mark_complete(table);
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl Archive<'_> {
+    pub(crate) fn state(&self) -> Result<SeriesState> {
+        let stored = self.cold.row(STATE, Key::of_series(SERIES, self.layout, self.entity))?;
+        Ok(self.pending.add_to(stored, self.layout))
+    }
+
+    /// Hands each stored row of the series within `days` to `visit`.
+    fn scan(
+        &self,
+        tier: Tier,
+        days: &RangeInclusive<Day>,
+        mut visit: impl FnMut(TierKey, &[u8]) -> Decoded<()>,
+    ) -> Result<()> {
+        if self.pending.erased || days.is_empty() {
+            return Ok(());
+        }
+        let series = Key::in_tier(tier, self.layout, self.entity);
+        for partition in self.meta.partitions[tier].overlapping(*days.start(), *days.end()) {
+            let name = partition.name(tier);
+            // A checkpoint under way may have given the partition days that it does not have yet.
+            let (first, last) =
+                (partition.first.max(*days.start()), partition.last.min(*days.end()));
+            for row in
+                self.cold.engine.scan(&name, &series.day(first), &series.day(last.plus(1)))?
+            {
+                let (key, value) = row?;
+                self.cold.decoded(
+                    &name,
+                    TierKey::decode(tier, &key).and_then(|key| visit(key, &value)),
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows of a rollup within `days`, each with the pending events that it lacks.
+    fn rollup<B: Body>(
+        &self,
+        tier: Tier,
+        days: RangeInclusive<Day>,
+        add: impl Fn(&mut B, &[Row]),
+    ) -> Result<impl Iterator<Item = (Day, B)>> {
+        let mut found = BTreeMap::<Day, Stored<B>>::new();
+        self.scan(tier, &days, |key, value| {
+            rows::decode(value).map(|row| _ = found.insert(key.day, row))
+        })?;
+        for (segment, day, rows) in self.pending.by_day().filter(|(_, day, _)| days.contains(day)) {
+            let row = found.entry(day).or_default();
+            if segment > row.checkpoint {
+                add(&mut row.body, rows);
+            }
+        }
+        Ok(found.into_iter().map(|(day, row)| (day, row.body)))
+    }
+
+    /// The buckets within `days` that have events, in order, from the hourly or the daily tier.
+    pub(crate) fn buckets(
+        &self,
+        tier: Tier,
+        days: RangeInclusive<Day>,
+    ) -> Result<Vec<(Minute, Tally)>> {
+        if tier == Tier::Hourly {
+            return self.hours(days);
+        }
+        Ok(self
+            .days(days)?
+            .iter()
+            .map(|(day, totals)| (day.first_minute(), totals.tally))
+            .collect())
+    }
+
+    pub(super) fn hours(&self, days: RangeInclusive<Day>) -> Result<Vec<(Minute, Tally)>> {
+        let rows = self.rollup(Tier::Hourly, days, Hours::add)?;
+        Ok(rows.flat_map(|(day, hours)| hours.on(day)).collect())
+    }
+
+    fn days(&self, days: RangeInclusive<Day>) -> Result<Vec<(Day, Totals)>> {
+        let half_lives = &self.layout.half_lives;
+        let add = |totals: &mut Totals, rows: &[Row]| {
+            totals.merge(&Totals::of(rows, half_lives), half_lives)
+        };
+        Ok(self.rollup(Tier::Daily, days, add)?.collect())
+    }
+
+    /// Every event up to the end of day `last`, which must not be before the daily floor.
+    pub(crate) fn daily(&self, last: Day) -> Result<Daily> {
+        let Stored { checkpoint, body: Base { before, totals: mut base } } =
+            if self.pending.erased || self.horizon.lost_before(Tier::Daily).is_none() {
+                Stored::default()
+            } else {
+                self.cold.row(STATE, Key::of_series(BASE, self.layout, self.entity))?
+            };
+        let half_lives = &self.layout.half_lives;
+        for (segment, day, rows) in self.pending.by_day() {
+            if day < before && segment > checkpoint {
+                base.merge(&Totals::of(rows, half_lives), half_lives);
+            }
+        }
+        Ok(Daily { base, days: self.days(before..=last)? })
+    }
+
+    /// Hands the time, weight and detail of each event within `times` to `visit`, in no order.
+    pub(crate) fn events(
+        &self,
+        times: RangeInclusive<Timestamp>,
+        mut visit: impl FnMut(Timestamp, f64, &[u8]) -> Decoded<()>,
+    ) -> Result<()> {
+        let mut offer = |time, weight, detail: &[u8]| {
+            if times.contains(&time) { visit(time, weight, detail) } else { Ok(()) }
+        };
+        self.scan(Tier::Raw, &(times.start().day()..=times.end().day()), |key, value| {
+            // The rows of a checkpoint that has not committed are still pending.
+            let is_committed = key.checkpoint <= self.meta.checkpoint.0;
+            if is_committed { raw::decode(key.day, value, &mut offer) } else { Ok(()) }
+        })?;
+        let mut pending = self.pending.generations.iter().flat_map(|(_, rows)| rows);
+        let offered = pending
+            .try_for_each(|row| offer(row.time, row.weight, row.detail.of(&self.pending.details)));
+        self.cold.decoded(STATE, offered)
+    }
+
+    /// One day's score for any half-life, as it stands at `at`, from its events up to `until`.
+    /// Where raw events have expired, a rollup's weight counts at the middle of its bucket.
+    pub(crate) fn score_of_day(
+        &self,
+        (day, totals): &(Day, Totals),
+        half_life: HalfLife,
+        until: Timestamp,
+        at: Timestamp,
+    ) -> Result<f64> {
+        let middle = |start: Minute, grain: Grain| Minute(start.0 + grain.minutes() / 2).start();
+        let mut score = 0.0;
+        if *day >= self.horizon.cutoffs[Tier::Raw] {
+            self.events(day.start()..=totals.newest.min(until), |time, weight, _| {
+                score += half_life.carry(weight, time, at);
+                Ok(())
+            })?;
+        } else if *day >= self.horizon.cutoffs[Tier::Hourly] {
+            for (hour, tally) in self.hours(*day..=*day)? {
+                score += half_life.carry(tally.sum, middle(hour, Grain::Hour), at);
+            }
+        } else {
+            score = half_life.carry(totals.tally.sum, middle(day.first_minute(), Grain::Day), at);
+        }
+        Ok(score)
+    }
+}

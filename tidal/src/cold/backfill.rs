@@ -1,0 +1,151 @@
+//! Building a new revision of a signal's rows, for other half-lives or longer windows.
+//!
+//! The new rows are written beside the old, while reads and writes go on. Nothing uses them until
+//! the log says so, and a later checkpoint deletes whichever revision the schema does not name.
+
+use std::collections::BTreeMap;
+
+use super::archive::Daily;
+use super::keys::{BASE, Key, SERIES, STATE};
+use super::rows::{self, Base};
+use super::run::Run;
+use super::{Archive, Horizon, Turn};
+use crate::ledger::{Layout, SeriesState, Totals};
+use crate::model::{Day, Declared, Grain, Minute, Result, Tally, Tier, Timestamp};
+
+/// New rows are loaded each time this much has gathered.
+const LOAD_BYTES: usize = 32 << 20;
+
+impl Turn<'_> {
+    /// Notes in `declared` what retention has already dropped of what it adds, or refuses it.
+    pub(crate) fn note_gaps(
+        &self,
+        old: &Layout,
+        declared: &mut Declared,
+        now: Timestamp,
+    ) -> Result<()> {
+        let horizon = Horizon::of(&self.cold.meta().standing, old.signal);
+        let (new, gaps) = (Layout::of(declared), &mut declared.gaps);
+        for (grain, tier, from) in [
+            (Grain::Hour, Tier::Hourly, &mut gaps.hours_from),
+            (Grain::Day, Tier::Daily, &mut gaps.days_from),
+        ] {
+            if new.reach.ring(grain).buckets.count > old.reach.ring(grain).buckets.count {
+                *from = horizon.lost_before(tier).unwrap_or(Day::MIN);
+            }
+        }
+        for &half_life in
+            new.half_lives.iter().filter(|&&half_life| old.column(half_life).is_none())
+        {
+            horizon.require_faded(half_life, now, || {
+                format!("adding {}.decay.{half_life}", declared.signal.name)
+            })?;
+            if horizon.lost_before(Tier::Raw).is_some() {
+                gaps.estimated.push(half_life);
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the rows of the `new` revision, as of the last checkpoint, which must be the only
+    /// one until the log names that revision.
+    pub(crate) fn backfill(&self, old: &Layout, new: &Layout) -> Result<()> {
+        let (cold, meta) = (self.cold, self.cold.meta());
+        let partitions = &meta.partitions[Tier::Daily];
+        let mut states = cold.states(old)?.peekable();
+        while states.peek().is_some() {
+            let (mut new_bases, mut new_states) = (Run::default(), Run::default());
+            let mut new_days: Vec<Run> = partitions.list.iter().map(|_| Run::default()).collect();
+            let mut bytes = 0;
+            while bytes < LOAD_BYTES
+                && let Some(row) = states.next()
+            {
+                let (entity, stored) = row?;
+                let (state, Daily { base, days }) =
+                    revise(&cold.stored_archive(old, entity), &stored.body, old, new)?;
+                let key = |tag| Key::of_series(tag, new, entity);
+                new_states.put(&key(SERIES), |out| rows::encode(meta.checkpoint, &state, new, out));
+                if base.tally.count > 0 {
+                    let base = Base { before: meta.daily_floor, totals: base };
+                    new_bases.put(&key(BASE), |out| rows::encode(meta.checkpoint, &base, new, out));
+                }
+                for (day, totals) in days {
+                    let key = Key::in_tier(Tier::Daily, new, entity).day(day);
+                    new_days[partitions.position(day)]
+                        .put(&key, |out| rows::encode(meta.checkpoint, &totals, new, out));
+                }
+                bytes = new_states.bytes() + new_days.iter().map(Run::bytes).sum::<usize>();
+            }
+            for (partition, run) in partitions.list.iter().zip(new_days) {
+                run.load(&*cold.engine, &partition.name(Tier::Daily))?;
+            }
+            cold.engine.load(STATE, &mut |sink| {
+                new_bases.pour(sink).and_then(|()| new_states.pour(sink))
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// A series' state, base and daily rows under the new layout.
+fn revise(
+    archive: &Archive<'_>,
+    state: &SeriesState,
+    old: &Layout,
+    new: &Layout,
+) -> Result<(SeriesState, Daily)> {
+    let daily = archive.daily(Day::MAX)?;
+    let (mut totals, mut base, mut days) = (state.totals, daily.base, daily.days.clone());
+    for (column, &half_life) in new.half_lives.iter().enumerate() {
+        if let Some(kept) = old.column(half_life) {
+            totals.scores[column] = state.totals.scores[kept];
+            base.scores[column] = daily.base.scores[kept];
+            for ((_, revised), (_, original)) in days.iter_mut().zip(&daily.days) {
+                revised.scores[column] = original.scores[kept];
+            }
+            continue;
+        }
+        base.scores[column] = base.tally.sum;
+        totals.scores[column] = half_life.carry(base.tally.sum, base.newest, totals.newest);
+        for day in &mut days {
+            let newest = day.1.newest;
+            day.1.scores[column] = archive.score_of_day(day, half_life, newest, newest)?;
+            totals.scores[column] += half_life.carry(day.1.scores[column], newest, totals.newest);
+        }
+    }
+    let recent = lengthen(archive, state, &days, old, new)?;
+    Ok((SeriesState { totals, recent }, Daily { base, days }))
+}
+
+/// The state's entries, with the buckets that only the new rings hold taken from the rollups.
+fn lengthen(
+    archive: &Archive<'_>,
+    state: &SeriesState,
+    days: &[(Day, Totals)],
+    old: &Layout,
+    new: &Layout,
+) -> Result<Vec<(Minute, Tally)>> {
+    if new.reach == old.reach {
+        return Ok(state.recent.clone());
+    }
+    let head = state.totals.newest.minute();
+    let first_hour =
+        |layout: &Layout| layout.reach.ring(Grain::Hour).buckets.start(head).day().max(Day::MIN);
+    let hours = BTreeMap::from_iter(archive.hours(first_hour(new)..=first_hour(old))?);
+    let days =
+        BTreeMap::from_iter(days.iter().map(|(day, totals)| (day.first_minute(), totals.tally)));
+    let mut recent = Vec::new();
+    new.reach.flatten(
+        head,
+        |ring, bucket| {
+            let (grain, start) = (ring.grain(), ring.grain().start(bucket));
+            if old.reach.ring(grain).held(head).contains(&bucket) {
+                return state.between(start, grain.start(bucket + 1));
+            }
+            let rollup = if grain == Grain::Hour { &hours } else { &days };
+            rollup.get(&start).copied().unwrap_or_default()
+        },
+        |minute, tally| recent.push((minute, tally)),
+    );
+    Ok(recent)
+}

@@ -1,0 +1,174 @@
+//! What has been logged but not yet stored.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+
+use super::keys;
+use super::meta::Standing;
+use crate::ledger::Tables;
+use crate::model::codec::Put;
+use crate::model::{Cutoffs, EntityId, Extent, Row, SignalId};
+use crate::wal::record::LoggedEvent;
+use crate::wal::{EventHash, Segment};
+
+/// The content of one segment of the log.
+#[derive(Default)]
+pub(super) struct Generation {
+    pub(super) segment: Segment,
+    pub(super) signals: BTreeMap<SignalId, Arrivals>,
+    pub(super) details: Vec<u8>,
+    /// Names and cursors, as rows of the state partition. An empty value deletes.
+    pub(super) notes: BTreeMap<Vec<u8>, Vec<u8>>,
+    pub(super) hashes: Vec<EventHash>,
+}
+
+/// One signal's part of a generation.
+#[derive(Default)]
+pub(super) struct Arrivals {
+    rows: Vec<Row>,
+    /// For each erased entity, how many rows there were at its last erasure.
+    pub(super) erased: HashMap<EntityId, usize>,
+    chains: Mutex<Chains>,
+}
+
+/// Links each row to the one before it of the same entity. It is brought up to date only when a
+/// read needs it, so writes whose series are all in memory never pay for it.
+#[derive(Default)]
+struct Chains {
+    last: HashMap<EntityId, u32>,
+    previous: Vec<Option<u32>>,
+}
+
+impl Arrivals {
+    /// The rows that no erasure has removed.
+    pub(super) fn surviving(&self) -> Vec<Row> {
+        if self.erased.is_empty() {
+            return self.rows.clone();
+        }
+        let survives = |&(at, row): &(usize, &Row)| at >= self.first_surviving(row.entity);
+        self.rows.iter().enumerate().filter(survives).map(|(_, &row)| row).collect()
+    }
+
+    fn first_surviving(&self, entity: EntityId) -> usize {
+        self.erased.get(&entity).copied().unwrap_or(0)
+    }
+
+    /// One entity's surviving rows, in order of arrival.
+    pub(super) fn rows_of(&self, entity: EntityId) -> Vec<Row> {
+        let Chains { last, previous } = &mut *self.chains.lock();
+        for (at, row) in self.rows.iter().enumerate().skip(previous.len()) {
+            previous.push(last.insert(row.entity, at as u32));
+        }
+        let first = self.first_surviving(entity);
+        let chain = std::iter::successors(last.get(&entity).copied(), |&at| previous[at as usize]);
+        let chain = chain.map(|at| at as usize).take_while(|&at| at >= first);
+        let mut rows: Vec<Row> = chain.map(|at| self.rows[at]).collect();
+        rows.reverse();
+        rows
+    }
+}
+
+/// A generation whose segment has ended, with the schema and the standing at that end.
+pub(crate) struct Frozen {
+    pub(super) generation: Generation,
+    pub(super) tables: Arc<Tables>,
+    pub(super) standing: Standing,
+}
+
+impl Frozen {
+    pub(crate) fn segment(&self) -> Segment {
+        self.generation.segment
+    }
+}
+
+/// The generation being written, and the one being stored.
+pub(crate) struct Recent {
+    active: Generation,
+    pub(super) frozen: Option<Arc<Frozen>>,
+    standing: Standing,
+}
+
+impl Recent {
+    pub(super) fn new(segment: Segment, standing: Standing) -> Self {
+        Self { active: Generation { segment, ..Generation::default() }, frozen: None, standing }
+    }
+
+    pub(crate) fn standing(&self) -> &Standing {
+        &self.standing
+    }
+
+    pub(crate) fn frozen(&self) -> Option<Arc<Frozen>> {
+        self.frozen.clone()
+    }
+
+    /// Oldest first.
+    pub(super) fn generations(&self) -> impl DoubleEndedIterator<Item = &Generation> {
+        self.frozen.iter().map(|frozen| &frozen.generation).chain([&self.active])
+    }
+
+    /// Ends the active generation. The one before it must have been stored.
+    pub(crate) fn freeze(&mut self, tables: Arc<Tables>) {
+        let next = Generation { segment: self.active.segment.next(), ..Generation::default() };
+        let generation = mem::replace(&mut self.active, next);
+        self.frozen =
+            Some(Arc::new(Frozen { generation, tables, standing: self.standing.clone() }));
+    }
+
+    /// Keeps an event's detail, and gives back the row that refers to it.
+    #[inline]
+    pub(crate) fn row_for(&mut self, event: &LoggedEvent<'_>) -> Row {
+        let detail = Extent::copied(&mut self.active.details, event.detail);
+        Row { entity: event.entity, time: event.time, weight: event.weight, detail }
+    }
+
+    pub(crate) fn add_rows(&mut self, signal: SignalId, rows: &[Row]) {
+        self.active.signals.entry(signal).or_default().rows.extend_from_slice(rows);
+        let activity = self.standing.signals.entry(signal).or_default();
+        activity.events = activity.events.saturating_add(rows.len() as u64);
+        for row in rows {
+            activity.oldest = activity.oldest.min(row.time);
+            activity.newest = activity.newest.max(row.time);
+        }
+    }
+
+    pub(crate) fn add_hash(&mut self, hash: EventHash) {
+        self.active.hashes.push(hash);
+        self.standing.hashes = self.standing.hashes.saturating_add(1);
+    }
+
+    /// Sets an entity's text. An empty one removes it.
+    pub(crate) fn set_name(&mut self, kind: &str, entity: EntityId, text: &str) {
+        self.active.notes.insert(keys::name(kind, entity), text.into());
+    }
+
+    pub(crate) fn set_cursor(&mut self, name: &str, position: u64) {
+        let mut value = Vec::new();
+        value.put_varint(position);
+        self.active.notes.insert(keys::cursor(name), value);
+    }
+
+    pub(crate) fn set_cutoffs(&mut self, cutoffs: Cutoffs) {
+        self.standing.cutoffs = cutoffs;
+    }
+
+    pub(crate) fn erase(&mut self, signal: SignalId, entity: EntityId) {
+        let arrivals = self.active.signals.entry(signal).or_default();
+        arrivals.erased.insert(entity, arrivals.rows.len());
+    }
+
+    /// Forgets the signals that `tables` does not have.
+    pub(crate) fn keep_only(&mut self, tables: &Tables) {
+        self.active.signals.retain(|&signal, _| tables.get(signal).is_some());
+        self.standing.signals.retain(|&signal, _| tables.get(signal).is_some());
+    }
+
+    /// The entities that have rows here.
+    pub(crate) fn entities(&self, signal: SignalId) -> HashSet<EntityId> {
+        let arrivals = self.generations().filter_map(|generation| generation.signals.get(&signal));
+        arrivals.flat_map(|arrivals| &arrivals.rows).map(|row| row.entity).collect()
+    }
+}

@@ -1,0 +1,136 @@
+//! The keys of stored rows. They are big-endian, so that the rows of one series lie together.
+
+use std::ops::Deref;
+
+use crate::ledger::Layout;
+use crate::model::codec::{Decoded, Malformed, Reader};
+use crate::model::{Day, EntityId, SignalId, Tier};
+
+/// The partition that holds all but the tiers. Loading it commits a checkpoint.
+pub(super) const STATE: &str = "state";
+
+// The first byte of a key in that partition.
+pub(super) const BASE: u8 = b'b';
+const CURSOR: u8 = b'c';
+pub(super) const HASHES: u8 = b'h';
+pub(super) const META: u8 = b'm';
+const NAME: u8 = b'n';
+pub(super) const ROSTER: u8 = b'r';
+pub(super) const SERIES: u8 = b's';
+
+/// Added to a day to make it positive. It then fits three bytes.
+const DAY_BIAS: i64 = 1 << 23;
+
+/// A key, or the start of some, built without allocating.
+#[derive(Clone, Copy)]
+pub(super) struct Key {
+    bytes: [u8; 32],
+    len: usize,
+}
+
+impl Key {
+    pub(super) const EMPTY: Self = Self { bytes: [0; 32], len: 0 };
+
+    pub(super) fn tagged(tag: u8) -> Self {
+        Self::EMPTY.with(&[tag])
+    }
+
+    /// The start of the keys of one series in a tier.
+    #[inline]
+    pub(super) fn in_tier(tier: Tier, layout: &Layout, entity: EntityId) -> Self {
+        match tier {
+            Tier::Raw | Tier::Hourly => Self::EMPTY.signal(layout.signal).entity(entity),
+            Tier::Daily => Self::EMPTY.revision(layout).entity(entity),
+        }
+    }
+
+    /// The key of a series' state or base.
+    #[inline]
+    pub(super) fn of_series(tag: u8, layout: &Layout, entity: EntityId) -> Self {
+        Self::tagged(tag).revision(layout).entity(entity)
+    }
+
+    #[inline]
+    pub(super) fn with(mut self, bytes: &[u8]) -> Self {
+        self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
+        self.len += bytes.len();
+        self
+    }
+
+    #[inline]
+    pub(super) fn signal(self, signal: SignalId) -> Self {
+        self.with(&signal.0.to_be_bytes())
+    }
+
+    /// The signal, then its revision.
+    #[inline]
+    pub(super) fn revision(self, layout: &Layout) -> Self {
+        self.signal(layout.signal).with(&layout.revision.to_be_bytes())
+    }
+
+    #[inline]
+    fn entity(self, entity: EntityId) -> Self {
+        self.with(&entity.get().to_be_bytes())
+    }
+
+    #[inline]
+    pub(super) fn day(self, day: Day) -> Self {
+        self.with(&(day.0 + DAY_BIAS).to_be_bytes()[5..])
+    }
+
+    /// A length, then that many bytes, which keeps small numbers short and all in order.
+    #[inline]
+    pub(super) fn number(self, number: u64) -> Self {
+        let skip = number.leading_zeros() as usize / 8;
+        self.with(&[8 - skip as u8]).with(&number.to_be_bytes()[skip..])
+    }
+
+    /// A key after all that start with this one, and before any other that follows it.
+    pub(super) fn end(self) -> Vec<u8> {
+        [&self, &[0xff; 33][..]].concat()
+    }
+}
+
+impl Deref for Key {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+pub(super) fn name(kind: &str, entity: EntityId) -> Vec<u8> {
+    [&Key::tagged(NAME).entity(entity), kind.as_bytes()].concat()
+}
+
+pub(super) fn cursor(name: &str) -> Vec<u8> {
+    [&[CURSOR], name.as_bytes()].concat()
+}
+
+/// The entity that a state or base key ends with.
+pub(super) fn entity_of(key: &[u8]) -> Decoded<EntityId> {
+    key.last_chunk().map(|bytes| EntityId::new(u64::from_be_bytes(*bytes))).ok_or(Malformed)
+}
+
+/// A key of one of the tiers, taken apart.
+pub(super) struct TierKey {
+    pub(super) signal: SignalId,
+    pub(super) entity: EntityId,
+    pub(super) day: Day,
+    /// For raw events, the checkpoint that wrote the row.
+    pub(super) checkpoint: u64,
+}
+
+impl TierKey {
+    pub(super) fn decode(tier: Tier, key: &[u8]) -> Decoded<Self> {
+        let big_endian = |bytes: &[u8]| bytes.iter().fold(0, |n, &byte| n << 8 | u64::from(byte));
+        let mut reader = Reader::new(key);
+        let signal = SignalId(u32::from_be_bytes(reader.array()?));
+        reader.take(if tier == Tier::Daily { size_of::<u32>() } else { 0 })?;
+        let entity = EntityId::new(u64::from_be_bytes(reader.array()?));
+        let day = Day(big_endian(reader.take(3)?) as i64 - DAY_BIAS);
+        let checkpoint = if tier == Tier::Raw { big_endian(reader.bytes()?) } else { 0 };
+        Ok(Self { signal, entity, day, checkpoint })
+    }
+}

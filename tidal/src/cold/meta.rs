@@ -1,0 +1,127 @@
+//! The row that describes the store as of one checkpoint.
+
+use std::collections::BTreeMap;
+
+use super::partitions::Partitions;
+use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::{ByTier, Catalog, Cutoffs, Day, SignalId, Tier, Timestamp};
+use crate::wal::Segment;
+
+/// All the events that a signal has ever had, erased and expired ones too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Activity {
+    pub(crate) events: u64,
+    pub(crate) oldest: Timestamp,
+    pub(crate) newest: Timestamp,
+}
+
+impl Default for Activity {
+    fn default() -> Self {
+        Self { events: 0, oldest: Timestamp::MAX, newest: Timestamp::MIN }
+    }
+}
+
+/// What the log up to some point adds up to, apart from the series.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Standing {
+    pub(crate) cutoffs: Cutoffs,
+    /// Only signals that have had events.
+    pub(crate) signals: BTreeMap<SignalId, Activity>,
+    /// The number of event hashes ever logged.
+    pub(crate) hashes: u64,
+}
+
+impl Standing {
+    pub(crate) fn newest(&self) -> Option<Timestamp> {
+        self.signals.values().map(|activity| activity.newest).max()
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct SeriesCount {
+    pub(super) stored: u64,
+    /// The length of the signal's roster, which keeps the fingerprints of erased series.
+    pub(super) listed: u64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Meta {
+    pub(super) checkpoint: Segment,
+    /// By the database's clock.
+    pub(super) taken_at: Timestamp,
+    pub(super) catalog: Catalog,
+    pub(super) standing: Standing,
+    pub(super) series: BTreeMap<SignalId, SeriesCount>,
+    pub(super) partitions: ByTier<Partitions>,
+    /// Days before this one are in bases. It trails the daily cutoff by up to a partition.
+    pub(super) daily_floor: Day,
+}
+
+impl Default for Meta {
+    fn default() -> Self {
+        Self {
+            checkpoint: Segment::default(),
+            taken_at: Timestamp::MIN,
+            catalog: Catalog::default(),
+            standing: Standing { cutoffs: Cutoffs::NONE, signals: BTreeMap::new(), hashes: 0 },
+            series: BTreeMap::new(),
+            partitions: ByTier::default(),
+            daily_floor: Day::MIN,
+        }
+    }
+}
+
+impl Meta {
+    /// The partitions of the tiers, by name.
+    pub(super) fn tier_partitions(&self) -> impl Iterator<Item = (Tier, String)> {
+        let of = |tier| self.partitions[tier].list.iter().map(move |each| (tier, each.name(tier)));
+        Tier::ALL.into_iter().flat_map(of)
+    }
+
+    /// The first day for which a checkpoint writes rows to a tier.
+    pub(super) fn first_written(&self, tier: Tier) -> Day {
+        if tier == Tier::Daily { self.daily_floor } else { self.standing.cutoffs[tier] }
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.checkpoint.0);
+        out.put_signed(self.taken_at.as_nanos());
+        self.catalog.encode(out);
+        self.standing.cutoffs.encode(out);
+        out.put_varint(self.standing.hashes);
+        out.put_len(self.standing.signals.len());
+        for (signal, activity) in &self.standing.signals {
+            let series = self.series.get(signal).copied().unwrap_or_default();
+            out.put_varint(signal.0.into());
+            out.put_varint(activity.events);
+            out.put_signed(activity.oldest.as_nanos());
+            out.put_signed(activity.newest.as_nanos());
+            out.put_varint(series.stored);
+            out.put_varint(series.listed);
+        }
+        self.partitions.0.iter().for_each(|partitions| partitions.encode(out));
+        self.daily_floor.encode(out);
+    }
+
+    pub(super) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let time = |reader: &mut Reader<'_>| reader.signed().map(Timestamp::from_nanos);
+        let (checkpoint, taken_at) = (Segment(reader.varint()?), time(reader)?);
+        let catalog = Catalog::decode(reader)?;
+        let (cutoffs, hashes) = (Cutoffs::decode(reader, Day::decode)?, reader.varint()?);
+        let (signals, series) = reader.list(|reader| {
+            let (signal, events) = (SignalId(reader.narrow()?), reader.varint()?);
+            let activity = Activity { events, oldest: time(reader)?, newest: time(reader)? };
+            let count = SeriesCount { stored: reader.varint()?, listed: reader.varint()? };
+            Ok(((signal, activity), (signal, count)))
+        })?;
+        Ok(Self {
+            checkpoint,
+            taken_at,
+            catalog,
+            standing: Standing { cutoffs, signals, hashes },
+            series,
+            partitions: ByTier::decode(reader, Partitions::decode)?,
+            daily_floor: Day::decode(reader)?,
+        })
+    }
+}

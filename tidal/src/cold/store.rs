@@ -1,0 +1,195 @@
+//! The cold tier's shared state, and the lookups that are not about one series.
+
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard, RwLock};
+
+use super::Recent;
+use super::keys::{self, HASHES, Key, META, ROSTER, SERIES, STATE};
+use super::lists::List;
+use super::meta::Meta;
+use super::rows::{self, Body, Stored};
+use crate::ledger::{Fingerprint, Layout, SeriesState};
+use crate::model::codec::{Decoded, Reader};
+use crate::model::{Catalog, EntityId, Error, Result, SignalId, Tier, Timestamp};
+use crate::storage::{Bytes, Inventory, Rows, StorageEngine};
+use crate::wal::{EventHash, Segment};
+
+/// Locks are taken in this order: `turn`, the writer's, `committed`, the ledger's, `recent`.
+pub(crate) struct Cold {
+    pub(super) engine: Arc<dyn StorageEngine>,
+    /// A read of a series holds this throughout. A checkpoint takes it for an instant before it
+    /// writes, and again to commit. So while a read lasts, the store gains at most the frozen
+    /// generation that the read knows of, and loses no partition.
+    pub(super) committed: RwLock<Arc<Meta>>,
+    pub(crate) recent: Mutex<Recent>,
+    turn: Mutex<()>,
+}
+
+/// The right to change the store. Holding it also keeps the store still.
+pub(crate) struct Turn<'a> {
+    pub(super) cold: &'a Cold,
+    _held: MutexGuard<'a, ()>,
+}
+
+/// What one tier holds.
+pub(crate) struct TierSize {
+    pub(crate) partitions: usize,
+    pub(crate) events: u64,
+    pub(crate) bytes: u64,
+}
+
+impl Cold {
+    /// Gives a new store its first row, so that one with none is known to be damaged.
+    pub(crate) fn create(engine: &dyn StorageEngine) -> Result<()> {
+        let mut value = Vec::new();
+        Meta::default().encode(&mut value);
+        engine.load(STATE, &mut |sink| sink.put(&[META], &value))
+    }
+
+    pub(crate) fn open(engine: Arc<dyn StorageEngine>) -> Result<Self> {
+        let damaged = |what: &str| Error::damaged(engine.path(), what);
+        let row = engine.get(STATE, &[META])?.ok_or_else(|| damaged("it has no checkpoint"))?;
+        let meta = Reader::whole(&row, Meta::decode)
+            .map_err(|_| damaged("its checkpoint is unreadable"))?;
+        let inventory = engine.inventory();
+        if let Some((_, name)) =
+            meta.tier_partitions().find(|(_, name)| !inventory.contains_key(name))
+        {
+            return Err(damaged(&format!("the partition {name} is missing")));
+        }
+        let recent = Mutex::new(Recent::new(meta.checkpoint.next(), meta.standing.clone()));
+        Ok(Self { engine, committed: RwLock::new(Arc::new(meta)), recent, turn: Mutex::new(()) })
+    }
+
+    pub(crate) fn close(&self) {
+        self.engine.close();
+    }
+
+    pub(crate) fn turn(&self) -> Turn<'_> {
+        Turn { cold: self, _held: self.turn.lock() }
+    }
+
+    pub(super) fn meta(&self) -> Arc<Meta> {
+        self.committed.read().clone()
+    }
+
+    /// The last checkpoint, and when it was taken.
+    pub(crate) fn checkpoint(&self) -> (Segment, Timestamp) {
+        let meta = self.meta();
+        (meta.checkpoint, meta.taken_at)
+    }
+
+    /// The schema as of the last checkpoint.
+    pub(crate) fn catalog(&self) -> Catalog {
+        self.meta().catalog.clone()
+    }
+
+    /// The partitions that the last checkpoint uses.
+    pub(crate) fn inventory(&self) -> Inventory {
+        let (meta, mut inventory) = (self.meta(), self.engine.inventory());
+        inventory
+            .retain(|name, _| name == STATE || meta.tier_partitions().any(|(_, n)| n == *name));
+        inventory
+    }
+
+    pub(crate) fn stored_series(&self, signal: SignalId) -> u64 {
+        self.meta().series.get(&signal).map_or(0, |count| count.stored)
+    }
+
+    pub(crate) fn state_bytes(&self) -> u64 {
+        self.engine.size(STATE)
+    }
+
+    pub(crate) fn tier_size(&self, tier: Tier) -> TierSize {
+        let meta = self.meta();
+        let partitions = &meta.partitions[tier];
+        let bytes = partitions.list.iter().map(|each| self.engine.size(&each.name(tier))).sum();
+        TierSize { partitions: partitions.list.len(), events: partitions.events(), bytes }
+    }
+
+    pub(crate) fn name(&self, kind: &str, entity: EntityId) -> Result<Option<String>> {
+        let note = self.note(&keys::name(kind, entity))?;
+        let text =
+            |note: Bytes| String::from_utf8(note.to_vec()).map_err(|_| self.malformed(STATE));
+        note.map(text).transpose()
+    }
+
+    pub(crate) fn cursor(&self, name: &str) -> Result<Option<u64>> {
+        let note = self.note(&keys::cursor(name))?;
+        note.map(|note| self.decoded(STATE, Reader::whole(&note, Reader::varint))).transpose()
+    }
+
+    fn note(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let recent = self.recent.lock();
+        if let Some(note) =
+            recent.generations().rev().find_map(|generation| generation.notes.get(key))
+        {
+            return Ok((!note.is_empty()).then(|| note[..].into()));
+        }
+        drop(recent);
+        self.engine.get(STATE, key)
+    }
+
+    /// The newest event hashes, oldest first. No checkpoint may be running.
+    pub(crate) fn hashes(&self) -> Result<Vec<EventHash>> {
+        let mut hashes = List(Key::tagged(HASHES)).read(self, EventHash)?;
+        hashes.extend(self.recent.lock().generations().flat_map(|generation| &generation.hashes));
+        Ok(hashes)
+    }
+
+    /// Every series of a signal, stored or recent, and perhaps some that have been erased.
+    pub(crate) fn roster(&self, signal: SignalId, recent: &Recent) -> Result<Vec<Fingerprint>> {
+        let mut roster =
+            List(Key::tagged(ROSTER).signal(signal)).read(self, Fingerprint::from_bytes)?;
+        roster.extend(recent.entities(signal).into_iter().map(Fingerprint::of));
+        Ok(roster)
+    }
+
+    /// The entities of a signal's series, in order, and perhaps some that have been erased.
+    pub(crate) fn entities(&self, layout: &Layout) -> Result<Vec<EntityId>> {
+        // In this order, one that moves from memory to the store in between is still seen.
+        let mut entities = Vec::from_iter(self.recent.lock().entities(layout.signal));
+        for row in self.scan(STATE, Key::tagged(SERIES).revision(layout))? {
+            entities.push(self.decoded(STATE, keys::entity_of(&row?.0))?);
+        }
+        entities.sort_unstable();
+        entities.dedup();
+        Ok(entities)
+    }
+
+    /// The stored state of each series of a signal, in order of entity.
+    pub(super) fn states(
+        &self,
+        layout: &Layout,
+    ) -> Result<impl Iterator<Item = Result<(EntityId, Stored<SeriesState>)>>> {
+        Ok(self.scan(STATE, Key::tagged(SERIES).revision(layout))?.map(|row| {
+            let (key, value) = row?;
+            self.decoded(STATE, keys::entity_of(&key).and_then(|e| Ok((e, rows::decode(&value)?))))
+        }))
+    }
+
+    /// The rows whose keys start with `prefix`.
+    pub(super) fn scan(&self, partition: &str, prefix: Key) -> Result<Rows> {
+        self.engine.scan(partition, &prefix, &prefix.end())
+    }
+
+    /// A row, or the empty one if there is none.
+    pub(super) fn row<B: Body>(&self, partition: &str, key: Key) -> Result<Stored<B>> {
+        match self.engine.get(partition, &key)? {
+            Some(value) => self.decoded(partition, rows::decode(&value)),
+            None => Ok(Stored::default()),
+        }
+    }
+
+    pub(super) fn decoded<T>(&self, partition: &str, decoded: Decoded<T>) -> Result<T> {
+        decoded.map_err(|_| self.malformed(partition))
+    }
+
+    fn malformed(&self, partition: &str) -> Error {
+        Error::damaged(
+            self.engine.path(),
+            format!("the partition {partition} has an unreadable row"),
+        )
+    }
+}

@@ -1,0 +1,104 @@
+//! Prepared features.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+
+use super::Db;
+use crate::model::{EntityId, Result, Timestamp};
+use crate::rank::{Feature, Plan};
+
+/// A list of features, ready to be read for any candidates. Prepare it once with
+/// [`Db::features`], and share it between threads.
+///
+/// | Feature | Value | With no events |
+/// |---|---|---|
+/// | `view.decay.24h` | Σ weight × 2^(−age / half-life) | 0 |
+/// | `view.count.1h`, `view.count.all` | Events in the [`Window`](crate::Window) | 0 |
+/// | `view.sum.7d` | Their weights, added | 0 |
+/// | `view.mean.7d` | sum / count | NaN |
+/// | `view.velocity.1h` | count / the window's seconds | 0 |
+/// | `view.age` | Seconds since the newest event | NaN |
+///
+/// ```
+/// # use tidal::{Db, EntityId, Event, Schema, Signal};
+/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+/// db.write(Event::new("view", "sku-9").weight(3.0))?;
+/// let features = db.features(["view.count.1h", "view.mean.24h"])?;
+/// let mut row = [0.0; 2];
+/// features.read(&[EntityId::from("sku-9")], &mut row)?;
+/// assert_eq!(row, [1.0, 3.0]);
+/// # db.close()
+/// ```
+#[derive(Clone)]
+pub struct Features(Arc<Prepared>);
+
+struct Prepared {
+    db: Db,
+    as_of: Option<Timestamp>,
+    names: Vec<String>,
+    features: Vec<Feature>,
+    /// Made again after a change of schema.
+    plan: ArcSwap<Plan>,
+}
+
+impl Features {
+    pub(super) fn new(db: Db, as_of: Option<Timestamp>, names: Vec<String>) -> Result<Self> {
+        let features: Vec<Feature> =
+            names.iter().map(|name| name.parse()).collect::<Result<_>>()?;
+        let plan = db.core().tiers.with_tables(|tables| Plan::new(&features, tables))?;
+        Ok(Self(Arc::new(Prepared {
+            db,
+            as_of,
+            names,
+            features,
+            plan: ArcSwap::from_pointee(plan),
+        })))
+    }
+
+    /// The features as they were spelled, which is the order of the columns.
+    pub fn names(&self) -> &[String] {
+        &self.0.names
+    }
+
+    /// Fills `out` with a row for each candidate and a column for each feature. It must be just
+    /// that long.
+    ///
+    /// For series that are in memory or do not exist, windows up to 7d and whatever the schema
+    /// declares, this neither allocates nor waits for any write, sync or checkpoint.
+    pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
+        let tiers = &self.0.db.core().tiers;
+        let when = tiers.when(self.0.as_of)?;
+        self.with_plan(|plan| plan.read(tiers, when, candidates, out))
+    }
+
+    /// The features whose values rest partly on rollups, because their half-life was not declared
+    /// before raw events expired. Every other value is exact.
+    pub fn approximate(&self) -> Result<Vec<&str>> {
+        let columns = self.with_plan(|plan| Ok(plan.approximate(&self.0.db.core().tiers)))?;
+        Ok(columns.into_iter().map(|column| &*self.0.names[column]).collect())
+    }
+
+    #[inline]
+    fn with_plan<T>(&self, mut read: impl FnMut(&Plan) -> Result<T>) -> Result<T> {
+        let Prepared { db, features, plan, .. } = &*self.0;
+        let tiers = &db.core().tiers;
+        loop {
+            let current = plan.load();
+            if tiers.ledger.is_current(current.version) {
+                let outcome = read(&current);
+                if tiers.ledger.is_current(current.version) {
+                    return outcome;
+                }
+            }
+            plan.store(Arc::new(tiers.with_tables(|tables| Plan::new(features, tables))?));
+        }
+    }
+}
+
+impl fmt::Debug for Features {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Features").field(&self.0.names).finish()
+    }
+}

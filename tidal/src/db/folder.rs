@@ -1,0 +1,133 @@
+//! The folder that a database lives in: what may be there, and who holds it.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::manifest::{MANIFEST, MANIFEST_DRAFT};
+use crate::model::{Error, IoContext, Result};
+use crate::storage::{FjallEngine, Inventory, MemoryEngine, StorageEngine};
+use crate::wal::{Disk, MemoryDisk, RealDisk};
+
+const LOCK: &str = "tidal.lock";
+const LOG: &str = "wal";
+const STORE: &str = "store";
+/// What a folder may hold and still count as empty.
+const IGNORED: [&str; 4] = [LOCK, MANIFEST_DRAFT, "lost+found", ".DS_Store"];
+
+/// Dropping it releases the lock.
+pub(super) struct Folder {
+    pub(super) path: PathBuf,
+    pub(super) disk: Arc<dyn Disk>,
+    store: Store,
+}
+
+enum Store {
+    Fjall { lock: File },
+    Given(Arc<dyn StorageEngine>),
+}
+
+impl Folder {
+    pub(super) fn in_memory() -> Self {
+        Self::of_parts(Arc::new(MemoryDisk::default()), Arc::new(MemoryEngine::default()))
+    }
+
+    pub(super) fn of_parts(disk: Arc<dyn Disk>, engine: Arc<dyn StorageEngine>) -> Self {
+        Self { path: engine.path().to_owned(), disk, store: Store::Given(engine) }
+    }
+
+    /// Locks the folder. One that is neither a database nor fit to become one is left untouched.
+    pub(super) fn on_disk(path: &Path, may_create: bool) -> Result<Self> {
+        let refuse = |reason: &str| {
+            Err(Error::NotADatabase { path: path.to_owned(), reason: reason.to_owned() })
+        };
+        // The process may change its working directory while the database is open.
+        let Ok(absolute) = std::path::absolute(path) else { return refuse("the path is empty") };
+        let names = match RealDisk.list(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound && may_create => {
+                create_durably(&absolute)?;
+                Vec::new()
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return refuse("it does not exist");
+            }
+            Err(error) if error.kind() == ErrorKind::NotADirectory => {
+                return refuse("it is a file, not a folder");
+            }
+            other => other.context("list", path)?,
+        };
+        let has = |wanted: &str| names.iter().any(|name| name == wanted);
+        if !has(MANIFEST) {
+            match names.iter().filter(|name| !IGNORED.contains(&name.as_str())).min() {
+                Some(_) if has(LOG) && has(STORE) => {
+                    return Err(Error::damaged(path.join(MANIFEST), "it is missing"));
+                }
+                Some(other) => {
+                    return refuse(&format!("the folder holds other files, such as {other:?}"));
+                }
+                None if !may_create => return refuse("the folder is empty"),
+                None => {}
+            }
+        }
+
+        let lock_path = path.join(LOCK);
+        let lock = OpenOptions::new().write(true).create(true).truncate(false).open(&lock_path);
+        let lock = lock.context("open", &lock_path)?;
+        match lock.try_lock() {
+            Ok(()) => {
+                Ok(Self { path: absolute, disk: Arc::new(RealDisk), store: Store::Fjall { lock } })
+            }
+            Err(TryLockError::WouldBlock) => Err(Error::Locked { path: path.to_owned() }),
+            Err(TryLockError::Error(cause)) => Err(Error::io("lock", &lock_path, cause)),
+        }
+    }
+
+    pub(super) fn log_path(&self) -> PathBuf {
+        self.path.join(LOG)
+    }
+
+    /// Makes empty folders for the log and the store, in place of what a crash left of them
+    /// while the database was being created.
+    pub(super) fn make_room(&self) -> Result<()> {
+        if let Store::Fjall { .. } = self.store {
+            for path in [LOG, STORE].map(|name| self.path.join(name)) {
+                if path.exists() {
+                    fs::remove_dir_all(&path).context("clear", &path)?;
+                }
+                create_durably(&path)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn open_store(
+        &self,
+        expected: &Inventory,
+        cache_bytes: u64,
+    ) -> Result<Arc<dyn StorageEngine>> {
+        Ok(match &self.store {
+            Store::Fjall { .. } => {
+                Arc::new(FjallEngine::open(&self.path.join(STORE), expected, cache_bytes)?)
+            }
+            Store::Given(engine) => engine.clone(),
+        })
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        // Closing the file is not enough while a child that is being spawned has a copy of it.
+        if let Store::Fjall { lock } = &self.store {
+            let _ = lock.unlock();
+        }
+    }
+}
+
+/// Creates a folder and any missing parents, and syncs the folder that names each.
+fn create_durably(path: &Path) -> Result<()> {
+    let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
+    fs::create_dir_all(path).context("create", path)?;
+    let mut parents = path.ancestors().skip(1).take(missing);
+    parents.try_for_each(|parent| RealDisk.sync_folder(parent).context("sync", parent))
+}

@@ -1,0 +1,99 @@
+//! Checking a batch, on the writer's own thread and before it takes any lock.
+
+use super::builder::Options;
+use crate::ledger::Tables;
+use crate::model::{
+    Clock, Entity, Error, Event, Extent, Result, Row, SignalId, Timestamp, detail, limits,
+};
+use crate::wal::EventHash;
+
+/// What an event counts for against the limit on a batch, besides its texts and fields.
+const EVENT_BYTES: usize = 24;
+
+/// A batch that is ready to be logged.
+#[derive(Default)]
+pub(super) struct Checked {
+    /// The version of the schema that it was checked against.
+    pub(super) version: u64,
+    pub(super) rows: Vec<(SignalId, Row)>,
+    pub(super) details: Vec<u8>,
+    /// The entities that are texts, each after the position of its event.
+    pub(super) texts: Vec<(usize, Entity)>,
+    /// The hashes of events that can have duplicates, each after the position of its event.
+    pub(super) hashes: Vec<(usize, EventHash)>,
+    pub(super) cursors: Vec<(String, u64)>,
+    pub(super) bytes: usize,
+}
+
+pub(super) fn check(
+    events: impl IntoIterator<Item = Event>,
+    cursors: Vec<(String, u64)>,
+    tables: &Tables,
+    clock: &dyn Clock,
+    options: &Options,
+) -> Result<Checked> {
+    let mut batch = Checked { version: tables.version, ..Checked::default() };
+    for (name, _) in &cursors {
+        limits::check_name("a cursor's name", name)?;
+        batch.spend(EVENT_BYTES + name.len())?;
+    }
+    batch.cursors = cursors;
+
+    let (events, now) = (events.into_iter(), clock.now());
+    let latest = now.saturating_add(options.max_future);
+    batch.rows.reserve(events.size_hint().0.min(limits::BATCH_BYTES / EVENT_BYTES));
+    for (index, event) in events.enumerate() {
+        let time = event.time.unwrap_or(now);
+        let in_time = if time > latest { check_time(time, clock, options) } else { Ok(()) };
+        in_time
+            .and_then(|()| batch.push(event, time, tables, options))
+            .map_err(|e| e.in_event(index))?;
+    }
+    Ok(batch)
+}
+
+/// Reads the clock afresh, since a slow iterator may have outlasted the first reading.
+fn check_time(time: Timestamp, clock: &dyn Clock, options: &Options) -> Result<()> {
+    let (now, allowed) = (clock.now(), options.max_future);
+    if time <= now.saturating_add(allowed) {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "its time, {time}, is more than {allowed:?} past the clock, which reads {now}"
+    )))
+}
+
+impl Checked {
+    #[inline]
+    fn push(
+        &mut self,
+        event: Event,
+        time: Timestamp,
+        tables: &Tables,
+        options: &Options,
+    ) -> Result<()> {
+        let signal = tables.catalog.signals()[tables.catalog.position(&event.signal)?].id;
+        event.check()?;
+        let detail = Extent::written(&mut self.details, |out| detail::pack(&event, out));
+        let row = Row { entity: event.entity.id(), time, weight: event.weight, detail };
+        let index = self.rows.len();
+        self.rows.push((signal, row));
+        self.spend(EVENT_BYTES + detail.len() + event.entity.text().map_or(0, str::len))?;
+        if let Some(hash) = options.dedup.hash(signal, &row, event.id.as_deref(), &self.details) {
+            self.hashes.push((index, hash));
+        }
+        if event.entity.text().is_some() {
+            self.texts.push((index, event.entity));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn spend(&mut self, bytes: usize) -> Result<()> {
+        self.bytes += bytes;
+        if self.bytes > limits::BATCH_BYTES {
+            return Err(Error::invalid("the batch has passed its limit of 64 MiB; split it"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,27 @@
+//! [`Db`] and what stands behind it: the write path, checkpoints and recovery.
+
+mod apply;
+mod builder;
+mod checkpoint;
+mod core;
+mod features;
+mod folder;
+mod handle;
+mod intake;
+mod manifest;
+mod names;
+mod reads;
+mod recovery;
+mod schema_change;
+mod stats;
+mod writer;
+mod writes;
+
+pub use builder::DbBuilder;
+pub use features::Features;
+pub use handle::Db;
+pub use reads::AsOf;
+pub use stats::{SignalStats, Stats, TierStats};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,99 @@
+//! Making sure that each text is logged once, and that no two entities share an id.
+
+use foldhash::{HashMap, HashSet};
+
+use super::intake::Checked;
+use crate::ledger::Tables;
+use crate::model::{Entity, EntityId, Error, Result, SignalId};
+use crate::rank::Tiers;
+use crate::wal::record;
+
+/// The cache of known texts starts again past this many, which is about 17 MB.
+const MAX_KNOWN: usize = 900_000;
+
+#[derive(Default)]
+pub(super) struct Names {
+    /// Texts that are known to be logged, so that a popular one needs no lookup.
+    known: HashSet<u128>,
+    /// Texts in the frame being built, which no lookup can find yet. They are held by digest.
+    in_frame: HashMap<(String, EntityId), u128>,
+}
+
+/// A text that has not been logged.
+pub(super) struct Unnamed<'a> {
+    pub(super) index: usize,
+    kind: &'a str,
+    entity: &'a Entity,
+}
+
+impl Names {
+    pub(super) fn start_frame(&mut self) {
+        self.in_frame = HashMap::default();
+    }
+
+    /// An erasure has removed some.
+    pub(super) fn forget(&mut self) {
+        self.known.clear();
+    }
+
+    /// Finds the batch's new texts, and refuses the batch if one has another entity's id.
+    pub(super) fn check<'a>(
+        &mut self,
+        batch: &'a Checked,
+        tables: &'a Tables,
+        tiers: &Tiers,
+    ) -> Result<Vec<Unnamed<'a>>> {
+        let (mut unnamed, mut in_batch) = (Vec::new(), HashMap::default());
+        for (index, entity) in &batch.texts {
+            let (signal, id) = (batch.rows[*index].0, entity.id());
+            let token = token(signal, entity);
+            let Some(at) =
+                tables.catalog.position_of(signal).filter(|_| !self.known.contains(&token))
+            else {
+                continue;
+            };
+            let kind = tables.catalog.signals()[at].signal.kind.as_str();
+
+            let waiting =
+                in_batch.get(&(kind, id)).or_else(|| self.in_frame.get(&(kind.to_owned(), id)));
+            let is_own = match waiting {
+                Some(&digest) => digest == entity.digest(),
+                None => match tiers.cold.name(kind, id)? {
+                    Some(text) if entity.text() == Some(&text) => {
+                        self.remember(token);
+                        continue;
+                    }
+                    Some(_) => false,
+                    None => !tiers.has_events(tables, kind, id)?,
+                },
+            };
+            if !is_own {
+                let reason = format!(
+                    "the text {:?} hashes to {id}, which is already another entity's id",
+                    entity.to_string()
+                );
+                return Err(Error::invalid(reason).in_event(*index));
+            }
+            in_batch.insert((kind, id), entity.digest());
+            unnamed.push(Unnamed { index: *index, kind, entity });
+        }
+        Ok(unnamed)
+    }
+
+    pub(super) fn log(&mut self, &Unnamed { kind, entity, .. }: &Unnamed<'_>, frame: &mut Vec<u8>) {
+        if self.in_frame.insert((kind.to_owned(), entity.id()), entity.digest()).is_none() {
+            record::put_name(frame, kind, entity.id(), entity.text().unwrap_or_default());
+        }
+    }
+
+    fn remember(&mut self, token: u128) {
+        if self.known.len() >= MAX_KNOWN {
+            self.known.clear();
+        }
+        self.known.insert(token);
+    }
+}
+
+fn token(signal: SignalId, entity: &Entity) -> u128 {
+    entity.digest() ^ u128::from(signal.0) << 96
+}

@@ -1,0 +1,132 @@
+//! The one place where frames are made: admit, append, sync, apply.
+//!
+//! A checkpoint takes the same lock to end a segment, so it never falls between a frame's append
+//! and its apply.
+
+use super::apply::Applier;
+use super::core::Core;
+use super::intake::Checked;
+use super::names::Names;
+use crate::ledger::Tables;
+use crate::model::{Catalog, EntityId, Error, Result, Retention, Timestamp, Written};
+use crate::wal::{Frame, RecentIds, record};
+
+pub(super) struct Writer {
+    recent_ids: RecentIds,
+    names: Names,
+    applier: Applier,
+    pub(super) closed: bool,
+}
+
+impl Writer {
+    pub(super) fn new(recent_ids: RecentIds) -> Self {
+        Self { recent_ids, names: Names::default(), applier: Applier::default(), closed: false }
+    }
+
+    /// Commits a group as one frame. A batch that is refused takes no other with it.
+    pub(super) fn commit(
+        &mut self,
+        core: &Core,
+        batches: Vec<Checked>,
+    ) -> Result<Vec<Result<Written>>> {
+        let (tables, mut frame) = (core.tiers.ledger.tables(), Frame::new());
+        let mut newest = None;
+        self.names.start_frame();
+        let admit = |batch| self.admit(core, &tables, batch, &mut frame, &mut newest);
+        let outcomes: Vec<_> = batches.into_iter().map(admit).collect();
+        if newest.is_some() {
+            raise_cutoffs(core, tables.catalog.retention, newest, &mut frame);
+        }
+        // Duplicates alone need no frame: their originals were in earlier ones.
+        if !frame.payload().is_empty() {
+            let events = outcomes.iter().flatten().map(|written| written.new).sum();
+            core.log.append(&mut frame)?;
+            core.syncer.appended(&core.log, events)?;
+            self.apply(core, &frame)?;
+        }
+        Ok(outcomes)
+    }
+
+    /// Adds a batch to the frame, or fails having changed nothing.
+    fn admit(
+        &mut self,
+        core: &Core,
+        tables: &Tables,
+        mut batch: Checked,
+        frame: &mut Frame,
+        newest: &mut Option<Timestamp>,
+    ) -> Result<Written> {
+        if batch.version != tables.version
+            && let Some(index) =
+                batch.rows.iter().position(|&(signal, _)| tables.get(signal).is_none())
+        {
+            return Err(Error::invalid("its signal has been dropped").in_event(index));
+        }
+        let unnamed = self.names.check(&batch, tables, &core.tiers)?;
+
+        let (mut hashes, mut duplicates) = (Vec::new(), Vec::new());
+        for &(index, hash) in &batch.hashes {
+            if self.recent_ids.insert(hash) { hashes.push(hash) } else { duplicates.push(index) }
+        }
+        let is_new = |index: usize| duplicates.binary_search(&index).is_err();
+        let out = frame.records();
+        unnamed.iter().filter(|text| is_new(text.index)).for_each(|text| self.names.log(text, out));
+        if !duplicates.is_empty() {
+            let mut indices = 0..;
+            batch.rows.retain(|_| indices.next().is_some_and(is_new));
+        }
+        record::put_events(out, &batch.rows, &batch.details);
+        record::put_hashes(out, &hashes);
+        batch.cursors.iter().for_each(|(name, position)| record::put_cursor(out, name, *position));
+        *newest = batch.rows.iter().map(|(_, row)| row.time).max().max(*newest);
+        Ok(Written { new: batch.rows.len(), duplicates: duplicates.len() })
+    }
+
+    pub(super) fn set_catalog(&mut self, core: &Core, catalog: &Catalog) -> Result<()> {
+        let mut frame = Frame::new();
+        record::put_schema(frame.records(), catalog);
+        raise_cutoffs(core, catalog.retention, None, &mut frame);
+        self.commit_alone(core, frame)
+    }
+
+    pub(super) fn erase(&mut self, core: &Core, kind: &str, entity: EntityId) -> Result<()> {
+        let mut frame = Frame::new();
+        record::put_erase(frame.records(), kind, entity);
+        self.names.forget();
+        self.commit_alone(core, frame)
+    }
+
+    /// Commits a frame that is synced whatever the durability.
+    fn commit_alone(&mut self, core: &Core, mut frame: Frame) -> Result<()> {
+        if self.closed {
+            return Err(Error::Closed);
+        }
+        core.health.guard(|| {
+            core.log.append(&mut frame)?;
+            core.log.sync()?;
+            self.apply(core, &frame)
+        })
+    }
+
+    fn apply(&mut self, core: &Core, frame: &Frame) -> Result<()> {
+        let malformed =
+            || Error::Halted { reason: "a frame just written could not be read".to_owned() };
+        self.applier.apply(&core.tiers, frame.payload(), malformed)
+    }
+}
+
+/// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the
+/// newest event, which may be in this frame.
+fn raise_cutoffs(core: &Core, retention: Retention, newest: Option<Timestamp>, frame: &mut Frame) {
+    let (now, recent) = (core.tiers.clock.now(), core.tiers.cold.recent.lock());
+    let cutoffs = recent.standing().cutoffs;
+    if retention.raise(cutoffs, now) == cutoffs {
+        return;
+    }
+    let raised = newest
+        .max(recent.standing().newest())
+        .map(|newest| retention.raise(cutoffs, newest.min(now)));
+    if let Some(raised) = raised.filter(|&raised| raised != cutoffs) {
+        record::put_cutoffs(frame.records(), raised);
+    }
+}

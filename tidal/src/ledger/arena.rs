@@ -1,0 +1,100 @@
+//! Memory that grows without moving, so that readers can hold on to it while it does.
+
+use std::alloc::{Layout, handle_alloc_error};
+use std::ops::Deref;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+
+use memmap2::MmapMut;
+use self_cell::{MutBorrow, self_cell};
+use zerocopy::FromBytes;
+
+/// A ranking read touches hundreds of unrelated pages, and with small ones much of its time goes
+/// to page-table walks. But huge ones are taken 2 MiB at a time, which a budget cannot afford.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pages {
+    Small,
+    Huge,
+}
+
+type AtomicSlice<'a> = &'a [AtomicU64];
+
+self_cell!(
+    struct Mapping {
+        owner: MutBorrow<MmapMut>,
+        #[covariant]
+        dependent: AtomicSlice,
+    }
+);
+
+/// Zeroed, page-aligned words that take up no memory until they are touched.
+pub(super) struct Words(Mapping);
+
+impl Words {
+    pub(super) fn new(len: usize, pages: Pages) -> Self {
+        let out_of_memory = || handle_alloc_error(Layout::new::<AtomicU64>());
+        let map = MmapMut::map_anon(len * 8).unwrap_or_else(|_| out_of_memory());
+        if pages == Pages::Huge {
+            // Only a hint: the kernel may have huge pages turned off.
+            #[cfg(target_os = "linux")]
+            let _ = map.advise(memmap2::Advice::HugePage);
+        }
+        Self(Mapping::new(MutBorrow::new(map), |map| {
+            // A mapping is aligned, and this one is whole words.
+            <[AtomicU64]>::mut_from_bytes(map.borrow_mut()).unwrap_or_default()
+        }))
+    }
+}
+
+impl Deref for Words {
+    type Target = [AtomicU64];
+
+    #[inline]
+    fn deref(&self) -> &[AtomicU64] {
+        self.0.borrow_dependent()
+    }
+}
+
+/// An array in chunks, each twice as long as the last, that are made as they are reached.
+pub(super) struct Chunks<C, const FIRST: usize>([OnceLock<C>; 28]);
+
+impl<T, C: Deref<Target = [T]>, const FIRST: usize> Chunks<C, FIRST> {
+    pub(super) fn new() -> Self {
+        Self([const { OnceLock::new() }; 28])
+    }
+
+    /// The chunk that holds an item, and the item's place in it.
+    #[inline]
+    fn locate(at: usize) -> (usize, usize) {
+        let chunk = (at / FIRST + 1).ilog2() as usize;
+        (chunk, at + FIRST - (FIRST << chunk))
+    }
+
+    /// The items from `at` to the end of their chunk, if it has been made.
+    #[inline]
+    pub(super) fn from(&self, at: usize) -> Option<&[T]> {
+        let (chunk, within) = Self::locate(at);
+        self.0.get(chunk)?.get()?.get(within..)
+    }
+
+    /// The same, but first makes the chunk, given its length, if need be.
+    pub(super) fn reach(&self, at: usize, make: impl FnOnce(usize) -> C) -> &[T] {
+        let (chunk, within) = Self::locate(at);
+        &self.0[chunk].get_or_init(|| make(FIRST << chunk))[within..]
+    }
+
+    /// The first place from `at` on where `len` items lie in one chunk.
+    pub(super) fn fit(mut at: usize, len: usize) -> usize {
+        loop {
+            let (chunk, within) = Self::locate(at);
+            let room = (FIRST << chunk) - within;
+            if len <= room {
+                return at;
+            }
+            at += room;
+        }
+    }
+}
+
+/// Words in chunks, of which the first is a page.
+pub(super) type Arena = Chunks<Words, 512>;

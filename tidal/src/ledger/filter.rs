@@ -1,0 +1,122 @@
+//! A Bloom filter of the series that exist but may not be in memory, so that finding a series
+//! absent does not cost a disk read.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use crate::model::EntityId;
+
+/// With six bits set for each, about one absent entity in 3,000 passes a full level.
+const KEYS_PER_WORD: usize = 2;
+const MIN_WORDS: usize = 64;
+
+/// 48 bits of a fixed hash of an entity's id. They are stored, so that opening need not read keys.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Fingerprint(u64);
+
+impl Fingerprint {
+    pub(crate) const BYTES: usize = 6;
+
+    /// The high bits of SplitMix64's finaliser.
+    #[inline]
+    pub(crate) fn of(entity: EntityId) -> Self {
+        let mut bits = entity.get();
+        bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        Self((bits ^ bits >> 31) >> 16)
+    }
+
+    pub(crate) fn to_bytes(self) -> [u8; Self::BYTES] {
+        std::array::from_fn(|at| self.0.to_le_bytes()[at])
+    }
+
+    pub(crate) fn from_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
+        Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+    }
+
+    /// All of a key's bits are in one word, so a test is one load.
+    #[inline]
+    fn bits(self) -> u64 {
+        let mixed = self.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (0..6).fold(0, |bits, n| bits | 1 << ((mixed >> (58 - 6 * n)) & 63))
+    }
+}
+
+/// A full level cannot be rebuilt larger without its keys, so a larger one is put beside it.
+/// Clones share their levels.
+#[derive(Clone, Default)]
+pub(super) struct Filter {
+    levels: Vec<Arc<Level>>,
+}
+
+struct Level {
+    words: Box<[AtomicU64]>,
+    keys: AtomicUsize,
+}
+
+impl Level {
+    #[inline]
+    fn word(&self, key: Fingerprint) -> &AtomicU64 {
+        &self.words[((u128::from(key.0) * self.words.len() as u128) >> 48) as usize]
+    }
+}
+
+impl Filter {
+    /// Whether it holds nothing, and so every series is in memory.
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.levels.is_empty()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.levels.iter().map(|level| size_of_val(&*level.words)).sum()
+    }
+
+    #[inline]
+    pub(super) fn may_hold(&self, key: Fingerprint) -> bool {
+        let bits = key.bits();
+        self.levels.iter().any(|level| level.word(key).load(Relaxed) & bits == bits)
+    }
+
+    /// Adds keys. Readers are sure to see them only through a directory published afterwards.
+    pub(super) fn extend(&mut self, keys: &[Fingerprint]) {
+        for (done, &key) in keys.iter().enumerate() {
+            if self.may_hold(key) {
+                continue;
+            }
+            let is_full =
+                |last: &Arc<Level>| last.keys.load(Relaxed) >= last.words.len() * KEYS_PER_WORD;
+            if self.levels.last().is_none_or(is_full) {
+                let so_far = self.bytes() / size_of::<AtomicU64>();
+                let len = (keys.len() - done).div_ceil(KEYS_PER_WORD).max(so_far).max(MIN_WORDS);
+                let words = (0..len).map(|_| AtomicU64::new(0)).collect();
+                self.levels.push(Arc::new(Level { words, keys: AtomicUsize::new(0) }));
+            }
+            if let Some(level) = self.levels.last() {
+                level.word(key).store(level.word(key).load(Relaxed) | key.bits(), Relaxed);
+                level.keys.store(level.keys.load(Relaxed) + 1, Relaxed);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_holds_every_key_and_passes_few_others() {
+        let keys: Vec<_> = (0..200_000).map(|n| Fingerprint::of(EntityId::new(n))).collect();
+        let (held, others) = keys.split_at(100_000);
+        for (chunk, most) in [(held.len(), 60), (1000, 500)] {
+            let mut filter = Filter::default();
+            held.chunks(chunk).for_each(|keys| filter.extend(keys));
+            assert!(
+                held.iter().all(|key| filter.may_hold(Fingerprint::from_bytes(key.to_bytes())))
+            );
+            let passed = others.iter().filter(|&&key| filter.may_hold(key)).count();
+            assert!(passed < most, "{passed}");
+        }
+    }
+}

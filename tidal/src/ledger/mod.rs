@@ -1,0 +1,26 @@
+//! The series that are in memory: hot decay scores and warm window counts.
+//!
+//! Readers take no lock. Changes are made by one thread at a time, through a [`Scribe`].
+//! The ledger is only a cache: any series can be rebuilt from the cold tier.
+
+mod arena;
+mod cells;
+mod counter;
+mod eviction;
+mod filter;
+mod index;
+mod reach;
+mod scribe;
+mod series;
+mod series_update;
+mod state;
+mod table;
+
+pub use counter::{BucketedCounter, CounterSnapshot};
+
+pub(crate) use filter::Fingerprint;
+pub(crate) use reach::{Reach, Since};
+pub(crate) use scribe::{Ledger, Scribe, Tables};
+pub(crate) use series::{Series, View};
+pub(crate) use state::{SeriesState, Totals};
+pub(crate) use table::{Directory, Layout, Presence, Table};

@@ -1,0 +1,252 @@
+//! The tables of all signals, and the one way to change them.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use arc_swap::{ArcSwap, Guard};
+use parking_lot::{FairMutex, FairMutexGuard};
+
+use super::arena::Pages;
+use super::eviction::Budget;
+use super::filter::Filter;
+use super::table::Shard;
+use super::{Directory, Fingerprint, Layout, Series, SeriesState, Table};
+use crate::model::{Catalog, Declared, EntityId, Result, Row, SignalId};
+
+/// Events are applied in runs of this many, so that their cache misses overlap.
+const RUN: usize = 64;
+
+/// A schema, with a table for each of its signals.
+#[derive(Default)]
+pub(crate) struct Tables {
+    pub(crate) catalog: Catalog,
+    /// Rises with each change of schema.
+    pub(crate) version: u64,
+    tables: Vec<Arc<Table>>,
+}
+
+impl Tables {
+    #[inline]
+    pub(crate) fn named(&self, signal: &str) -> Result<&Arc<Table>> {
+        Ok(&self.tables[self.catalog.position(signal)?])
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, signal: SignalId) -> Option<&Arc<Table>> {
+        self.catalog.position_of(signal).map(|at| &self.tables[at])
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Declared, &Arc<Table>)> {
+        self.catalog.signals().iter().zip(&self.tables)
+    }
+
+    pub(crate) fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Arc<Table>> {
+        self.iter()
+            .filter(move |(declared, _)| declared.signal.kind == kind)
+            .map(|(_, table)| table)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.tables.iter().map(|table| table.directory().bytes()).sum()
+    }
+}
+
+pub(crate) struct Ledger {
+    tables: ArcSwap<Tables>,
+    version: AtomicU64,
+    pub(super) budget: Option<Budget>,
+    /// The clock by which series are judged recently used.
+    pub(super) tick: AtomicU64,
+    desk: FairMutex<Desk>,
+}
+
+/// What only the holder of the lock uses.
+#[derive(Default)]
+pub(super) struct Desk {
+    parity: bool,
+    /// Bytes taken since the budget was last checked.
+    pub(super) unchecked_bytes: usize,
+    /// Slots emptied by erasure since the tables were last swept.
+    pub(super) erased: usize,
+}
+
+impl Ledger {
+    pub(crate) fn new(budget: Option<usize>) -> Self {
+        let (tables, version, tick, desk) = Default::default();
+        Self { tables, version, budget: budget.map(Budget::new), tick, desk }
+    }
+
+    #[inline]
+    pub(crate) fn tables(&self) -> Guard<Arc<Tables>> {
+        self.tables.load()
+    }
+
+    /// Whether the schema is still as it was at `version`. An older one's tables miss new writes.
+    #[inline]
+    pub(crate) fn is_current(&self, version: u64) -> bool {
+        self.version.load(SeqCst) == version
+    }
+
+    #[inline]
+    pub(crate) fn has_budget(&self) -> bool {
+        self.budget.is_some()
+    }
+
+    /// What to [`Series::touch`] with.
+    #[inline]
+    pub(crate) fn tick(&self) -> u64 {
+        self.tick.load(Relaxed)
+    }
+
+    /// Waits for the right to make changes. It is never held across a sync.
+    pub(crate) fn scribe(&self) -> Scribe<'_> {
+        Scribe { ledger: self, desk: self.desk.lock() }
+    }
+}
+
+pub(crate) struct Scribe<'a> {
+    pub(super) ledger: &'a Ledger,
+    pub(super) desk: FairMutexGuard<'a, Desk>,
+}
+
+impl Scribe<'_> {
+    /// Marks the changes from here on as belonging to a segment of this parity.
+    pub(crate) fn set_parity(&mut self, parity: bool) {
+        self.desk.parity = parity;
+    }
+
+    /// Switches to a new schema. A signal or revision that is new gets an empty table, for which
+    /// `existing` lists the series that the cold tier has.
+    pub(crate) fn set_catalog(
+        &mut self,
+        catalog: Catalog,
+        existing: impl Fn(SignalId) -> Result<Vec<Fingerprint>>,
+    ) -> Result<()> {
+        let old = self.ledger.tables();
+        let (shards, pages) = match self.ledger.budget {
+            Some(budget) => (budget.shards, Pages::Small),
+            None => (1, Pages::Huge),
+        };
+        let table_for = |declared: &Declared| match old.get(declared.id) {
+            Some(table) if table.layout.revision == declared.revision => Ok(table.clone()),
+            _ => Ok(Arc::new(Table::new(
+                Layout::of(declared),
+                shards,
+                pages,
+                &existing(declared.id)?,
+            ))),
+        };
+        let tables = catalog.signals().iter().map(table_for).collect::<Result<_>>()?;
+        let version = old.version + 1;
+        self.ledger.version.store(version, SeqCst);
+        self.ledger.tables.store(Arc::new(Tables { catalog, version, tables }));
+        Ok(())
+    }
+
+    /// Counts events in the series that are in memory or new. The others are left to the cold
+    /// tier, which has the events too, so a write never waits for a disk read.
+    pub(crate) fn apply(&mut self, table: &Table, rows: &[Row]) {
+        for run in rows.chunks(RUN) {
+            let directory = table.directory();
+            let mut hashes = [0; RUN];
+            for (hash, row) in hashes.iter_mut().zip(run) {
+                *hash = directory.hash(row.entity);
+                directory.prefetch(*hash);
+            }
+            let mut guesses = [None; RUN];
+            for (guess, &hash) in guesses.iter_mut().zip(&hashes[..run.len()]) {
+                *guess = directory.guess(hash).inspect(|series| series.prefetch(true));
+            }
+            for counter in guesses.iter().flatten().filter_map(|series| series.peek().counter()) {
+                counter.prefetch();
+            }
+            let (parity, tick) = (self.desk.parity, self.ledger.tick());
+            let before = self.ledger.budget.map(|_| directory.bytes());
+            for (row, guess) in run.iter().zip(guesses) {
+                match guess.filter(|series| series.entity() == row.entity) {
+                    Some(series) => {
+                        series.add(row, &table.layout.half_lives, parity);
+                        series.touch(tick);
+                    }
+                    None => self.apply_unguessed(table, row),
+                }
+            }
+            drop(directory);
+            if let Some(before) = before {
+                self.grown(table.directory().bytes().saturating_sub(before));
+            }
+        }
+    }
+
+    fn apply_unguessed(&self, table: &Table, row: &Row) {
+        let (directory, parity) = (table.directory(), self.desk.parity);
+        let add = |series: Series<'_>| series.add(row, &table.layout.half_lives, parity);
+        match directory.find(row.entity) {
+            Some(series) => add(series),
+            None if directory.may_be_elsewhere(row.entity) => {}
+            None => _ = self.insert(table, &directory, row.entity, &SeriesState::default(), add),
+        }
+    }
+
+    /// Puts a series in memory, unless it is there. `state` must have every event applied so far.
+    pub(crate) fn admit(&mut self, table: &Table, entity: EntityId, state: &SeriesState) {
+        let directory = table.directory();
+        if !state.is_empty() && directory.find(entity).is_none() {
+            let bytes = self.insert(table, &directory, entity, state, |_| ());
+            drop(directory);
+            self.grown(bytes);
+        }
+    }
+
+    /// Returns the bytes that the series took.
+    fn insert(
+        &self,
+        table: &Table,
+        directory: &Directory,
+        entity: EntityId,
+        state: &SeriesState,
+        finish: impl FnOnce(Series<'_>),
+    ) -> usize {
+        let hash = directory.hash(entity);
+        let current = directory.shard(hash);
+        let before = current.map_or(0, Shard::bytes);
+        let grown;
+        let shard = match current {
+            Some(shard) if shard.index.has_room_for(shard.cells.len() + 1) => shard,
+            _ => {
+                grown = current.map_or_else(
+                    || Shard::new(table, 1),
+                    |full| Shard {
+                        index: Arc::new(full.index.doubled(table.pages)),
+                        ..full.clone()
+                    },
+                );
+                table
+                    .revise(|next| next.shards[directory.shard_number(hash)] = Some(grown.clone()));
+                &grown
+            }
+        };
+        let slot = shard.cells.push(|series| {
+            series.assign(entity, state, self.desk.parity);
+            series.touch(self.ledger.tick());
+            finish(series);
+        });
+        shard.index.insert(hash, slot);
+        shard.bytes() - before
+    }
+
+    /// Empties a series, if it is in memory.
+    pub(crate) fn erase(&mut self, table: &Table, entity: EntityId) {
+        if let Some(series) = table.directory().find(entity) {
+            series.assign(entity, &SeriesState::default(), self.desk.parity);
+            self.desk.erased += 1;
+        }
+        self.sweep_if_due();
+    }
+
+    /// Declares that every series of the table is in memory.
+    pub(crate) fn mark_complete(&mut self, table: &Table) {
+        table.revise(|directory| directory.filter = Filter::default());
+    }
+}

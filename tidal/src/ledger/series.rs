@@ -1,0 +1,271 @@
+//! The slot that holds one series, and how it is read.
+//!
+//! ```text
+//! line 0   | header | entity | newest | count | sum | score | score | score |
+//! line 1   quiet: | 16 minute stamps, one for each event within reach       |
+//!          busy:  | block of bucket sums | carry of the sum | unused        |
+//! ```
+//!
+//! A decay read needs one cache line, and a count needs two. Only a series with more than 16
+//! events within reach has a [`BucketedCounter`], and only one with a weight other than 1 has room
+//! for weights.
+//!
+//! The header is a sequence lock: odd while the series is being changed, and different after.
+//! Every word is atomic, so a read that overlaps a change gets nonsense but no undefined behaviour.
+//! It must not panic on that nonsense, and is thrown away.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicU64, fence};
+
+use prefetch_index::prefetch_index;
+
+use super::cells::Cells;
+use super::reach::Ring;
+use super::{BucketedCounter, SeriesState, Since, Totals};
+use crate::model::{EntityId, Minute, Tally, Timestamp};
+
+pub(super) const SLOT_WORDS: usize = 16;
+pub(super) const HEADER: usize = 0;
+pub(super) const ENTITY: usize = 1;
+pub(super) const NEWEST: usize = 2;
+pub(super) const COUNT: usize = 3;
+pub(super) const SUM: usize = 4;
+const SCORES: usize = 5;
+pub(super) const INLINE_SCORES: usize = 3;
+pub(super) const SECOND_LINE: usize = 8;
+pub(super) const STAMPS: usize = 16;
+pub(super) const BUCKET_SUMS: usize = SECOND_LINE;
+pub(super) const SUM_CARRY: usize = SECOND_LINE + 1;
+
+// The header's low half. Its high half is a quiet series' block of weights or a busy one's counter.
+pub(super) const SEQUENCE: u64 = (1 << 29) - 1;
+/// Flips from each segment of the log to the next. It marks the last one that changed the series.
+pub(super) const PARITY: u64 = 1 << 29;
+pub(super) const WEIGHTED: u64 = 1 << 30;
+pub(super) const BUSY: u64 = 1 << 31;
+
+/// Added to a minute to make its stamp, which is then above 0 (no event) and below 2^31.
+const STAMP_BIAS: i64 = 1 << 30;
+
+#[inline]
+pub(super) fn stamp(minute: Minute) -> u32 {
+    (minute.0 + STAMP_BIAS) as u32
+}
+
+/// Spins briefly, then yields, in case the thread that is waited for is not running.
+#[derive(Default)]
+pub(super) struct Backoff(u32);
+
+impl Backoff {
+    #[cold]
+    pub(super) fn wait(&mut self) {
+        self.0 = self.0.saturating_add(1);
+        if self.0 < 128 { std::hint::spin_loop() } else { std::thread::yield_now() }
+    }
+}
+
+/// A series in memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Series<'a> {
+    pub(super) cells: &'a Cells,
+    pub(super) words: &'a [AtomicU64; SLOT_WORDS],
+    pub(super) slot: u32,
+}
+
+impl<'a> Series<'a> {
+    #[inline]
+    pub(super) fn word(self, at: usize) -> u64 {
+        self.words[at].load(Relaxed)
+    }
+
+    /// Never changes once the series can be found.
+    #[inline]
+    pub(crate) fn entity(self) -> EntityId {
+        EntityId::new(self.word(ENTITY))
+    }
+
+    /// Runs `read`, again if need be, until it has seen the series whole.
+    #[inline(always)]
+    pub(crate) fn read<T>(self, mut read: impl FnMut(View<'a>) -> T) -> T {
+        let mut backoff = Backoff::default();
+        loop {
+            let header = self.words[HEADER].load(Acquire);
+            let value = read(View { series: self, header });
+            // Keeps the reads above from being done after the check below.
+            fence(Acquire);
+            if header & 1 == 0 && self.word(HEADER) == header {
+                return value;
+            }
+            backoff.wait();
+        }
+    }
+
+    /// A look that a change may overlap, so good only for hints or under the ledger's lock.
+    #[inline]
+    pub(crate) fn peek(self) -> View<'a> {
+        View { series: self, header: self.word(HEADER) }
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(self, windows: bool) {
+        prefetch_index(self.words, HEADER);
+        if windows {
+            prefetch_index(self.words, SECOND_LINE);
+        }
+    }
+
+    /// Notes that it was used, if there is a budget.
+    #[inline]
+    pub(crate) fn touch(self, tick: u64) {
+        // Storing only a change keeps a popular series' line shared between cores.
+        if let Some(used) = self.cells.last_used(self.slot).filter(|u| u.load(Relaxed) != tick) {
+            used.store(tick, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(super) fn score_word(self, column: usize) -> Option<&'a AtomicU64> {
+        match column.checked_sub(INLINE_SCORES) {
+            None => self.words.get(SCORES + column),
+            Some(beyond) => self.cells.side(self.slot).get(beyond),
+        }
+    }
+
+    #[inline]
+    pub(super) fn stamps(self) -> [u32; STAMPS] {
+        std::array::from_fn(|at| (self.word(SECOND_LINE + at / 2) >> (at % 2 * 32)) as u32)
+    }
+}
+
+/// A series during one attempt to read it. Windows must end no earlier than its newest event.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    pub(super) series: Series<'a>,
+    pub(super) header: u64,
+}
+
+impl<'a> View<'a> {
+    #[inline]
+    pub(crate) fn newest(self) -> Timestamp {
+        Timestamp::from_nanos(self.series.word(NEWEST) as i64)
+    }
+
+    /// All its events. An erased series has none.
+    #[inline]
+    pub(crate) fn total(self) -> Tally {
+        Tally { count: self.series.word(COUNT), sum: f64::from_bits(self.series.word(SUM)) }
+    }
+
+    /// The score for one half-life, as it stands at the newest event.
+    #[inline]
+    pub(crate) fn score(self, column: usize) -> f64 {
+        self.series.score_word(column).map_or(0.0, float)
+    }
+
+    #[inline]
+    pub(crate) fn is_busy(self) -> bool {
+        self.header & BUSY != 0
+    }
+
+    /// Whether the last change was made in a segment of this parity.
+    pub(crate) fn has_parity(self, parity: bool) -> bool {
+        (self.header & PARITY != 0) == parity
+    }
+
+    #[inline]
+    pub(super) fn counter(self) -> Option<&'a BucketedCounter> {
+        if self.is_busy() { self.series.cells.counter((self.header >> 32) as u32) } else { None }
+    }
+
+    /// A quiet series' weights or a busy one's bucket sums, unless every weight has been 1.
+    #[inline]
+    pub(super) fn weights(self) -> Option<&'a [AtomicU64]> {
+        let block = if self.is_busy() { self.series.word(BUCKET_SUMS) } else { self.header >> 32 };
+        (self.header & WEIGHTED != 0).then(|| self.series.cells.block(block as u32))
+    }
+
+    /// Starts fetching what [`View::count_since`] will need from outside the slot.
+    #[inline]
+    pub(crate) fn prefetch_windows<'s>(self, windows: impl IntoIterator<Item = &'s Since>) {
+        if let Some(counter) = self.counter() {
+            counter.prefetch();
+            windows.into_iter().for_each(|since| counter.prefetch_window(since));
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_since(self, since: &Since) -> u64 {
+        if let Some(counter) = self.counter() {
+            return counter.count_since(since);
+        }
+        // Two stamps at a time: adding the bias sets a stamp's top bit just if it is in the window.
+        const LANES: u64 = 1 << 32 | 1;
+        let bias = u64::from((1_u32 << 31).wrapping_sub(stamp(since.start))) * LANES;
+        let words = (SECOND_LINE..SLOT_WORDS).map(|at| self.series.word(at));
+        let pairs: u64 = words.map(|word| (word.wrapping_add(bias) >> 31) & LANES).sum();
+        (pairs >> 32) + (pairs & 0xff)
+    }
+
+    #[inline]
+    pub(crate) fn tally_since(self, since: &Since) -> Tally {
+        let count = self.count_since(since);
+        match self.weights() {
+            Some(weights) if count > 0 => Tally { count, sum: self.sum_since(since, weights) },
+            _ => Tally::plain(count),
+        }
+    }
+
+    /// Sums are added up bucket by bucket, since running totals of floats would cancel badly.
+    fn sum_since(self, since: &Since, weights: &[AtomicU64]) -> f64 {
+        let weight = |at: usize| weights.get(at).map_or(0.0, float);
+        if self.is_busy() {
+            let first = since.ring.grain().bucket(since.start);
+            let cells = since.ring.cells_from(first, self.newest().minute());
+            return cells.fold(0.0, |sum, cell| sum + weight(cell));
+        }
+        let stamps = self.series.stamps().into_iter().enumerate();
+        stamps
+            .filter(|&(_, held)| held >= stamp(since.start))
+            .fold(0.0, |s, (at, _)| s + weight(at))
+    }
+
+    /// Copies the series into `state`.
+    pub(crate) fn export(self, state: &mut SeriesState) {
+        let cells = self.series.cells;
+        state.clear();
+        state.totals = Totals { tally: self.total(), newest: self.newest(), ..state.totals };
+        (0..cells.scores).for_each(|column| state.totals.scores[column] = self.score(column));
+        match self.counter() {
+            Some(counter) => {
+                let weights = self.weights();
+                let tally = |ring: Ring, bucket| {
+                    let plain = Tally::plain(counter.bucket_count(ring, bucket));
+                    let sum = weights.and_then(|sums| sums.get(ring.cell(bucket)));
+                    sum.map_or(plain, |sum| Tally { sum: float(sum), ..plain })
+                };
+                cells
+                    .reach
+                    .flatten(counter.head(), tally, |at, held| state.recent.push((at, held)));
+            }
+            None => {
+                let horizon = cells.reach.horizon(self.newest().minute());
+                state.recent.extend(self.stamped().filter(|&(minute, _)| minute >= horizon));
+                state.tidy();
+            }
+        }
+    }
+
+    /// A quiet series' events, in no order.
+    pub(super) fn stamped(self) -> impl Iterator<Item = (Minute, Tally)> + use<'a> {
+        let weights = self.weights().unwrap_or_default();
+        let stamps = self.series.stamps().into_iter().take_while(|&held| held != 0).enumerate();
+        stamps.map(move |(at, held)| {
+            (Minute(i64::from(held) - STAMP_BIAS), Tally::of(weights.get(at).map_or(1.0, float)))
+        })
+    }
+}
+
+#[inline]
+pub(super) fn float(word: &AtomicU64) -> f64 {
+    f64::from_bits(word.load(Relaxed))
+}

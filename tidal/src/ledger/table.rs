@@ -1,0 +1,205 @@
+//! All the series of one signal, and how one is found.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use arc_swap::{ArcSwap, Guard};
+use foldhash::quality::RandomState;
+
+use super::arena::Pages;
+use super::cells::Cells;
+use super::filter::Filter;
+use super::index::Index;
+use super::{Fingerprint, Reach, Series, Since};
+use crate::model::{Buckets, Day, Declared, EntityId, Gaps, Grain, HalfLife, Minute, SignalId};
+
+/// What each series of a signal holds.
+#[derive(Debug, Clone)]
+pub(crate) struct Layout {
+    pub(crate) signal: SignalId,
+    pub(crate) revision: u32,
+    pub(crate) half_lives: Vec<HalfLife>,
+    pub(crate) reach: Reach,
+    pub(crate) gaps: Gaps,
+}
+
+impl Layout {
+    pub(crate) fn of(declared: &Declared) -> Self {
+        Self {
+            signal: declared.id,
+            revision: declared.revision,
+            half_lives: declared.signal.declared_half_lives(),
+            reach: Reach::of(declared.signal.declared_windows()),
+            gaps: declared.gaps.clone(),
+        }
+    }
+
+    /// Which score is kept for this half-life, if any is.
+    #[inline]
+    pub(crate) fn column(&self, half_life: HalfLife) -> Option<usize> {
+        self.half_lives.iter().position(|&kept| kept == half_life)
+    }
+
+    /// Where a window starts at `now`, if the series hold all of it then and ever after.
+    #[inline]
+    pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<Since> {
+        let complete_from = match window.grain {
+            _ if window.count <= Reach::WARM.ring(window.grain).buckets.count => Day::MIN,
+            Grain::Day => self.gaps.days_from,
+            _ => self.gaps.hours_from,
+        };
+        let is_whole = |since: &Since| since.start.day().max(Day::MIN) >= complete_from;
+        self.reach.since(window, now).filter(is_whole)
+    }
+}
+
+pub(crate) struct Table {
+    pub(crate) layout: Layout,
+    pub(super) pages: Pages,
+    pub(super) directory: ArcSwap<Directory>,
+}
+
+impl Table {
+    /// A table with no series in memory. `elsewhere` lists those that exist.
+    pub(super) fn new(
+        layout: Layout,
+        shards: usize,
+        pages: Pages,
+        elsewhere: &[Fingerprint],
+    ) -> Self {
+        let mut filter = Filter::default();
+        filter.extend(elsewhere);
+        let directory =
+            Directory { hasher: RandomState::default(), shards: vec![None; shards], filter };
+        Self { layout, pages, directory: ArcSwap::from_pointee(directory) }
+    }
+
+    /// The table as it is now. A read takes this once, and sees every write that came before.
+    #[inline]
+    pub(crate) fn directory(&self) -> Guard<Arc<Directory>> {
+        self.directory.load()
+    }
+
+    /// Publishes a changed copy of the directory. The caller holds the ledger's lock.
+    pub(super) fn revise(&self, change: impl FnOnce(&mut Directory)) {
+        let mut directory = Directory::clone(&self.directory());
+        change(&mut directory);
+        self.directory.store(Arc::new(directory));
+    }
+}
+
+/// Every series that exists is in a shard, or in the filter, or both.
+///
+/// A series never leaves a shard. Eviction publishes a new directory, with a smaller copy of one
+/// shard, and the old one is freed when its last reader is done.
+#[derive(Clone)]
+pub(crate) struct Directory {
+    /// Seeded afresh for each table, so that no choice of ids can make probes long.
+    hasher: RandomState,
+    /// A power of two of them.
+    pub(super) shards: Vec<Option<Shard>>,
+    pub(super) filter: Filter,
+}
+
+#[derive(Clone)]
+pub(super) struct Shard {
+    pub(super) index: Arc<Index>,
+    pub(super) cells: Arc<Cells>,
+}
+
+impl Shard {
+    pub(super) fn new(table: &Table, series: usize) -> Self {
+        let index = Arc::new(Index::new(series, table.pages));
+        Self { index, cells: Arc::new(Cells::new(&table.layout, table.pages)) }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.index.bytes() + self.cells.bytes()
+    }
+}
+
+/// What is known of a series without touching the disk.
+pub(crate) enum Presence<'a> {
+    Resident(Series<'a>),
+    Absent,
+    /// The cold tier may have it.
+    Unknown,
+}
+
+impl Directory {
+    #[inline]
+    pub(crate) fn hash(&self, entity: EntityId) -> u64 {
+        self.hasher.hash_one(entity.get())
+    }
+
+    #[inline]
+    pub(super) fn shard_number(&self, hash: u64) -> usize {
+        hash as usize & (self.shards.len() - 1)
+    }
+
+    #[inline]
+    pub(super) fn shard(&self, hash: u64) -> Option<&Shard> {
+        self.shards.get(self.shard_number(hash))?.as_ref()
+    }
+
+    /// Starts fetching what [`Directory::guess`] will look at.
+    #[inline]
+    pub(crate) fn prefetch(&self, hash: u64) {
+        self.shard(hash).inspect(|shard| shard.index.prefetch(hash));
+    }
+
+    /// Starts fetching the series of these entities.
+    pub(crate) fn warm(&self, entities: impl Iterator<Item = EntityId> + Clone) {
+        let hashes = entities.map(|entity| self.hash(entity));
+        hashes.clone().for_each(|hash| self.prefetch(hash));
+        hashes.filter_map(|hash| self.guess(hash)).for_each(|series| series.prefetch(true));
+    }
+
+    /// Finds a series without touching its slot. Rarely it is another entity's.
+    #[inline(always)]
+    pub(crate) fn guess(&self, hash: u64) -> Option<Series<'_>> {
+        let shard = self.shard(hash)?;
+        shard.index.find(hash, |slot| shard.cells.series(slot))
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, entity: EntityId) -> Option<Series<'_>> {
+        let hash = self.hash(entity);
+        let shard = self.shard(hash)?;
+        shard.index.find(hash, |slot| shard.cells.series(slot).filter(|s| s.entity() == entity))
+    }
+
+    #[inline]
+    pub(crate) fn presence(&self, entity: EntityId) -> Presence<'_> {
+        match self.find(entity) {
+            Some(series) => Presence::Resident(series),
+            None if self.may_be_elsewhere(entity) => Presence::Unknown,
+            None => Presence::Absent,
+        }
+    }
+
+    /// Whether a series that is not in memory may exist all the same.
+    #[inline]
+    pub(crate) fn may_be_elsewhere(&self, entity: EntityId) -> bool {
+        !self.is_complete() && self.filter.may_hold(Fingerprint::of(entity))
+    }
+
+    /// Whether every series is in memory.
+    #[inline]
+    pub(crate) fn is_complete(&self) -> bool {
+        self.filter.is_empty()
+    }
+
+    /// The series in memory, erased ones too.
+    pub(crate) fn all(&self) -> impl Iterator<Item = Series<'_>> {
+        self.shards.iter().flatten().flat_map(|shard| shard.cells.all())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.shards.iter().flatten().map(|shard| shard.cells.len()).sum()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.filter.bytes() + self.shards.iter().flatten().map(Shard::bytes).sum::<usize>()
+    }
+}

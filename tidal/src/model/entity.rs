@@ -1,0 +1,185 @@
+//! What events are about.
+
+use std::fmt;
+
+/// The number by which an entity is read. A number is its own id, and a text is hashed to one.
+///
+/// ```
+/// use tidal::EntityId;
+///
+/// assert_eq!(EntityId::from("42"), EntityId::new(42));
+/// assert_ne!(EntityId::from("042"), EntityId::new(42)); // only canonical decimal is a number
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct EntityId(u64);
+
+impl EntityId {
+    /// The id of the entity with this number.
+    pub const fn new(number: u64) -> Self {
+        Self(number)
+    }
+
+    /// The id as a number.
+    pub const fn get(self) -> u64 {
+        self.0
+    }
+}
+
+impl From<u64> for EntityId {
+    fn from(number: u64) -> Self {
+        Self(number)
+    }
+}
+
+impl From<&str> for EntityId {
+    fn from(text: &str) -> Self {
+        Self(canonical_number(text).unwrap_or_else(|| digest(text) as u64))
+    }
+}
+
+impl From<&String> for EntityId {
+    fn from(text: &String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl From<String> for EntityId {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl From<&Entity> for EntityId {
+    fn from(entity: &Entity) -> Self {
+        entity.id()
+    }
+}
+
+impl fmt::Display for EntityId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A number or a text, as it is written and printed.
+///
+/// ```
+/// use tidal::{Entity, EntityId};
+///
+/// let entity = Entity::from("sku-9");
+/// assert_eq!(entity.to_string(), "sku-9");
+/// assert_eq!(entity.id(), EntityId::from("sku-9"));
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Entity {
+    id: EntityId,
+    text: Option<Text>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+struct Text {
+    text: Box<str>,
+    /// The half of the digest that the id leaves out.
+    check: u64,
+}
+
+impl Entity {
+    /// The id by which it is read.
+    pub fn id(&self) -> EntityId {
+        self.id
+    }
+
+    /// Its text, and `None` for a number.
+    pub fn text(&self) -> Option<&str> {
+        self.text.as_ref().map(|text| &*text.text)
+    }
+
+    /// 128 bits that tell texts apart even when their ids collide.
+    pub(crate) fn digest(&self) -> u128 {
+        let check = self.text.as_ref().map_or(0, |text| text.check);
+        u128::from(check) << 64 | u128::from(self.id.0)
+    }
+}
+
+impl From<EntityId> for Entity {
+    fn from(id: EntityId) -> Self {
+        Self { id, text: None }
+    }
+}
+
+impl From<u64> for Entity {
+    fn from(number: u64) -> Self {
+        EntityId(number).into()
+    }
+}
+
+impl From<&str> for Entity {
+    fn from(text: &str) -> Self {
+        if let Some(number) = canonical_number(text) {
+            return number.into();
+        }
+        let digest = digest(text);
+        let text = Text { text: text.into(), check: (digest >> 64) as u64 };
+        Self { id: EntityId(digest as u64), text: Some(text) }
+    }
+}
+
+impl From<&String> for Entity {
+    fn from(text: &String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl From<String> for Entity {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl fmt::Display for Entity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.text() {
+            Some(text) => f.pad(text),
+            None => self.id.fmt(f),
+        }
+    }
+}
+
+/// The number that `text` is the one plain spelling of.
+fn canonical_number(text: &str) -> Option<u64> {
+    match text.as_bytes() {
+        [b'0'] | [b'1'..=b'9', ..] => text.parse().ok(),
+        _ => None,
+    }
+}
+
+fn digest(text: &str) -> u128 {
+    first_128_bits(blake3::hash(text.as_bytes()))
+}
+
+/// The first 16 bytes of a hash, little-endian.
+pub(crate) fn first_128_bits(hash: blake3::Hash) -> u128 {
+    u128::from_le_bytes(std::array::from_fn(|at| hash.as_bytes()[at]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_canonical_decimal_is_a_number() {
+        for text in ["0", "7", "9007199254740993", "18446744073709551615"] {
+            assert_eq!(Entity::from(text), Entity::from(text.parse::<u64>().unwrap()));
+        }
+        for text in ["007", "+7", "-7", "7.0", " 7", "00", "18446744073709551616"] {
+            assert_eq!(Entity::from(text).text(), Some(text));
+            assert_eq!(Entity::from(text).id(), EntityId::from(text));
+        }
+    }
+
+    #[test]
+    fn a_text_hashes_as_the_format_page_says() {
+        // BLAKE3("abc") starts 64 37 b3 ac 38 46 51 33.
+        assert_eq!(EntityId::from("abc").get(), 0x3351_4638_acb3_3764);
+    }
+}

@@ -1,0 +1,202 @@
+//! The one error type.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Tier, Timestamp};
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Anything that can go wrong. [`Error::remedy`] says what to do about it.
+///
+/// ```
+/// use tidal::{Db, Event, Remedy};
+///
+/// let db = Db::builder().in_memory()?;
+/// let error = db.write(Event::new("veiw", 1)).unwrap_err();
+/// assert_eq!(error.remedy(), Remedy::FixInput);
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument was refused. Nothing was written.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Invalid {
+        /// What is wrong with it.
+        reason: String,
+    },
+
+    /// The schema has no such signal.
+    #[error("unknown signal {name:?}; {}", list_signals(known))]
+    #[non_exhaustive]
+    UnknownSignal {
+        /// The name that was asked for.
+        name: String,
+        /// The signals that the schema has.
+        known: Vec<String>,
+    },
+
+    /// One event was refused, and with it the whole batch.
+    #[error("event {} of the batch (index {index}) is refused: {cause}", index + 1)]
+    #[non_exhaustive]
+    InvalidEvent {
+        /// The event's position, counted from 0.
+        index: usize,
+        /// What is wrong with it.
+        cause: Box<Error>,
+    },
+
+    /// The read needs what retention has dropped.
+    #[error(
+        "{what} needs {tier} data that has expired; the earliest time that works is {earliest}"
+    )]
+    #[non_exhaustive]
+    Expired {
+        /// What was being read.
+        what: String,
+        /// The tier that no longer holds it.
+        tier: Tier,
+        /// The earliest time at which the same read works.
+        earliest: Timestamp,
+    },
+
+    /// The write queue is full. Nothing was queued.
+    #[error("the write queue is full; try again later")]
+    Busy,
+
+    /// Another process, or another handle in this one, has the database open.
+    #[error("{} is already open in this or another process; close it there first", path.display())]
+    #[non_exhaustive]
+    Locked {
+        /// The database's folder.
+        path: PathBuf,
+    },
+
+    /// The path does not hold a database, and none was created there.
+    #[error("{} is not a Tidal database: {reason}", path.display())]
+    #[non_exhaustive]
+    NotADatabase {
+        /// The path that was opened.
+        path: PathBuf,
+        /// What was found instead.
+        reason: String,
+    },
+
+    /// A later release of Tidal wrote the database.
+    #[error("{} has format version {version}, which is newer than this release reads; upgrade Tidal", path.display())]
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file that gives the version.
+        path: PathBuf,
+        /// The version that it gives.
+        version: u32,
+    },
+
+    /// Stored data is missing, or is not what was written.
+    #[error("{} is damaged{}: {reason}; restore the database from a copy", path.display(), at_offset(*offset))]
+    #[non_exhaustive]
+    Damaged {
+        /// The damaged file or folder.
+        path: PathBuf,
+        /// Where in the file, if that is known.
+        offset: Option<u64>,
+        /// What was found.
+        reason: String,
+    },
+
+    /// The operating system failed a call. If a write returns this, its outcome is unknown.
+    #[error("cannot {action} {}: {cause}", path.display())]
+    #[non_exhaustive]
+    Io {
+        /// What Tidal was doing.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: Arc<io::Error>,
+    },
+
+    /// An append, sync or checkpoint failed. Reads go on; writes fail until a reopen.
+    #[error("writes have stopped until the database is reopened: {reason}")]
+    #[non_exhaustive]
+    Halted {
+        /// The failure that stopped them.
+        reason: String,
+    },
+
+    /// The database was closed through this handle or another.
+    #[error("the database is closed")]
+    Closed,
+}
+
+/// What to do about an [`Error`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// The same call will fail again. Change what was passed.
+    FixInput,
+    /// The same call may work later.
+    Retry,
+    /// Mend the cause, such as a full disk, and open the database again.
+    Reopen,
+    /// The files need an operator.
+    Repair,
+}
+
+impl Error {
+    /// What the caller should do next.
+    pub fn remedy(&self) -> Remedy {
+        match self {
+            Self::Invalid { .. }
+            | Self::UnknownSignal { .. }
+            | Self::InvalidEvent { .. }
+            | Self::Expired { .. }
+            | Self::NotADatabase { .. }
+            | Self::NewerFormat { .. } => Remedy::FixInput,
+            Self::Busy | Self::Locked { .. } => Remedy::Retry,
+            Self::Io { .. } | Self::Halted { .. } | Self::Closed => Remedy::Reopen,
+            Self::Damaged { .. } => Remedy::Repair,
+        }
+    }
+
+    pub(crate) fn invalid(reason: impl Into<String>) -> Self {
+        Self::Invalid { reason: reason.into() }
+    }
+
+    pub(crate) fn damaged(path: impl Into<PathBuf>, reason: impl Into<String>) -> Self {
+        Self::Damaged { path: path.into(), offset: None, reason: reason.into() }
+    }
+
+    pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
+        Self::Io { action, path: path.to_owned(), cause: Arc::new(cause) }
+    }
+
+    pub(crate) fn in_event(self, index: usize) -> Self {
+        Self::InvalidEvent { index, cause: Box::new(self) }
+    }
+}
+
+/// Names the action and the file in an I/O error.
+pub(crate) trait IoContext<T> {
+    fn context(self, action: &'static str, path: &Path) -> Result<T>;
+}
+
+impl<T> IoContext<T> for io::Result<T> {
+    fn context(self, action: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|cause| Error::io(action, path, cause))
+    }
+}
+
+fn list_signals(known: &[String]) -> String {
+    match known {
+        [] => "the schema has no signals".to_owned(),
+        _ => format!("the schema has {}", known.join(", ")),
+    }
+}
+
+fn at_offset(offset: Option<u64>) -> String {
+    offset.map(|offset| format!(" at offset {offset}")).unwrap_or_default()
+}

@@ -1,0 +1,24 @@
+//! The sizes past which input is refused.
+
+use super::{Error, Result};
+
+pub(crate) const SIGNALS: usize = 4096;
+pub(crate) const HALF_LIVES: usize = 8;
+/// An entity's text, a name or an event id.
+pub(crate) const NAME_BYTES: usize = 1 << 10;
+pub(crate) const FIELDS: usize = 1024;
+pub(crate) const FIELD_BYTES: usize = 1 << 20;
+pub(crate) const BATCH_BYTES: usize = 64 << 20;
+/// Leaves room to add 2^64 such weights without reaching infinity.
+pub(crate) const WEIGHT: f64 = 1e100;
+/// The longest window or half-life.
+pub(crate) const SPAN_DAYS: u64 = 36_500;
+
+/// Refuses a name that is empty or too long. `what` starts the message.
+pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
+    match name.len() {
+        0 => Err(Error::invalid(format!("{what} is empty"))),
+        1..=NAME_BYTES => Ok(()),
+        len => Err(Error::invalid(format!("{what} is {len} bytes long; the limit is 1 KiB"))),
+    }
+}

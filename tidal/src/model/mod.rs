@@ -1,0 +1,41 @@
+//! The words that every other layer speaks: entities, time, windows, events, schemas and errors,
+//! and the arithmetic of buckets and decay.
+
+mod catalog;
+mod clock;
+pub(crate) mod codec;
+mod decay;
+pub(crate) mod detail;
+mod entity;
+mod error;
+mod event;
+pub(crate) mod limits;
+mod retention;
+mod row;
+mod schema;
+mod span;
+mod tally;
+mod time;
+mod value;
+mod window;
+
+pub use clock::{Clock, ManualClock, SystemClock};
+pub use decay::HalfLife;
+pub use entity::{Entity, EntityId};
+pub use error::{Error, Remedy};
+pub use event::{Batch, Event, StoredEvent, Written};
+pub use retention::{Keep, Retention, Tier};
+pub use schema::{Schema, SchemaBuilder, Signal};
+pub use time::Timestamp;
+pub use value::Value;
+pub use window::Window;
+
+pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};
+pub(crate) use entity::first_128_bits;
+pub(crate) use error::{IoContext, Result};
+pub(crate) use retention::{ByTier, Cutoffs};
+pub(crate) use row::{Extent, Row};
+pub(crate) use schema::{DEFAULT_KIND, check_word};
+pub(crate) use tally::Tally;
+pub(crate) use time::{Day, Grain, Minute};
+pub(crate) use window::Buckets;

@@ -1,0 +1,66 @@
+//! A count of events and the sum of their weights.
+
+use std::ops::AddAssign;
+
+use super::codec::{Decoded, Malformed, Put, Reader};
+
+/// What a bucket holds.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Tally {
+    pub(crate) count: u64,
+    pub(crate) sum: f64,
+}
+
+impl Tally {
+    /// One event.
+    #[inline]
+    pub(crate) fn of(weight: f64) -> Self {
+        Self { count: 1, sum: weight }
+    }
+
+    /// Events of weight 1.
+    #[inline]
+    pub(crate) fn plain(count: u64) -> Self {
+        Self { count, sum: count as f64 }
+    }
+
+    /// Whether the sum needs room of its own. Most signals never carry a weight.
+    #[inline]
+    pub(crate) fn is_weighted(self) -> bool {
+        self.sum != self.count as f64
+    }
+
+    #[inline]
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
+        out.put_varint(self.count << 1 | u64::from(self.is_weighted()));
+        if self.is_weighted() {
+            out.put_f64(self.sum);
+        }
+    }
+
+    /// Reads a tally of one event or more.
+    #[inline]
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        match reader.varint()? {
+            0 | 1 => Err(Malformed),
+            word if word & 1 == 0 => Ok(Self::plain(word >> 1)),
+            word => Ok(Self { count: word >> 1, sum: reader.f64()? }),
+        }
+    }
+}
+
+impl AddAssign for Tally {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.count = self.count.saturating_add(other.count);
+        self.sum += other.sum;
+    }
+}
+
+impl std::iter::Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        let mut total = Self::default();
+        tallies.for_each(|tally| total += tally);
+        total
+    }
+}

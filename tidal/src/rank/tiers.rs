@@ -1,0 +1,164 @@
+//! The ledger and the cold tier together, and the way from one to the other for a single series.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use super::past::Past;
+use super::{Measure, When};
+use crate::cold::{Cold, Horizon};
+use crate::ledger::{Ledger, Presence, SeriesState, Table, Tables};
+use crate::model::{Clock, EntityId, Error, Result, Tier, Timestamp};
+
+/// All that a read needs.
+pub(crate) struct Tiers {
+    pub(crate) ledger: Ledger,
+    pub(crate) cold: Cold,
+    pub(crate) clock: Box<dyn Clock>,
+    closed: AtomicBool,
+}
+
+/// One signal, as a read sees it.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a> {
+    pub(super) tiers: &'a Tiers,
+    pub(super) signal: &'a str,
+    pub(super) table: &'a Table,
+    /// Whether a series that is read from disk should stay in memory.
+    pub(super) admit: bool,
+}
+
+impl Tiers {
+    pub(crate) fn new(ledger: Ledger, cold: Cold, clock: Box<dyn Clock>) -> Self {
+        Self { ledger, cold, clock, closed: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn close(&self) {
+        self.closed.store(true, Release);
+        self.cold.close();
+    }
+
+    #[inline]
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.closed.load(Acquire) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    /// The time of a read that starts now.
+    #[inline]
+    pub(crate) fn when(&self, as_of: Option<Timestamp>) -> Result<When> {
+        self.check_open()?;
+        let Some(time) = as_of else { return Ok(When::Live(self.clock.now())) };
+        check_as_of(self.cold.recent.lock().standing().cutoffs[Tier::Raw].start(), time)?;
+        Ok(When::AsOf(time))
+    }
+
+    /// Runs `read` against the schema, and again if the schema changed meanwhile.
+    #[inline]
+    pub(crate) fn with_tables<T>(&self, mut read: impl FnMut(&Tables) -> Result<T>) -> Result<T> {
+        loop {
+            self.check_open()?;
+            let tables = self.ledger.tables();
+            let outcome = read(&tables);
+            if self.ledger.is_current(tables.version) {
+                return outcome;
+            }
+        }
+    }
+
+    /// Runs `read` against one signal.
+    #[inline]
+    pub(crate) fn with_source<T>(
+        &self,
+        signal: &str,
+        mut read: impl FnMut(Source<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.with_tables(|tables| {
+            read(Source { tiers: self, signal, table: tables.named(signal)?, admit: true })
+        })
+    }
+
+    /// One feature of one entity.
+    pub(crate) fn value(
+        &self,
+        signal: &str,
+        measure: Measure,
+        entity: EntityId,
+        when: When,
+    ) -> Result<f64> {
+        let mut value = [0.0];
+        self.with_source(signal, |source| {
+            source.read_one(entity, &[(0, measure)], when, &mut value)
+        })?;
+        Ok(value[0])
+    }
+
+    /// Whether an entity has any event of any signal of its kind.
+    pub(crate) fn has_events(&self, tables: &Tables, kind: &str, entity: EntityId) -> Result<bool> {
+        for table in tables.of_kind(kind) {
+            let exists = match table.directory().presence(entity) {
+                Presence::Resident(series) => series.read(|view| view.total().count > 0),
+                Presence::Absent => false,
+                Presence::Unknown => !self.cold.load(&self.ledger, table, entity)?.is_empty(),
+            };
+            if exists {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+pub(super) fn check_as_of(earliest: Timestamp, time: Timestamp) -> Result<()> {
+    if time >= earliest {
+        return Ok(());
+    }
+    Err(Error::Expired { what: format!("a read as of {time}"), tier: Tier::Raw, earliest })
+}
+
+impl Source<'_> {
+    pub(super) fn horizon(&self) -> Horizon {
+        Horizon::of(self.tiers.cold.recent.lock().standing(), self.table.layout.signal)
+    }
+
+    /// Puts each measure of one entity in its column of `row`, whichever tier that takes.
+    /// All come from the series as it stood at one moment.
+    pub(super) fn read_one(
+        &self,
+        entity: EntityId,
+        columns: &[(usize, Measure)],
+        when: When,
+        row: &mut [f64],
+    ) -> Result<()> {
+        let (Tiers { ledger, cold, .. }, layout) = (self.tiers, &self.table.layout);
+        macro_rules! fill_from {
+            ($series:expr) => {
+                columns.iter().all(|&(column, measure)| {
+                    measure
+                        .of_warm($series, layout, when)
+                        .map(|value| row[column] = value)
+                        .is_some()
+                })
+            };
+        }
+        let directory = self.table.directory();
+        let presence = directory.presence(entity);
+        let is_done = match presence {
+            Presence::Resident(series) => {
+                series.touch(ledger.tick());
+                series.read(|view| fill_from!(view))
+            }
+            Presence::Absent => fill_from!(&SeriesState::default()),
+            Presence::Unknown if self.admit => {
+                let state = cold.load(ledger, self.table, entity)?;
+                fill_from!(&state)
+            }
+            Presence::Unknown => false,
+        };
+        if !is_done {
+            let mut past = Past::open(self, entity, when, matches!(presence, Presence::Absent))?;
+            for &(column, measure) in columns {
+                row[column] = past.value(measure)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,53 @@
+//! What Tidal asks of a key-value store.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use crate::model::Result;
+
+/// A cheaply cloned key or value.
+pub(crate) type Bytes = fjall::Slice;
+
+/// Rows in ascending order of key, as they stood when the scan began.
+pub(crate) type Rows = Box<dyn Iterator<Item = Result<(Bytes, Bytes)>> + Send>;
+
+/// The partitions of a store, each with the number of the folder that holds it.
+pub(crate) type Inventory = BTreeMap<String, u64>;
+
+/// Takes the rows of one [`StorageEngine::load`]. Keys are not empty, and strictly ascend.
+pub(crate) trait Sink {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
+    fn delete(&mut self, key: &[u8]) -> Result<()>;
+}
+
+/// Gives the rows of one [`StorageEngine::load`]. It may read the store as it does so.
+pub(crate) type Fill<'a> = &'a mut dyn FnMut(&mut dyn Sink) -> Result<()>;
+
+/// A partition that has never been loaded reads as empty.
+pub(crate) trait StorageEngine: Send + Sync {
+    fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
+
+    /// The rows from `first` up to, but not including, `end`.
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows>;
+
+    /// Writes a sorted batch of any size to one partition. It appears whole or not at all, also
+    /// across a crash, and is durable when this returns. It is the only way to write.
+    fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()>;
+
+    /// Removes a partition and gives its space back.
+    fn drop_partition(&self, partition: &str) -> Result<()>;
+
+    /// Rewrites a partition without its deleted and replaced rows.
+    fn compact(&self, partition: &str) -> Result<()>;
+
+    fn inventory(&self) -> Inventory;
+
+    /// The bytes that a partition takes up.
+    fn size(&self, partition: &str) -> u64;
+
+    /// Where the store is, for error messages.
+    fn path(&self) -> &Path;
+
+    /// Lets go of files and threads.
+    fn close(&self);
+}

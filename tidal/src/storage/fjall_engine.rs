@@ -1,0 +1,188 @@
+//! The store on disk: a fjall keyspace for each partition.
+//!
+//! Every write is a bulk ingestion. That is many times faster than fjall's journal, and leaves
+//! the journal empty, so there is nothing in it to replay or to lose.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::Duration;
+
+use fjall::config::CompressionPolicy;
+use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions, PersistMode};
+use parking_lot::RwLock;
+
+use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, fjall_files};
+use crate::model::{Error, Result};
+
+/// Leaves most of a `ulimit -n` of 256 to the service.
+const OPEN_FILES: usize = 96;
+/// Ingestion has no backpressure of its own, and each uncompacted table slows every read.
+const MAX_UNCOMPACTED_TABLES: usize = 24;
+/// Starts the name of a keyspace that is no partition. See [`FjallEngine::drop_partition`].
+const PLACEHOLDER: &str = "after-";
+
+pub(crate) struct FjallEngine {
+    path: PathBuf,
+    open: RwLock<Option<Open>>,
+}
+
+struct Open {
+    keyspaces: BTreeMap<String, Keyspace>,
+    database: Database,
+}
+
+impl FjallEngine {
+    /// Opens the store, which must hold the `expected` partitions. With none, it may be new.
+    pub(crate) fn open(path: &Path, expected: &Inventory, cache_bytes: u64) -> Result<Self> {
+        if !expected.is_empty() {
+            fjall_files::check(path, expected)?;
+        }
+        let failed = |error| convert(error, "open", path);
+        let builder = Database::builder(path).cache_size(cache_bytes).worker_threads(1);
+        let database = builder.max_cached_files(Some(OPEN_FILES)).open().map_err(failed)?;
+        let mut keyspaces = BTreeMap::new();
+        for name in database.list_keyspace_names().iter().filter(|n| !n.starts_with(PLACEHOLDER)) {
+            keyspaces.insert(name.to_string(), database.keyspace(name, options).map_err(failed)?);
+        }
+        for (name, &id) in expected {
+            if keyspaces.get(name).map(Keyspace::id) != Some(id) {
+                return Err(Error::damaged(path, format!("the partition {name} is missing")));
+            }
+        }
+        Ok(Self { path: path.to_owned(), open: RwLock::new(Some(Open { keyspaces, database })) })
+    }
+
+    /// Runs `read` on the partition if it exists. Closing waits for it.
+    fn with<T>(&self, partition: &str, read: impl FnOnce(&Keyspace) -> T) -> Result<Option<T>> {
+        Ok(self.open.read().as_ref().ok_or(Error::Closed)?.keyspaces.get(partition).map(read))
+    }
+
+    fn database(&self) -> Result<Database> {
+        Ok(self.open.read().as_ref().ok_or(Error::Closed)?.database.clone())
+    }
+
+    fn keyspace_to_load(&self, partition: &str) -> Result<Keyspace> {
+        let database = self.database()?;
+        let failed = |error| convert(error, "write to", &self.path);
+        let keyspace = database.keyspace(partition, options).map_err(failed)?;
+        if let Some(open) = self.open.write().as_mut() {
+            open.keyspaces.insert(partition.to_owned(), keyspace.clone());
+        }
+        // Asking for a persist is how fjall tells of a compaction that has failed.
+        database.persist(PersistMode::Buffer).map_err(failed)?;
+        while keyspace.l0_table_count() > MAX_UNCOMPACTED_TABLES {
+            thread::sleep(Duration::from_millis(20));
+            if database.active_compactions() == 0 {
+                break;
+            }
+        }
+        Ok(keyspace)
+    }
+}
+
+fn options() -> KeyspaceCreateOptions {
+    KeyspaceCreateOptions::default()
+        .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
+}
+
+fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
+    match error {
+        fjall::Error::Io(cause) | fjall::Error::Storage(fjall::LsmError::Io(cause)) => {
+            Error::io(action, path, cause)
+        }
+        fjall::Error::Locked => Error::Locked { path: path.to_owned() },
+        fjall::Error::Poisoned => {
+            Error::io(action, path, std::io::Error::other("a background compaction failed"))
+        }
+        other => Error::damaged(path, format!("fjall reports {other:?}")),
+    }
+}
+
+/// Adapts fjall's ingestion, whose type it does not export.
+struct Ingest<F>(F);
+
+impl<F: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Sink for Ingest<F> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.0(key, Some(value))
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        self.0(key, None)
+    }
+}
+
+impl StorageEngine for FjallEngine {
+    fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
+        let get = |keyspace: &Keyspace| {
+            keyspace.get(key).map_err(|error| convert(error, "read", keyspace.path()))
+        };
+        self.with(partition, get)?.unwrap_or(Ok(None))
+    }
+
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+        let scan = |keyspace: &Keyspace| -> Rows {
+            let path = keyspace.path().to_owned();
+            let rows = keyspace.range(first..end.max(first));
+            Box::new(rows.map(move |row| row.into_inner().map_err(|e| convert(e, "read", &path))))
+        };
+        Ok(self.with(partition, scan)?.unwrap_or_else(|| Box::new(std::iter::empty())))
+    }
+
+    fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
+        let keyspace = self.keyspace_to_load(partition)?;
+        let failed = |error| convert(error, "write to", keyspace.path());
+        let mut ingestion = keyspace.start_ingestion().map_err(failed)?;
+        fill(&mut Ingest(|key: &[u8], value: Option<&[u8]>| match value {
+            Some(value) => ingestion.write(key, value).map_err(failed),
+            None => ingestion.write_tombstone(key).map_err(failed),
+        }))?;
+        ingestion.finish().map_err(failed)
+    }
+
+    fn drop_partition(&self, partition: &str) -> Result<()> {
+        let keyspace = self.open.write().as_mut().and_then(|o| o.keyspaces.remove(partition));
+        let Some(keyspace) = keyspace else { return Ok(()) };
+        let (database, failed) = (self.database()?, |error| convert(error, "prune", &self.path));
+        // After a restart fjall gives out the highest id again if its keyspace is gone, and the
+        // old one's deletion can then win over the new one. An empty keyspace holds the place.
+        if self.inventory().values().all(|&id| id < keyspace.id()) {
+            let names = database.list_keyspace_names();
+            let holder = format!("{PLACEHOLDER}{}", keyspace.id());
+            database.keyspace(&holder, options).map_err(failed)?;
+            for old in
+                names.iter().filter(|name| name.starts_with(PLACEHOLDER) && ***name != holder)
+            {
+                let old = database.keyspace(old, options).map_err(failed)?;
+                if old.id() < keyspace.id() {
+                    database.delete_keyspace(old).map_err(failed)?;
+                }
+            }
+        }
+        database.delete_keyspace(keyspace).map_err(failed)
+    }
+
+    fn compact(&self, partition: &str) -> Result<()> {
+        let Some(keyspace) = self.with(partition, Keyspace::clone)? else { return Ok(()) };
+        keyspace.major_compact().map_err(|error| convert(error, "compact", keyspace.path()))
+    }
+
+    fn inventory(&self) -> Inventory {
+        let open = self.open.read();
+        let keyspaces = open.iter().flat_map(|open| &open.keyspaces);
+        keyspaces.map(|(name, keyspace)| (name.clone(), keyspace.id())).collect()
+    }
+
+    fn size(&self, partition: &str) -> u64 {
+        self.with(partition, Keyspace::disk_space).ok().flatten().unwrap_or(0)
+    }
+
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn close(&self) {
+        let open = self.open.write().take();
+        drop(open);
+    }
+}

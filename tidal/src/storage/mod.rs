@@ -1,0 +1,13 @@
+//! Ordered keys and values in named partitions: the trait, and its memory and fjall backends.
+
+mod engine;
+mod fjall_engine;
+mod fjall_files;
+mod memory_engine;
+
+pub(crate) use engine::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine};
+pub(crate) use fjall_engine::FjallEngine;
+pub(crate) use memory_engine::MemoryEngine;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,31 @@
+//! The write-ahead log: checksummed frames in numbered segments, the queue that gathers writers
+//! into groups, and the memory of event ids.
+
+mod dedup;
+mod disk;
+mod frame;
+mod health;
+mod log;
+mod memory_disk;
+mod queue;
+pub(crate) mod record;
+mod scan;
+mod syncer;
+
+pub use dedup::Dedup;
+pub use syncer::Durability;
+
+pub(crate) use dedup::{EventHash, RecentIds};
+#[cfg(test)]
+pub(crate) use disk::DiskFile;
+pub(crate) use disk::{Disk, RealDisk};
+pub(crate) use frame::{Frame, LogKey};
+pub(crate) use health::Health;
+pub(crate) use log::{Log, Lsn, Segment, Segments};
+pub(crate) use memory_disk::MemoryDisk;
+pub(crate) use queue::CommitQueue;
+pub(crate) use scan::{Scanned, scan};
+pub(crate) use syncer::Syncer;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,65 @@
+//! Reading the log back, and telling a torn tail from damage. Nothing here changes a file.
+
+use std::io::ErrorKind;
+use std::ops::Range;
+
+use super::{Lsn, Segments, frame};
+use crate::model::{Error, IoContext, Result};
+
+/// The whole frames at the start of one segment.
+pub(crate) struct Scanned {
+    pub(crate) end: Lsn,
+    bytes: Vec<u8>,
+    payloads: Vec<Range<usize>>,
+}
+
+impl Scanned {
+    /// Each frame's payload, with its offset.
+    pub(crate) fn payloads(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        self.payloads.iter().map(|range| (range.start as u64, &self.bytes[range.clone()]))
+    }
+
+    /// Whether anything but zeros follows the last whole frame.
+    pub(crate) fn is_torn(&self) -> bool {
+        self.bytes[self.end.offset as usize..].iter().any(|&byte| byte != 0)
+    }
+}
+
+/// Reads the segments that the manifest lists, each with the length that it knows to be durable.
+pub(crate) fn scan(segments: &Segments, listed: &[Lsn]) -> Result<Vec<Scanned>> {
+    // A crash can leave a new segment that the manifest has yet to list, but only an empty one.
+    let newest = listed.last().map(|end| end.segment);
+    for segment in segments.list()?.into_iter().filter(|&segment| Some(segment) > newest) {
+        let path = segments.path(segment);
+        if !segments.disk.read(&path).context("read", &path)?.is_empty() {
+            return Err(Error::damaged(path, "the manifest is older than this segment"));
+        }
+    }
+    listed.iter().map(|&durable| scan_segment(segments, durable)).collect()
+}
+
+fn scan_segment(segments: &Segments, durable: Lsn) -> Result<Scanned> {
+    let path = segments.path(durable.segment);
+    let bytes = match segments.disk.read(&path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return Err(Error::damaged(path, "this segment of the log is missing"));
+        }
+        other => other.context("read", &path)?,
+    };
+    let frame_at = |offset| frame::read(&segments.key, Lsn { offset, ..durable }, &bytes);
+
+    let (mut end, mut payloads) = (0, Vec::new());
+    while let Ok(found) = frame_at(end) {
+        end = found.payload.end as u64;
+        payloads.push(found.payload);
+    }
+
+    // A whole frame beyond the gap proves nothing by itself, as unsynced frames reach the disk in
+    // any order. One that says that a sync had covered the gap does.
+    let vouches = |offset| frame_at(offset).is_ok_and(|found| found.durable > end);
+    if end < durable.offset || (end..bytes.len() as u64).any(vouches) {
+        let reason = "a frame that had been synced is cut short or fails its checksum".to_owned();
+        return Err(Error::Damaged { path, offset: Some(end), reason });
+    }
+    Ok(Scanned { end: Lsn { offset: end, ..durable }, bytes, payloads })
+}
