@@ -1,0 +1,60 @@
+//! Measures Tidal beside its yardsticks, and says which targets are met.
+//! `docs/performance.md` gives the method.
+
+mod child;
+mod measure;
+mod report;
+mod suite;
+mod targets;
+mod workload;
+mod yardsticks;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+
+use crate::suite::Suite;
+use crate::targets::TARGETS;
+
+/// Measures Tidal beside its yardsticks. Build with --release, and run it on a quiet machine.
+#[derive(Parser)]
+#[command(args_conflicts_with_subcommands = true)]
+struct Args {
+    /// The targets to run, such as R1 W1 [default: all]
+    targets: Vec<String>,
+    /// The size of the workload, in millions of entities
+    #[arg(long, default_value_t = 1.0)]
+    scale: f64,
+    /// The folder to work in, on the disk to be measured
+    #[arg(long, default_value = ".")]
+    dir: PathBuf,
+    #[command(subcommand)]
+    child: Option<child::Job>,
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    if let Some(job) = args.child {
+        return job.run();
+    }
+    ensure!((0.001..=100.0).contains(&args.scale), "--scale must be from 0.001 to 100");
+    let ids: Vec<&str> = TARGETS.iter().map(|&(id, _)| id).collect();
+    for wanted in &args.targets {
+        ensure!(
+            ids.contains(&wanted.as_str()),
+            "no target {wanted:?}; there are {}",
+            ids.join(" ")
+        );
+    }
+
+    let mut suite = Suite::new(args.scale, &args.dir)?;
+    for (id, run) in TARGETS {
+        if args.targets.is_empty() || args.targets.iter().any(|wanted| wanted == id) {
+            suite.report.begin(id);
+            run(&mut suite)?;
+        }
+    }
+    println!("{}", suite.report);
+    Ok(())
+}

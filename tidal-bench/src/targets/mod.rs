@@ -1,0 +1,27 @@
+//! The targets, each of which adds its rows to the report.
+
+mod reads;
+mod space;
+mod writes;
+
+use anyhow::Result;
+
+use crate::suite::Suite;
+
+type Target = fn(&mut Suite) -> Result<()>;
+
+pub const TARGETS: [(&str, Target); 13] = [
+    ("R1", reads::against_plain),
+    ("R2", reads::against_floor),
+    ("R3", reads::beside_a_writer),
+    ("R4", reads::with_a_long_window),
+    ("R6", reads::with_sparse_signals),
+    ("W1", writes::bulk),
+    ("W2", writes::single),
+    ("M1", space::memory),
+    ("D1", space::disk),
+    ("O1", writes::open_after_a_kill),
+    ("B1", space::under_a_budget),
+    ("Y1", writes::across_decades),
+    ("S1", space::at_ten_times),
+];

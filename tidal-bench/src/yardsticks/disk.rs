@@ -1,0 +1,47 @@
+//! The plain ways to make events durable.
+
+use std::fs::File;
+use std::io::{Seek, Write};
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use fjall::{Database, KeyspaceCreateOptions, PersistMode};
+
+use crate::workload::{BATCH, Workload};
+
+/// Events a second into fjall, a row for each, in synced batches. It keeps no scores or rollups.
+pub fn fjall_rate(workload: &Workload, folder: &Path) -> Result<f64> {
+    let started = Instant::now();
+    let database = Database::builder(folder).open()?;
+    let events = database.keyspace("events", KeyspaceCreateOptions::default)?;
+    for first in (0..workload.len()).step_by(BATCH) {
+        let mut batch = database.batch().durability(Some(PersistMode::SyncData));
+        for (entity, time) in (first..workload.len().min(first + BATCH)).map(|n| workload.fact(n)) {
+            let key = u128::from(entity) << 64 | time as u128;
+            batch.insert(&events, key.to_be_bytes(), 1_f64.to_le_bytes());
+        }
+        batch.commit()?;
+    }
+    let seconds = started.elapsed().as_secs_f64();
+    ensure!(events.len()? == workload.len(), "fjall lacks events");
+    Ok(workload.len() as f64 / seconds)
+}
+
+/// Small appends a second, each with its own `fdatasync`, into new space or into zeros that are
+/// already on the disk.
+pub fn sync_rate(folder: &Path, appends: usize, preallocated: bool) -> Result<f64> {
+    const RECORD: [u8; 48] = [7; 48];
+    let mut file = File::create(folder.join("sync"))?;
+    if preallocated {
+        file.write_all(&vec![0; appends * RECORD.len()])?;
+        file.sync_all()?;
+        file.rewind()?;
+    }
+    let started = Instant::now();
+    for _ in 0..appends {
+        file.write_all(&RECORD)?;
+        file.sync_data()?;
+    }
+    Ok(appends as f64 / started.elapsed().as_secs_f64())
+}

@@ -1,0 +1,5 @@
+//! What Tidal is measured against.
+
+pub mod disk;
+pub mod floor;
+pub mod plain;
