@@ -63,7 +63,8 @@ impl<'a> Packer<'a> {
         let (mut created, mut state) = (Vec::new(), SeriesState::default());
         for group in series.chunks_mut(LOOKAHEAD) {
             let directory = table.directory();
-            directory.warm(group.iter().map(|&(entity, _)| entity));
+            let entities = group.iter().map(|&(entity, _)| entity);
+            directory.guess_each::<LOOKAHEAD>(entities, true, |_, _| ());
             for (entity, rows) in group {
                 rows.sort_by_key(|row| row.time);
                 let erased = arrivals.erased.contains_key(entity);

@@ -55,18 +55,20 @@ impl Deref for Words {
     }
 }
 
+pub(super) const CHUNKS: usize = 28;
+
 /// An array in chunks, each twice as long as the last, that are made as they are reached.
-pub(super) struct Chunks<C, const FIRST: usize>([OnceLock<C>; 28]);
+pub(super) struct Chunks<C, const FIRST: usize>([OnceLock<C>; CHUNKS]);
 
 impl<T, C: Deref<Target = [T]>, const FIRST: usize> Chunks<C, FIRST> {
     pub(super) fn new() -> Self {
-        Self([const { OnceLock::new() }; 28])
+        Self([const { OnceLock::new() }; CHUNKS])
     }
 
     /// The chunk that holds an item, and the item's place in it.
     #[inline]
-    fn locate(at: usize) -> (usize, usize) {
-        let chunk = (at / FIRST + 1).ilog2() as usize;
+    pub(super) fn locate(at: usize) -> (usize, usize) {
+        let chunk = ((at + FIRST) | 1).ilog2() as usize - FIRST.ilog2() as usize;
         (chunk, at + FIRST - (FIRST << chunk))
     }
 
@@ -77,7 +79,16 @@ impl<T, C: Deref<Target = [T]>, const FIRST: usize> Chunks<C, FIRST> {
         self.0.get(chunk)?.get()?.get(within..)
     }
 
-    /// The same, but first makes the chunk, given its length, if need be.
+    /// The chunks that have been made, from the first to the first that has not.
+    #[inline]
+    pub(super) fn made<'a>(&'a self) -> impl Iterator<Item = &'a [T]>
+    where
+        T: 'a,
+    {
+        self.0.iter().map_while(|chunk| chunk.get().map(|chunk| &**chunk))
+    }
+
+    /// The same as [`Chunks::from`], but first makes the chunk, given its length, if need be.
     pub(super) fn reach(&self, at: usize, make: impl FnOnce(usize) -> C) -> &[T] {
         let (chunk, within) = Self::locate(at);
         &self.0[chunk].get_or_init(|| make(FIRST << chunk))[within..]

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-use super::arena::{Arena, Chunks, Pages, Words};
+use super::arena::{Arena, CHUNKS, Chunks, Pages, Words};
 use super::series::{INLINE_SCORES, SLOT_WORDS, STAMPS};
 use super::{BucketedCounter, Layout, Reach, Series};
 
@@ -73,6 +73,17 @@ impl Cells {
     pub(super) fn series(&self, slot: u32) -> Option<Series<'_>> {
         let words = self.slots.from(slot as usize * SLOT_WORDS)?.first_chunk()?;
         Some(Series { cells: self, words, slot })
+    }
+
+    /// The slots that there are now, ready for many lookups.
+    #[inline(always)]
+    pub(super) fn slots(&self) -> Slots<'_> {
+        let mut chunks = [&[][..]; CHUNKS];
+        chunks
+            .iter_mut()
+            .zip(self.slots.made())
+            .for_each(|(slots, words)| *slots = words.as_chunks().0);
+        Slots { cells: self, chunks }
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = Series<'_>> {
@@ -158,5 +169,22 @@ impl Cells {
             Box::new(std::array::from_fn(|_| BucketedCounter::with_reach(self.reach)))
         });
         number as u32
+    }
+}
+
+pub(super) struct Slots<'a> {
+    cells: &'a Cells,
+    chunks: [&'a [[AtomicU64; SLOT_WORDS]]; CHUNKS],
+}
+
+impl<'a> Slots<'a> {
+    #[inline(always)]
+    pub(super) fn get(&self, slot: u32) -> Option<Series<'a>> {
+        let (chunk, within) = Arena::locate(slot as usize * SLOT_WORDS);
+        Some(Series {
+            cells: self.cells,
+            words: self.chunks.get(chunk)?.get(within / SLOT_WORDS)?,
+            slot,
+        })
     }
 }

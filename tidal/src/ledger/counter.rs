@@ -4,6 +4,7 @@
 //! one subtraction, at the price that a late event must raise every bucket after its own.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, fence};
@@ -48,9 +49,9 @@ pub struct BucketedCounter {
     head: AtomicI64,
     /// For each ring, the events that have ever entered it.
     running: [AtomicU64; 3],
-    total: AtomicU64,
     /// The buckets' high halves, which exist only once a running total has passed 2^32.
     high: OnceLock<Box<[AtomicU32]>>,
+    total: AtomicU64,
     reach: Reach,
     /// The buckets of a declared window longer than a week.
     further: Box<[AtomicU32]>,
@@ -202,11 +203,11 @@ impl BucketedCounter {
         self.reach.for_each_ring(|ring| {
             let running = &self.running[ring.grain() as usize];
             let mut so_far = running.load(Relaxed).wrapping_add(pending);
-            ring.opened(old, head).for_each(|cell| self.set_start(cell, so_far));
+            ring.opened(old, head).into_iter().for_each(|cells| self.set_starts(cells, so_far));
             let bucket = ring.grain().bucket(minute);
             if bucket >= ring.buckets.first(head) {
                 so_far = so_far.wrapping_add(count);
-                for later in ring.cells_from(bucket + 1, head) {
+                for later in ring.cells_from(bucket + 1, head).into_iter().flatten() {
                     self.set_start(later, self.start(later).wrapping_add(count));
                 }
             }
@@ -237,6 +238,15 @@ impl BucketedCounter {
         prefetch_index(std::slice::from_ref(self), 0);
     }
 
+    /// Starts fetching what a rotation to `minute` touches: all the minutes, and the newest hours.
+    #[inline]
+    pub(super) fn prefetch_to_add(&self, reach: Reach, minute: Minute) {
+        const CELLS_PER_LINE: usize = 16;
+        self.prefetch();
+        (0..5).for_each(|line| prefetch_index(&self.cells, line * CELLS_PER_LINE));
+        prefetch_index(&self.cells, reach.ring(Grain::Hour).cell(Grain::Hour.bucket(minute)));
+    }
+
     #[inline]
     pub(super) fn prefetch_window(&self, since: &Since) {
         match since.cell.checked_sub(INLINE_CELLS) {
@@ -264,6 +274,16 @@ impl BucketedCounter {
     fn start(&self, cell: usize) -> u64 {
         let high = self.high.get().map_or(0, |high| high[cell].load(Relaxed));
         u64::from(high) << 32 | u64::from(self.low(cell).load(Relaxed))
+    }
+
+    #[inline]
+    fn set_starts(&self, cells: Range<usize>, start: u64) {
+        match self.cells.get(cells.clone()) {
+            Some(inline) if start >> 32 == 0 && self.high.get().is_none() => {
+                inline.iter().for_each(|cell| cell.store(start as u32, Relaxed));
+            }
+            _ => cells.for_each(|cell| self.set_start(cell, start)),
+        }
     }
 
     #[inline]

@@ -111,7 +111,7 @@ fn rebuild(table: &Table, number: usize, evict: impl FnOnce(usize) -> usize) {
                 copy.assign(series.entity(), &state, series.peek().has_parity(true));
                 copy.touch(tick);
             });
-            shard.index.insert(directory.hash(series.entity()), slot);
+            shard.index.entries().insert(directory.hash(series.entity()), slot);
         }
         shard
     });

@@ -56,9 +56,14 @@ struct Level {
 }
 
 impl Level {
+    #[inline(always)]
+    fn place(&self, key: Fingerprint) -> usize {
+        (((key.0 >> 16) * self.words.len() as u64) >> 32) as usize
+    }
+
     #[inline]
     fn word(&self, key: Fingerprint) -> &AtomicU64 {
-        &self.words[((u128::from(key.0) * self.words.len() as u128) >> 48) as usize]
+        &self.words[self.place(key)]
     }
 }
 
@@ -77,6 +82,23 @@ impl Filter {
     pub(super) fn may_hold(&self, key: Fingerprint) -> bool {
         let bits = key.bits();
         self.levels.iter().any(|level| level.word(key).load(Relaxed) & bits == bits)
+    }
+
+    /// [`Filter::may_hold`] for up to `N` entities, with the hashing in a loop that vectorises.
+    #[inline(always)]
+    pub(super) fn may_hold_each<const N: usize>(&self, entities: &[EntityId]) -> [bool; N] {
+        let (mut keys, mut bits, mut held) = ([Fingerprint(0); N], [0; N], [false; N]);
+        for ((key, bits), &entity) in keys.iter_mut().zip(&mut bits).zip(entities) {
+            *key = Fingerprint::of(entity);
+            *bits = key.bits();
+        }
+        for level in &self.levels {
+            for ((held, &key), &bits) in held.iter_mut().zip(&keys).zip(&bits).take(entities.len())
+            {
+                *held |= level.word(key).load(Relaxed) & bits == bits;
+            }
+        }
+        held
     }
 
     /// Adds keys. Readers are sure to see them only through a directory published afterwards.

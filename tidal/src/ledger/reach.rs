@@ -1,6 +1,6 @@
 //! The rings of minute, hour and day buckets that a series keeps, and where each bucket lies.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use crate::model::{Buckets, Grain, Minute, Tally, Window};
 
@@ -149,17 +149,17 @@ impl Ring {
 
     /// The cells of the buckets from `first`, or the oldest held, to the one that holds `head`.
     #[inline]
-    pub(super) fn cells_from(self, first: i64, head: Minute) -> impl Iterator<Item = usize> {
+    pub(super) fn cells_from(self, first: i64, head: Minute) -> [Range<usize>; 2] {
         let first = first.max(self.buckets.first(head));
         let count = (self.grain().bucket(head) + 1 - first).max(0) as usize;
         let start = if count == 0 { self.first_cell } else { self.cell(first) };
         let before_wrap = count.min(self.first_cell + self.buckets.count as usize - start);
-        (start..start + before_wrap).chain(self.first_cell..self.first_cell + count - before_wrap)
+        [start..start + before_wrap, self.first_cell..self.first_cell + count - before_wrap]
     }
 
     /// The cells that are reused when the newest minute moves on from `old` to `new`.
     #[inline]
-    pub(super) fn opened(self, old: Minute, new: Minute) -> impl Iterator<Item = usize> {
+    pub(super) fn opened(self, old: Minute, new: Minute) -> [Range<usize>; 2] {
         self.cells_from(self.grain().bucket(old) + 1, new)
     }
 }

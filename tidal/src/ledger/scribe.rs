@@ -149,17 +149,14 @@ impl Scribe<'_> {
     pub(crate) fn apply(&mut self, table: &Table, rows: &[Row]) {
         for run in rows.chunks(RUN) {
             let directory = table.directory();
-            let mut hashes = [0; RUN];
-            for (hash, row) in hashes.iter_mut().zip(run) {
-                *hash = directory.hash(row.entity);
-                directory.prefetch(*hash);
-            }
             let mut guesses = [None; RUN];
-            for (guess, &hash) in guesses.iter_mut().zip(&hashes[..run.len()]) {
-                *guess = directory.guess(hash).inspect(|series| series.prefetch(true));
-            }
-            for counter in guesses.iter().flatten().filter_map(|series| series.peek().counter()) {
-                counter.prefetch();
+            directory.guess_each::<RUN>(run.iter().map(|row| row.entity), true, |at, series| {
+                guesses[at] = series
+            });
+            for (row, guess) in run.iter().zip(&guesses) {
+                if let Some(counter) = guess.and_then(|series| series.peek().counter()) {
+                    counter.prefetch_to_add(table.layout.reach, row.time.minute());
+                }
             }
             let (parity, tick) = (self.desk.parity, self.ledger.tick());
             let before = self.ledger.budget.map(|_| directory.bytes());
@@ -217,10 +214,7 @@ impl Scribe<'_> {
             _ => {
                 grown = current.map_or_else(
                     || Shard::new(table, 1),
-                    |full| Shard {
-                        index: Arc::new(full.index.doubled(table.pages)),
-                        ..full.clone()
-                    },
+                    |full| full.regrown(directory, table.pages),
                 );
                 table
                     .revise(|next| next.shards[directory.shard_number(hash)] = Some(grown.clone()));
@@ -232,7 +226,7 @@ impl Scribe<'_> {
             series.touch(self.ledger.tick());
             finish(series);
         });
-        shard.index.insert(hash, slot);
+        shard.index.entries().insert(hash, slot);
         shard.bytes() - before
     }
 

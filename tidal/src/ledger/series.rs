@@ -221,7 +221,10 @@ impl<'a> View<'a> {
         if self.is_busy() {
             let first = since.ring.grain().bucket(since.start);
             let cells = since.ring.cells_from(first, self.newest().minute());
-            return cells.fold(0.0, |sum, cell| sum + weight(cell));
+            return cells
+                .into_iter()
+                .map(|cells| add_up(weights.get(cells).unwrap_or_default()))
+                .sum();
         }
         let stamps = self.series.stamps().into_iter().enumerate();
         stamps
@@ -268,4 +271,13 @@ impl<'a> View<'a> {
 #[inline]
 pub(super) fn float(word: &AtomicU64) -> f64 {
     f64::from_bits(word.load(Relaxed))
+}
+
+/// Four sums side by side, so that each addition need not wait for the last.
+fn add_up(words: &[AtomicU64]) -> f64 {
+    let (fours, rest) = words.as_chunks::<4>();
+    let sums = fours
+        .iter()
+        .fold([0.0; 4], |sums, four| [0, 1, 2, 3].map(|at| sums[at] + float(&four[at])));
+    sums.into_iter().chain(rest.iter().map(float)).sum()
 }

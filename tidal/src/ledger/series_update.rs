@@ -162,7 +162,10 @@ impl View<'_> {
         if let Some(sums) = self.weights() {
             let (old, head) = (counter.head(), counter.head().max(minute));
             self.series.cells.reach.for_each_ring(|ring| {
-                ring.opened(old, head).for_each(|cell| set_float(&sums[cell], 0.0));
+                ring.opened(old, head)
+                    .into_iter()
+                    .flatten()
+                    .for_each(|cell| set_float(&sums[cell], 0.0));
                 let bucket = ring.grain().bucket(minute);
                 if ring.held(head).contains(&bucket) {
                     let sum = &sums[ring.cell(bucket)];

@@ -113,6 +113,18 @@ impl Shard {
         Self { index, cells: Arc::new(Cells::new(&table.layout, table.pages)) }
     }
 
+    /// The same series, under an index with room for as many again.
+    pub(super) fn regrown(&self, directory: &Directory, pages: Pages) -> Self {
+        const LOOKAHEAD: u32 = 16;
+        let index = Index::new(self.cells.len() * 2, pages);
+        for series in self.cells.all() {
+            let later = self.cells.series(series.slot + LOOKAHEAD);
+            later.inspect(|later| index.entries().prefetch(directory.hash(later.entity())));
+            index.entries().insert(directory.hash(series.entity()), series.slot);
+        }
+        Self { index: Arc::new(index), cells: self.cells.clone() }
+    }
+
     pub(super) fn bytes(&self) -> usize {
         self.index.bytes() + self.cells.bytes()
     }
@@ -134,7 +146,8 @@ impl Directory {
 
     #[inline]
     pub(super) fn shard_number(&self, hash: u64) -> usize {
-        hash as usize & (self.shards.len() - 1)
+        // The index takes its group from the top of this half, and its tag from the other.
+        (hash >> 32) as usize & (self.shards.len() - 1)
     }
 
     #[inline]
@@ -142,31 +155,60 @@ impl Directory {
         self.shards.get(self.shard_number(hash))?.as_ref()
     }
 
-    /// Starts fetching what [`Directory::guess`] will look at.
-    #[inline]
-    pub(crate) fn prefetch(&self, hash: u64) {
-        self.shard(hash).inspect(|shard| shard.index.prefetch(hash));
-    }
-
-    /// Starts fetching the series of these entities.
-    pub(crate) fn warm(&self, entities: impl Iterator<Item = EntityId> + Clone) {
-        let hashes = entities.map(|entity| self.hash(entity));
-        hashes.clone().for_each(|hash| self.prefetch(hash));
-        hashes.filter_map(|hash| self.guess(hash)).for_each(|series| series.prefetch(true));
-    }
-
-    /// Finds a series without touching its slot. Rarely it is another entity's.
+    /// Finds each entity's series, and starts fetching its first cache line, or both. It does
+    /// not wait to look inside, so rarely one is another entity's.
     #[inline(always)]
-    pub(crate) fn guess(&self, hash: u64) -> Option<Series<'_>> {
-        let shard = self.shard(hash)?;
-        shard.index.find(hash, |slot| shard.cells.series(slot))
+    pub(crate) fn guess_each<'a, const N: usize>(
+        &'a self,
+        entities: impl Iterator<Item = EntityId>,
+        both_lines: bool,
+        mut found: impl FnMut(usize, Option<Series<'a>>),
+    ) {
+        let (hasher, mut hashes) = (self.hasher.clone(), [0; N]);
+        let hashed = hashes
+            .iter_mut()
+            .zip(entities)
+            .map(|(hash, entity)| *hash = hasher.hash_one(entity.get()));
+        let len = hashed.count();
+        let mut report =
+            |at, series: Option<Series<'a>>| found(at, series.inspect(|s| s.prefetch(both_lines)));
+
+        // Without a budget there is one shard, and all that leads to a slot can be worked out once.
+        if let [Some(shard)] = &self.shards[..] {
+            let entries = shard.index.entries();
+            hashes[..len].iter().for_each(|&hash| entries.prefetch(hash));
+            let slots = shard.cells.slots();
+            for (at, &hash) in hashes[..len].iter().enumerate() {
+                report(at, entries.guess(hash).and_then(|slot| slots.get(slot)));
+            }
+            return;
+        }
+        for &hash in &hashes[..len] {
+            self.shard(hash).inspect(|shard| shard.index.entries().prefetch(hash));
+        }
+        for (at, &hash) in hashes[..len].iter().enumerate() {
+            report(
+                at,
+                self.shard(hash)
+                    .and_then(|shard| shard.cells.series(shard.index.entries().guess(hash)?)),
+            );
+        }
+    }
+
+    /// [`Directory::may_be_elsewhere`] for up to `N` entities at once.
+    #[inline(always)]
+    pub(crate) fn each_may_be_elsewhere<const N: usize>(&self, entities: &[EntityId]) -> [bool; N] {
+        self.filter.may_hold_each(entities)
     }
 
     #[inline]
     pub(crate) fn find(&self, entity: EntityId) -> Option<Series<'_>> {
         let hash = self.hash(entity);
         let shard = self.shard(hash)?;
-        shard.index.find(hash, |slot| shard.cells.series(slot).filter(|s| s.entity() == entity))
+        shard
+            .index
+            .entries()
+            .find(hash, |slot| shard.cells.series(slot).filter(|s| s.entity() == entity))
     }
 
     #[inline]

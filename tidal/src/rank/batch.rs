@@ -35,13 +35,6 @@ impl<T: Copy, const N: usize> Few<T, N> {
         Some(())
     }
 
-    /// Pushes without a branch, for conditions that cannot be predicted. There must be room.
-    #[inline(always)]
-    fn push_if(&mut self, condition: bool, item: T) {
-        self.items[self.len % N] = item;
-        self.len += usize::from(condition);
-    }
-
     #[inline(always)]
     fn all(&self) -> &[T] {
         &self.items[..self.len]
@@ -94,10 +87,7 @@ impl Recipe {
     /// Gives up on a series that has an event after the time of the read.
     #[inline(always)]
     fn fill(&self, view: View<'_>, layout: &Layout, row: &mut [f64]) -> Option<f64> {
-        let newest = view.newest();
-        if newest > self.now {
-            return None;
-        }
+        let idle = idle_nanos(view, self.now)?;
         for &(column, score) in self.decays.all() {
             row[column] = view.score(score);
         }
@@ -115,8 +105,14 @@ impl Recipe {
         for &(column, measure) in self.others.all() {
             row[column] = measure.of_warm(view, layout, When::AsOf(self.now))?;
         }
-        Some(self.now.nanos_since(newest) as f64)
+        Some(idle)
     }
+}
+
+#[inline(always)]
+fn idle_nanos(view: View<'_>, now: Timestamp) -> Option<f64> {
+    let newest = view.newest();
+    (newest <= now).then(|| now.nanos_since(newest) as f64)
 }
 
 /// Fills the given columns of `out`, which has a row of `width` values for each candidate.
@@ -159,64 +155,76 @@ struct Work<'a> {
 
 type Positions = Few<u8, CHUNK>;
 
+/// The positions that pass a test and those that fail it, with no branch on the outcome.
+#[inline(always)]
+fn split(
+    positions: impl Iterator<Item = u8>,
+    test: impl Fn(usize) -> bool,
+) -> (Positions, Positions) {
+    let (mut passed, mut failed, mut passes, mut failures) = ([0; CHUNK], [0; CHUNK], 0, 0);
+    for at in positions {
+        let outcome = test(usize::from(at) % CHUNK);
+        (passed[passes % CHUNK], failed[failures % CHUNK]) = (at, at);
+        (passes, failures) = (passes + usize::from(outcome), failures + usize::from(!outcome));
+    }
+    (Few { items: passed, len: passes }, Few { items: failed, len: failures })
+}
+
 /// Reads the resident and the absent, and lists the rest in `left`.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+bmi2+lzcnt", "x86_64+avx2+bmi2+lzcnt"))]
 fn read_chunk(work: &Work<'_>, candidates: &[EntityId], out: &mut [f64], left: &mut Positions) {
     let &Work { directory, layout, recipe, columns, tick, width } = work;
     let has_windows = recipe.has_windows();
 
-    let mut hashes = [0; CHUNK];
-    for (hash, &entity) in hashes.iter_mut().zip(candidates) {
-        *hash = directory.hash(entity);
-        directory.prefetch(*hash);
-    }
-
     let mut found: [Option<Series<'_>>; CHUNK] = [None; CHUNK];
-    let (mut present, mut missing) = (Positions::new(0), Positions::new(0));
-    for (at, (series, &hash)) in found.iter_mut().zip(&hashes[..candidates.len()]).enumerate() {
-        *series = directory.guess(hash).inspect(|series| series.prefetch(has_windows));
-        present.push_if(series.is_some(), at as u8);
-        missing.push_if(series.is_none(), at as u8);
-    }
+    directory.guess_each::<CHUNK>(candidates.iter().copied(), has_windows, |at, series| {
+        found[at % CHUNK] = series
+    });
+    let found = &found[..candidates.len()];
+    let (mut present, missing) = split(0..found.len() as u8, |at| found[at].is_some());
 
     for &(column, measure) in columns {
         let nothing = measure.of_nothing();
         missing.all().iter().for_each(|&at| out[usize::from(at) * width + column] = nothing);
     }
-    if !directory.is_complete() {
-        for &at in missing.all() {
-            left.push_if(directory.may_be_elsewhere(candidates[usize::from(at)]), at);
-        }
+    if missing.len > 0 && !directory.is_complete() {
+        let may_exist = directory.each_may_be_elsewhere::<CHUNK>(candidates);
+        (*left, _) = split(missing.all().iter().copied(), |at| may_exist[at]);
     }
 
     // Quiet series are read while the counters of the busy ones arrive. Keeping the two apart
     // also makes the branch between them predictable.
-    let series_at = |at: u8| found[usize::from(at) % CHUNK];
+    let series_at = |at: u8| found[usize::from(at)];
     let mut busy = Positions::new(0);
     if has_windows {
-        let mut quiet = Positions::new(0);
-        for &at in present.all() {
-            let is_busy = series_at(at).is_some_and(|series| series.peek().is_busy());
-            busy.push_if(is_busy, at);
-            quiet.push_if(!is_busy, at);
-        }
+        (busy, present) = split(present.all().iter().copied(), |at| {
+            found[at].is_some_and(|s| s.peek().is_busy())
+        });
         for series in busy.all().iter().filter_map(|&at| series_at(at)) {
             let counts = recipe.counts.all().iter().map(|(_, since)| since);
             series.peek().prefetch_windows(
                 counts.chain(recipe.tallies.all().iter().map(|(.., since)| since)),
             );
         }
-        present = quiet;
     }
 
-    let mut idle = [0.0; CHUNK];
+    // One score is the commonest read of all, and gets a loop with nothing else in it.
+    let only_score = recipe.decays.all().first().copied().filter(|_| columns.len() == 1);
+    let (mut idle, now) = ([0.0; CHUNK], recipe.now);
     for list in [present.all(), busy.all()] {
         for &position in list {
             let (at, Some(series)) = (usize::from(position), series_at(position)) else { continue };
             let row = &mut out[at * width..][..width];
-            match series.read(|view| recipe.fill(view, layout, row)) {
+            let read = match only_score {
+                Some((column, score)) => series.read(|view| {
+                    row[column] = view.score(score);
+                    idle_nanos(view, now)
+                }),
+                None => series.read(|view| recipe.fill(view, layout, row)),
+            };
+            match read {
                 Some(nanos) if series.entity() == candidates[at] => idle[at % CHUNK] = nanos,
-                _ => left.push_if(true, position),
+                _ => _ = left.push(position),
             }
             tick.inspect(|&tick| series.touch(tick));
         }

@@ -1,10 +1,11 @@
-//! Group commit. Writers queue their requests, and one of them, the leader, commits all that wait.
+//! Group commit. Writers add their requests to the open group, and the first of them leads it: it
+//! waits for the group before to finish, then commits all that have joined.
 //!
-//! A lone writer leads at once, so it never waits for a timer or another thread. Those who arrive
-//! during its sync make the next group, and the first of them is handed the lead.
+//! So a lone writer never waits for a timer or another thread, those who arrive during a sync
+//! share the next, and one system call wakes a whole group.
 
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -19,81 +20,51 @@ pub(crate) struct CommitQueue<T, R> {
     lacks_leader: Condvar,
 }
 
+/// The outcome of each request of a group, once it has been committed.
+type Outcomes<R> = Arc<OnceLock<Vec<Result<R>>>>;
+
 struct State<T, R> {
-    requests: Vec<T>,
-    /// For each request, the writer that waits for it, if one does.
-    writers: Vec<Option<Arc<Writer<R>>>>,
-    bytes: usize,
-    has_leader: bool,
+    open: Group<T, R>,
+    previous: Option<Outcomes<R>>,
     closed: bool,
 }
 
-struct Writer<R> {
-    message: Mutex<Option<Message<R>>>,
-    sent: Condvar,
-}
-
-enum Message<R> {
-    Lead,
-    Done(Result<R>),
-}
-
-impl<R> Writer<R> {
-    fn send(&self, message: Message<R>) {
-        *self.message.lock() = Some(message);
-        self.sent.notify_one();
-    }
-
-    fn receive(&self) -> Message<R> {
-        let mut slot = self.message.lock();
-        loop {
-            match slot.take() {
-                Some(message) => return message,
-                None => self.sent.wait(&mut slot),
-            }
-        }
-    }
+struct Group<T, R> {
+    requests: Vec<T>,
+    /// The positions of the requests that nobody waits for.
+    unattended: Vec<usize>,
+    bytes: usize,
+    has_leader: bool,
+    outcomes: Outcomes<R>,
 }
 
 /// Commits a group, and gives each request's outcome in order. It must not panic.
 pub(crate) trait Commit<T, R>: Fn(Vec<T>) -> Vec<Result<R>> {}
 impl<T, R, F: Fn(Vec<T>) -> Vec<Result<R>>> Commit<T, R> for F {}
 
-impl<T, R> CommitQueue<T, R> {
+impl<T, R: Clone> CommitQueue<T, R> {
     pub(crate) fn new(capacity: usize) -> Self {
-        let (requests, writers) = Default::default();
-        let state = State { requests, writers, bytes: 0, has_leader: false, closed: false };
-        let (has_room, lacks_leader) = Default::default();
-        Self { capacity, state: Mutex::new(state), has_room, lacks_leader }
+        let state = Mutex::new(State { open: Group::new(), previous: None, closed: false });
+        Self { capacity, state, has_room: Condvar::new(), lacks_leader: Condvar::new() }
     }
 
     /// Waits for room, then for the request to be committed, by this thread or another.
     pub(crate) fn submit(&self, request: T, bytes: usize, commit: impl Commit<T, R>) -> Result<R> {
-        let writer = Arc::new(Writer { message: Mutex::new(None), sent: Condvar::new() });
         let mut state = self.state.lock();
-        self.has_room.wait_while(&mut state, |s| s.bytes >= self.capacity && !s.closed);
-        state.push(request, bytes, Some(writer.clone()))?;
-        if state.has_leader {
-            drop(state);
-        } else {
-            self.lead(state, &commit);
-        }
-        loop {
-            match writer.receive() {
-                Message::Lead => self.lead(self.state.lock(), &commit),
-                Message::Done(outcome) => return outcome,
-            }
-        }
+        self.has_room.wait_while(&mut state, |state| self.is_full(state));
+        let position = state.push(request, bytes)?;
+        self.see_through(state, &commit).wait()[position].clone()
     }
 
     /// Queues a request that nobody waits for.
     pub(crate) fn try_push(&self, request: T, bytes: usize) -> Result<()> {
         let mut state = self.state.lock();
-        if state.bytes >= self.capacity && !state.closed {
+        if self.is_full(&state) {
             return Err(Error::Busy);
         }
-        state.push(request, bytes, None)?;
-        if !state.has_leader {
+        let position = state.push(request, bytes)?;
+        state.open.unattended.push(position);
+        if !state.open.has_leader {
             self.lacks_leader.notify_one();
         }
         Ok(())
@@ -103,11 +74,16 @@ impl<T, R> CommitQueue<T, R> {
     pub(crate) fn serve(&self, commit: impl Commit<T, R>) {
         loop {
             let mut state = self.state.lock();
-            self.lacks_leader.wait_while(&mut state, |s| !s.needs_serving());
-            if state.requests.is_empty() {
+            let is_idle = |s: &mut State<T, R>| {
+                !s.closed && (s.open.has_leader || s.open.requests.is_empty())
+            };
+            self.lacks_leader.wait_while(&mut state, is_idle);
+            // Groups finish in order, so once the last has, even an empty one, all have.
+            let is_last = state.closed;
+            self.see_through(state, &commit).wait();
+            if is_last {
                 return;
             }
-            self.lead(state, &commit);
         }
     }
 
@@ -118,47 +94,53 @@ impl<T, R> CommitQueue<T, R> {
         self.lacks_leader.notify_all();
     }
 
-    fn lead(&self, mut state: MutexGuard<'_, State<T, R>>, commit: &impl Commit<T, R>) {
-        state.has_leader = true;
-        state.bytes = 0;
-        let (requests, writers) = (mem::take(&mut state.requests), mem::take(&mut state.writers));
+    fn is_full(&self, state: &State<T, R>) -> bool {
+        state.open.bytes >= self.capacity && !state.closed
+    }
+
+    /// Leads the open group, unless it has a leader. Returns where its outcomes will be.
+    fn see_through(
+        &self,
+        mut state: MutexGuard<'_, State<T, R>>,
+        commit: &impl Commit<T, R>,
+    ) -> Outcomes<R> {
+        if mem::replace(&mut state.open.has_leader, true) {
+            return state.open.outcomes.clone();
+        }
+        if let Some(previous) = state.previous.take().filter(|previous| previous.get().is_none()) {
+            MutexGuard::unlocked(&mut state, || _ = previous.wait());
+        }
+        let group = mem::replace(&mut state.open, Group::new());
+        state.previous = Some(group.outcomes.clone());
         drop(state);
         self.has_room.notify_all();
 
-        for (writer, outcome) in writers.into_iter().zip(commit(requests)) {
-            match (writer, outcome) {
-                (Some(writer), outcome) => writer.send(Message::Done(outcome)),
-                (None, Err(error)) => tracing::error!(%error, "a queued write was not committed"),
-                (None, Ok(_)) => {}
-            }
+        let is_empty = group.requests.is_empty();
+        let outcomes = if is_empty { Vec::new() } else { commit(group.requests) };
+        for error in group.unattended.iter().filter_map(|&at| outcomes.get(at)?.as_ref().err()) {
+            tracing::error!(%error, "a queued write was not committed");
         }
+        group.outcomes.get_or_init(|| outcomes);
+        group.outcomes
+    }
+}
 
-        let mut state = self.state.lock();
-        if let Some(next) = state.writers.iter().flatten().next().cloned() {
-            drop(state);
-            next.send(Message::Lead);
-        } else {
-            state.has_leader = false;
-            if state.needs_serving() {
-                self.lacks_leader.notify_one();
-            }
-        }
+impl<T, R> Group<T, R> {
+    fn new() -> Self {
+        let (requests, unattended, outcomes) = Default::default();
+        Self { requests, unattended, bytes: 0, has_leader: false, outcomes }
     }
 }
 
 impl<T, R> State<T, R> {
-    fn push(&mut self, request: T, bytes: usize, writer: Option<Arc<Writer<R>>>) -> Result<()> {
+    /// Returns the request's position in the open group.
+    fn push(&mut self, request: T, bytes: usize) -> Result<usize> {
         if self.closed {
             return Err(Error::Closed);
         }
-        self.requests.push(request);
-        self.writers.push(writer);
+        self.open.requests.push(request);
         // A request takes room even if it carries nothing.
-        self.bytes += bytes + size_of::<T>();
-        Ok(())
-    }
-
-    fn needs_serving(&self) -> bool {
-        !self.has_leader && (self.closed || !self.requests.is_empty())
+        self.open.bytes += bytes + size_of::<T>();
+        Ok(self.open.requests.len() - 1)
     }
 }

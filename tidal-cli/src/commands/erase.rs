@@ -1,0 +1,33 @@
+//! `tidal erase`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::output::note;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The database's folder
+    db: PathBuf,
+    /// Numbers or texts
+    #[arg(required = true, value_name = "ENTITY", allow_negative_numbers = true)]
+    entities: Vec<String>,
+    /// The kind of the entities
+    #[arg(long, default_value = "item")]
+    kind: String,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let kind = &args.kind;
+    super::with_db(&args.db, |db| {
+        for entity in &args.entities {
+            note(match db.erase_of_kind(kind, entity)? {
+                true => format!("erased {kind} {entity:?}"),
+                false => format!("there is no {kind} {entity:?}"),
+            });
+        }
+        // Also when none was found: an earlier run may have been cut short before this.
+        Ok(db.compact()?)
+    })
+}

@@ -1,0 +1,41 @@
+//! `tidal get`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use tidal::{Entity, Signal};
+
+use super::reading::At;
+use crate::output::Output;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The database's folder
+    db: PathBuf,
+    /// Numbers or texts
+    #[arg(required = true, value_name = "ENTITY", allow_negative_numbers = true)]
+    entities: Vec<String>,
+    /// Such as view.decay.24h,view.count.1h [default: what the schema declares]
+    #[arg(long, value_name = "F,F", value_delimiter = ',')]
+    features: Vec<String>,
+    #[command(flatten)]
+    at: At,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    super::with_db(&args.db, |db| {
+        let mut names: Vec<String> =
+            args.features.iter().map(|name| name.trim().to_owned()).collect();
+        if names.is_empty() {
+            names.extend(db.schema()?.signals().iter().flat_map(Signal::features));
+        }
+        args.at.print(
+            db,
+            &Vec::from_iter(args.entities.iter().map(Entity::from)),
+            &names,
+            &args.output,
+        )
+    })
+}

@@ -1,0 +1,35 @@
+//! One file for each command, and what the reading ones share.
+
+pub mod erase;
+pub mod get;
+pub mod history;
+pub mod import;
+mod reading;
+pub mod schema;
+pub mod stats;
+pub mod top;
+
+use std::path::Path;
+
+use anyhow::Result;
+use tidal::{Db, DbBuilder, Error, Schema};
+
+/// Runs `work` on a database that exists, and closes it.
+fn with_db<T>(path: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+    let db = Db::builder().open(path)?;
+    let outcome = work(&db)?;
+    db.close()?;
+    Ok(outcome)
+}
+
+/// Opens a database as it is, or creates it with `schema` if there is none.
+fn open_or_create(
+    path: &Path,
+    builder: impl Fn() -> DbBuilder,
+    schema: impl FnOnce() -> Result<Schema>,
+) -> Result<Db> {
+    match builder().open(path) {
+        Err(Error::NotADatabase { .. }) => Ok(builder().schema(schema()?).open(path)?),
+        opened => Ok(opened?),
+    }
+}

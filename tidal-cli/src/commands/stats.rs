@@ -1,0 +1,89 @@
+//! `tidal stats`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use tidal::Timestamp;
+
+use crate::output::{Cell, Output};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The database's folder
+    db: PathBuf,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Default)]
+struct Line {
+    part: &'static str,
+    name: String,
+    series: Option<u64>,
+    events: Option<u64>,
+    bytes: Option<u64>,
+    from: Option<Timestamp>,
+    to: Option<Timestamp>,
+    keep: Option<String>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    // The tiers count only what has been stored, so a log that was left unstored goes in first.
+    let (found, stats) = super::with_db(&args.db, |db| {
+        let found = db.stats()?;
+        db.checkpoint()?;
+        Ok((found, db.stats()?))
+    })?;
+    let (oldest, newest) =
+        (stats.signals.iter().filter_map(|signal| signal.oldest).min(), stats.newest());
+
+    let signals = stats.signals.iter().map(|signal| Line {
+        part: "signal",
+        name: signal.name.clone(),
+        series: Some(signal.stored_series),
+        events: Some(signal.events),
+        from: signal.oldest,
+        to: signal.newest,
+        ..Line::default()
+    });
+    let state = Line {
+        part: "tier",
+        name: "state".to_owned(),
+        series: Some(stats.signals.iter().map(|signal| signal.stored_series).sum()),
+        events: Some(stats.signals.iter().map(|signal| signal.events).sum()),
+        bytes: Some(stats.state_bytes),
+        from: oldest,
+        to: newest,
+        keep: Some("forever".to_owned()),
+    };
+    let tiers = stats.tiers.iter().map(|tier| Line {
+        part: "tier",
+        name: tier.tier.to_string(),
+        series: None,
+        events: Some(tier.events),
+        bytes: Some(tier.bytes),
+        from: oldest.map(|oldest| tier.cutoff.map_or(oldest, |cutoff| cutoff.max(oldest))),
+        to: newest,
+        keep: Some(tier.keep.to_string()),
+    });
+    let log = Line { part: "log", bytes: Some(found.log_bytes), ..Line::default() };
+    let checkpoint = Line {
+        part: "checkpoint",
+        name: stats.checkpoints.to_string(),
+        to: stats.last_checkpoint,
+        ..Line::default()
+    };
+
+    let rows = signals.chain([state]).chain(tiers).chain([log, checkpoint]).map(|line| {
+        let name = Some(line.name).filter(|name| !name.is_empty());
+        let cells = [Some(Cell::text(line.part)), name.map(Cell::Text)].into_iter();
+        let cells =
+            cells.chain([line.series, line.events, line.bytes].map(|count| count.map(Cell::Count)));
+        let cells = cells
+            .chain([line.from, line.to].map(|time| time.map(Cell::Time)))
+            .chain([line.keep.map(Cell::Text)]);
+        cells.map(|cell| cell.unwrap_or(Cell::Missing)).collect()
+    });
+    let header = ["part", "name", "series", "events", "bytes", "from", "to", "keep"];
+    Ok(args.output.print(&header, &Vec::from_iter(rows))?)
+}

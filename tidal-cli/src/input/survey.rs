@@ -1,0 +1,98 @@
+//! A first pass over a file, which settles each column's type from all of its values.
+
+use anyhow::Result;
+use tidal::Value;
+
+use super::Source;
+use super::record::{Cell, Columns};
+use super::times::Magnitudes;
+
+/// Whole numbers up to this are exact as floats.
+const EXACT_IN_FLOAT: u64 = 1 << 53;
+
+/// The narrowest type that loses nothing of some values.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Type {
+    #[default]
+    Empty,
+    Bool,
+    Int,
+    /// Whole numbers that a float would round.
+    LongInt,
+    Float,
+    Text,
+}
+
+impl Type {
+    fn of(cell: Cell<'_>) -> Self {
+        let digits = cell.text.strip_prefix('-').unwrap_or(cell.text).as_bytes();
+        match digits {
+            _ if cell.is_text => Self::Text,
+            _ if boolean(cell.text).is_some() => Self::Bool,
+            // A leading zero or plus marks a code, such as `007` or a telephone number.
+            [b'0', b'0'..=b'9', ..] | [b'+', ..] => Self::Text,
+            _ if digits.iter().all(u8::is_ascii_digit) => match cell.text.parse::<i64>() {
+                Ok(number) if number.unsigned_abs() <= EXACT_IN_FLOAT => Self::Int,
+                Ok(_) => Self::LongInt,
+                Err(_) => Self::Text,
+            },
+            _ if cell.text.parse().is_ok_and(f64::is_finite) => Self::Float,
+            _ => Self::Text,
+        }
+    }
+
+    fn join(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Empty, only) | (only, Self::Empty) => only,
+            (Self::Int, wider @ (Self::LongInt | Self::Float))
+            | (wider @ (Self::LongInt | Self::Float), Self::Int) => wider,
+            _ if self == other => self,
+            _ => Self::Text,
+        }
+    }
+
+    pub(super) fn value(self, text: &str) -> Value {
+        let value = match self {
+            Self::Bool => boolean(text).map(Value::Bool),
+            Self::Int | Self::LongInt => text.parse().ok().map(Value::Int),
+            Self::Float => text.parse().ok().map(Value::Float),
+            Self::Empty | Self::Text => None,
+        };
+        value.unwrap_or_else(|| text.into())
+    }
+}
+
+pub(super) fn boolean(text: &str) -> Option<bool> {
+    [("true", true), ("false", false)]
+        .into_iter()
+        .find_map(|(word, truth)| text.eq_ignore_ascii_case(word).then_some(truth))
+}
+
+pub(super) struct Survey {
+    pub(super) columns: Columns,
+    /// For each column, its type and the range of the numbers in it.
+    pub(super) profiles: Vec<(Type, Magnitudes)>,
+    /// Later passes stop here, so that a file that is still growing gives no unchecked row.
+    pub(super) rows: u64,
+}
+
+impl Survey {
+    pub(super) fn of(source: &Source) -> Result<Self> {
+        let (mut columns, mut profiles, mut rows) =
+            (Columns::default(), Vec::<(Type, Magnitudes)>::new(), 0);
+        source.read(&mut columns, u64::MAX, |record| {
+            rows += 1;
+            for (column, cell) in record.cells() {
+                profiles.resize_with(profiles.len().max(column + 1), Default::default);
+                let (so_far, magnitudes) = &mut profiles[column];
+                if *so_far != Type::Text {
+                    *so_far = so_far.join(Type::of(cell));
+                }
+                magnitudes.see(cell.text.trim(), record.line);
+            }
+            Ok(())
+        })?;
+        profiles.resize_with(columns.names.len(), Default::default);
+        Ok(Self { columns, profiles, rows })
+    }
+}

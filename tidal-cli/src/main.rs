@@ -1,0 +1,58 @@
+//! The `tidal` command. Results go to standard output, and notes and errors to standard error.
+
+mod commands;
+mod input;
+mod output;
+mod schema_file;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::commands::{erase, get, history, import, schema, stats, top};
+
+/// An embedded database for ranking signals
+#[derive(Parser)]
+#[command(name = "tidal", version, after_help = EXAMPLE)]
+enum Command {
+    /// Add the events of CSV, TSV or JSON Lines files, and create the database if need be
+    Import(import::Args),
+    /// Show features of some entities
+    Get(get::Args),
+    /// Show the entities that lead on a feature
+    Top(top::Args),
+    /// Show one series by hour or by day
+    History(history::Args),
+    /// Remove entities and all their events
+    Erase(erase::Args),
+    /// Print the schema as TOML, or change it
+    Schema(schema::Args),
+    /// Show what the database holds
+    Stats(stats::Args),
+}
+
+const EXAMPLE: &str = "\
+Example:
+  tidal import shop.tidal events.csv
+  tidal top shop.tidal view.decay.1h --at latest";
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Import(args) => import::run(&args),
+        Command::Get(args) => get::run(&args),
+        Command::Top(args) => top::run(&args),
+        Command::History(args) => history::run(&args),
+        Command::Erase(args) => erase::run(&args),
+        Command::Schema(args) => schema::run(&args),
+        Command::Stats(args) => stats::run(&args),
+    };
+    let is_closed_pipe = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
+    match outcome {
+        Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => {
+            output::note(format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}

@@ -1,0 +1,9 @@
+//! What the commands print.
+
+mod chart;
+mod rows;
+mod text;
+
+pub use chart::chart;
+pub use rows::{Cell, Format, Output};
+pub use text::{counted, note, print, shell_word};

@@ -1,0 +1,68 @@
+//! Putting users' text where it could be taken for something else.
+
+use std::io::{self, Write};
+
+/// Writes a result to standard output.
+pub fn print(text: impl AsRef<[u8]>) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(text.as_ref())?;
+    out.flush()
+}
+
+/// Writes to standard error. If that is closed, there is nobody to tell.
+pub fn note(text: impl AsRef<str>) {
+    for line in text.as_ref().split('\n') {
+        let _ = writeln!(io::stderr(), "{}", for_terminal(line));
+    }
+}
+
+/// Spells out the characters that would move the cursor or reorder a line.
+pub(super) fn for_terminal(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// Puts an apostrophe before a text that a spreadsheet would run as a formula.
+pub(super) fn for_spreadsheet(text: &str) -> String {
+    let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r'])
+        && !text.parse().is_ok_and(f64::is_finite);
+    format!("{}{text}", if is_formula { "'" } else { "" })
+}
+
+/// Quotes a word of a suggested command, if a shell would otherwise act on it.
+pub fn shell_word(word: &str) -> String {
+    if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-./,:".contains(c)) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+/// `1 event`, `17,434 events`.
+pub fn counted(count: u64, noun: &str) -> String {
+    let mut digits = count.to_string();
+    for at in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(at, ',');
+    }
+    format!("{digits} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digits_are_grouped_in_threes() {
+        let spelled = [0, 1, 999, 1000, 17_434, 1_234_567].map(|count| counted(count, "row"));
+        assert_eq!(
+            spelled,
+            ["0 rows", "1 row", "999 rows", "1,000 rows", "17,434 rows", "1,234,567 rows"]
+        );
+    }
+}

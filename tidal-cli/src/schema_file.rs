@@ -1,0 +1,105 @@
+//! The schema as TOML.
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+use tidal::{HalfLife, Retention, Schema, SchemaBuilder, Signal, Tier, Window};
+
+use crate::input::Source;
+
+/// Whatever a file leaves out has its default, or stays as it is.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SchemaFile {
+    #[serde(skip)]
+    name: String,
+    #[serde(default)]
+    retention: RetentionTable,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    signal: Vec<SignalTable>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RetentionTable {
+    raw: Option<String>,
+    hourly: Option<String>,
+    daily: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SignalTable {
+    name: String,
+    kind: Option<String>,
+    half_lives: Option<Vec<String>>,
+    windows: Option<Vec<String>>,
+}
+
+impl SchemaFile {
+    pub fn of(schema: &Schema) -> Self {
+        let keep = |tier| Some(schema.retention().of(tier).to_string());
+        let table = |signal: &Signal| SignalTable {
+            name: signal.name().to_owned(),
+            kind: Some(signal.entity_kind().to_owned()),
+            half_lives: Some(
+                signal.declared_half_lives().iter().map(HalfLife::to_string).collect(),
+            ),
+            windows: Some(signal.declared_windows().iter().map(Window::to_string).collect()),
+        };
+        Self {
+            name: String::new(),
+            retention: RetentionTable {
+                raw: keep(Tier::Raw),
+                hourly: keep(Tier::Hourly),
+                daily: keep(Tier::Daily),
+            },
+            signal: schema.signals().iter().map(table).collect(),
+        }
+    }
+
+    pub fn read(source: &Source) -> Result<Self> {
+        let file = toml::from_str(&source.read_to_string()?).context(source.name.clone())?;
+        Ok(Self { name: source.name.clone(), ..file })
+    }
+
+    /// `base`, with what the file says.
+    pub fn retention(&self, base: Retention) -> Result<Retention> {
+        let RetentionTable { raw, hourly, daily } = &self.retention;
+        let tiers = [(Tier::Raw, raw), (Tier::Hourly, hourly), (Tier::Daily, daily)];
+        let mut given = tiers.into_iter().filter_map(|(tier, keep)| Some((tier, keep.as_ref()?)));
+        given.try_fold(base, |all, (tier, keep)| {
+            Ok(all.keep(
+                tier,
+                keep.parse().with_context(|| format!("{}: retention.{tier}", self.name))?,
+            ))
+        })
+    }
+
+    /// Its signals, with `retention` if one is given.
+    pub fn schema(&self, retention: Option<Retention>) -> Result<Schema> {
+        let mut builder = retention.into_iter().fold(Schema::builder(), SchemaBuilder::retention);
+        for table in &self.signal {
+            builder = builder.signal(
+                table
+                    .signal()
+                    .with_context(|| format!("{}: signal {:?}", self.name, table.name))?,
+            );
+        }
+        builder.build().context(self.name.clone())
+    }
+}
+
+impl SignalTable {
+    fn signal(&self) -> Result<Signal, tidal::Error> {
+        let mut signal = self.kind.iter().fold(Signal::new(&self.name), Signal::kind);
+        if let Some(half_lives) = &self.half_lives {
+            let lengths = half_lives.iter().map(|text| text.parse().map(HalfLife::length));
+            signal = signal.half_lives(lengths.collect::<Result<Vec<_>, _>>()?);
+        }
+        if let Some(windows) = &self.windows {
+            signal = signal
+                .windows(windows.iter().map(|text| text.parse()).collect::<Result<Vec<_>, _>>()?);
+        }
+        Ok(signal)
+    }
+}
