@@ -15,7 +15,7 @@
 //! let mut matrix = [0.0; 4];
 //! features.read(&[EntityId::new(42), EntityId::new(7)], &mut matrix)?;
 //! assert_eq!(matrix, [1.0, 1.0, 0.0, 0.0]);
-//! # db.close()
+//! # Ok::<(), tidal::Error>(())
 //! ```
 //!
 //! Start at [`Db`] and [`DbBuilder`]. [`Features`] lists what can be read.

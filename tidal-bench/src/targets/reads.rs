@@ -49,20 +49,20 @@ pub fn against_floor(suite: &mut Suite) -> Result<()> {
     Ok(())
 }
 
-/// The writer goes on with the workload at full speed, for half its length for each draw.
+/// The writer goes through the workload a second time, at full speed.
 pub fn beside_a_writer(suite: &mut Suite) -> Result<()> {
-    let (ingested, shape) = (suite.ingest(suite.shape)?, suite.shape);
-    let (workload, clock) = (&ingested.workload, ManualClock::new(Timestamp::from_nanos(END)));
-    let db = shape.builder()?.clock(clock.clone()).open(&ingested.folder)?;
-    db.preload()?;
-    let (ours, half) = (Side::tidal(db.features(FEATURES)?), workload.batches() / 2);
-    let quiet = DRAWS.map(|draw| measure::medians([(&ours, shape)], draw));
-    for ((nth, draw), quiet) in (0..).zip(DRAWS).zip(quiet) {
+    for draw in DRAWS {
+        let (ingested, shape) = (suite.ingest(suite.shape)?, suite.shape);
+        let (workload, clock) = (&ingested.workload, ManualClock::new(Timestamp::from_nanos(END)));
+        let db = shape.builder()?.clock(clock.clone()).open(&ingested.folder)?;
+        db.preload()?;
+        let ours = Side::tidal(db.features(FEATURES)?);
+        let [quiet] = measure::medians([(&ours, shape)], draw)?;
         let (candidates, mut times) = (shape.candidates(draw, 50_000, 99)?, Vec::new());
-        let (first, checkpoints) = (workload.batches() + nth * half, db.stats()?.checkpoints);
+        let checkpoints = db.stats()?.checkpoints;
         thread::scope(|scope| {
             let writer = scope.spawn(|| {
-                (first..first + half).try_for_each(|number| {
+                (workload.batches()..2 * workload.batches()).try_for_each(|number| {
                     clock.set(Timestamp::from_nanos(workload.fact((number + 1) * BATCH).1));
                     db.write_batch(workload.batch(number)).map(drop)
                 })
@@ -81,7 +81,7 @@ pub fn beside_a_writer(suite: &mut Suite) -> Result<()> {
         suite.report.compare(
             &what,
             Figure(measure::quantile(times, 0.99), "µs"),
-            ("quiet median", quiet?[0]),
+            ("quiet median", quiet),
             Goal::AtMost(5.0),
         );
     }

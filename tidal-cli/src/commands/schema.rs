@@ -52,11 +52,8 @@ pub fn run(args: &Args) -> Result<()> {
     args.check_drops(&stored)?;
 
     // Half-lives are added while the events that they are built from are still there.
-    if let Some(file) = &file {
-        let wanted = file.schema(None)?;
-        db.extend_schema(&wanted)?;
-        note_leftovers(&stored, &wanted);
-    }
+    let wanted = file.map(|file| file.schema(None)).transpose()?;
+    wanted.iter().try_for_each(|wanted| db.extend_schema(wanted))?;
     for (signal, half_life) in &args.drop_half_life {
         db.drop_half_life(signal, half_life.length())?;
     }
@@ -67,6 +64,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
 
     let schema = db.schema()?;
+    wanted.inspect(|wanted| note_leftovers(&schema, wanted));
     let decays = schema.signals().iter().flat_map(|signal| signal.features());
     for name in db.features(decays)?.approximate()? {
         note(format!("note: {name} is approximate: it was added after raw events had expired"));

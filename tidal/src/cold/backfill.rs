@@ -13,8 +13,8 @@ use super::{Archive, Horizon, Turn};
 use crate::ledger::{Layout, SeriesState, Totals};
 use crate::model::{Day, Declared, Grain, Minute, Result, Tally, Tier, Timestamp};
 
-/// New rows are loaded each time this much has gathered.
-const LOAD_BYTES: usize = 32 << 20;
+/// New rows are loaded each time this many have gathered.
+const LOAD_ROWS: usize = 500_000;
 
 impl Turn<'_> {
     /// Notes in `declared` what retention has already dropped of what it adds, or refuses it.
@@ -56,8 +56,8 @@ impl Turn<'_> {
         while states.peek().is_some() {
             let (mut new_bases, mut new_states) = (Run::default(), Run::default());
             let mut new_days: Vec<Run> = partitions.list.iter().map(|_| Run::default()).collect();
-            let mut bytes = 0;
-            while bytes < LOAD_BYTES
+            let mut rows_made = 0;
+            while rows_made < LOAD_ROWS
                 && let Some(row) = states.next()
             {
                 let (entity, stored) = row?;
@@ -69,12 +69,12 @@ impl Turn<'_> {
                     let base = Base { before: meta.daily_floor, totals: base };
                     new_bases.put(&key(BASE), |out| rows::encode(meta.checkpoint, &base, new, out));
                 }
+                rows_made += 1 + days.len();
                 for (day, totals) in days {
                     let key = Key::in_tier(Tier::Daily, new, entity).day(day);
                     new_days[partitions.position(day)]
                         .put(&key, |out| rows::encode(meta.checkpoint, &totals, new, out));
                 }
-                bytes = new_states.bytes() + new_days.iter().map(Run::bytes).sum::<usize>();
             }
             for (partition, run) in partitions.list.iter().zip(new_days) {
                 run.load(&*cold.engine, &partition.name(Tier::Daily))?;

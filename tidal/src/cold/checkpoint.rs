@@ -8,13 +8,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::expiry::Bases;
+use super::helper::beside;
 use super::keys::{HASHES, Key, META, STATE};
 use super::lists::List;
 use super::meta::Meta;
-use super::packer::Packer;
+use super::packer::{self, Packed};
 use super::run::Run;
 use super::{Frozen, Turn};
-use crate::model::{Day, Result, Row, Tier, Timestamp};
+use crate::model::{Day, Result, Tier, Timestamp};
 use crate::wal::RecentIds;
 
 impl Turn<'_> {
@@ -24,7 +25,7 @@ impl Turn<'_> {
         frozen: &Frozen,
         now: Timestamp,
         dedup_capacity: u64,
-    ) -> Result<usize> {
+    ) -> Result<u64> {
         let (cold, generation) = (self.cold, &frozen.generation);
         // Reads that began before the freeze do not expect this generation in the store.
         let old = cold.committed.write().clone();
@@ -44,17 +45,8 @@ impl Turn<'_> {
         self.purge_erased(&old, frozen, &mut bases)?;
         self.expire(&mut meta, &frozen.tables, &mut bases)?;
 
-        let rows: Vec<Vec<Row>> =
-            generation.signals.values().map(|each| each.surviving()).collect();
-        let events = rows.iter().map(Vec::len).sum();
-        assign_partitions(&mut meta, &rows);
-        let mut packer = Packer::new(cold, frozen, &mut meta, &mut bases);
-        for ((&signal, arrivals), rows) in generation.signals.iter().zip(rows) {
-            if let Some(table) = frozen.tables.get(signal) {
-                packer.pack_signal(table, arrivals, rows)?;
-            }
-        }
-        let (rosters, states) = packer.load_tiers()?;
+        let events = assign_partitions(&mut meta, frozen);
+        let Packed { tiers, rosters, states } = packer::pack(cold, frozen, &mut meta, &mut bases)?;
 
         let (mut before_meta, mut from_meta) =
             (bases.into_run(cold, frozen, &meta)?, Run::default());
@@ -75,13 +67,26 @@ impl Turn<'_> {
         )?;
         from_meta.put(&[META], |out| meta.encode(out));
         notes(vec![META]..vec![u8::MAX], &mut from_meta);
-        let runs = [before_meta, from_meta, rosters, states];
-        cold.engine.load(STATE, &mut |sink| runs.iter().try_for_each(|run| run.pour(sink)))?;
+        self.load(tiers, &[before_meta, from_meta, rosters, states])?;
 
         let mut committed = cold.committed.write();
         *committed = Arc::new(meta);
         cold.recent.lock().frozen = None;
         Ok(events)
+    }
+
+    /// Writes the tiers on one thread and the state partition on another. The latter takes effect
+    /// only once the tiers are durable.
+    fn load(&self, tiers: Vec<(String, Run)>, state: &[Run]) -> Result<()> {
+        let engine = &*self.cold.engine;
+        let load_tiers =
+            || tiers.into_iter().try_for_each(|(partition, run)| run.load(engine, &partition));
+        beside(engine.path(), load_tiers, |tiers_loaded| {
+            engine.load(STATE, &mut |sink| {
+                state.iter().try_for_each(|run| run.pour(sink))?;
+                tiers_loaded().map(drop)
+            })
+        })
     }
 
     /// Removes the partitions that the last checkpoint does not use. One that a crash left half
@@ -98,14 +103,26 @@ impl Turn<'_> {
     }
 }
 
-fn assign_partitions(meta: &mut Meta, rows: &[Vec<Row>]) {
-    let mut events = BTreeMap::<Day, u64>::new();
-    for run in rows.iter().flat_map(|rows| rows.chunk_by(|a, b| a.time.day() == b.time.day())) {
-        *events.entry(run[0].time.day()).or_default() += run.len() as u64;
+/// Gives each day of the generation a partition in each tier. Returns the number of events.
+fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
+    let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
+    let rows = frozen.generation.signals.values().flat_map(|arrivals| arrivals.surviving());
+    // Most events follow one of the same day, so runs are counted before the map is touched.
+    for day in rows.map(|row| Some(row.time.day())).chain([None]) {
+        match &mut run {
+            Some((same, count)) if Some(*same) == day => *count += 1,
+            _ => {
+                run = {
+                    run.inspect(|&(ended, count)| *events.entry(ended).or_default() += count);
+                    day.map(|day| (day, 1))
+                }
+            }
+        }
     }
     for tier in Tier::ALL {
         for (&day, &events) in events.range(meta.first_written(tier)..) {
             meta.partitions[tier].assign(day, events, meta.catalog.retention.of(tier));
         }
     }
+    events.values().sum()
 }

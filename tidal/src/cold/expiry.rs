@@ -31,6 +31,11 @@ impl Bases {
         self.0.entry((layout.signal, entity)).or_default().added.merge(totals, &layout.half_lives);
     }
 
+    /// Takes in what another thread has added.
+    pub(super) fn absorb(&mut self, layout: &Layout, other: Self) {
+        other.0.iter().for_each(|(&(_, entity), change)| self.add(layout, entity, &change.added));
+    }
+
     /// The new rows. They commit together with the floor that says which days they hold.
     pub(super) fn into_run(self, cold: &Cold, frozen: &Frozen, meta: &Meta) -> Result<Run> {
         let mut run = Run::default();

@@ -29,7 +29,7 @@ pub(super) struct Generation {
 /// One signal's part of a generation.
 #[derive(Default)]
 pub(super) struct Arrivals {
-    rows: Vec<Row>,
+    pub(super) rows: Vec<Row>,
     /// For each erased entity, how many rows there were at its last erasure.
     pub(super) erased: HashMap<EntityId, usize>,
     chains: Mutex<Chains>,
@@ -40,17 +40,17 @@ pub(super) struct Arrivals {
 #[derive(Default)]
 struct Chains {
     last: HashMap<EntityId, u32>,
-    previous: Vec<Option<u32>>,
+    /// An entity's first row has `u32::MAX`.
+    previous: Vec<u32>,
 }
 
 impl Arrivals {
     /// The rows that no erasure has removed.
-    pub(super) fn surviving(&self) -> Vec<Row> {
-        if self.erased.is_empty() {
-            return self.rows.clone();
-        }
-        let survives = |&(at, row): &(usize, &Row)| at >= self.first_surviving(row.entity);
-        self.rows.iter().enumerate().filter(survives).map(|(_, &row)| row).collect()
+    pub(super) fn surviving(&self) -> impl Iterator<Item = &Row> {
+        let survives = |&(at, row): &(usize, &Row)| {
+            self.erased.is_empty() || at >= self.first_surviving(row.entity)
+        };
+        self.rows.iter().enumerate().filter(survives).map(|(_, row)| row)
     }
 
     fn first_surviving(&self, entity: EntityId) -> usize {
@@ -60,11 +60,14 @@ impl Arrivals {
     /// One entity's surviving rows, in order of arrival.
     pub(super) fn rows_of(&self, entity: EntityId) -> Vec<Row> {
         let Chains { last, previous } = &mut *self.chains.lock();
+        previous.reserve(self.rows.len() - previous.len());
         for (at, row) in self.rows.iter().enumerate().skip(previous.len()) {
-            previous.push(last.insert(row.entity, at as u32));
+            previous.push(last.insert(row.entity, at as u32).unwrap_or(u32::MAX));
         }
         let first = self.first_surviving(entity);
-        let chain = std::iter::successors(last.get(&entity).copied(), |&at| previous[at as usize]);
+        let chain = std::iter::successors(last.get(&entity).copied(), |&at| {
+            Some(previous[at as usize]).filter(|&at| at != u32::MAX)
+        });
         let chain = chain.map(|at| at as usize).take_while(|&at| at >= first);
         let mut rows: Vec<Row> = chain.map(|at| self.rows[at]).collect();
         rows.reverse();

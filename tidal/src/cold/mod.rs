@@ -9,6 +9,7 @@ mod backfill;
 mod checkpoint;
 mod expiry;
 mod generation;
+mod helper;
 mod keys;
 mod lists;
 mod meta;

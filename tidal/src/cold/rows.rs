@@ -59,14 +59,14 @@ pub(super) struct Hours(pub(super) Vec<(u8, Tally)>);
 impl Hours {
     /// Adds events of the row's day.
     pub(super) fn add(&mut self, rows: &[Row]) {
-        for row in rows {
-            let hour = Grain::Hour.bucket(row.time.minute()).rem_euclid(24) as u8;
-            match self.0.iter().rposition(|&(other, _)| other <= hour) {
-                Some(at) if self.0[at].0 == hour => self.0[at].1 += Tally::of(row.weight),
-                before => {
-                    self.0.insert(before.map_or(0, |at| at + 1), (hour, Tally::of(row.weight)))
-                }
-            }
+        rows.iter().for_each(|row| self.add_tally(row.time.minute(), Tally::of(row.weight)));
+    }
+
+    pub(super) fn add_tally(&mut self, minute: Minute, tally: Tally) {
+        let hour = Grain::Hour.bucket(minute).rem_euclid(24) as u8;
+        match self.0.iter().rposition(|&(other, _)| other <= hour) {
+            Some(at) if self.0[at].0 == hour => self.0[at].1 += tally,
+            before => self.0.insert(before.map_or(0, |at| at + 1), (hour, tally)),
         }
     }
 

@@ -1,11 +1,22 @@
 //! Sorted rows on their way into one partition.
 
+use std::mem;
+
 use crate::model::Result;
 use crate::storage::{Sink, StorageEngine};
+
+/// A buffer is closed at about this size, so that growing copies little.
+const PIECE_BYTES: usize = 1 << 20;
 
 /// Rows packed end to end, so that a million of them are not a million allocations.
 #[derive(Default)]
 pub(super) struct Run {
+    closed: Vec<Piece>,
+    open: Piece,
+}
+
+#[derive(Default)]
+struct Piece {
     bytes: Vec<u8>,
     /// The lengths of each key and value. No stored value is empty, so an empty one deletes.
     rows: Vec<(u32, u32)>,
@@ -14,35 +25,51 @@ pub(super) struct Run {
 impl Run {
     #[inline]
     pub(super) fn put(&mut self, key: &[u8], value: impl FnOnce(&mut Vec<u8>)) {
-        self.bytes.extend_from_slice(key);
-        let start = self.bytes.len();
-        value(&mut self.bytes);
-        self.rows.push((key.len() as u32, (self.bytes.len() - start) as u32));
+        if self.open.bytes.len() >= PIECE_BYTES - PIECE_BYTES / 16 {
+            let next = Piece {
+                bytes: Vec::with_capacity(PIECE_BYTES),
+                rows: Vec::with_capacity(self.open.rows.len()),
+            };
+            self.closed.push(mem::replace(&mut self.open, next));
+        }
+        let Piece { bytes, rows } = &mut self.open;
+        bytes.extend_from_slice(key);
+        let start = bytes.len();
+        value(bytes);
+        rows.push((key.len() as u32, (bytes.len() - start) as u32));
     }
 
     pub(super) fn delete(&mut self, key: &[u8]) {
         self.put(key, |_| ());
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        self.bytes.len()
+    /// Adds rows whose keys all follow these.
+    pub(super) fn append(&mut self, later: Self) {
+        self.closed.push(mem::replace(&mut self.open, later.open));
+        self.closed.extend(later.closed);
+    }
+
+    fn pieces(&self) -> impl Iterator<Item = &Piece> {
+        self.closed.iter().chain([&self.open])
     }
 
     pub(super) fn pour(&self, sink: &mut dyn Sink) -> Result<()> {
-        let mut rest = &self.bytes[..];
-        for &(key_len, value_len) in &self.rows {
-            let (row, after) = rest.split_at((key_len + value_len) as usize);
-            match row.split_at(key_len as usize) {
-                (key, []) => sink.delete(key)?,
-                (key, value) => sink.put(key, value)?,
+        for Piece { bytes, rows } in self.pieces() {
+            let mut rest = &bytes[..];
+            for &(key_len, value_len) in rows {
+                let (row, after) = rest.split_at((key_len + value_len) as usize);
+                match row.split_at(key_len as usize) {
+                    (key, []) => sink.delete(key)?,
+                    (key, value) => sink.put(key, value)?,
+                }
+                rest = after;
             }
-            rest = after;
         }
         Ok(())
     }
 
     pub(super) fn load(self, engine: &dyn StorageEngine, partition: &str) -> Result<()> {
-        if self.rows.is_empty() {
+        if self.pieces().all(|piece| piece.rows.is_empty()) {
             Ok(())
         } else {
             engine.load(partition, &mut |sink| self.pour(sink))

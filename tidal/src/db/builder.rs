@@ -40,7 +40,7 @@ pub(super) struct Options {
 ///     .durability(Durability::Batched)
 ///     .memory_budget(512 << 20)
 ///     .open(&path)?;
-/// # db.close()
+/// # Ok::<(), tidal::Error>(())
 /// ```
 #[must_use]
 pub struct DbBuilder {
@@ -61,7 +61,7 @@ impl Db {
             max_future: Duration::from_secs(5 * 60),
             queue_bytes: 8 << 20,
             checkpoint_interval: Duration::from_secs(30),
-            checkpoint_bytes: 16 << 20,
+            checkpoint_bytes: 32 << 20,
             memory_budget: None,
             cache_bytes: 32 << 20,
         };
@@ -122,7 +122,7 @@ impl DbBuilder {
     }
 
     /// A checkpoint starts after this long, or when the log has grown by this much. The defaults
-    /// are 30 s and 16 MiB. A larger log means less written to disk, but more memory and a longer
+    /// are 30 s and 32 MiB. A larger log means less written to disk, but more memory and a longer
     /// replay after a crash.
     pub fn checkpoint_after(mut self, interval: Duration, log_bytes: u64) -> Self {
         (self.options.checkpoint_interval, self.options.checkpoint_bytes) = (interval, log_bytes);

@@ -77,7 +77,7 @@ impl Core {
 
     /// Holds writers back while checkpoints catch up, which bounds both memory and replay.
     pub(super) fn wait_for_room_in_log(&self) {
-        let limit = self.options.checkpoint_bytes + self.options.checkpoint_bytes / 2;
+        let limit = self.options.checkpoint_bytes + self.options.checkpoint_bytes / 4;
         let is_full = || self.log.end().offset >= limit && self.health.failure().is_none();
         if is_full() {
             self.pacer.wake(&self.pacer.due);

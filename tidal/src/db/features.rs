@@ -29,7 +29,7 @@ use crate::rank::{Feature, Plan};
 /// let mut row = [0.0; 2];
 /// features.read(&[EntityId::from("sku-9")], &mut row)?;
 /// assert_eq!(row, [1.0, 3.0]);
-/// # db.close()
+/// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct Features(Arc<Prepared>);

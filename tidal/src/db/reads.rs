@@ -16,7 +16,7 @@ use crate::rank::{Bucket, Measure, Period, Ranked, TimeBounds};
 /// let at = |minute: i64| Timestamp::from_nanos(minute * 60_000_000_000);
 /// db.write_batch([0, 5, 9].map(|minute| Event::new("view", 42).at(at(minute))))?;
 /// assert_eq!(db.as_of(at(5)).read_windowed_count(42, "view", Window::OneHour)?, 2);
-/// # db.close()
+/// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Debug, Clone)]
 pub struct AsOf {
@@ -116,7 +116,7 @@ impl Db {
     /// let days = db.history(42, "view", Period::Day, ..)?;
     /// assert_eq!((days[0].count, days[0].sum), (1, 2.5));
     /// assert_eq!(db.events(42, "view", ..)?[0].fields[0].0, "page");
-    /// # db.close()
+    /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn history(
         &self,

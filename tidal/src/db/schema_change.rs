@@ -28,7 +28,7 @@ impl Db {
     /// let view = Signal::new("view").half_lives([Duration::from_secs(600)]);
     /// db.extend_schema(&Schema::builder().signal(view).build()?)?;
     /// assert_eq!(db.schema()?.signals()[0].declared_half_lives().len(), 4);
-    /// # db.close()
+    /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn extend_schema(&self, schema: &Schema) -> Result<()> {
         self.core().change_schema(|catalog| catalog.extend(schema))

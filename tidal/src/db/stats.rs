@@ -13,7 +13,7 @@ use crate::model::{Keep, Result, Tier, Timestamp};
 /// db.checkpoint()?;
 /// let stats = db.stats()?;
 /// assert_eq!((stats.signals[0].stored_series, stats.log_bytes), (1, 0));
-/// # db.close()
+/// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]

@@ -32,7 +32,7 @@ impl Db {
     /// batch.set_cursor("views.log", 4096);
     /// db.commit(batch)?;
     /// assert_eq!(db.cursor("views.log")?, Some(4096));
-    /// # db.close()
+    /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn commit(&self, batch: Batch) -> Result<Written> {
         self.core().submit(self.check(batch.events, batch.cursors)?)

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use arc_swap::{ArcSwap, Guard};
+use multiversion::multiversion;
 use parking_lot::{FairMutex, FairMutexGuard};
 
 use super::arena::Pages;
@@ -15,7 +16,8 @@ use super::{Directory, Fingerprint, Layout, Series, SeriesState, Table};
 use crate::model::{Catalog, Declared, EntityId, Result, Row, SignalId};
 
 /// Events are applied in runs of this many, so that their cache misses overlap.
-const RUN: usize = 64;
+const RUN: usize = 128;
+const AHEAD: usize = 4;
 
 /// A schema, with a table for each of its signals.
 #[derive(Default)]
@@ -148,28 +150,8 @@ impl Scribe<'_> {
     /// tier, which has the events too, so a write never waits for a disk read.
     pub(crate) fn apply(&mut self, table: &Table, rows: &[Row]) {
         for run in rows.chunks(RUN) {
-            let directory = table.directory();
-            let mut guesses = [None; RUN];
-            directory.guess_each::<RUN>(run.iter().map(|row| row.entity), true, |at, series| {
-                guesses[at] = series
-            });
-            for (row, guess) in run.iter().zip(&guesses) {
-                if let Some(counter) = guess.and_then(|series| series.peek().counter()) {
-                    counter.prefetch_to_add(table.layout.reach, row.time.minute());
-                }
-            }
-            let (parity, tick) = (self.desk.parity, self.ledger.tick());
-            let before = self.ledger.budget.map(|_| directory.bytes());
-            for (row, guess) in run.iter().zip(guesses) {
-                match guess.filter(|series| series.entity() == row.entity) {
-                    Some(series) => {
-                        series.add(row, &table.layout.half_lives, parity);
-                        series.touch(tick);
-                    }
-                    None => self.apply_unguessed(table, row),
-                }
-            }
-            drop(directory);
+            let before = self.ledger.budget.map(|_| table.directory().bytes());
+            apply_run(self, table, run);
             if let Some(before) = before {
                 self.grown(table.directory().bytes().saturating_sub(before));
             }
@@ -242,5 +224,29 @@ impl Scribe<'_> {
     /// Declares that every series of the table is in memory.
     pub(crate) fn mark_complete(&mut self, table: &Table) {
         table.revise(|directory| directory.filter = Filter::default());
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi2+lzcnt"))]
+fn apply_run(scribe: &Scribe<'_>, table: &Table, run: &[Row]) {
+    let (directory, mut guesses) = (table.directory(), [None; RUN]);
+    directory.guess_each::<RUN>(run.iter().map(|row| row.entity), true, |at, series| {
+        guesses[at] = series
+    });
+    let (parity, tick) = (scribe.desk.parity, scribe.ledger.budget.map(|_| scribe.ledger.tick()));
+    for (at, (row, guess)) in run.iter().zip(guesses).enumerate() {
+        // A busy series' counter is fetched a few events ahead, while these are worked on.
+        let ahead =
+            run.get(at + AHEAD).and_then(|row| Some((row, guesses[at + AHEAD]?.peek().counter()?)));
+        if let Some((row, counter)) = ahead {
+            counter.prefetch_to_add(table.layout.reach, row.time.minute());
+        }
+        match guess.filter(|series| series.entity() == row.entity) {
+            Some(series) => {
+                series.add(row, &table.layout.half_lives, parity);
+                tick.inspect(|&tick| series.touch(tick));
+            }
+            None => scribe.apply_unguessed(table, row),
+        }
     }
 }

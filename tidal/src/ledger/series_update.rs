@@ -8,21 +8,24 @@ use super::series::{
     STAMPS, SUM, SUM_CARRY, WEIGHTED, float, stamp,
 };
 use super::{BucketedCounter, Series, SeriesState, View};
-use crate::model::{EntityId, HalfLife, Minute, Row, Tally};
+use crate::model::{EntityId, HalfLife, Minute, Row, Scores, Tally};
 
 impl Series<'_> {
     /// Counts one event.
     #[inline(always)]
     pub(super) fn add(self, row: &Row, half_lives: &[HalfLife], parity: bool) {
+        let view = self.peek();
+        let (newest, mut scores) = (view.newest(), Scores::default());
+        scores
+            .iter_mut()
+            .take(half_lives.len())
+            .zip(0..)
+            .for_each(|(score, at)| *score = view.score(at));
+        HalfLife::merge(half_lives, (&mut scores, newest), (&[row.weight; _], row.time));
         self.change(parity, |view| {
-            let (newest, count) = (view.newest(), view.total().count);
-            for (column, half_life) in half_lives.iter().enumerate() {
-                if let Some(word) = self.score_word(column) {
-                    set_float(word, half_life.merge((float(word), newest), (row.weight, row.time)));
-                }
-            }
+            self.set_scores(&scores);
             self.set(NEWEST, newest.max(row.time).as_nanos() as u64);
-            self.set(COUNT, count.saturating_add(1));
+            self.set(COUNT, view.total().count.saturating_add(1));
             view.add_to_sum(row.weight);
             view.place(row.time.minute(), row.weight);
         });
@@ -36,9 +39,7 @@ impl Series<'_> {
             self.set(NEWEST, state.totals.newest.as_nanos() as u64);
             self.set(COUNT, state.totals.tally.count);
             self.set(SUM, state.totals.tally.sum.to_bits());
-            for (column, &score) in state.totals.scores.iter().enumerate().take(self.cells.scores) {
-                self.score_word(column).inspect(|word| set_float(word, score));
-            }
+            self.set_scores(&state.totals.scores);
             let held: Tally = state.recent.iter().map(|&(_, tally)| tally).sum();
             if held.count > STAMPS as u64 {
                 view.make_busy(&state.recent);
@@ -70,6 +71,13 @@ impl Series<'_> {
     #[inline]
     fn set(self, at: usize, word: u64) {
         self.words[at].store(word, Relaxed);
+    }
+
+    #[inline(always)]
+    fn set_scores(self, scores: &Scores) {
+        for (column, &score) in scores.iter().enumerate().take(self.cells.scores) {
+            self.score_word(column).inspect(|word| set_float(word, score));
+        }
     }
 
     fn clear_second_line(self) {

@@ -1,8 +1,10 @@
 //! A series as a plain value, which is how it is stored, rebuilt and moved.
 
-use super::Layout;
+use multiversion::multiversion;
+
+use super::{Layout, Reach};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{HalfLife, Minute, Row, Tally, Timestamp, limits};
+use crate::model::{Day, HalfLife, Minute, Row, Scores, Tally, Timestamp, limits};
 
 /// What any set of events adds up to.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -10,7 +12,7 @@ pub(crate) struct Totals {
     pub(crate) tally: Tally,
     pub(crate) newest: Timestamp,
     /// One for each half-life, as it stands at `newest`.
-    pub(crate) scores: [f64; limits::HALF_LIVES],
+    pub(crate) scores: Scores,
 }
 
 impl Default for Totals {
@@ -21,9 +23,12 @@ impl Default for Totals {
 
 impl Totals {
     pub(crate) fn of(rows: &[Row], half_lives: &[HalfLife]) -> Self {
-        let mut totals = Self::default();
-        rows.iter().for_each(|row| totals.merge(&Self::of_one(row.time, row.weight), half_lives));
-        totals
+        if let [only] = rows {
+            return Self::of_one(only.time, only.weight);
+        }
+        let newest = rows.iter().map(|row| row.time).max().unwrap_or(Timestamp::MIN);
+        let tally = rows.iter().map(|row| Tally::of(row.weight)).sum();
+        Self { tally, newest, scores: scores_at(newest, rows, half_lives) }
     }
 
     #[inline]
@@ -31,17 +36,13 @@ impl Totals {
         Self { tally: Tally::of(weight), newest: time, scores: [weight; limits::HALF_LIVES] }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn merge(&mut self, other: &Self, half_lives: &[HalfLife]) {
         if self.tally.count == 0 {
             *self = *other;
             return;
         }
-        for ((score, &theirs), half_life) in
-            self.scores.iter_mut().zip(&other.scores).zip(half_lives)
-        {
-            *score = half_life.merge((*score, self.newest), (theirs, other.newest));
-        }
+        HalfLife::merge(half_lives, (&mut self.scores, self.newest), (&other.scores, other.newest));
         self.newest = self.newest.max(other.newest);
         self.tally += other.tally;
     }
@@ -65,6 +66,27 @@ impl Totals {
         }
         Ok(Self { tally, newest, scores })
     }
+}
+
+/// Each event fades by itself, so several are worked out at once.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn scores_at(time: Timestamp, rows: &[Row], half_lives: &[HalfLife]) -> Scores {
+    const LANES: usize = 8;
+    let mut scores = Scores::default();
+    for rows in rows.chunks(LANES) {
+        let (mut weights, mut ages) = ([0.0; LANES], [0.0; LANES]);
+        for (lane, row) in rows.iter().enumerate() {
+            (weights[lane], ages[lane]) = (row.weight, time.nanos_since(row.time) as f64);
+        }
+        for (score, half_life) in scores.iter_mut().zip(half_lives) {
+            let mut faded = [0.0; LANES];
+            for lane in 0..LANES {
+                faded[lane] = half_life.fade(weights[lane], ages[lane]);
+            }
+            *score += faded.iter().sum::<f64>();
+        }
+    }
+    scores
 }
 
 /// All that the ledger knows of a series.
@@ -120,9 +142,19 @@ impl SeriesState {
 
     /// The events from `start` up to `end`, which must be edges of buckets within reach.
     pub(crate) fn between(&self, start: Minute, end: Minute) -> Tally {
-        let from = self.recent.partition_point(|&(minute, _)| minute < start);
-        let inside = self.recent[from..].iter().take_while(|&&(minute, _)| minute < end);
-        inside.map(|&(_, tally)| tally).sum()
+        self.entries(start, end).iter().map(|&(_, tally)| tally).sum()
+    }
+
+    /// All the events of a day, to the hour or finer, if the warm week still holds them.
+    pub(crate) fn entries_of(&self, day: Day) -> Option<&[(Minute, Tally)]> {
+        let known_from = Reach::WARM.horizon(self.totals.newest.minute());
+        (day.first_minute() >= known_from)
+            .then(|| self.entries(day.first_minute(), day.plus(1).first_minute()))
+    }
+
+    fn entries(&self, start: Minute, end: Minute) -> &[(Minute, Tally)] {
+        let later = &self.recent[self.recent.partition_point(|&(minute, _)| minute < start)..];
+        &later[..later.partition_point(|&(minute, _)| minute < end)]
     }
 
     pub(crate) fn encode(&self, half_lives: usize, out: &mut Vec<u8>) {

@@ -7,7 +7,10 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::{Error, Result, Timestamp, span};
+use super::{Error, Result, Timestamp, limits, span};
+
+/// A score for each half-life of a signal. Those beyond its last mean nothing.
+pub(crate) type Scores = [f64; limits::HALF_LIVES];
 
 /// The time in which a score halves, as features spell it: whole milliseconds, up to 36500d.
 ///
@@ -35,7 +38,7 @@ impl HalfLife {
     /// What `score` is worth `nanos` later.
     #[inline(always)]
     pub(crate) fn fade(self, score: f64, nanos: f64) -> f64 {
-        self.fade_and_add(score, nanos, 0.0)
+        fade_and_add(score, nanos / self.nanos as f64, 0.0)
     }
 
     /// What a score that stands at `from` is worth at `to`, which may be earlier.
@@ -46,31 +49,44 @@ impl HalfLife {
         self.fade(score, to.nanos_since(from) as f64) / self.fade(1.0, back)
     }
 
-    /// Adds two scores, each given at its own time. The result stands at the later time.
+    /// Adds `theirs` to `ours`: a score for each half-life, given at the time beside them. The
+    /// sums stand at the later time. Four are worked out at once, which vectorises.
     #[inline(always)]
-    pub(crate) fn merge(self, a: (f64, Timestamp), b: (f64, Timestamp)) -> f64 {
-        let (older, newer) = if a.1 <= b.1 { (a, b) } else { (b, a) };
-        self.fade_and_add(older.0, newer.1.nanos_since(older.1) as f64, newer.0)
+    pub(crate) fn merge(
+        half_lives: &[Self],
+        (ours, our_time): (&mut Scores, Timestamp),
+        (theirs, their_time): (&Scores, Timestamp),
+    ) {
+        let nanos = our_time.as_nanos().abs_diff(their_time.as_nanos()) as f64;
+        let fours = ours.as_chunks_mut::<4>().0.iter_mut().zip(theirs.as_chunks::<4>().0);
+        for ((ours, theirs), half_lives) in fours.zip(half_lives.chunks(4)) {
+            let (older, newer) =
+                if our_time <= their_time { (*ours, *theirs) } else { (*theirs, *ours) };
+            let lengths: [f64; 4] =
+                std::array::from_fn(|at| half_lives.get(at).map_or(1.0, |each| each.nanos as f64));
+            for at in 0..4 {
+                ours[at] = fade_and_add(older[at], nanos / lengths[at], newer[at]);
+            }
+        }
     }
+}
 
-    /// `score × 2^(−nanos / half-life) + addend`.
-    #[inline(always)]
-    fn fade_and_add(self, score: f64, nanos: f64, addend: f64) -> f64 {
-        // Adding this rounds a small float to a whole number, which lands in the low bits.
-        const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
-        // Past this many halvings every possible score is zero.
-        const HALVINGS: f64 = 2040.0;
+/// `score × 2^−halvings + addend`.
+#[inline(always)]
+fn fade_and_add(score: f64, halvings: f64, addend: f64) -> f64 {
+    // Adding this rounds a small float to a whole number, which lands in the low bits.
+    const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
+    // Past this many halvings every possible score is zero.
+    const HALVINGS: f64 = 2040.0;
 
-        let halvings = nanos / self.nanos as f64;
-        let halvings = if halvings < HALVINGS { halvings } else { HALVINGS };
-        let rounded = halvings + ROUND;
-        let whole = rounded.to_bits() & 0xfff;
-        // In two steps, because one float cannot hold 2^-2040.
-        let scaled = score * half_to_the(whole / 2) * half_to_the(whole - whole / 2);
-        // A factor near 1 would be rounded the same way for each of a stream of evenly spaced
-        // events, and the error would compound. Its distance from 1 keeps every digit.
-        scaled + (scaled * exp2_minus_one((rounded - ROUND) - halvings) + addend)
-    }
+    let halvings = if halvings < HALVINGS { halvings } else { HALVINGS };
+    let rounded = halvings + ROUND;
+    let whole = rounded.to_bits() & 0xfff;
+    // In two steps, because one float cannot hold 2^-2040.
+    let scaled = score * half_to_the(whole / 2) * half_to_the(whole - whole / 2);
+    // A factor near 1 would be rounded the same way for each of a stream of evenly spaced
+    // events, and the error would compound. Its distance from 1 keeps every digit.
+    scaled + (scaled * exp2_minus_one((rounded - ROUND) - halvings) + addend)
 }
 
 #[inline(always)]
@@ -147,7 +163,10 @@ mod tests {
     fn evenly_spaced_events_do_not_drift() {
         let (week, events, gap) = ("7d".parse::<HalfLife>().unwrap(), 2_000_000, 1000);
         let at = |event: i64| Timestamp::from_nanos(event * gap);
-        let score = (1..events).fold(1.0, |score, n| week.merge((score, at(n - 1)), (1.0, at(n))));
+        let mut scores = Scores::default();
+        (0..events)
+            .for_each(|n| HalfLife::merge(&[week], (&mut scores, at(n - 1)), (&[1.0; 8], at(n))));
+        let score = scores[0];
         let rate = -std::f64::consts::LN_2 * gap as f64 / (168.0 * HOUR);
         let geometric_sum = (rate * events as f64).exp_m1() / rate.exp_m1();
         assert!((score / geometric_sum - 1.0).abs() < 1e-12, "{score} {geometric_sum}");

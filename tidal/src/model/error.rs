@@ -182,11 +182,23 @@ impl Error {
 /// Names the action and the file in an I/O error.
 pub(crate) trait IoContext<T> {
     fn context(self, action: &'static str, path: &Path) -> Result<T>;
+
+    /// The same, for a file whose absence is damage.
+    fn present(self, action: &'static str, path: &Path) -> Result<T>;
 }
 
 impl<T> IoContext<T> for io::Result<T> {
     fn context(self, action: &'static str, path: &Path) -> Result<T> {
         self.map_err(|cause| Error::io(action, path, cause))
+    }
+
+    fn present(self, action: &'static str, path: &Path) -> Result<T> {
+        match self {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+                Err(Error::damaged(path, "it is missing"))
+            }
+            other => other.context(action, path),
+        }
     }
 }
 

@@ -31,6 +31,7 @@ pub use value::Value;
 pub use window::Window;
 
 pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};
+pub(crate) use decay::Scores;
 pub(crate) use entity::first_128_bits;
 pub(crate) use error::{IoContext, Result};
 pub(crate) use retention::{ByTier, Cutoffs};

@@ -1,7 +1,6 @@
 //! What happened to one series: its rollups and its raw events.
 
 use std::ops::{Bound, RangeInclusive};
-use std::time::Duration;
 
 use super::Tiers;
 use crate::cold::Archive;
@@ -79,19 +78,21 @@ impl Tiers {
         (start, end): TimeBounds,
         read: impl Fn(&Archive<'_>, RangeInclusive<Timestamp>) -> Result<Vec<T>>,
     ) -> Result<Vec<T>> {
-        const INSTANT: Duration = Duration::from_nanos(1);
+        let step =
+            |time: Timestamp, by: i64| time.as_nanos().checked_add(by).map(Timestamp::from_nanos);
         self.with_source(signal, |source| {
             let archive = self.cold.archive(&source.table.layout, entity, tier == Tier::Raw);
             let first = match start {
-                Bound::Included(time) => time,
-                Bound::Excluded(time) => time.saturating_add(INSTANT),
-                Bound::Unbounded => archive.horizon.cutoffs[tier].start(),
+                Bound::Included(time) => Some(time),
+                Bound::Excluded(time) => step(time, 1),
+                Bound::Unbounded => Some(archive.horizon.cutoffs[tier].start()),
             };
             let last = match end {
-                Bound::Included(time) => time,
-                Bound::Excluded(time) => time.saturating_sub(INSTANT),
-                Bound::Unbounded => Timestamp::MAX,
+                Bound::Included(time) => Some(time),
+                Bound::Excluded(time) => step(time, -1),
+                Bound::Unbounded => Some(Timestamp::MAX),
             };
+            let (Some(first), Some(last)) = (first, last) else { return Ok(Vec::new()) };
             let from = first.min(last);
             archive.horizon.require(
                 tier,

@@ -14,6 +14,9 @@ pub(crate) type Rows = Box<dyn Iterator<Item = Result<(Bytes, Bytes)>> + Send>;
 /// The partitions of a store, each with the number of the folder that holds it.
 pub(crate) type Inventory = BTreeMap<String, u64>;
 
+/// A partition whose name starts with this is only ever scanned, and worth compressing.
+pub(crate) const SCAN_ONLY: &str = "raw-";
+
 /// Takes the rows of one [`StorageEngine::load`]. Keys are not empty, and strictly ascend.
 pub(crate) trait Sink {
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()>;

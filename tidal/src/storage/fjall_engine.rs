@@ -5,18 +5,26 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use fjall::config::CompressionPolicy;
-use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions, PersistMode};
+use fjall::compaction::Leveled;
+use fjall::config::{BlockSizePolicy, CompressionPolicy, FilterPolicy, PartitioningPolicy};
+use fjall::{
+    AbstractTree, CompressionType, Database, Keyspace, KeyspaceCreateOptions, PersistMode, SeqNo,
+};
 use parking_lot::RwLock;
 
+use super::engine::SCAN_ONLY;
 use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, fjall_files};
 use crate::model::{Error, Result};
 
 /// Leaves most of a `ulimit -n` of 256 to the service.
 const OPEN_FILES: usize = 96;
+const TABLE_BYTES: u64 = 64 << 20;
+/// Each load adds a table, and at this many they are merged.
+const MERGE_AT: u8 = 6;
 /// Ingestion has no backpressure of its own, and each uncompacted table slows every read.
 const MAX_UNCOMPACTED_TABLES: usize = 24;
 /// Starts the name of a keyspace that is no partition. See [`FjallEngine::drop_partition`].
@@ -43,7 +51,7 @@ impl FjallEngine {
         let database = builder.max_cached_files(Some(OPEN_FILES)).open().map_err(failed)?;
         let mut keyspaces = BTreeMap::new();
         for name in database.list_keyspace_names().iter().filter(|n| !n.starts_with(PLACEHOLDER)) {
-            keyspaces.insert(name.to_string(), database.keyspace(name, options).map_err(failed)?);
+            keyspaces.insert(name.to_string(), open_keyspace(&database, name).map_err(failed)?);
         }
         for (name, &id) in expected {
             if keyspaces.get(name).map(Keyspace::id) != Some(id) {
@@ -62,10 +70,30 @@ impl FjallEngine {
         Ok(self.open.read().as_ref().ok_or(Error::Closed)?.database.clone())
     }
 
+    /// A point in fjall's history that no read will look behind. A scan takes hold of its tables
+    /// under the lock, so once that has been had alone, every earlier scan has done so.
+    fn watermark(&self) -> Result<SeqNo> {
+        Ok(self.open.write().as_ref().ok_or(Error::Closed)?.database.visible_seqno())
+    }
+
+    /// Deletes the files of tables that compactions have replaced. Left to itself, fjall does so
+    /// at a keyspace's next compaction, and a finished day never has one.
+    fn sweep(&self) -> Result<()> {
+        let watermark = self.watermark()?;
+        let keyspaces = Vec::from_iter(
+            self.open.read().iter().flat_map(|open| open.keyspaces.values().cloned()),
+        );
+        keyspaces.iter().try_for_each(|keyspace| {
+            let swept =
+                keyspace.tree.get_version_history_lock().maintenance(keyspace.path(), watermark);
+            swept.map_err(|error| convert(error.into(), "prune", keyspace.path()))
+        })
+    }
+
     fn keyspace_to_load(&self, partition: &str) -> Result<Keyspace> {
         let database = self.database()?;
         let failed = |error| convert(error, "write to", &self.path);
-        let keyspace = database.keyspace(partition, options).map_err(failed)?;
+        let keyspace = open_keyspace(&database, partition).map_err(failed)?;
         if let Some(open) = self.open.write().as_mut() {
             open.keyspaces.insert(partition.to_owned(), keyspace.clone());
         }
@@ -81,9 +109,26 @@ impl FjallEngine {
     }
 }
 
-fn options() -> KeyspaceCreateOptions {
-    KeyspaceCreateOptions::default()
-        .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
+/// Opens a keyspace. Its options are fixed when it is created.
+fn open_keyspace(database: &Database, name: &str) -> fjall::Result<Keyspace> {
+    database.keyspace(name, || {
+        // By default nothing is compressed until it is old, which suits rows that are read one at
+        // a time and replaced often.
+        let options = KeyspaceCreateOptions::default()
+            .compaction_strategy(Arc::new(Leveled::default().with_l0_threshold(MERGE_AT)));
+        // A table's whole filter or index can be too large for the cache, and would then be read
+        // again for every lookup.
+        let options = options
+            .filter_block_partitioning_policy(PartitioningPolicy::all(true))
+            .index_block_partitioning_policy(PartitioningPolicy::all(true));
+        if !name.starts_with(SCAN_ONLY) {
+            return options;
+        }
+        options
+            .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
+            .data_block_size_policy(BlockSizePolicy::all(16 << 10))
+            .filter_policy(FilterPolicy::disabled())
+    })
 }
 
 fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
@@ -137,7 +182,8 @@ impl StorageEngine for FjallEngine {
             Some(value) => ingestion.write(key, value).map_err(failed),
             None => ingestion.write_tombstone(key).map_err(failed),
         }))?;
-        ingestion.finish().map_err(failed)
+        ingestion.finish().map_err(failed)?;
+        self.sweep()
     }
 
     fn drop_partition(&self, partition: &str) -> Result<()> {
@@ -149,11 +195,11 @@ impl StorageEngine for FjallEngine {
         if self.inventory().values().all(|&id| id < keyspace.id()) {
             let names = database.list_keyspace_names();
             let holder = format!("{PLACEHOLDER}{}", keyspace.id());
-            database.keyspace(&holder, options).map_err(failed)?;
+            open_keyspace(&database, &holder).map_err(failed)?;
             for old in
                 names.iter().filter(|name| name.starts_with(PLACEHOLDER) && ***name != holder)
             {
-                let old = database.keyspace(old, options).map_err(failed)?;
+                let old = open_keyspace(&database, old).map_err(failed)?;
                 if old.id() < keyspace.id() {
                     database.delete_keyspace(old).map_err(failed)?;
                 }
@@ -164,7 +210,9 @@ impl StorageEngine for FjallEngine {
 
     fn compact(&self, partition: &str) -> Result<()> {
         let Some(keyspace) = self.with(partition, Keyspace::clone)? else { return Ok(()) };
-        keyspace.major_compact().map_err(|error| convert(error, "compact", keyspace.path()))
+        let compacted = keyspace.tree.major_compact(TABLE_BYTES, self.watermark()?);
+        compacted.map_err(|error| convert(error.into(), "compact", keyspace.path()))?;
+        self.sweep()
     }
 
     fn inventory(&self) -> Inventory {
@@ -182,6 +230,8 @@ impl StorageEngine for FjallEngine {
     }
 
     fn close(&self) {
+        // Opening removes whatever this fails to.
+        let _ = self.sweep();
         let open = self.open.write().take();
         drop(open);
     }

@@ -4,7 +4,6 @@
 //! it. It also trusts its list of tables without checking the checksum that it stores for it.
 
 use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
 
 use super::Inventory;
@@ -18,10 +17,10 @@ pub(super) fn check(store: &Path, expected: &Inventory) -> Result<()> {
     // Without its version file fjall starts afresh, and without its journal it hides every row.
     for name in ["version", "lock", "0.jnl"] {
         let path = store.join(name);
-        present(fs::metadata(&path), &path)?;
+        fs::metadata(&path).present("read", &path)?;
     }
     let keyspaces = store.join("keyspaces");
-    for entry in present(fs::read_dir(&keyspaces), &keyspaces)? {
+    for entry in fs::read_dir(&keyspaces).present("read", &keyspaces)? {
         let entry = entry.context("list", &keyspaces)?;
         let numbered = entry.file_name().to_str().is_some_and(|name| name.parse::<u64>().is_ok());
         if !numbered && !entry.file_type().is_ok_and(|kind| kind.is_file()) {
@@ -35,24 +34,17 @@ pub(super) fn check(store: &Path, expected: &Inventory) -> Result<()> {
 /// `current` holds the number and the XXH3 checksum of the file that lists the tables.
 fn check_keyspace(keyspace: &Path) -> Result<()> {
     let current = keyspace.join("current");
-    let pointer = present(fs::read(&current), &current)?;
+    let pointer = fs::read(&current).present("read", &current)?;
     let mut reader = Reader::new(&pointer);
     let (Ok(number), Ok(checksum)) = (reader.u64(), reader.array()) else {
         return Err(Error::damaged(current, "it is cut short"));
     };
     let list = keyspace.join(format!("v{number}"));
-    if xxhash_rust::xxh3::xxh3_128(&present(fs::read(&list), &list)?).to_le_bytes() != checksum {
+    if xxhash_rust::xxh3::xxh3_128(&fs::read(&list).present("read", &list)?).to_le_bytes()
+        != checksum
+    {
         return Err(Error::damaged(list, "it does not match the checksum in `current` beside it"));
     }
     let tables = keyspace.join("tables");
-    present(fs::metadata(&tables), &tables).map(drop)
-}
-
-fn present<T>(outcome: std::io::Result<T>, path: &Path) -> Result<T> {
-    match outcome {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            Err(Error::damaged(path, "it is missing"))
-        }
-        other => other.context("read", path),
-    }
+    fs::metadata(&tables).present("read", &tables).map(drop)
 }

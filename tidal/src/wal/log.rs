@@ -9,10 +9,14 @@ use super::disk::{Disk, DiskFile};
 use super::{Frame, Health, LogKey};
 use crate::model::{IoContext, Result};
 
-/// A sync that must also grow the file costs about a third more. So ahead of small frames, this
-/// many zeros are written. Large frames would only pay to write their bytes twice.
-const PADDING: usize = 256 << 10;
-const SMALL_FRAME: usize = 4 << 10;
+/// A sync that must also grow the file costs about a third more. So ahead of small frames, zeros
+/// are written: as many as the segment is long, up to this. Large frames would only pay to write
+/// their bytes twice.
+const MAX_PADDING: u64 = 1 << 20;
+const SMALL_FRAME: usize = 64 << 10;
+/// Zeros go in a page at a time. After one large write the kernel caches the range in one piece,
+/// and handles all of it for each sync.
+const PAGE: u64 = 4096;
 
 /// The number of a segment, from 1, and of the checkpoint that stores what it holds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,7 +53,7 @@ impl Segments {
     }
 
     pub(super) fn list(&self) -> Result<Vec<Segment>> {
-        let names = self.disk.list(&self.folder).context("list", &self.folder)?;
+        let names = self.disk.list(&self.folder).present("list", &self.folder)?;
         let number = |name: &String| name.strip_suffix(".wal")?.parse().ok().map(Segment);
         let ours = |name: &String| number(name).filter(|&found| self.path(found).ends_with(name));
         Ok(names.iter().filter_map(ours).collect())
@@ -121,8 +125,11 @@ impl Log {
             tail.file.write_at(tail.end.offset, bytes).context("append to", &tail.path)?;
             let end = tail.end.offset + bytes.len() as u64;
             if end > tail.padded && bytes.len() < SMALL_FRAME {
-                tail.file.write_at(end, &vec![0; PADDING]).context("extend", &tail.path)?;
-                tail.padded = end + PADDING as u64;
+                tail.padded = (end + end.min(MAX_PADDING)).next_multiple_of(PAGE);
+                let mut pages = (end.next_multiple_of(PAGE)..tail.padded).step_by(PAGE as usize);
+                pages
+                    .try_for_each(|at| tail.file.write_at(at, &[0; PAGE as usize]))
+                    .context("extend", &tail.path)?;
             }
             tail.end.offset = end;
             Ok(())

@@ -1,6 +1,5 @@
 //! Reading the log back, and telling a torn tail from damage. Nothing here changes a file.
 
-use std::io::ErrorKind;
 use std::ops::Range;
 
 use super::{Lsn, Segments, frame};
@@ -40,12 +39,7 @@ pub(crate) fn scan(segments: &Segments, listed: &[Lsn]) -> Result<Vec<Scanned>> 
 
 fn scan_segment(segments: &Segments, durable: Lsn) -> Result<Scanned> {
     let path = segments.path(durable.segment);
-    let bytes = match segments.disk.read(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Err(Error::damaged(path, "this segment of the log is missing"));
-        }
-        other => other.context("read", &path)?,
-    };
+    let bytes = segments.disk.read(&path).present("read", &path)?;
     let frame_at = |offset| frame::read(&segments.key, Lsn { offset, ..durable }, &bytes);
 
     let (mut end, mut payloads) = (0, Vec::new());

@@ -240,7 +240,7 @@ fn a_writer_that_outruns_checkpoints_waits_and_hears_of_their_failure() {
         let (log_bytes, was_waiting) = (db.stats().unwrap().log_bytes, !writer.is_finished());
         disk.switch.fail_after(0);
         disk.switch.hold(None);
-        assert!(log_bytes < 1600 && was_waiting, "{log_bytes}");
+        assert!(log_bytes < 1350 && was_waiting, "{log_bytes}");
         assert_eq!(writer.join().unwrap().remedy(), Remedy::Reopen);
     });
 }

@@ -59,7 +59,7 @@ enum Step {
         seed: u64,
     },
     Advance(usize),
-    StepBack(usize),
+    Rewind(usize),
     Checkpoint,
     Reopen {
         close: bool,
@@ -93,7 +93,7 @@ fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
         14 => write.prop_map(|(events, late, weights, seed)| Step::Write { events, late, weights, seed }),
         7 => (0..SPANS.len() - 1).prop_map(Step::Advance),
-        1 => (0..5_usize).prop_map(Step::StepBack),
+        1 => (0..5_usize).prop_map(Step::Rewind),
         4 => Just(Step::Checkpoint),
         3 => any::<bool>().prop_map(|close| Step::Reopen { close }),
         1 => Just(Step::Preload),
@@ -200,7 +200,7 @@ impl<'a> Trial<'a> {
             Step::Advance(at) => {
                 self.clock.advance(span(self.random.i64(SPANS[at] / 2..=SPANS[at])))
             }
-            Step::StepBack(at) => self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[at])),
+            Step::Rewind(at) => self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[at])),
             Step::Checkpoint => self.db().checkpoint().unwrap(),
             Step::Preload => self.db().preload().unwrap(),
             Step::Reopen { close } => {

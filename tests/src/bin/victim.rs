@@ -1,0 +1,49 @@
+//! A process to be killed. It prints each step once the database has acknowledged it.
+//!
+//! `victim FOLDER write SEED` writes without pause, and `victim FOLDER erase ENTITY` erases once.
+
+use std::error::Error;
+use std::io::{self, Read};
+use std::time::Duration;
+use std::{env, process, thread};
+
+use tidal::{Db, Durability, Schema, Signal};
+use tidal_tests::{WRITERS, batch};
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let args: Vec<String> = env::args().collect();
+    let [_, folder, job, argument] = &args[..] else {
+        return Err("see the top of victim.rs".into());
+    };
+    let builder = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?);
+    let _db = if job == "erase" {
+        let db = builder.open(folder)?;
+        println!("{}", db.erase(argument)?);
+        db
+    } else {
+        let seed: u64 = argument.parse()?;
+        let builder = builder.checkpoint_after(Duration::from_secs(30), 2000 << (seed % 4));
+        let builder =
+            if seed.is_multiple_of(3) { builder.durability(Durability::Batched) } else { builder };
+        let db = if seed.is_multiple_of(5) { builder.memory_budget(20_000) } else { builder }
+            .open(folder)?;
+        for (writer, db) in (0..WRITERS).map(|writer| (writer, db.clone())) {
+            thread::spawn(move || {
+                eprintln!("{:?}", write(&db, writer));
+                process::exit(1)
+            });
+        }
+        db
+    };
+    // This ends if the test goes away first.
+    io::stdin().read_to_end(&mut Vec::new())?;
+    Ok(())
+}
+
+fn write(db: &Db, writer: u64) -> Result<(), tidal::Error> {
+    for number in db.cursor(&writer.to_string())?.unwrap_or(0) + 1.. {
+        db.commit(batch(writer, number))?;
+        println!("{writer} {number}");
+    }
+    Ok(())
+}

@@ -1,0 +1,106 @@
+//! A database on disk under a manual clock. Times are seconds from a UTC midnight.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+use tidal::*;
+
+pub const MINUTE: i64 = 60;
+pub const HOUR: i64 = 3600;
+pub const DAY: i64 = 86_400;
+
+pub fn at(seconds: i64) -> Timestamp {
+    Timestamp::from_nanos((19_000 * DAY + seconds) * 1_000_000_000)
+}
+
+pub fn view(entity: impl Into<Entity>, weight: f64, seconds: i64) -> Event {
+    Event::new("view", entity).weight(weight).at(at(seconds))
+}
+
+pub fn schema_of(signals: impl IntoIterator<Item = Signal>) -> Schema {
+    signals.into_iter().fold(Schema::builder(), SchemaBuilder::signal).build().unwrap()
+}
+
+pub fn read(features: Result<Features, Error>, entity: impl Into<EntityId>) -> Result<f64, Error> {
+    let mut value = [0.0];
+    features?.read(&[entity.into()], &mut value).map(|()| value[0])
+}
+
+#[track_caller]
+pub fn assert_refused<T: std::fmt::Debug>(
+    outcome: Result<T, Error>,
+    remedy: Remedy,
+    expected: &str,
+) {
+    let error = outcome.unwrap_err();
+    assert!(error.to_string().contains(expected), "{error}");
+    assert_eq!(error.remedy(), remedy, "{error}");
+}
+
+/// Every file under a folder, with its content. fjall's journal is empty but 64 MB long when new.
+pub fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let mut found = BTreeMap::new();
+    for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+        match path.extension() {
+            _ if path.is_dir() => found.extend(files(&path)),
+            Some(ending) if ending == "jnl" => _ = found.insert(path, Vec::new()),
+            _ => _ = found.insert(path.clone(), fs::read(path).unwrap()),
+        }
+    }
+    found
+}
+
+pub struct Fixture {
+    pub db: Db,
+    pub clock: ManualClock,
+    pub folder: TempDir,
+}
+
+impl Fixture {
+    pub fn new(now: i64) -> Self {
+        Self::with(Signal::new("view"), now)
+    }
+
+    pub fn with(signal: Signal, now: i64) -> Self {
+        let (clock, folder) = (ManualClock::new(at(now)), TempDir::new().unwrap());
+        let db =
+            Db::builder().schema(schema_of([signal])).clock(clock.clone()).open(&folder).unwrap();
+        Self { db, clock, folder }
+    }
+
+    pub fn reopen(&mut self) {
+        self.reopen_with(Db::builder());
+    }
+
+    pub fn reopen_with(&mut self, builder: DbBuilder) {
+        self.db.close().unwrap();
+        self.db = builder.clock(self.clock.clone()).open(&self.folder).unwrap();
+    }
+
+    /// Writes events of entity 1, each as a weight and a time, one by one.
+    pub fn write(&self, events: &[(f64, i64)]) -> &Self {
+        events.iter().for_each(|&(weight, time)| _ = self.db.write(view(1, weight, time)).unwrap());
+        self
+    }
+
+    /// A `view` feature of entity 1, with the clock at `now`.
+    pub fn get(&self, measure: &str, now: i64) -> f64 {
+        self.clock.set(at(now));
+        read(self.db.features([format!("view.{measure}")]), 1).unwrap()
+    }
+
+    pub fn get_as_of(&self, measure: &str, time: i64) -> Result<f64, Error> {
+        read(self.db.as_of(at(time)).features([format!("view.{measure}")]), 1)
+    }
+
+    pub fn top(&self, feature: &str) -> Vec<(String, f64)> {
+        self.db
+            .top(feature, 10)
+            .unwrap()
+            .into_iter()
+            .map(|ranked| (ranked.entity.to_string(), ranked.value))
+            .collect()
+    }
+}

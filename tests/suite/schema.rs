@@ -1,0 +1,126 @@
+//! Changing the schema.
+
+use std::time::Duration;
+
+use tidal::*;
+
+use crate::fixture::*;
+
+const TWO_DAYS: Duration = Duration::from_secs(2 * DAY as u64);
+
+#[test]
+fn opening_with_a_schema_adds_and_never_removes() {
+    let mut fixture = Fixture::new(2 * DAY);
+    fixture.write(&[(8.0, 0)]);
+    let short =
+        Retention::default().keep(Tier::Raw, Keep::Days(1)).keep(Tier::Hourly, Keep::Days(60));
+    let newer = Schema::builder()
+        .signal(Signal::new("view").half_lives([TWO_DAYS]).windows([Window::ThirtyDays]));
+    fixture.reopen_with(
+        Db::builder().schema(newer.signal(Signal::new("click")).retention(short).build().unwrap()),
+    );
+    fixture.reopen_with(Db::builder().schema(schema_of([Signal::new("view")])));
+
+    let schema = fixture.db.schema().unwrap();
+    let declared =
+        "decay.1h decay.24h decay.7d decay.2d count.1h count.24h count.7d count.all count.30d";
+    assert_eq!(schema.signals()[0].features().join(" ").replace("view.", ""), declared);
+    assert_eq!(
+        (schema.signals().len(), schema.retention()),
+        (2, short.keep(Tier::Raw, Keep::Days(7)))
+    );
+    assert_eq!(fixture.get("decay.2d", 2 * DAY), 4.0);
+}
+
+#[test]
+fn a_change_that_cannot_be_made_changes_nothing() {
+    let db = Fixture::new(0).db;
+    let before = db.schema().unwrap();
+    let six_more = Signal::new("view").half_lives((1..=6).map(Duration::from_secs));
+    let outcomes = [
+        (
+            db.extend_schema(&schema_of([Signal::new("new"), six_more])),
+            "9 half-lives; the limit is 8",
+        ),
+        (db.extend_schema(&schema_of([Signal::new("view").kind("user")])), "cannot change to user"),
+        (
+            db.set_retention(Retention::default().keep(Tier::Raw, Keep::Forever)),
+            "raw ≤ hourly ≤ daily",
+        ),
+        (db.set_retention(Retention::default().keep(Tier::Raw, Keep::Days(0))), "from 1d"),
+        (db.drop_half_life("view", TWO_DAYS), "has no half-life 2d"),
+        (db.drop_signal("click"), "unknown signal"),
+    ];
+    outcomes
+        .into_iter()
+        .for_each(|(outcome, expected)| assert_refused(outcome, Remedy::FixInput, expected));
+    assert_eq!(db.schema().unwrap(), before);
+}
+
+#[test]
+fn where_raw_events_have_expired_a_weight_counts_at_the_middle_of_its_bucket() {
+    let (now, mut fixture) = (40 * DAY, Fixture::new(40 * DAY));
+    let approximate = |db: &Db| {
+        db.features(["view.decay.7d", "view.decay.2d"]).unwrap().approximate().unwrap().join(" ")
+    };
+    assert_eq!(approximate(&fixture.write(&[(1.0, now)]).db), "");
+    fixture.write(&[(1e6, 10 * MINUTE), (1e3, 20 * DAY + 10 * MINUTE)]);
+    let faded = |weight: f64, time: i64| weight * ((time - now) as f64 / (2 * DAY) as f64).exp2();
+    let expected = 1.0 + faded(1e6, 12 * HOUR) + faded(1e3, 20 * DAY + 30 * MINUTE);
+    for _ in 0..2 {
+        assert!((fixture.get("decay.2d", now) - expected).abs() < 1e-12);
+        assert_eq!(approximate(&fixture.db), "view.decay.2d");
+        fixture.reopen_with(
+            Db::builder().schema(schema_of([Signal::new("view").half_lives([TWO_DAYS])])),
+        );
+    }
+}
+
+#[test]
+fn a_half_life_that_needs_days_which_are_wholly_gone_is_refused() {
+    let fixture = Fixture::new(40 * DAY);
+    fixture
+        .write(&[(1.0, 0), (1.0, 40 * DAY)])
+        .db
+        .set_retention(Retention::default().keep(Tier::Daily, Keep::Days(30)))
+        .unwrap();
+    assert_refused(
+        fixture.db.read_decay_score(1, "view", TWO_DAYS),
+        Remedy::FixInput,
+        "view.decay.2d needs daily data",
+    );
+    let added = fixture.db.extend_schema(&schema_of([Signal::new("view").half_lives([TWO_DAYS])]));
+    assert_refused(added, Remedy::FixInput, "adding view.decay.2d needs daily data");
+    assert_eq!(fixture.write(&[(1.0, 40 * DAY)]).get("decay.2h", 40 * DAY), 2.0);
+}
+
+#[test]
+fn a_dropped_signal_takes_its_data_with_it_and_its_name_can_be_used_afresh() {
+    let mut fixture = Fixture::new(0);
+    fixture.db.extend_schema(&schema_of([Signal::new("click")])).unwrap();
+    fixture
+        .db
+        .write_batch((0..20_000).map(|n| view(n, 1.0, 0).id("a")).chain([Event::new("click", 1)]))
+        .unwrap();
+    fixture.db.checkpoint().unwrap();
+    let tiers = |db: &Db| db.stats().unwrap().tiers.iter().map(|tier| tier.bytes).sum::<u64>();
+    let (prepared, before) =
+        (fixture.write(&[(1.0, 0)]).db.features(["view.count.all"]), tiers(&fixture.db));
+
+    fixture.db.drop_signal("view").unwrap();
+    assert_refused(
+        read(prepared.clone(), 1),
+        Remedy::FixInput,
+        "unknown signal \"view\"; the schema has click",
+    );
+    fixture.db.extend_schema(&schema_of([Signal::new("view")])).unwrap();
+    assert_eq!(fixture.db.write(view(1, 1.0, 0).id("a")).unwrap().new, 1);
+    assert_eq!(read(prepared, 1).unwrap(), 1.0);
+    fixture.db.compact().unwrap();
+    assert!(tiers(&fixture.db) < before / 20);
+    fixture.reopen();
+    assert_eq!(
+        ["view.count.30d", "click.count.30d"].map(|feature| fixture.top(feature)),
+        [[("1".into(), 1.0)], [("1".into(), 1.0)]]
+    );
+}

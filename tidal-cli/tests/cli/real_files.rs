@@ -1,0 +1,63 @@
+//! Public data sets, with the answers that DuckDB gives. `docs/contributing.md` names them.
+
+use std::path::Path;
+
+use crate::shell::Shell;
+
+fn import(name: &str, flags: &str) -> (Shell, String) {
+    let folder =
+        std::env::var("TIDAL_DATA").expect("TIDAL_DATA must name the folder of real files");
+    let shell = Shell::with(name, std::fs::read(Path::new(&folder).join(name)).unwrap());
+    let notes = shell.ok(&format!("import db {name}{flags}")).err;
+    (shell, notes)
+}
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn shop() {
+    let (shell, notes) = import("shop.csv", "");
+    assert!(notes.contains("view: 17,055 rows\n  purchase: 214 rows\n  cart: 165 rows"), "{notes}");
+    assert!(shell.ok("stats db --format csv").out.contains("signal,view,6493,17055,"));
+    shell.transcript(
+        "
+$ tidal top db view.decay.1h --at latest -n 3
+entity    view.decay.1h
+1004856  141.9926339019
+1005115  119.2391511404
+1004767  118.9217375054
+$ tidal get db 1004856 1005115 1004767 --features view.count.1h,view.count.24h --at latest
+entity   view.count.1h  view.count.24h
+1004856            165             186
+1005115            139             162
+1004767            137             165",
+    );
+}
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn sessions() {
+    import("sessions.jsonl", " --entity aid").0.transcript(
+        "
+$ tidal get db 1329892 --features clicks.count.7d,clicks.count.30d,clicks.decay.7d --at latest
+entity   clicks.count.7d  clicks.count.30d  clicks.decay.7d
+1329892                5                27     7.9107851739",
+    );
+}
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn impressions() {
+    import("impressions.csv", " --signal-name shown --weight click").0.transcript(
+        "
+$ tidal get db 51 --features shown.count.all,shown.sum.all --at latest
+entity  shown.count.all  shown.sum.all
+51                 1105              4",
+    );
+}
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn requests() {
+    let (_, notes) = import("requests.tsv", " --entity path --signal method");
+    assert!(notes.contains("imported 10,000 events"), "{notes}");
+}
