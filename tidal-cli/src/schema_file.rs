@@ -1,6 +1,6 @@
 //! The schema as TOML.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use tidal::{HalfLife, Retention, Schema, SchemaBuilder, Signal, Tier, Window};
 
@@ -58,7 +58,9 @@ impl SchemaFile {
     }
 
     pub fn read(source: &Source) -> Result<Self> {
-        let file = toml::from_str(&source.read_to_string()?).context(source.name.clone())?;
+        let text = source.read_to_string()?;
+        ensure!(!text.trim().is_empty(), "{}: it is empty", source.name);
+        let file = toml::from_str(&text).context(source.name.clone())?;
         Ok(Self { name: source.name.clone(), ..file })
     }
 

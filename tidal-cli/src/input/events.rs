@@ -44,7 +44,7 @@ impl<'a> EventFile<'a> {
             let survey = Survey::of(&source)?;
             ensure!(!survey.columns.names.is_empty(), "it is empty");
             let roles = Roles::find(&survey.columns.names, choices)?;
-            let unit = survey.profiles[roles.time].1.unit();
+            let unit = survey.profiles[roles.time].magnitudes.unit_of_column();
             Ok((
                 unit.with_context(|| format!("column {:?}", survey.columns.names[roles.time]))?,
                 survey,
@@ -59,9 +59,19 @@ impl<'a> EventFile<'a> {
     pub fn describe(&self) -> String {
         let (roles, name) = (&self.roles, |&at: &usize| self.survey.columns.names[at].as_str());
         let unit = self.unit.map(|unit| format!(" ({unit})")).unwrap_or_default();
+        let entity = |at: &usize| {
+            format!(
+                "{}{}",
+                name(at),
+                if self.survey.profiles[*at].is_point_zero() { " (without its .0)" } else { "" }
+            )
+        };
         let mut parts = vec![
             format!("time from {}{unit}", name(&roles.time)),
-            format!("entity from {}", Vec::from_iter(roles.entity.iter().map(name)).join(" and ")),
+            format!(
+                "entity from {}",
+                Vec::from_iter(roles.entity.iter().map(entity)).join(" and ")
+            ),
             match &roles.signal {
                 Some(at) => format!("signal from {}", name(at)),
                 None => {
@@ -111,11 +121,19 @@ impl<'a> EventFile<'a> {
             times::parse(required(roles.time)?, self.unit).with_context(|| place(roles.time))?;
         ensure!(time <= latest, "{}: that is {time}, which is in the future", place(roles.time));
         let spelled = roles.signal.map_or(Ok(self.fixed_signal()), required)?;
+        let part = |at: usize| {
+            required(at).map(|text| {
+                if self.survey.profiles[at].is_point_zero() {
+                    text.trim_end_matches(".0")
+                } else {
+                    text
+                }
+            })
+        };
         let entity = match roles.entity[..] {
-            [only] => required(only)?.to_owned(),
+            [only] => part(only)?.to_owned(),
             _ => {
-                let escaped =
-                    |&at: &usize| Ok(required(at)?.replace('\\', r"\\").replace('|', r"\|"));
+                let escaped = |&at: &usize| Ok(part(at)?.replace('\\', r"\\").replace('|', r"\|"));
                 roles.entity.iter().map(escaped).collect::<Result<Vec<_>>>()?.join("|")
             }
         };
@@ -136,7 +154,7 @@ impl<'a> EventFile<'a> {
         }
         for (at, name) in &roles.fields {
             if let Some(cell) = record.get(*at) {
-                event = event.field(name, self.survey.profiles[*at].0.value(cell.text));
+                event = event.field(name, self.survey.profiles[*at].narrowest.value(cell.text));
                 bytes += name.len() + cell.text.len() + size_of::<u128>();
             }
         }

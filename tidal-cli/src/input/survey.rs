@@ -68,27 +68,45 @@ pub(super) fn boolean(text: &str) -> Option<bool> {
         .find_map(|(word, truth)| text.eq_ignore_ascii_case(word).then_some(truth))
 }
 
+/// What all the values of one column have in common.
+#[derive(Default)]
+pub(super) struct Profile {
+    pub(super) narrowest: Type,
+    pub(super) magnitudes: Magnitudes,
+    has_other_than_point_zero: bool,
+}
+
+impl Profile {
+    fn see(&mut self, cell: Cell<'_>, line: u64) {
+        if self.narrowest != Type::Text {
+            self.narrowest = self.narrowest.join(Type::of(cell));
+        }
+        self.magnitudes.see(cell.text.trim(), line);
+        self.has_other_than_point_zero |= !cell.text.ends_with(".0");
+    }
+
+    /// Whether it is whole numbers written like `42.0`, as data frames export a column with gaps.
+    pub(super) fn is_point_zero(&self) -> bool {
+        self.narrowest == Type::Float && !self.has_other_than_point_zero
+    }
+}
+
 pub(super) struct Survey {
     pub(super) columns: Columns,
-    /// For each column, its type and the range of the numbers in it.
-    pub(super) profiles: Vec<(Type, Magnitudes)>,
+    /// One for each column.
+    pub(super) profiles: Vec<Profile>,
     /// Later passes stop here, so that a file that is still growing gives no unchecked row.
     pub(super) rows: u64,
 }
 
 impl Survey {
     pub(super) fn of(source: &Source) -> Result<Self> {
-        let (mut columns, mut profiles, mut rows) =
-            (Columns::default(), Vec::<(Type, Magnitudes)>::new(), 0);
+        let (mut columns, mut profiles, mut rows) = (Columns::default(), Vec::<Profile>::new(), 0);
         source.read(&mut columns, u64::MAX, |record| {
             rows += 1;
             for (column, cell) in record.cells() {
                 profiles.resize_with(profiles.len().max(column + 1), Default::default);
-                let (so_far, magnitudes) = &mut profiles[column];
-                if *so_far != Type::Text {
-                    *so_far = so_far.join(Type::of(cell));
-                }
-                magnitudes.see(cell.text.trim(), record.line);
+                profiles[column].see(cell, record.line);
             }
             Ok(())
         })?;

@@ -10,6 +10,9 @@ use tidal::Timestamp;
 const FORMS: &str =
     "write it like 2024-01-15, 2024-01-15 14:30:00 or 2024-01-15T14:30:00+01:00, or as Unix time";
 
+/// The years 1995 to 2050, as spreadsheets count them. As Unix time they are hours of 1 January 1970.
+const SPREADSHEET_DAYS: std::ops::Range<u64> = 34_700..54_789;
+
 /// What a number in a column of times counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unit {
@@ -60,6 +63,7 @@ pub struct Magnitudes {
     /// The smallest that would be a recent time in some unit.
     smallest_recent: Option<(u64, u64)>,
     has_other_than_dates: bool,
+    has_other_than_day_numbers: bool,
 }
 
 impl Magnitudes {
@@ -74,13 +78,23 @@ impl Magnitudes {
         {
             self.smallest_recent = Some((magnitude, line));
         }
+        self.has_other_than_day_numbers |= !SPREADSHEET_DAYS.contains(&magnitude);
         self.has_other_than_dates = self.has_other_than_dates
             || !(19_000_101..=22_001_231).contains(&magnitude)
             || text.parse::<jiff::civil::Date>().is_err();
     }
 
-    /// The one unit of the whole column, if it has numbers.
-    pub fn unit(&self) -> Result<Option<Unit>> {
+    /// The one unit of a whole column, if it has numbers.
+    pub fn unit_of_column(&self) -> Result<Option<Unit>> {
+        if let Some((days, line)) = self.largest.filter(|_| !self.has_other_than_day_numbers) {
+            bail!(
+                "line {line} has {days}, which looks like a spreadsheet's count of days; format the column as yyyy-mm-dd hh:mm:ss and save it again"
+            );
+        }
+        self.unit()
+    }
+
+    fn unit(&self) -> Result<Option<Unit>> {
         let Some((largest, line)) = self.largest else { return Ok(None) };
         let unit = if self.has_other_than_dates { Unit::of(largest) } else { Unit::CompactDates };
         if let Some((least, other_line)) =

@@ -53,6 +53,12 @@ fn a_columns_type_is_settled_by_all_of_its_values() {
 }
 
 #[test]
+fn entities_that_are_all_written_with_a_point_zero_are_whole_numbers() {
+    assert_eq!(stored("ts,item\n0,420.0\n0,7.0\n", "", "event", "420").len(), 1);
+    assert_eq!(stored("ts,item\n0,420.0\n0,7.1\n", "", "event", "420.0").len(), 1);
+}
+
+#[test]
 fn flags_choose_the_columns_and_the_kind() {
     let file = "when,who,what,did,paid,ref,item\n0,a|b,c,Buy,2.5,r1,x\n1,a|b,c,Buy,9,r1,x\n";
     let flags = " --time when --entity who,what --signal did --weight paid --id ref --kind user";
@@ -66,7 +72,7 @@ fn flags_choose_the_columns_and_the_kind() {
 #[test]
 fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
     let long_line = [b"time,item\n1,".as_slice(), &vec![b'x'; 65 << 20]].concat();
-    let cases: [(&[u8], &str); 16] = [
+    let cases: [(&[u8], &str); 17] = [
         (
             b"time,item\r\n1,a\r\n\r\nsoon,b\r\n",
             "bad: line 4: column \"time\" has \"soon\": it is not a time",
@@ -87,6 +93,10 @@ fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
         (
             b"time,item\n1700000000,a\n1700000000000,a\n",
             "line 2 has 1700000000, which looks like Unix seconds, but line 3",
+        ),
+        (
+            b"time,item\n45306.5,a\n",
+            "line 2 has 45306, which looks like a spreadsheet's count of days",
         ),
         (b"at,item\n1,a\n", "name it with --time; the columns are \"at\", \"item\""),
         (b"time,thing\n1,a\n", "name it with --entity"),

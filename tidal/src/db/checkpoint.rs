@@ -37,6 +37,10 @@ impl Pacer {
 impl Core {
     /// Takes a checkpoint each time one falls due, until stopped or one fails.
     pub(super) fn run_checkpoints(&self) {
+        // On Linux this affects only the calling thread, and lets requests have the cores first.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(10);
+
         // Recovery may have left one half made.
         let mut outcome = self.guarded(|turn| self.store_frozen(turn));
         while outcome.is_ok() {
