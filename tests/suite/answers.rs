@@ -220,7 +220,7 @@ fn a_batch_read_of_any_size_equals_single_reads() {
 
 #[test]
 fn a_read_that_makes_no_sense_is_refused_by_name() {
-    let db = Fixture::new(0).db;
+    let Fixture { db, folder: _folder, .. } = Fixture::new(0);
     let cases = [
         ("veiw.count.1h", "unknown signal \"veiw\"; the schema has view"),
         ("view.count.90m", "the nearest are 1h and 2h"),

@@ -34,7 +34,7 @@ fn opening_with_a_schema_adds_and_never_removes() {
 
 #[test]
 fn a_change_that_cannot_be_made_changes_nothing() {
-    let db = Fixture::new(0).db;
+    let Fixture { db, folder: _folder, .. } = Fixture::new(0);
     let before = db.schema().unwrap();
     let six_more = Signal::new("view").half_lives((1..=6).map(Duration::from_secs));
     let outcomes = [
@@ -123,4 +123,42 @@ fn a_dropped_signal_takes_its_data_with_it_and_its_name_can_be_used_afresh() {
         ["view.count.30d", "click.count.30d"].map(|feature| fixture.top(feature)),
         [[("1".into(), 1.0)], [("1".into(), 1.0)]]
     );
+}
+
+fn windows(names: &[&str]) -> Schema {
+    schema_of([Signal::new("view").windows(names.iter().map(|name| name.parse().unwrap()))])
+}
+
+#[test]
+fn day_windows_stay_whole_when_hours_are_added_that_have_expired() {
+    let orders: [&[&[&str]]; 3] =
+        [&[&["90d"], &["30d"]], &[&["30d"], &["90d"]], &[&["30d", "90d"]]];
+    for order in orders {
+        let mut fixture = Fixture::new(45 * DAY);
+        fixture.write(&[(2.0, 12 * HOUR), (3.0, 8 * DAY + HOUR), (5.0, 15 * DAY + 12 * HOUR)]);
+        fixture.db.write(view(2, 1.0, 45 * DAY)).unwrap();
+        for names in order {
+            fixture.db.extend_schema(&windows(names)).unwrap();
+            fixture.reopen();
+            assert_eq!(
+                ["sum.90d", "sum.40d", "sum.30d"].map(|measure| fixture.get(measure, 45 * DAY)),
+                [10.0, 8.0, 5.0]
+            );
+        }
+    }
+}
+
+#[test]
+fn a_declared_window_goes_on_working_when_a_longer_one_is_added() {
+    let fixture = Fixture::with(windows(&["14d"]).signals()[0].clone(), 30 * DAY);
+    fixture.db.set_retention(Retention::default().keep(Tier::Hourly, Keep::Days(7))).unwrap();
+    fixture.write(&[(1.0, 5 * DAY), (1.0, 20 * DAY), (1.0, 30 * DAY)]);
+    fixture.db.extend_schema(&windows(&["30d"])).unwrap();
+    assert_eq!(fixture.get("count.14d", 30 * DAY), 2.0);
+    assert_refused(
+        fixture.db.read_windowed_count(1, "view", Window::ThirtyDays),
+        Remedy::FixInput,
+        "needs hourly data",
+    );
+    assert_eq!(fixture.get("count.30d", 53 * DAY), 1.0);
 }

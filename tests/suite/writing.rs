@@ -116,6 +116,16 @@ fn a_text_whose_id_is_another_entitys_is_refused() {
 }
 
 #[test]
+fn flush_and_close_tell_of_a_queued_write_that_was_refused() {
+    let Fixture { db, folder: _folder, .. } = Fixture::new(0);
+    db.write(view(EntityId::from("sku-9").get(), 1.0, 0)).unwrap();
+    for finish in [Db::flush, Db::close] {
+        db.flush().and_then(|()| db.try_write(view("sku-9", 1.0, 0))).unwrap();
+        assert_refused(finish(&db), Remedy::FixInput, "the text \"sku-9\" hashes to");
+    }
+}
+
+#[test]
 fn ids_and_fields_of_every_type_come_back() {
     let mut fixture = Fixture::new(0);
     let values = [

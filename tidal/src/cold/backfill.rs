@@ -4,6 +4,7 @@
 //! the log says so, and a later checkpoint deletes whichever revision the schema does not name.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::archive::Daily;
 use super::keys::{BASE, Key, SERIES, STATE};
@@ -26,12 +27,10 @@ impl Turn<'_> {
     ) -> Result<()> {
         let horizon = Horizon::of(&self.cold.meta().standing, old.signal);
         let (new, gaps) = (Layout::of(declared), &mut declared.gaps);
-        for (grain, tier, from) in [
-            (Grain::Hour, Tier::Hourly, &mut gaps.hours_from),
-            (Grain::Day, Tier::Daily, &mut gaps.days_from),
-        ] {
-            if new.reach.ring(grain).buckets.count > old.reach.ring(grain).buckets.count {
-                *from = horizon.lost_before(tier).unwrap_or(Day::MIN);
+        for (grain, tier) in [(Grain::Hour, Tier::Hourly), (Grain::Day, Tier::Daily)] {
+            let had = old.reach.ring(grain).buckets;
+            if new.reach.ring(grain).buckets != had {
+                gaps.rings.extend(horizon.lost_before(tier).map(|cutoff| (had, cutoff)));
             }
         }
         for &half_life in
@@ -51,6 +50,7 @@ impl Turn<'_> {
     /// one until the log names that revision.
     pub(crate) fn backfill(&self, old: &Layout, new: &Layout) -> Result<()> {
         let (cold, meta) = (self.cold, self.cold.meta());
+        cold.may_have_orphans.store(true, Relaxed);
         let partitions = &meta.partitions[Tier::Daily];
         let mut states = cold.states(old)?.peekable();
         while states.peek().is_some() {
@@ -134,18 +134,29 @@ fn lengthen(
     let hours = BTreeMap::from_iter(archive.hours(first_hour(new)..=first_hour(old))?);
     let days =
         BTreeMap::from_iter(days.iter().map(|(day, totals)| (day.first_minute(), totals.tally)));
+    let known = |grain: Grain, bucket: i64| {
+        let start = grain.start(bucket);
+        if old.reach.ring(grain).held(head).contains(&bucket) {
+            return state.between(start, grain.start(bucket + 1));
+        }
+        let rollup = if grain == Grain::Hour { &hours } else { &days };
+        rollup.get(&start).copied().unwrap_or_default()
+    };
+    // Where there are hours, a day is their sum. So if a day's hourly rows have expired, its first
+    // hour takes what is missing. The gaps keep any window of hours from reading that.
+    let tally = |grain: Grain, bucket: i64| {
+        let (mut tally, day) = (known(grain, bucket), grain.start(bucket).day());
+        if grain == Grain::Hour && grain.start(bucket) == day.first_minute() {
+            tally += known(Grain::Day, day.0)
+                .without((bucket..bucket + 24).map(|hour| known(grain, hour)).sum());
+        }
+        tally
+    };
     let mut recent = Vec::new();
     new.reach.flatten(
         head,
-        |ring, bucket| {
-            let (grain, start) = (ring.grain(), ring.grain().start(bucket));
-            if old.reach.ring(grain).held(head).contains(&bucket) {
-                return state.between(start, grain.start(bucket + 1));
-            }
-            let rollup = if grain == Grain::Hour { &hours } else { &days };
-            rollup.get(&start).copied().unwrap_or_default()
-        },
-        |minute, tally| recent.push((minute, tally)),
+        |ring, bucket| tally(ring.grain(), bucket),
+        |minute, held| recent.push((minute, held)),
     );
     Ok(recent)
 }

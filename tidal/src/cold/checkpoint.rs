@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::expiry::Bases;
 use super::helper::beside;
@@ -38,7 +39,7 @@ impl Turn<'_> {
         };
         meta.series.retain(|signal, _| meta.standing.signals.contains_key(signal));
 
-        if meta.catalog != old.catalog {
+        if cold.may_have_orphans.swap(false, Relaxed) || meta.catalog != old.catalog {
             self.purge_retired(&old, &frozen.tables)?;
         }
         let mut bases = Bases::default();

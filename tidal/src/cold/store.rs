@@ -1,6 +1,7 @@
 //! The cold tier's shared state, and the lookups that are not about one series.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
@@ -24,6 +25,8 @@ pub(crate) struct Cold {
     pub(super) committed: RwLock<Arc<Meta>>,
     pub(crate) recent: Mutex<Recent>,
     turn: Mutex<()>,
+    /// Whether a backfill may have been abandoned, as by a crash, since rows were last purged.
+    pub(super) may_have_orphans: AtomicBool,
 }
 
 /// The right to change the store. Holding it also keeps the store still.
@@ -59,7 +62,13 @@ impl Cold {
             return Err(damaged(&format!("the partition {name} is missing")));
         }
         let recent = Mutex::new(Recent::new(meta.checkpoint.next(), meta.standing.clone()));
-        Ok(Self { engine, committed: RwLock::new(Arc::new(meta)), recent, turn: Mutex::new(()) })
+        Ok(Self {
+            engine,
+            committed: RwLock::new(Arc::new(meta)),
+            recent,
+            turn: Mutex::new(()),
+            may_have_orphans: AtomicBool::new(true),
+        })
     }
 
     pub(crate) fn close(&self) {

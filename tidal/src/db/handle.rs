@@ -109,7 +109,7 @@ impl Owner {
         let outcome = sealed.and_then(|()| finish(core));
         let _turn = core.tiers.cold.turn();
         core.tiers.close();
-        outcome
+        outcome.and(core.queue.report_unattended())
     }
 }
 

@@ -48,7 +48,8 @@ pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
         tracing::warn!(file = %file.display(), offset = end.offset, "cutting a torn tail that no sync had covered");
     }
     let health = Arc::new(Health::default());
-    let log = Log::open(segments, end, health.clone())?;
+    let log =
+        Log::open(segments, end, scanned.last().map_or(&[], Scanned::unvouched), health.clone())?;
     let core = Core::new(tiers, log, health, manifest, folder, options)?;
     core.release_stored(&core.tiers.cold.turn())?;
     tracing::info!(checkpoint = checkpoint.0, elapsed = ?started.elapsed(), "opened");
@@ -70,7 +71,7 @@ fn create(folder: &Folder, options: &Options) -> Result<Manifest> {
     manifest.partitions = engine.inventory();
     engine.close();
     let start = Lsn { segment: Segment::default().next(), offset: 0 };
-    Log::open(segments_of(folder, &manifest), start, Arc::default())?;
+    Log::open(segments_of(folder, &manifest), start, &[], Arc::default())?;
     manifest.vouch_for(start);
     manifest.write(&*folder.disk, &folder.path)?;
     tracing::info!("created");

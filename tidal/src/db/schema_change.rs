@@ -97,9 +97,10 @@ impl Core {
             self.health.guard(|| self.checkpoint(turn))?;
         }
         for &(at, table) in &revised {
-            let declared = &mut next.signals_mut()[at];
-            turn.note_gaps(&table.layout, declared, self.tiers.clock.now())?;
-            self.health.guard(|| turn.backfill(&table.layout, &Layout::of(declared)))?;
+            turn.note_gaps(&table.layout, &mut next.signals_mut()[at], self.tiers.clock.now())?;
+        }
+        for &(at, table) in &revised {
+            self.health.guard(|| turn.backfill(&table.layout, &Layout::of(&next.signals()[at])))?;
         }
         self.writer.lock().set_catalog(self, next)?;
 

@@ -50,10 +50,12 @@ impl Db {
         self.core().queue.try_push(batch, bytes)
     }
 
-    /// Waits until every write that was made or queued before this call is durable.
+    /// Waits until every write that was made or queued before this call is durable. If a queued
+    /// write has been refused since the last flush, this gives its error.
     pub fn flush(&self) -> Result<()> {
         self.drain()?;
-        self.core().log.sync().map(drop)
+        self.core().log.sync()?;
+        self.core().queue.report_unattended()
     }
 
     /// Where the last batch that set this cursor left it.

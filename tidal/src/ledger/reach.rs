@@ -108,11 +108,8 @@ impl Reach {
                 let mut rest = tally(ring, bucket);
                 if bucket == last {
                     // The finer ring may begin inside this one.
-                    for shared in finer.buckets.first(head)..fine.bucket(coarse.start(last + 1)) {
-                        let Tally { count, sum } = tally(finer, shared);
-                        rest =
-                            Tally { count: rest.count.saturating_sub(count), sum: rest.sum - sum };
-                    }
+                    let shared = finer.buckets.first(head)..fine.bucket(coarse.start(last + 1));
+                    rest = rest.without(shared.map(|bucket| tally(finer, bucket)).sum());
                 }
                 if rest.count > 0 {
                     emit(coarse.start(bucket), rest);

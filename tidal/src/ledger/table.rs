@@ -11,7 +11,7 @@ use super::cells::Cells;
 use super::filter::Filter;
 use super::index::Index;
 use super::{Fingerprint, Reach, Series, Since};
-use crate::model::{Buckets, Day, Declared, EntityId, Gaps, Grain, HalfLife, Minute, SignalId};
+use crate::model::{Buckets, Declared, EntityId, Gaps, HalfLife, Minute, SignalId};
 
 /// What each series of a signal holds.
 #[derive(Debug, Clone)]
@@ -43,12 +43,14 @@ impl Layout {
     /// Where a window starts at `now`, if the series hold all of it then and ever after.
     #[inline]
     pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<Since> {
-        let complete_from = match window.grain {
-            _ if window.count <= Reach::WARM.ring(window.grain).buckets.count => Day::MIN,
-            Grain::Day => self.gaps.days_from,
-            _ => self.gaps.hours_from,
+        let is_whole = |since: &Since| {
+            let mut gaps = self
+                .gaps
+                .rings
+                .iter()
+                .filter(|(had, _)| had.grain == window.grain && had.count < window.count);
+            gaps.all(|&(_, complete_from)| since.start.day() >= complete_from)
         };
-        let is_whole = |since: &Since| since.start.day().max(Day::MIN) >= complete_from;
         self.reach.since(window, now).filter(is_whole)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::codec::{Decoded, Malformed, Put, Reader};
-use super::{Day, Error, HalfLife, Result, Retention, Schema, Signal, Window};
+use super::{Buckets, Day, Error, Grain, HalfLife, Result, Retention, Schema, Signal, Window};
 
 /// A signal's number. One is never used twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -23,12 +23,11 @@ pub(crate) struct Declared {
 }
 
 /// What retention had already dropped when windows and half-lives were added.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Gaps {
-    /// Hour buckets beyond the warm week are complete from this day on.
-    pub(crate) hours_from: Day,
-    /// Day buckets are complete from this day on.
-    pub(crate) days_from: Day,
+    /// Each time that a ring was lengthened: the buckets that it had, and the day from which those
+    /// beyond them are complete.
+    pub(crate) rings: Vec<(Buckets, Day)>,
     /// Half-lives whose scores were built partly from rollups.
     pub(crate) estimated: Vec<HalfLife>,
 }
@@ -92,7 +91,7 @@ impl Catalog {
         for wanted in &schema.signals {
             let Some(&at) = self.positions.get(&wanted.name) else {
                 let (id, revision) = (SignalId(self.take_number()), 0);
-                let gaps = Gaps { hours_from: Day::MIN, days_from: Day::MIN, estimated: vec![] };
+                let gaps = Gaps::default();
                 self.positions.insert(wanted.name.clone(), self.signals.len());
                 self.signals.push(Declared { id, revision, signal: wanted.clone(), gaps });
                 continue;
@@ -143,8 +142,12 @@ impl Catalog {
             out.put_text(&signal.kind);
             put_spans(out, signal.half_lives.iter().copied());
             put_spans(out, signal.windows.iter().map(|w| w.length().unwrap_or_default()));
-            gaps.hours_from.encode(out);
-            gaps.days_from.encode(out);
+            out.put_len(gaps.rings.len());
+            for (had, from) in &gaps.rings {
+                out.push(u8::from(had.grain == Grain::Day));
+                out.put_signed(had.count);
+                from.encode(out);
+            }
             put_spans(out, gaps.estimated.iter().map(|half_life| half_life.length()));
         }
     }
@@ -184,8 +187,10 @@ fn decode_signal(reader: &mut Reader<'_>) -> Decoded<Declared> {
             windows: spans(reader, window)?,
         },
         gaps: Gaps {
-            hours_from: Day::decode(reader)?,
-            days_from: Day::decode(reader)?,
+            rings: reader.list(|reader| {
+                let grain = if reader.u8()? == 0 { Grain::Hour } else { Grain::Day };
+                Ok((Buckets { grain, count: reader.signed()? }, Day::decode(reader)?))
+            })?,
             estimated: spans(reader, HalfLife::new)?,
         },
     })

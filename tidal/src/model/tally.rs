@@ -30,6 +30,14 @@ impl Tally {
         self.sum != self.count as f64
     }
 
+    /// What is left when some of its events are taken out.
+    pub(crate) fn without(self, part: Self) -> Self {
+        match self.count.saturating_sub(part.count) {
+            0 => Self::default(),
+            count => Self { count, sum: self.sum - part.sum },
+        }
+    }
+
     #[inline]
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
         out.put_varint(self.count << 1 | u64::from(self.is_weighted()));

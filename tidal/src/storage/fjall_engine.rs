@@ -18,7 +18,8 @@ use parking_lot::RwLock;
 
 use super::engine::SCAN_ONLY;
 use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, fjall_files};
-use crate::model::{Error, Result};
+use crate::model::{Error, IoContext, Result};
+use crate::wal::{Disk, RealDisk};
 
 /// Leaves most of a `ulimit -n` of 256 to the service.
 const OPEN_FILES: usize = 96;
@@ -90,10 +91,22 @@ impl FjallEngine {
         })
     }
 
+    /// fjall syncs a new keyspace's folder, but not the folder that names it.
+    fn create_keyspace(&self, name: &str) -> Result<Keyspace> {
+        let keyspace = open_keyspace(&self.database()?, name)
+            .map_err(|error| convert(error, "write to", &self.path))?;
+        let parent = keyspace.path().parent().unwrap_or(&self.path);
+        RealDisk.sync_folder(parent).context("sync", parent)?;
+        Ok(keyspace)
+    }
+
     fn keyspace_to_load(&self, partition: &str) -> Result<Keyspace> {
         let database = self.database()?;
         let failed = |error| convert(error, "write to", &self.path);
-        let keyspace = open_keyspace(&database, partition).map_err(failed)?;
+        let keyspace = match self.with(partition, Keyspace::clone)? {
+            Some(keyspace) => keyspace,
+            None => self.create_keyspace(partition)?,
+        };
         if let Some(open) = self.open.write().as_mut() {
             open.keyspaces.insert(partition.to_owned(), keyspace.clone());
         }
@@ -195,7 +208,7 @@ impl StorageEngine for FjallEngine {
         if self.inventory().values().all(|&id| id < keyspace.id()) {
             let names = database.list_keyspace_names();
             let holder = format!("{PLACEHOLDER}{}", keyspace.id());
-            open_keyspace(&database, &holder).map_err(failed)?;
+            self.create_keyspace(&holder)?;
             for old in
                 names.iter().filter(|name| name.starts_with(PLACEHOLDER) && ***name != holder)
             {

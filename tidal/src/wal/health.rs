@@ -1,8 +1,8 @@
 //! The first failure of the write path, which stops all later writes.
 //!
 //! After a failed append the log may end in half a frame, and after a failed sync the kernel may
-//! have dropped the pages and will report the next sync as a success. Only a reopen, which reads
-//! what is really there, can go on safely.
+//! have dropped the pages and will report the next sync as a success. Only a reopen, which cuts
+//! the first and writes the second again, can go on safely.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::OnceLock;

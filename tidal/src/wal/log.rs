@@ -59,11 +59,12 @@ impl Segments {
         Ok(names.iter().filter_map(ours).collect())
     }
 
-    /// Opens a segment so that it durably exists and ends at `end`.
-    fn open(&self, end: Lsn) -> Result<Tail> {
+    /// Opens a segment so that it durably exists, and ends at `end` with `last_bytes`.
+    fn open(&self, end: Lsn, last_bytes: &[u8]) -> Result<Tail> {
         let path = self.path(end.segment);
         let file = self.disk.open(&path).context("open", &path)?;
         file.set_len(end.offset).context("truncate", &path)?;
+        file.write_at(end.offset - last_bytes.len() as u64, last_bytes).context("write", &path)?;
         file.sync().context("sync", &path)?;
         self.disk.sync_folder(&self.folder).context("sync", &self.folder)?;
         Ok(Tail { file, path, end, durable: end.offset, padded: end.offset })
@@ -100,8 +101,16 @@ pub(crate) struct Log {
 impl Log {
     /// Goes on from `end`. What follows it is cut off for good before anything new is written:
     /// otherwise a whole frame that a crash had left beyond a gap could rejoin the log.
-    pub(crate) fn open(segments: Segments, end: Lsn, health: Arc<Health>) -> Result<Self> {
-        let tail = Mutex::new(segments.open(end)?);
+    ///
+    /// The `unvouched` bytes before it are written again. After a failed sync the kernel may still
+    /// serve them from its cache, but will never put them on the disk.
+    pub(crate) fn open(
+        segments: Segments,
+        end: Lsn,
+        unvouched: &[u8],
+        health: Arc<Health>,
+    ) -> Result<Self> {
+        let tail = Mutex::new(segments.open(end, unvouched)?);
         Ok(Self { segments, health, tail, syncing: Mutex::new(()) })
     }
 
@@ -158,7 +167,7 @@ impl Log {
     pub(crate) fn roll(&self) -> Result<Lsn> {
         let end = self.sync()?;
         let start = Lsn { segment: end.segment.next(), offset: 0 };
-        *self.tail.lock() = self.health.guard(|| self.segments.open(start))?;
+        *self.tail.lock() = self.health.guard(|| self.segments.open(start, &[]))?;
         Ok(end)
     }
 }

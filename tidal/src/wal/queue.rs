@@ -26,6 +26,8 @@ type Outcomes<R> = Arc<OnceLock<Vec<Result<R>>>>;
 struct State<T, R> {
     open: Group<T, R>,
     previous: Option<Outcomes<R>>,
+    /// The first failure of a request that nobody waited for, until somebody asks.
+    unreported: Option<Error>,
     closed: bool,
 }
 
@@ -44,7 +46,12 @@ impl<T, R, F: Fn(Vec<T>) -> Vec<Result<R>>> Commit<T, R> for F {}
 
 impl<T, R: Clone> CommitQueue<T, R> {
     pub(crate) fn new(capacity: usize) -> Self {
-        let state = Mutex::new(State { open: Group::new(), previous: None, closed: false });
+        let state = Mutex::new(State {
+            open: Group::new(),
+            previous: None,
+            unreported: None,
+            closed: false,
+        });
         Self { capacity, state, has_room: Condvar::new(), lacks_leader: Condvar::new() }
     }
 
@@ -94,6 +101,11 @@ impl<T, R: Clone> CommitQueue<T, R> {
         self.lacks_leader.notify_all();
     }
 
+    /// Fails if a request that nobody waited for has, since this was last called.
+    pub(crate) fn report_unattended(&self) -> Result<()> {
+        self.state.lock().unreported.take().map_or(Ok(()), Err)
+    }
+
     fn is_full(&self, state: &State<T, R>) -> bool {
         state.open.bytes >= self.capacity && !state.closed
     }
@@ -119,6 +131,7 @@ impl<T, R: Clone> CommitQueue<T, R> {
         let outcomes = if is_empty { Vec::new() } else { commit(group.requests) };
         for error in group.unattended.iter().filter_map(|&at| outcomes.get(at)?.as_ref().err()) {
             tracing::error!(%error, "a queued write was not committed");
+            self.state.lock().unreported.get_or_insert_with(|| error.clone());
         }
         group.outcomes.get_or_init(|| outcomes);
         group.outcomes

@@ -8,6 +8,8 @@ use crate::model::{Error, IoContext, Result};
 /// The whole frames at the start of one segment.
 pub(crate) struct Scanned {
     pub(crate) end: Lsn,
+    /// How much of it is known to have been synced.
+    vouched: u64,
     bytes: Vec<u8>,
     payloads: Vec<Range<usize>>,
 }
@@ -16,6 +18,11 @@ impl Scanned {
     /// Each frame's payload, with its offset.
     pub(crate) fn payloads(&self) -> impl Iterator<Item = (u64, &[u8])> {
         self.payloads.iter().map(|range| (range.start as u64, &self.bytes[range.clone()]))
+    }
+
+    /// The last bytes before the end, which no sync is known to have covered.
+    pub(crate) fn unvouched(&self) -> &[u8] {
+        &self.bytes[self.vouched.min(self.end.offset) as usize..self.end.offset as usize]
     }
 
     /// Whether anything but zeros follows the last whole frame.
@@ -42,9 +49,9 @@ fn scan_segment(segments: &Segments, durable: Lsn) -> Result<Scanned> {
     let bytes = segments.disk.read(&path).present("read", &path)?;
     let frame_at = |offset| frame::read(&segments.key, Lsn { offset, ..durable }, &bytes);
 
-    let (mut end, mut payloads) = (0, Vec::new());
+    let (mut end, mut vouched, mut payloads) = (0, durable.offset, Vec::new());
     while let Ok(found) = frame_at(end) {
-        end = found.payload.end as u64;
+        (end, vouched) = (found.payload.end as u64, vouched.max(found.durable));
         payloads.push(found.payload);
     }
 
@@ -55,5 +62,5 @@ fn scan_segment(segments: &Segments, durable: Lsn) -> Result<Scanned> {
         let reason = "a frame that had been synced is cut short or fails its checksum".to_owned();
         return Err(Error::Damaged { path, offset: Some(end), reason });
     }
-    Ok(Scanned { end: Lsn { offset: end, ..durable }, bytes, payloads })
+    Ok(Scanned { end: Lsn { offset: end, ..durable }, vouched, bytes, payloads })
 }

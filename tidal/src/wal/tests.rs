@@ -20,7 +20,7 @@ impl Crashed {
     fn new(synced: &[bool]) -> Self {
         let (disk, key) = (Arc::default(), LogKey::random());
         let mut crashed = Self { disk, key, bytes: Vec::new(), ends: Vec::new() };
-        let log = Log::open(crashed.segments(), FIRST, Arc::default()).unwrap();
+        let log = Log::open(crashed.segments(), FIRST, &[], Arc::default()).unwrap();
         for (n, &synced) in synced.iter().enumerate() {
             append(&log, &[n as u8 + 1; 20]);
             crashed.ends.push(log.end().offset as usize);
@@ -100,7 +100,7 @@ fn unsynced_frames_that_land_out_of_order_are_cut_and_never_come_back() {
 
     // A new frame of the same length fills the gap exactly.
     let end = Lsn { offset: log.ends[0] as u64, ..FIRST };
-    let reopened = Log::open(log.segments(), end, Arc::default()).unwrap();
+    let reopened = Log::open(log.segments(), end, &[], Arc::default()).unwrap();
     assert_eq!(log.disk.read(&log.segments().path(end.segment)).unwrap().len(), log.ends[0]);
     append(&reopened, &[9; 20]);
     assert_eq!(log.scan(&[FIRST]), Ok(vec![1, 9]));

@@ -262,3 +262,42 @@ fn entities_that_never_existed_cost_no_memory_and_seldom_a_read() {
     assert_eq!(views(&db, 77), 1);
     assert_eq!(db.stats().unwrap().signals[0].resident_series, 1);
 }
+
+#[test]
+fn the_rows_of_an_abandoned_schema_change_are_never_counted() {
+    for calls in 0.. {
+        let (disk, db) = open(builder());
+        step(&db, 0).and_then(|()| db.checkpoint()).unwrap();
+        disk.switch.fail_after(calls);
+        if step(&db, 8).is_ok() {
+            return assert!(calls > 10);
+        }
+        drop(db);
+        disk.switch.mend();
+        // This write expires the first four days, whose daily rows then fold into the base.
+        let db = builder().open_in(disk.folder()).unwrap();
+        db.write(Event::new("view", 1)).and_then(|_| db.checkpoint()).unwrap();
+        let before = db.as_of(NOW.saturating_sub(Duration::from_secs(1)));
+        assert_eq!(
+            before.read_windowed_count(1, "view", Window::AllTime).unwrap(),
+            4,
+            "call {calls}"
+        );
+    }
+}
+
+#[test]
+fn a_frame_whose_sync_failed_is_made_durable_before_a_reopen_trusts_it() {
+    let (disk, db) = open(builder());
+    let event = || Event::new("view", 1).id("a");
+    disk.switch.fail_after(1);
+    assert!(db.write(event()).unwrap_err().to_string().contains("cannot sync"));
+    drop(db);
+    disk.switch.mend();
+
+    let db = builder().open_in(disk.folder()).unwrap();
+    assert_eq!(db.write_batch([event(), Event::new("view", 1)]).unwrap().duplicates, 1);
+    drop(db);
+    disk.cut_power();
+    assert_eq!(views(&builder().open_in(disk.folder()).unwrap(), 1), 2);
+}

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -88,6 +89,8 @@ pub struct FaultyFile {
     switch: Arc<Switch>,
     /// As it is, and as it was at the last sync.
     content: Mutex<(Vec<u8>, Vec<u8>)>,
+    /// What the next sync will write. As in Linux, one that fails forgets this all the same.
+    dirty: Mutex<Vec<Range<usize>>>,
 }
 
 impl Faulty {
@@ -112,8 +115,13 @@ impl Faulty {
 impl Disk for Faulty {
     fn open(&self, path: &Path) -> io::Result<Arc<dyn DiskFile>> {
         self.switch.call("open")?;
-        let new =
-            || Arc::new(FaultyFile { switch: self.switch.clone(), content: Mutex::default() });
+        let new = || {
+            Arc::new(FaultyFile {
+                switch: self.switch.clone(),
+                content: Mutex::default(),
+                dirty: Mutex::default(),
+            })
+        };
         Ok(self.names.lock().0.entry(path.to_owned()).or_insert_with(new).clone())
     }
 
@@ -156,6 +164,7 @@ impl DiskFile for FaultyFile {
         let (content, end) = (&mut self.content.lock().0, offset as usize + bytes.len());
         content.resize(end.max(content.len()), 0);
         content[offset as usize..end].copy_from_slice(bytes);
+        self.dirty.lock().push(offset as usize..end);
         outcome
     }
 
@@ -164,8 +173,17 @@ impl DiskFile for FaultyFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let covered = self.content.lock().0.clone();
-        self.switch.call("sync").map(|()| self.content.lock().1 = covered)
+        let dirty = std::mem::take(&mut *self.dirty.lock());
+        self.switch.call("sync")?;
+        let (content, synced) = &mut *self.content.lock();
+        synced.resize(content.len(), 0);
+        for range in dirty
+            .into_iter()
+            .map(|range| range.start.min(content.len())..range.end.min(content.len()))
+        {
+            synced[range.clone()].copy_from_slice(&content[range]);
+        }
+        Ok(())
     }
 }
 
