@@ -100,7 +100,7 @@ fn step() -> impl Strategy<Value = Step> {
         2 => (0..ENTITIES.len()).prop_map(Step::Erase),
         1 => (0..2_usize, 0..4_usize).prop_map(|(signal, at)| Step::AddHalfLife(signal, at)),
         1 => (0..2_usize, 0..HALF_LIVES.len()).prop_map(|(signal, at)| Step::DropHalfLife(signal, at)),
-        1 => (0..2_usize, 5..WINDOWS.len()).prop_map(|(signal, at)| Step::AddWindow(signal, at)),
+        3 => (0..2_usize, 5..WINDOWS.len()).prop_map(|(signal, at)| Step::AddWindow(signal, at)),
         1 => (0..RETENTIONS.len()).prop_map(Step::Retain),
     ]
 }
