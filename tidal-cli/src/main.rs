@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::commands::{erase, get, history, import, schema, stats, top};
+use crate::commands::{erase, get, history, import, put, schema, sql, stats, top};
 
 /// An embedded database for ranking signals
 #[derive(Parser)]
@@ -24,7 +24,11 @@ enum Command {
     Top(top::Args),
     /// Show one series by hour or by day
     History(history::Args),
-    /// Remove entities and all their events
+    /// Run an SQL query, or create, list or drop a materialized view
+    Sql(sql::Args),
+    /// Insert or replace entities' records from a file, and create the database if need be
+    Put(put::Args),
+    /// Remove entities, with all their events and their records
     Erase(erase::Args),
     /// Print the schema as TOML, or change it
     Schema(schema::Args),
@@ -35,7 +39,8 @@ enum Command {
 const EXAMPLE: &str = "\
 Example:
   tidal import shop.tidal events.csv
-  tidal top shop.tidal view.decay.1h --at latest";
+  tidal top shop.tidal view.decay.1h --at latest
+  tidal sql shop.tidal 'SELECT signal, count(*) FROM events GROUP BY signal'";
 
 fn main() -> ExitCode {
     let outcome = match Command::parse() {
@@ -43,6 +48,8 @@ fn main() -> ExitCode {
         Command::Get(args) => get::run(&args),
         Command::Top(args) => top::run(&args),
         Command::History(args) => history::run(&args),
+        Command::Sql(args) => sql::run(&args),
+        Command::Put(args) => put::run(&args),
         Command::Erase(args) => erase::run(&args),
         Command::Schema(args) => schema::run(&args),
         Command::Stats(args) => stats::run(&args),

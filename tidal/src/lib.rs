@@ -18,7 +18,8 @@
 //! # Ok::<(), tidal::Error>(())
 //! ```
 //!
-//! Start at [`Db`] and [`DbBuilder`]. [`Features`] lists what can be read.
+//! Start at [`Db`] and [`DbBuilder`]. [`Features`] lists what a ranking read can have, and
+//! [`Aggregate`] and [`Sql`] answer general questions.
 
 // Each of these uses only those before it.
 mod model;
@@ -31,16 +32,19 @@ mod ledger;
 
 mod cold;
 
+mod aggregate;
+
 mod rank;
 
 mod db;
 
-pub use db::{AsOf, Db, DbBuilder, Features, SignalStats, Stats, TierStats};
+pub use aggregate::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
+pub use db::{Aggregate, AsOf, Db, DbBuilder, Features, SignalStats, Sql, Stats, TierStats};
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::{
-    Batch, Clock, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock, Remedy, Retention,
-    Schema, SchemaBuilder, Signal, StoredEvent, SystemClock, Tier, Timestamp, Value, Window,
-    Written,
+    Batch, Clock, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock, Record, Remedy,
+    Retention, Schema, SchemaBuilder, Signal, StoredEvent, StoredRecord, SystemClock, Tier,
+    Timestamp, Value, Window, Written,
 };
 pub use rank::{Bucket, Period, Ranked};
 pub use wal::{Dedup, Durability};

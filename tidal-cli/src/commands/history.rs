@@ -53,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
     let row = |bucket: &Bucket| {
         vec![Cell::Time(bucket.start), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
     };
-    args.output.print(&["time", "count", "sum"], &Vec::from_iter(buckets.iter().map(row)))?;
+    args.output.print(&["time", "count", "sum"], buckets.iter().map(row))?;
     if args.output.format == Format::Table {
         print(chart(&buckets, period))?;
     }

@@ -12,14 +12,12 @@ use tidal::{
 };
 
 use super::reading::{At, Time};
-use crate::input::{Choices, EventFile, Line};
+use super::{BATCH_BYTES, BATCH_ROWS};
+use crate::input::{BadRows, Choices, EventFile, Line};
 use crate::output::{Output, counted, note, shell_word};
 
 const MAX_FUTURE: Duration = Duration::from_secs(5 * 60);
 const MAX_SIGNALS: usize = 4096;
-const BATCH_EVENTS: usize = 10_000;
-const BATCH_BYTES: usize = 4 << 20;
-const BAD_ROWS_SHOWN: usize = 5;
 const SIGNALS_SHOWN: usize = 8;
 const LEADERS_SHOWN: usize = 5;
 
@@ -72,22 +70,17 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// Reads every row before any is written, so that a bad one imports nothing.
 fn check(files: &[EventFile<'_>], latest: Timestamp) -> Result<Contents> {
-    let (mut contents, mut shown, mut bad) = (Contents::default(), String::new(), 0);
+    let (mut contents, mut bad) = (Contents::default(), BadRows::default());
     for file in files {
         file.read(latest, |line| match line {
             Ok(line) => contents.add(line),
             Err(error) => {
-                bad += 1;
-                if bad <= BAD_ROWS_SHOWN {
-                    shown += &format!("\n  {error:#}");
-                }
+                bad.add(&error);
                 Ok(())
             }
         })?;
     }
-    let more = if bad > BAD_ROWS_SHOWN { "\n  and more" } else { "" };
-    ensure!(bad == 0, "{} cannot be read{shown}{more}", counted(bad as u64, "row"));
-    Ok(contents)
+    bad.refuse_any().map(|()| contents)
 }
 
 impl Contents {
@@ -151,7 +144,7 @@ fn write(db: &Db, files: &[EventFile<'_>], latest: Timestamp) -> Result<Written>
             let line = line?;
             batch.push(line.event);
             bytes += line.bytes;
-            if batch.len() < BATCH_EVENTS && bytes < BATCH_BYTES {
+            if batch.len() < BATCH_ROWS && bytes < BATCH_BYTES {
                 return Ok(());
             }
             bytes = 0;

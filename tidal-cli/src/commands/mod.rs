@@ -4,8 +4,10 @@ pub mod erase;
 pub mod get;
 pub mod history;
 pub mod import;
+pub mod put;
 mod reading;
 pub mod schema;
+pub mod sql;
 pub mod stats;
 pub mod top;
 
@@ -13,6 +15,10 @@ use std::path::Path;
 
 use anyhow::Result;
 use tidal::{Db, DbBuilder, Error, Schema};
+
+/// A file is written in batches of up to this many rows or bytes.
+const BATCH_ROWS: usize = 10_000;
+const BATCH_BYTES: usize = 4 << 20;
 
 /// Runs `work` on a database that exists, and closes it.
 fn with_db<T>(path: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {

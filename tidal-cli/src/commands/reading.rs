@@ -69,10 +69,7 @@ impl At {
         let row = |ranked: &Ranked| {
             vec![Cell::text(&ranked.entity), Cell::feature(feature, ranked.value)]
         };
-        output.print(
-            &["entity", feature],
-            &Vec::from_iter(self.top(db, feature, n)?.iter().map(row)),
-        )?;
+        output.print(&["entity", feature], self.top(db, feature, n)?.iter().map(row))?;
         self.advise(db, &self.features(db, &[feature.to_owned()])?)
     }
 
@@ -96,7 +93,7 @@ impl At {
         };
         output.print(
             &[&["entity".to_owned()], names].concat(),
-            &Vec::from_iter(entities.iter().enumerate().map(row)),
+            entities.iter().enumerate().map(row),
         )?;
         self.advise(db, &features)
     }

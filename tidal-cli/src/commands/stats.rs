@@ -66,6 +66,8 @@ pub fn run(args: &Args) -> Result<()> {
         to: newest,
         keep: Some(tier.keep.to_string()),
     });
+    let records = Line { part: "records", series: Some(stats.records), ..Line::default() };
+    let records = (stats.records > 0).then_some(records);
     let log = Line { part: "log", bytes: Some(found.log_bytes), ..Line::default() };
     let checkpoint = Line {
         part: "checkpoint",
@@ -74,16 +76,17 @@ pub fn run(args: &Args) -> Result<()> {
         ..Line::default()
     };
 
-    let rows = signals.chain([state]).chain(tiers).chain([log, checkpoint]).map(|line| {
-        let name = Some(line.name).filter(|name| !name.is_empty());
-        let cells = [Some(Cell::text(line.part)), name.map(Cell::Text)].into_iter();
-        let cells =
-            cells.chain([line.series, line.events, line.bytes].map(|count| count.map(Cell::Count)));
-        let cells = cells
-            .chain([line.from, line.to].map(|time| time.map(Cell::Time)))
-            .chain([line.keep.map(Cell::Text)]);
-        cells.map(|cell| cell.unwrap_or(Cell::Missing)).collect()
-    });
+    let rows =
+        signals.chain(records).chain([state]).chain(tiers).chain([log, checkpoint]).map(|line| {
+            let name = Some(line.name).filter(|name| !name.is_empty());
+            let cells = [Some(Cell::text(line.part)), name.map(Cell::Text)].into_iter();
+            let cells = cells
+                .chain([line.series, line.events, line.bytes].map(|count| count.map(Cell::Count)));
+            let cells = cells
+                .chain([line.from, line.to].map(|time| time.map(Cell::Time)))
+                .chain([line.keep.map(Cell::Text)]);
+            cells.map(|cell| cell.unwrap_or(Cell::Missing)).collect()
+        });
     let header = ["part", "name", "series", "events", "bytes", "from", "to", "keep"];
-    Ok(args.output.print(&header, &Vec::from_iter(rows))?)
+    args.output.print(&header, rows)
 }

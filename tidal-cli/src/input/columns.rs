@@ -3,6 +3,8 @@
 use anyhow::{Context, Result};
 use tidal::Event;
 
+use super::sheet::Fields;
+
 const TIME: &[&str] = &["time", "timestamp", "event_time", "ts", "datetime", "created_at", "date"];
 const ENTITY: &[&str] = &[
     "entity",
@@ -54,7 +56,7 @@ pub(super) struct Roles {
     pub(super) weight: Option<usize>,
     pub(super) id: Option<usize>,
     /// Every other column, with its name as a field.
-    pub(super) fields: Vec<(usize, String)>,
+    pub(super) fields: Fields,
 }
 
 /// Case, spaces and `_` make no difference.
@@ -64,19 +66,23 @@ fn is_like(a: &str, b: &str) -> bool {
     letters(a) == letters(b)
 }
 
+fn listed(names: &[String]) -> String {
+    format!(
+        "the columns are {}",
+        Vec::from_iter(names.iter().map(|name| format!("{name:?}"))).join(", ")
+    )
+}
+
+/// The column that the user has named.
+pub(super) fn named(names: &[String], wanted: &str) -> Result<usize> {
+    let exact = names.iter().position(|name| name == wanted);
+    let found = exact.or_else(|| names.iter().position(|name| is_like(name, wanted)));
+    found.with_context(|| format!("there is no column {wanted:?}; {}", listed(names)))
+}
+
 impl Roles {
     pub(super) fn find(names: &[String], choices: &Choices) -> Result<Self> {
-        let listed = || {
-            format!(
-                "the columns are {}",
-                Vec::from_iter(names.iter().map(|name| format!("{name:?}"))).join(", ")
-            )
-        };
-        let named = |wanted: &String| {
-            let exact = names.iter().position(|name| name == wanted);
-            let found = exact.or_else(|| names.iter().position(|name| is_like(name, wanted)));
-            found.with_context(|| format!("there is no column {wanted:?}; {}", listed()))
-        };
+        let named = |wanted: &String| named(names, wanted);
         let entity: Vec<usize> = choices.entity.iter().map(named).collect::<Result<_>>()?;
         let [time, signal, weight, id] =
             [&choices.time, &choices.signal, &choices.weight, &choices.id];
@@ -98,7 +104,7 @@ impl Roles {
         let lacking = |what: &str| {
             format!(
                 "cannot tell which column has the {what}, so name it with --{what}; {}",
-                listed()
+                listed(names)
             )
         };
         let time = time.or_else(|| guess(TIME)).with_context(|| lacking("time"))?;
@@ -111,21 +117,22 @@ impl Roles {
             if choices.signal_name.is_some() { None } else { signal.or_else(|| guess(SIGNAL)) };
         let (weight, id) = (weight.or_else(|| guess(WEIGHT)), id.or_else(|| guess(ID)));
 
-        let others = (0..names.len()).filter(|at| !taken.contains(at));
-        let fields = others.map(|at| (at, field_name(&names[at], names))).collect();
+        let fields = other_columns(names, &taken, Event::RESERVED_FIELDS);
         Ok(Self { time, entity, signal, weight, id, fields })
     }
 }
 
-/// A name that no field can have gets a `_` after it.
-fn field_name(name: &str, names: &[String]) -> String {
-    let mut field = name.to_owned();
-    if name.is_empty()
-        || Event::RESERVED_FIELDS.iter().any(|reserved| name.eq_ignore_ascii_case(reserved))
-    {
-        while names.contains(&field) {
-            field.push('_');
+/// The columns that are not taken, as fields. A name that no field can have gets a `_` after it.
+pub(super) fn other_columns(names: &[String], taken: &[usize], reserved: &[&str]) -> Fields {
+    let field = |at: usize| {
+        let mut field = names[at].clone();
+        if field.is_empty() || reserved.iter().any(|reserved| field.eq_ignore_ascii_case(reserved))
+        {
+            while names.contains(&field) {
+                field.push('_');
+            }
         }
-    }
-    field
+        (at, field)
+    };
+    (0..names.len()).filter(|at| !taken.contains(at)).map(field).collect()
 }

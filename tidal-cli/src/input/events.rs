@@ -5,11 +5,12 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use tidal::{Event, Timestamp};
 
+use super::Choices;
 use super::columns::Roles;
 use super::record::Record;
-use super::survey::{Survey, boolean};
+use super::sheet::Sheet;
+use super::survey::boolean;
 use super::times::{self, Unit};
-use super::{Choices, Source};
 
 /// The signal of a file that names none.
 const DEFAULT_SIGNAL: &str = "event";
@@ -17,8 +18,7 @@ const DEFAULT_SIGNAL: &str = "event";
 const SHOWN_CHARS: usize = 80;
 
 pub struct EventFile<'a> {
-    source: Source,
-    survey: Survey,
+    sheet: Sheet,
     roles: Roles,
     unit: Option<Unit>,
     choices: &'a Choices,
@@ -37,41 +37,27 @@ pub struct Line<'a> {
 }
 
 impl<'a> EventFile<'a> {
-    /// Reads the file through once, to settle its columns and their types.
     pub fn open(path: &Path, choices: &'a Choices) -> Result<Self> {
-        let source = Source::open(path)?;
+        let sheet = Sheet::open(path)?;
         let settle = || {
-            let survey = Survey::of(&source)?;
-            ensure!(!survey.columns.names.is_empty(), "it is empty");
-            let roles = Roles::find(&survey.columns.names, choices)?;
-            let unit = survey.profiles[roles.time].magnitudes.unit_of_column();
-            Ok((
-                unit.with_context(|| format!("column {:?}", survey.columns.names[roles.time]))?,
-                survey,
+            let roles = Roles::find(sheet.names(), choices)?;
+            let unit = sheet.survey.profiles[roles.time].magnitudes.unit_of_column();
+            anyhow::Ok((
+                unit.with_context(|| format!("column {:?}", sheet.names()[roles.time]))?,
                 roles,
             ))
         };
-        let (unit, survey, roles) = settle().context(source.name.clone())?;
-        Ok(Self { source, survey, roles, unit, choices })
+        let (unit, roles) = settle().context(sheet.source.name.clone())?;
+        Ok(Self { sheet, roles, unit, choices })
     }
 
     /// Says which columns were taken for what.
     pub fn describe(&self) -> String {
-        let (roles, name) = (&self.roles, |&at: &usize| self.survey.columns.names[at].as_str());
+        let (roles, name) = (&self.roles, |&at: &usize| self.sheet.names()[at].as_str());
         let unit = self.unit.map(|unit| format!(" ({unit})")).unwrap_or_default();
-        let entity = |at: &usize| {
-            format!(
-                "{}{}",
-                name(at),
-                if self.survey.profiles[*at].is_point_zero() { " (without its .0)" } else { "" }
-            )
-        };
         let mut parts = vec![
             format!("time from {}{unit}", name(&roles.time)),
-            format!(
-                "entity from {}",
-                Vec::from_iter(roles.entity.iter().map(entity)).join(" and ")
-            ),
+            self.sheet.describe_entity(&roles.entity),
             match &roles.signal {
                 Some(at) => format!("signal from {}", name(at)),
                 None => {
@@ -81,13 +67,7 @@ impl<'a> EventFile<'a> {
         ];
         parts.extend(roles.weight.iter().map(|at| format!("weight from {}", name(at))));
         parts.extend(roles.id.iter().map(|at| format!("id from {}", name(at))));
-        let field = |(at, field): &(usize, String)| match name(at) {
-            same if same == field => field.clone(),
-            other => format!("{field} (renamed from {other})"),
-        };
-        let fields = Vec::from_iter(roles.fields.iter().map(field)).join(", ");
-        let fields = if fields.is_empty() { fields } else { format!("\n  fields: {fields}") };
-        format!("{}: {}{fields}", self.source.name, parts.join(", "))
+        self.sheet.describe(&parts, &roles.fields)
     }
 
     /// Hands each row to `visit`: as an event, or as what is wrong with it. An event after
@@ -97,20 +77,13 @@ impl<'a> EventFile<'a> {
         latest: Timestamp,
         mut visit: impl FnMut(Result<Line<'_>>) -> Result<()>,
     ) -> Result<()> {
-        let name = &self.source.name;
-        self.source.read(&mut self.survey.columns.clone(), self.survey.rows, |record| {
-            visit(
-                self.line(record, latest).with_context(|| format!("{name}: line {}", record.line)),
-            )
-        })
+        self.sheet.read(|record, place| visit(self.line(record, latest).with_context(place)))
     }
 
     fn line<'r>(&'r self, record: &'r Record, latest: Timestamp) -> Result<Line<'r>> {
-        let (roles, names) = (&self.roles, &self.survey.columns.names);
-        let optional =
-            |at: usize| record.get(at).map(|cell| cell.text.trim()).filter(|text| !text.is_empty());
-        let required =
-            |at: usize| optional(at).with_context(|| format!("column {:?} is empty", names[at]));
+        let (roles, names) = (&self.roles, self.sheet.names());
+        let optional = |at: usize| record.trimmed(at);
+        let required = |at: usize| self.sheet.required(record, at);
         let place = |at: usize| {
             let shown =
                 String::from_iter(optional(at).unwrap_or_default().chars().take(SHOWN_CHARS));
@@ -121,22 +94,7 @@ impl<'a> EventFile<'a> {
             times::parse(required(roles.time)?, self.unit).with_context(|| place(roles.time))?;
         ensure!(time <= latest, "{}: that is {time}, which is in the future", place(roles.time));
         let spelled = roles.signal.map_or(Ok(self.fixed_signal()), required)?;
-        let part = |at: usize| {
-            required(at).map(|text| {
-                if self.survey.profiles[at].is_point_zero() {
-                    text.trim_end_matches(".0")
-                } else {
-                    text
-                }
-            })
-        };
-        let entity = match roles.entity[..] {
-            [only] => part(only)?.to_owned(),
-            _ => {
-                let escaped = |&at: &usize| Ok(part(at)?.replace('\\', r"\\").replace('|', r"\|"));
-                roles.entity.iter().map(escaped).collect::<Result<Vec<_>>>()?.join("|")
-            }
-        };
+        let entity = self.sheet.entity(record, &roles.entity)?;
 
         let signal = self.signal_name(spelled);
         let mut bytes = entity.len();
@@ -152,11 +110,8 @@ impl<'a> EventFile<'a> {
         if let Some(id) = roles.id.and_then(optional) {
             (event, bytes) = (event.id(id), bytes + id.len());
         }
-        for (at, name) in &roles.fields {
-            if let Some(cell) = record.get(*at) {
-                event = event.field(name, self.survey.profiles[*at].narrowest.value(cell.text));
-                bytes += name.len() + cell.text.len() + size_of::<u128>();
-            }
+        for (name, value, size) in self.sheet.values(record, &roles.fields) {
+            (event, bytes) = (event.field(name, value), bytes + size);
         }
         event.check()?;
         let lacks_weight = roles.weight.is_some() && weight.is_none();

@@ -28,7 +28,7 @@ impl Columns {
         }
         ensure!(
             self.names.len() < MAX_COLUMNS,
-            "there are too many columns; an event can have 1,024 fields"
+            "there are too many columns; a row can have 1,024 fields"
         );
         self.positions.insert(name.to_owned(), self.names.len());
         self.names.push(name.to_owned());
@@ -72,6 +72,11 @@ impl Record {
     pub(super) fn get(&self, column: usize) -> Option<Cell<'_>> {
         let (range, is_text) = self.cells.get(column).filter(|(range, _)| !range.is_empty())?;
         Some(Cell { text: &self.text[range.clone()], is_text: *is_text })
+    }
+
+    /// A cell without the spaces around it, if that leaves anything.
+    pub(super) fn trimmed(&self, column: usize) -> Option<&str> {
+        self.get(column).map(|cell| cell.text.trim()).filter(|text| !text.is_empty())
     }
 
     pub(super) fn cells(&self) -> impl Iterator<Item = (usize, Cell<'_>)> {

@@ -6,4 +6,4 @@ mod text;
 
 pub use chart::chart;
 pub use rows::{Cell, Format, Output};
-pub use text::{counted, note, print, shell_word};
+pub use text::{counted, note, pointed_at, print, shell_word};

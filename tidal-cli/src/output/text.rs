@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 
+use unicode_width::UnicodeWidthStr;
+
 /// Writes a result to standard output.
 pub fn print(text: impl AsRef<[u8]>) -> io::Result<()> {
     let mut out = io::stdout().lock();
@@ -42,6 +44,17 @@ pub fn shell_word(word: &str) -> String {
         return word.to_owned();
     }
     format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+/// One line of a text, cut short if it is long, and under it a mark at one character.
+pub fn pointed_at(text: &str, (line, column): (usize, usize)) -> String {
+    const AROUND: usize = 60;
+    let line = text.lines().nth(line.saturating_sub(1)).unwrap_or_default().replace('\t', " ");
+    let (at, part) = (column.saturating_sub(1), |skip, take| {
+        String::from_iter(line.chars().skip(skip).take(take))
+    });
+    let before = for_terminal(&part(at.saturating_sub(AROUND), at.min(AROUND)));
+    format!("  {before}{}\n  {}^", part(at, AROUND), " ".repeat(before.width()))
 }
 
 /// `1 event`, `17,434 events`.

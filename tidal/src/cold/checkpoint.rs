@@ -15,15 +15,19 @@ use super::lists::List;
 use super::meta::Meta;
 use super::packer::{self, Packed};
 use super::run::Run;
-use super::{Frozen, Turn};
+use super::{Frozen, Turn, ViewSink};
 use crate::model::{Day, Result, Tier, Timestamp};
 use crate::wal::RecentIds;
 
+type Views<'a> = dyn Fn(&mut ViewSink<'_>) -> Result<()> + 'a;
+
 impl Turn<'_> {
-    /// Stores the generation, and returns the number of events in it.
+    /// Stores the generation, with the views as they were at its end, and returns the number of
+    /// events in it.
     pub(crate) fn store(
         &self,
         frozen: &Frozen,
+        views: &Views<'_>,
         now: Timestamp,
         dedup_capacity: u64,
     ) -> Result<u64> {
@@ -68,7 +72,7 @@ impl Turn<'_> {
         )?;
         from_meta.put(&[META], |out| meta.encode(out));
         notes(vec![META]..vec![u8::MAX], &mut from_meta);
-        self.load(tiers, &[before_meta, from_meta, rosters, states])?;
+        self.load(tiers, &[before_meta, from_meta, rosters, states], views)?;
 
         let mut committed = cold.committed.write();
         *committed = Arc::new(meta);
@@ -78,13 +82,14 @@ impl Turn<'_> {
 
     /// Writes the tiers on one thread and the state partition on another. The latter takes effect
     /// only once the tiers are durable.
-    fn load(&self, tiers: Vec<(String, Run)>, state: &[Run]) -> Result<()> {
+    fn load(&self, tiers: Vec<(String, Run)>, state: &[Run], views: &Views<'_>) -> Result<()> {
         let engine = &*self.cold.engine;
         let load_tiers =
             || tiers.into_iter().try_for_each(|(partition, run)| run.load(engine, &partition));
         beside(engine.path(), load_tiers, |tiers_loaded| {
             engine.load(STATE, &mut |sink| {
                 state.iter().try_for_each(|run| run.pour(sink))?;
+                views(&mut ViewSink { cold: self.cold, sink })?;
                 tiers_loaded().map(drop)
             })
         })
@@ -107,7 +112,9 @@ impl Turn<'_> {
 /// Gives each day of the generation a partition in each tier. Returns the number of events.
 fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
     let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
-    let rows = frozen.generation.signals.values().flat_map(|arrivals| arrivals.surviving());
+    let signals = frozen.generation.signals.iter();
+    let kept = signals.filter(|&(&signal, _)| frozen.tables.get(signal).is_some());
+    let rows = kept.flat_map(|(_, arrivals)| arrivals.surviving());
     // Most events follow one of the same day, so runs are counted before the map is touched.
     for day in rows.map(|row| Some(row.time.day())).chain([None]) {
         match &mut run {

@@ -2,18 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::keys;
 use super::meta::Standing;
+use super::records::{Carrier, FieldNames, FieldWatch, RecordRow};
 use crate::ledger::Tables;
-use crate::model::codec::Put;
-use crate::model::{Cutoffs, EntityId, Extent, Row, SignalId};
+use crate::model::codec::{Decoded, Put};
+use crate::model::{Cutoffs, EntityId, Extent, Row, SignalId, detail};
 use crate::wal::record::LoggedEvent;
 use crate::wal::{EventHash, Segment};
+
+/// Rows of the state partition. An empty value deletes.
+pub(super) type Notes = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// The content of one segment of the log.
 #[derive(Default)]
@@ -21,8 +25,8 @@ pub(super) struct Generation {
     pub(super) segment: Segment,
     pub(super) signals: BTreeMap<SignalId, Arrivals>,
     pub(super) details: Vec<u8>,
-    /// Names and cursors, as rows of the state partition. An empty value deletes.
-    pub(super) notes: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// Texts, cursors, records and the names of fields.
+    pub(super) notes: Notes,
     pub(super) hashes: Vec<EventHash>,
 }
 
@@ -90,14 +94,23 @@ impl Frozen {
 
 /// The generation being written, and the one being stored.
 pub(crate) struct Recent {
-    active: Generation,
+    pub(super) active: Generation,
+    /// Where a snapshot finds the active generation once it has been frozen, and even stored.
+    pub(super) lease: Arc<OnceLock<Arc<Frozen>>>,
     pub(super) frozen: Option<Arc<Frozen>>,
     standing: Standing,
+    /// For each carrier.
+    pub(super) fields: [FieldWatch; 2],
 }
 
 impl Recent {
     pub(super) fn new(segment: Segment, standing: Standing) -> Self {
-        Self { active: Generation { segment, ..Generation::default() }, frozen: None, standing }
+        let active = Generation { segment, ..Generation::default() };
+        Self { active, lease: Arc::default(), frozen: None, standing, fields: Default::default() }
+    }
+
+    pub(crate) fn field_names(&self, carrier: Carrier) -> FieldNames {
+        self.fields[carrier as usize].names.clone()
     }
 
     pub(crate) fn standing(&self) -> &Standing {
@@ -117,15 +130,40 @@ impl Recent {
     pub(crate) fn freeze(&mut self, tables: Arc<Tables>) {
         let next = Generation { segment: self.active.segment.next(), ..Generation::default() };
         let generation = mem::replace(&mut self.active, next);
-        self.frozen =
-            Some(Arc::new(Frozen { generation, tables, standing: self.standing.clone() }));
+        let frozen = Arc::new(Frozen { generation, tables, standing: self.standing.clone() });
+        mem::take(&mut self.lease).get_or_init(|| frozen.clone());
+        self.frozen = Some(frozen);
     }
 
     /// Keeps an event's detail, and gives back the row that refers to it.
     #[inline]
-    pub(crate) fn row_for(&mut self, event: &LoggedEvent<'_>) -> Row {
+    pub(crate) fn row_for(&mut self, event: &LoggedEvent<'_>) -> Decoded<Row> {
+        if !event.detail.is_empty() {
+            self.see_fields(Carrier::Events, detail::split(event.detail)?.1)?;
+        }
         let detail = Extent::copied(&mut self.active.details, event.detail);
-        Row { entity: event.entity, time: event.time, weight: event.weight, detail }
+        Ok(Row { entity: event.entity, time: event.time, weight: event.weight, detail })
+    }
+
+    fn see_fields(&mut self, carrier: Carrier, packed: &[u8]) -> Decoded<()> {
+        let note = |name: &[u8]| _ = self.active.notes.insert(keys::field(carrier, name), vec![1]);
+        self.fields[carrier as usize].see(packed, note)
+    }
+
+    pub(crate) fn put_record(
+        &mut self,
+        kind: &str,
+        entity: EntityId,
+        row: RecordRow<'_>,
+    ) -> Decoded<()> {
+        self.standing.records = self.standing.records.saturating_add((row.updates == 0).into());
+        self.active.notes.insert(keys::record(kind, entity), row.encode());
+        self.see_fields(Carrier::Records, row.fields)
+    }
+
+    pub(crate) fn delete_record(&mut self, kind: &str, entity: EntityId) {
+        self.standing.records = self.standing.records.saturating_sub(1);
+        self.active.notes.insert(keys::record(kind, entity), Vec::new());
     }
 
     pub(crate) fn add_rows(&mut self, signal: SignalId, rows: &[Row]) {
@@ -163,9 +201,9 @@ impl Recent {
         arrivals.erased.insert(entity, arrivals.rows.len());
     }
 
-    /// Forgets the signals that `tables` does not have.
+    /// Forgets the signals that `tables` does not have. Their rows stay, for snapshots to read, and
+    /// are never stored.
     pub(crate) fn keep_only(&mut self, tables: &Tables) {
-        self.active.signals.retain(|&signal, _| tables.get(signal).is_some());
         self.standing.signals.retain(|&signal, _| tables.get(signal).is_some());
     }
 

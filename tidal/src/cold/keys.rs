@@ -2,9 +2,10 @@
 
 use std::ops::Deref;
 
+use super::records::Carrier;
 use crate::ledger::Layout;
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Day, EntityId, SignalId, Tier};
+use crate::model::{Day, EntityId, SignalId, Tier, fields};
 
 /// The partition that holds all but the tiers. Loading it commits a checkpoint.
 pub(super) const STATE: &str = "state";
@@ -12,11 +13,14 @@ pub(super) const STATE: &str = "state";
 // The first byte of a key in that partition.
 pub(super) const BASE: u8 = b'b';
 const CURSOR: u8 = b'c';
+pub(super) const FIELD: u8 = b'f';
 pub(super) const HASHES: u8 = b'h';
 pub(super) const META: u8 = b'm';
-const NAME: u8 = b'n';
+pub(super) const NAME: u8 = b'n';
+pub(super) const RECORD: u8 = b'o';
 pub(super) const ROSTER: u8 = b'r';
 pub(super) const SERIES: u8 = b's';
+pub(super) const VIEW: u8 = b'v';
 
 /// Added to a day to make it positive. It then fits three bytes.
 const DAY_BIAS: i64 = 1 << 23;
@@ -35,13 +39,19 @@ impl Key {
         Self::EMPTY.with(&[tag])
     }
 
+    /// The start of the keys of one signal in a tier.
+    #[inline]
+    pub(super) fn of_signal(tier: Tier, layout: &Layout) -> Self {
+        match tier {
+            Tier::Raw | Tier::Hourly => Self::EMPTY.signal(layout.signal),
+            Tier::Daily => Self::EMPTY.revision(layout),
+        }
+    }
+
     /// The start of the keys of one series in a tier.
     #[inline]
     pub(super) fn in_tier(tier: Tier, layout: &Layout, entity: EntityId) -> Self {
-        match tier {
-            Tier::Raw | Tier::Hourly => Self::EMPTY.signal(layout.signal).entity(entity),
-            Tier::Daily => Self::EMPTY.revision(layout).entity(entity),
-        }
+        Self::of_signal(tier, layout).entity(entity)
     }
 
     /// The key of a series' state or base.
@@ -69,7 +79,7 @@ impl Key {
     }
 
     #[inline]
-    fn entity(self, entity: EntityId) -> Self {
+    pub(super) fn entity(self, entity: EntityId) -> Self {
         self.with(&entity.get().to_be_bytes())
     }
 
@@ -102,6 +112,21 @@ impl Deref for Key {
 
 pub(super) fn name(kind: &str, entity: EntityId) -> Vec<u8> {
     [&Key::tagged(NAME).entity(entity), kind.as_bytes()].concat()
+}
+
+pub(super) fn record(kind: &str, entity: EntityId) -> Vec<u8> {
+    [&Key::tagged(RECORD).entity(entity), kind.as_bytes()].concat()
+}
+
+/// Takes the key of a record apart.
+pub(super) fn kind_and_entity(key: &[u8]) -> Decoded<(&str, EntityId)> {
+    let mut reader = Reader::new(key);
+    let (_, entity) = (reader.u8()?, u64::from_be_bytes(reader.array()?));
+    Ok((fields::text_of(reader.rest())?, EntityId::new(entity)))
+}
+
+pub(super) fn field(carrier: Carrier, name: &[u8]) -> Vec<u8> {
+    [&[FIELD, carrier as u8], name].concat()
 }
 
 pub(super) fn cursor(name: &str) -> Vec<u8> {

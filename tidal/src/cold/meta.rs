@@ -29,6 +29,8 @@ pub(crate) struct Standing {
     pub(crate) signals: BTreeMap<SignalId, Activity>,
     /// The number of event hashes ever logged.
     pub(crate) hashes: u64,
+    /// The number of records that exist.
+    pub(crate) records: u64,
 }
 
 impl Standing {
@@ -63,7 +65,12 @@ impl Default for Meta {
             checkpoint: Segment::default(),
             taken_at: Timestamp::MIN,
             catalog: Catalog::default(),
-            standing: Standing { cutoffs: Cutoffs::NONE, signals: BTreeMap::new(), hashes: 0 },
+            standing: Standing {
+                cutoffs: Cutoffs::NONE,
+                signals: BTreeMap::new(),
+                hashes: 0,
+                records: 0,
+            },
             series: BTreeMap::new(),
             partitions: ByTier::default(),
             daily_floor: Day::MIN,
@@ -89,6 +96,7 @@ impl Meta {
         self.catalog.encode(out);
         self.standing.cutoffs.encode(out);
         out.put_varint(self.standing.hashes);
+        out.put_varint(self.standing.records);
         out.put_len(self.standing.signals.len());
         for (signal, activity) in &self.standing.signals {
             let series = self.series.get(signal).copied().unwrap_or_default();
@@ -108,6 +116,7 @@ impl Meta {
         let (checkpoint, taken_at) = (Segment(reader.varint()?), time(reader)?);
         let catalog = Catalog::decode(reader)?;
         let (cutoffs, hashes) = (Cutoffs::decode(reader, Day::decode)?, reader.varint()?);
+        let records = reader.varint()?;
         let (signals, series) = reader.list(|reader| {
             let (signal, events) = (SignalId(reader.narrow()?), reader.varint()?);
             let activity = Activity { events, oldest: time(reader)?, newest: time(reader)? };
@@ -118,7 +127,7 @@ impl Meta {
             checkpoint,
             taken_at,
             catalog,
-            standing: Standing { cutoffs, signals, hashes },
+            standing: Standing { cutoffs, signals, hashes, records },
             series,
             partitions: ByTier::decode(reader, Partitions::decode)?,
             daily_floor: Day::decode(reader)?,

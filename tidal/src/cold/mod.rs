@@ -1,4 +1,4 @@
-//! Everything that outlives the ledger: series state, raw events, and hourly and daily rollups.
+//! Everything that outlives the ledger: series state, raw events, rollups and records.
 //!
 //! The events of one log segment gather in memory as a [`Generation`], and a checkpoint stores
 //! them. Every stored row says which checkpoint wrote it, so a read can tell exactly which
@@ -8,6 +8,7 @@ mod archive;
 mod backfill;
 mod checkpoint;
 mod expiry;
+mod feeds;
 mod generation;
 mod helper;
 mod keys;
@@ -17,10 +18,18 @@ mod packer;
 mod partitions;
 mod purge;
 mod raw;
+mod records;
 mod rows;
 mod run;
+mod snapshot;
 mod store;
+mod view_rows;
 
 pub(crate) use archive::{Archive, Horizon};
+pub(crate) use feeds::{Chunk, Fact, Feed};
 pub(crate) use generation::{Frozen, Recent};
+pub(crate) use meta::Standing;
+pub(crate) use records::{Carrier, RecordRow};
+pub(crate) use snapshot::{Selection, Snapshot, Stock};
 pub(crate) use store::{Cold, Turn};
+pub(crate) use view_rows::{ViewId, ViewSink};

@@ -57,10 +57,11 @@ pub(super) fn encode(day: Day, rows: &[Row], details: &[u8], out: &mut Vec<u8>) 
 }
 
 /// Hands the time, weight and detail of each event to `visit`.
-pub(super) fn decode(
+#[inline]
+pub(super) fn decode<'a>(
     day: Day,
-    value: &[u8],
-    mut visit: impl FnMut(Timestamp, f64, &[u8]) -> Decoded<()>,
+    value: &'a [u8],
+    mut visit: impl FnMut(Timestamp, f64, &'a [u8]) -> Decoded<()>,
 ) -> Decoded<()> {
     let mut reader = Reader::new(value);
     let flags = reader.u8()?;

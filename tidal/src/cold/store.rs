@@ -62,13 +62,15 @@ impl Cold {
             return Err(damaged(&format!("the partition {name} is missing")));
         }
         let recent = Mutex::new(Recent::new(meta.checkpoint.next(), meta.standing.clone()));
-        Ok(Self {
+        let cold = Self {
             engine,
             committed: RwLock::new(Arc::new(meta)),
             recent,
             turn: Mutex::new(()),
             may_have_orphans: AtomicBool::new(true),
-        })
+        };
+        cold.load_field_names()?;
+        Ok(cold)
     }
 
     pub(crate) fn close(&self) {
@@ -129,7 +131,7 @@ impl Cold {
         note.map(|note| self.decoded(STATE, Reader::whole(&note, Reader::varint))).transpose()
     }
 
-    fn note(&self, key: &[u8]) -> Result<Option<Bytes>> {
+    pub(super) fn note(&self, key: &[u8]) -> Result<Option<Bytes>> {
         let recent = self.recent.lock();
         if let Some(note) =
             recent.generations().rev().find_map(|generation| generation.notes.get(key))
@@ -189,6 +191,11 @@ impl Cold {
             Some(value) => self.decoded(partition, rows::decode(&value)),
             None => Ok(Stored::default()),
         }
+    }
+
+    /// Takes a failure to decode something of the state partition for damage.
+    pub(crate) fn sound<T>(&self, decoded: Decoded<T>) -> Result<T> {
+        self.decoded(STATE, decoded)
     }
 
     pub(super) fn decoded<T>(&self, partition: &str, decoded: Decoded<T>) -> Result<T> {

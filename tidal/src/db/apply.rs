@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::cold::Recent;
+use crate::aggregate::Upkeep;
+use crate::cold::{Recent, RecordRow};
 use crate::ledger::{Presence, Scribe};
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{Catalog, Error, Result, Row, SignalId};
@@ -20,6 +21,7 @@ pub(super) fn start(tiers: &Tiers) -> Result<()> {
 
 /// Ends the generation of one segment, and starts that of `next`.
 pub(super) fn freeze(tiers: &Tiers, next: Segment) {
+    tiers.views.freeze();
     let mut scribe = tiers.ledger.scribe();
     scribe.set_parity(next.parity());
     tiers.cold.recent.lock().freeze(tiers.ledger.tables().clone());
@@ -42,6 +44,7 @@ pub(super) struct Applier {
     gathered: BTreeMap<SignalId, Vec<Row>>,
     /// The rows since the signal last changed.
     run: Vec<Row>,
+    upkeep: Upkeep,
 }
 
 impl Applier {
@@ -51,6 +54,7 @@ impl Applier {
         payload: &[u8],
         malformed: impl FnOnce() -> Error,
     ) -> Result<()> {
+        self.upkeep.apply(&tiers.views, &tiers.cold, &tiers.ledger.tables().catalog, payload)?;
         let (scribe, recent) = (&mut tiers.ledger.scribe(), &mut *tiers.cold.recent.lock());
         let (mut signal, mut failure) = (SignalId(0), None);
         let read = record::read(payload, |record| {
@@ -60,18 +64,21 @@ impl Applier {
                         self.end_run(signal);
                         signal = event.signal;
                     }
-                    self.run.push(recent.row_for(&event));
+                    self.run.push(recent.row_for(&event)?);
                 }
                 Record::Hash(hash) => recent.add_hash(hash),
                 Record::Name { kind, id, text } => recent.set_name(kind, id, text),
                 Record::Cursor { name, position } => recent.set_cursor(name, position),
+                Record::Put { kind, id, updates, fields } => {
+                    recent.put_record(kind, id, RecordRow { updates, fields })?
+                }
+                Record::Delete { kind, id } => recent.delete_record(kind, id),
                 Record::Cutoffs(cutoffs) => recent.set_cutoffs(cutoffs),
                 // These two never share a frame with events, so none can be waiting for them.
                 Record::Schema(catalog) => {
                     failure = set_catalog(tiers, scribe, recent, *catalog).err()
                 }
                 Record::Erase { kind, id } => {
-                    recent.set_name(kind, id, "");
                     for table in tiers.ledger.tables().of_kind(kind) {
                         if !matches!(table.directory().presence(id), Presence::Absent) {
                             recent.erase(table.layout.signal, id);

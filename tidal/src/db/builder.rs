@@ -26,6 +26,7 @@ pub(super) struct Options {
     pub(super) checkpoint_bytes: u64,
     pub(super) memory_budget: Option<usize>,
     pub(super) cache_bytes: u64,
+    pub(super) query_bytes: usize,
 }
 
 /// Opens a [`Db`]. Only the schema is stored; every other setting lasts until it is closed.
@@ -64,6 +65,7 @@ impl Db {
             checkpoint_bytes: 32 << 20,
             memory_budget: None,
             cache_bytes: 32 << 20,
+            query_bytes: 256 << 20,
         };
         DbBuilder { schema: None, clock: Box::new(SystemClock), options }
     }
@@ -139,6 +141,13 @@ impl DbBuilder {
     /// The size of the cache of blocks read from disk. The default is 32 MiB.
     pub fn cache_bytes(mut self, bytes: u64) -> Self {
         self.options.cache_bytes = bytes;
+        self
+    }
+
+    /// The most memory that one query's groups and sort may take up. Past it they go to temporary
+    /// files in the database's folder. The default is 256 MiB.
+    pub fn query_memory(mut self, bytes: usize) -> Self {
+        self.options.query_bytes = bytes;
         self
     }
 

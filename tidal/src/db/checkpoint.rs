@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::apply;
 use super::core::Core;
-use crate::cold::Turn;
+use crate::cold::{Turn, ViewSink};
 use crate::model::Result;
 
 /// Paces the background checkpoints, and the writers by them.
@@ -98,7 +98,7 @@ impl Core {
 
     fn end_segment(&self) -> Result<()> {
         let _writer = self.writer.lock();
-        if self.log.end().offset > 0 {
+        if self.log.end().offset > 0 || self.tiers.views.has_new_set() {
             // Guarded here, so that no writer can get at a segment that the manifest lacks.
             self.health.guard(|| {
                 let (end, start) = (self.log.roll()?, self.log.end());
@@ -117,7 +117,9 @@ impl Core {
         let Some(frozen) = self.tiers.cold.recent.lock().frozen() else { return Ok(()) };
         let _span = tracing::info_span!("checkpoint", number = frozen.segment().0).entered();
         let started = Instant::now();
-        let events = turn.store(&frozen, self.tiers.clock.now(), self.options.dedup_capacity)?;
+        let views = |sink: &mut ViewSink<'_>| self.tiers.views.store(sink);
+        let events =
+            turn.store(&frozen, &views, self.tiers.clock.now(), self.options.dedup_capacity)?;
         self.release_stored(turn)?;
         tracing::info!(events, elapsed = ?started.elapsed(), "stored");
         Ok(())

@@ -19,6 +19,7 @@ pub(super) struct Core {
     pub(super) tiers: Tiers,
     pub(super) options: Options,
     pub(super) path: PathBuf,
+    pub(super) spill_folder: Option<PathBuf>,
     pub(super) health: Arc<Health>,
     pub(super) queue: CommitQueue<Checked, Written>,
     /// Fair, so that a stream of writes cannot keep a checkpoint waiting.
@@ -43,6 +44,7 @@ impl Core {
         Ok(Self {
             tiers,
             path: folder.path.clone(),
+            spill_folder: folder.spill_path(),
             health,
             queue: CommitQueue::new(options.queue_bytes as usize),
             writer: FairMutex::new(Writer::new(recent_ids)),

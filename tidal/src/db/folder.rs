@@ -13,6 +13,7 @@ use crate::wal::{Disk, MemoryDisk, RealDisk};
 const LOCK: &str = "tidal.lock";
 const LOG: &str = "wal";
 const STORE: &str = "store";
+const SPILL: &str = "spill";
 /// What a folder may hold and still count as empty.
 const IGNORED: [&str; 4] = [LOCK, MANIFEST_DRAFT, "lost+found", ".DS_Store"];
 
@@ -85,6 +86,17 @@ impl Folder {
 
     pub(super) fn log_path(&self) -> PathBuf {
         self.path.join(LOG)
+    }
+
+    /// Where queries put their temporary files, unless the database is in memory.
+    pub(super) fn spill_path(&self) -> Option<PathBuf> {
+        matches!(self.store, Store::Fjall { .. }).then(|| self.path.join(SPILL))
+    }
+
+    /// Some file systems cannot make a file without a name, and a crash can then leave one.
+    pub(super) fn clear_spill(&self) -> Result<()> {
+        let left = self.spill_path().filter(|path| path.exists());
+        left.map_or(Ok(()), |path| fs::remove_dir_all(&path).context("clear", &path))
     }
 
     /// Makes empty folders for the log and the store, in place of what a crash left of them

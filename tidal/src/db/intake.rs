@@ -3,12 +3,13 @@
 use super::builder::Options;
 use crate::ledger::Tables;
 use crate::model::{
-    Clock, Entity, Error, Event, Extent, Result, Row, SignalId, Timestamp, detail, limits,
+    Action, Clock, Entity, Error, Event, Extent, Record, Result, Row, SignalId, Timestamp, detail,
+    limits,
 };
 use crate::wal::EventHash;
 
-/// What an event counts for against the limit on a batch, besides its texts and fields.
-const EVENT_BYTES: usize = 24;
+/// What an event or a record counts for against the limit on a batch, besides its texts and fields.
+pub(super) const ROW_BYTES: usize = 24;
 
 /// A batch that is ready to be logged.
 #[derive(Default)]
@@ -16,6 +17,8 @@ pub(super) struct Checked {
     /// The version of the schema that it was checked against.
     pub(super) version: u64,
     pub(super) rows: Vec<(SignalId, Row)>,
+    pub(super) records: Vec<CheckedRecord>,
+    /// The details of the events, and the fields of the records.
     pub(super) details: Vec<u8>,
     /// The entities that are texts, each after the position of its event.
     pub(super) texts: Vec<(usize, Entity)>,
@@ -25,8 +28,16 @@ pub(super) struct Checked {
     pub(super) bytes: usize,
 }
 
+pub(super) struct CheckedRecord {
+    pub(super) kind: String,
+    pub(super) entity: Entity,
+    pub(super) action: Action,
+    pub(super) fields: Extent,
+}
+
 pub(super) fn check(
     events: impl IntoIterator<Item = Event>,
+    records: Vec<(Record, Action)>,
     cursors: Vec<(String, u64)>,
     tables: &Tables,
     clock: &dyn Clock,
@@ -35,13 +46,16 @@ pub(super) fn check(
     let mut batch = Checked { version: tables.version, ..Checked::default() };
     for (name, _) in &cursors {
         limits::check_name("a cursor's name", name)?;
-        batch.spend(EVENT_BYTES + name.len())?;
+        batch.spend(ROW_BYTES + name.len())?;
     }
     batch.cursors = cursors;
+    for (index, (record, action)) in records.into_iter().enumerate() {
+        batch.push_record(record, action).map_err(|error| error.in_record(index))?;
+    }
 
     let (events, now) = (events.into_iter(), clock.now());
     let latest = now.saturating_add(options.max_future);
-    batch.rows.reserve(events.size_hint().0.min(limits::BATCH_BYTES / EVENT_BYTES));
+    batch.rows.reserve(events.size_hint().0.min(limits::BATCH_BYTES / ROW_BYTES));
     for (index, event) in events.enumerate() {
         let time = event.time.unwrap_or(now);
         let in_time = if time > latest { check_time(time, clock, options) } else { Ok(()) };
@@ -78,13 +92,22 @@ impl Checked {
         let row = Row { entity: event.entity.id(), time, weight: event.weight, detail };
         let index = self.rows.len();
         self.rows.push((signal, row));
-        self.spend(EVENT_BYTES + detail.len() + event.entity.text().map_or(0, str::len))?;
+        self.spend(ROW_BYTES + detail.len() + event.entity.text().map_or(0, str::len))?;
         if let Some(hash) = options.dedup.hash(signal, &row, event.id.as_deref(), &self.details) {
             self.hashes.push((index, hash));
         }
         if event.entity.text().is_some() {
             self.texts.push((index, event.entity));
         }
+        Ok(())
+    }
+
+    fn push_record(&mut self, record: Record, action: Action) -> Result<()> {
+        record.check()?;
+        let Record { kind, entity, fields } = record;
+        let fields = Extent::written(&mut self.details, |out| fields.pack(out));
+        self.spend(ROW_BYTES + kind.len() + fields.len() + entity.text().map_or(0, str::len))?;
+        self.records.push(CheckedRecord { kind, entity, action, fields });
         Ok(())
     }
 

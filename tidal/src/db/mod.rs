@@ -10,16 +10,20 @@ mod handle;
 mod intake;
 mod manifest;
 mod names;
+mod query;
 mod reads;
+mod records;
 mod recovery;
 mod schema_change;
 mod stats;
+mod views;
 mod writer;
 mod writes;
 
 pub use builder::DbBuilder;
 pub use features::Features;
 pub use handle::Db;
+pub use query::{Aggregate, Sql};
 pub use reads::AsOf;
 pub use stats::{SignalStats, Stats, TierStats};
 

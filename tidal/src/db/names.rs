@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::intake::Checked;
+use super::intake::{Checked, CheckedRecord};
 use crate::ledger::Tables;
 use crate::model::{Entity, EntityId, Error, Result, SignalId};
 use crate::rank::Tiers;
@@ -21,7 +21,8 @@ pub(super) struct Names {
 
 /// A text that has not been logged.
 pub(super) struct Unnamed<'a> {
-    pub(super) index: usize,
+    /// The position of its event, unless it came with a record.
+    pub(super) event: Option<usize>,
     kind: &'a str,
     entity: &'a Entity,
 }
@@ -45,7 +46,7 @@ impl Names {
     ) -> Result<Vec<Unnamed<'a>>> {
         let (mut unnamed, mut in_batch) = (Vec::new(), HashMap::default());
         for (index, entity) in &batch.texts {
-            let (signal, id) = (batch.rows[*index].0, entity.id());
+            let signal = batch.rows[*index].0;
             let token = token(signal, entity);
             let Some(at) =
                 tables.catalog.position_of(signal).filter(|_| !self.known.contains(&token))
@@ -53,31 +54,54 @@ impl Names {
                 continue;
             };
             let kind = tables.catalog.signals()[at].signal.kind.as_str();
-
-            let waiting =
-                in_batch.get(&(kind, id)).or_else(|| self.in_frame.get(&(kind.to_owned(), id)));
-            let is_own = match waiting {
-                Some(&digest) => digest == entity.digest(),
-                None => match tiers.cold.name(kind, id)? {
-                    Some(text) if entity.text() == Some(&text) => {
-                        self.remember(token);
-                        continue;
-                    }
-                    Some(_) => false,
-                    None => !tiers.has_events(tables, kind, id)?,
-                },
-            };
-            if !is_own {
-                let reason = format!(
-                    "the text {:?} hashes to {id}, which is already another entity's id",
-                    entity.to_string()
-                );
-                return Err(Error::invalid(reason).in_event(*index));
+            match self.is_logged(kind, entity, &mut in_batch, tables, tiers) {
+                Ok(true) => self.remember(token),
+                Ok(false) => unnamed.push(Unnamed { event: Some(*index), kind, entity }),
+                Err(error @ Error::Invalid { .. }) => return Err(error.in_event(*index)),
+                Err(error) => return Err(error),
             }
-            in_batch.insert((kind, id), entity.digest());
-            unnamed.push(Unnamed { index: *index, kind, entity });
+        }
+        let texts =
+            batch.records.iter().enumerate().filter(|(_, each)| each.entity.text().is_some());
+        for (index, CheckedRecord { kind, entity, .. }) in texts {
+            match self.is_logged(kind, entity, &mut in_batch, tables, tiers) {
+                Ok(true) => {}
+                Ok(false) => unnamed.push(Unnamed { event: None, kind, entity }),
+                Err(error @ Error::Invalid { .. }) => return Err(error.in_record(index)),
+                Err(error) => return Err(error),
+            }
         }
         Ok(unnamed)
+    }
+
+    /// Whether an earlier frame has the text. If not, it is added to those of the batch.
+    fn is_logged<'a>(
+        &self,
+        kind: &'a str,
+        entity: &Entity,
+        in_batch: &mut HashMap<(&'a str, EntityId), u128>,
+        tables: &Tables,
+        tiers: &Tiers,
+    ) -> Result<bool> {
+        let id = entity.id();
+        let waiting =
+            in_batch.get(&(kind, id)).or_else(|| self.in_frame.get(&(kind.to_owned(), id)));
+        let is_own = match waiting {
+            Some(&digest) => digest == entity.digest(),
+            None => match tiers.cold.name(kind, id)? {
+                Some(text) if entity.text() == Some(&text) => return Ok(true),
+                Some(_) => false,
+                None => !tiers.has_events(tables, kind, id)? && !tiers.has_record(kind, id)?,
+            },
+        };
+        if !is_own {
+            let text = entity.to_string();
+            return Err(Error::invalid(format!(
+                "the text {text:?} hashes to {id}, which is already another entity's id"
+            )));
+        }
+        in_batch.insert((kind, id), entity.digest());
+        Ok(false)
     }
 
     pub(super) fn log(&mut self, &Unnamed { kind, entity, .. }: &Unnamed<'_>, frame: &mut Vec<u8>) {

@@ -4,7 +4,9 @@ use std::ops::RangeBounds;
 use std::time::Duration;
 
 use super::{Db, Features};
-use crate::model::{EntityId, HalfLife, Result, StoredEvent, Timestamp, Window};
+use crate::model::{
+    EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
+};
 use crate::rank::{Bucket, Measure, Period, Ranked, TimeBounds};
 
 /// A database as it stood at one time: only events at or before that time count, whenever they
@@ -95,6 +97,16 @@ impl AsOf {
 }
 
 impl Db {
+    /// An entity's record, if it has one. The kind is `item` unless the record was given another.
+    pub fn record(&self, kind: &str, entity: impl Into<EntityId>) -> Result<Option<StoredRecord>> {
+        let tiers = &self.core().tiers;
+        tiers.check_open()?;
+        check_word("the kind", kind)?;
+        tiers.cold.record(kind, entity.into(), |row| {
+            Ok(StoredRecord { updates: row.updates, fields: fields::unpack(row.fields)? })
+        })
+    }
+
     reads!();
 
     fn view(&self) -> (&Db, Option<Timestamp>) {

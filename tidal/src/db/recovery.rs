@@ -21,6 +21,7 @@ use super::builder::Options;
 use super::core::Core;
 use super::folder::Folder;
 use super::manifest::{MANIFEST, Manifest};
+use crate::aggregate::Views;
 use crate::cold::Cold;
 use crate::ledger::Ledger;
 use crate::model::{Clock, Error, Result};
@@ -41,7 +42,8 @@ pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     let (checkpoint, _) = cold.checkpoint();
     let end = check_seam(folder, checkpoint, &scanned)?;
 
-    let tiers = Tiers::new(Ledger::new(options.memory_budget), cold, clock);
+    let views = Views::load(&cold)?;
+    let tiers = Tiers::new(Ledger::new(options.memory_budget), cold, views, clock);
     replay(&tiers, &segments, scanned.iter().filter(|each| each.end.segment > checkpoint))?;
     if scanned.last().is_some_and(Scanned::is_torn) {
         let file = segments.path(end.segment);
@@ -50,6 +52,7 @@ pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     let health = Arc::new(Health::default());
     let log =
         Log::open(segments, end, scanned.last().map_or(&[], Scanned::unvouched), health.clone())?;
+    folder.clear_spill()?;
     let core = Core::new(tiers, log, health, manifest, folder, options)?;
     core.release_stored(&core.tiers.cold.turn())?;
     tracing::info!(checkpoint = checkpoint.0, elapsed = ?started.elapsed(), "opened");

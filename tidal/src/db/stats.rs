@@ -22,9 +22,11 @@ pub struct Stats {
     pub signals: Vec<SignalStats>,
     /// The raw, hourly and daily tiers.
     pub tiers: Vec<TierStats>,
+    /// The records that exist now.
+    pub records: u64,
     /// The memory that series take up, which is what the memory budget limits.
     pub ledger_bytes: u64,
-    /// The disk that series state, texts, cursors and event ids take up.
+    /// The disk that series state, records, views, texts, cursors and event ids take up.
     pub state_bytes: u64,
     /// What has been logged since the last checkpoint began.
     pub log_bytes: u64,
@@ -113,6 +115,7 @@ impl Db {
         Ok(Stats {
             signals: signals.collect(),
             tiers: tiers.into(),
+            records: standing.records,
             ledger_bytes: tables.bytes() as u64,
             state_bytes: cold.state_bytes(),
             log_bytes: core.log.end().offset,

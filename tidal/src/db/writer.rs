@@ -7,6 +7,7 @@ use super::apply::Applier;
 use super::core::Core;
 use super::intake::Checked;
 use super::names::Names;
+use super::records::Changed;
 use crate::ledger::Tables;
 use crate::model::{Catalog, EntityId, Error, Result, Retention, Timestamp, Written};
 use crate::wal::{Frame, RecentIds, record};
@@ -14,13 +15,15 @@ use crate::wal::{Frame, RecentIds, record};
 pub(super) struct Writer {
     recent_ids: RecentIds,
     names: Names,
+    changed: Changed,
     applier: Applier,
     pub(super) closed: bool,
 }
 
 impl Writer {
     pub(super) fn new(recent_ids: RecentIds) -> Self {
-        Self { recent_ids, names: Names::default(), applier: Applier::default(), closed: false }
+        let (names, changed, applier) = Default::default();
+        Self { recent_ids, names, changed, applier, closed: false }
     }
 
     /// Commits a group as one frame. A batch that is refused takes no other with it.
@@ -32,6 +35,7 @@ impl Writer {
         let (tables, mut frame) = (core.tiers.ledger.tables(), Frame::new());
         let mut newest = None;
         self.names.start_frame();
+        self.changed.start_frame();
         let admit = |batch| self.admit(core, &tables, batch, &mut frame, &mut newest);
         let outcomes: Vec<_> = batches.into_iter().map(admit).collect();
         if newest.is_some() {
@@ -39,7 +43,8 @@ impl Writer {
         }
         // Duplicates alone need no frame: their originals were in earlier ones.
         if !frame.payload().is_empty() {
-            let events = outcomes.iter().flatten().map(|written| written.new).sum();
+            let changes = |each: &Written| each.new + each.inserted + each.replaced + each.deleted;
+            let events = outcomes.iter().flatten().map(changes).sum();
             core.log.append(&mut frame)?;
             core.syncer.appended(&core.log, events)?;
             self.apply(core, &frame)?;
@@ -63,6 +68,7 @@ impl Writer {
             return Err(Error::invalid("its signal has been dropped").in_event(index));
         }
         let unnamed = self.names.check(&batch, tables, &core.tiers)?;
+        let stored = Changed::look_up(&batch, &core.tiers.cold)?;
 
         let (mut hashes, mut duplicates) = (Vec::new(), Vec::new());
         for &(index, hash) in &batch.hashes {
@@ -70,7 +76,10 @@ impl Writer {
         }
         let is_new = |index: usize| duplicates.binary_search(&index).is_err();
         let out = frame.records();
-        unnamed.iter().filter(|text| is_new(text.index)).for_each(|text| self.names.log(text, out));
+        unnamed
+            .iter()
+            .filter(|text| text.event.is_none_or(is_new))
+            .for_each(|text| self.names.log(text, out));
         if !duplicates.is_empty() {
             let mut indices = 0..;
             batch.rows.retain(|_| indices.next().is_some_and(is_new));
@@ -79,7 +88,10 @@ impl Writer {
         record::put_hashes(out, &hashes);
         batch.cursors.iter().for_each(|(name, position)| record::put_cursor(out, name, *position));
         *newest = batch.rows.iter().map(|(_, row)| row.time).max().max(*newest);
-        Ok(Written { new: batch.rows.len(), duplicates: duplicates.len() })
+        let mut written =
+            Written { new: batch.rows.len(), duplicates: duplicates.len(), ..Written::default() };
+        self.changed.log(&batch, &stored, out, &mut written);
+        Ok(written)
     }
 
     pub(super) fn set_catalog(&mut self, core: &Core, catalog: &Catalog) -> Result<()> {
@@ -89,11 +101,23 @@ impl Writer {
         self.commit_alone(core, frame)
     }
 
-    pub(super) fn erase(&mut self, core: &Core, kind: &str, entity: EntityId) -> Result<()> {
-        let mut frame = Frame::new();
-        record::put_erase(frame.records(), kind, entity);
+    /// Says whether there was anything to erase.
+    pub(super) fn erase(&mut self, core: &Core, kind: &str, entity: EntityId) -> Result<bool> {
+        let (tiers, mut frame) = (&core.tiers, Frame::new());
+        if tiers.has_events(&tiers.ledger.tables(), kind, entity)? {
+            record::put_erase(frame.records(), kind, entity);
+        }
+        if tiers.has_record(kind, entity)? {
+            record::put_delete(frame.records(), kind, entity);
+        }
+        if tiers.cold.name(kind, entity)?.is_some() {
+            record::put_name(frame.records(), kind, entity, "");
+        }
+        if frame.payload().is_empty() {
+            return Ok(false);
+        }
         self.names.forget();
-        self.commit_alone(core, frame)
+        self.commit_alone(core, frame).map(|()| true)
     }
 
     /// Commits a frame that is synced whatever the durability.

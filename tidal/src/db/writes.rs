@@ -3,16 +3,14 @@
 use super::Db;
 use super::intake::{self, Checked};
 use crate::model::{
-    Batch, DEFAULT_KIND, EntityId, Error, Event, Result, Written, check_word, limits,
+    Action, Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word,
+    limits,
 };
 
 impl Db {
     /// Writes one event. Once this returns, every thread sees it.
     pub fn write(&self, event: Event) -> Result<Written> {
-        self.write_batch([event]).map_err(|error| match error {
-            Error::InvalidEvent { cause, .. } => *cause,
-            other => other,
-        })
+        self.write_batch([event]).map_err(Error::alone)
     }
 
     /// Writes all of the events or none, also across a crash. A reader sees each series whole,
@@ -20,10 +18,10 @@ impl Db {
     ///
     /// After an [`Error::Io`] the outcome is unknown. Give events ids, and a retry is safe.
     pub fn write_batch(&self, events: impl IntoIterator<Item = Event>) -> Result<Written> {
-        self.core().submit(self.check(events, Vec::new())?)
+        self.core().submit(self.check(events, Vec::new(), Vec::new())?)
     }
 
-    /// Like [`Db::write_batch`], for a batch that also moves cursors.
+    /// Like [`Db::write_batch`], for a batch that also changes records or moves cursors.
     ///
     /// ```
     /// # use tidal::{Batch, Db, Event, Schema, Signal};
@@ -35,17 +33,39 @@ impl Db {
     /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn commit(&self, batch: Batch) -> Result<Written> {
-        self.core().submit(self.check(batch.events, batch.cursors)?)
+        self.core().submit(self.check(batch.events, batch.records, batch.cursors)?)
     }
 
-    /// Checks an event or a batch and queues it, without ever waiting for the disk. It fails with
+    /// Inserts a record, or replaces all the fields of the one that its entity has. To put many,
+    /// collect them into a [`Batch`].
+    ///
+    /// ```
+    /// # use tidal::{Db, Record};
+    /// # let db = Db::builder().in_memory()?;
+    /// db.put(Record::new("sku-9").field("price", 20))?;
+    /// db.put(Record::new("sku-9").field("price", 18))?;
+    /// assert_eq!(db.record("item", "sku-9")?.unwrap().updates, 1);
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn put(&self, record: Record) -> Result<Written> {
+        self.commit(record.into()).map_err(Error::alone)
+    }
+
+    /// Deletes an entity's record, and says whether it had one. Its events stay.
+    pub fn delete_record(&self, kind: &str, entity: impl Into<EntityId>) -> Result<bool> {
+        let mut batch = Batch::new();
+        batch.delete_record(kind, entity);
+        Ok(self.commit(batch).map_err(Error::alone)?.deleted > 0)
+    }
+
+    /// Checks an event, a record or a batch and queues it, without ever waiting for the disk. It fails with
     /// [`Error::Busy`] if the queue is full.
     ///
     /// The write is not acknowledged: it is visible a moment later, and certain to be durable
     /// only after [`Db::flush`].
     pub fn try_write(&self, batch: impl Into<Batch>) -> Result<()> {
-        let Batch { events, cursors } = batch.into();
-        let batch = self.check(events, cursors)?;
+        let Batch { events, records, cursors } = batch.into();
+        let batch = self.check(events, records, cursors)?;
         let bytes = batch.bytes;
         self.core().queue.try_push(batch, bytes)
     }
@@ -70,9 +90,10 @@ impl Db {
         self.erase_of_kind(DEFAULT_KIND, entity)
     }
 
-    /// Removes an entity's series, raw events, rollups and text, in every signal of this kind,
-    /// and says whether it had any. It is durable when it returns. Totals over all entities keep
-    /// its share, and fields of other entities that mention it are untouched.
+    /// Removes an entity's series, raw events and rollups in every signal of this kind, its record,
+    /// its text, and the groups of views that have it as a key. It says whether there was any, and
+    /// is durable when it returns. Totals over all entities, and other groups of views over events,
+    /// keep its share. Fields of other entities that mention it are untouched.
     ///
     /// Its bytes leave the log at the next checkpoint, and the store when they are next compacted,
     /// which [`Db::compact`] forces.
@@ -80,13 +101,7 @@ impl Db {
         let (core, entity) = (self.core(), entity.into());
         check_word("the kind", kind)?;
         self.drain()?;
-        let mut writer = core.writer.lock();
-        let exists = core.tiers.has_events(&core.tiers.ledger.tables(), kind, entity)?
-            || core.tiers.cold.name(kind, entity)?.is_some();
-        if exists {
-            writer.erase(core, kind, entity)?;
-        }
-        Ok(exists)
+        core.writer.lock().erase(core, kind, entity)
     }
 
     /// Waits until all that is queued has been committed.
@@ -97,6 +112,7 @@ impl Db {
     fn check(
         &self,
         events: impl IntoIterator<Item = Event>,
+        records: Vec<(Record, Action)>,
         cursors: Vec<(String, u64)>,
     ) -> Result<Checked> {
         let core = self.core();
@@ -104,6 +120,7 @@ impl Db {
         core.health.check()?;
         intake::check(
             events,
+            records,
             cursors,
             &core.tiers.ledger.tables(),
             &*core.tiers.clock,

@@ -81,6 +81,12 @@ impl<'a> Reader<'a> {
         self.0.is_empty()
     }
 
+    /// Takes all that is left.
+    #[inline]
+    pub(crate) fn rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.0)
+    }
+
     #[inline]
     pub(crate) fn take(&mut self, len: usize) -> Decoded<&'a [u8]> {
         self.0.split_off(..len).ok_or(Malformed)
@@ -130,6 +136,12 @@ impl<'a> Reader<'a> {
     #[inline]
     pub(crate) fn signed(&mut self) -> Decoded<i64> {
         self.varint().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+    }
+
+    /// A signed count, small enough that adding up many cannot overflow.
+    #[inline]
+    pub(crate) fn tally(&mut self) -> Decoded<i64> {
+        Some(self.signed()?).filter(|count| count.unsigned_abs() < 1 << 56).ok_or(Malformed)
     }
 
     /// The number of items that follow, each of a byte or more.

@@ -49,6 +49,26 @@ pub enum Error {
         cause: Box<Error>,
     },
 
+    /// One change to a record was refused, and with it the whole batch.
+    #[error("record {} of the batch (index {index}) is refused: {cause}", index + 1)]
+    #[non_exhaustive]
+    InvalidRecord {
+        /// Its position among the batch's puts and deletes, counted from 0.
+        index: usize,
+        /// What is wrong with it.
+        cause: Box<Error>,
+    },
+
+    /// A query was refused.
+    #[error("{reason}{}", at_place(*place))]
+    #[non_exhaustive]
+    InvalidQuery {
+        /// What is wrong with it.
+        reason: String,
+        /// The line and the character of the SQL text, both counted from 1.
+        place: Option<(usize, usize)>,
+    },
+
     /// The read needs what retention has dropped.
     #[error(
         "{what} needs {tier} data that has expired; the earliest time that works is {earliest}"
@@ -153,6 +173,8 @@ impl Error {
             Self::Invalid { .. }
             | Self::UnknownSignal { .. }
             | Self::InvalidEvent { .. }
+            | Self::InvalidRecord { .. }
+            | Self::InvalidQuery { .. }
             | Self::Expired { .. }
             | Self::NotADatabase { .. }
             | Self::NewerFormat { .. } => Remedy::FixInput,
@@ -176,6 +198,22 @@ impl Error {
 
     pub(crate) fn in_event(self, index: usize) -> Self {
         Self::InvalidEvent { index, cause: Box::new(self) }
+    }
+
+    pub(crate) fn in_record(self, index: usize) -> Self {
+        Self::InvalidRecord { index, cause: Box::new(self) }
+    }
+
+    /// Leaves out the position in a batch, for a call that was given just one thing.
+    pub(crate) fn alone(self) -> Self {
+        match self {
+            Self::InvalidEvent { cause, .. } | Self::InvalidRecord { cause, .. } => *cause,
+            other => other,
+        }
+    }
+
+    pub(crate) fn query(reason: impl Into<String>, place: Option<(usize, usize)>) -> Self {
+        Self::InvalidQuery { reason: reason.into(), place }
     }
 }
 
@@ -211,4 +249,8 @@ fn list_signals(known: &[String]) -> String {
 
 fn at_offset(offset: Option<u64>) -> String {
     offset.map(|offset| format!(" at offset {offset}")).unwrap_or_default()
+}
+
+fn at_place(place: Option<(usize, usize)>) -> String {
+    place.map(|(line, column)| format!(" (line {line}, column {column})")).unwrap_or_default()
 }

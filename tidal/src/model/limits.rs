@@ -9,6 +9,9 @@ pub(crate) const NAME_BYTES: usize = 1 << 10;
 pub(crate) const FIELDS: usize = 1024;
 pub(crate) const FIELD_BYTES: usize = 1 << 20;
 pub(crate) const BATCH_BYTES: usize = 64 << 20;
+pub(crate) const SQL_BYTES: usize = 1 << 20;
+/// Of brackets in SQL.
+pub(crate) const NESTING: usize = 64;
 /// Leaves room to add 2^64 such weights without reaching infinity.
 pub(crate) const WEIGHT: f64 = 1e100;
 /// The longest window or half-life.

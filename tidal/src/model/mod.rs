@@ -1,6 +1,7 @@
-//! The words that every other layer speaks: entities, time, windows, events, schemas and errors,
-//! and the arithmetic of buckets and decay.
+//! The words that every other layer speaks: entities, time, windows, events, records, schemas and
+//! errors, and the arithmetic of buckets and decay.
 
+mod batch;
 mod catalog;
 mod clock;
 pub(crate) mod codec;
@@ -9,7 +10,9 @@ pub(crate) mod detail;
 mod entity;
 mod error;
 mod event;
+pub(crate) mod fields;
 pub(crate) mod limits;
+mod record;
 mod retention;
 mod row;
 mod schema;
@@ -19,17 +22,20 @@ mod time;
 mod value;
 mod window;
 
+pub use batch::{Batch, Written};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use decay::HalfLife;
 pub use entity::{Entity, EntityId};
 pub use error::{Error, Remedy};
-pub use event::{Batch, Event, StoredEvent, Written};
+pub use event::{Event, StoredEvent};
+pub use record::{Record, StoredRecord};
 pub use retention::{Keep, Retention, Tier};
 pub use schema::{Schema, SchemaBuilder, Signal};
 pub use time::Timestamp;
 pub use value::Value;
 pub use window::Window;
 
+pub(crate) use batch::Action;
 pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};
 pub(crate) use decay::Scores;
 pub(crate) use entity::first_128_bits;

@@ -82,7 +82,7 @@ impl fmt::Debug for Timestamp {
 const NANOS_PER_MINUTE: i64 = 60_000_000_000;
 
 /// Minutes since 1970. A longer bucket is often named by its first minute.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Minute(pub(crate) i64);
 
 impl Minute {

@@ -2,7 +2,7 @@
 
 use super::Timestamp;
 
-/// The value of one field of an event.
+/// The value of a field, or of a column of a result.
 ///
 /// ```
 /// use tidal::Value;

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::past::Past;
 use super::{Measure, When};
+use crate::aggregate::Views;
 use crate::cold::{Cold, Horizon};
 use crate::ledger::{Ledger, Presence, SeriesState, Table, Tables};
 use crate::model::{Clock, EntityId, Error, Result, Tier, Timestamp};
@@ -13,6 +14,7 @@ use crate::model::{Clock, EntityId, Error, Result, Tier, Timestamp};
 pub(crate) struct Tiers {
     pub(crate) ledger: Ledger,
     pub(crate) cold: Cold,
+    pub(crate) views: Views,
     pub(crate) clock: Box<dyn Clock>,
     closed: AtomicBool,
 }
@@ -28,8 +30,8 @@ pub(crate) struct Source<'a> {
 }
 
 impl Tiers {
-    pub(crate) fn new(ledger: Ledger, cold: Cold, clock: Box<dyn Clock>) -> Self {
-        Self { ledger, cold, clock, closed: AtomicBool::new(false) }
+    pub(crate) fn new(ledger: Ledger, cold: Cold, views: Views, clock: Box<dyn Clock>) -> Self {
+        Self { ledger, cold, views, clock, closed: AtomicBool::new(false) }
     }
 
     pub(crate) fn close(&self) {
@@ -89,6 +91,10 @@ impl Tiers {
             source.read_one(entity, &[(0, measure)], when, &mut value)
         })?;
         Ok(value[0])
+    }
+
+    pub(crate) fn has_record(&self, kind: &str, entity: EntityId) -> Result<bool> {
+        Ok(self.cold.record(kind, entity, |_| Ok(()))?.is_some())
     }
 
     /// Whether an entity has any event of any signal of its kind.

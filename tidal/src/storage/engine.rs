@@ -26,12 +26,22 @@ pub(crate) trait Sink {
 /// Gives the rows of one [`StorageEngine::load`]. It may read the store as it does so.
 pub(crate) type Fill<'a> = &'a mut dyn FnMut(&mut dyn Sink) -> Result<()>;
 
+/// Every partition as it stood at one moment.
+pub(crate) trait StoreSnapshot: Send + Sync {
+    fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows>;
+}
+
 /// A partition that has never been loaded reads as empty.
 pub(crate) trait StorageEngine: Send + Sync {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
 
     /// The rows from `first` up to, but not including, `end`.
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows>;
+
+    /// While this is held, the space of what is replaced or dropped does not come back, and
+    /// closing waits.
+    fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>>;
 
     /// Writes a sorted batch of any size to one partition. It appears whole or not at all, also
     /// across a crash, and is durable when this returns. It is the only way to write.

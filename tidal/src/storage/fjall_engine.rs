@@ -17,7 +17,8 @@ use fjall::{
 use parking_lot::RwLock;
 
 use super::engine::SCAN_ONLY;
-use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, fjall_files};
+use super::fjall_snapshot::{FjallSnapshot, Pins};
+use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot, fjall_files};
 use crate::model::{Error, IoContext, Result};
 use crate::wal::{Disk, RealDisk};
 
@@ -34,6 +35,7 @@ const PLACEHOLDER: &str = "after-";
 pub(crate) struct FjallEngine {
     path: PathBuf,
     open: RwLock<Option<Open>>,
+    pins: Pins,
 }
 
 struct Open {
@@ -59,7 +61,8 @@ impl FjallEngine {
                 return Err(Error::damaged(path, format!("the partition {name} is missing")));
             }
         }
-        Ok(Self { path: path.to_owned(), open: RwLock::new(Some(Open { keyspaces, database })) })
+        let open = RwLock::new(Some(Open { keyspaces, database }));
+        Ok(Self { path: path.to_owned(), open, pins: Pins::default() })
     }
 
     /// Runs `read` on the partition if it exists. Closing waits for it.
@@ -74,7 +77,8 @@ impl FjallEngine {
     /// A point in fjall's history that no read will look behind. A scan takes hold of its tables
     /// under the lock, so once that has been had alone, every earlier scan has done so.
     fn watermark(&self) -> Result<SeqNo> {
-        Ok(self.open.write().as_ref().ok_or(Error::Closed)?.database.visible_seqno())
+        let now = self.open.write().as_ref().ok_or(Error::Closed)?.database.visible_seqno();
+        Ok(self.pins.oldest().map_or(now, |pinned| pinned.min(now)))
     }
 
     /// Deletes the files of tables that compactions have replaced. Left to itself, fjall does so
@@ -144,7 +148,7 @@ fn open_keyspace(database: &Database, name: &str) -> fjall::Result<Keyspace> {
     })
 }
 
-fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
+pub(super) fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
     match error {
         fjall::Error::Io(cause) | fjall::Error::Storage(fjall::LsmError::Io(cause)) => {
             Error::io(action, path, cause)
@@ -155,6 +159,11 @@ fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
         }
         other => Error::damaged(path, format!("fjall reports {other:?}")),
     }
+}
+
+pub(super) fn rows_of(keyspace: &Keyspace, rows: fjall::Iter) -> Rows {
+    let path = keyspace.path().to_owned();
+    Box::new(rows.map(move |row| row.into_inner().map_err(|error| convert(error, "read", &path))))
 }
 
 /// Adapts fjall's ingestion, whose type it does not export.
@@ -179,12 +188,14 @@ impl StorageEngine for FjallEngine {
     }
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
-        let scan = |keyspace: &Keyspace| -> Rows {
-            let path = keyspace.path().to_owned();
-            let rows = keyspace.range(first..end.max(first));
-            Box::new(rows.map(move |row| row.into_inner().map_err(|e| convert(e, "read", &path))))
-        };
+        let scan = |keyspace: &Keyspace| rows_of(keyspace, keyspace.range(first..end.max(first)));
         Ok(self.with(partition, scan)?.unwrap_or_else(|| Box::new(std::iter::empty())))
+    }
+
+    fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>> {
+        let open = self.open.read();
+        let Open { keyspaces, database } = open.as_ref().ok_or(Error::Closed)?;
+        Ok(Box::new(FjallSnapshot::new(database.snapshot(), keyspaces.clone(), &self.pins)))
     }
 
     fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
@@ -246,6 +257,7 @@ impl StorageEngine for FjallEngine {
         // Opening removes whatever this fails to.
         let _ = self.sweep();
         let open = self.open.write().take();
+        self.pins.wait_for_none();
         drop(open);
     }
 }

@@ -1,17 +1,39 @@
 //! A store that lives and dies with the process.
 
 use std::collections::BTreeMap;
+use std::iter;
 use std::ops::Bound;
 use std::path::Path;
+use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine};
+use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot};
 use crate::model::Result;
 
 #[derive(Default)]
 pub(crate) struct MemoryEngine {
-    partitions: RwLock<BTreeMap<String, BTreeMap<Bytes, Bytes>>>,
+    partitions: RwLock<Partitions>,
+}
+
+/// A load copies a partition that a snapshot shares.
+type Partitions = BTreeMap<String, Arc<BTreeMap<Bytes, Bytes>>>;
+
+impl StoreSnapshot for Partitions {
+    fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
+        Ok(self.get(partition).and_then(|rows| rows.get(key).cloned()))
+    }
+
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+        let Some(rows) = self.get(partition).cloned() else { return Ok(Box::new(iter::empty())) };
+        let (mut from, end) = (Bound::Included(Bytes::from(first)), Bytes::from(end));
+        Ok(Box::new(iter::from_fn(move || {
+            let next = rows.range::<Bytes, _>((from.as_ref(), Bound::Unbounded)).next();
+            let (key, value) = next.filter(|(key, _)| **key < end)?;
+            from = Bound::Excluded(key.clone());
+            Some(Ok((key.clone(), value.clone())))
+        })))
+    }
 }
 
 type Changes = Vec<(Bytes, Option<Bytes>)>;
@@ -30,15 +52,15 @@ impl Sink for Changes {
 
 impl StorageEngine for MemoryEngine {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
-        Ok(self.partitions.read().get(partition).and_then(|rows| rows.get(key).cloned()))
+        StoreSnapshot::get(&*self.partitions.read(), partition, key)
     }
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
-        let bounds = (Bound::Included(first), Bound::Excluded(end.max(first)));
-        let partitions = self.partitions.read();
-        let rows = partitions.get(partition).into_iter().flat_map(|r| r.range::<[u8], _>(bounds));
-        let copy: Vec<_> = rows.map(|(key, value)| (key.clone(), value.clone())).collect();
-        Ok(Box::new(copy.into_iter().map(Ok)))
+        self.partitions.read().scan(partition, first, end)
+    }
+
+    fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>> {
+        Ok(Box::new(self.partitions.read().clone()))
     }
 
     fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
@@ -46,7 +68,7 @@ impl StorageEngine for MemoryEngine {
         fill(&mut changes)?;
         debug_assert!(changes.is_sorted_by(|a, b| a.0 < b.0), "keys must strictly ascend");
         let mut partitions = self.partitions.write();
-        let rows = partitions.entry(partition.to_owned()).or_default();
+        let rows = Arc::make_mut(partitions.entry(partition.to_owned()).or_default());
         for (key, value) in changes {
             match value {
                 Some(value) => rows.insert(key, value),
@@ -71,7 +93,7 @@ impl StorageEngine for MemoryEngine {
 
     fn size(&self, partition: &str) -> u64 {
         let partitions = self.partitions.read();
-        let rows = partitions.get(partition).into_iter().flatten();
+        let rows = BTreeMap::get(&partitions, partition).into_iter().flat_map(|rows| rows.iter());
         rows.map(|(key, value)| (key.len() + value.len()) as u64).sum()
     }
 

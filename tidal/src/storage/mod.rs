@@ -3,9 +3,10 @@
 mod engine;
 mod fjall_engine;
 mod fjall_files;
+mod fjall_snapshot;
 mod memory_engine;
 
-pub(crate) use engine::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine};
+pub(crate) use engine::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot};
 pub(crate) use fjall_engine::FjallEngine;
 pub(crate) use memory_engine::MemoryEngine;
 

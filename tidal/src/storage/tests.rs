@@ -63,3 +63,27 @@ fn a_partition_made_after_the_newest_was_dropped_survives_reopening() {
     assert!((0..6).all(|round| engine.get(&format!("kept-{round}"), &[round]).unwrap().is_some()));
     assert_eq!(std::fs::read_dir(folder.path().join("keyspaces")).unwrap().count(), 1 + 6 + 1);
 }
+
+#[test]
+fn a_snapshot_outlasts_loads_compaction_and_a_drop() {
+    let folder = tempfile::tempdir().unwrap();
+    let engines: [&dyn StorageEngine; 2] =
+        [&MemoryEngine::default(), &fjall(folder.path(), &Inventory::new())];
+    for engine in engines {
+        ["a", "b"].into_iter().for_each(|partition| put(engine, partition, &[1, 2]));
+        let snapshot = engine.snapshot().unwrap();
+        for round in 0..20 {
+            let mut change = |sink: &mut dyn Sink| {
+                sink.delete(&[1]).and_then(|()| sink.put(&[2 + round], b"new"))
+            };
+            engine.load("a", &mut change).unwrap();
+        }
+        engine.compact("a").unwrap();
+        engine.drop_partition("b").unwrap();
+        put(engine, "c", &[1]);
+
+        let read = |partition| keys(snapshot.scan(partition, &[0], &[99]).unwrap());
+        assert_eq!(["a", "b", "c"].map(read), [vec![1, 2], vec![1, 2], vec![]]);
+        assert_eq!(snapshot.get("a", &[2]).unwrap().unwrap(), [2, 2]);
+    }
+}

@@ -19,7 +19,7 @@ const SMALL_FRAME: usize = 64 << 10;
 const PAGE: u64 = 4096;
 
 /// The number of a segment, from 1, and of the checkpoint that stores what it holds.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Segment(pub(crate) u64);
 
 impl Segment {

@@ -11,6 +11,8 @@ const CURSOR: u8 = 4;
 const SCHEMA: u8 = 5;
 const CUTOFFS: u8 = 6;
 const ERASE: u8 = 7;
+const PUT: u8 = 8;
+const DELETE: u8 = 9;
 
 // What an event carries besides its entity and time.
 const HAS_SIGNAL: u8 = 1;
@@ -21,7 +23,7 @@ pub(crate) enum Record<'a> {
     Event(LoggedEvent<'a>),
     /// The hash by which a duplicate of an event in this frame would be known.
     Hash(EventHash),
-    /// The text of an entity that had not been seen.
+    /// The text of an entity that had not been seen. An empty one removes it.
     Name {
         kind: &'a str,
         id: EntityId,
@@ -34,7 +36,20 @@ pub(crate) enum Record<'a> {
     /// The whole schema, as it is from here on.
     Schema(Box<Catalog>),
     Cutoffs(Cutoffs),
+    /// Removes an entity's series. Its record and its text go by records of their own.
     Erase {
+        kind: &'a str,
+        id: EntityId,
+    },
+    /// An entity's new fields. With no updates, it had no record.
+    Put {
+        kind: &'a str,
+        id: EntityId,
+        updates: u64,
+        fields: &'a [u8],
+    },
+    /// Removes a record that exists.
+    Delete {
         kind: &'a str,
         id: EntityId,
     },
@@ -114,6 +129,20 @@ pub(crate) fn put_erase(out: &mut Vec<u8>, kind: &str, id: EntityId) {
     out.put_u64(id.get());
 }
 
+pub(crate) fn put_fields(out: &mut Vec<u8>, kind: &str, id: EntityId, updates: u64, fields: &[u8]) {
+    out.push(PUT);
+    out.put_text(kind);
+    out.put_u64(id.get());
+    out.put_varint(updates);
+    out.put_bytes(fields);
+}
+
+pub(crate) fn put_delete(out: &mut Vec<u8>, kind: &str, id: EntityId) {
+    out.push(DELETE);
+    out.put_text(kind);
+    out.put_u64(id.get());
+}
+
 /// Hands each record of a payload to `visit`, in order.
 #[inline]
 pub(crate) fn read<'a>(
@@ -151,6 +180,11 @@ pub(crate) fn read<'a>(
             SCHEMA => visit(Record::Schema(Box::new(Catalog::decode(reader)?)))?,
             CUTOFFS => visit(Record::Cutoffs(Cutoffs::decode(reader, Day::decode)?))?,
             ERASE => visit(Record::Erase { kind: reader.text()?, id: reader.u64()?.into() })?,
+            PUT => {
+                let (kind, id, updates) = (reader.text()?, reader.u64()?.into(), reader.varint()?);
+                visit(Record::Put { kind, id, updates, fields: reader.bytes()? })?;
+            }
+            DELETE => visit(Record::Delete { kind: reader.text()?, id: reader.u64()?.into() })?,
             _ => return Err(Malformed),
         }
     }

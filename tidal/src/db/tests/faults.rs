@@ -37,22 +37,32 @@ fn step(db: &Db, n: usize) -> Result<(), Error> {
         let mut batch: Batch =
             events.zip(0..).map(|(event, nth)| event.id(format!("{n}.{nth}"))).collect();
         batch.set_cursor("step", n as u64);
+        for (entity, size) in [("1", n), ("two", 7), (["a", "b"][n / 2 % 2], n * n)] {
+            batch.put(Record::new(entity).field("size", size as i64).field("even", size % 4 == 0));
+        }
+        batch.delete_record("item", ["b", "a"][n / 2 % 2]);
         db.commit(batch).map(drop)
     };
+    let sql = |text| db.sql(text).run().map(drop);
     let ten_minutes =
         Signal::new("view").half_lives([Duration::from_secs(600)]).windows([Window::ThirtyDays]);
     match n {
         0 => write(&[45, 44, 42, 41]),
         2 => write(&[0, 1, 20, 41, 60]),
         4 | 6 | 9 => write(&[0, 0, 1, 20, 70]),
-        1 | 3 | 7 => db.checkpoint(),
+        1 => sql("CREATE MATERIALIZED VIEW IF NOT EXISTS sizes AS \
+             SELECT even, min(size), variance(size), sum(updates) FROM records GROUP BY 1"),
+        3 => sql("CREATE MATERIALIZED VIEW IF NOT EXISTS seen AS \
+             SELECT entity, count(*) FROM events GROUP BY 1"),
+        7 => db.checkpoint(),
+        10 => sql("DROP MATERIALIZED VIEW IF EXISTS seen"),
         5 => db.erase("two").map(drop),
         8 => db.extend_schema(&Schema::builder().signal(ten_minutes).build()?),
         _ => db.close(),
     }
 }
 
-const STEPS: usize = 11;
+const STEPS: usize = 12;
 
 /// Everything that can be read, from every tier.
 fn observe(db: &Db) -> String {
@@ -78,6 +88,13 @@ fn observe(db: &Db) -> String {
         ids.sort();
         seen += &format!("{:?} {:?} {ids:?}", history(Period::Hour), history(Period::Day));
     }
+    let views = db.views().unwrap().into_iter().map(|view| view.name);
+    for table in ["records", "events", "hourly", "daily"].map(String::from).into_iter().chain(views)
+    {
+        let rows =
+            db.aggregate(&table).run().unwrap().map(|row| format!("{:?}", row.unwrap().values()));
+        seen += &format!("{table} {:?}", std::collections::BTreeSet::from_iter(rows));
+    }
     seen
 }
 
@@ -100,7 +117,9 @@ fn a_failure_at_any_call_loses_nothing_and_counts_nothing_twice() {
         if failed < STEPS - 1 {
             assert_eq!(db.write(Event::new("view", 1)).unwrap_err().remedy(), Remedy::Reopen);
             assert!(db.stats().unwrap().failure.is_some());
-            assert_eq!(observe(&db), states[failed], "reads go on after call {calls}");
+            // A view is created or dropped in memory before the checkpoint that stores that.
+            let possible = &states[failed..=failed + usize::from([1, 3, 10].contains(&failed))];
+            assert!(possible.contains(&observe(&db)), "reads go on after call {calls}");
         }
         drop(db);
 

@@ -197,6 +197,10 @@ impl StorageEngine for Faulty {
         self.engine.scan(partition, first, end)
     }
 
+    fn snapshot(&self) -> Result<Box<dyn crate::storage::StoreSnapshot + '_>> {
+        self.engine.snapshot()
+    }
+
     /// It can fail before it takes effect, or after.
     fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
         let is_commit = partition == "state";

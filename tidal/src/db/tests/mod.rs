@@ -4,3 +4,6 @@ mod faults;
 mod faulty;
 mod model;
 mod property;
+mod queries;
+mod sqlite;
+mod views;

@@ -1,0 +1,13 @@
+//! Choosing a route for a plan, and running it.
+
+mod engine;
+mod explain;
+mod from_view;
+mod output;
+mod route;
+mod scan;
+mod statements;
+
+pub(crate) use engine::Engine;
+pub(crate) use route::Force;
+pub use statements::ViewInfo;

@@ -1,0 +1,11 @@
+//! Single values: how they compare, how they become keys, and the terms that compute them.
+
+pub(super) mod calendar;
+mod datum;
+mod functions;
+pub(super) mod key;
+mod term;
+
+pub(super) use datum::{Datum, Slots};
+pub(super) use functions::Func;
+pub(super) use term::{Term, Verdict};

@@ -1,0 +1,130 @@
+//! The part of a view that writes change.
+
+use std::collections::hash_map::Entry;
+use std::mem;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use crate::aggregate::group::{Group, Groups, Head};
+use crate::aggregate::operators::State;
+use crate::model::Timestamp;
+
+pub(crate) type Key = Arc<[u8]>;
+
+/// What a view has been through, which says whether it still equals a scan.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Track {
+    /// No event in it is older.
+    pub(crate) oldest: Timestamp,
+    /// Whether it may hold events that have been erased, or whose signal has been dropped.
+    pub(crate) has_lost_events: bool,
+    /// Rows that its filter skipped for a wrong type.
+    pub(crate) skipped_rows: i64,
+}
+
+pub(crate) struct Body {
+    pub(crate) groups: GroupMap,
+    pub(crate) track: Track,
+    /// The track that the last checkpoint took, if one has.
+    pub(super) stored_track: Option<Track>,
+    /// While the view is being built: the entities that have been erased since its snapshot, each
+    /// with the signals of its kind.
+    pub(super) erased_in_build: Option<Vec<(String, Vec<String>)>>,
+}
+
+struct Held {
+    /// Shared with readers and with a checkpoint, and copied if it must change while they last.
+    group: Arc<Group>,
+    is_dirty: bool,
+}
+
+pub(crate) struct GroupMap {
+    held: HashMap<Key, Held>,
+    blank: Group,
+    /// The keys of the groups that have changed or gone since the last checkpoint.
+    dirty: Vec<Key>,
+    /// Whether these are only the changes to groups that are still to be merged in. A group with
+    /// no rows can then be a replacement, so it stays.
+    pub(super) is_partial: bool,
+}
+
+impl Groups for GroupMap {
+    #[inline]
+    fn update(&mut self, key: &[u8], change: impl FnOnce(&mut Head, &mut [State])) {
+        let Some(held) = self.held.get_mut(key) else {
+            let mut group = self.blank.clone();
+            change(&mut group.head, &mut group.states);
+            return self.insert(key.into(), group, true);
+        };
+        let group = Arc::make_mut(&mut held.group);
+        change(&mut group.head, &mut group.states);
+        if group.head.rows == 0 && !self.is_partial {
+            self.remove(key);
+        } else if !mem::replace(&mut held.is_dirty, true) {
+            self.dirty.extend(self.held.get_key_value(key).map(|(key, _)| key.clone()));
+        }
+    }
+}
+
+impl GroupMap {
+    pub(crate) fn new(blank: Group) -> Self {
+        Self { held: HashMap::default(), blank, dirty: Vec::new(), is_partial: false }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.held.len()
+    }
+
+    pub(crate) fn get(&self, key: &[u8]) -> Option<(&Key, &Arc<Group>)> {
+        self.held.get_key_value(key).map(|(key, held)| (key, &held.group))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Key, &Arc<Group>)> {
+        self.held.iter().map(|(key, held)| (key, &held.group))
+    }
+
+    pub(super) fn insert(&mut self, key: Key, group: Group, is_dirty: bool) {
+        self.dirty.extend(is_dirty.then(|| key.clone()));
+        self.held.insert(key, Held { group: group.into(), is_dirty });
+    }
+
+    pub(super) fn remove(&mut self, key: &[u8]) {
+        if let Some((key, Held { is_dirty: false, .. })) = self.held.remove_entry(key) {
+            self.dirty.push(key);
+        }
+    }
+
+    /// Takes in groups of other rows. Every group of both must be dirty.
+    pub(crate) fn merge(&mut self, other: Self) {
+        for (key, Held { group, .. }) in other.held {
+            match self.held.entry(key) {
+                Entry::Vacant(entry) if group.head.rows == 0 => drop(entry),
+                Entry::Vacant(entry) => {
+                    self.dirty.push(entry.key().clone());
+                    entry.insert(Held { group, is_dirty: true });
+                }
+                Entry::Occupied(mut entry) => {
+                    let own = Arc::make_mut(&mut entry.get_mut().group);
+                    own.merge(Arc::unwrap_or_clone(group));
+                    if own.head.rows == 0 {
+                        entry.remove();
+                    }
+                }
+            }
+        }
+    }
+
+    /// Each group that has changed since this was last called, or `None` for one that has gone.
+    /// A key may come more than once.
+    pub(super) fn take_dirty(&mut self) -> Vec<(Key, Option<Arc<Group>>)> {
+        let take = |key: Key| {
+            let held = self.held.get_mut(&key).map(|held| {
+                held.is_dirty = false;
+                held.group.clone()
+            });
+            (key, held)
+        };
+        mem::take(&mut self.dirty).into_iter().map(take).collect()
+    }
+}

@@ -1,0 +1,217 @@
+//! Applying a frame to the views.
+//!
+//! This runs before the frame is applied to anything else, while the records that it replaces and
+//! the texts that it erases can still be looked up.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::{View, Views};
+use crate::aggregate::group::{Feeder, Loader};
+use crate::aggregate::plan::ENTITY;
+use crate::aggregate::scalar::Datum;
+use crate::cold::{Cold, Fact, RecordRow, Stock};
+use crate::model::codec::{Decoded, Malformed};
+use crate::model::{Catalog, EntityId, Result, Signal, SignalId};
+use crate::wal::record::{self, LoggedEvent, Record};
+
+/// The cache of entities' texts starts again past this many.
+const MAX_TEXTS: usize = 200_000;
+
+#[derive(Default)]
+pub(crate) struct Upkeep {
+    /// How the entities of recent events print. Only an erasure changes that.
+    texts: HashMap<(SignalId, EntityId), Arc<str>>,
+}
+
+/// What a frame holds that views care about.
+#[derive(Default)]
+struct Frame<'a> {
+    events: Vec<LoggedEvent<'a>>,
+    records: Vec<(&'a str, EntityId, Option<RecordRow<'a>>)>,
+    texts: HashMap<(&'a str, EntityId), &'a str>,
+    erased: Vec<(&'a str, EntityId)>,
+    schema: Option<Box<Catalog>>,
+}
+
+/// A row to add or to take out, and how its entity prints if any view needs that.
+struct Change<'a> {
+    fact: Fact<'a>,
+    sign: i64,
+    entity: Option<Arc<str>>,
+}
+
+impl<'a> Frame<'a> {
+    fn read(payload: &'a [u8]) -> Decoded<Self> {
+        let mut frame = Self::default();
+        record::read(payload, |record| {
+            match record {
+                Record::Event(event) => frame.events.push(event),
+                Record::Put { kind, id, updates, fields } => {
+                    frame.records.push((kind, id, Some(RecordRow { updates, fields })));
+                }
+                Record::Delete { kind, id } => frame.records.push((kind, id, None)),
+                Record::Name { kind, id, text } if !text.is_empty() => {
+                    _ = frame.texts.insert((kind, id), text)
+                }
+                Record::Erase { kind, id } => frame.erased.push((kind, id)),
+                Record::Schema(catalog) => frame.schema = Some(catalog),
+                Record::Name { .. }
+                | Record::Hash(_)
+                | Record::Cursor { .. }
+                | Record::Cutoffs(_) => {}
+            }
+            Ok(())
+        })?;
+        Ok(frame)
+    }
+
+    fn text_of(&self, cold: &Cold, kind: &str, id: EntityId) -> Result<Arc<str>> {
+        Ok(match self.texts.get(&(kind, id)) {
+            Some(&text) => text.into(),
+            None => cold.name(kind, id)?.unwrap_or_else(|| id.to_string()).into(),
+        })
+    }
+}
+
+impl Upkeep {
+    pub(crate) fn apply(
+        &mut self,
+        views: &Views,
+        cold: &Cold,
+        catalog: &Catalog,
+        payload: &[u8],
+    ) -> Result<()> {
+        let all = views.all();
+        if all.is_empty() {
+            self.texts.clear();
+            return Ok(());
+        }
+        // A frame that cannot be read is reported by the rest of the apply, with its place.
+        let Ok(frame) = Frame::read(payload) else { return Ok(()) };
+        let (over_records, over_events): (Vec<&View>, _) = all
+            .iter()
+            .map(|view| &**view)
+            .partition(|view| view.plan.stock() == Some(Stock::Records));
+        if !over_records.is_empty() && !frame.records.is_empty() {
+            change_records(&over_records, cold, &frame)?;
+        }
+        if !over_events.is_empty() && !frame.events.is_empty() {
+            self.add_events(&over_events, cold, catalog, &frame)?;
+        }
+        for &(kind, id) in &frame.erased {
+            self.texts.clear();
+            let entity = frame.text_of(cold, kind, id)?;
+            let signals = names_of(catalog, |_, signal| signal.kind == kind);
+            over_events.iter().for_each(|view| view.lose_events(&signals, Some(&entity)));
+        }
+        if let Some(next) = &frame.schema {
+            let dropped = names_of(catalog, |id, _| next.position_of(id).is_none());
+            over_events.iter().for_each(|view| view.lose_events(&dropped, None));
+        }
+        Ok(())
+    }
+
+    fn add_events(
+        &mut self,
+        views: &[&View],
+        cold: &Cold,
+        catalog: &Catalog,
+        frame: &Frame<'_>,
+    ) -> Result<()> {
+        let needs_entity = views.iter().any(|view| view.plan.reads(ENTITY));
+        let mut changes = Vec::with_capacity(frame.events.len());
+        for event in &frame.events {
+            let at = cold.sound(catalog.position_of(event.signal).ok_or(Malformed))?;
+            let signal = &catalog.signals()[at].signal;
+            let fact = cold.sound(Fact::event(
+                signal,
+                event.entity,
+                (event.time, event.weight, event.detail),
+            ))?;
+            let entity =
+                needs_entity.then(|| self.text_of(cold, frame, event, signal)).transpose()?;
+            changes.push(Change { fact, sign: 1, entity });
+        }
+        views.iter().try_for_each(|view| cold.sound(view.take(&changes)))
+    }
+
+    fn text_of(
+        &mut self,
+        cold: &Cold,
+        frame: &Frame<'_>,
+        event: &LoggedEvent<'_>,
+        signal: &Signal,
+    ) -> Result<Arc<str>> {
+        if let Some(text) = self.texts.get(&(event.signal, event.entity)) {
+            return Ok(text.clone());
+        } else if self.texts.len() >= MAX_TEXTS {
+            self.texts.clear();
+        }
+        let text = frame.text_of(cold, &signal.kind, event.entity)?;
+        self.texts.insert((event.signal, event.entity), text.clone());
+        Ok(text)
+    }
+}
+
+fn names_of(catalog: &Catalog, wanted: impl Fn(SignalId, &Signal) -> bool) -> Vec<String> {
+    let signals = catalog.signals().iter().filter(|each| wanted(each.id, &each.signal));
+    signals.map(|each| each.signal.name.clone()).collect()
+}
+
+/// Takes each record that the frame changes out as it was, and puts it in as it ends up.
+fn change_records(views: &[&View], cold: &Cold, frame: &Frame<'_>) -> Result<()> {
+    let needs_entity = views.iter().any(|view| view.plan.reads(ENTITY));
+    let last = HashMap::from_iter(frame.records.iter().map(|&(kind, id, row)| ((kind, id), row)));
+    let mut earlier = Vec::with_capacity(last.len());
+    for &(kind, id) in last.keys() {
+        earlier.push(cold.record(kind, id, |row| Ok((row.updates, row.fields.to_vec())))?);
+    }
+    let mut changes = Vec::with_capacity(2 * last.len());
+    for ((&(kind, id), &new), old) in last.iter().zip(&earlier) {
+        let entity = needs_entity.then(|| frame.text_of(cold, kind, id)).transpose()?;
+        let old = old.as_ref().map(|(updates, fields)| RecordRow { updates: *updates, fields });
+        // Adding first means that a group with one record is not removed and made again.
+        for (row, sign) in [(new, 1), (old, -1)] {
+            changes.extend(row.map(|row| Change {
+                fact: Fact::record(kind, id, row),
+                sign,
+                entity: entity.clone(),
+            }));
+        }
+    }
+    views.iter().try_for_each(|view| cold.sound(view.take(&changes)))
+}
+
+impl View {
+    fn take(&self, changes: &[Change<'_>]) -> Decoded<()> {
+        let (loader, mut feeder) =
+            (Loader::new(&self.plan), Feeder::new(&self.plan.filter, &self.grouping));
+        let (mut row, body) = (loader.blank(), &mut *self.body.write());
+        for Change { fact, sign, entity } in changes {
+            loader.load(fact, &mut row)?;
+            row[ENTITY] = entity.as_deref().map_or(Datum::Null, Datum::text);
+            if feeder.feed(&row[..], *sign, &mut body.groups) {
+                body.track.oldest = body.track.oldest.min(fact.time);
+            }
+        }
+        body.track.skipped_rows += feeder.skipped_rows;
+        Ok(())
+    }
+
+    /// Events of these signals have gone: all of them, or those of one entity.
+    fn lose_events(&self, signals: &[String], entity: Option<&str>) {
+        if !signals.iter().any(|signal| self.plan.may_take_signal(signal)) {
+            return;
+        }
+        let body = &mut *self.body.write();
+        body.track.has_lost_events = true;
+        if let Some(entity) = entity {
+            self.remove_groups_of(&mut body.groups, entity, signals);
+            body.erased_in_build
+                .iter_mut()
+                .for_each(|all| all.push((entity.to_owned(), signals.to_vec())));
+        }
+    }
+}

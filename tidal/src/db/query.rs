@@ -1,0 +1,270 @@
+//! The two ways to ask for an aggregate: the builder and SQL.
+
+use super::Db;
+use super::intake::ROW_BYTES;
+use super::records::hash_of;
+use crate::aggregate::expr::lit;
+use crate::aggregate::{self, Engine, Expr, Force, Operand, Order, Rows, Select, Statement};
+use crate::model::{Action, Batch, Record, Result, Value};
+
+/// A `DELETE` commits in batches of about this size, which is within the limit on one.
+const DELETE_BATCH_BYTES: usize = 48 << 20;
+
+/// How a statement is to be run.
+#[derive(Debug, Clone, Default)]
+struct Hints {
+    force: Force,
+    budget: Option<usize>,
+}
+
+/// A query, built a clause at a time. Its columns are its keys and then what is selected, or with
+/// neither, all of the table's. Groups come in order of key unless it sorts them.
+///
+/// ```
+/// use tidal::expr::{col, count_all, sum};
+/// # use tidal::{Db, Event, Schema, Signal};
+/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("purchase")).build()?).in_memory()?;
+/// db.write(Event::new("purchase", 42).field("brand", "acme").field("price", 19.5))?;
+///
+/// let query = db
+///     .aggregate("events")
+///     .filter(col("signal").eq("purchase"))
+///     .group_by("brand")
+///     .select(sum("price").alias("revenue"))
+///     .having(count_all().ge(1))
+///     .order_by_desc("revenue")
+///     .limit(10);
+/// for row in query.run()? {
+///     assert_eq!(row?.get::<f64>("revenue")?, 19.5);
+/// }
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Aggregate {
+    db: Db,
+    select: Select,
+    hints: Hints,
+}
+
+/// One SQL statement and its parameters.
+///
+/// ```
+/// # use tidal::{Db, Record};
+/// # let db = Db::builder().in_memory()?;
+/// db.put(Record::new(42).field("brand", "o'neill"))?;
+/// let mut rows = db.sql("SELECT count(*) AS n FROM records WHERE brand = ?").bind("o'neill").run()?;
+/// assert_eq!(rows.next().unwrap()?.get::<u64>("n")?, 1);
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Sql {
+    db: Db,
+    text: String,
+    params: Vec<Expr>,
+    hints: Hints,
+}
+
+macro_rules! hint_methods {
+    () => {
+        /// Has it read the table's own rows, and neither a view nor a rollup.
+        pub fn force_scan(mut self) -> Self {
+            self.hints.force = Force::Scan;
+            self
+        }
+
+        /// Has it use this view, even one that has outlived events and so no longer equals a
+        /// scan. It is an error if the view does not keep what the query needs.
+        pub fn force_view(mut self, name: impl Into<String>) -> Self {
+            self.hints.force = Force::View(name.into());
+            self
+        }
+
+        /// Sets its memory budget, in place of
+        /// [`DbBuilder::query_memory`](crate::DbBuilder::query_memory).
+        pub fn memory_budget(mut self, bytes: usize) -> Self {
+            self.hints.budget = Some(bytes);
+            self
+        }
+    };
+}
+
+fn and(clause: &mut Option<Expr>, condition: Expr) {
+    *clause = Some(clause.take().map_or(condition.clone(), |earlier| earlier.and(condition)));
+}
+
+impl Aggregate {
+    /// Keeps only the rows that meet this condition, and any given before.
+    pub fn filter(mut self, condition: impl Into<Expr>) -> Self {
+        and(&mut self.select.filter, condition.into());
+        self
+    }
+
+    /// Adds a key to group by, which is a column of the result too.
+    pub fn group_by(mut self, key: impl Into<Expr>) -> Self {
+        let position = self.select.keys.len();
+        self.select.items.insert(position, key.into());
+        self.select.keys.push(lit(position as u64 + 1));
+        self
+    }
+
+    /// Adds a column to the result.
+    pub fn select(mut self, column: impl Into<Expr>) -> Self {
+        self.select.items.push(column.into());
+        self
+    }
+
+    /// Keeps only the groups that meet this condition, and any given before.
+    pub fn having(mut self, condition: impl Into<Expr>) -> Self {
+        and(&mut self.select.having, condition.into());
+        self
+    }
+
+    /// Sorts by this, lowest first and nulls last, within any sort given before.
+    pub fn order_by(self, key: impl Into<Expr>) -> Self {
+        self.sorted(key.into(), false)
+    }
+
+    /// Sorts by this, highest first and nulls last, within any sort given before.
+    pub fn order_by_desc(self, key: impl Into<Expr>) -> Self {
+        self.sorted(key.into(), true)
+    }
+
+    fn sorted(mut self, expr: Expr, descending: bool) -> Self {
+        self.select.order.push(Order { expr, descending, nulls_first: false });
+        self
+    }
+
+    /// Gives at most this many rows.
+    pub fn limit(mut self, rows: u64) -> Self {
+        self.select.limit = Some(rows);
+        self
+    }
+
+    /// Leaves out this many rows first.
+    pub fn offset(mut self, rows: u64) -> Self {
+        self.select.offset = rows;
+        self
+    }
+
+    hint_methods!();
+
+    /// Runs it. It can be run again.
+    pub fn run(&self) -> Result<Rows> {
+        self.db.execute(Statement::Select(self.select.or_all_columns()), &self.hints)
+    }
+
+    /// Says how it would run, as SQL's `EXPLAIN` does: a `step` and a `detail` in each row. The
+    /// first step is `view`, `rollup` or `scan`.
+    pub fn explain(&self) -> Result<Rows> {
+        self.db.execute(Statement::Explain(self.select.or_all_columns()), &self.hints)
+    }
+
+    /// Keeps its groups as a materialized view, which every later write updates. It is built
+    /// from what there is while writes go on, and is durable when this returns.
+    pub fn create_view(&self, name: &str) -> Result<()> {
+        self.db.create_view(&name.into(), &self.select.or_all_columns(), false)
+    }
+}
+
+impl Sql {
+    /// Gives the next parameter its value: the next `?`, or `$1`, `$2` and so on. A value is
+    /// never read as SQL.
+    pub fn bind(mut self, value: impl Operand) -> Self {
+        self.params.push(lit(value));
+        self
+    }
+
+    hint_methods!();
+
+    /// Runs it. `DELETE` gives one row with the number `deleted`. `CREATE` and `DROP` give no
+    /// columns and no rows.
+    pub fn run(&self) -> Result<Rows> {
+        self.db.execute(aggregate::parse(&self.text, &self.params)?, &self.hints)
+    }
+}
+
+impl Db {
+    /// Starts a query over `events`, `records`, `hourly`, `daily` or a view.
+    pub fn aggregate(&self, table: &str) -> Aggregate {
+        let select = Select { from: table.into(), ..Select::default() };
+        Aggregate { db: self.clone(), select, hints: Hints::default() }
+    }
+
+    /// Starts an SQL statement, which makes the same plan as [`Db::aggregate`].
+    pub fn sql(&self, text: impl Into<String>) -> Sql {
+        Sql { db: self.clone(), text: text.into(), params: Vec::new(), hints: Hints::default() }
+    }
+
+    pub(super) fn with_engine<T>(
+        &self,
+        budget: Option<usize>,
+        run: impl FnOnce(&Engine<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let core = self.core();
+        let tiers = &core.tiers;
+        tiers.check_open()?;
+        run(&Engine {
+            cold: &tiers.cold,
+            ledger: &tiers.ledger,
+            views: &tiers.views,
+            clock: &*tiers.clock,
+            check_open: &|| tiers.check_open(),
+            budget: budget.unwrap_or(core.options.query_bytes),
+            spill_folder: core.spill_folder.as_deref(),
+        })
+    }
+
+    fn execute(&self, statement: Statement, Hints { force, budget }: &Hints) -> Result<Rows> {
+        let nothing = |()| Rows::listing(&[], Vec::new());
+        match statement {
+            Statement::Select(select) => {
+                self.with_engine(*budget, |engine| engine.select(&select, force))
+            }
+            Statement::Explain(select) => {
+                self.with_engine(*budget, |engine| engine.explain(&select, force))
+            }
+            Statement::Delete(select) => self.delete_selected(&select),
+            Statement::CreateView { name, select, if_missing } => {
+                self.create_view(&name, &select, if_missing).map(nothing)
+            }
+            Statement::DropView { name, if_present } => {
+                self.remove_view(&name, if_present).map(nothing)
+            }
+            Statement::ShowViews => {
+                let rows = self.views()?.into_iter().map(|view| {
+                    vec![
+                        view.name.into(),
+                        Value::Int(view.groups as i64),
+                        view.equals_scan.into(),
+                        view.sql.into(),
+                    ]
+                });
+                Ok(Rows::listing(&["name", "groups", "equals_scan", "sql"], rows.collect()))
+            }
+        }
+    }
+
+    /// A record that is replaced after the scan has seen it is left, as if the put came later.
+    fn delete_selected(&self, select: &Select) -> Result<Rows> {
+        let (mut batches, mut batch, mut bytes) = (Vec::new(), Batch::new(), 0);
+        let skipped = self.with_engine(None, |engine| {
+            engine.each_record(select, |kind, entity, fields| {
+                let action = Action::DeleteIfStill(hash_of(fields));
+                batch.records.push((Record::new(entity).kind(kind), action));
+                bytes += ROW_BYTES + kind.len();
+                if bytes > DELETE_BATCH_BYTES {
+                    batches.push(std::mem::take(&mut batch));
+                    bytes = 0;
+                }
+            })
+        })?;
+        let batches = batches.into_iter().chain([batch]);
+        let deleted = batches.map(|batch| Ok(self.commit(batch)?.deleted as i64));
+        let mut rows =
+            Rows::listing(&["deleted"], vec![vec![deleted.sum::<Result<i64>>()?.into()]]);
+        rows.effort.skipped = skipped;
+        Ok(rows)
+    }
+}

@@ -1,0 +1,98 @@
+//! What commits together, and what came of it.
+
+use super::{EntityId, Event, Record};
+
+/// Events, changes to records, and cursors that commit together, or not at all.
+///
+/// ```
+/// use tidal::{Batch, Event, Record};
+///
+/// let mut batch: Batch = (1..=3).map(|item| Event::new("view", item)).collect();
+/// batch.put(Record::new(3).field("brand", "acme"));
+/// batch.set_cursor("clicks.log", 4096);
+/// ```
+#[derive(Debug, Clone, Default)]
+pub struct Batch {
+    pub(crate) events: Vec<Event>,
+    pub(crate) records: Vec<(Record, Action)>,
+    pub(crate) cursors: Vec<(String, u64)>,
+}
+
+/// What a batch does with a record.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Action {
+    Put,
+    Delete,
+    /// Deletes it only if it still has the fields with this hash.
+    DeleteIfStill(u128),
+}
+
+impl Batch {
+    /// An empty batch.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds an event.
+    pub fn push(&mut self, event: Event) {
+        self.events.push(event);
+    }
+
+    /// Inserts a record, or replaces all the fields of the one that its entity has. Changes to
+    /// records take effect in the order in which they were added.
+    pub fn put(&mut self, record: Record) {
+        self.records.push((record, Action::Put));
+    }
+
+    /// Deletes an entity's record, if it has one.
+    pub fn delete_record(&mut self, kind: impl Into<String>, entity: impl Into<EntityId>) {
+        self.records.push((Record::new(entity.into()).kind(kind), Action::Delete));
+    }
+
+    /// Records how far a source has been read, such as a file offset or a stream sequence.
+    /// [`Db::cursor`](crate::Db::cursor) gives it back, so that the source can resume there.
+    pub fn set_cursor(&mut self, name: impl Into<String>, position: u64) {
+        self.cursors.push((name.into(), position));
+    }
+}
+
+impl From<Event> for Batch {
+    fn from(event: Event) -> Self {
+        Self::from_iter([event])
+    }
+}
+
+impl From<Record> for Batch {
+    fn from(record: Record) -> Self {
+        Self::from_iter([record])
+    }
+}
+
+impl FromIterator<Event> for Batch {
+    fn from_iter<I: IntoIterator<Item = Event>>(events: I) -> Self {
+        Self { events: events.into_iter().collect(), ..Self::default() }
+    }
+}
+
+impl FromIterator<Record> for Batch {
+    fn from_iter<I: IntoIterator<Item = Record>>(records: I) -> Self {
+        let records = records.into_iter().map(|record| (record, Action::Put)).collect();
+        Self { records, ..Self::default() }
+    }
+}
+
+/// What a write did.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Written {
+    /// Events that now count.
+    pub new: usize,
+    /// Events that had been written before, and were left out.
+    pub duplicates: usize,
+    /// Records of entities that had none.
+    pub inserted: usize,
+    /// Records that took the place of different ones. A put that changes nothing is not counted.
+    pub replaced: usize,
+    /// Records that existed and were deleted.
+    pub deleted: usize,
+}

@@ -1,0 +1,142 @@
+//! The named values that events and records carry, and their packed form.
+
+use super::codec::{Decoded, Malformed, Put, Reader};
+use super::{Error, Result, Timestamp, Value, limits};
+
+const NULL: u8 = 0;
+const FALSE: u8 = 1;
+const TRUE: u8 = 2;
+const INT: u8 = 3;
+const FLOAT: u8 = 4;
+const TEXT: u8 = 5;
+const TIME: u8 = 6;
+
+/// Fields in order of name, so that equal ones have equal bytes.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Fields(Vec<(String, Value)>);
+
+impl Fields {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn set(&mut self, name: String, value: Value) {
+        match self.0.binary_search_by(|(other, _)| other.cmp(&name)) {
+            Ok(at) => self.0[at].1 = value,
+            Err(at) => self.0.insert(at, (name, value)),
+        }
+    }
+
+    pub(crate) fn check(&self, reserved: &[&str]) -> Result<()> {
+        if self.0.len() > limits::FIELDS {
+            let count = self.0.len();
+            return Err(Error::invalid(format!("it has {count} fields; the limit is 1,024")));
+        }
+        let mut bytes = 0;
+        for (name, value) in &self.0 {
+            limits::check_name("a field's name", name)?;
+            if reserved.iter().any(|reserved| name.eq_ignore_ascii_case(reserved)) {
+                return Err(Error::invalid(format!(
+                    "the field {name:?} is named like a built-in column; give it another name"
+                )));
+            }
+            bytes += name.len() + if let Value::Text(text) = value { text.len() } else { 8 };
+        }
+        if bytes > limits::FIELD_BYTES {
+            return Err(Error::invalid(format!(
+                "its fields hold {bytes} bytes; the limit is 1 MiB"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn pack(&self, out: &mut Vec<u8>) {
+        for (name, value) in &self.0 {
+            out.put_text(name);
+            pack_value(value, out);
+        }
+    }
+}
+
+/// A packed value. A text is not copied, or checked, until it is wanted.
+pub(crate) enum Packed<'a> {
+    Text(&'a [u8]),
+    Other(Value),
+}
+
+impl<'a> Packed<'a> {
+    #[inline]
+    fn read(reader: &mut Reader<'a>) -> Decoded<Self> {
+        Ok(Self::Other(match reader.u8()? {
+            NULL => Value::Null,
+            FALSE => Value::Bool(false),
+            TRUE => Value::Bool(true),
+            INT => Value::Int(reader.signed()?),
+            FLOAT => Value::Float(reader.f64()?),
+            TEXT => return reader.bytes().map(Self::Text),
+            TIME => Value::Time(Timestamp::from_nanos(reader.signed()?)),
+            _ => return Err(Malformed),
+        }))
+    }
+
+    fn into_value(self) -> Decoded<Value> {
+        match self {
+            Self::Text(text) => text_of(text).map(Value::from),
+            Self::Other(value) => Ok(value),
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn text_of(bytes: &[u8]) -> Decoded<&str> {
+    str::from_utf8(bytes).map_err(|_| Malformed)
+}
+
+/// Hands the name and value of each packed field to `visit`, in order of name.
+#[inline]
+pub(crate) fn each<'a>(
+    packed: &'a [u8],
+    mut visit: impl FnMut(&'a [u8], Packed<'a>) -> Decoded<()>,
+) -> Decoded<()> {
+    let reader = &mut Reader::new(packed);
+    while !reader.is_empty() {
+        visit(reader.bytes()?, Packed::read(reader)?)?;
+    }
+    Ok(())
+}
+
+pub(crate) fn unpack(packed: &[u8]) -> Decoded<Vec<(String, Value)>> {
+    let mut fields = Vec::new();
+    each(packed, |name, value| {
+        fields.push((text_of(name)?.to_owned(), value.into_value()?));
+        Ok(())
+    })?;
+    Ok(fields)
+}
+
+pub(crate) fn pack_value(value: &Value, out: &mut Vec<u8>) {
+    match value {
+        Value::Null => out.push(NULL),
+        Value::Bool(truth) => out.push(if *truth { TRUE } else { FALSE }),
+        Value::Int(number) => {
+            out.push(INT);
+            out.put_signed(*number);
+        }
+        Value::Float(number) => {
+            out.push(FLOAT);
+            out.put_f64(*number);
+        }
+        Value::Text(text) => {
+            out.push(TEXT);
+            out.put_text(text);
+        }
+        Value::Time(time) => {
+            out.push(TIME);
+            out.put_signed(time.as_nanos());
+        }
+    }
+}
+
+pub(crate) fn unpack_value(reader: &mut Reader<'_>) -> Decoded<Value> {
+    Packed::read(reader)?.into_value()
+}

@@ -1,0 +1,60 @@
+//! Records as users write them.
+
+use super::fields::Fields;
+use super::{DEFAULT_KIND, Entity, Result, Value, check_word, limits};
+
+/// The current fields of one entity, such as its brand and price.
+///
+/// ```
+/// let item = tidal::Record::new("sku-9").field("brand", "acme").field("price", 19.99);
+/// let user = tidal::Record::new(42).kind("user").field("country", "FR");
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+#[must_use]
+pub struct Record {
+    pub(crate) kind: String,
+    pub(crate) entity: Entity,
+    pub(crate) fields: Fields,
+}
+
+impl Record {
+    /// Names that a field cannot have, in any case, because every record has such a column.
+    pub const RESERVED_FIELDS: &[&str] = &["kind", "entity", "updates"];
+
+    /// The record of an `item`, with no fields yet.
+    pub fn new(entity: impl Into<Entity>) -> Self {
+        Self { kind: DEFAULT_KIND.to_owned(), entity: entity.into(), fields: Fields::default() }
+    }
+
+    /// Sets the kind of its entity.
+    pub fn kind(mut self, kind: impl Into<String>) -> Self {
+        self.kind = kind.into();
+        self
+    }
+
+    /// Sets a field, in place of any other of that name.
+    pub fn field(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.fields.set(name.into(), value.into());
+        self
+    }
+
+    /// Checks the kind, the field names and the size limits. Every write does this; call it to
+    /// check a whole file before writing any of it.
+    pub fn check(&self) -> Result<()> {
+        check_word("the kind", &self.kind)?;
+        if let Some(text) = self.entity.text() {
+            limits::check_name("the entity", text)?;
+        }
+        self.fields.check(Self::RESERVED_FIELDS)
+    }
+}
+
+/// A record read back.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct StoredRecord {
+    /// How many times its fields have been replaced by different ones.
+    pub updates: u64,
+    /// Its fields, in order of name.
+    pub fields: Vec<(String, Value)>,
+}
