@@ -104,3 +104,31 @@ impl Fixture {
             .collect()
     }
 }
+
+/// A result on one line: values apart by spaces, and rows by slashes. A float always has a point.
+pub fn spelled(rows: Result<Rows, Error>) -> String {
+    let value = |value: &Value| match value {
+        Value::Bool(truth) => truth.to_string(),
+        Value::Int(number) => number.to_string(),
+        Value::Float(number) => format!("{number:?}"),
+        Value::Text(text) if text.is_empty() => "''".to_owned(),
+        Value::Text(text) => text.clone(),
+        Value::Time(time) => time.to_string(),
+        _ => "null".to_owned(),
+    };
+    let row =
+        |row: Result<Row, _>| Vec::from_iter(row.unwrap().values().iter().map(value)).join(" ");
+    Vec::from_iter(rows.unwrap().map(row)).join(" / ")
+}
+
+pub fn table(db: &Db, sql: &str) -> String {
+    spelled(db.sql(sql).run())
+}
+
+/// A database whose records have the values as `x`, and entities from 0 up.
+pub fn with_values(values: impl IntoIterator<Item: Into<Value>>) -> Db {
+    let db = Db::builder().in_memory().unwrap();
+    db.commit(values.into_iter().zip(0..).map(|(x, n)| Record::new(n).field("x", x)).collect())
+        .unwrap();
+    db
+}

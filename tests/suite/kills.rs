@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use tidal::*;
-use tidal_tests::{ENTITIES, WRITERS, time_of};
+use tidal_tests::{ENTITIES, VIEWS, WRITERS, time_of};
 
 use crate::fixture::*;
 
@@ -109,6 +109,15 @@ fn check(db: &Db, acknowledged: [u64; WRITERS as usize]) {
         assert!(retry.is_none_or(|written| written.duplicates == 1));
     }
     assert_eq!(count("shared".into()), total);
+    if total > 0 {
+        let n = |row: Option<Row>| row.unwrap().get::<u64>("n").unwrap();
+        assert_eq!(n(db.view_group("seen", ["shared"]).unwrap()), total);
+        assert_eq!(n(db.view_group("batches", [0; 0]).unwrap()), total);
+        assert_eq!(
+            table(db, "SELECT * FROM batches"),
+            spelled(db.sql(VIEWS[1].1).force_scan().run())
+        );
+    }
 }
 
 #[test]

@@ -29,6 +29,9 @@ struct Args {
     /// The folder to work in, on the disk to be measured
     #[arg(long, default_value = ".")]
     dir: PathBuf,
+    /// DuckDB's command-line program, to be measured in A1
+    #[arg(long, value_name = "PROGRAM")]
+    duckdb: Option<PathBuf>,
     #[command(subcommand)]
     child: Option<child::Job>,
 }
@@ -48,7 +51,7 @@ fn main() -> Result<()> {
         );
     }
 
-    let mut suite = Suite::new(args.scale, &args.dir)?;
+    let mut suite = Suite::new(args.scale, &args.dir, args.duckdb)?;
     for (id, run) in TARGETS {
         if args.targets.is_empty() || args.targets.iter().any(|wanted| wanted == id) {
             suite.report.begin(id);

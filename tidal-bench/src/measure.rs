@@ -4,8 +4,8 @@ use std::fs;
 use std::hint::black_box;
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
-use tidal::{EntityId, Features};
+use anyhow::{Context, Result, bail, ensure};
+use tidal::{EntityId, Features, Row, Rows, Value};
 
 use crate::workload::{CANDIDATES, Draw, Shape};
 
@@ -68,6 +68,29 @@ pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
     values.get((values.len() as f64 * share) as usize).copied().unwrap_or(f64::NAN)
 }
 
+pub fn median_seconds<T>(runs: usize, run: impl Fn() -> Result<T>) -> Result<f64> {
+    let time = |_| {
+        let started = Instant::now();
+        black_box(run()?);
+        Ok(started.elapsed().as_secs_f64())
+    };
+    Ok(quantile((0..runs).map(time).collect::<Result<_>>()?, 0.5))
+}
+
+/// A result that is all numbers, row after row.
+pub fn numbers(rows: Rows) -> Result<Vec<f64>> {
+    Ok(rows.map(|row| numbers_in(&row?)).collect::<Result<Vec<_>>>()?.concat())
+}
+
+pub fn numbers_in(row: &Row) -> Result<Vec<f64>> {
+    let number = |value: &Value| match *value {
+        Value::Int(number) => Ok(number as f64),
+        Value::Float(number) => Ok(number),
+        _ => bail!("{value:?} is not a number"),
+    };
+    row.values().iter().map(number).collect()
+}
+
 pub fn check_equal(ours: &[f64], theirs: &[f64]) -> Result<()> {
     ensure!(
         ours.len() == theirs.len() && theirs.iter().any(|&value| value > 0.0),
@@ -84,6 +107,11 @@ pub fn check_equal(ours: &[f64], theirs: &[f64]) -> Result<()> {
 
 pub fn resident_bytes() -> Result<f64> {
     Ok(proc_number("/proc/self/status", "VmRSS:")? * 1024.0)
+}
+
+/// The most that has ever been resident.
+pub fn peak_bytes() -> Result<f64> {
+    Ok(proc_number("/proc/self/status", "VmHWM:")? * 1024.0)
 }
 
 /// The bytes handed to `write`, and those sent to the disk.

@@ -10,7 +10,7 @@ pub struct Figure(pub f64, pub &'static str);
 
 impl fmt::Display for Figure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let decimals = [100.0, 10.0].iter().filter(|&&limit| self.0 < limit).count();
+        let decimals = [100.0, 10.0, 0.1].iter().filter(|&&limit| self.0 < limit).count();
         write!(f, "{:.decimals$} {}", self.0, self.1)
     }
 }

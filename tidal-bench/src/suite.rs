@@ -15,8 +15,10 @@ use crate::workload::{Shape, Workload};
 pub struct Suite {
     pub shape: Shape,
     pub report: Report,
+    pub duckdb: Option<PathBuf>,
     scratch: TempDir,
     standard: Option<Rc<Ingested>>,
+    branded: Option<Rc<Ingested>>,
 }
 
 /// A closed database that holds a workload, and what it cost to make.
@@ -29,10 +31,18 @@ pub struct Ingested {
 }
 
 impl Suite {
-    pub fn new(scale: f64, dir: &Path) -> Result<Self> {
-        let shape = Shape { entities: (scale * 1e6) as usize, days: 7, weighted: false };
+    pub fn new(scale: f64, dir: &Path, duckdb: Option<PathBuf>) -> Result<Self> {
+        let shape =
+            Shape { entities: (scale * 1e6) as usize, days: 7, weighted: false, branded: false };
         let scratch = TempDir::with_prefix_in("tidal-bench-", dir)?;
-        Ok(Self { shape, report: Report::default(), scratch, standard: None })
+        Ok(Self {
+            shape,
+            report: Report::default(),
+            duckdb,
+            scratch,
+            standard: None,
+            branded: None,
+        })
     }
 
     pub fn folder(&self) -> Result<TempDir> {
@@ -44,6 +54,13 @@ impl Suite {
         let standard =
             self.standard.take().map_or_else(|| self.ingest(self.shape).map(Rc::new), Ok)?;
         Ok(self.standard.insert(standard).clone())
+    }
+
+    /// The same with random weights and a brand.
+    pub fn branded(&mut self) -> Result<Rc<Ingested>> {
+        let shape = Shape { weighted: true, branded: true, ..self.shape };
+        let branded = self.branded.take().map_or_else(|| self.ingest(shape).map(Rc::new), Ok)?;
+        Ok(self.branded.insert(branded).clone())
     }
 
     pub fn ingest(&self, shape: Shape) -> Result<Ingested> {

@@ -27,6 +27,9 @@ pub struct Shape {
     /// Random weights, in place of 1
     #[arg(long)]
     pub weighted: bool,
+    /// A field with 20 values
+    #[arg(long)]
+    pub branded: bool,
 }
 
 /// How the candidates of a read are drawn.
@@ -50,6 +53,11 @@ pub fn scramble(number: u64) -> u64 {
     bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     bits ^ bits >> 31
+}
+
+/// The brand of the `n`th event.
+pub fn brand(n: usize) -> String {
+    format!("brand-{:02}", scramble(!n as u64) % 20)
 }
 
 impl Shape {
@@ -104,6 +112,10 @@ impl Workload {
         (0..self.len()).map(|n| self.fact(n))
     }
 
+    pub fn weight(&self, n: usize) -> f64 {
+        if self.shape.weighted { (scramble(n as u64) >> 11) as f64 / 1e15 } else { 1.0 }
+    }
+
     pub fn batches(&self) -> usize {
         self.len().div_ceil(BATCH)
     }
@@ -113,9 +125,9 @@ impl Workload {
         let end = if start < self.len() { self.len().min(start + BATCH) } else { start + BATCH };
         (start..end).map(|n| {
             let (entity, time) = self.fact(n);
-            let weight =
-                if self.shape.weighted { (scramble(n as u64) >> 11) as f64 / 1e15 } else { 1.0 };
-            Event::new("view", entity).at(Timestamp::from_nanos(time)).weight(weight)
+            let event =
+                Event::new("view", entity).at(Timestamp::from_nanos(time)).weight(self.weight(n));
+            if self.shape.branded { event.field("brand", brand(n)) } else { event }
         })
     }
 

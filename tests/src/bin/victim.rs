@@ -8,7 +8,7 @@ use std::time::Duration;
 use std::{env, process, thread};
 
 use tidal::{Db, Durability, Schema, Signal};
-use tidal_tests::{WRITERS, batch};
+use tidal_tests::{VIEWS, WRITERS, batch};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let args: Vec<String> = env::args().collect();
@@ -27,6 +27,9 @@ fn main() -> Result<(), Box<dyn Error>> {
             if seed.is_multiple_of(3) { builder.durability(Durability::Batched) } else { builder };
         let db = if seed.is_multiple_of(5) { builder.memory_budget(20_000) } else { builder }
             .open(folder)?;
+        for (name, sql) in VIEWS {
+            db.sql(format!("CREATE MATERIALIZED VIEW IF NOT EXISTS {name} AS {sql}")).run()?;
+        }
         for (writer, db) in (0..WRITERS).map(|writer| (writer, db.clone())) {
             thread::spawn(move || {
                 eprintln!("{:?}", write(&db, writer));

@@ -1,5 +1,6 @@
 //! The targets, each of which adds its rows to the report.
 
+mod aggregates;
 mod reads;
 mod space;
 mod writes;
@@ -10,7 +11,7 @@ use crate::suite::Suite;
 
 type Target = fn(&mut Suite) -> Result<()>;
 
-pub const TARGETS: [(&str, Target); 13] = [
+pub const TARGETS: [(&str, Target); 18] = [
     ("R1", reads::against_plain),
     ("R2", reads::against_floor),
     ("R3", reads::beside_a_writer),
@@ -21,6 +22,11 @@ pub const TARGETS: [(&str, Target); 13] = [
     ("M1", space::memory),
     ("D1", space::disk),
     ("O1", writes::open_after_a_kill),
+    ("A1", aggregates::group_by),
+    ("A2", aggregates::one_group),
+    ("A3", aggregates::prefix_rollup),
+    ("V1", aggregates::view_costs),
+    ("E1", aggregates::sketch_errors),
     ("B1", space::under_a_budget),
     ("Y1", writes::across_decades),
     ("S1", space::at_ten_times),

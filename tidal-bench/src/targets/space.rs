@@ -15,7 +15,10 @@ const SERIES_BYTES: f64 = 256.0;
 
 fn bytes_per_series(ingested: &Ingested) -> Result<Figure> {
     let shape = ingested.workload.shape;
-    Ok(Figure(child::spawn("load", &ingested.path(), shape, None)? / shape.entities as f64, "B"))
+    Ok(Figure(
+        child::spawn::<1>("load", &ingested.path(), shape, None)?[0] / shape.entities as f64,
+        "B",
+    ))
 }
 
 pub fn memory(suite: &mut Suite) -> Result<()> {
@@ -85,7 +88,7 @@ pub fn under_a_budget(suite: &mut Suite) -> Result<()> {
     db.close()?;
     unlimited.close()?;
 
-    let resident = child::spawn("load", folder.path(), shape, Some(budget))?;
+    let resident = child::spawn::<1>("load", folder.path(), shape, Some(budget))?[0];
     let (report, limit) = (&mut suite.report, ("budget", budget as f64 / 1e6));
     report.compare(
         "Ledger's peak, a quarter of its need",

@@ -73,7 +73,7 @@ fn write_rate(db: &Db, threads: usize, each: usize) -> Result<f64> {
 pub fn open_after_a_kill(suite: &mut Suite) -> Result<()> {
     for days in [7, 30] {
         let (shape, folder) = (Shape { days, ..suite.shape }, suite.folder()?);
-        let ingest = child::spawn("ingest", folder.path(), shape, None)?;
+        let ingest = child::spawn::<1>("ingest", folder.path(), shape, None)?[0];
         let (candidates, started) = (shape.candidates(Draw::Zipf, 1, 0)?, Instant::now());
         let db = shape.builder()?.open(&folder)?;
         Side::tidal(db.features(FEATURES)?).values(&candidates)?;

@@ -1,5 +1,6 @@
 //! What Tidal is measured against.
 
 pub mod disk;
+pub mod engines;
 pub mod floor;
 pub mod plain;

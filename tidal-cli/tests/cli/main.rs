@@ -1,7 +1,9 @@
 //! The `tidal` command, run as a user would run it.
 #![cfg(test)]
 
+mod aggregates;
 mod commands;
+mod duckdb;
 mod files;
 mod real_files;
 mod shell;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::shell::Shell;
 
-fn import(name: &str, flags: &str) -> (Shell, String) {
+pub fn import(name: &str, flags: &str) -> (Shell, String) {
     let folder =
         std::env::var("TIDAL_DATA").expect("TIDAL_DATA must name the folder of real files");
     let shell = Shell::with(name, std::fs::read(Path::new(&folder).join(name)).unwrap());
@@ -30,6 +30,12 @@ entity   view.count.1h  view.count.24h
 1004856            165             186
 1005115            139             162
 1004767            137             165",
+    );
+    shell.transcript(
+        r#"
+$ tidal sql db "SELECT count(*) n, count(DISTINCT user_id) users, sum(price), min(price), max(price), stddev(price) FROM events WHERE signal = 'purchase' GROUP BY brand HAVING brand = 'samsung'"
+ n  users  sum(price)  min(price)  max(price)   stddev(price)
+55     48     13872.4       64.08     1286.75  224.6361553039"#,
     );
 }
 
@@ -58,6 +64,13 @@ entity  shown.count.all  shown.sum.all
 #[test]
 #[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
 fn requests() {
-    let (_, notes) = import("requests.tsv", " --entity path --signal method");
+    let (shell, notes) = import("requests.tsv", " --entity path --signal method");
     assert!(notes.contains("imported 10,000 events"), "{notes}");
+    shell.transcript(
+        r#"
+$ tidal sql db "SELECT prefixes(entity, '/') AS p, count(*), count(bytes), sum(bytes) FROM events GROUP BY p HAVING p IN ('', '/presentations/')"
+p                count(*)  count(bytes)  sum(bytes)
+                    10000          9331  2747282740
+/presentations/      2304          2023   301253532"#,
+    );
 }

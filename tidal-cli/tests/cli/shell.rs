@@ -33,8 +33,11 @@ impl Shell {
         Ran { status: output.status.code().unwrap(), out, err }
     }
 
+    /// Words are split at spaces, except within double quotes.
     pub fn run(&self, line: &str) -> Ran {
-        self.finish(Command::new(TIDAL).args(line.split(' ')))
+        let parts = line.split('"').zip([false, true].into_iter().cycle());
+        let words = parts.flat_map(|(part, is_quoted)| part.split(move |c| c == ' ' && !is_quoted));
+        self.finish(Command::new(TIDAL).args(words.filter(|word| !word.is_empty())))
     }
 
     #[track_caller]

@@ -1,22 +1,23 @@
 //! SQL text to a [`Statement`]. sqlparser reads far more than Tidal runs, so each clause that is
 //! not taken here is refused by name, and none is ignored.
 
-use std::path::Path;
-use std::thread;
-
-use sqlparser::ast::{self, GroupByExpr, LimitClause, OrderByKind, OrderBySort, SelectItem};
+use sqlparser::ast::{
+    self, GroupByExpr, LimitClause, OrderByKind, OrderBySort, SelectItem, Spanned,
+};
 use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 use super::{Expr, Name, Node, Order, Place, Select, Statement};
 use crate::aggregate::suggest::nearest;
-use crate::model::{Error, IoContext, Result, Value, limits};
+use crate::model::{Error, Result, Value, limits};
 
 /// sqlparser builds a chain such as `a OR b OR …` as a tree as deep as it is long, and drops it
-/// recursively. A text with more tokens than this is read on a thread with stack enough for that.
-const FEW_TOKENS: usize = 400;
-const STACK_PER_TOKEN: usize = 2 << 10;
+/// recursively. So reading a text needs a stack in proportion to its tokens.
+const STACK_PER_TOKEN: usize = 512;
+/// Finding where a part of that tree starts takes far more, so it is done only in shorter texts.
+const LOCATED_TOKENS: usize = 2000;
+const STACK_PER_LOCATED_TOKEN: usize = 16 << 10;
 
 const STATEMENTS: [&str; 6] = ["SELECT", "EXPLAIN", "CREATE", "DROP", "DELETE", "SHOW"];
 const CLAUSES: [&str; 7] = ["FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "OFFSET"];
@@ -47,32 +48,27 @@ pub(crate) fn parse(text: &str, params: &[Expr]) -> Result<Statement> {
     check_nesting(&tokens)?;
     number_placeholders(&mut tokens, params.len())?;
 
-    let read = || Reading { tokens: &tokens, params }.parse();
-    if tokens.len() <= FEW_TOKENS {
-        return read();
-    }
-    thread::scope(|scope| {
-        let stack = (8 << 20) + tokens.len() * STACK_PER_TOKEN;
-        let thread = thread::Builder::new().stack_size(stack).spawn_scoped(scope, read);
-        let outcome = thread.context("start a thread for", Path::new("a long query"))?.join();
-        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })
+    let located = tokens.len().min(LOCATED_TOKENS) + 16;
+    let stack = tokens.len() * STACK_PER_TOKEN + located * STACK_PER_LOCATED_TOKEN;
+    stacker::maybe_grow(stack, stack, || Reading { tokens: &tokens, params }.parse())
 }
 
 fn too_deep(place: Place) -> Error {
     Error::query(format!("the SQL is nested past the limit of {}", limits::NESTING), place)
 }
 
+/// Brackets nest, and so do `CASE`s and a run of `NOT`s.
 fn check_nesting(tokens: &[TokenWithSpan]) -> Result<()> {
-    let mut depth = 0_usize;
+    let (mut depth, mut nots) = (0_usize, 0);
     for token in tokens {
-        match token.token {
-            Token::LParen if depth == limits::NESTING => {
-                return Err(too_deep(place_of(token.span.start)));
-            }
-            Token::LParen => depth += 1,
-            Token::RParen => depth = depth.saturating_sub(1),
-            _ => {}
+        let is = |keyword: &str| word(token).is_some_and(|word| word.eq_ignore_ascii_case(keyword));
+        if token.token == Token::RParen || is("end") {
+            depth = depth.saturating_sub(1);
+        }
+        depth += usize::from(token.token == Token::LParen || is("case"));
+        nots = if is("not") { nots + 1 } else { 0 };
+        if depth.max(nots) > limits::NESTING {
+            return Err(too_deep(place_of(token.span.start)));
         }
     }
     Ok(())
@@ -160,9 +156,15 @@ impl Reading<'_> {
         Error::query(format!("{reason}{}", slip.unwrap_or_default()), place)
     }
 
+    pub(super) fn place(&self, sql: &ast::Expr) -> Place {
+        (self.tokens.len() <= LOCATED_TOKENS).then(|| place_of(sql.span().start))?
+    }
+
     /// Where the first word of a clause is.
     pub(super) fn find(&self, clause: &str) -> Place {
-        let first = clause.split(' ').find(|word| word.chars().all(|c| c.is_ascii_uppercase()))?;
+        let first = clause
+            .split([' ', ','])
+            .find(|word| word.len() > 1 && word.chars().all(|c| c.is_ascii_uppercase()))?;
         let is_it =
             |token: &&TokenWithSpan| word(token).is_some_and(|w| w.eq_ignore_ascii_case(first));
         self.tokens.iter().find(is_it).and_then(|token| place_of(token.span.start))

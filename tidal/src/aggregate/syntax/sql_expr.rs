@@ -7,7 +7,7 @@ use sqlparser::ast::{
 
 use super::build::lit;
 use super::sql::{Reading, place_of, unsupported};
-use super::{Expr, Node, Place};
+use super::{Expr, Node};
 use crate::aggregate::scalar::{Func, calendar};
 use crate::aggregate::suggest::unknown;
 use crate::model::{Error, Result, Value};
@@ -30,10 +30,6 @@ const UNITS: [(&str, i64, i64); 11] = [
 
 fn negated(expr: Expr, is_negated: bool) -> Expr {
     if is_negated { !expr } else { expr }
-}
-
-fn place(sql: &Sql) -> Place {
-    place_of(sql.span().start)
 }
 
 impl Reading<'_> {
@@ -136,18 +132,23 @@ impl Reading<'_> {
             Sql::CompoundIdentifier(_) => {
                 let advice = "put a name that has a dot in double quotes";
                 let reason = format!("the qualified name {sql} is not supported; {advice}");
-                return Err(Error::query(reason, place(sql)));
+                return Err(Error::query(reason, self.place(sql)));
             }
-            Sql::Subquery(_) | Sql::Exists { .. } => return unsupported("a subquery", place(sql)),
+            Sql::Subquery(_) | Sql::Exists { .. } => {
+                return unsupported("a subquery", self.place(sql));
+            }
             Sql::Cast { .. } => {
-                return unsupported("CAST", self.find("CAST").or_else(|| place(sql)));
+                return unsupported("CAST", self.find("CAST").or_else(|| self.place(sql)));
             }
             Sql::Extract { .. } => {
                 let reason = "EXTRACT is not supported; period(time, 'month') labels a time";
                 return Err(Error::query(reason, self.find("EXTRACT")));
             }
             _ => {
-                return unsupported(String::from_iter(sql.to_string().chars().take(80)), place(sql));
+                return unsupported(
+                    String::from_iter(sql.to_string().chars().take(80)),
+                    self.place(sql),
+                );
             }
         })
     }
@@ -199,7 +200,11 @@ impl Reading<'_> {
             let found =
                 UNITS.iter().find(|(name, ..)| *name == unit.strip_suffix('s').unwrap_or(unit));
             let &(_, months, nanos) = found.ok_or_else(|| {
-                Error::query(unknown("unit", unit, UNITS.map(|(name, ..)| name)), amount.place)
+                let plurals = UNITS.map(|(name, ..)| format!("{name}s"));
+                Error::query(
+                    unknown("unit", unit, plurals.iter().map(String::as_str)),
+                    amount.place,
+                )
             })?;
             let add = |total: i64, each: i64| total.checked_add(each.checked_mul(number)?);
             total = add(total.0, months)

@@ -1,0 +1,183 @@
+//! SQL that is refused says why and where, and no SQL causes a panic.
+
+use tidal::*;
+
+use crate::fixture::*;
+
+fn shop() -> Fixture {
+    let fixture = Fixture::new(0);
+    fixture
+        .db
+        .write(view(1, 1.0, 0).field("brand", "a").field("price", 2).field("Aa", 1).field("aA", 2))
+        .unwrap();
+    table(
+        &fixture.db,
+        "CREATE MATERIALIZED VIEW brands AS SELECT brand, count(*) FROM events GROUP BY 1",
+    );
+    fixture
+}
+
+/// Each is a statement with `^` before the place of its error, and then a part of the message.
+const REFUSED: &str = r#"
+SELECT ^brnad FROM events                          => unknown column "brnad"; did you mean "brand"?
+SELECT ^colour FROM events                         => there are time, signal, entity, weight, Aa, aA, brand, price
+SELECT ^aa FROM events                             => could be "Aa" or "aA"
+SELECT 'é', ^summ(price) FROM events               => unknown function "summ"; did you mean "sum"?
+SELECT ^date_trunc('day', time) FROM events        => did you mean "period"?
+SELECT * FROM ^evnts                               => unknown table "evnts"; did you mean "events"?
+SELECT period(time, ^'weak') FROM events           => did you mean "week"?
+SELECT period(time, 'day', ^'Paris') FROM events   => did you mean "Europe/Paris"?
+SELECT ^round() FROM events                        => round is written round(x [, digits])
+SELECT quantile_cont(price, ^99) FROM events       => a fraction is a number from 0 to 1
+SELECT ^sum(DISTINCT price) FROM events            => DISTINCT is supported only in count()
+SELECT ^brand, count(*) FROM events                => "brand" must be in GROUP BY
+SELECT 1 FROM events WHERE ^count(*) > 1           => put the condition in HAVING
+SELECT sum(^max(price)) FROM events                => cannot be inside another
+SELECT brand FROM events GROUP BY ^2               => there is no column 2; the query has 1
+SELECT count(*) FROM events GROUP BY ^'brand'      => a column is written brand
+SELECT 1 FROM events WHERE time > ^'soon'          => 'soon' is not a time
+SELECT 1 FROM events WHERE time > ^5               => 5 is not a time
+SELECT 1 FROM events WHERE signal = ^"view"        => unknown column "view"
+SELECT now() - INTERVAL ^'3 dais' FROM events      => did you mean "days"?
+SELECT ^prefixes(brand, '/') FROM events           => prefixes() must itself be a key
+SELECT depth(^brand) FROM events                   => a key made by prefixes()
+SELECT * FROM events LIMIT -^1                     => LIMIT takes a whole number
+SELECT * FROM events WHERE price = ^?              => parameter 1 has no value
+^SELEC 1                                           => did you mean SELECT for SELEC?
+SELECT * FROM events WHER ^price > 1               => did you mean WHERE for WHER?
+SELECT ^'open FROM events                          => unterminated string literal
+SELECT * FROM events WHERE^                        => found the end
+^SELECT 1                                          => needs FROM and a table
+SELECT * FROM events ^JOIN records ON true         => JOIN is not supported
+SELECT * ^FROM (SELECT * FROM events)              => a subquery
+SELECT 1 FROM events WHERE ^price IN (SELECT 1)    => IN with a subquery is not supported
+SELECT sum(price) ^OVER () FROM events             => a window function
+^WITH a AS (SELECT 1) SELECT * FROM a              => WITH is not supported
+SELECT 1 FROM events ^UNION SELECT 1 FROM events   => UNION is not supported
+SELECT ^CAST(price AS INT) FROM events             => CAST is not supported
+SELECT ^brand || 'x' FROM events                   => the operator || is not supported
+SELECT * FROM events ^QUALIFY true                 => QUALIFY is not supported
+SELECT * ^FROM events TABLESAMPLE (10)             => is not supported
+SELECT 1 FROM events^; SELECT 2 FROM events        => more than one statement
+^UPDATE records SET price = 1                      => UPDATE records is not supported
+^EXPLAIN ANALYZE SELECT 1 FROM events              => EXPLAIN ANALYZE is not supported
+DELETE FROM ^events                                => only records can be deleted
+DELETE FROM records ^LIMIT 1                       => LIMIT in a DELETE is not supported
+^CREATE VIEW v AS SELECT 1 FROM events             => CREATE VIEW is not supported
+DROP MATERIALIZED VIEW ^brand                      => did you mean "brands"?
+CREATE MATERIALIZED VIEW ^brands AS SELECT count(*) FROM events          => there is already a view
+CREATE MATERIALIZED VIEW ^v (n) AS SELECT count(*) FROM events           => a view takes no options
+CREATE MATERIALIZED VIEW v AS SELECT count(*) FROM ^brands               => a view cannot read a view
+CREATE MATERIALIZED VIEW v AS SELECT count(*) FROM ^daily                => over events or records
+CREATE MATERIALIZED VIEW ^v AS SELECT brand FROM events                  => needs an aggregate
+CREATE MATERIALIZED VIEW v AS SELECT count(time > ^now()) FROM events    => a view cannot use now()
+"#;
+
+const ANSWERED: [&str; 4] = [
+    "SELECT brand , sum(price * 2) FILTER (WHERE price BETWEEN 1 AND 9) AS n FROM events GROUP BY 1 HAVING n > 0",
+    "SELECT prefixes(brand , '/' , 2) AS p , depth(p) , approx_quantile(price , 0.5) FROM events GROUP BY p",
+    "SELECT period(time - INTERVAL 3 MONTH , 'week') , CASE price WHEN 2 THEN - price % 0 END FROM events",
+    "SELECT * FROM brands WHERE brand IN ('a' , 1 , NULL) OR brand NOT LIKE '%' ORDER BY 2 DESC LIMIT 1 OFFSET 0",
+];
+
+fn cases() -> impl Iterator<Item = (&'static str, &'static str)> {
+    REFUSED
+        .trim()
+        .lines()
+        .map(|line| line.split_once(" => ").unwrap())
+        .map(|(sql, message)| (sql.trim_end(), message))
+}
+
+#[test]
+fn an_error_points_at_its_cause_and_suggests_the_nearest_name() {
+    let fixture = shop();
+    let wrong = cases().filter_map(|(marked, message)| {
+        let column = marked.chars().position(|c| c == '^').unwrap() + 1;
+        let said = fixture
+            .db
+            .sql(marked.replace('^', ""))
+            .run()
+            .map_or_else(|error| error.to_string(), |_| "nothing".into());
+        let is_right =
+            said.contains(message) && said.ends_with(&format!("(line 1, column {column})"));
+        (!is_right).then(|| format!("{marked}\n    {said}\n"))
+    });
+    let wrong = String::from_iter(wrong);
+    assert!(wrong.is_empty(), "{wrong}");
+    assert_refused(
+        fixture.db.sql("SELECT 1\nFROM nope").run(),
+        Remedy::FixInput,
+        "(line 2, column 6)",
+    );
+    assert_refused(
+        fixture.db.sql("SELECT 1 FROM events").bind(1).run(),
+        Remedy::FixInput,
+        "1 values were bound to 0",
+    );
+}
+
+#[test]
+fn sql_works_up_to_its_limits_and_is_refused_past_them() {
+    let fixture = shop();
+    let run = |filter: String| {
+        fixture.db.sql(format!("SELECT count(*) FROM events WHERE {filter}")).run()
+    };
+    let nested =
+        |open: &str, depth: usize| format!("{}price{} = 2", open.repeat(depth), ")".repeat(depth));
+    let chain = |link: &str, count: usize| format!("price{} = 2", link.repeat(count));
+    for filter in
+        [nested("(", 64), nested("abs(", 64), chain("=0 OR price", 90_000), chain("+0", 190)]
+    {
+        assert_eq!(spelled(run(filter)), "1");
+    }
+    let doubling = String::from_iter((1..60).map(|n| format!(", a{0} + a{0} AS a{n}", n - 1)));
+    let refused = [
+        (run(nested("(", 65)), "nested past the limit of 64"),
+        (run("NOT ".repeat(200_000) + "true"), "nested past the limit of 64"),
+        (run("NOT(".repeat(60) + "SELECT,"), "expected"),
+        (run("floor(CASE(".repeat(20) + ","), "expected"),
+        (run(chain("+0", 500_000)), "too large"),
+        (run(chain(" IS NULL", 100_000)), "too large"),
+        (run(chain(" BETWEEN 1 AND 2", 150)), "too large"),
+        (run(chain("::INT", 200_000)), "not supported"),
+        (run(chain("+0", 600_000)), "the limit is 1 MiB"),
+        (fixture.db.sql(format!("SELECT price AS a0{doubling} FROM events")).run(), "too large"),
+        (
+            fixture
+                .db
+                .aggregate("events")
+                .filter((0..100_000).fold(expr::col("price"), |all, _| -all))
+                .run(),
+            "too large",
+        ),
+    ];
+    refused
+        .into_iter()
+        .for_each(|(outcome, message)| assert_refused(outcome, Remedy::FixInput, message));
+}
+
+#[test]
+fn shuffled_sql_gives_rows_or_an_error() {
+    let (fixture, mut random) = (shop(), fastrand::Rng::with_seed(1));
+    let statements = Vec::from_iter(
+        cases()
+            .map(|(sql, _)| sql)
+            .chain(ANSWERED.repeat(10))
+            .map(|sql| sql.replace('^', "").replace('(', " ( ").replace(')', " ) ")),
+    );
+    let words = Vec::from_iter(statements.iter().flat_map(|sql| sql.split_whitespace()));
+    let mut answered = 0;
+    for _ in 0..20_000 {
+        let mut sql =
+            Vec::from_iter(statements[random.usize(..statements.len())].split_whitespace());
+        for _ in 0..random.usize(1..3) {
+            let at = random.usize(..sql.len());
+            sql.splice(at..at + random.usize(..2), [words[random.usize(..words.len())]]);
+        }
+        match fixture.db.sql(sql.join(" ")).run().and_then(Iterator::collect::<Result<Vec<_>, _>>) {
+            Ok(_) => answered += 1,
+            Err(error) => assert_eq!(error.remedy(), Remedy::FixInput, "{error}"),
+        }
+    }
+    assert!(answered > 100, "{answered}");
+}
