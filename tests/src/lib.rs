@@ -40,3 +40,7 @@ struct Embedding;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/aggregates.md")]
 struct Aggregates;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/training.md")]
+struct Training;

@@ -9,6 +9,7 @@ mod kills;
 mod memory;
 mod opening;
 mod operators;
+mod ranking;
 mod records;
 mod schema;
 mod spill;

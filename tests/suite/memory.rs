@@ -24,6 +24,7 @@ fn reading_resident_and_absent_series_allocates_nothing() {
         "mean.24h",
         "velocity.1h",
         "age",
+        "per.view.30d",
     ];
     for _ in 0..2 {
         let (db, mut values) = (&fixture.db, vec![0.0; candidates.len() * names.len()]);

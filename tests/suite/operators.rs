@@ -235,3 +235,34 @@ fn a_digest_is_near_the_quantile_before_and_after_deletes() {
         }
     }
 }
+
+#[test]
+fn texts_compare_as_the_times_and_numbers_that_they_spell() {
+    let times = ["2024-01-15 00:00:00", "2024-01-15T09:00:00Z", "soon"];
+    assert_eq!(of(times, "x WHERE x = TIMESTAMP '2024-01-15' GROUP BY x").0, times[0]);
+    assert_eq!(
+        of(times, "x WHERE x < '2024-01-15 09:30' AND x > DATE '2024-01-15 14:30' GROUP BY x").0,
+        times[1]
+    );
+    assert_eq!(of(["7", "9", "n/a"], "x WHERE x <> 7 GROUP BY x").0, "9 / n/a");
+}
+
+#[test]
+fn names_and_aliases_resolve_as_in_duckdb() {
+    let db = with_values([1, 2]);
+    db.put(Record::new(0).field("x", 1).field("user", "a").field("top", 5)).unwrap();
+    assert_eq!(table(&db, "SELECT -x AS x FROM records ORDER BY x"), "-2 / -1");
+    assert_eq!(table(&db, "SELECT -x AS x FROM records ORDER BY x + 0"), "-1 / -2");
+    assert_eq!(
+        table(&db, "SELECT top, count(DISTINCT user) FROM records GROUP BY top"),
+        "5 1 / null 0"
+    );
+    assert_eq!(table(&db, "SELECT 'a', count(*) FROM records WHERE false GROUP BY ALL"), "a 0");
+}
+
+#[test]
+fn a_path_too_deep_to_roll_up_is_skipped_and_counted() {
+    let paths = || ["a/".repeat(128), "/".repeat(1_000_000), "b".repeat(4096) + "/"];
+    assert_eq!(of(paths(), "prefixes(x, '/'), count(*) GROUP BY 1 LIMIT 1"), ("'' 1".into(), 2));
+    assert_eq!(of(paths(), "prefixes(x, '/', 2), count(*) GROUP BY 1 LIMIT 1"), ("'' 2".into(), 1));
+}

@@ -43,6 +43,9 @@ SELECT ^prefixes(brand, '/') FROM events           => prefixes() must itself be 
 SELECT depth(^brand) FROM events                   => a key made by prefixes()
 SELECT * FROM events LIMIT -^1                     => LIMIT takes a whole number
 SELECT * FROM events WHERE price = ^?              => parameter 1 has no value
+SELECT ^1_000 FROM events                          => 1_000 is not a number
+SELECT DISTINCT ^brand, count(*) FROM events       => DISTINCT beside an aggregate
+SELECT brand LIKE 'a' ESCAPE ^'xy' FROM events     => ESCAPE takes one character
 ^SELEC 1                                           => did you mean SELECT for SELEC?
 SELECT * FROM events WHER ^price > 1               => did you mean WHERE for WHER?
 SELECT ^'open FROM events                          => unterminated string literal
@@ -139,6 +142,14 @@ fn sql_works_up_to_its_limits_and_is_refused_past_them() {
         (run(chain("+0", 500_000)), "too large"),
         (run(chain(" IS NULL", 100_000)), "too large"),
         (run(chain(" BETWEEN 1 AND 2", 150)), "too large"),
+        (
+            run(format!("brand = '{}'{}", "x".repeat(900_000), " BETWEEN 1 AND 2".repeat(12))),
+            "too large",
+        ),
+        (run(format!("brand LIKE '{}'", "a".repeat(1025))), "the limit of 1 KiB"),
+        (run(format!("floor({})", chain("+0", 100_000))), "too large"),
+        (run(chain("::INT", 990)), "not supported"),
+        (run(chain(" IS TRUE", 990)), "not supported"),
         (run(chain("::INT", 200_000)), "not supported"),
         (run(chain("+0", 600_000)), "the limit is 1 MiB"),
         (fixture.db.sql(format!("SELECT price AS a0{doubling} FROM events")).run(), "too large"),

@@ -314,3 +314,41 @@ fn a_scan_sees_whole_batches_while_checkpoints_and_expiry_run() {
         }
     });
 }
+
+#[test]
+fn erasing_takes_only_its_own_kinds_share_even_after_the_signal_is_dropped() {
+    let mut fixture = Fixture::new(0);
+    fixture.db.extend_schema(&schema_of([Signal::new("login").kind("user")])).unwrap();
+    let logins = [42, 42, 7].map(|user| Event::new("login", user));
+    fixture.db.write_batch(logins.into_iter().chain([view(42, 1.0, 0)])).unwrap();
+    create(&fixture.db, "alone", "SELECT entity, count(*) AS n FROM events GROUP BY 1");
+    create(&fixture.db, "beside", "SELECT weight, entity, count(*) FROM events GROUP BY 1, 2");
+    let both = |db: &Db| ["alone", "beside"].map(|view| spelled(db.aggregate(view).run()));
+    assert_eq!(both(&fixture.db), ["42 3 / 7 1", "1.0 42 3 / 1.0 7 1"]);
+    assert_eq!(fixture.db.view_group("alone", [42]).unwrap().unwrap().get::<u64>("n").unwrap(), 3);
+    fixture.reopen();
+    fixture.db.erase_of_kind("user", 42).unwrap();
+    assert_eq!(both(&fixture.db), ["42 1 / 7 1", "1.0 42 1 / 1.0 7 1"]);
+    fixture.db.drop_signal("login").unwrap();
+    assert_eq!([(); 2].map(|()| fixture.db.erase_of_kind("user", 7).unwrap()), [true, false]);
+    assert_eq!(both(&fixture.db), ["42 1", "1.0 42 1"]);
+}
+
+#[test]
+fn nothing_is_worked_out_from_a_key_that_had_the_wrong_type() {
+    let db = with_values([Value::from("n/a"), Value::Null, 2.into()]);
+    create(&db, "v", "SELECT x * 2, count(*) FROM records GROUP BY 1");
+    assert_eq!(route(&db, "SELECT x * 2, count(*) FROM records GROUP BY 1"), "view v");
+    let derived = "SELECT count(*) FROM records WHERE coalesce(x * 2, 0) = 0";
+    assert_eq!(route(&db, derived), "scan");
+    db.delete_record("item", 0).unwrap();
+    assert_eq!(route(&db, derived), "view v");
+}
+
+#[test]
+fn a_view_made_before_any_row_does_not_hide_the_fields_that_come() {
+    let db = Db::builder().in_memory().unwrap();
+    create(&db, "v", "SELECT Brand, max(never) FROM records GROUP BY 1");
+    db.put(Record::new(1).field("brand", "a")).unwrap();
+    assert_eq!(table(&db, "SELECT Brand, never, * FROM records"), "a null item 1 0 a");
+}

@@ -29,7 +29,7 @@ struct Args {
     /// The folder to work in, on the disk to be measured
     #[arg(long, default_value = ".")]
     dir: PathBuf,
-    /// DuckDB's command-line program, to be measured in A1
+    /// DuckDB's command-line program, to be measured in A1 and J1
     #[arg(long, value_name = "PROGRAM")]
     duckdb: Option<PathBuf>,
     #[command(subcommand)]

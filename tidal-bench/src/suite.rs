@@ -10,7 +10,7 @@ use tidal::{Db, Tier};
 
 use crate::measure;
 use crate::report::Report;
-use crate::workload::{Shape, Workload};
+use crate::workload::{FEATURES, Shape, Workload};
 
 pub struct Suite {
     pub shape: Shape,
@@ -67,6 +67,8 @@ impl Suite {
         let (workload, folder) = (Workload::new(shape)?, self.folder()?);
         let (before, started) = (measure::written_bytes()?, Instant::now());
         let db = shape.builder()?.open(&folder)?;
+        // From here on, each write also keeps the leaders of this score.
+        db.top(FEATURES[0], 100)?;
         workload.ingest(&db)?;
         db.close()?;
         let (seconds, after) = (started.elapsed().as_secs_f64(), measure::written_bytes()?);

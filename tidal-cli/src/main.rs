@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::commands::{erase, get, history, import, put, schema, sql, stats, top};
+use crate::commands::{erase, get, history, import, join, put, schema, sql, stats, top};
 
 /// An embedded database for ranking signals
 #[derive(Parser)]
@@ -24,6 +24,8 @@ enum Command {
     Top(top::Args),
     /// Show one series by hour or by day
     History(history::Args),
+    /// Add features to each row of a file, as they stood just before its time
+    Join(join::Args),
     /// Run an SQL query, or create, list or drop a materialized view
     Sql(sql::Args),
     /// Insert or replace entities' records from a file, and create the database if need be
@@ -48,6 +50,7 @@ fn main() -> ExitCode {
         Command::Get(args) => get::run(&args),
         Command::Top(args) => top::run(&args),
         Command::History(args) => history::run(&args),
+        Command::Join(args) => join::run(&args),
         Command::Sql(args) => sql::run(&args),
         Command::Put(args) => put::run(&args),
         Command::Erase(args) => erase::run(&args),

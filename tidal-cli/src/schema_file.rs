@@ -33,6 +33,7 @@ struct SignalTable {
     kind: Option<String>,
     half_lives: Option<Vec<String>>,
     windows: Option<Vec<String>>,
+    smoothing: Option<f64>,
 }
 
 impl SchemaFile {
@@ -45,6 +46,7 @@ impl SchemaFile {
                 signal.declared_half_lives().iter().map(HalfLife::to_string).collect(),
             ),
             windows: Some(signal.declared_windows().iter().map(Window::to_string).collect()),
+            smoothing: Some(signal.declared_smoothing()),
         };
         Self {
             name: String::new(),
@@ -102,6 +104,6 @@ impl SignalTable {
             signal = signal
                 .windows(windows.iter().map(|text| text.parse()).collect::<Result<Vec<_>, _>>()?);
         }
-        Ok(signal)
+        Ok(self.smoothing.into_iter().fold(signal, Signal::smoothing))
     }
 }

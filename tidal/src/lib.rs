@@ -39,12 +39,14 @@ mod rank;
 mod db;
 
 pub use aggregate::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
-pub use db::{Aggregate, AsOf, Db, DbBuilder, Features, SignalStats, Sql, Stats, TierStats};
+pub use db::{
+    Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
+};
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::{
     Batch, Clock, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock, Record, Remedy,
     Retention, Schema, SchemaBuilder, Signal, StoredEvent, StoredRecord, SystemClock, Tier,
     Timestamp, Value, Window, Written,
 };
-pub use rank::{Bucket, Period, Ranked};
+pub use rank::{Among, Bucket, Period, Ranked};
 pub use wal::{Dedup, Durability};

@@ -32,7 +32,7 @@ pub fn group_by(suite: &mut Suite) -> Result<()> {
     match &suite.duckdb {
         Some(program) => {
             let (answer, seconds) =
-                engines::duckdb(program, &branded.workload, folder.path(), &sql)?;
+                engines::duckdb(program, &branded.workload, folder.path(), &[], &sql)?;
             measure::check_equal(&ours()?, &answer)?;
             suite.report.compare("Group-by scan", figure, ("DuckDB", rate(seconds)), Goal::None);
         }
@@ -127,7 +127,7 @@ pub fn view_costs(suite: &mut Suite) -> Result<()> {
         let batch = |start: u64| {
             Batch::from_iter((start..records.min(start + BATCH as u64)).map(|n| item(n, version)))
         };
-        (0..records).step_by(BATCH).try_for_each(|start| anyhow::Ok(drop(db.commit(batch(start))?)))
+        (0..records).step_by(BATCH).try_for_each(|start| db.commit(batch(start)).map(drop))
     };
     let over_events =
         format!("CREATE MATERIALIZED VIEW v AS SELECT brand, {COLUMNS} FROM events GROUP BY 1");
@@ -146,7 +146,7 @@ pub fn view_costs(suite: &mut Suite) -> Result<()> {
             db.sql(view).run()?;
         }
         times[usize::from(has_views)]
-            .push(median_seconds(1, || put_all(&db, 1))? * 1e9 / records as f64);
+            .push(median_seconds(1, || Ok(put_all(&db, 1)?))? * 1e9 / records as f64);
         times[2 + usize::from(has_views)]
             .push(workload.ingest(&db)?.as_secs_f64() * 1e9 / workload.len() as f64);
     }

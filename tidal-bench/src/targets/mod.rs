@@ -1,6 +1,7 @@
 //! The targets, each of which adds its rows to the report.
 
 mod aggregates;
+mod ranking;
 mod reads;
 mod space;
 mod writes;
@@ -11,11 +12,12 @@ use crate::suite::Suite;
 
 type Target = fn(&mut Suite) -> Result<()>;
 
-pub const TARGETS: [(&str, Target); 18] = [
+pub const TARGETS: [(&str, Target); 20] = [
     ("R1", reads::against_plain),
     ("R2", reads::against_floor),
     ("R3", reads::beside_a_writer),
     ("R4", reads::with_a_long_window),
+    ("R5", ranking::top_list),
     ("R6", reads::with_sparse_signals),
     ("W1", writes::bulk),
     ("W2", writes::single),
@@ -27,6 +29,7 @@ pub const TARGETS: [(&str, Target); 18] = [
     ("A3", aggregates::prefix_rollup),
     ("V1", aggregates::view_costs),
     ("E1", aggregates::sketch_errors),
+    ("J1", ranking::join),
     ("B1", space::under_a_budget),
     ("Y1", writes::across_decades),
     ("S1", space::at_ten_times),

@@ -33,7 +33,7 @@ impl Sqlite {
 
     /// It has no `stddev`. A sum of squares is less sound, and its fastest way to one.
     pub fn group_by(&self) -> Result<Vec<f64>> {
-        let mut query = self.0.prepare_cached(
+        let mut query = self.0.prepare(
             "SELECT count(*), sum(weight), min(weight), max(weight), sum(weight * weight)
              FROM events GROUP BY brand ORDER BY brand",
         )?;
@@ -57,9 +57,10 @@ pub fn duckdb(
     program: &Path,
     workload: &Workload,
     folder: &Path,
+    setup: &[&str],
     sql: &str,
 ) -> Result<(Vec<f64>, f64)> {
-    const RUNS: usize = 7;
+    const RUNS: usize = 3;
     let mut file = BufWriter::new(File::create(folder.join("events.csv"))?);
     writeln!(file, "entity,time,weight,brand")?;
     for (n, (entity, time)) in workload.facts().enumerate() {
@@ -69,8 +70,8 @@ pub fn duckdb(
 
     let mut command = Command::new(std::fs::canonicalize(program).context("cannot find DuckDB")?);
     command.current_dir(folder).args(["-csv", "-noheader"]);
-    let steps =
-        ["CREATE TABLE events AS FROM 'events.csv'", ".timer on"].into_iter().chain([sql; RUNS]);
+    let load = ["CREATE TABLE events AS FROM 'events.csv'"];
+    let steps = [&load, setup, &[".timer on"], &[sql; RUNS]].concat().into_iter();
     let ran = command.args(steps.flat_map(|step| ["-c", step])).output()?;
     ensure!(ran.status.success(), "DuckDB failed: {}", String::from_utf8_lossy(&ran.stderr));
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use tidal::{
-    Clock, Db, Durability, Retention, Schema, SchemaBuilder, Signal, SystemClock, Timestamp,
+    Among, Clock, Db, Durability, Retention, Schema, SchemaBuilder, Signal, SystemClock, Timestamp,
     Written,
 };
 
@@ -212,7 +212,10 @@ fn show_leaders(args: &Args, db: &Db, contents: &Contents) -> Result<()> {
     let features = Vec::from_iter(decay.into_iter().chain([total]));
 
     let at = At { time: Time::Latest };
-    let leaders = at.top(db, &features[0], LEADERS_SHOWN)?.into_iter().map(|ranked| ranked.entity);
+    let leaders = at
+        .top(db, &features[0], LEADERS_SHOWN, &Among::all())?
+        .into_iter()
+        .map(|ranked| ranked.entity);
     note("\nleading at the newest event:");
     at.print(db, &Vec::from_iter(leaders), &features, &args.output)?;
     note(format!(

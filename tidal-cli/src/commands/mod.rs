@@ -4,6 +4,7 @@ pub mod erase;
 pub mod get;
 pub mod history;
 pub mod import;
+pub mod join;
 pub mod put;
 mod reading;
 pub mod schema;
@@ -13,12 +14,37 @@ pub mod top;
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use tidal::{Db, DbBuilder, Error, Schema};
+
+use crate::output::pointed_at;
 
 /// A file is written in batches of up to this many rows or bytes.
 const BATCH_ROWS: usize = 10_000;
 const BATCH_BYTES: usize = 4 << 20;
+
+#[derive(clap::Args)]
+struct Memory {
+    /// The memory for grouping and sorting, past which temporary files are used
+    #[arg(long = "memory", value_name = "MIB", default_value_t = 256, value_parser = clap::value_parser!(u32).range(1..))]
+    mebibytes: u32,
+}
+
+impl Memory {
+    fn builder(&self) -> DbBuilder {
+        Db::builder().query_memory((self.mebibytes as usize).saturating_mul(1 << 20))
+    }
+}
+
+/// Shows, under an error in some SQL, the place that it is about.
+fn with_place(error: anyhow::Error, sql: &str) -> anyhow::Error {
+    match error.downcast_ref() {
+        Some(Error::InvalidQuery { place: Some(place), .. }) => {
+            anyhow!("{error}\n{}", pointed_at(sql, *place))
+        }
+        _ => error,
+    }
+}
 
 /// Runs `work` on a database that exists, and closes it.
 fn with_db<T>(path: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {

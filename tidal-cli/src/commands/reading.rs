@@ -3,7 +3,9 @@
 use std::str::FromStr;
 
 use anyhow::Result;
-use tidal::{Clock, Db, Entity, EntityId, Features, HalfLife, Ranked, SystemClock, Timestamp};
+use tidal::{
+    Among, Clock, Db, Entity, EntityId, Features, HalfLife, Ranked, SystemClock, Timestamp,
+};
 
 use crate::input::times;
 use crate::output::{Cell, Output, note};
@@ -51,10 +53,10 @@ pub struct At {
 }
 
 impl At {
-    pub fn top(&self, db: &Db, feature: &str, n: usize) -> Result<Vec<Ranked>> {
+    pub fn top(&self, db: &Db, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
         Ok(match self.time {
-            Time::Now => db.top(feature, n)?,
-            time => db.as_of(time.resolve(db)?).top(feature, n)?,
+            Time::Now => db.top_among(feature, n, among)?,
+            time => db.as_of(time.resolve(db)?).top_among(feature, n, among)?,
         })
     }
 
@@ -65,11 +67,18 @@ impl At {
         })
     }
 
-    pub fn print_top(&self, db: &Db, feature: &str, n: usize, output: &Output) -> Result<()> {
+    pub fn print_top(
+        &self,
+        db: &Db,
+        feature: &str,
+        n: usize,
+        among: &Among,
+        output: &Output,
+    ) -> Result<()> {
         let row = |ranked: &Ranked| {
             vec![Cell::text(&ranked.entity), Cell::feature(feature, ranked.value)]
         };
-        output.print(&["entity", feature], self.top(db, feature, n)?.iter().map(row))?;
+        output.print(&["entity", feature], self.top(db, feature, n, among)?.iter().map(row))?;
         self.advise(db, &self.features(db, &[feature.to_owned()])?)
     }
 
@@ -99,19 +108,14 @@ impl At {
     }
 
     fn advise(&self, db: &Db, features: &Features) -> Result<()> {
-        for name in features.approximate()? {
-            note(format!(
-                "note: {name} is approximate: its half-life was not declared before raw events expired, \
-                 so their weights count at the middle of their hour or day"
-            ));
-        }
+        note_approximate(features)?;
         let Some(newest) = db.stats()?.newest().filter(|_| self.time == Time::Now) else {
             return Ok(());
         };
         let is_too_old = |name: &String| {
             let mut parts = name.split('.').skip(1);
             let (measure, span) =
-                (parts.next(), parts.next().and_then(|span| span.parse::<HalfLife>().ok()));
+                (parts.next(), parts.last().and_then(|span| span.parse::<HalfLife>().ok()));
             let reach =
                 span.map(|span| span.length() * if measure == Some("decay") { FADED } else { 1 });
             reach.is_some_and(|reach| newest.saturating_add(reach) < SystemClock.now())
@@ -123,4 +127,14 @@ impl At {
         }
         Ok(())
     }
+}
+
+pub fn note_approximate(features: &Features) -> Result<()> {
+    for name in features.approximate()? {
+        note(format!(
+            "note: {name} is approximate: its half-life was not declared before raw events expired, \
+                 so their weights count at the middle of their hour or day"
+        ));
+    }
+    Ok(())
 }

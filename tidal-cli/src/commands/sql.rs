@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
-use tidal::{Column, Error};
+use anyhow::Result;
+use tidal::Column;
 
+use super::Memory;
 use crate::input::Source;
-use crate::output::{Cell, Output, counted, note, pointed_at};
+use crate::output::{Cell, Output, counted, note};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -22,9 +23,8 @@ pub struct Args {
     /// Answer from this view, even if it has outlived events
     #[arg(long, value_name = "NAME", conflicts_with = "scan")]
     view: Option<String>,
-    /// The memory for groups and sorting, past which they go to temporary files [default: 256]
-    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
-    memory: Option<u32>,
+    #[command(flatten)]
+    memory: Memory,
     #[command(flatten)]
     output: Output,
 }
@@ -40,22 +40,13 @@ pub fn run(args: &Args) -> Result<()> {
         "-" => Source::open(Path::new("-"))?.read_to_string()?,
         text => text.to_owned(),
     };
+    let db = args.memory.builder().open(&args.db)?;
+    let sql = if args.scan { db.sql(&text).force_scan() } else { db.sql(&text) };
+    let sql = args.view.iter().fold(sql, |sql, view| sql.force_view(view));
+    let rows = sql.run().map_err(|error| super::with_place(error.into(), &text))?;
     // The rows need no database, so a slow reader of them keeps no other process out of it.
-    let rows = super::with_db(&args.db, |db| {
-        let mut sql = db.sql(&text);
-        sql = if args.scan { sql.force_scan() } else { sql };
-        sql = args.view.iter().fold(sql, |sql, view| sql.force_view(view));
-        sql = args
-            .memory
-            .iter()
-            .fold(sql, |sql, &mib| sql.memory_budget((mib as usize).saturating_mul(1 << 20)));
-        sql.run().map_err(|error| match &error {
-            Error::InvalidQuery { place: Some(place), .. } => {
-                anyhow!("{error}\n{}", pointed_at(&text, *place))
-            }
-            _ => error.into(),
-        })
-    })?;
+    db.close()?;
+
     let (header, skipped) = (
         Vec::from_iter(rows.columns().iter().map(Column::name).map(str::to_owned)),
         rows.skipped(),
@@ -64,10 +55,11 @@ pub fn run(args: &Args) -> Result<()> {
         note("done");
         return Ok(());
     }
-    args.output.stream(
-        &header,
-        rows.map(|row| Ok(row?.into_values().into_iter().map(Cell::from).collect())),
-    )?;
+    let mut printer = args.output.printer(&header);
+    for row in rows {
+        printer.push(row?.into_values().into_iter().map(Cell::from).collect())?;
+    }
+    printer.finish()?;
     if skipped > 0 {
         note(format!("note: skipped {} of the wrong type", counted(skipped, "value")));
     }

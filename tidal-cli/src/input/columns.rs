@@ -22,15 +22,22 @@ const SIGNAL: &[&str] = &["signal", "event_type", "event_name", "event", "action
 const WEIGHT: &[&str] = &["weight"];
 const ID: &[&str] = &["event_id"];
 
-/// What the user has said about the columns. The rest are found by their usual names.
+/// The columns that say when a row is, and what it is about.
 #[derive(clap::Args)]
-pub struct Choices {
+pub struct Key {
     /// The column of times [default: time, timestamp, event_time, ts, datetime, created_at or date]
     #[arg(long, value_name = "COL")]
     time: Option<String>,
     /// The column of entities, or several to join with | [default: entity, item_id, product_id, sku, url and the like]
     #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
     entity: Vec<String>,
+}
+
+/// What the user has said about the columns. The rest are found by their usual names.
+#[derive(clap::Args)]
+pub struct Choices {
+    #[command(flatten)]
+    key: Key,
     /// The column of signals [default: signal, event_type, event_name, event, action or type]
     #[arg(long, value_name = "COL")]
     signal: Option<String>,
@@ -80,44 +87,66 @@ pub(super) fn named(names: &[String], wanted: &str) -> Result<usize> {
     found.with_context(|| format!("there is no column {wanted:?}; {}", listed(names)))
 }
 
-impl Roles {
-    pub(super) fn find(names: &[String], choices: &Choices) -> Result<Self> {
-        let named = |wanted: &String| named(names, wanted);
-        let entity: Vec<usize> = choices.entity.iter().map(named).collect::<Result<_>>()?;
-        let [time, signal, weight, id] =
-            [&choices.time, &choices.signal, &choices.weight, &choices.id];
-        let [time, signal, weight, id] =
-            [time, signal, weight, id].map(|chosen| chosen.as_ref().map(named).transpose());
-        let (time, signal, weight, id) = (time?, signal?, weight?, id?);
+/// Gives out columns, so that none is guessed to have two roles.
+pub(super) struct Taken<'a> {
+    names: &'a [String],
+    columns: Vec<usize>,
+}
 
-        let mut taken: Vec<usize> = entity
-            .iter()
-            .copied()
-            .chain([time, signal, weight, id].into_iter().flatten())
-            .collect();
-        let mut guess = |usual: &[&str]| {
-            let free = |usual: &&str| {
-                (0..names.len()).find(|at| !taken.contains(at) && is_like(&names[*at], usual))
-            };
-            usual.iter().find_map(free).inspect(|&at| taken.push(at))
+impl<'a> Taken<'a> {
+    pub(super) fn new(names: &'a [String]) -> Self {
+        Self { names, columns: Vec::new() }
+    }
+
+    fn chosen(&mut self, name: Option<&String>) -> Result<Option<usize>> {
+        let found = name.map(|name| named(self.names, name)).transpose()?;
+        self.columns.extend(found);
+        Ok(found)
+    }
+
+    fn guess(&mut self, usual: &[&str]) -> Option<usize> {
+        let free = |usual: &&str| {
+            (0..self.names.len())
+                .find(|at| !self.columns.contains(at) && is_like(&self.names[*at], usual))
         };
+        usual.iter().find_map(free).inspect(|&at| self.columns.push(at))
+    }
+
+    /// The column of times, and those of entities.
+    pub(super) fn key(&mut self, key: &Key) -> Result<(usize, Vec<usize>)> {
+        let entity = key.entity.iter().filter_map(|name| self.chosen(Some(name)).transpose());
+        let (mut entity, names) = (entity.collect::<Result<Vec<_>>>()?, self.names);
         let lacking = |what: &str| {
             format!(
                 "cannot tell which column has the {what}, so name it with --{what}; {}",
                 listed(names)
             )
         };
-        let time = time.or_else(|| guess(TIME)).with_context(|| lacking("time"))?;
-        let entity = if entity.is_empty() {
-            vec![guess(ENTITY).with_context(|| lacking("entity"))?]
-        } else {
-            entity
-        };
-        let signal =
-            if choices.signal_name.is_some() { None } else { signal.or_else(|| guess(SIGNAL)) };
-        let (weight, id) = (weight.or_else(|| guess(WEIGHT)), id.or_else(|| guess(ID)));
+        let time = self
+            .chosen(key.time.as_ref())?
+            .or_else(|| self.guess(TIME))
+            .with_context(|| lacking("time"))?;
+        if entity.is_empty() {
+            entity.push(self.guess(ENTITY).with_context(|| lacking("entity"))?);
+        }
+        Ok((time, entity))
+    }
+}
 
-        let fields = other_columns(names, &taken, Event::RESERVED_FIELDS);
+impl Roles {
+    pub(super) fn find(names: &[String], choices: &Choices) -> Result<Self> {
+        let mut taken = Taken::new(names);
+        let [signal, weight, id] =
+            [&choices.signal, &choices.weight, &choices.id].map(|name| taken.chosen(name.as_ref()));
+        let (signal, weight, id) = (signal?, weight?, id?);
+        let (time, entity) = taken.key(&choices.key)?;
+        let signal = if choices.signal_name.is_some() {
+            None
+        } else {
+            signal.or_else(|| taken.guess(SIGNAL))
+        };
+        let (weight, id) = (weight.or_else(|| taken.guess(WEIGHT)), id.or_else(|| taken.guess(ID)));
+        let fields = other_columns(names, &taken.columns, Event::RESERVED_FIELDS);
         Ok(Self { time, entity, signal, weight, id, fields })
     }
 }

@@ -10,12 +10,10 @@ use super::columns::Roles;
 use super::record::Record;
 use super::sheet::Sheet;
 use super::survey::boolean;
-use super::times::{self, Unit};
+use super::times::Unit;
 
 /// The signal of a file that names none.
 const DEFAULT_SIGNAL: &str = "event";
-/// How much of a bad value an error shows.
-const SHOWN_CHARS: usize = 80;
 
 pub struct EventFile<'a> {
     sheet: Sheet,
@@ -41,11 +39,7 @@ impl<'a> EventFile<'a> {
         let sheet = Sheet::open(path)?;
         let settle = || {
             let roles = Roles::find(sheet.names(), choices)?;
-            let unit = sheet.survey.profiles[roles.time].magnitudes.unit_of_column();
-            anyhow::Ok((
-                unit.with_context(|| format!("column {:?}", sheet.names()[roles.time]))?,
-                roles,
-            ))
+            anyhow::Ok((sheet.unit_of(roles.time)?, roles))
         };
         let (unit, roles) = settle().context(sheet.source.name.clone())?;
         Ok(Self { sheet, roles, unit, choices })
@@ -54,9 +48,8 @@ impl<'a> EventFile<'a> {
     /// Says which columns were taken for what.
     pub fn describe(&self) -> String {
         let (roles, name) = (&self.roles, |&at: &usize| self.sheet.names()[at].as_str());
-        let unit = self.unit.map(|unit| format!(" ({unit})")).unwrap_or_default();
         let mut parts = vec![
-            format!("time from {}{unit}", name(&roles.time)),
+            self.sheet.describe_time((roles.time, self.unit)),
             self.sheet.describe_entity(&roles.entity),
             match &roles.signal {
                 Some(at) => format!("signal from {}", name(at)),
@@ -81,17 +74,12 @@ impl<'a> EventFile<'a> {
     }
 
     fn line<'r>(&'r self, record: &'r Record, latest: Timestamp) -> Result<Line<'r>> {
-        let (roles, names) = (&self.roles, self.sheet.names());
+        let roles = &self.roles;
         let optional = |at: usize| record.trimmed(at);
         let required = |at: usize| self.sheet.required(record, at);
-        let place = |at: usize| {
-            let shown =
-                String::from_iter(optional(at).unwrap_or_default().chars().take(SHOWN_CHARS));
-            format!("column {:?} has {shown:?}", names[at])
-        };
+        let place = |at: usize| self.sheet.quote(record, at);
 
-        let time =
-            times::parse(required(roles.time)?, self.unit).with_context(|| place(roles.time))?;
+        let time = self.sheet.time(record, (roles.time, self.unit))?;
         ensure!(time <= latest, "{}: that is {time}, which is in the future", place(roles.time));
         let spelled = roles.signal.map_or(Ok(self.fixed_signal()), required)?;
         let entity = self.sheet.entity(record, &roles.entity)?;

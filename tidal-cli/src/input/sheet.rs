@@ -3,12 +3,15 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use tidal::Value;
+use tidal::{Timestamp, Value};
 
 use super::Source;
 use super::record::Record;
 use super::survey::Survey;
+use super::times::{self, Unit};
 
+/// How much of a bad value an error shows.
+const SHOWN_CHARS: usize = 80;
 /// Bad rows past this many are only counted.
 const BAD_ROWS_SHOWN: u64 = 5;
 
@@ -47,6 +50,37 @@ impl Sheet {
         record.trimmed(at).with_context(|| format!("column {:?} is empty", self.names()[at]))
     }
 
+    /// Names a cell and shows what it holds, for an error.
+    pub(super) fn quote(&self, record: &Record, at: usize) -> String {
+        let shown =
+            String::from_iter(record.trimmed(at).unwrap_or_default().chars().take(SHOWN_CHARS));
+        format!("column {:?} has {shown:?}", self.names()[at])
+    }
+
+    /// What the numbers in a column of times count.
+    pub(super) fn unit_of(&self, at: usize) -> Result<Option<Unit>> {
+        self.survey.profiles[at]
+            .magnitudes
+            .unit_of_column()
+            .with_context(|| format!("column {:?}", self.names()[at]))
+    }
+
+    pub(super) fn time(
+        &self,
+        record: &Record,
+        (at, unit): (usize, Option<Unit>),
+    ) -> Result<Timestamp> {
+        times::parse(self.required(record, at)?, unit).with_context(|| self.quote(record, at))
+    }
+
+    pub(super) fn describe_time(&self, (at, unit): (usize, Option<Unit>)) -> String {
+        format!(
+            "time from {}{}",
+            self.names()[at],
+            unit.map(|unit| format!(" ({unit})")).unwrap_or_default()
+        )
+    }
+
     /// The entity that one column names, or several together.
     pub(super) fn entity(&self, record: &Record, columns: &[usize]) -> Result<String> {
         let part = |at: usize| {
@@ -68,9 +102,9 @@ impl Sheet {
         fields: &'a Fields,
     ) -> impl Iterator<Item = (&'a String, Value, usize)> {
         fields.iter().filter_map(|(at, name)| {
-            let text = record.get(*at)?.text;
-            let bytes = name.len() + text.len() + size_of::<u128>();
-            Some((name, self.survey.profiles[*at].narrowest.value(text), bytes))
+            let cell = record.get(*at)?;
+            let bytes = name.len() + cell.text.len() + size_of::<u128>();
+            Some((name, self.survey.profiles[*at].value(cell), bytes))
         })
     }
 
@@ -89,9 +123,15 @@ impl Sheet {
             same if same == field => field.clone(),
             other => format!("{field} (renamed from {other})"),
         };
+        let spoiled = String::from_iter(fields.iter().filter_map(|(at, field)| {
+            let line = self.survey.profiles[*at].spoiled_at()?;
+            Some(format!(
+                "\nnote: {field} is mostly numbers, but is all kept as text because of line {line}"
+            ))
+        }));
         let fields = Vec::from_iter(fields.iter().map(field)).join(", ");
         let fields = if fields.is_empty() { fields } else { format!("\n  fields: {fields}") };
-        format!("{}: {}{fields}", self.source.name, parts.join(", "))
+        format!("{}: {}{fields}{spoiled}", self.source.name, parts.join(", "))
     }
 }
 

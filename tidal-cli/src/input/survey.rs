@@ -51,7 +51,7 @@ impl Type {
         }
     }
 
-    pub(super) fn value(self, text: &str) -> Value {
+    fn value(self, text: &str) -> Value {
         let value = match self {
             Self::Bool => boolean(text).map(Value::Bool),
             Self::Int | Self::LongInt => text.parse().ok().map(Value::Int),
@@ -71,18 +71,40 @@ pub(super) fn boolean(text: &str) -> Option<bool> {
 /// What all the values of one column have in common.
 #[derive(Default)]
 pub(super) struct Profile {
-    pub(super) narrowest: Type,
+    narrowest: Type,
     pub(super) magnitudes: Magnitudes,
     has_other_than_point_zero: bool,
+    /// Whether the file says of each cell whether it is a text, as JSON does.
+    marks_texts: bool,
+    /// How many cells are numbers and how many texts, and the line of the first text.
+    numbers: u64,
+    texts: (u64, u64),
 }
 
 impl Profile {
     fn see(&mut self, cell: Cell<'_>, line: u64) {
-        if self.narrowest != Type::Text {
-            self.narrowest = self.narrowest.join(Type::of(cell));
+        let own = Type::of(cell);
+        self.narrowest = self.narrowest.join(own);
+        self.marks_texts |= cell.is_text;
+        match own {
+            Type::Text => {
+                self.texts = (self.texts.0 + 1, if self.texts.0 == 0 { line } else { self.texts.1 })
+            }
+            Type::Int | Type::LongInt | Type::Float => self.numbers += 1,
+            Type::Empty | Type::Bool => {}
         }
         self.magnitudes.see(cell.text.trim(), line);
         self.has_other_than_point_zero |= !cell.text.ends_with(".0");
+    }
+
+    /// A column has one type, except that a JSON number stays one beside strings.
+    pub(super) fn value(&self, cell: Cell<'_>) -> Value {
+        if self.marks_texts { Type::of(cell) } else { self.narrowest }.value(cell.text)
+    }
+
+    /// If it is text though mostly numbers, the first line that made it so.
+    pub(super) fn spoiled_at(&self) -> Option<u64> {
+        (!self.marks_texts && (1..=self.numbers).contains(&self.texts.0)).then_some(self.texts.1)
     }
 
     /// Whether it is whole numbers written like `42.0`, as data frames export a column with gaps.

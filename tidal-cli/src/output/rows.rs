@@ -1,16 +1,16 @@
 //! Rows, in each format.
 
-use std::io::{self, BufWriter, Write};
+use std::{io, mem};
 
 use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
 use serde_json::Value;
 use tidal::Timestamp;
 
-use super::text::{for_spreadsheet, for_terminal};
+use super::text::{for_spreadsheet, for_terminal, print};
 
-/// A table's columns are lined up this many rows at a time, so that a long one needs little memory.
-const TABLE_ROWS: usize = 10_000;
+/// A long result needs memory only for this many rows. A table's columns line up within a block.
+const BLOCK_ROWS: usize = 10_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -97,37 +97,67 @@ impl Output {
         header: &[impl AsRef<str>],
         rows: impl IntoIterator<Item = Vec<Cell>>,
     ) -> Result<()> {
-        self.stream(header, rows.into_iter().map(Ok))
+        let mut printer = self.printer(header);
+        rows.into_iter().try_for_each(|row| printer.push(row))?;
+        printer.finish()
     }
 
-    /// Prints rows as they come. If the first is an error, nothing is printed.
-    pub fn stream(
-        &self,
-        header: &[impl AsRef<str>],
-        mut rows: impl Iterator<Item = Result<Vec<Cell>>>,
-    ) -> Result<()> {
-        let header: Vec<&str> = header.iter().map(AsRef::as_ref).collect();
-        let mut rows = rows.next().transpose()?.map(Ok).into_iter().chain(rows).peekable();
-        let mut out = BufWriter::new(io::stdout().lock());
-        match self.format {
-            Format::Table => loop {
-                let some = rows.by_ref().take(TABLE_ROWS).collect::<Result<Vec<_>>>()?;
-                out.write_all(table(&header, &some).as_bytes())?;
-                if rows.peek().is_none() {
-                    break;
-                }
-            },
-            Format::Csv => csv(&header, rows, &mut out)?,
-            Format::Json => json(&header, rows, ["[", ",\n ", "", "]\n"], &mut out)?,
-            Format::Jsonl => json(&header, rows, ["", "", "\n", ""], &mut out)?,
+    pub fn printer(&self, header: &[impl AsRef<str>]) -> Printer {
+        let mut names = Vec::<String>::new();
+        for name in header {
+            let mut name = name.as_ref().to_owned();
+            // An object would keep only one of two values with the same name.
+            while matches!(self.format, Format::Json | Format::Jsonl) && names.contains(&name) {
+                name.push('_');
+            }
+            names.push(name);
         }
-        Ok(out.flush()?)
+        Printer { format: self.format, header: names, held: Vec::new(), is_first: true }
     }
 }
 
-fn table(header: &[&str], rows: &[Vec<Cell>]) -> String {
+/// Prints rows a block at a time. An error within the first block leaves nothing printed.
+pub struct Printer {
+    format: Format,
+    header: Vec<String>,
+    held: Vec<Vec<Cell>>,
+    is_first: bool,
+}
+
+impl Printer {
+    pub fn push(&mut self, row: Vec<Cell>) -> Result<()> {
+        if self.held.len() == BLOCK_ROWS {
+            self.print_block("")?;
+        }
+        self.held.push(row);
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.print_block(if self.format == Format::Json { "]\n" } else { "" })
+    }
+
+    fn print_block(&mut self, end: &str) -> Result<()> {
+        let (rows, is_first) = (mem::take(&mut self.held), mem::replace(&mut self.is_first, false));
+        let objects = rows.iter().map(|row| {
+            Value::from_iter(self.header.iter().zip(row.iter().map(Cell::json))).to_string()
+        });
+        match self.format {
+            Format::Table => print(table(&self.header, &rows)),
+            Format::Csv => print(csv(is_first.then_some(&self.header), &rows)?),
+            Format::Json => {
+                let start = if is_first { "[" } else { ",\n " };
+                print(format!("{start}{}{end}", Vec::from_iter(objects).join(",\n ")))
+            }
+            Format::Jsonl => print(String::from_iter(objects.map(|object| object + "\n"))),
+        }?;
+        Ok(())
+    }
+}
+
+fn table(header: &[String], rows: &[Vec<Cell>]) -> String {
     let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(header.iter().copied().map(for_terminal));
+    table.load_style(presets::NOTHING).set_header(header.iter().map(|name| for_terminal(name)));
     table.add_rows(
         rows.iter().map(|row| row.iter().map(|cell| cell.spelled(for_terminal, rounded))),
     );
@@ -141,47 +171,15 @@ fn table(header: &[&str], rows: &[Vec<Cell>]) -> String {
     table.trim_fmt() + "\n"
 }
 
-fn csv(
-    header: &[&str],
-    rows: impl Iterator<Item = Result<Vec<Cell>>>,
-    out: impl Write,
-) -> Result<()> {
-    // A closed pipe must come back as the I/O error that it is.
-    let plain = |error: csv::Error| match error.into_kind() {
-        csv::ErrorKind::Io(cause) => cause,
-        other => io::Error::other(format!("{other:?}")),
-    };
-    let mut writer = csv::Writer::from_writer(out);
-    writer.write_record(header.iter().copied().map(for_spreadsheet)).map_err(plain)?;
+fn csv(header: Option<&[String]>, rows: &[Vec<Cell>]) -> io::Result<Vec<u8>> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    if let Some(header) = header {
+        writer.write_record(header.iter().map(|name| for_spreadsheet(name)))?;
+    }
     for row in rows {
-        writer
-            .write_record(row?.iter().map(|cell| cell.spelled(for_spreadsheet, in_full)))
-            .map_err(plain)?;
+        writer.write_record(row.iter().map(|cell| cell.spelled(for_spreadsheet, in_full)))?;
     }
-    Ok(writer.flush()?)
-}
-
-/// Writes an object for each row. A name that comes again gets a `_`, so that no value is lost.
-fn json(
-    header: &[&str],
-    rows: impl Iterator<Item = Result<Vec<Cell>>>,
-    [first, between, after, last]: [&str; 4],
-    mut out: impl Write,
-) -> Result<()> {
-    let mut names = Vec::<String>::new();
-    for name in header {
-        let mut name = (*name).to_owned();
-        while names.contains(&name) {
-            name.push('_');
-        }
-        names.push(name);
-    }
-    out.write_all(first.as_bytes())?;
-    for (at, row) in rows.enumerate() {
-        let object = Value::from_iter(names.iter().zip(row?.iter().map(Cell::json)));
-        write!(out, "{}{object}{after}", if at > 0 { between } else { "" })?;
-    }
-    Ok(out.write_all(last.as_bytes())?)
+    writer.into_inner().map_err(csv::IntoInnerError::into_error)
 }
 
 fn is_plain(number: f64) -> bool {

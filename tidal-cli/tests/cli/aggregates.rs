@@ -114,3 +114,22 @@ fn large_entities_and_odd_names_come_through_every_format() {
         r#"{"entity":"9007199254740992","kind":"item","entity_":"9007199254740992","#
     ));
 }
+
+#[test]
+fn a_stray_text_among_numbers_is_told_of_in_csv_and_kept_apart_in_json() {
+    let shell = Shell::with("a.csv", "id,price\n1,7\n2,9\n3,n/a\n");
+    let notes = shell.ok("put db a.csv --entity id").err;
+    assert!(
+        notes.contains("price is mostly numbers, but is all kept as text because of line 4"),
+        "{notes}"
+    );
+    shell.write(
+        "a.jsonl",
+        "{\"id\":1,\"price\":7}\n{\"id\":2,\"price\":9}\n{\"id\":3,\"price\":\"n/a\"}\n",
+    );
+    shell.ok("put db a.jsonl --entity id");
+    assert_eq!(
+        shell.ok("sql db \"SELECT sum(price) AS n FROM records\" --format csv").out,
+        "n\n16\n"
+    );
+}

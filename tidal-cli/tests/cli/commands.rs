@@ -146,6 +146,7 @@ name = "view"
 kind = "item"
 half_lives = ["1h", "7d", "2h"]
 windows = ["1h", "24h", "7d", "all", "30d"]
+smoothing = 10.0
 $ tidal get db lamp --features view.decay.2h --at 2024-01-01T10:00
 entity  view.decay.2h
 lamp                4"#,

@@ -5,5 +5,6 @@ mod aggregates;
 mod commands;
 mod duckdb;
 mod files;
+mod ranking;
 mod real_files;
 mod shell;

@@ -28,6 +28,7 @@ pub use rows::{Column, Estimate, FromCell, Route, Row, Rows};
 pub use run::ViewInfo;
 pub use syntax::build as expr;
 
-pub(crate) use run::{Engine, Force};
+pub(crate) use run::{Engine, Force, RecordFilter};
+pub(crate) use spill::{Entries, Entry, Merge, Sorter, Spill, Unreadable};
 pub(crate) use syntax::{Expr, Name, Operand, Order, Select, Statement, parse};
 pub(crate) use views::{Upkeep, Views};

@@ -7,76 +7,24 @@ use std::sync::Arc;
 use parking_lot::RwLockReadGuard;
 
 use super::keys::{BASE, Key, SERIES, STATE, TierKey};
-use super::meta::{Meta, Standing};
+use super::meta::Meta;
 use super::rows::{self, Base, Body, Hours, Stored};
-use super::{Cold, Recent, Turn, raw};
+use super::{Cold, Horizon, Recent, Snapshot, Turn, raw};
 use crate::ledger::{Layout, Ledger, SeriesState, Table, Totals};
 use crate::model::codec::Decoded;
 use crate::model::{
-    Cutoffs, Day, EntityId, Error, Extent, Grain, HalfLife, Minute, Result, Row, SignalId, Tally,
-    Tier, Timestamp,
+    Day, EntityId, Extent, Grain, HalfLife, Minute, Result, Row, SignalId, Tally, Tier, Timestamp,
 };
 use crate::wal::Segment;
 
-/// After this many half-lives an event keeps under 1e-12 of its weight, so its time need not be known.
-const FADED_OUT: u32 = 40;
-
-/// How far back each tier goes for one signal.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Horizon {
-    pub(crate) cutoffs: Cutoffs,
-    oldest: Day,
-}
-
-impl Horizon {
-    pub(crate) fn of(standing: &Standing, signal: SignalId) -> Self {
-        let oldest =
-            standing.signals.get(&signal).map_or(Day::MAX, |activity| activity.oldest.day());
-        Self { cutoffs: standing.cutoffs, oldest }
-    }
-
-    /// The tier's cutoff, if the signal has had any event before it.
-    pub(crate) fn lost_before(&self, tier: Tier) -> Option<Day> {
-        Some(self.cutoffs[tier]).filter(|&cutoff| self.oldest < cutoff)
-    }
-
-    /// Refuses a read from `start` if the tier has lost some of it. `earliest` says what time
-    /// would work, given the first that is kept.
-    pub(crate) fn require(
-        &self,
-        tier: Tier,
-        start: Timestamp,
-        what: impl FnOnce() -> String,
-        earliest: impl FnOnce(Timestamp) -> Timestamp,
-    ) -> Result<()> {
-        match self.lost_before(tier).map(Day::start) {
-            Some(kept) if start < kept => {
-                Err(Error::Expired { what: what(), tier, earliest: earliest(kept) })
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Refuses to work out a score at `time` if days without even a daily row still bear on it.
-    pub(crate) fn require_faded(
-        &self,
-        half_life: HalfLife,
-        time: Timestamp,
-        what: impl FnOnce() -> String,
-    ) -> Result<()> {
-        let span = half_life.length() * FADED_OUT;
-        self.require(Tier::Daily, time.saturating_sub(span), what, |kept| kept.saturating_add(span))
-    }
-}
-
 /// The events of one series that were in memory at one moment.
 #[derive(Default)]
-struct Pending {
+pub(super) struct Pending {
     /// Oldest first.
-    generations: Vec<(Segment, Vec<Row>)>,
-    details: Vec<u8>,
+    pub(super) generations: Vec<(Segment, Vec<Row>)>,
+    pub(super) details: Vec<u8>,
     /// Whether an erasure has made void all that is stored.
-    erased: bool,
+    pub(super) erased: bool,
 }
 
 impl Pending {
@@ -114,10 +62,17 @@ impl Pending {
     }
 }
 
-/// One series as it stood at one moment. A checkpoint cannot commit while this is held.
+/// What keeps the store still for an archive.
+enum Hold<'a> {
+    /// A checkpoint cannot commit meanwhile.
+    Lock(RwLockReadGuard<'a, Arc<Meta>>),
+    Snapshot(&'a Snapshot<'a>),
+}
+
+/// One series as it stood at one moment.
 pub(crate) struct Archive<'a> {
     cold: &'a Cold,
-    meta: RwLockReadGuard<'a, Arc<Meta>>,
+    hold: Hold<'a>,
     layout: &'a Layout,
     entity: EntityId,
     pending: Pending,
@@ -143,7 +98,7 @@ impl Cold {
         let recent = self.recent.lock();
         let pending = Pending::of(&recent, layout.signal, entity, with_details);
         let horizon = Horizon::of(recent.standing(), layout.signal);
-        Archive { cold: self, meta, layout, entity, pending, horizon }
+        Archive { cold: self, hold: Hold::Lock(meta), layout, entity, pending, horizon }
     }
 
     /// Opens a series as the last checkpoint left it.
@@ -154,7 +109,14 @@ impl Cold {
     ) -> Archive<'a> {
         let meta = self.committed.read();
         let horizon = Horizon::of(&meta.standing, layout.signal);
-        Archive { cold: self, meta, layout, entity, pending: Pending::default(), horizon }
+        Archive {
+            cold: self,
+            hold: Hold::Lock(meta),
+            layout,
+            entity,
+            pending: Pending::default(),
+            horizon,
+        }
     }
 
     /// Reads a series, and puts it in the ledger if it exists.
@@ -216,10 +178,36 @@ impl Turn<'_> {
     }
 }
 
+impl<'a> Snapshot<'a> {
+    pub(super) fn archive(
+        &'a self,
+        layout: &'a Layout,
+        entity: EntityId,
+        pending: Pending,
+    ) -> Archive<'a> {
+        let horizon = Horizon::of(&self.standing, layout.signal);
+        Archive { cold: self.cold, hold: Hold::Snapshot(self), layout, entity, pending, horizon }
+    }
+}
+
 impl Archive<'_> {
+    fn meta(&self) -> &Meta {
+        match &self.hold {
+            Hold::Lock(meta) => meta,
+            Hold::Snapshot(snapshot) => &snapshot.meta,
+        }
+    }
+
+    /// The series' state or base.
+    fn row<B: Body>(&self, tag: u8) -> Result<Stored<B>> {
+        let key = Key::of_series(tag, self.layout, self.entity);
+        let Hold::Snapshot(snapshot) = self.hold else { return self.cold.row(STATE, key) };
+        let value = snapshot.store.get(STATE, &key)?;
+        value.map_or_else(|| Ok(Stored::default()), |value| self.cold.sound(rows::decode(&value)))
+    }
+
     pub(crate) fn state(&self) -> Result<SeriesState> {
-        let stored = self.cold.row(STATE, Key::of_series(SERIES, self.layout, self.entity))?;
-        Ok(self.pending.add_to(stored, self.layout))
+        Ok(self.pending.add_to(self.row(SERIES)?, self.layout))
     }
 
     /// Hands each stored row of the series within `days` to `visit`.
@@ -233,14 +221,17 @@ impl Archive<'_> {
             return Ok(());
         }
         let series = Key::in_tier(tier, self.layout, self.entity);
-        for partition in self.meta.partitions[tier].overlapping(*days.start(), *days.end()) {
+        for partition in self.meta().partitions[tier].overlapping(*days.start(), *days.end()) {
             let name = partition.name(tier);
             // A checkpoint under way may have given the partition days that it does not have yet.
             let (first, last) =
                 (partition.first.max(*days.start()), partition.last.min(*days.end()));
-            for row in
-                self.cold.engine.scan(&name, &series.day(first), &series.day(last.plus(1)))?
-            {
+            let (from, to) = (series.day(first), series.day(last.plus(1)));
+            let rows = match self.hold {
+                Hold::Lock(_) => self.cold.engine.scan(&name, &from, &to),
+                Hold::Snapshot(snapshot) => snapshot.store.scan(&name, &from, &to),
+            };
+            for row in rows? {
                 let (key, value) = row?;
                 self.cold.decoded(
                     &name,
@@ -306,7 +297,7 @@ impl Archive<'_> {
             if self.pending.erased || self.horizon.lost_before(Tier::Daily).is_none() {
                 Stored::default()
             } else {
-                self.cold.row(STATE, Key::of_series(BASE, self.layout, self.entity))?
+                self.row(BASE)?
             };
         let half_lives = &self.layout.half_lives;
         for (segment, day, rows) in self.pending.by_day() {
@@ -328,7 +319,7 @@ impl Archive<'_> {
         };
         self.scan(Tier::Raw, &(times.start().day()..=times.end().day()), |key, value| {
             // The rows of a checkpoint that has not committed are still pending.
-            let is_committed = key.checkpoint <= self.meta.checkpoint.0;
+            let is_committed = key.checkpoint <= self.meta().checkpoint.0;
             if is_committed { raw::decode(key.day, value, &mut offer) } else { Ok(()) }
         })?;
         let mut pending = self.pending.generations.iter().flat_map(|(_, rows)| rows);

@@ -51,7 +51,8 @@ impl Turn<'_> {
         self.expire(&mut meta, &frozen.tables, &mut bases)?;
 
         let events = assign_partitions(&mut meta, frozen);
-        let Packed { tiers, rosters, states } = packer::pack(cold, frozen, &mut meta, &mut bases)?;
+        let Packed { mut tiers, rosters, states } =
+            packer::pack(cold, frozen, &mut meta, &mut bases)?;
 
         let (mut before_meta, mut from_meta) =
             (bases.into_run(cold, frozen, &meta)?, Run::default());
@@ -72,7 +73,8 @@ impl Turn<'_> {
         )?;
         from_meta.put(&[META], |out| meta.encode(out));
         notes(vec![META]..vec![u8::MAX], &mut from_meta);
-        self.load(tiers, &[before_meta, from_meta, rosters, states], views)?;
+        let minutes = cold.timeline_rows(frozen, (&old, &meta), &mut tiers)?;
+        self.load(tiers, &[before_meta, from_meta, rosters, states, minutes], views)?;
 
         let mut committed = cold.committed.write();
         *committed = Arc::new(meta);
@@ -114,6 +116,11 @@ fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
     let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
     let signals = frozen.generation.signals.iter();
     let kept = signals.filter(|&(&signal, _)| frozen.tables.get(signal).is_some());
+    // An erased event still has its time stored.
+    let with_erased = kept.clone().filter(|(_, arrivals)| !arrivals.erased.is_empty());
+    events.extend(
+        with_erased.flat_map(|(_, arrivals)| &arrivals.rows).map(|row| (row.time.day(), 0)),
+    );
     let rows = kept.flat_map(|(_, arrivals)| arrivals.surviving());
     // Most events follow one of the same day, so runs are counted before the map is touched.
     for day in rows.map(|row| Some(row.time.day())).chain([None]) {

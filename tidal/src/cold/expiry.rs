@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::keys::{BASE, Key, STATE, TierKey};
+use super::keys::{BASE, INSTANTS, Key, STATE, TierKey};
 use super::meta::Meta;
 use super::partitions::{self, Partition};
 use super::rows::{self, Base, Hours};
@@ -109,10 +109,13 @@ impl Turn<'_> {
         cold.engine.load(&new.name(tier), &mut |sink| {
             for row in cold.scan(&name, Key::EMPTY)? {
                 let (key, value) = row?;
-                let day = cold.decoded(&name, TierKey::decode(tier, &key))?.day;
+                let TierKey { signal, day, .. } =
+                    cold.decoded(&name, TierKey::decode(tier, &key))?;
                 if day >= new.first {
-                    events =
-                        events.saturating_add(cold.decoded(&name, events_in(tier, day, &value))?);
+                    if signal != INSTANTS {
+                        events = events
+                            .saturating_add(cold.decoded(&name, events_in(tier, day, &value))?);
+                    }
                     sink.put(&key, &value)?;
                 }
             }

@@ -198,7 +198,10 @@ impl Snapshot<'_> {
     }
 
     /// Each generation's rows of a signal, in short parts.
-    fn parts(&self, signal: SignalId) -> impl Iterator<Item = (usize, Range<usize>)> + Send {
+    pub(super) fn parts(
+        &self,
+        signal: SignalId,
+    ) -> impl Iterator<Item = (usize, Range<usize>)> + Send {
         self.unstored.iter().enumerate().flat_map(move |(nth, generation)| {
             let len = generation.len(signal);
             (0..len).step_by(CHUNK_ROWS).map(move |at| (nth, at..len.min(at + CHUNK_ROWS)))

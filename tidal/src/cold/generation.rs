@@ -99,6 +99,8 @@ pub(crate) struct Recent {
     pub(super) lease: Arc<OnceLock<Arc<Frozen>>>,
     pub(super) frozen: Option<Arc<Frozen>>,
     standing: Standing,
+    /// Whether any entity may have a text. If none does, a ranking need not look for them.
+    pub(super) has_names: bool,
     /// For each carrier.
     pub(super) fields: [FieldWatch; 2],
 }
@@ -106,7 +108,14 @@ pub(crate) struct Recent {
 impl Recent {
     pub(super) fn new(segment: Segment, standing: Standing) -> Self {
         let active = Generation { segment, ..Generation::default() };
-        Self { active, lease: Arc::default(), frozen: None, standing, fields: Default::default() }
+        Self {
+            active,
+            lease: Arc::default(),
+            frozen: None,
+            standing,
+            has_names: false,
+            fields: Default::default(),
+        }
     }
 
     pub(crate) fn field_names(&self, carrier: Carrier) -> FieldNames {
@@ -183,6 +192,7 @@ impl Recent {
 
     /// Sets an entity's text. An empty one removes it.
     pub(crate) fn set_name(&mut self, kind: &str, entity: EntityId, text: &str) {
+        self.has_names = true;
         self.active.notes.insert(keys::name(kind, entity), text.into());
     }
 

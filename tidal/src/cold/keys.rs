@@ -20,7 +20,11 @@ pub(super) const NAME: u8 = b'n';
 pub(super) const RECORD: u8 = b'o';
 pub(super) const ROSTER: u8 = b'r';
 pub(super) const SERIES: u8 = b's';
+pub(super) const MINUTES: u8 = b'u';
 pub(super) const VIEW: u8 = b'v';
+
+/// In a raw partition, the times of each signal's events stand as the events of this one.
+pub(super) const INSTANTS: SignalId = SignalId(u32::MAX);
 
 /// Added to a day to make it positive. It then fits three bytes.
 const DAY_BIAS: i64 = 1 << 23;

@@ -4,7 +4,7 @@
 //! are void, so no read uses them, before a crash or after.
 
 use super::expiry::Bases;
-use super::keys::{BASE, Key, ROSTER, SERIES, STATE};
+use super::keys::{BASE, INSTANTS, Key, MINUTES, ROSTER, SERIES, STATE};
 use super::meta::Meta;
 use super::run::Run;
 use super::{Frozen, Turn};
@@ -44,13 +44,17 @@ impl Turn<'_> {
         for (tier, partition) in old.tier_partitions() {
             let owned = if tier == Tier::Daily { Key::revision } else { by_signal };
             self.keep_only(&partition, Key::EMPTY, tables, owned)?;
+            self.keep_only(&partition, Key::EMPTY.signal(INSTANTS), tables, by_signal)?;
         }
         self.keep_only(STATE, Key::tagged(BASE), tables, Key::revision)?;
-        self.keep_only(STATE, Key::tagged(ROSTER), tables, by_signal)?;
+        for tag in [ROSTER, MINUTES] {
+            self.keep_only(STATE, Key::tagged(tag), tables, by_signal)?;
+        }
         self.keep_only(STATE, Key::tagged(SERIES), tables, Key::revision)
     }
 
-    /// Of the keys under `start`, deletes those in the gaps between what the tables own.
+    /// Of the keys under `start`, deletes those in the gaps between what the tables own. A
+    /// tier's own keys end where the instants begin.
     fn keep_only(
         &self,
         partition: &str,
@@ -60,10 +64,9 @@ impl Turn<'_> {
     ) -> Result<()> {
         let engine = &self.cold.engine;
         let (mut gaps, mut from) = (Vec::new(), start.to_vec());
+        let end = if start.is_empty() { start.signal(INSTANTS).to_vec() } else { start.end() };
         let kept = tables.iter().map(|(_, table)| owned(start, &table.layout));
-        for (to, next) in
-            kept.map(|kept| (kept.to_vec(), kept.end())).chain([(start.end(), vec![])])
-        {
+        for (to, next) in kept.map(|kept| (kept.to_vec(), kept.end())).chain([(end, vec![])]) {
             if engine.scan(partition, &from, &to)?.next().is_some() {
                 gaps.push((from, to));
             }

@@ -7,11 +7,11 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 
 use super::generation::{Generation, Notes};
-use super::keys::{self, Key, NAME, RECORD, STATE};
+use super::keys::{self, Key, META, NAME, RECORD, STATE};
 use super::meta::{Meta, Standing};
 use super::{Cold, Frozen};
 use crate::ledger::{Ledger, Tables};
-use crate::model::codec::Decoded;
+use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{EntityId, Result, Row, SignalId, Tier, Timestamp, fields};
 use crate::storage::{Bytes, StoreSnapshot};
 use crate::wal::Segment;
@@ -36,6 +36,11 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
+    pub(crate) fn all_events() -> Self {
+        let (stock, times) = (Stock::Tier(Tier::Raw), Timestamp::MIN..=Timestamp::MAX);
+        Self { stock, times, entities: None, owners: None, needs_names: false }
+    }
+
     pub(crate) fn takes_owner(&self, owner: &str) -> bool {
         self.owners.as_ref().is_none_or(|all| all.binary_search_by(|o| (**o).cmp(owner)).is_ok())
     }
@@ -147,8 +152,17 @@ impl Snapshot<'_> {
         self.unstored.iter().any(|each| each.erased_at(signal, entity).is_some())
     }
 
+    /// The last checkpoint that the state partition has.
+    pub(super) fn stored_meta(&self) -> Result<Arc<Meta>> {
+        if self.unstored.len() == 1 {
+            return Ok(self.meta.clone());
+        }
+        let row = self.store.get(STATE, &[META])?.ok_or(Malformed);
+        self.decoded(row.and_then(|row| Reader::whole(&row, Meta::decode)).map(Arc::new))
+    }
+
     /// Hands the selected, surviving rows in a part of the `nth` generation to `visit`, each with
-    /// its detail. Writers may have to wait meanwhile, so the part should be short.
+    /// its detail.
     pub(super) fn unstored_rows(
         &self,
         nth: usize,
@@ -157,19 +171,33 @@ impl Snapshot<'_> {
         mut visit: impl FnMut(&Row, &[u8]),
     ) {
         let (own, later) = (&self.unstored[nth], &self.unstored[nth + 1..]);
-        let mut read = |generation: &Generation| {
-            let rows = generation.signals.get(&signal).and_then(|each| each.rows.get(part.clone()));
-            for (row, at) in rows.unwrap_or_default().iter().zip(part.clone()) {
+        self.with_part(nth, signal, part.clone(), |rows, details| {
+            for (row, at) in rows.iter().zip(part) {
                 if self.selection.takes_entity(row.entity)
                     && own.erased_at(signal, row.entity).is_none_or(|first| at >= first)
                     && later.iter().all(|each| each.erased_at(signal, row.entity).is_none())
                 {
-                    visit(row, row.detail.of(&generation.details));
+                    visit(row, row.detail.of(details));
                 }
             }
+        });
+    }
+
+    /// Runs `read` on a part of the `nth` generation's rows, erased ones too, and on their details.
+    /// Writers may have to wait meanwhile, so the part should be short.
+    pub(super) fn with_part(
+        &self,
+        nth: usize,
+        signal: SignalId,
+        part: Range<usize>,
+        read: impl FnOnce(&[Row], &[u8]),
+    ) {
+        let read = |generation: &Generation| {
+            let rows = generation.signals.get(&signal).and_then(|each| each.rows.get(part));
+            read(rows.unwrap_or_default(), &generation.details);
         };
         let recent = self.cold.recent.lock();
-        match own.frozen.get() {
+        match self.unstored[nth].frozen.get() {
             Some(frozen) => {
                 drop(recent);
                 read(&frozen.generation);

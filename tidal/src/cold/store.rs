@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::Recent;
-use super::keys::{self, HASHES, Key, META, ROSTER, SERIES, STATE};
+use super::keys::{self, HASHES, Key, META, NAME, ROSTER, SERIES, STATE};
 use super::lists::List;
 use super::meta::Meta;
 use super::rows::{self, Body, Stored};
@@ -70,6 +70,8 @@ impl Cold {
             may_have_orphans: AtomicBool::new(true),
         };
         cold.load_field_names()?;
+        let has_names = cold.scan(STATE, Key::tagged(NAME))?.next().is_some();
+        cold.recent.lock().has_names = has_names;
         Ok(cold)
     }
 
@@ -120,6 +122,9 @@ impl Cold {
     }
 
     pub(crate) fn name(&self, kind: &str, entity: EntityId) -> Result<Option<String>> {
+        if !self.recent.lock().has_names {
+            return Ok(None);
+        }
         let note = self.note(&keys::name(kind, entity))?;
         let text =
             |note: Bytes| String::from_utf8(note.to_vec()).map_err(|_| self.malformed(STATE));

@@ -33,7 +33,10 @@ fn set_catalog(
     recent: &mut Recent,
     catalog: Catalog,
 ) -> Result<()> {
-    scribe.set_catalog(catalog, |signal| tiers.cold.roster(signal, recent))?;
+    let cold = &tiers.cold;
+    scribe.set_catalog(catalog, |layout| {
+        Ok((cold.roster(layout.signal, recent)?, cold.overall(layout, recent)?))
+    })?;
     recent.keep_only(&tiers.ledger.tables());
     Ok(())
 }

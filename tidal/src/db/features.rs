@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::Db;
-use crate::model::{EntityId, Result, Timestamp};
-use crate::rank::{Feature, Plan};
+use crate::model::{EntityId, Error, Result, Timestamp, limits};
+use crate::rank::{Feature, Plan, keep_best};
 
 /// A list of features, ready to be read for any candidates. Prepare it once with
 /// [`Db::features`], and share it between threads.
@@ -20,6 +20,7 @@ use crate::rank::{Feature, Plan};
 /// | `view.mean.7d` | sum / count | NaN |
 /// | `view.velocity.1h` | count / the window's seconds | 0 |
 /// | `view.age` | Seconds since the newest event | NaN |
+/// | `click.per.view.24h` | (a + 10) / (b + 10·B/A), for the entity's counts a and b and the counts A and B of all entities; 0 if A or B is. See [`Signal::smoothing`](crate::Signal::smoothing). | A/B |
 ///
 /// ```
 /// # use tidal::{Db, EntityId, Event, Schema, Signal};
@@ -73,6 +74,53 @@ impl Features {
         self.with_plan(|plan| plan.read(tiers, when, candidates, out))
     }
 
+    /// The best `k` of the candidates by a weighted sum of the features, each with its sum: highest
+    /// first, then by id. There must be a weight for each feature. A missing value counts as 0,
+    /// and a candidate that is given twice comes once.
+    ///
+    /// ```
+    /// # use tidal::{Db, EntityId, Event, Schema, Signal};
+    /// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+    /// db.write_batch([Event::new("view", 1), Event::new("view", 2).weight(5.0)])?;
+    /// let features = db.features(["view.count.all", "view.sum.all"])?;
+    /// let best = features.rank(&[2.0, 0.5], &[1, 2, 3].map(EntityId::new), 1)?;
+    /// assert_eq!(best, [(EntityId::new(2), 4.5)]);
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn rank(
+        &self,
+        weights: &[f64],
+        candidates: &[EntityId],
+        k: usize,
+    ) -> Result<Vec<(EntityId, f64)>> {
+        let (names, given) = (self.names(), weights.len());
+        if given != names.len() || given == 0 {
+            return Err(Error::invalid(format!(
+                "ranking needs a weight for each of its {} features, and was given {given}",
+                names.len()
+            )));
+        }
+        let is_bad = |(_, weight): &(_, &f64)| weight.is_nan() || weight.abs() > limits::WEIGHT;
+        if let Some((name, weight)) = names.iter().zip(weights).find(is_bad) {
+            return Err(Error::invalid(format!(
+                "the weight of {name} is {weight:e}; it must be a number from -1e100 to 1e100"
+            )));
+        }
+        let mut candidates = candidates.to_vec();
+        candidates.sort_unstable();
+        candidates.dedup();
+        let mut values = vec![0.0; candidates.len() * given];
+        self.read(&candidates, &mut values)?;
+        let total = |row: &[f64]| {
+            let terms = row.iter().zip(weights).filter(|(value, _)| !value.is_nan());
+            terms.fold(0.0, |total, (value, weight)| total + value * weight)
+        };
+        let mut best =
+            Vec::from_iter(candidates.into_iter().zip(values.chunks_exact(given).map(total)));
+        keep_best(&mut best, k);
+        Ok(best)
+    }
+
     /// The features whose values rest partly on rollups, because their half-life was not declared
     /// before raw events expired. Every other value is exact.
     pub fn approximate(&self) -> Result<Vec<&str>> {
@@ -80,8 +128,16 @@ impl Features {
         Ok(columns.into_iter().map(|column| &*self.0.names[column]).collect())
     }
 
+    pub(super) fn db(&self) -> &Db {
+        &self.0.db
+    }
+
+    pub(super) fn parsed(&self) -> &[Feature] {
+        &self.0.features
+    }
+
     #[inline]
-    fn with_plan<T>(&self, mut read: impl FnMut(&Plan) -> Result<T>) -> Result<T> {
+    pub(super) fn with_plan<T>(&self, mut read: impl FnMut(&Plan) -> Result<T>) -> Result<T> {
         let Prepared { db, features, plan, .. } = &*self.0;
         let tiers = &db.core().tiers;
         loop {

@@ -7,7 +7,7 @@ use super::{Db, Features};
 use crate::model::{
     EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
 };
-use crate::rank::{Bucket, Measure, Period, Ranked, TimeBounds};
+use crate::rank::{Among, Bucket, Measure, Period, Ranked, TimeBounds};
 
 /// A database as it stood at one time: only events at or before that time count, whenever they
 /// were written. A time before the raw tier's cutoff gives [`Error::Expired`](crate::Error).
@@ -72,11 +72,23 @@ macro_rules! reads {
         }
 
         /// The `n` entities with the highest value of a feature, ties in order of id. Those with
-        /// no event in the feature's window are left out. It reads every series of the signal.
+        /// no event in the feature's window are left out.
+        ///
+        /// For a declared half-life, the first call reads every series and later ones only the
+        /// leaders, which writes keep track of. Any other feature, and any time before the
+        /// signal's newest event, reads every series each time.
         pub fn top(&self, feature: &str, n: usize) -> Result<Vec<Ranked>> {
+            self.top_among(feature, n, &Among::all())
+        }
+
+        /// Like [`top`](Self::top), among some of the entities. Records have no past, so a filter
+        /// always sees them as they are now.
+        pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
             let (db, as_of) = self.view();
             let tiers = &db.core().tiers;
-            tiers.top(&feature.parse()?, n, tiers.when(as_of)?)
+            db.with_engine(None, |engine| {
+                tiers.top(engine, &feature.parse()?, n, tiers.when(as_of)?, among)
+            })
         }
 
         #[inline]

@@ -104,13 +104,17 @@ impl Writer {
     /// Says whether there was anything to erase.
     pub(super) fn erase(&mut self, core: &Core, kind: &str, entity: EntityId) -> Result<bool> {
         let (tiers, mut frame) = (&core.tiers, Frame::new());
-        if tiers.has_events(&tiers.ledger.tables(), kind, entity)? {
+        let name = tiers.cold.name(kind, entity)?;
+        let text = name.clone().unwrap_or_else(|| entity.to_string());
+        if tiers.has_events(&tiers.ledger.tables(), kind, entity)?
+            || tiers.views.has_groups_of(kind, &text)
+        {
             record::put_erase(frame.records(), kind, entity);
         }
         if tiers.has_record(kind, entity)? {
             record::put_delete(frame.records(), kind, entity);
         }
-        if tiers.cold.name(kind, entity)?.is_some() {
+        if name.is_some() {
             record::put_name(frame.records(), kind, entity, "");
         }
         if frame.payload().is_empty() {

@@ -4,11 +4,13 @@
 //! The ledger is only a cache: any series can be rebuilt from the cold tier.
 
 mod arena;
+mod board;
 mod cells;
 mod counter;
 mod eviction;
 mod filter;
 mod index;
+mod overall;
 mod reach;
 mod scribe;
 mod series;
@@ -18,7 +20,9 @@ mod table;
 
 pub use counter::{BucketedCounter, CounterSnapshot};
 
+pub(crate) use board::Board;
 pub(crate) use filter::Fingerprint;
+pub(crate) use overall::Overall;
 pub(crate) use reach::{Reach, Since};
 pub(crate) use scribe::{Ledger, Scribe, Tables};
 pub(crate) use series::{Series, View};

@@ -82,7 +82,7 @@ impl Reach {
 
     /// The oldest minute that any ring holds when the newest is `head`.
     #[inline]
-    pub(super) fn horizon(self, head: Minute) -> Minute {
+    pub(crate) fn horizon(self, head: Minute) -> Minute {
         self.ring(if self.days > 0 { Grain::Day } else { Grain::Hour }).buckets.start(head)
     }
 

@@ -12,7 +12,7 @@ use super::arena::Pages;
 use super::eviction::Budget;
 use super::filter::Filter;
 use super::table::Shard;
-use super::{Directory, Fingerprint, Layout, Series, SeriesState, Table};
+use super::{Directory, Fingerprint, Layout, Overall, Series, SeriesState, Table};
 use crate::model::{Catalog, Declared, EntityId, Result, Row, SignalId};
 
 /// Events are applied in runs of this many, so that their cache misses overlap.
@@ -119,11 +119,11 @@ impl Scribe<'_> {
     }
 
     /// Switches to a new schema. A signal or revision that is new gets an empty table, for which
-    /// `existing` lists the series that the cold tier has.
+    /// `existing` lists the series that the cold tier has, and counts their events.
     pub(crate) fn set_catalog(
         &mut self,
         catalog: Catalog,
-        existing: impl Fn(SignalId) -> Result<Vec<Fingerprint>>,
+        existing: impl Fn(&Layout) -> Result<(Vec<Fingerprint>, Overall)>,
     ) -> Result<()> {
         let old = self.ledger.tables();
         let (shards, pages) = match self.ledger.budget {
@@ -132,12 +132,11 @@ impl Scribe<'_> {
         };
         let table_for = |declared: &Declared| match old.get(declared.id) {
             Some(table) if table.layout.revision == declared.revision => Ok(table.clone()),
-            _ => Ok(Arc::new(Table::new(
-                Layout::of(declared),
-                shards,
-                pages,
-                &existing(declared.id)?,
-            ))),
+            _ => {
+                let layout = Layout::of(declared);
+                existing(&layout)
+                    .map(|existing| Arc::new(Table::new(layout, shards, pages, existing)))
+            }
         };
         let tables = catalog.signals().iter().map(table_for).collect::<Result<_>>()?;
         let version = old.version + 1;
@@ -151,7 +150,13 @@ impl Scribe<'_> {
     pub(crate) fn apply(&mut self, table: &Table, rows: &[Row]) {
         for run in rows.chunks(RUN) {
             let before = self.ledger.budget.map(|_| table.directory().bytes());
+            let mut boards = table.boards.lock();
+            table.overall.add(run);
             apply_run(self, table, run);
+            boards
+                .iter_mut()
+                .for_each(|board| board.follow(run, &table.directory(), &table.layout));
+            drop(boards);
             if let Some(before) = before {
                 self.grown(table.directory().bytes().saturating_sub(before));
             }
@@ -218,6 +223,7 @@ impl Scribe<'_> {
             series.assign(entity, &SeriesState::default(), self.desk.parity);
             self.desk.erased += 1;
         }
+        table.boards.lock().iter_mut().for_each(|board| board.forget(entity));
         self.sweep_if_due();
     }
 

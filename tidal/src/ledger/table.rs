@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use arc_swap::{ArcSwap, Guard};
 use foldhash::quality::RandomState;
+use parking_lot::Mutex;
 
 use super::arena::Pages;
 use super::cells::Cells;
 use super::filter::Filter;
 use super::index::Index;
-use super::{Fingerprint, Reach, Series, Since};
+use super::{Board, Fingerprint, Overall, Reach, Series, Since};
 use crate::model::{Buckets, Declared, EntityId, Gaps, HalfLife, Minute, SignalId};
 
 /// What each series of a signal holds.
@@ -57,6 +58,11 @@ impl Layout {
 
 pub(crate) struct Table {
     pub(crate) layout: Layout,
+    pub(crate) overall: Overall,
+    /// One for each half-life that has been ranked by. A write holds this while it is applied.
+    pub(crate) boards: Mutex<Vec<Board>>,
+    /// Held while a board is built.
+    pub(crate) building: Mutex<()>,
     pub(super) pages: Pages,
     pub(super) directory: ArcSwap<Directory>,
 }
@@ -67,13 +73,21 @@ impl Table {
         layout: Layout,
         shards: usize,
         pages: Pages,
-        elsewhere: &[Fingerprint],
+        (elsewhere, overall): (Vec<Fingerprint>, Overall),
     ) -> Self {
         let mut filter = Filter::default();
-        filter.extend(elsewhere);
+        filter.extend(&elsewhere);
         let directory =
             Directory { hasher: RandomState::default(), shards: vec![None; shards], filter };
-        Self { layout, pages, directory: ArcSwap::from_pointee(directory) }
+        let (boards, building) = Default::default();
+        Self {
+            layout,
+            overall,
+            boards,
+            building,
+            pages,
+            directory: ArcSwap::from_pointee(directory),
+        }
     }
 
     /// The table as it is now. A read takes this once, and sees every write that came before.

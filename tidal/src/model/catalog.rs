@@ -103,6 +103,11 @@ impl Catalog {
                     stored.name, stored.kind, wanted.kind
                 )));
             }
+            if wanted.smoothing.is_some()
+                && wanted.declared_smoothing() != stored.declared_smoothing()
+            {
+                stored.smoothing = wanted.smoothing;
+            }
             add_missing(&mut stored.half_lives, &wanted.half_lives);
             add_missing(&mut stored.windows, &wanted.windows);
         }
@@ -142,6 +147,7 @@ impl Catalog {
             out.put_text(&signal.kind);
             put_spans(out, signal.half_lives.iter().copied());
             put_spans(out, signal.windows.iter().map(|w| w.length().unwrap_or_default()));
+            out.put_varint(signal.smoothing.unwrap_or(0));
             out.put_len(gaps.rings.len());
             for (had, from) in &gaps.rings {
                 out.push(u8::from(had.grain == Grain::Day));
@@ -185,6 +191,7 @@ fn decode_signal(reader: &mut Reader<'_>) -> Decoded<Declared> {
             kind: reader.text()?.to_owned(),
             half_lives: spans(reader, Ok)?,
             windows: spans(reader, window)?,
+            smoothing: Some(reader.varint()?).filter(|&bits| bits != 0),
         },
         gaps: Gaps {
             rings: reader.list(|reader| {

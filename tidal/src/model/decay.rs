@@ -38,7 +38,13 @@ impl HalfLife {
     /// What `score` is worth `nanos` later.
     #[inline(always)]
     pub(crate) fn fade(self, score: f64, nanos: f64) -> f64 {
-        fade_and_add(score, nanos / self.nanos as f64, 0.0)
+        self.fade_and_add(score, nanos, 0.0)
+    }
+
+    /// The same, with the weight of an event that comes then.
+    #[inline(always)]
+    pub(crate) fn fade_and_add(self, score: f64, nanos: f64, weight: f64) -> f64 {
+        fade_and_add(score, nanos / self.nanos as f64, weight)
     }
 
     /// What a score that stands at `from` is worth at `to`, which may be earlier.

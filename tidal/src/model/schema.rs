@@ -27,6 +27,8 @@ pub struct Signal {
     pub(crate) kind: String,
     pub(crate) half_lives: Vec<Duration>,
     pub(crate) windows: Vec<Window>,
+    /// The bits of a float, if it has been set.
+    pub(crate) smoothing: Option<u64>,
 }
 
 impl Signal {
@@ -39,6 +41,7 @@ impl Signal {
             kind: DEFAULT_KIND.to_owned(),
             half_lives: spans.into_iter().filter_map(Window::length).collect(),
             windows: spans.into_iter().chain([Window::AllTime]).collect(),
+            smoothing: None,
         }
     }
 
@@ -59,6 +62,19 @@ impl Signal {
     pub fn windows(mut self, windows: impl IntoIterator<Item = Window>) -> Self {
         self.windows = windows.into_iter().collect();
         self
+    }
+
+    /// Sets how far ratios with this signal above the line, such as `click.per.view.24h`, are
+    /// drawn towards the rate over all entities: each entity starts with this many events at that
+    /// rate. The default is 10. In a database that has the signal, this replaces the stored number.
+    pub fn smoothing(mut self, events: f64) -> Self {
+        self.smoothing = Some(events.to_bits());
+        self
+    }
+
+    /// The smoothing of its ratios.
+    pub fn declared_smoothing(&self) -> f64 {
+        self.smoothing.map_or(10.0, f64::from_bits)
     }
 
     /// Its name.
@@ -95,6 +111,12 @@ impl Signal {
 
     fn check_parts(&self) -> Result<()> {
         check_word("the kind", &self.kind)?;
+        let smoothing = self.declared_smoothing();
+        if !(1e-9..=1e12).contains(&smoothing) {
+            return Err(Error::invalid(format!(
+                "its smoothing is {smoothing}; it must be from 1e-9 to 1e12"
+            )));
+        }
         let count = self.half_lives.len();
         if count > limits::HALF_LIVES {
             return Err(Error::invalid(format!("it has {count} half-lives; the limit is 8")));
@@ -206,6 +228,8 @@ mod tests {
             (vec![Signal::new("")], "a signal's name is empty"),
             (vec![Signal::new("v".repeat(1025))], "the limit is 1 KiB"),
             (vec![view(), view()], "the signal view is declared twice"),
+            (vec![view().smoothing(0.0)], "its smoothing is 0; it must be from"),
+            (vec![view().smoothing(f64::NAN)], "its smoothing is NaN"),
             (vec![view().kind("a.b")], "signal view: the kind can have only"),
             (vec![view().half_lives([seconds(0)])], "signal view: a half-life must be longer"),
             (vec![view().half_lives([Duration::MAX])], "at most 36500d"),

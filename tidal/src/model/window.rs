@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::{Error, Grain, Minute, Result, span};
+use super::{Error, Grain, Minute, Result, Tier, Timestamp, span};
 
 /// The last N buckets, the one that holds the time of the read included.
 ///
@@ -63,6 +63,11 @@ impl Window {
         (self != Self::AllTime).then(|| Duration::from_secs(u64::from(self.minutes) * 60))
     }
 
+    /// The first instant in it at `now`.
+    pub(crate) fn start(self, now: Timestamp) -> Timestamp {
+        self.buckets().map_or(Timestamp::MIN, |buckets| buckets.start(now.minute()).start())
+    }
+
     /// The buckets that make it up, and `None` for [`Window::AllTime`].
     #[inline]
     pub(crate) fn buckets(self) -> Option<Buckets> {
@@ -111,6 +116,15 @@ pub(crate) struct Buckets {
 }
 
 impl Buckets {
+    /// The coarsest tier that can tell them apart.
+    pub(crate) fn tier(self) -> Tier {
+        match self.grain {
+            Grain::Minute => Tier::Raw,
+            Grain::Hour => Tier::Hourly,
+            Grain::Day => Tier::Daily,
+        }
+    }
+
     /// The number of the oldest bucket in the run at `now`.
     #[inline]
     pub(crate) const fn first(self, now: Minute) -> i64 {

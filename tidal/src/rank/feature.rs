@@ -11,6 +11,8 @@ use crate::model::{Error, HalfLife, Minute, Result, Tally, Timestamp, Window};
 pub(crate) struct Feature {
     pub(crate) signal: String,
     pub(crate) measure: Measure,
+    /// For a ratio, the signal below the line. The measure is then a count, of both.
+    pub(crate) per: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -186,21 +188,24 @@ impl FromStr for Feature {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let parts: Vec<&str> = name.splitn(3, '.').collect();
+        let parts: Vec<&str> =
+            name.splitn(if name.split('.').nth(1) == Some("per") { 4 } else { 3 }, '.').collect();
         let measure = match parts[..] {
             [_, "decay", half_life] => half_life.parse().map(Measure::Decay),
-            [_, "count", window] => window.parse().map(Measure::Count),
+            [_, "count", window] | [_, "per", _, window] => window.parse().map(Measure::Count),
             [_, "sum", window] => window.parse().map(Measure::Sum),
             [_, "mean", window] => window.parse().map(Measure::Mean),
             [_, "velocity", window] => window.parse().and_then(Measure::velocity),
             [_, "age"] => Ok(Measure::Age),
             _ => Err(Error::invalid(
-                "write SIGNAL.decay.HALF_LIFE, SIGNAL.age, or SIGNAL.count.WINDOW with count, \
-                 sum, mean or velocity, as in view.decay.24h or view.count.1h",
+                "write SIGNAL.decay.HALF_LIFE, SIGNAL.age, SIGNAL.per.SIGNAL.WINDOW, or \
+                 SIGNAL.count.WINDOW with count, sum, mean or velocity, as in view.decay.24h or \
+                 view.count.1h",
             )),
         };
         let measure =
             measure.map_err(|error| Error::invalid(format!("feature {name:?}: {error}")))?;
-        Ok(Self { signal: parts[0].to_owned(), measure })
+        let per = (parts[1] == "per").then(|| parts[2].to_owned());
+        Ok(Self { signal: parts[0].to_owned(), measure, per })
     }
 }

@@ -1,11 +1,9 @@
 //! Features that the ledger cannot give: those as of a past time, windows longer than it keeps,
 //! and half-lives that were never declared.
 
-use std::time::Duration;
-
 use super::tiers::{Source, check_as_of};
 use super::{Measure, When};
-use crate::cold::{Archive, Horizon};
+use crate::cold::{Archive, Daily, Horizon};
 use crate::ledger::{Layout, SeriesState, Totals};
 use crate::model::{Buckets, EntityId, Grain, HalfLife, Result, Tally, Tier, Timestamp};
 
@@ -53,7 +51,8 @@ impl<'a> Past<'a> {
             (_, Some(buckets)) => Ok(measure.of_tally(self.tally(buckets, what)?)),
             (Measure::Decay(half_life), _) if layout.column(half_life).is_none() => {
                 self.horizon.require_faded(half_life, self.time, what)?;
-                self.undeclared_score(half_life)
+                let Some(archive) = &self.archive else { return Ok(0.0) };
+                undeclared_score(archive, &archive.daily(self.time.day())?, half_life, self.time)
             }
             _ => {
                 let then = SeriesState { totals: self.totals()?, recent: Vec::new() };
@@ -82,13 +81,8 @@ impl<'a> Past<'a> {
     fn tally(&self, buckets: Buckets, what: impl FnOnce() -> String) -> Result<Tally> {
         let (grain, now) = (buckets.grain, self.time.minute());
         let start = buckets.start(now);
-        let tier = match grain {
-            Grain::Minute => Tier::Raw,
-            Grain::Hour => Tier::Hourly,
-            Grain::Day => Tier::Daily,
-        };
-        let span = Duration::from_secs((grain.start(buckets.count - 1).0 * 60) as u64);
-        self.horizon.require(tier, start.start(), what, |kept| kept.saturating_add(span))?;
+        let tier = buckets.tier();
+        self.horizon.require_window(buckets, self.time, what)?;
         let Some(archive) = &self.archive else { return Ok(Tally::default()) };
 
         // The bucket that holds the time of the read needs raw events only if it has later ones.
@@ -112,18 +106,22 @@ impl<'a> Past<'a> {
         }
         Ok(tally)
     }
+}
 
-    fn undeclared_score(&self, half_life: HalfLife) -> Result<f64> {
-        let Some(archive) = &self.archive else { return Ok(0.0) };
-        let daily = archive.daily(self.time.day())?;
-        // Whether or not their rows have gone yet, expired days count as one.
-        let kept = daily.days.partition_point(|(day, _)| *day < self.horizon.cutoffs[Tier::Daily]);
-        let mut expired = daily.base;
-        daily.days[..kept].iter().for_each(|(_, day)| expired.merge(day, &[]));
-        let mut score = half_life.carry(expired.tally.sum, expired.newest, self.time);
-        for day in &daily.days[kept..] {
-            score += archive.score_of_day(day, half_life, self.time, self.time)?;
-        }
-        Ok(score)
+/// The score at `time` of the events in `daily`, up to that time.
+pub(super) fn undeclared_score(
+    archive: &Archive<'_>,
+    daily: &Daily,
+    half_life: HalfLife,
+    time: Timestamp,
+) -> Result<f64> {
+    // Whether or not their rows have gone yet, expired days count as one.
+    let kept = daily.days.partition_point(|(day, _)| *day < archive.horizon.cutoffs[Tier::Daily]);
+    let mut expired = daily.base;
+    daily.days[..kept].iter().for_each(|(_, day)| expired.merge(day, &[]));
+    let mut score = half_life.carry(expired.tally.sum, expired.newest, time);
+    for day in &daily.days[kept..] {
+        score += archive.score_of_day(day, half_life, time, time)?;
     }
+    Ok(score)
 }

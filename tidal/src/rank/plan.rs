@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::batch;
+use super::ratio::Ratio;
 use super::tiers::Source;
 use super::{Feature, Measure, Tiers, When};
 use crate::ledger::{Table, Tables};
@@ -10,22 +11,30 @@ use crate::model::{EntityId, Error, Result, Tier};
 
 pub(crate) struct Plan {
     pub(crate) version: u64,
-    width: usize,
-    groups: Vec<Group>,
+    pub(super) width: usize,
+    pub(super) groups: Vec<Group>,
+    /// Each after the column that it fills.
+    pub(super) ratios: Vec<(usize, Ratio)>,
+    /// Whether a series that is read from disk should stay in memory.
+    pub(super) admit: bool,
 }
 
 /// The features of one signal, which share one look at each series.
 pub(super) struct Group {
     signal: String,
-    table: Arc<Table>,
+    pub(super) table: Arc<Table>,
     /// Each measure, after the column that it fills.
     pub(super) columns: Vec<(usize, Measure)>,
 }
 
 impl Plan {
     pub(crate) fn new(features: &[Feature], tables: &Tables) -> Result<Self> {
-        let mut groups: Vec<Group> = Vec::new();
-        for (column, Feature { signal, measure }) in features.iter().enumerate() {
+        let (mut groups, mut ratios) = (Vec::<Group>::new(), Vec::new());
+        for (column, Feature { signal, measure, per }) in features.iter().enumerate() {
+            if let (Some(per), Some(window)) = (per, measure.window()) {
+                ratios.push((column, Ratio::new([signal, per], window, tables)?));
+                continue;
+            }
             match groups.iter_mut().find(|group| group.signal == *signal) {
                 Some(group) => group.columns.push((column, *measure)),
                 None => groups.push(Group {
@@ -35,7 +44,25 @@ impl Plan {
                 }),
             }
         }
-        Ok(Self { version: tables.version, width: features.len(), groups })
+        Ok(Self { version: tables.version, width: features.len(), groups, ratios, admit: true })
+    }
+
+    /// All that it reads of each series: a signal, its table and a measure.
+    pub(super) fn measures(&self) -> impl Iterator<Item = (&str, &Table, Measure)> {
+        let plain = self.groups.iter().flat_map(|group| {
+            group.columns.iter().map(|&(_, measure)| (&*group.signal, &*group.table, measure))
+        });
+        plain.chain(self.ratios.iter().flat_map(|(_, ratio)| {
+            ratio
+                .signals
+                .iter()
+                .map(|(signal, table)| (&**signal, &**table, Measure::Count(ratio.window)))
+        }))
+    }
+
+    /// The one time that all its ratios can be read at.
+    pub(super) fn time_of(&self, when: When) -> When {
+        self.ratios.iter().fold(when, |when, (_, ratio)| ratio.time_of(when))
     }
 
     /// Fills `out` with a row for each candidate.
@@ -55,7 +82,11 @@ impl Plan {
             )));
         }
         for group in &self.groups {
-            batch::read(&group.source(tiers), &group.columns, when, candidates, out, width)?;
+            let source = Source { admit: self.admit, ..group.source(tiers) };
+            batch::read(&source, &group.columns, when, candidates, out, width)?;
+        }
+        for (column, ratio) in self.ratios.iter().filter(|_| rows > 0) {
+            ratio.read((tiers, self.admit), when, candidates, &mut out[*column..], width)?;
         }
         Ok(())
     }

@@ -2,12 +2,19 @@
 
 use std::cmp::Ordering;
 
-use super::tiers::Source;
-use super::{Feature, Measure, Tiers, When, batch};
-use crate::model::{Entity, EntityId, Result, Window};
+use foldhash::HashSet;
+
+use super::{Feature, Measure, Plan, Tiers, When};
+use crate::aggregate::{Engine, Expr, RecordFilter};
+use crate::ledger::{Board, Table, Tables};
+use crate::model::{Entity, EntityId, HalfLife, Result, Window};
 
 /// Entities are read this many at a time.
 const STEP: usize = 4096;
+/// The least size of a board, and the greatest. Tests use less, so that a few series fill one.
+const BOARD_SIZES: (usize, usize) = if cfg!(test) { (2, 16) } else { (512, 1 << 16) };
+/// A board lists this many series for each that a query needs.
+const HEADROOM: usize = if cfg!(test) { 1 } else { 4 };
 
 /// One place in a ranking.
 #[derive(Debug, Clone, PartialEq)]
@@ -19,62 +26,248 @@ pub struct Ranked {
     pub value: f64,
 }
 
+/// The entities that a ranking is among. By default that is all of them.
+///
+/// ```
+/// use tidal::{Among, expr::col};
+///
+/// let unseen = Among::all().matching(col("brand").eq("apple")).except([42, 7]);
+/// let cheap = Among::all().matching("price < 500 AND brand LIKE 'a%'".parse()?);
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Among {
+    condition: Option<Expr>,
+    except: HashSet<EntityId>,
+}
+
+impl Among {
+    /// Every entity.
+    pub fn all() -> Self {
+        Self::default()
+    }
+
+    /// Only those whose record meets this condition, and any given before. It can name the columns
+    /// of `records`. An entity with no record has null for each field.
+    pub fn matching(mut self, condition: Expr) -> Self {
+        self.condition = self.condition.into_iter().chain([condition]).reduce(Expr::and);
+        self
+    }
+
+    /// Leaves these out, such as what a user has already seen.
+    pub fn except(mut self, entities: impl IntoIterator<Item: Into<EntityId>>) -> Self {
+        self.except.extend(entities.into_iter().map(Into::into));
+        self
+    }
+}
+
+type Scored = (EntityId, f64);
+
+/// Highest first, then by id. Adding zero makes -0 tie with 0.
+fn by_rank(a: &Scored, b: &Scored) -> Ordering {
+    (b.1 + 0.0).total_cmp(&(a.1 + 0.0)).then(a.0.cmp(&b.0))
+}
+
+/// Leaves the best `n`, in order.
+pub(crate) fn keep_best(scored: &mut Vec<Scored>, n: usize) {
+    if n < scored.len() {
+        scored.select_nth_unstable_by(n, by_rank);
+        scored.truncate(n);
+    }
+    scored.sort_unstable_by(by_rank);
+}
+
+struct Search<'a> {
+    tiers: &'a Tiers,
+    engine: &'a Engine<'a>,
+    /// The table of each signal that the feature reads.
+    tables: Vec<&'a Table>,
+    /// The feature, and then for each signal the count that decides whether an entity is ranked.
+    plan: Plan,
+    when: When,
+    n: usize,
+    except: &'a HashSet<EntityId>,
+    filter: Option<RecordFilter>,
+}
+
 impl Tiers {
-    /// Reads every series of the signal, and keeps the best `n`.
-    pub(crate) fn top(&self, feature: &Feature, n: usize, when: When) -> Result<Vec<Ranked>> {
+    pub(crate) fn top(
+        &self,
+        engine: &Engine<'_>,
+        feature: &Feature,
+        n: usize,
+        when: When,
+        among: &Among,
+    ) -> Result<Vec<Ranked>> {
         self.with_tables(|tables| {
-            let table = tables.named(&feature.signal)?;
             let kind =
                 &tables.catalog.signals()[tables.catalog.position(&feature.signal)?].signal.kind;
-            // A scan must not push the series that requests use out of a budget.
-            let source = Source { tiers: self, signal: &feature.signal, table, admit: false };
-            let name = |(id, value): (EntityId, f64)| {
+            let filter = among
+                .condition
+                .as_ref()
+                .map(|condition| engine.record_filter(kind, condition, when.time()));
+            let (plan, signals) = plan_for(feature, tables)?;
+            let (when, except, filter) = (plan.time_of(when), &among.except, filter.transpose()?);
+            let search =
+                Search { tiers: self, engine, tables: signals, plan, when, n, except, filter };
+            let best = match feature.measure {
+                _ if n == 0 => Vec::new(),
+                Measure::Decay(half_life) => search.by_decay(half_life)?,
+                _ => search.by_reading_all()?,
+            };
+            let name = |(id, value): Scored| {
                 let entity = self.cold.name(kind, id)?.map_or_else(|| id.into(), Entity::from);
                 Ok(Ranked { entity, value })
             };
-            best(&source, feature.measure, n, when)?.into_iter().map(name).collect()
+            best.into_iter().map(name).collect()
         })
     }
 }
 
-fn best(
-    source: &Source<'_>,
-    measure: Measure,
-    n: usize,
-    when: When,
-) -> Result<Vec<(EntityId, f64)>> {
-    let columns = [(0, measure), (1, Measure::Count(measure.window().unwrap_or(Window::AllTime)))];
-    let (mut leaders, mut values) = (Vec::new(), vec![0.0; 2 * STEP]);
-    for entities in entities(source)?.chunks(STEP) {
-        let values = &mut values[..2 * entities.len()];
-        batch::read(source, &columns, when, entities, values, 2)?;
-        let rows = entities.iter().zip(values.as_chunks().0);
-        leaders.extend(
-            rows.filter(|(_, [_, events])| *events > 0.0).map(|(&id, &[value, _])| (id, value)),
-        );
-        if leaders.len() / 2 > n {
-            leaders.select_nth_unstable_by(n, by_rank);
-            leaders.truncate(n);
+fn plan_for<'t>(feature: &Feature, tables: &'t Tables) -> Result<(Plan, Vec<&'t Table>)> {
+    let signals = || [&feature.signal].into_iter().chain(&feature.per);
+    let measure = Measure::Count(feature.measure.window().unwrap_or(Window::AllTime));
+    let counts = signals().map(|signal| Feature { signal: signal.clone(), measure, per: None });
+    let mut plan = Plan::new(&Vec::from_iter([feature.clone()].into_iter().chain(counts)), tables)?;
+    // A scan must not push the series that requests use out of a budget.
+    plan.admit = false;
+    Ok((plan, signals().map(|signal| Ok(&**tables.named(signal)?)).collect::<Result<_>>()?))
+}
+
+impl Search<'_> {
+    /// Hands each of the entities that has events, with its value, to `visit`.
+    fn read(&self, entities: &[EntityId], when: When, mut visit: impl FnMut(Scored)) -> Result<()> {
+        let width = 1 + self.tables.len();
+        let mut values = vec![0.0; width * entities.len().min(STEP)];
+        for entities in entities.chunks(STEP) {
+            let values = &mut values[..width * entities.len()];
+            self.plan.read(self.tiers, when, entities, values)?;
+            let rows = entities.iter().zip(values.chunks_exact(width));
+            rows.filter(|(_, row)| row[1..].iter().any(|&count| count > 0.0))
+                .for_each(|(&id, row)| visit((id, row[0])));
+        }
+        Ok(())
+    }
+
+    fn passes(&self, entity: EntityId) -> Result<bool> {
+        self.filter.as_ref().map_or(Ok(true), |filter| filter.takes(&self.tiers.cold, entity))
+    }
+
+    fn by_reading_all(&self) -> Result<Vec<Scored>> {
+        let matches =
+            self.filter.as_ref().map(|filter| self.engine.matches(filter)).transpose()?.flatten();
+        let is_filtered = self.filter.is_none() || matches.is_some();
+        let (mut best, mut bar) = (Vec::new(), f64::NEG_INFINITY);
+        self.read(&matches.map_or_else(|| self.entities(), Ok)?, self.when, |scored| {
+            if scored.1 >= bar && !self.except.contains(&scored.0) {
+                best.push(scored);
+            }
+            if is_filtered && best.len() / 2 > self.n {
+                keep_best(&mut best, self.n);
+                bar = best.last().map_or(bar, |last| last.1);
+            }
+        })?;
+        keep_best(&mut best, if is_filtered { self.n } else { usize::MAX });
+        // A filter that entities with no record can pass has to be put to each in turn.
+        let passing = best.into_iter().filter_map(|scored| match is_filtered {
+            true => Some(Ok(scored)),
+            false => self.passes(scored.0).map(|passes| passes.then_some(scored)).transpose(),
+        });
+        passing.take(self.n).collect()
+    }
+
+    /// Every entity of the signals, once.
+    fn entities(&self) -> Result<Vec<EntityId>> {
+        let (Tiers { ledger, cold, .. }, mut entities) = (self.tiers, Vec::new());
+        for table in &self.tables {
+            if !ledger.has_budget() && !table.directory().is_complete() {
+                cold.turn().preload(ledger, table)?;
+            }
+            match table.directory() {
+                all if all.is_complete() => {
+                    entities.extend(all.all().map(|series| series.entity()))
+                }
+                _ => entities.extend(cold.entities(&table.layout)?),
+            }
+        }
+        if self.tables.len() > 1 {
+            entities.sort_unstable();
+            entities.dedup();
+        }
+        Ok(entities)
+    }
+
+    /// Asks the score's board, builds a new one if that cannot tell, and else reads every series.
+    fn by_decay(&self, half_life: HalfLife) -> Result<Vec<Scored>> {
+        let table = self.tables[0];
+        let wanted = self.n.saturating_add(self.except.len()).saturating_mul(HEADROOM);
+        let is_past = matches!(self.when, When::AsOf(time) if time < table.overall.newest());
+        if is_past || wanted > BOARD_SIZES.1 || table.layout.column(half_life).is_none() {
+            return self.by_reading_all();
+        }
+        let current = || {
+            table.boards.lock().iter().find(|each| each.is_for(half_life) && each.is_built).cloned()
+        };
+        let old = current();
+        if let Some(best) = old.as_ref().map(|board| self.by_board(board)).transpose()?.flatten() {
+            return Ok(best);
+        }
+        // A filter may have refused most of the leaders, so the next board goes deeper.
+        let depth = if self.filter.is_some() { 4 } else { 1 };
+        let size =
+            old.map_or(0, |old| old.size * depth).max(wanted).clamp(BOARD_SIZES.0, BOARD_SIZES.1);
+        self.build_board(half_life, size)?;
+        let best = current().map(|board| self.by_board(&board)).transpose()?.flatten();
+        best.map_or_else(|| self.by_reading_all(), Ok)
+    }
+
+    /// Reads the leaders in order until no other series can be among the best.
+    fn by_board(&self, board: &Board) -> Result<Option<Vec<Scored>>> {
+        let (leaders, mut best) = (board.leaders(), Vec::new());
+        let (mut rest, mut step) = (&leaders[..], self.n + self.n / 8);
+        loop {
+            let mut entities = Vec::new();
+            for &(_, entity) in rest.split_off(..step.min(rest.len())).unwrap_or_default() {
+                if !self.except.contains(&entity) && self.passes(entity)? {
+                    entities.push(entity);
+                }
+            }
+            self.read(&entities, self.when, |scored| best.push(scored))?;
+            keep_best(&mut best, self.n);
+            let (last, next) = (best.get(self.n - 1), rest.first().map(|&(worth, _)| worth));
+            if last.is_some_and(|last| board.is_beaten(next, last.1, self.when.time())) {
+                return Ok(Some(best));
+            } else if rest.is_empty() {
+                return Ok(board.is_whole().then_some(best));
+            }
+            step += step / 2 + 1;
         }
     }
-    leaders.sort_unstable_by(by_rank);
-    leaders.truncate(n);
-    Ok(leaders)
-}
 
-/// Highest first, then by id. Adding zero makes -0 tie with 0.
-fn by_rank(a: &(EntityId, f64), b: &(EntityId, f64)) -> Ordering {
-    (b.1 + 0.0).total_cmp(&(a.1 + 0.0)).then(a.0.cmp(&b.0))
-}
-
-fn entities(source: &Source<'_>) -> Result<Vec<EntityId>> {
-    let (Tiers { ledger, cold, .. }, table) = (source.tiers, source.table);
-    if !ledger.has_budget() && !table.directory().is_complete() {
-        cold.turn().preload(ledger, table)?;
+    /// The board follows writes from the moment that it is put up, and then takes every series.
+    fn build_board(&self, half_life: HalfLife, size: usize) -> Result<()> {
+        let table = self.tables[0];
+        let _only_builder = table.building.lock();
+        let epoch = {
+            let boards = &mut *table.boards.lock();
+            boards.retain(|board| !board.is_for(half_life));
+            let board = Board::new(half_life, size, table.overall.newest());
+            let epoch = board.epoch();
+            boards.push(board);
+            epoch
+        };
+        let with_board = |change: &dyn Fn(&mut Board)| {
+            table.boards.lock().iter_mut().filter(|board| board.is_for(half_life)).for_each(change);
+        };
+        for entities in self.entities()?.chunks(STEP) {
+            let mut scores = Vec::with_capacity(entities.len());
+            self.read(entities, When::Live(epoch), |scored| scores.push(scored))?;
+            with_board(&|board| {
+                scores.iter().for_each(|&(entity, score)| board.offer(entity, score, epoch))
+            });
+        }
+        with_board(&|board| board.is_built = true);
+        Ok(())
     }
-    let directory = table.directory();
-    if directory.is_complete() {
-        return Ok(directory.all().map(|series| series.entity()).collect());
-    }
-    cold.entities(&table.layout)
 }

@@ -5,6 +5,11 @@ use crate::aggregate::operators::{Scratch, State};
 use crate::aggregate::plan::{Grouping, Measure, Prefixes};
 use crate::aggregate::scalar::{Datum, Slots, Term, Verdict, key};
 
+/// A path's prefixes take room in the square of its length, and one write to a view must not be
+/// able to use up memory, then and on every replay.
+const MAX_PREFIXES: usize = 128;
+const MAX_PREFIX_BYTES: usize = 4096;
+
 pub(crate) trait Groups {
     /// Runs `change` on the group with this key, which is made if there is none.
     fn update(&mut self, key: &[u8], change: impl FnOnce(&mut Head, &mut [State]));
@@ -20,8 +25,10 @@ pub(crate) struct Feeder<'p> {
     /// The keys that are whole floats in this row.
     floats: Vec<usize>,
     pub(crate) scratch: Scratch,
-    /// Rows that the filter skipped.
+    /// Rows that the filter skipped, or whose path is too deep.
     pub(crate) skipped_rows: i64,
+    /// Keys that came of a wrong type, and stand as null.
+    pub(crate) wrong_keys: i64,
     /// Values that measures skipped, each once however many prefixes its row has.
     pub(crate) skipped_values: i64,
 }
@@ -39,6 +46,7 @@ impl<'p> Feeder<'p> {
             floats,
             scratch,
             skipped_rows: 0,
+            wrong_keys: 0,
             skipped_values: 0,
         }
     }
@@ -66,6 +74,7 @@ impl<'p> Feeder<'p> {
         let split = self.prefixes.map_or(usize::MAX, |prefixes| prefixes.key);
         for (at, term) in self.grouping.keys.iter().enumerate().filter(|&(at, _)| at != split) {
             let datum = term.eval(row);
+            self.wrong_keys += if matches!(datum, Datum::Wrong) { sign } else { 0 };
             if key::loses_its_type(&datum) {
                 self.floats.push(at);
             }
@@ -95,9 +104,17 @@ impl<'p> Feeder<'p> {
         let Datum::Text(path) = path.eval(row) else {
             return self.skipped_values += add(self, Datum::Null);
         };
+        let ends =
+            || path.match_indices(separator).take(max_depth).map(|(at, _)| at + separator.len());
+        let may_be_too_deep = path.len() > MAX_PREFIXES;
+        if may_be_too_deep
+            && ends().zip(1..).any(|(end, depth)| end > MAX_PREFIX_BYTES || depth > MAX_PREFIXES)
+        {
+            return self.skipped_rows += sign;
+        }
         self.skipped_values += add(self, Datum::text(""));
-        for (at, _) in path.match_indices(separator).take(max_depth) {
-            add(self, Datum::text(&path[..at + separator.len()]));
+        for end in ends() {
+            add(self, Datum::text(&path[..end]));
         }
     }
 

@@ -71,7 +71,7 @@ fn expand_stars(select: &Select, scope: &Scope) -> Result<Vec<Expr>> {
     let mut items = Vec::new();
     for item in &select.items {
         match item.node {
-            Node::Star => items.extend(scope.names().map(|name| Expr::from(name).at(item.place))),
+            Node::Star => items.extend(scope.starred().map(|name| Expr::from(name).at(item.place))),
             _ => items.push(item.clone()),
         }
         if items.len().max(select.keys.len()).max(select.order.len()) > MAX_COLUMNS {
@@ -83,8 +83,17 @@ fn expand_stars(select: &Select, scope: &Scope) -> Result<Vec<Expr>> {
 
 fn bind_keys(select: &Select, binder: &mut Binder<'_>) -> Result<Vec<Term>> {
     let mut keys = Vec::new();
-    if select.keys_from_items {
+    let has_aggregates = !binder.grouping.readings.is_empty();
+    if select.is_distinct && has_aggregates {
+        return Err(Error::query(
+            "DISTINCT beside an aggregate is not supported; use GROUP BY",
+            select.items[0].place,
+        ));
+    } else if select.groups_by_all || select.is_distinct {
         for (_, item) in binder.items.iter().filter(|(_, item)| !item.is_aggregate()) {
+            if has_aggregates && matches!(item.term, Term::Const(_)) {
+                continue;
+            }
             position_in(&mut keys, item.term.clone());
         }
     }
@@ -138,7 +147,7 @@ fn standard_error(item: &Bound, grouping: &Grouping, source: &Source) -> Option<
 }
 
 impl Binder<'_> {
-    /// Binds an expression, or takes the item whose position it is.
+    /// Binds an expression, or takes the item whose position it is. To sort by, an alias wins too.
     fn item_or_bind(&mut self, expr: &Expr, clause: Clause) -> Result<Term> {
         match expr.node {
             Node::Literal(Value::Int(position)) => {
@@ -156,6 +165,10 @@ impl Binder<'_> {
                     format!("{expr} is a text; a column is written {}", Expr::from(text.as_str()));
                 Err(Error::query(reason, expr.place))
             }
+            Node::Name(ref name) if clause == Clause::Order => match self.aliased(name) {
+                Some(at) => Ok(self.item(at, expr.place)?.term),
+                None => Ok(self.bind(expr, clause)?.term),
+            },
             _ => Ok(self.bind(expr, clause)?.term),
         }
     }

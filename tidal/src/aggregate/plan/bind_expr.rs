@@ -4,9 +4,9 @@ use foldhash::HashMap;
 
 use super::scope::Scope;
 use super::{Grouping, Source, Type};
-use crate::aggregate::scalar::{Datum, Func, Term, calendar};
+use crate::aggregate::scalar::{Datum, Func, MAX_PATTERN_BYTES, Term, calendar};
 use crate::aggregate::suggest::unknown;
-use crate::aggregate::syntax::{Expr, MAX_DEPTH, MAX_SIZE, Node, Place};
+use crate::aggregate::syntax::{Expr, MAX_DEPTH, MAX_SIZE, Node, Place, size_of_value};
 use crate::model::{Error, Result, Timestamp, Value};
 
 /// Until the terms are lifted, slots from here up stand for the readings of aggregates.
@@ -67,7 +67,11 @@ fn too_large(place: Place) -> Error {
 }
 
 fn depth_and_size(term: &Term) -> (usize, usize) {
-    let own = if let Term::In(_, values) = term { 1 + values.len() } else { 1 };
+    let own = match term {
+        Term::In(_, values) => 1 + values.iter().map(size_of_value).sum::<usize>(),
+        Term::Const(value) => size_of_value(value),
+        _ => 1,
+    };
     let parts = term.parts().iter().map(depth_and_size);
     parts.fold((1, own), |(depth, size), part| (depth.max(part.0 + 1), size + part.1))
 }
@@ -128,14 +132,17 @@ impl<'a> Binder<'a> {
         Ok(self.items[at].1.clone())
     }
 
-    /// A column comes before an alias, except in `ORDER BY`, and in `HAVING` unless it is a key.
+    pub(super) fn aliased(&self, name: &str) -> Option<usize> {
+        let is_it = |alias: &String| alias.eq_ignore_ascii_case(name);
+        self.items.iter().position(|(alias, _)| alias.as_ref().is_some_and(is_it))
+    }
+
+    /// A column comes before an alias, except after a grouping that does not have it as a key.
     fn name(&mut self, name: &str, place: Place, clause: Clause) -> Result<Bound> {
-        let aliased =
-            |alias: &Option<String>| alias.as_ref().is_some_and(|a| a.eq_ignore_ascii_case(name));
-        let alias = self.items.iter().position(|(alias, _)| aliased(alias));
+        let (alias, Grouping { keys, readings, .. }) = (self.aliased(name), &self.grouping);
         let column = self.scope.column(name, place)?.filter(|&(slot, _)| match clause {
-            Clause::Order => alias.is_none(),
-            Clause::Having => alias.is_none() || self.grouping.keys.contains(&Term::Slot(slot)),
+            Clause::Order if keys.is_empty() && readings.is_empty() => true,
+            Clause::Having | Clause::Order => alias.is_none() || keys.contains(&Term::Slot(slot)),
             _ => true,
         });
         let takes_aggregates = matches!(clause, Clause::Select | Clause::Having | Clause::Order);
@@ -183,6 +190,9 @@ impl<'a> Binder<'a> {
             return Ok(Bound { term: Term::Call(Func::Shift, args.collect()), holds: Type::Time });
         }
         let args = self.all(&expr.args, clause)?;
+        if func == Func::Like {
+            check_like(&args, expr)?;
+        }
         let holds = match func {
             Func::Equal | Func::Less | Func::LessOrEqual | Func::Greater | Func::GreaterOrEqual => {
                 return Ok(Bound { term: compare(func, args, &expr.args)?, holds: Type::Any });
@@ -204,6 +214,20 @@ pub(super) fn misplaced_aggregate(name: &str, clause: Clause, place: Place) -> E
         _ => "cannot be inside another",
     };
     Error::query(format!("{name} is an aggregate, which {reason}"), place)
+}
+
+fn check_like(args: &[Bound], expr: &Expr) -> Result<()> {
+    let text = |at: usize| match args.get(at).map(|arg| &arg.term) {
+        Some(Term::Const(Value::Text(text))) => Some(text),
+        _ => None,
+    };
+    if text(1).is_some_and(|pattern| pattern.len() > MAX_PATTERN_BYTES) {
+        Err(Error::query("the pattern is past the limit of 1 KiB", expr.args[1].place))
+    } else if text(2).is_some_and(|escape| escape.chars().count() != 1) {
+        Err(Error::query("ESCAPE takes one character", expr.args[2].place))
+    } else {
+        Ok(())
+    }
 }
 
 /// Works out a term that needs no row.
@@ -253,7 +277,8 @@ fn fit(bound: Bound, expr: &Expr, wanted: Type) -> Result<Bound> {
 }
 
 /// Puts a comparison in its one form: a constant on the right, and equality with constants as a
-/// set. A text that is compared with a field also matches the number or time that it spells.
+/// set. A text that is compared with a field also matches the number or time that it spells,
+/// and a whole number equals its own spelling.
 fn compare(mut func: Func, args: Vec<Bound>, exprs: &[Expr]) -> Result<Term> {
     let mut args = Vec::from_iter(args.into_iter().zip(exprs));
     let is_const = |(bound, _): &(Bound, &Expr)| matches!(bound.term, Term::Const(_));
@@ -277,6 +302,9 @@ fn compare(mut func: Func, args: Vec<Bound>, exprs: &[Expr]) -> Result<Term> {
             Term::Const(value) => {
                 let other = match &value {
                     Value::Text(text) if first.holds == Type::Any => spelled(text),
+                    Value::Int(number) if first.holds == Type::Any && func == Func::Equal => {
+                        Some(number.to_string().into())
+                    }
                     _ => None,
                 };
                 values.extend([value].into_iter().chain(other));

@@ -96,8 +96,11 @@ pub(super) fn values_of(conditions: &[Term], slot: usize) -> Option<Vec<&Value>>
 
 /// The texts among those values, in order.
 fn texts_of(conditions: &[Term], slot: usize) -> Option<Vec<&str>> {
-    let text = |value| if let &Value::Text(ref text) = value { Some(text.as_str()) } else { None };
-    let mut texts = Vec::from_iter(values_of(conditions, slot)?.into_iter().filter_map(text));
+    let texts = values_of(conditions, slot)?.into_iter().filter_map(|value| match value {
+        Value::Text(text) => Some(text.as_str()),
+        _ => None,
+    });
+    let mut texts = Vec::from_iter(texts);
     texts.sort_unstable();
     Some(texts)
 }

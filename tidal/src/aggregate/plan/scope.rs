@@ -46,6 +46,8 @@ pub(super) struct Scope {
     /// Whether any name is taken for a field, because the table has no rows to judge by.
     is_open: bool,
     takes_fields: bool,
+    /// How many of the last columns only views have named.
+    unseen: usize,
     pub(super) fields: Vec<String>,
 }
 
@@ -57,7 +59,13 @@ impl Scope {
                 let columns = view.plan.columns.iter().zip(0..);
                 let columns =
                     columns.map(|(c, slot)| (c.name().to_owned(), Some(slot), c.holds)).collect();
-                return Self { columns, is_open: false, takes_fields: false, fields: Vec::new() };
+                return Self {
+                    columns,
+                    is_open: false,
+                    takes_fields: false,
+                    unseen: 0,
+                    fields: Vec::new(),
+                };
             }
         };
         let (time, signal) = (("time", TIME, Type::Time), ("signal", SIGNAL, Type::Text));
@@ -79,7 +87,7 @@ impl Scope {
             .into_iter()
             .map(|(name, slot, holds)| (name.to_owned(), Some(slot), holds))
             .collect();
-        let mut is_open = false;
+        let (mut is_open, mut unseen) = (false, 0);
         if let Some(carrier) = carrier {
             let recent = catalog.cold.recent.lock();
             let (seen, standing) = (recent.field_names(carrier), recent.standing());
@@ -92,14 +100,23 @@ impl Scope {
             is_open = !has_rows && seen.iter().next().is_none();
             let viewed = catalog.views.iter().filter(|view| view.plan.stock() == Some(stock));
             let viewed = viewed.flat_map(|view| &view.plan.fields).map(String::as_str);
-            let names = BTreeSet::from_iter(seen.iter().chain(viewed));
-            columns.extend(names.into_iter().map(|name| (name.to_owned(), None, Type::Any)));
+            let is_unseen =
+                |name: &&str| !seen.iter().any(|other| other.eq_ignore_ascii_case(name));
+            let viewed = BTreeSet::from_iter(viewed.filter(is_unseen));
+            unseen = viewed.len();
+            let names = seen.iter().chain(viewed);
+            columns.extend(names.map(|name| (name.to_owned(), None, Type::Any)));
         }
-        Self { columns, is_open, takes_fields: carrier.is_some(), fields: Vec::new() }
+        Self { columns, is_open, takes_fields: carrier.is_some(), unseen, fields: Vec::new() }
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
         self.columns.iter().map(|(name, ..)| name.as_str())
+    }
+
+    /// The columns that `*` stands for.
+    pub(super) fn starred(&self) -> impl Iterator<Item = &str> {
+        self.names().take(self.columns.len() - self.unseen)
     }
 
     /// The slot and the type of a column, by its name in any case unless two differ only in that.

@@ -31,6 +31,28 @@ pub(crate) enum Origin {
     OverKeys(Measure),
 }
 
+impl Regrouping {
+    /// Whether it works nothing out from the view's keys.
+    pub(crate) fn takes_keys_as_they_are(&self) -> bool {
+        let reads_no_key = |origin: &Origin| match origin {
+            Origin::Kept(_) => true,
+            Origin::OverKeys(measure) => measure.terms().all(|term| !term.has_slot(|_| true)),
+        };
+        self.filter.is_empty()
+            && self.keys.iter().all(|key| matches!(key, Term::Slot(_)))
+            && self.measures.iter().all(reads_no_key)
+    }
+}
+
+/// The conditions whose slots all stand, in `meanings`, for other slots, put over those.
+fn renamed(conditions: &[Term], meanings: &[Term]) -> Vec<Term> {
+    let rename = |term: &Term| match *term {
+        Term::Slot(at) => meanings.get(at).filter(|other| matches!(other, Term::Slot(_))).cloned(),
+        _ => None,
+    };
+    conditions.iter().filter_map(|condition| condition.rewrite(&rename).ok()).collect()
+}
+
 impl Plan {
     /// How a view with this plan can answer `query`, or why it cannot.
     pub(crate) fn regrouping_for(&self, query: &Plan) -> Result<Regrouping, &'static str> {
@@ -90,10 +112,7 @@ impl Plan {
         let measures = measures.ok_or("it lacks one of the query's aggregates")?;
 
         // A condition on keys alone picks whole groups, so it narrows the lookup too.
-        let as_own =
-            |term: &Term| if let Term::Slot(at) = *term { keys.get(at).cloned() } else { None };
-        let picked = query.having.iter().filter_map(|condition| condition.rewrite(&as_own).ok());
-        let lookups = self.lookups(&Vec::from_iter(filter.iter().cloned().chain(picked)));
+        let lookups = self.lookups(&[filter.clone(), renamed(&query.having, &keys)].concat());
         Ok(Regrouping { filter, keys, measures, lookups })
     }
 
@@ -101,16 +120,12 @@ impl Plan {
     pub(crate) fn own_regrouping(&self, outer_filter: &[Term]) -> Regrouping {
         let (keys, measures) =
             self.grouping.as_ref().map_or((0, 0), |own| (own.keys.len(), own.measures.len()));
-        let as_own = |term: &Term| {
-            if let Term::Slot(at) = *term { self.outputs.get(at).cloned() } else { None }
-        };
-        let picked = outer_filter.iter().filter_map(|condition| condition.rewrite(&as_own).ok());
         let is_whole = self.limit.is_none() && self.offset == 0;
         Regrouping {
             filter: Vec::new(),
             keys: (0..keys).map(Term::Slot).collect(),
             measures: (0..measures).map(Origin::Kept).collect(),
-            lookups: self.lookups(&Vec::from_iter(picked)).filter(|_| is_whole),
+            lookups: self.lookups(&renamed(outer_filter, &self.outputs)).filter(|_| is_whole),
         }
     }
 
@@ -120,6 +135,12 @@ impl Plan {
         let (mut keys, root) = (vec![Vec::new()], Value::from(""));
         for slot in 0..grouping.keys.len() {
             let mut values = values_of(conditions, slot)?;
+            // A time also equals each text that spells it.
+            if grouping.keys[slot] != Term::Slot(TIME)
+                && values.iter().any(|value| matches!(value, Value::Time(_)))
+            {
+                return None;
+            }
             if grouping.keys[slot].is_call(Func::Prefixes) {
                 // These two hold the count of what was skipped.
                 values.extend([&root, &Value::Null]);

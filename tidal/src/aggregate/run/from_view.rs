@@ -31,7 +31,7 @@ impl Taken {
         let body = view.body.read();
         let share = |(key, group)| (Arc::clone(key), Arc::clone(group));
         let groups = match &how.lookups {
-            Some(keys) => keys.iter().filter_map(|key| body.groups.get(key)).map(share).collect(),
+            Some(keys) => keys.iter().flat_map(|key| body.groups.get(key)).map(share).collect(),
             None => body.groups.iter().map(share).collect(),
         };
         Self { groups, track: body.track }

@@ -4,10 +4,12 @@ mod engine;
 mod explain;
 mod from_view;
 mod output;
+mod record_filter;
 mod route;
 mod scan;
 mod statements;
 
 pub(crate) use engine::Engine;
+pub(crate) use record_filter::RecordFilter;
 pub(crate) use route::Force;
 pub use statements::ViewInfo;

@@ -88,10 +88,11 @@ impl Engine<'_> {
     }
 
     /// The rows that a view's own filter skipped are in no group, so a further filter could not
-    /// tell how many of them to count.
+    /// tell how many of them to count. Nor can anything be worked out from a key that was wrong.
     pub(super) fn can_substitute(&self, track: Track, how: &Regrouping) -> bool {
         track.equals_scan(self.cold.recent.lock().standing().cutoffs)
             && (track.skipped_rows == 0 || how.filter.is_empty())
+            && (track.wrong_keys == 0 || how.takes_keys_as_they_are())
     }
 
     pub(super) fn selection(&self, plan: &Plan, stock: Stock) -> Selection {

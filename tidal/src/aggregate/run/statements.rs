@@ -12,7 +12,7 @@ use crate::aggregate::scalar::{Datum, Verdict, key};
 use crate::aggregate::spill::Unreadable;
 use crate::aggregate::suggest::unknown;
 use crate::aggregate::syntax::{Name, Select};
-use crate::aggregate::views::View;
+use crate::aggregate::views::{Track, View};
 use crate::cold::{Snapshot, Stock};
 use crate::model::{EntityId, Error, Result, Tier, Timestamp, Value, check_word};
 
@@ -32,7 +32,7 @@ pub struct ViewInfo {
 }
 
 impl Engine<'_> {
-    fn bind_at(&self, select: &Select, now: Option<Timestamp>) -> Result<Plan> {
+    pub(super) fn bind_at(&self, select: &Select, now: Option<Timestamp>) -> Result<Plan> {
         plan::bind(select, &Catalog { cold: self.cold, views: &self.views.built(), now })
     }
 
@@ -149,15 +149,15 @@ impl Engine<'_> {
                 }
                 Ok(ControlFlow::Continue(()))
             })?;
-            Ok((groups, oldest, feeder.skipped_rows))
+            Ok((groups, Track::of(&feeder, oldest)))
         })?;
-        let whole = parts.into_iter().reduce(|(mut groups, oldest, skipped), other| {
-            groups.merge(other.0);
-            (groups, oldest.min(other.1), skipped + other.2)
+        let whole = parts.into_iter().reduce(|mut whole, (groups, track)| {
+            whole.0.merge(groups);
+            whole.1.merge(track);
+            whole
         });
-        let (groups, oldest, skipped) =
-            whole.unwrap_or_else(|| (view.no_groups(), Timestamp::MAX, 0));
-        view.complete(groups, oldest, skipped);
+        let (groups, track) = whole.unwrap_or_else(|| (view.no_groups(), Track::BLANK));
+        view.complete(groups, track);
         Ok(())
     }
 
@@ -172,7 +172,8 @@ impl Engine<'_> {
         keys: &mut dyn Iterator<Item = Value>,
     ) -> Result<Option<Row>> {
         let view = self.views.named(name).map_or_else(|| self.view(&name.into()), Ok)?;
-        let (grouping, mut key, mut given) = (&view.grouping, Vec::with_capacity(32), 0);
+        let grouping = view.plan.grouping.as_ref().unwrap_or(&view.grouping);
+        let (mut key, mut given) = (Vec::with_capacity(32), 0);
         for value in keys {
             let is_text = grouping.keys.get(given).is_some_and(plan::is_always_text);
             match value {
@@ -189,7 +190,12 @@ impl Engine<'_> {
                 "the view {name} has {wanted} keys, and {given} were given"
             )));
         }
-        let group = view.body.read().groups.get(&key).map(|(_, group)| group.clone());
+        let parts =
+            Vec::from_iter(view.body.read().groups.get(&key).map(|(_, group)| group.clone()));
+        let group = parts.into_iter().reduce(|mut all, next| {
+            Arc::make_mut(&mut all).merge(Arc::unwrap_or_clone(next));
+            all
+        });
         let slots = match group {
             Some(group) => grouping
                 .read(group.head.keys(grouping, &key).or_unreadable()?, |at| &group.states[at])?,

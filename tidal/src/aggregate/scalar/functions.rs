@@ -5,6 +5,9 @@ use std::cmp::Ordering;
 use super::Datum::{self, Bool, Float, Int, Null, Text, Time, Wrong};
 use super::calendar;
 
+/// Matching can take as many steps as the text is long, times this.
+pub(crate) const MAX_PATTERN_BYTES: usize = 1024;
+
 macro_rules! funcs {
     ($($(#[$doc:meta])* $name:ident,)*) => {
         /// A stored view names one by its place here, so new ones go at the end.
@@ -57,8 +60,9 @@ pub(super) fn call<'a>(func: Func, count: usize, arg: impl Fn(usize) -> Datum<'a
         Func::Greater => compare(arg, Ordering::is_gt),
         Func::GreaterOrEqual => compare(arg, Ordering::is_ge),
         Func::Like => strict(arg(0), arg(1), |text, pattern| match (text, pattern, arg(2)) {
+            (_, Text(pattern), _) if pattern.len() > MAX_PATTERN_BYTES => Wrong,
             (Text(text), Text(pattern), Null) => Bool(like(&text, &pattern, None)),
-            (Text(text), Text(pattern), Text(escape)) => {
+            (Text(text), Text(pattern), Text(escape)) if escape.chars().count() == 1 => {
                 Bool(like(&text, &pattern, escape.chars().next()))
             }
             _ => Wrong,
@@ -138,11 +142,14 @@ fn strict<'a>(
 fn compare<'a>(arg: impl Fn(usize) -> Datum<'a>, holds: fn(Ordering) -> bool) -> Datum<'a> {
     strict(arg(0), arg(1), |a, b| {
         let order = |b: &Datum<'_>| (a.class() == b.class()).then(|| a.order(b));
-        let as_times = || Some(a.as_time()?.cmp(&b.as_time()?));
-        order(&b)
-            .or_else(|| order(&arg(2)))
-            .or_else(as_times)
-            .map_or(Wrong, |order| Bool(holds(order)))
+        let as_times =
+            |b: &Datum<'_>| if let Time(b) = b { Some(a.as_time()?.cmp(b)) } else { None };
+        // Where a text spells a time, it is compared as that.
+        let other = arg(2);
+        let spelled = || as_times(&Time(b.as_time()?));
+        let order =
+            as_times(&other).or_else(|| order(&b)).or_else(|| order(&other)).or_else(spelled);
+        order.map_or(Wrong, |order| Bool(holds(order)))
     })
 }
 

@@ -7,5 +7,5 @@ pub(super) mod key;
 mod term;
 
 pub(super) use datum::{Datum, Slots};
-pub(super) use functions::Func;
+pub(super) use functions::{Func, MAX_PATTERN_BYTES};
 pub(super) use term::{Term, Verdict};

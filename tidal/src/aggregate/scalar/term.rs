@@ -3,7 +3,7 @@
 use super::calendar::Periods;
 use super::functions::{self, Func};
 use super::{Datum, Slots};
-use crate::model::Value;
+use crate::model::{Timestamp, Value};
 
 /// Working one out never fails, so no value can block a write to a view, or a replay.
 #[derive(Debug, Clone, PartialEq)]
@@ -56,13 +56,7 @@ impl Term {
                 let arg = |at: usize| args.get(at).map_or(Datum::Null, |arg| arg.eval(row));
                 functions::call(*func, args.len(), arg)
             }
-            Self::In(term, values) => match term.eval(row) {
-                absent if absent.is_absent() => absent,
-                datum => match values.binary_search_by(|value| Datum::of(value).order(&datum)) {
-                    Err(_) if values.last() == Some(&Value::Null) => Datum::Null,
-                    found => Datum::Bool(found.is_ok()),
-                },
-            },
+            Self::In(term, values) => is_among(term.eval(row), values),
             Self::Period(term, periods) => match term.eval(row) {
                 Datum::Null => Datum::Null,
                 other => other
@@ -138,5 +132,22 @@ impl Term {
             _ => return None,
         };
         Some((time.as_nanos().checked_add(step)?, is_lower))
+    }
+}
+
+#[inline]
+fn is_among<'a>(datum: Datum<'a>, values: &[Value]) -> Datum<'a> {
+    let find = |datum: &Datum<'_>| values.binary_search_by(|value| Datum::of(value).order(datum));
+    let spells_one = || {
+        let first_time = find(&Datum::Time(Timestamp::MIN)).unwrap_or_else(|at| at);
+        matches!(values.get(first_time), Some(Value::Time(_)))
+            && datum.as_time().is_some_and(|time| find(&Datum::Time(time)).is_ok())
+    };
+    match datum {
+        Datum::Null | Datum::Wrong => datum,
+        _ if find(&datum).is_ok() => Datum::Bool(true),
+        Datum::Text(_) if spells_one() => Datum::Bool(true),
+        _ if values.last() == Some(&Value::Null) => Datum::Null,
+        _ => Datum::Bool(false),
     }
 }

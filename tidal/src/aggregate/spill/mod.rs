@@ -4,6 +4,6 @@ mod merge;
 mod runs;
 mod sorter;
 
-pub(super) use merge::{Entries, Entry, Merge};
-pub(super) use runs::{Spill, Unreadable};
-pub(super) use sorter::Sorter;
+pub(crate) use merge::{Entries, Entry, Merge};
+pub(crate) use runs::{Spill, Unreadable};
+pub(crate) use sorter::Sorter;

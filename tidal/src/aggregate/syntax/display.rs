@@ -157,14 +157,14 @@ impl Display for Order {
 
 impl Display for Select {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_str("SELECT ")?;
+        f.write_str(if self.is_distinct { "SELECT DISTINCT " } else { "SELECT " })?;
         list(f, &self.items, ", ", |item, f| match &item.alias {
             Some(alias) => write!(f, "{item} AS {}", Word(alias)),
             None => item.fmt(f),
         })?;
         write!(f, " FROM {}", Word(&self.from.text))?;
         self.filter.iter().try_for_each(|filter| write!(f, " WHERE {filter}"))?;
-        f.write_str(if self.keys_from_items { " GROUP BY ALL" } else { "" })?;
+        f.write_str(if self.groups_by_all { " GROUP BY ALL" } else { "" })?;
         f.write_str(if self.keys.is_empty() { "" } else { " GROUP BY " })?;
         list(f, &self.keys, ", ", Expr::fmt)?;
         self.having.iter().try_for_each(|having| write!(f, " HAVING {having}"))?;

@@ -14,6 +14,13 @@ pub(crate) const MAX_DEPTH: usize = 200;
 /// `BETWEEN`, `CASE` and aliases repeat their parts, so nesting them could double without end.
 pub(crate) const MAX_SIZE: usize = 1 << 20;
 
+/// A text counts as one more part for each so many bytes.
+const BYTES_PER_PART: usize = 128;
+
+pub(crate) fn size_of_value(value: &Value) -> usize {
+    1 + if let Value::Text(text) = value { text.len() / BYTES_PER_PART } else { 0 }
+}
+
 /// A part of a query: a column, a constant, or something worked out from them.
 ///
 /// Where an expression is wanted a `&str` names a column, but on the right of a comparison it is
@@ -62,7 +69,12 @@ pub(crate) enum Node {
 impl Expr {
     pub(crate) fn new(node: Node, args: Vec<Self>) -> Self {
         let depth = 1 + args.iter().map(|arg| arg.depth).max().unwrap_or(0);
-        let size = 1 + args.iter().map(|arg| arg.size).sum::<usize>();
+        let own = match &node {
+            Node::Literal(value) => size_of_value(value),
+            Node::Name(name) | Node::Call { name, .. } => 1 + name.len() / BYTES_PER_PART,
+            _ => 1,
+        };
+        let size = own + args.iter().map(|arg| arg.size).sum::<usize>();
         let place = args.iter().find_map(|arg| arg.place);
         if depth > MAX_DEPTH || size > MAX_SIZE {
             return Self { depth, ..Self::new(Node::TooLarge, Vec::new()).at(place) };

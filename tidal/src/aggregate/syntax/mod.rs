@@ -8,6 +8,6 @@ mod sql;
 mod sql_expr;
 
 pub use expr::{Expr, Operand};
-pub(super) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place};
+pub(super) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place, size_of_value};
 pub(crate) use select::{Name, Order, Select, Statement};
 pub(crate) use sql::parse;

@@ -30,7 +30,8 @@ pub(crate) struct Select {
     /// A whole number stands for that item, counted from 1. So it does in `order`.
     pub(crate) keys: Vec<Expr>,
     /// Whether each item that is no aggregate is a key, as for `GROUP BY ALL`.
-    pub(crate) keys_from_items: bool,
+    pub(crate) groups_by_all: bool,
+    pub(crate) is_distinct: bool,
     pub(crate) having: Option<Expr>,
     pub(crate) order: Vec<Order>,
     pub(crate) limit: Option<u64>,

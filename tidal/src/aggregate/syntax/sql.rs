@@ -1,10 +1,13 @@
 //! SQL text to a [`Statement`]. sqlparser reads far more than Tidal runs, so each clause that is
 //! not taken here is refused by name, and none is ignored.
 
+use std::str::FromStr;
+
 use sqlparser::ast::{
     self, GroupByExpr, LimitClause, OrderByKind, OrderBySort, SelectItem, Spanned,
 };
 use sqlparser::dialect::GenericDialect;
+use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
@@ -37,6 +40,38 @@ pub(super) fn unsupported<T>(what: impl std::fmt::Display, place: Place) -> Resu
 
 /// Reads one statement. `params` stand in for `?` or `$1`, and are never read as SQL.
 pub(crate) fn parse(text: &str, params: &[Expr]) -> Result<Statement> {
+    read(text, params, |reading, mut parser| {
+        match &parser.parse_statements().map_err(|error| reading.syntax_error(error))?[..] {
+            [] => Err(Error::query("the SQL is empty", None)),
+            [only] => reading.statement(only),
+            _ => {
+                let end = reading.tokens.iter().find(|token| token.token == Token::SemiColon);
+                unsupported("more than one statement", end.and_then(|end| place_of(end.span.start)))
+            }
+        }
+    })
+}
+
+/// Reads one expression of SQL, such as `brand = 'apple' AND price < 500`.
+impl FromStr for Expr {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        read(text, &[], |reading, mut parser| {
+            let parsed = parser.parse_expr().and_then(|sql| match parser.peek_token() {
+                next if next.token == Token::EOF => Ok(sql),
+                next => parser.expected("the end of the expression", next),
+            });
+            reading.expr(&parsed.map_err(|error| reading.syntax_error(error))?)
+        })
+    }
+}
+
+fn read<T>(
+    text: &str,
+    params: &[Expr],
+    take: impl FnOnce(&Reading<'_>, Parser<'_>) -> Result<T>,
+) -> Result<T> {
     if text.len() > limits::SQL_BYTES {
         let reason = format!("the SQL is {} bytes long; the limit is 1 MiB", text.len());
         return Err(Error::query(reason, None));
@@ -46,11 +81,14 @@ pub(crate) fn parse(text: &str, params: &[Expr]) -> Result<Statement> {
         .map_err(|error| Error::query(error.message.to_lowercase(), place_of(error.location)))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_nesting(&tokens)?;
+    mend_words(&mut tokens)?;
     number_placeholders(&mut tokens, params.len())?;
 
     let located = tokens.len().min(LOCATED_TOKENS) + 16;
     let stack = tokens.len() * STACK_PER_TOKEN + located * STACK_PER_LOCATED_TOKEN;
-    stacker::maybe_grow(stack, stack, || Reading { tokens: &tokens, params }.parse())
+    let parser = Parser::new(&GenericDialect).with_recursion_limit(3 * limits::NESTING);
+    let parser = parser.with_tokens_with_locations(tokens.clone());
+    stacker::maybe_grow(stack, stack, || take(&Reading { tokens: &tokens, params }, parser))
 }
 
 fn too_deep(place: Place) -> Error {
@@ -69,6 +107,28 @@ fn check_nesting(tokens: &[TokenWithSpan]) -> Result<()> {
         nots = if is("not") { nots + 1 } else { 0 };
         if depth.max(nots) > limits::NESTING {
             return Err(too_deep(place_of(token.span.start)));
+        }
+    }
+    Ok(())
+}
+
+/// sqlparser takes `1_000` for 1 with an alias, and a column named `top` for a clause.
+fn mend_words(tokens: &mut [TokenWithSpan]) -> Result<()> {
+    for at in 1..tokens.len() {
+        let (before, after) = tokens.split_at_mut(at);
+        let (first, next) = (&mut before[at - 1], &after[0]);
+        match (&mut first.token, &next.token) {
+            (Token::Number(digits, _), Token::Word(word)) if first.span.end == next.span.start => {
+                return Err(Error::query(
+                    format!("{digits}{word} is not a number"),
+                    place_of(first.span.start),
+                ));
+            }
+            (_, Token::Number(..) | Token::LParen) => {}
+            (Token::Word(word), _) if word.keyword == Keyword::TOP => {
+                word.keyword = Keyword::NoKeyword
+            }
+            _ => {}
         }
     }
     Ok(())
@@ -114,19 +174,6 @@ fn word(token: &TokenWithSpan) -> Option<&str> {
 }
 
 impl Reading<'_> {
-    fn parse(&self) -> Result<Statement> {
-        let parser = Parser::new(&GenericDialect).with_recursion_limit(3 * limits::NESTING);
-        let parsed = parser.with_tokens_with_locations(self.tokens.to_vec()).parse_statements();
-        match &parsed.map_err(|error| self.syntax_error(error))?[..] {
-            [] => Err(Error::query("the SQL is empty", None)),
-            [only] => self.statement(only),
-            _ => {
-                let end = self.tokens.iter().find(|token| token.token == Token::SemiColon);
-                unsupported("more than one statement", end.and_then(|end| place_of(end.span.start)))
-            }
-        }
-    }
-
     /// Takes the place out of sqlparser's message, and looks there for a mistyped keyword.
     fn syntax_error(&self, error: ParserError) -> Error {
         let (ParserError::ParserError(message) | ParserError::TokenizerError(message)) = error
@@ -372,7 +419,8 @@ impl Reading<'_> {
             from: self.table(&select.from)?,
             filter: optional(&select.selection)?,
             keys: keys.iter().map(|key| self.expr(key)).collect::<Result<_>>()?,
-            keys_from_items: is_all || is_distinct,
+            groups_by_all: is_all,
+            is_distinct,
             having: optional(&select.having)?,
             ..Select::default()
         })

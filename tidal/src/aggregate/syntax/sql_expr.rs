@@ -119,12 +119,15 @@ impl Reading<'_> {
                     Node::Literal(Value::Text(text)) => calendar::parse(text),
                     _ => None,
                 };
+                let time = time.map(|time| {
+                    if typed.data_type == DataType::Date { time.day().start() } else { time }
+                });
                 lit(time.ok_or_else(|| text.not_a_time())?).at(text.place)
             }
             Sql::Interval(interval) => self.interval(interval)?,
             Sql::Function(function) => self.function(function)?,
-            Sql::Floor { expr, .. } | Sql::Ceil { expr, .. }
-                if sql.to_string().ends_with(&format!("({expr})")) =>
+            Sql::Floor { expr, field } | Sql::Ceil { expr, field }
+                if *field == ast::CeilFloorKind::DateTimeField(ast::DateTimeField::NoDateTime) =>
             {
                 let name = if matches!(sql, Sql::Floor { .. }) { "floor" } else { "ceil" };
                 Expr::call(name, [self.expr(expr)?])
@@ -227,6 +230,10 @@ impl Reading<'_> {
         ])?;
         let (mut args, mut distinct) = (Vec::new(), false);
         match (&function.parameters, &function.args) {
+            // sqlparser takes a few bare words, such as `user`, for calls.
+            (_, FunctionArguments::None) if !name.starts_with("current_") => {
+                return Ok(Expr::from(function.name.to_string()).at(place));
+            }
             (FunctionArguments::None, FunctionArguments::None) => {}
             (FunctionArguments::None, FunctionArguments::List(list)) if list.clauses.is_empty() => {
                 distinct = list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct);

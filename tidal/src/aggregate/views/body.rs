@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::aggregate::group::{Group, Groups, Head};
+use super::owners::Owners;
+use crate::aggregate::group::{Feeder, Group, Groups, Head};
 use crate::aggregate::operators::State;
-use crate::model::Timestamp;
+use crate::model::{Cutoffs, Tier, Timestamp};
 
 pub(crate) type Key = Arc<[u8]>;
 
@@ -21,6 +22,35 @@ pub(crate) struct Track {
     pub(crate) has_lost_events: bool,
     /// Rows that its filter skipped for a wrong type.
     pub(crate) skipped_rows: i64,
+    /// Keys that are null only because of a wrong type, which a scan would tell apart.
+    pub(crate) wrong_keys: i64,
+}
+
+impl Track {
+    pub(crate) const BLANK: Self =
+        Self { oldest: Timestamp::MAX, has_lost_events: false, skipped_rows: 0, wrong_keys: 0 };
+
+    /// That of the rows that a feeder has taken, of which the oldest has this time.
+    pub(crate) fn of(feeder: &Feeder<'_>, oldest: Timestamp) -> Self {
+        Self {
+            oldest,
+            skipped_rows: feeder.skipped_rows,
+            wrong_keys: feeder.wrong_keys,
+            ..Self::BLANK
+        }
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.oldest = self.oldest.min(other.oldest);
+        self.has_lost_events |= other.has_lost_events;
+        self.skipped_rows += other.skipped_rows;
+        self.wrong_keys += other.wrong_keys;
+    }
+
+    /// Whether the view has just the rows that a scan would find.
+    pub(crate) fn equals_scan(&self, cutoffs: Cutoffs) -> bool {
+        !self.has_lost_events && self.oldest.day() >= cutoffs[Tier::Raw]
+    }
 }
 
 pub(crate) struct Body {
@@ -28,9 +58,8 @@ pub(crate) struct Body {
     pub(crate) track: Track,
     /// The track that the last checkpoint took, if one has.
     pub(super) stored_track: Option<Track>,
-    /// While the view is being built: the entities that have been erased since its snapshot, each
-    /// with the signals of its kind.
-    pub(super) erased_in_build: Option<Vec<(String, Vec<String>)>>,
+    /// While the view is being built, the owners that have been erased since its snapshot.
+    pub(super) erased_in_build: Option<Vec<Vec<u8>>>,
 }
 
 struct Held {
@@ -42,6 +71,7 @@ struct Held {
 pub(crate) struct GroupMap {
     held: HashMap<Key, Held>,
     blank: Group,
+    owners: Option<Owners>,
     /// The keys of the groups that have changed or gone since the last checkpoint.
     dirty: Vec<Key>,
     /// Whether these are only the changes to groups that are still to be merged in. A group with
@@ -68,16 +98,33 @@ impl Groups for GroupMap {
 }
 
 impl GroupMap {
-    pub(crate) fn new(blank: Group) -> Self {
-        Self { held: HashMap::default(), blank, dirty: Vec::new(), is_partial: false }
+    pub(super) fn new(blank: Group, owners: Option<Owners>) -> Self {
+        Self { held: HashMap::default(), blank, owners, dirty: Vec::new(), is_partial: false }
     }
 
     pub(crate) fn len(&self) -> usize {
         self.held.len()
     }
 
-    pub(crate) fn get(&self, key: &[u8]) -> Option<(&Key, &Arc<Group>)> {
-        self.held.get_key_value(key).map(|(key, held)| (key, &held.group))
+    /// The group with a key, or one for each kind that has it.
+    pub(crate) fn get<'a>(&'a self, key: &[u8]) -> impl Iterator<Item = (&'a Key, &'a Arc<Group>)> {
+        let kinds = self.owners.iter().flat_map(|owners| &owners.kinds);
+        let by_kind = kinds.map(move |kind| self.held.get_key_value(&*[key, kind].concat()));
+        by_kind
+            .chain([self.held.get_key_value(key)])
+            .flatten()
+            .map(|(key, held)| (key, &held.group))
+    }
+
+    pub(super) fn has_owner(&self, owner: &[u8]) -> bool {
+        self.owners
+            .as_ref()
+            .is_some_and(|owners| owners.lists(owner) || self.held.contains_key(owner))
+    }
+
+    pub(super) fn remove_owner(&mut self, owner: &[u8]) {
+        let keys = self.owners.as_mut().map(|owners| owners.take(owner));
+        keys.iter().flatten().for_each(|key| self.remove(key));
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&Key, &Arc<Group>)> {
@@ -85,11 +132,12 @@ impl GroupMap {
     }
 
     pub(super) fn insert(&mut self, key: Key, group: Group, is_dirty: bool) {
+        self.owners.iter_mut().for_each(|owners| owners.add(&key));
         self.dirty.extend(is_dirty.then(|| key.clone()));
         self.held.insert(key, Held { group: group.into(), is_dirty });
     }
 
-    pub(super) fn remove(&mut self, key: &[u8]) {
+    fn remove(&mut self, key: &[u8]) {
         if let Some((key, Held { is_dirty: false, .. })) = self.held.remove_entry(key) {
             self.dirty.push(key);
         }
@@ -101,6 +149,7 @@ impl GroupMap {
             match self.held.entry(key) {
                 Entry::Vacant(entry) if group.head.rows == 0 => drop(entry),
                 Entry::Vacant(entry) => {
+                    self.owners.iter_mut().for_each(|owners| owners.add(entry.key()));
                     self.dirty.push(entry.key().clone());
                     entry.insert(Held { group, is_dirty: true });
                 }

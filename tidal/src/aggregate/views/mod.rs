@@ -4,6 +4,7 @@
 //! of a segment. So replay brings it up to date with the same code that a live write runs.
 
 mod body;
+mod owners;
 mod registry;
 mod stored;
 mod upkeep;

@@ -13,7 +13,7 @@ use crate::cold::ViewId;
 pub(crate) struct Views {
     pub(super) roll: RwLock<Roll>,
     /// What the frozen generation's checkpoint is to write, in order of view.
-    pub(super) frozen: Mutex<Arc<Vec<(ViewId, Option<Unstored>)>>>,
+    pub(super) frozen: Mutex<Vec<(ViewId, Option<Unstored>)>>,
     changing: Mutex<()>,
 }
 

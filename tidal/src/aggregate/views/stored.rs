@@ -41,7 +41,7 @@ impl Views {
             ));
         }
         frozen.sort_by_key(|&(id, _)| id);
-        *self.frozen.lock() = frozen.into();
+        *self.frozen.lock() = frozen;
     }
 
     pub(crate) fn store(&self, sink: &mut ViewSink<'_>) -> Result<()> {
@@ -84,6 +84,7 @@ impl Unstored {
             value.put_signed(track.oldest.as_nanos());
             value.push(track.has_lost_events.into());
             value.put_signed(track.skipped_rows);
+            value.put_signed(track.wrong_keys);
             sink.put_definition(view.id, &value)?;
         }
         let hashed = self.groups.iter().map(|each| (first_128_bits(blake3::hash(&each.0)), each));
@@ -106,11 +107,13 @@ fn decode_view(id: ViewId, reader: &mut Reader<'_>) -> Decoded<View> {
     let (name, sql) = (reader.text()?.to_owned(), reader.text()?.to_owned());
     let view = View::new(id, name, sql, Plan::decode(reader)?);
     let (oldest, has_lost_events) = (Timestamp::from_nanos(reader.signed()?), reader.u8()? != 0);
-    view.complete(view.no_groups(), oldest, reader.tally()?);
-    {
-        let body = &mut *view.body.write();
-        body.track.has_lost_events = has_lost_events;
-        body.stored_track = Some(body.track);
-    }
+    let track = Track {
+        oldest,
+        has_lost_events,
+        skipped_rows: reader.tally()?,
+        wrong_keys: reader.tally()?,
+    };
+    view.complete(view.no_groups(), track);
+    view.body.write().stored_track = Some(track);
     Ok(view)
 }

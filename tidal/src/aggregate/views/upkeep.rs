@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{View, Views};
+use super::owners::owner;
+use super::{Track, View, Views};
 use crate::aggregate::group::{Feeder, Loader};
 use crate::aggregate::plan::ENTITY;
 use crate::aggregate::scalar::Datum;
 use crate::cold::{Cold, Fact, RecordRow, Stock};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{Catalog, EntityId, Result, Signal, SignalId};
+use crate::model::{Catalog, EntityId, Result, Signal, SignalId, Timestamp};
 use crate::wal::record::{self, LoggedEvent, Record};
 
 /// The cache of entities' texts starts again past this many.
@@ -102,9 +103,9 @@ impl Upkeep {
         }
         for &(kind, id) in &frame.erased {
             self.texts.clear();
-            let entity = frame.text_of(cold, kind, id)?;
+            let owner = owner(&frame.text_of(cold, kind, id)?, kind);
             let signals = names_of(catalog, |_, signal| signal.kind == kind);
-            over_events.iter().for_each(|view| view.lose_events(&signals, Some(&entity)));
+            over_events.iter().for_each(|view| view.lose_events(&signals, Some(&owner)));
         }
         if let Some(next) = &frame.schema {
             let dropped = names_of(catalog, |id, _| next.position_of(id).is_none());
@@ -189,29 +190,34 @@ impl View {
         let (loader, mut feeder) =
             (Loader::new(&self.plan), Feeder::new(&self.plan.filter, &self.grouping));
         let (mut row, body) = (loader.blank(), &mut *self.body.write());
+        let mut oldest = Timestamp::MAX;
         for Change { fact, sign, entity } in changes {
             loader.load(fact, &mut row)?;
             row[ENTITY] = entity.as_deref().map_or(Datum::Null, Datum::text);
             if feeder.feed(&row[..], *sign, &mut body.groups) {
-                body.track.oldest = body.track.oldest.min(fact.time);
+                oldest = oldest.min(fact.time);
             }
         }
-        body.track.skipped_rows += feeder.skipped_rows;
+        body.track.merge(Track::of(&feeder, oldest));
         Ok(())
     }
 
     /// Events of these signals have gone: all of them, or those of one entity.
-    fn lose_events(&self, signals: &[String], entity: Option<&str>) {
-        if !signals.iter().any(|signal| self.plan.may_take_signal(signal)) {
-            return;
-        }
+    fn lose_events(&self, signals: &[String], owner: Option<&[u8]>) {
         let body = &mut *self.body.write();
-        body.track.has_lost_events = true;
-        if let Some(entity) = entity {
-            self.remove_groups_of(&mut body.groups, entity, signals);
-            body.erased_in_build
-                .iter_mut()
-                .for_each(|all| all.push((entity.to_owned(), signals.to_vec())));
+        body.track.has_lost_events |=
+            signals.iter().any(|signal| self.plan.may_take_signal(signal));
+        if let Some(owner) = owner {
+            body.groups.remove_owner(owner);
+            body.erased_in_build.iter_mut().for_each(|all| all.push(owner.to_vec()));
         }
+    }
+}
+
+impl Views {
+    /// Whether any group is keyed by the entity. One can outlast the entity's signal.
+    pub(crate) fn has_groups_of(&self, kind: &str, entity: &str) -> bool {
+        let owner = owner(entity, kind);
+        self.all().iter().any(|view| view.body.read().groups.has_owner(&owner))
     }
 }

@@ -88,6 +88,9 @@ fn observe(db: &Db) -> String {
         ids.sort();
         seen += &format!("{:?} {:?} {ids:?}", history(Period::Hour), history(Period::Day));
     }
+    let mut join = db.features(["view.count.7d", "view.decay.7d"]).unwrap().join().unwrap();
+    [before, NOW].into_iter().for_each(|time| join.push("two", time).unwrap());
+    seen += &format!("{:.9?}", Vec::from_iter(join.run().unwrap()));
     let views = db.views().unwrap().into_iter().map(|view| view.name);
     for table in ["records", "events", "hourly", "daily"].map(String::from).into_iter().chain(views)
     {

@@ -5,5 +5,6 @@ mod faulty;
 mod model;
 mod property;
 mod queries;
+mod ranking;
 mod sqlite;
 mod views;

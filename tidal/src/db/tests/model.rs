@@ -28,6 +28,8 @@ pub enum Ask {
     Mean(Option<i64>),
     Velocity(i64),
     Age,
+    /// Over the other signal.
+    Ratio(Option<i64>),
 }
 
 #[derive(Debug)]
@@ -47,6 +49,8 @@ pub struct Model {
     pub keep_days: [Option<i64>; 3],
     pub cutoffs: [i64; 3],
     ids: BTreeSet<(usize, usize, String)>,
+    /// The times of each signal, erased events too.
+    times: [Vec<i64>; 2],
     oldest: [i64; 2],
     newest: Option<i64>,
 }
@@ -65,13 +69,14 @@ fn bucket_and_tier(window: i64) -> (i64, usize) {
 
 impl Model {
     pub fn new(half_lives: [BTreeSet<i64>; 2], keep_days: [Option<i64>; 3]) -> Self {
-        let (facts, ids, newest) = Default::default();
+        let (facts, ids, times, newest) = Default::default();
         Self {
             facts,
             half_lives,
             keep_days,
             cutoffs: [i64::MIN; 3],
             ids,
+            times,
             oldest: [i64::MAX; 2],
             newest,
         }
@@ -84,6 +89,7 @@ impl Model {
             if fact.id.clone().is_none_or(|id| self.ids.insert((fact.signal, fact.entity, id))) {
                 self.oldest[fact.signal] = self.oldest[fact.signal].min(fact.time);
                 self.newest = self.newest.max(Some(fact.time));
+                self.times[fact.signal].push(fact.time);
                 self.facts.push(fact);
             }
         }
@@ -137,12 +143,46 @@ impl Model {
         time: i64,
         live: bool,
     ) -> Expected {
+        self.expect_up_to(signal, entity, ask, (time, live), 0)
+    }
+
+    /// Leaves out the events of the last `gap` nanoseconds, as a join does with 1.
+    pub fn expect_up_to(
+        &self,
+        signal: usize,
+        entity: usize,
+        ask: Ask,
+        (time, live): (i64, bool),
+        gap: i64,
+    ) -> Expected {
+        if let Ask::Ratio(window) = ask {
+            let t = self.times.iter().flatten().copied().filter(|_| live).fold(time, i64::max);
+            let start = window
+                .map_or(i64::MIN, |w| floor(t, bucket_and_tier(w).0) + bucket_and_tier(w).0 - w);
+            let [(a, all_a), (b, all_b)] = [signal, 1 - signal].map(|signal| {
+                let overall = self.times[signal]
+                    .iter()
+                    .filter(|time| (start..=t - gap).contains(time))
+                    .count();
+                (
+                    self.expect_up_to(signal, entity, Ask::Count(window), (t, live), gap),
+                    overall as f64,
+                )
+            });
+            let value = if all_a * all_b == 0.0 {
+                0.0
+            } else {
+                (a.value + 10.0) / (b.value + 10.0 * all_b / all_a)
+            };
+            let (may_expire, events) = (a.may_expire || b.may_expire, a.events + b.events);
+            return Expected { value, tolerance: value * 1e-12, may_expire, events };
+        }
         let series = self.series(signal, entity);
         let t = if live { series.clone().map(|fact| fact.time).fold(time, i64::max) } else { time };
         let window = match ask {
             Ask::Count(window) | Ask::Sum(window) | Ask::Mean(window) => window,
             Ask::Velocity(window) => Some(window),
-            Ask::Decay(_) | Ask::Age => None,
+            Ask::Decay(_) | Ask::Age | Ask::Ratio(_) => None,
         };
         let (mut start, mut may_expire) = (i64::MIN, false);
         if let Some(window) = window {
@@ -150,7 +190,8 @@ impl Model {
             start = floor(t, bucket) + bucket - window;
             may_expire = self.has_lost(signal, tier, start) && !(live && window <= 7 * DAY);
         }
-        let facts: Vec<&Fact> = series.filter(|fact| (start..=t).contains(&fact.time)).collect();
+        let facts: Vec<&Fact> =
+            series.filter(|fact| (start..=t - gap).contains(&fact.time)).collect();
         let count = facts.len() as f64;
 
         let mut terms: Vec<f64> = facts.iter().map(|fact| fact.weight).collect();
@@ -175,7 +216,7 @@ impl Model {
         let error = terms.iter().map(|term| term.abs()).sum::<f64>() * 1e-9 + slack;
         let (value, tolerance) = match ask {
             Ask::Decay(_) | Ask::Sum(_) => (sum, error),
-            Ask::Count(_) => (count, 0.0),
+            Ask::Count(_) | Ask::Ratio(_) => (count, 0.0),
             Ask::Mean(_) => (sum / count, error / count),
             Ask::Velocity(window) => (count / (window / 1_000_000_000) as f64, 0.0),
             Ask::Age => (

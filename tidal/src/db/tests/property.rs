@@ -1,5 +1,5 @@
 //! Any sequence of writes, clock moves, checkpoints, reopens, expiries, evictions, erasures and
-//! schema changes leaves every read equal to the model's, on both backends.
+//! schema changes leaves every read and join equal to the model's, on both backends.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::model::{Ask, DAILY, DAY, Fact, HOUR, HOURLY, MINUTE, Model, RAW, floor};
+use super::model::{Ask, DAILY, DAY, Expected, Fact, HOUR, HOURLY, MINUTE, Model, RAW, floor};
 use crate::db::folder::Folder;
 use crate::storage::MemoryEngine;
 use crate::wal::MemoryDisk;
@@ -127,6 +127,7 @@ fn spell(signal: usize, ask: Ask) -> String {
         Ask::Mean(w) => format!("mean.{}", window(w)),
         Ask::Velocity(w) => format!("velocity.{}", window(Some(w))),
         Ask::Age => "age".to_owned(),
+        Ask::Ratio(w) => format!("per.{}.{}", SIGNALS[1 - signal], window(w)),
     };
     format!("{}.{measure}", SIGNALS[signal])
 }
@@ -303,8 +304,21 @@ impl<'a> Trial<'a> {
             for asks in long.chain(HALF_LIVES.map(|half_life| vec![Ask::Decay(half_life)])) {
                 self.check_features(signal, &asks, as_of);
             }
+            let window = self.random.choice(WINDOWS);
+            self.check_features(signal, &[Ask::Ratio(window)], as_of);
+            self.check_features(signal, &[Ask::Ratio(None), Ask::Ratio(Some(DAY))], as_of);
             self.check_top(signal, as_of);
         }
+        let (window, half_life) =
+            (self.random.choice(WINDOWS), self.random.choice(HALF_LIVES).unwrap());
+        let asks = [
+            Ask::Decay(half_life),
+            Ask::Sum(window),
+            Ask::Ratio(window),
+            Ask::Age,
+            Ask::Mean(None),
+        ];
+        self.check_join(signal, &asks, [past, past + 1, self.now()]);
         self.check_history(signal, entity, past);
     }
 
@@ -344,6 +358,36 @@ impl<'a> Trial<'a> {
                 "{name} of {entity} as of {as_of:?}: {value}, not {expected:?}"
             );
         }
+    }
+
+    fn check_join(&self, signal: usize, asks: &[Ask], times: [i64; 3]) {
+        let mut join =
+            self.db().features(asks.iter().map(|&ask| spell(signal, ask))).unwrap().join().unwrap();
+        let mut rows = Vec::new();
+        for (time, entity) in
+            times.into_iter().flat_map(|time| (0..ENTITIES.len()).map(move |e| (time, e)))
+        {
+            let expected = asks
+                .iter()
+                .map(|&ask| self.model.expect_up_to(signal, entity, ask, (time, false), 1));
+            let expected = Vec::from_iter(expected);
+            let is_due =
+                time < self.model.cutoffs[RAW] || expected.iter().any(|each| each.may_expire);
+            assert_eq!(
+                join.push(ENTITIES[entity], Timestamp::from_nanos(time)).is_err(),
+                is_due,
+                "{asks:?} {time}"
+            );
+            rows.extend((!is_due).then_some(expected));
+        }
+        let joined = Vec::from_iter(join.run().unwrap().map(Result::unwrap));
+        let agree = |(values, expected): (&Vec<f64>, &Vec<_>)| {
+            expected.iter().zip(values).all(|(e, &v)| Expected::matches(e, v))
+        };
+        assert!(
+            joined.len() == rows.len() && joined.iter().zip(&rows).all(agree),
+            "{asks:?} {times:?}: {joined:?}, not {rows:?}"
+        );
     }
 
     fn check_top(&self, signal: usize, as_of: Option<i64>) {
