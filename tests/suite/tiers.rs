@@ -189,3 +189,13 @@ fn erasing_takes_one_kind_and_compacting_takes_its_bytes_off_the_disk() {
         [0, 1, 0]
     );
 }
+
+#[test]
+fn a_day_whose_only_event_is_erased_before_it_is_stored_leaves_a_database_that_opens() {
+    let mut fixture = Fixture::new(NOON);
+    fixture.write(&[(1.0, NOON)]).db.erase(1).unwrap();
+    fixture.reopen();
+    assert_eq!(days(&fixture), [0; 0]);
+    let partitions = fixture.db.stats().unwrap().tiers.into_iter().map(|tier| tier.partitions);
+    assert_eq!(Vec::from_iter(partitions), [1, 0, 0]);
+}

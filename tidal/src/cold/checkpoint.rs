@@ -4,7 +4,7 @@
 //! [`Meta`] and so commits the checkpoint. After a crash before that, the log gives back the very
 //! same generation, and every step here can be done again over its own leavings.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -86,8 +86,13 @@ impl Turn<'_> {
     /// only once the tiers are durable.
     fn load(&self, tiers: Vec<(String, Run)>, state: &[Run], views: &Views<'_>) -> Result<()> {
         let engine = &*self.cold.engine;
-        let load_tiers =
-            || tiers.into_iter().try_for_each(|(partition, run)| run.load(engine, &partition));
+        let existing = engine.inventory();
+        let load_tier = |(partition, run): (String, Run)| match existing.get(&partition) {
+            Some(_) => run.load(engine, &partition),
+            // Opening refuses a store that lacks a partition, so one is made even with no rows.
+            None => engine.load(&partition, &mut |sink| run.pour(sink)),
+        };
+        let load_tiers = || tiers.into_iter().try_for_each(load_tier);
         beside(engine.path(), load_tiers, |tiers_loaded| {
             engine.load(STATE, &mut |sink| {
                 state.iter().try_for_each(|run| run.pour(sink))?;
@@ -116,11 +121,12 @@ fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
     let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
     let signals = frozen.generation.signals.iter();
     let kept = signals.filter(|&(&signal, _)| frozen.tables.get(signal).is_some());
-    // An erased event still has its time stored.
+    // An erased event still has its time stored, in the raw tier alone.
     let with_erased = kept.clone().filter(|(_, arrivals)| !arrivals.erased.is_empty());
-    events.extend(
-        with_erased.flat_map(|(_, arrivals)| &arrivals.rows).map(|row| (row.time.day(), 0)),
-    );
+    let days = with_erased.flat_map(|(_, arrivals)| &arrivals.rows).map(|row| row.time.day());
+    for &day in BTreeSet::from_iter(days).range(meta.first_written(Tier::Raw)..) {
+        meta.partitions[Tier::Raw].assign(day, 0, meta.catalog.retention.of(Tier::Raw));
+    }
     let rows = kept.flat_map(|(_, arrivals)| arrivals.surviving());
     // Most events follow one of the same day, so runs are counted before the map is touched.
     for day in rows.map(|row| Some(row.time.day())).chain([None]) {
