@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod answers;
+mod backup;
 mod concurrency;
 mod counter;
 mod fixture;

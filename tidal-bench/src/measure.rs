@@ -111,7 +111,11 @@ pub fn resident_bytes() -> Result<f64> {
 
 /// The most that has ever been resident.
 pub fn peak_bytes() -> Result<f64> {
-    Ok(proc_number("/proc/self/status", "VmHWM:")? * 1024.0)
+    peak_bytes_of(std::process::id())
+}
+
+pub fn peak_bytes_of(process: u32) -> Result<f64> {
+    Ok(proc_number(&format!("/proc/{process}/status"), "VmHWM:")? * 1024.0)
 }
 
 /// The bytes handed to `write`, and those sent to the disk.

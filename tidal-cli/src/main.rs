@@ -1,22 +1,26 @@
 //! The `tidal` command. Results go to standard output, and notes and errors to standard error.
 
 mod commands;
+mod exact;
 mod input;
+mod interrupt;
 mod output;
 mod schema_file;
 
 use std::io;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
-use crate::commands::{erase, get, history, import, join, put, schema, sql, stats, top};
+use crate::commands::{
+    backup, completions, erase, export, get, history, import, join, put, schema, sql, stats, top,
+};
 
 /// An embedded database for ranking signals
 #[derive(Parser)]
 #[command(name = "tidal", version, after_help = EXAMPLE)]
 enum Command {
-    /// Add the events of CSV, TSV or JSON Lines files, and create the database if need be
+    /// Add the events of CSV, JSON or Parquet files, and create the database if need be
     Import(import::Args),
     /// Show features of some entities
     Get(get::Args),
@@ -34,12 +38,18 @@ enum Command {
     Erase(erase::Args),
     /// Print the schema as TOML, or change it
     Schema(schema::Args),
+    /// Write the raw events to a JSON Lines, Parquet or CSV file
+    Export(export::Args),
+    /// Copy the whole database to a new folder
+    Backup(backup::Args),
     /// Show what the database holds
     Stats(stats::Args),
+    /// Print a script with which a shell completes commands and flags
+    Completions(completions::Args),
 }
 
 const EXAMPLE: &str = "\
-Example:
+Examples:
   tidal import shop.tidal events.csv
   tidal top shop.tidal view.decay.1h --at latest
   tidal sql shop.tidal 'SELECT signal, count(*) FROM events GROUP BY signal'";
@@ -55,10 +65,17 @@ fn main() -> ExitCode {
         Command::Put(args) => put::run(&args),
         Command::Erase(args) => erase::run(&args),
         Command::Schema(args) => schema::run(&args),
+        Command::Export(args) => export::run(&args),
+        Command::Backup(args) => backup::run(&args),
         Command::Stats(args) => stats::run(&args),
+        Command::Completions(args) => completions::run(&args, Command::command()),
     };
     let is_closed_pipe = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
     match outcome {
+        Err(error) if error.is::<interrupt::Interrupted>() => {
+            output::note(format!("interrupted: {error}"));
+            ExitCode::from(interrupt::STATUS)
+        }
         Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => {
             output::note(format!("error: {error:#}"));
             ExitCode::FAILURE

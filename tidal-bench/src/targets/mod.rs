@@ -1,6 +1,7 @@
 //! The targets, each of which adds its rows to the report.
 
 mod aggregates;
+mod import;
 mod ranking;
 mod reads;
 mod space;
@@ -12,7 +13,7 @@ use crate::suite::Suite;
 
 type Target = fn(&mut Suite) -> Result<()>;
 
-pub const TARGETS: [(&str, Target); 20] = [
+pub const TARGETS: [(&str, Target); 21] = [
     ("R1", reads::against_plain),
     ("R2", reads::against_floor),
     ("R3", reads::beside_a_writer),
@@ -30,6 +31,7 @@ pub const TARGETS: [(&str, Target); 20] = [
     ("V1", aggregates::view_costs),
     ("E1", aggregates::sketch_errors),
     ("J1", ranking::join),
+    ("I1", import::from_csv),
     ("B1", space::under_a_budget),
     ("Y1", writes::across_decades),
     ("S1", space::at_ten_times),

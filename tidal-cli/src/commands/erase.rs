@@ -7,6 +7,7 @@ use anyhow::Result;
 use crate::output::note;
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
@@ -17,6 +18,11 @@ pub struct Args {
     #[arg(long, default_value = "item")]
     kind: String,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal erase shop.tidal 1004856 sku-9
+  tidal erase shop.tidal 42 --kind user";
 
 pub fn run(args: &Args) -> Result<()> {
     let kind = &args.kind;

@@ -9,6 +9,7 @@ use super::reading::At;
 use crate::output::Output;
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
@@ -23,6 +24,11 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal get shop.tidal 1004856 sku-9
+  tidal get shop.tidal 1004856 --features view.decay.1h,purchase.per.view.24h --at 2024-01-15T12:00Z";
 
 pub fn run(args: &Args) -> Result<()> {
     super::with_db(&args.db, |db| {

@@ -16,6 +16,7 @@ enum By {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
@@ -36,6 +37,11 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal history shop.tidal 1004856 view --by hour
+  tidal history shop.tidal 1004856 view --by day --from 2024-01-01 --to 2024-01-31";
 
 pub fn run(args: &Args) -> Result<()> {
     let period = match args.by {

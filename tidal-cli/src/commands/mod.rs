@@ -1,6 +1,10 @@
 //! One file for each command, and what the reading ones share.
 
+pub mod backup;
+mod batches;
+pub mod completions;
 pub mod erase;
+pub mod export;
 pub mod get;
 pub mod history;
 pub mod import;
@@ -18,10 +22,6 @@ use anyhow::{Result, anyhow};
 use tidal::{Db, DbBuilder, Error, Schema};
 
 use crate::output::pointed_at;
-
-/// A file is written in batches of up to this many rows or bytes.
-const BATCH_ROWS: usize = 10_000;
-const BATCH_BYTES: usize = 4 << 20;
 
 #[derive(clap::Args)]
 struct Memory {
@@ -63,5 +63,17 @@ fn open_or_create(
     match builder().open(path) {
         Err(Error::NotADatabase { .. }) => Ok(builder().schema(schema()?).open(path)?),
         opened => Ok(opened?),
+    }
+}
+
+/// Each file of an import stays open, so that it is the same one when it is read again.
+fn allow_open_files() {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::process::{Resource, getrlimit, setrlimit};
+        let mut limit = getrlimit(Resource::Nofile);
+        limit.current = limit.maximum;
+        // If this fails, so will opening one file too many, and that will say why.
+        let _ = setrlimit(Resource::Nofile, limit);
     }
 }

@@ -1,42 +1,49 @@
 //! `tidal put`
 
 use std::collections::HashMap;
-use std::mem;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use tidal::{Batch, Db, Durability, Entity, Retention, Schema};
+use tidal::{Db, Durability, Entity, Retention, Schema, Written};
 
-use super::{BATCH_BYTES, BATCH_ROWS};
-use crate::input::{BadRows, RecordFile};
+use super::batches::Batches;
+use crate::input::{BadRows, DEFAULT_KIND, Reading, RecordFile};
+use crate::interrupt;
 use crate::output::{counted, note, shell_word};
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
-    /// A file with a header, or with one JSON object a line. - is standard input
+    /// CSV, TSV, JSON Lines, a JSON array or Parquet, plain or in gzip or zstd. - is standard input
     file: PathBuf,
     /// The column of entities, or several to join with |. The others become fields
     #[arg(long, required = true, value_name = "COL[,COL]", value_delimiter = ',')]
     entity: Vec<String>,
     /// The kind of the entities
-    #[arg(long, default_value = "item")]
+    #[arg(long, default_value = DEFAULT_KIND)]
     kind: String,
+    #[command(flatten)]
+    reading: Reading,
 }
 
+const EXAMPLES: &str = "\
+Examples:
+  tidal put shop.tidal products.csv --entity sku
+  tidal put shop.tidal users.jsonl --entity id --kind user";
+
 pub fn run(args: &Args) -> Result<()> {
-    let opened = RecordFile::open(&args.file, &args.entity, &args.kind)
-        .inspect(|file| note(file.describe()));
-    let checked = opened.and_then(|file| Ok((check(&file)?, file)));
-    let (last_rows, file) = checked.context("nothing was put")?;
+    interrupt::watch()?;
+    let (file, last_rows, bad) = prepare(args).context("nothing was put")?;
 
     // The checkpoint on closing is what makes it durable.
     let builder = || Db::builder().durability(Durability::Batched);
     let fresh = || Ok(Schema::builder().retention(Retention::FOREVER).build()?);
     let db = super::open_or_create(&args.db, builder, fresh)?;
+    interrupt::defer();
     let [rows, inserted, replaced] =
-        write(&db, &file, &last_rows).context("it stopped part of the way")?;
+        write(&db, &file, &last_rows).context("put a part; the same command does the rest")?;
     db.close()?;
 
     let records = last_rows.len() as u64;
@@ -45,6 +52,7 @@ pub fn run(args: &Args) -> Result<()> {
         "put {}: {inserted} new, {replaced} replaced, {unchanged} unchanged",
         counted(records, "record")
     ));
+    bad.report();
     if rows > records {
         note(format!(
             "note: left out {} whose entity has a later row",
@@ -56,43 +64,52 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// Reads every row before any is written, and finds the last of each entity. Only that is put, so
-/// that putting the same file again changes nothing.
-fn check(file: &RecordFile<'_>) -> Result<HashMap<Entity, u64>> {
-    let (mut last_rows, mut bad, mut at) = (HashMap::new(), BadRows::default(), 0);
-    file.read(|row| {
-        at += 1;
-        match row {
-            Ok((entity, ..)) => _ = last_rows.insert(entity.into(), at),
-            Err(error) => bad.add(&error),
-        }
-        Ok(())
-    })?;
-    bad.refuse_any().map(|()| last_rows)
+/// For each entity, the position of its last row.
+type LastRows = HashMap<Entity, u64>;
+
+fn prepare(args: &Args) -> Result<(RecordFile<'_>, LastRows, BadRows)> {
+    let mut file = RecordFile::open(&args.file, &args.entity, &args.kind, &args.reading)?;
+    let (mut last_rows, mut bad) = check(&file, args.reading.skip_bad)?;
+    if args.reading.skip_bad && bad.count > 0 {
+        file.ignore_bad_rows()?;
+        (last_rows, bad) = check(&file, true)?;
+    }
+    note(file.describe());
+    bad.refuse_any(file.rows())?;
+    Ok((file, last_rows, bad))
 }
 
-/// Returns the number of rows, and of records that were inserted and replaced.
-fn write(db: &Db, file: &RecordFile<'_>, last_rows: &HashMap<Entity, u64>) -> Result<[u64; 3]> {
-    let (mut batch, mut bytes, [mut rows, mut inserted, mut replaced]) = (Vec::new(), 0, [0; 3]);
-    let mut commit = |batch: &mut Vec<_>| {
-        let written = db.commit(Batch::from_iter(mem::take(batch)))?;
-        inserted += written.inserted as u64;
-        replaced += written.replaced as u64;
-        anyhow::Ok(())
-    };
-    file.read(|row| {
-        let (entity, record, size) = row?;
-        rows += 1;
-        if last_rows.get(&entity.into()) == Some(&rows) {
-            batch.push(record);
-            bytes += size;
-        }
-        if batch.len() < BATCH_ROWS && bytes < BATCH_BYTES {
-            return Ok(());
-        }
-        bytes = 0;
-        commit(&mut batch)
+/// Reads every row before any is written, and finds the last of each entity. Only that is put, so
+/// that putting the same file again changes nothing.
+fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<(LastRows, BadRows)> {
+    let (mut last_rows, mut bad, mut at) = (LastRows::new(), BadRows::new(skips_bad), 0);
+    file.read("checking", |row| {
+        let Ok((entity, ..)) = row.inspect_err(|error| _ = bad.add(error)) else {
+            return Ok(bad.wants_more());
+        };
+        at += 1;
+        last_rows.insert(entity, at);
+        Ok(true)
     })?;
-    commit(&mut batch)?;
-    Ok([rows, inserted, replaced])
+    Ok((last_rows, bad))
+}
+
+/// Returns the number of good rows, and of records that were inserted and replaced.
+fn write(db: &Db, file: &RecordFile<'_>, last_rows: &LastRows) -> Result<[u64; 3]> {
+    let (mut rows, mut total) = (0, Written::default());
+    Batches::write(db, &mut total, |batches| {
+        file.read("putting", |row| {
+            let Ok((entity, record, bytes)) = row else { return Ok(true) };
+            rows += 1;
+            if last_rows.get(&entity) == Some(&rows) {
+                batches.open.put(record);
+                if batches.count_row(bytes) {
+                    batches.send()?;
+                }
+            }
+            Ok(true)
+        })?;
+        batches.send()
+    })?;
+    Ok([rows, total.inserted as u64, total.replaced as u64])
 }

@@ -10,6 +10,7 @@ use crate::output::{note, print};
 use crate::schema_file::SchemaFile;
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
@@ -32,6 +33,12 @@ pub struct Args {
     #[arg(long, value_name = "FEATURE", value_parser = decay_feature)]
     drop_half_life: Vec<(String, HalfLife)>,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal schema shop.tidal > schema.toml
+  tidal schema shop.tidal --apply schema.toml
+  tidal schema shop.tidal --keep-raw 30d";
 
 fn decay_feature(text: &str) -> Result<(String, HalfLife)> {
     let (signal, half_life) = text.split_once(".decay.").context("write it like view.decay.1h")?;

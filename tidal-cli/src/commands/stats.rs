@@ -8,12 +8,18 @@ use tidal::Timestamp;
 use crate::output::{Cell, Output};
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
     #[command(flatten)]
     output: Output,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal stats shop.tidal
+  tidal stats shop.tidal --format json";
 
 #[derive(Default)]
 struct Line {

@@ -9,6 +9,7 @@ use super::reading::At;
 use crate::output::{Output, note};
 
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
@@ -28,6 +29,11 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal top shop.tidal view.decay.1h --at latest
+  tidal top shop.tidal purchase.count.7d -n 50 --where \"brand = 'apple'\" --format csv";
 
 pub fn run(args: &Args) -> Result<()> {
     let run = |db: &Db| {

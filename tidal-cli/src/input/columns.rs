@@ -3,7 +3,16 @@
 use anyhow::{Context, Result};
 use tidal::Event;
 
-use super::sheet::Fields;
+use super::row::shown;
+use super::times::TimeFlags;
+use crate::exact;
+
+pub const DEFAULT_KIND: &str = "item";
+pub const ID_COLUMN: &str = "event_id";
+const COLUMNS_LISTED: usize = 100;
+
+/// Columns, each with its name as a field.
+pub(super) type Fields = Vec<(usize, String)>;
 
 const TIME: &[&str] = &["time", "timestamp", "event_time", "ts", "datetime", "created_at", "date"];
 const ENTITY: &[&str] = &[
@@ -20,7 +29,7 @@ const ENTITY: &[&str] = &[
 ];
 const SIGNAL: &[&str] = &["signal", "event_type", "event_name", "event", "action", "type"];
 const WEIGHT: &[&str] = &["weight"];
-const ID: &[&str] = &["event_id"];
+const ID: &[&str] = &[ID_COLUMN];
 
 /// The columns that say when a row is, and what it is about.
 #[derive(clap::Args)]
@@ -31,13 +40,47 @@ pub struct Key {
     /// The column of entities, or several to join with | [default: entity, item_id, product_id, sku, url and the like]
     #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
     entity: Vec<String>,
+    #[command(flatten)]
+    pub(super) times: TimeFlags,
+}
+
+/// The columns that a command cannot do without, each as the names that it may have.
+#[derive(Default)]
+pub(super) struct Wanted<'a> {
+    time: Vec<&'a str>,
+    entity: Vec<Vec<&'a str>>,
+}
+
+impl Key {
+    pub(super) fn wanted(&self) -> Wanted<'_> {
+        let time = self.time.as_deref().map_or(TIME.to_vec(), |name| vec![name]);
+        match &self.entity[..] {
+            [] => Wanted { time, entity: vec![ENTITY.to_vec()] },
+            names => Wanted { time, ..Wanted::named(names) },
+        }
+    }
+}
+
+impl<'a> Wanted<'a> {
+    pub(super) fn named(entity: &'a [String]) -> Self {
+        Self { time: Vec::new(), entity: entity.iter().map(|name| vec![name.as_str()]).collect() }
+    }
+
+    pub(super) fn may_be_time(&self, name: &str) -> bool {
+        self.time.iter().any(|time| is_like(time, name))
+    }
+
+    pub(super) fn is_among(&self, names: &[&str]) -> bool {
+        let mut needed = self.entity.iter().chain([&self.time]).filter(|usual| !usual.is_empty());
+        needed.all(|usual| usual.iter().any(|usual| names.iter().any(|name| is_like(name, usual))))
+    }
 }
 
 /// What the user has said about the columns. The rest are found by their usual names.
 #[derive(clap::Args)]
 pub struct Choices {
     #[command(flatten)]
-    key: Key,
+    pub(super) key: Key,
     /// The column of signals [default: signal, event_type, event_name, event, action or type]
     #[arg(long, value_name = "COL")]
     signal: Option<String>,
@@ -51,7 +94,7 @@ pub struct Choices {
     #[arg(long, value_name = "COL")]
     id: Option<String>,
     /// The kind of the entities. With `user`, signals are named user_view and so on
-    #[arg(long, default_value = "item")]
+    #[arg(long, default_value = DEFAULT_KIND)]
     pub kind: String,
 }
 
@@ -62,22 +105,25 @@ pub(super) struct Roles {
     pub(super) signal: Option<usize>,
     pub(super) weight: Option<usize>,
     pub(super) id: Option<usize>,
+    /// What an export could not say in the other columns.
+    pub(super) exact: Option<usize>,
     /// Every other column, with its name as a field.
     pub(super) fields: Fields,
 }
 
-/// Case, spaces and `_` make no difference.
-fn is_like(a: &str, b: &str) -> bool {
-    let letters =
-        |name: &str| String::from_iter(name.chars().filter(|c| !" _-".contains(*c))).to_lowercase();
-    letters(a) == letters(b)
+/// Case, spaces and `_` make no difference, nor does the `#` or `@` that logs put before a name.
+pub fn is_like(a: &str, b: &str) -> bool {
+    fn letters(name: &str) -> impl Iterator<Item = char> {
+        let name = name.trim_start_matches(['#', '@']).chars();
+        name.filter(|&c| !c.is_whitespace() && c != '_' && c != '-').flat_map(char::to_lowercase)
+    }
+    letters(a).eq(letters(b))
 }
 
 fn listed(names: &[String]) -> String {
-    format!(
-        "the columns are {}",
-        Vec::from_iter(names.iter().map(|name| format!("{name:?}"))).join(", ")
-    )
+    let first = Vec::from_iter(names.iter().take(COLUMNS_LISTED).map(|name| shown(name)));
+    let more = if names.len() > COLUMNS_LISTED { " and more" } else { "" };
+    format!("the columns are {}{more}", first.join(", "))
 }
 
 /// The column that the user has named.
@@ -146,8 +192,10 @@ impl Roles {
             signal.or_else(|| taken.guess(SIGNAL))
         };
         let (weight, id) = (weight.or_else(|| taken.guess(WEIGHT)), id.or_else(|| taken.guess(ID)));
+        let exact = names.iter().position(|name| name == exact::COLUMN);
+        taken.columns.extend(exact);
         let fields = other_columns(names, &taken.columns, Event::RESERVED_FIELDS);
-        Ok(Self { time, entity, signal, weight, id, fields })
+        Ok(Self { time, entity, signal, weight, id, exact, fields })
     }
 }
 

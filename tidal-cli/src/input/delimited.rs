@@ -1,89 +1,93 @@
 //! CSV, TSV and their kin, with a header.
 
-use std::collections::HashSet;
 use std::io::Read;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use csv::{ByteRecord, ReaderBuilder, Terminator};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::record::{Columns, NOT_UTF8, Record, Visit};
+use super::header::Layout;
+use super::row::{Columns, MAX_COLUMNS, Mark, Place, Row, Visit};
+use super::splitter::{Split, Splitter};
+use super::window::Window;
 
-/// A last row that no UTF-8 file can have. The parser takes the end of the input as closing an
-/// open quote, so this is how it is known that one has not swallowed the rest of the file.
-const END: &[u8] = b"\xff";
+pub(super) struct Header {
+    pub(super) layout: Layout,
+    pub(super) line: u64,
+    pub(super) columns: Columns,
+    pub(super) bytes: Vec<u8>,
+    /// Its first cell.
+    lead: Option<String>,
+    /// The columns up to the last that has a name. Every row must have these.
+    pub(super) named: usize,
+}
 
-pub(super) fn read(
-    text: impl Read,
-    head: &[u8],
-    columns: &mut Columns,
-    visit: Visit<'_>,
-) -> Result<()> {
-    let newline = if head.contains(&b'\r') && !head.contains(&b'\n') { b'\r' } else { b'\n' };
-    let ending = [&[newline], END, &[newline]].concat();
-    // The carriage return of a Windows line is trimmed with the rest of the white space.
-    let mut reader = ReaderBuilder::new()
-        .delimiter(delimiter(head, newline))
-        .terminator(Terminator::Any(newline))
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(text.chain(&ending[..]));
-
-    let (mut row, mut record, mut width, mut line) =
-        (ByteRecord::new(), Record::default(), None, 0);
+/// Moves the window to the next row that is not blank, and splits it.
+fn next_row(window: &mut Window<impl Read>, splitter: &mut Splitter) -> Result<Option<Split>> {
     loop {
-        let more =
-            reader.read_byte_record(&mut row).with_context(|| format!("line {}", line + 1))?;
-        if !more || row.as_slice() == END {
-            return Ok(());
+        let breaks = window.rest().iter().take_while(|byte| matches!(byte, b'\n' | b'\r')).count();
+        window.advance(breaks);
+        if window.is_last && window.rest().is_empty() {
+            return Ok(None);
         }
-        let breaks = row.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
-        let is_unclosed = row.as_slice().ends_with(&ending);
-        let after = reader.position().line() + u64::from(is_unclosed);
-        line = if newline == b'\n' { after - 1 - breaks } else { line + 1 };
-        ensure!(!is_unclosed, "line {line}: a quote is never closed");
-
-        record.start(line);
-        for (column, cell) in row.iter().enumerate() {
-            let cell = str::from_utf8(cell)
-                .map_err(|_| anyhow!("line {line}, column {}: {NOT_UTF8}", column + 1))?;
-            if !cell.trim().is_empty() {
-                record.set(column, cell.trim(), false);
+        match splitter.split(window.rest(), window.is_last) {
+            Some(Split { len, fault: None, .. }) if splitter.cells.iter().next().is_none() => {
+                window.advance(len)
             }
+            Some(split) => return Ok(Some(split)),
+            None => window.widen()?,
         }
-        match width {
-            _ if record.is_blank() => {}
-            None => width = Some(name_columns(&record, row.len(), columns)?),
+    }
+}
+
+impl Header {
+    pub(super) fn read(mut window: Window<impl Read>, layout: Layout) -> Result<Self> {
+        let (mut splitter, mut columns) = (Splitter::new(layout.delimiter), Columns::default());
+        window.advance(layout.offset);
+        let split = next_row(&mut window, &mut splitter)?.context("it is empty")?;
+        let (line, cells) = (window.line, &splitter.cells);
+        if let Some(fault) = split.fault {
+            bail!("line {line}: {fault}");
+        }
+        ensure!(
+            split.width <= MAX_COLUMNS,
+            "line {line}: there are more columns than the limit of 4,096"
+        );
+        for column in 0..split.width {
+            let name = cells.get(column).map_or("", |cell| cell.text);
+            columns.push(name).context(Place::Line(line))?;
+        }
+        let named = cells.iter().last().map_or(0, |(column, _)| column + 1);
+        let lead = cells.get(0).map(|cell| cell.text.to_owned());
+        Ok(Self { layout, line, columns, bytes: window.rest()[..split.len].to_vec(), lead, named })
+    }
+
+    pub(super) fn read_rows(&self, mut window: Window<impl Read>, visit: Visit<'_>) -> Result<()> {
+        let (mut splitter, names) = (Splitter::new(self.layout.delimiter), &self.columns.names[..]);
+        window.advance(self.layout.offset.min(window.rest().len()));
+        while let Some(Split { len, width, fault }) = next_row(&mut window, &mut splitter)? {
+            let (cells, bytes) = (&splitter.cells, &window.rest()[..len]);
+            // Files that have been put end to end have the header more than once.
+            let is_header = bytes.last() == self.bytes.last()
+                && bytes.ends_with(&self.bytes)
+                && cells.get(0).map(|cell| cell.text) == self.lead.as_deref()
+                && (names.len() > 1 || window.line == self.line);
             // A delimiter at the end of a row is harmless, but anything else shifts the columns.
-            Some(width)
-                if row.len() < width || record.cells().any(|(column, _)| column >= width) =>
+            let is_shifted = width < self.named
+                || width > MAX_COLUMNS
+                || (names.len()..width).any(|column| cells.get(column).is_some());
+            let shifted = || format!("it has {width} columns, and the header has {}", names.len());
+            let fault = fault.or_else(|| is_shifted.then(shifted));
+            let (place, is_ended) = (Place::Line(window.line), len < window.rest().len());
+            if !is_header
+                && !visit(&Row { place, names, cells, fault: fault.as_deref(), bytes, is_ended })?
             {
-                bail!("line {line}: it has {} columns, and the header has {width}", row.len());
+                break;
             }
-            Some(_) if !visit(&record)? => return Ok(()),
-            Some(_) => {}
+            if width > MAX_COLUMNS || cells.spans.iter().any(|span| span.mark == Mark::Quoted) {
+                window.advance(len);
+            } else {
+                window.advance_in_line(len);
+            }
         }
+        Ok(())
     }
-}
-
-/// Whichever splits the header into the most columns.
-fn delimiter(head: &[u8], newline: u8) -> u8 {
-    let header = head.trim_ascii_start().split(|&byte| byte == newline).next().unwrap_or_default();
-    let unquoted = || header.split(|&byte| byte == b'"').step_by(2).flatten();
-    let uses = |delimiter: &u8| unquoted().filter(|&byte| byte == delimiter).count();
-    (*b"|;\t,").into_iter().max_by_key(uses).unwrap_or(b',')
-}
-
-/// Gives unnamed and repeated columns names of their own, and returns how many columns there are.
-fn name_columns(header: &Record, width: usize, columns: &mut Columns) -> Result<usize> {
-    let mut taken = HashSet::new();
-    for column in 0..width {
-        let mut name = header
-            .get(column)
-            .map_or_else(|| format!("column_{}", column + 1), |cell| cell.text.to_owned());
-        while !taken.insert(name.clone()) {
-            name = format!("{name}_{}", column + 1);
-        }
-        columns.position(&name)?;
-    }
-    Ok(width)
 }

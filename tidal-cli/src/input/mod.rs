@@ -1,20 +1,36 @@
 //! Reading files: bytes to text, text to rows, and rows to events, records or the rows of a join.
 
-mod columns;
+// From bytes to rows.
 mod delimited;
-mod events;
-mod json_lines;
-mod probes;
-mod record;
-mod records;
-mod sheet;
+mod encoding;
+mod header;
+mod json;
+mod parquet;
+mod row;
 mod source;
-mod survey;
+mod splitter;
+mod table;
+mod window;
+
+// From cells to values.
+mod numbers;
+mod profile;
+mod sheet;
 pub mod times;
 
-pub use columns::{Choices, Key};
+// From rows to what each command wants.
+mod bad_rows;
+mod columns;
+mod events;
+mod flags;
+mod probes;
+mod records;
+
+pub use bad_rows::BadRows;
+pub use columns::{Choices, DEFAULT_KIND, ID_COLUMN, Key, is_like};
 pub use events::{EventFile, Line};
+pub use flags::Reading;
 pub use probes::ProbeFile;
 pub use records::RecordFile;
-pub use sheet::BadRows;
+pub use row::{Row, trim};
 pub use source::Source;

@@ -5,30 +5,37 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use tidal::{Timestamp, Value};
 
+use super::Reading;
 use super::columns::{Key, Taken};
 use super::sheet::Sheet;
-use super::times::Unit;
+use super::times::Times;
 
 pub struct ProbeFile {
     sheet: Sheet,
-    time: (usize, Option<Unit>),
+    time: usize,
+    times: Times,
+    /// For other cells that the file says are times.
+    cell_times: Times,
     entity: Vec<usize>,
 }
 
 impl ProbeFile {
-    pub fn open(path: &Path, key: &Key) -> Result<Self> {
-        let sheet = Sheet::open(path)?;
+    pub fn open(path: &Path, key: &Key, reading: &Reading) -> Result<Self> {
+        let sheet = Sheet::open(path, reading, &key.wanted())?;
         let settle = || {
             let (time, entity) = Taken::new(sheet.names()).key(key)?;
-            anyhow::Ok(((time, sheet.unit_of(time)?), entity))
+            anyhow::Ok((time, sheet.times(time, &key.times)?, entity))
         };
-        let (time, entity) = settle().context(sheet.source.name.clone())?;
-        Ok(Self { sheet, time, entity })
+        let (time, times, entity) = settle().context(sheet.name().to_owned())?;
+        Ok(Self { sheet, time, times, cell_times: key.times.in_any_form(), entity })
     }
 
     pub fn describe(&self) -> String {
-        let parts = [self.sheet.describe_time(self.time), self.sheet.describe_entity(&self.entity)];
-        self.sheet.describe(&parts, &Vec::new())
+        let parts = [
+            self.sheet.describe_time(self.time, &self.times),
+            self.sheet.describe_entity(&self.entity),
+        ];
+        self.sheet.describe(&parts, &Vec::new(), None)
     }
 
     pub fn names(&self) -> &[String] {
@@ -36,38 +43,45 @@ impl ProbeFile {
     }
 
     pub fn rows(&self) -> u64 {
-        self.sheet.survey.rows
+        self.sheet.rows()
     }
 
-    /// Hands each row's entity and time to `take`, and what is wrong with a row, or what `take`
-    /// found wrong with it, to `refuse`.
+    /// Hands each row's entity and time to `take`. What is wrong with a row, or what `take` found
+    /// wrong with it, goes to `refuse` with the row's position, and that says whether to go on.
     pub fn read_keys(
         &self,
         mut take: impl FnMut(&str, Timestamp) -> Result<()>,
-        mut refuse: impl FnMut(anyhow::Error) -> Result<()>,
+        mut refuse: impl FnMut(u64, anyhow::Error) -> Result<bool>,
     ) -> Result<()> {
-        self.sheet.read(|row, place| {
-            let mut read =
-                || take(&self.sheet.entity(row, &self.entity)?, self.sheet.time(row, self.time)?);
-            read().with_context(place).or_else(&mut refuse)
+        let (sheet, mut nth) = (&self.sheet, 0);
+        sheet.read(Some("checking"), |row| {
+            nth += 1;
+            let read = || {
+                take(
+                    &sheet.entity(row, &self.entity)?,
+                    sheet.time(row, self.time, &self.times)?.time,
+                )
+            };
+            sheet.within(row, read).map(|()| true).or_else(|error| refuse(nth - 1, error))
         })
     }
 
     /// Hands each row's cells to `visit`: as the file spells them, or each with its column's type.
-    /// An entity is always a text.
+    /// An entity is always a text, and so is a number that can be read two ways.
     pub fn read_cells(
         &self,
         is_typed: bool,
         mut visit: impl FnMut(Vec<Value>) -> Result<()>,
     ) -> Result<()> {
-        self.sheet.read(|row, _| {
-            let value = |at: usize| match row.get(at) {
-                Some(cell) if is_typed && !self.entity.contains(&at) => {
-                    self.sheet.survey.profiles[at].value(cell)
-                }
-                cell => cell.map(|cell| cell.text).into(),
+        let has_type =
+            |at| is_typed && !self.entity.contains(&at) && self.sheet.require_clear(at).is_ok();
+        let has_type = Vec::from_iter((0..self.names().len()).map(has_type));
+        self.sheet.read(None, |row| {
+            let value = |(at, &has_type): (usize, &bool)| match has_type {
+                true => self.sheet.value(row, at, &self.cell_times).into(),
+                false => row.cells.get(at).map(|cell| cell.text).into(),
             };
-            visit((0..self.names().len()).map(value).collect())
+            visit(has_type.iter().enumerate().map(value).collect()).map(|()| true)
         })
     }
 }

@@ -1,159 +1,327 @@
-//! A surveyed file: what events and records are both read from.
+//! A surveyed file: one that has been read through, so that each column's type is settled.
 
+use std::borrow::Cow;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use tidal::{Timestamp, Value};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use tidal::Value;
 
-use super::Source;
-use super::record::Record;
-use super::survey::Survey;
-use super::times::{self, Unit};
-
-/// How much of a bad value an error shows.
-const SHOWN_CHARS: usize = 80;
-/// Bad rows past this many are only counted.
-const BAD_ROWS_SHOWN: u64 = 5;
-
-/// Columns, each with its name as a field.
-pub(super) type Fields = Vec<(usize, String)>;
+use super::columns::{Fields, Wanted};
+use super::flags::Reading;
+use super::numbers::Notation;
+use super::profile::{EXACT_IN_FLOAT, Profile};
+use super::row::{Cell, Columns, MAX_NAME_BYTES, Mark, Row, shown, trim};
+use super::source::Source;
+use super::table::Table;
+use super::times::{Evidence, Moment, TimeFlags, Times};
+use crate::output::Progress;
 
 pub(super) struct Sheet {
-    pub(super) source: Source,
-    pub(super) survey: Survey,
+    pub(super) table: Table,
+    survey: Survey,
+    decimal: Option<Notation>,
+}
+
+#[derive(Default)]
+struct Survey {
+    columns: Columns,
+    /// One for each column, and evidence for those that may be the times.
+    profiles: Vec<(Profile, Option<Evidence>)>,
+    rows: u64,
+}
+
+impl Survey {
+    /// `None` means that the file is in another encoding.
+    fn of(
+        table: &Table,
+        wanted: &Wanted<'_>,
+        counts: impl Fn(&Row<'_>) -> bool,
+    ) -> Result<Option<Self>> {
+        let (mut columns, mut profiles, mut rows, mut is_misread) =
+            (table.columns(), Vec::new(), 0, false);
+        let start =
+            |name: &String| (Profile::default(), wanted.may_be_time(name).then(Evidence::default));
+        let (task, source) = (format!("reading {}", table.source.name), &table.source);
+        let progress = table.rows().map_or_else(
+            || Progress::bytes(&task, source.size()),
+            |rows| Progress::rows(&task, rows),
+        );
+        table.read(&mut columns, &mut |row| {
+            rows += 1;
+            progress.now_and_then(rows, || {
+                if table.rows().is_some() { rows } else { source.position() }
+            });
+            profiles.extend(row.names[profiles.len()..].iter().map(start));
+            if row.fault.is_none() && counts(row) {
+                for (column, cell) in row.cells.iter() {
+                    let (profile, evidence) = &mut profiles[column];
+                    profile.see(cell, row.place);
+                    evidence
+                        .iter_mut()
+                        .for_each(|evidence| evidence.see(trim(cell.text), row.place));
+                }
+            }
+            is_misread = table.is_misread(row);
+            Ok(!is_misread)
+        })?;
+        profiles.extend(columns.names[profiles.len()..].iter().map(start));
+        Ok((!is_misread).then_some(Self { columns, profiles, rows }))
+    }
 }
 
 impl Sheet {
-    /// Reads the file through once, to settle its columns and their types.
-    pub(super) fn open(path: &Path) -> Result<Self> {
+    pub(super) fn open(path: &Path, reading: &Reading, wanted: &Wanted<'_>) -> Result<Self> {
         let source = Source::open(path)?;
-        let survey = Survey::of(&source).context(source.name.clone())?;
-        ensure!(!survey.columns.names.is_empty(), "{}: it is empty", source.name);
-        Ok(Self { source, survey })
+        let name = source.name.clone();
+        Self::of(source, reading, wanted).context(name)
     }
 
-    pub(super) fn names(&self) -> &[String] {
-        &self.survey.columns.names
+    fn of(source: Source, reading: &Reading, wanted: &Wanted<'_>) -> Result<Self> {
+        let mut table = Table::open(source, reading.encoding, wanted)?;
+        let survey = loop {
+            match Survey::of(&table, wanted, |_| true)? {
+                Some(survey) => break survey,
+                None => table = table.reconsidered(wanted)?,
+            }
+        };
+        let mut sheet = Self { table, survey, decimal: reading.decimal };
+        if sheet.names().is_empty() {
+            sheet.read(None, |row| {
+                row.fault.map_or(Ok(true), |fault| bail!("{}: {fault}", row.place))
+            })?;
+            bail!("it is empty");
+        }
+        sheet.settle_notations();
+        Ok(sheet)
     }
 
-    /// Hands each row to `visit`, with a call that says where it is.
-    pub(super) fn read(
-        &self,
-        mut visit: impl FnMut(&Record, &dyn Fn() -> String) -> Result<()>,
-    ) -> Result<()> {
-        self.source.read(&mut self.survey.columns.clone(), self.survey.rows, |record| {
-            visit(record, &|| format!("{}: line {}", self.source.name, record.line))
-        })
+    /// Settles the types afresh from the rows that `is_good` takes, so that a row of units or of
+    /// totals that is left out has no say in them.
+    pub(super) fn profiles_of(&self, is_good: impl Fn(&Row<'_>) -> bool) -> Result<Profiles> {
+        let survey = Survey::of(&self.table, &Wanted::default(), is_good)?;
+        Ok(Profiles(survey.context("the file has changed")?.profiles))
     }
 
-    pub(super) fn required<'r>(&self, record: &'r Record, at: usize) -> Result<&'r str> {
-        record.trimmed(at).with_context(|| format!("column {:?} is empty", self.names()[at]))
+    pub(super) fn adopt(&mut self, Profiles(profiles): Profiles) {
+        for ((own, _), (new, _)) in self.survey.profiles.iter_mut().zip(profiles) {
+            *own = new;
+        }
+        self.settle_notations();
     }
 
-    /// Names a cell and shows what it holds, for an error.
-    pub(super) fn quote(&self, record: &Record, at: usize) -> String {
-        let shown =
-            String::from_iter(record.trimmed(at).unwrap_or_default().chars().take(SHOWN_CHARS));
-        format!("column {:?} has {shown:?}", self.names()[at])
+    fn settle_notations(&mut self) {
+        let notations = Vec::from_iter((0..self.survey.profiles.len()).map(|at| self.notation(at)));
+        for ((profile, _), notation) in self.survey.profiles.iter_mut().zip(notations) {
+            profile.notation = notation.unwrap_or_default();
+        }
     }
 
-    /// What the numbers in a column of times count.
-    pub(super) fn unit_of(&self, at: usize) -> Result<Option<Unit>> {
-        self.survey.profiles[at]
-            .magnitudes
-            .unit_of_column()
-            .with_context(|| format!("column {:?}", self.names()[at]))
-    }
-
-    pub(super) fn time(
-        &self,
-        record: &Record,
-        (at, unit): (usize, Option<Unit>),
-    ) -> Result<Timestamp> {
-        times::parse(self.required(record, at)?, unit).with_context(|| self.quote(record, at))
-    }
-
-    pub(super) fn describe_time(&self, (at, unit): (usize, Option<Unit>)) -> String {
-        format!(
-            "time from {}{}",
-            self.names()[at],
-            unit.map(|unit| format!(" ({unit})")).unwrap_or_default()
+    /// A column that does not show its notation takes that of the others, or else of the delimiter:
+    /// commas are used where numbers have points, and semicolons where they have commas.
+    fn notation(&self, at: usize) -> Option<Notation> {
+        let own = self.decimal.or(self.profile(at).shown_notation());
+        let Some((_, unclear)) = self.profile(at).unclear().filter(|_| own.is_none()) else {
+            return own.or(Some(Notation::Point));
+        };
+        let numeric = self.survey.profiles.iter().filter(|(profile, _)| profile.is_numeric());
+        let mut shown = numeric.filter_map(|(profile, _)| profile.shown_notation());
+        let agreed = shown.next().filter(|&first| shown.all(|other| other == first));
+        agreed.or(
+            match (self.table.header().map(|header| header.layout.delimiter), unclear.contains(','))
+            {
+                (Some(b';'), true) => Some(Notation::Comma),
+                (Some(b';'), false) => None,
+                (Some(b','), _) | (_, false) => Some(Notation::Point),
+                (_, true) => None,
+            },
         )
     }
 
-    /// The entity that one column names, or several together.
-    pub(super) fn entity(&self, record: &Record, columns: &[usize]) -> Result<String> {
-        let part = |at: usize| {
-            let is_point_zero = self.survey.profiles[at].is_point_zero();
-            self.required(record, at)
-                .map(|text| if is_point_zero { text.trim_end_matches(".0") } else { text })
+    /// Refuses a column of numbers that can be read two ways.
+    pub(super) fn require_clear(&self, at: usize) -> Result<()> {
+        let Some((place, text)) =
+            self.profile(at).unclear().filter(|_| self.notation(at).is_none())
+        else {
+            return Ok(());
         };
-        if let [only] = columns {
-            return part(*only).map(str::to_owned);
-        }
-        let escaped = |&at: &usize| Ok(part(at)?.replace('\\', r"\\").replace('|', r"\|"));
-        Ok(columns.iter().map(escaped).collect::<Result<Vec<_>>>()?.join("|"))
+        let [point, comma] =
+            Notation::BOTH.map(|notation| notation.plain(text).unwrap_or_default());
+        ensure!(
+            !self.profile(at).is_numeric(),
+            "{place}: column {:?} has {text:?}, which is {point} with --decimal point and {comma} with --decimal comma; give one of them",
+            self.names()[at]
+        );
+        Ok(())
     }
 
-    /// The fields that a row has, each with about how much room it takes in a batch.
-    pub(super) fn values<'a>(
-        &'a self,
-        record: &'a Record,
-        fields: &'a Fields,
-    ) -> impl Iterator<Item = (&'a String, Value, usize)> {
-        fields.iter().filter_map(|(at, name)| {
-            let cell = record.get(*at)?;
-            let bytes = name.len() + cell.text.len() + size_of::<u128>();
-            Some((name, self.survey.profiles[*at].value(cell), bytes))
-        })
+    pub(super) fn name(&self) -> &str {
+        &self.table.source.name
+    }
+
+    /// The columns, without those that a delimiter at the end of each line makes.
+    pub(super) fn names(&self) -> &[String] {
+        let names = &self.survey.columns.names;
+        let named = self.table.header().map_or(names.len(), |header| header.named);
+        let last_used = (named..names.len()).rfind(|&at| !self.profile(at).is_empty());
+        &names[..last_used.map_or(named, |at| at + 1)]
+    }
+
+    pub(super) fn rows(&self) -> u64 {
+        self.survey.rows
+    }
+
+    pub(super) fn profile(&self, at: usize) -> &Profile {
+        &self.survey.profiles[at].0
+    }
+
+    /// How to read a column of times.
+    pub(super) fn times(&self, at: usize, flags: &TimeFlags) -> Result<Times> {
+        let evidence = self.survey.profiles[at].1.clone().unwrap_or_default();
+        evidence.settle(flags).with_context(|| format!("column {:?}", self.names()[at]))
+    }
+
+    /// Hands each row to `visit`, which says whether to go on. A task is shown with its progress.
+    pub(super) fn read(
+        &self,
+        task: Option<&str>,
+        mut visit: impl FnMut(&Row<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        let progress =
+            task.map(|task| Progress::rows(&format!("{task} {}", self.name()), self.rows()));
+        let (mut columns, mut rows, mut outcome) = (self.survey.columns.clone(), 0, Ok(true));
+        let read = self.table.read(&mut columns, &mut |row| {
+            rows += 1;
+            ensure!(
+                row.names.len() == self.survey.profiles.len(),
+                "it has changed while being read"
+            );
+            progress.iter().for_each(|progress| progress.now_and_then(rows, || rows));
+            outcome = visit(row);
+            Ok(matches!(outcome, Ok(true)))
+        });
+        read.with_context(|| self.name().to_owned())?;
+        ensure!(
+            !outcome? || rows == self.rows(),
+            "{}: it has changed while being read",
+            self.name()
+        );
+        Ok(())
+    }
+
+    /// Runs `read` on a sound row. Any error names the file and the line.
+    #[inline]
+    pub(super) fn within<T>(&self, row: &Row<'_>, read: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome = row.fault.map_or_else(read, |fault| Err(anyhow!("{fault}")));
+        outcome.with_context(|| format!("{}: {}", self.name(), row.place))
+    }
+
+    /// A cell, unless it is empty or null.
+    #[inline]
+    pub(super) fn cell<'r>(&self, row: &Row<'r>, at: usize) -> Option<Cell<'r>> {
+        row.cells.get(at).filter(|&cell| !self.profile(at).is_null(cell))
+    }
+
+    /// A cell that must have a value, without the spaces around it.
+    #[inline]
+    pub(super) fn required<'r>(&self, row: &Row<'r>, at: usize) -> Result<&'r str> {
+        match self.cell(row, at).map(|cell| trim(cell.text)) {
+            Some(text) if !text.is_empty() => Ok(text),
+            None if row.cells.get(at).is_some() => {
+                Err(anyhow!("that stands for no value")).context(self.quote(row, at))
+            }
+            _ => bail!("column {:?} is empty", self.names()[at]),
+        }
+    }
+
+    /// Names a cell and shows what it holds, for an error.
+    pub(super) fn quote(&self, row: &Row<'_>, at: usize) -> String {
+        let text = row.cells.get(at).map_or("", |cell| trim(cell.text));
+        format!("column {:?} has {}", self.names()[at], shown(text))
+    }
+
+    #[inline]
+    pub(super) fn time(&self, row: &Row<'_>, at: usize, times: &Times) -> Result<Moment> {
+        times.read(self.required(row, at)?).with_context(|| self.quote(row, at))
+    }
+
+    /// A cell that names something, such as an entity, and so must have all its digits.
+    pub(super) fn identifier<'r>(&self, row: &Row<'r>, at: usize) -> Result<&'r str> {
+        let mut text = self.required(row, at)?;
+        let mark = row.cells.get(at).map_or(Mark::Text, |cell| cell.mark);
+        let is_point_zero = self.profile(at).is_point_zero();
+        if is_point_zero {
+            text = text.get(..text.len().saturating_sub(2)).unwrap_or(text);
+        }
+        // A hexadecimal id may have an `e` among its digits, but never a point or a plus.
+        let has_exponent = || {
+            matches!(text.as_bytes(), [b'1'..=b'9', b'.' | b',' | b'E' | b'e', ..])
+                && text.contains(['e', 'E'])
+                && (mark == Mark::Literal || text.contains(['.', ',', '+']))
+                && text.replace(',', ".").parse::<f64>().is_ok()
+        };
+        let why = if mark != Mark::Text
+            && (has_exponent()
+                || (is_point_zero && text.parse().is_ok_and(|n: u64| n >= EXACT_IN_FLOAT)))
+        {
+            "that has been through a float, and may have lost digits; export the column as text"
+        } else if text.len() > MAX_NAME_BYTES {
+            "it is longer than the limit of 1 KiB"
+        } else {
+            return Ok(text);
+        };
+        Err(anyhow!(why)).context(self.quote(row, at))
+    }
+
+    /// The entity that one column names, or several together.
+    #[inline]
+    pub(super) fn entity<'r>(&self, row: &Row<'r>, columns: &[usize]) -> Result<Cow<'r, str>> {
+        if let [only] = columns {
+            return self.identifier(row, *only).map(Cow::from);
+        }
+        let escaped =
+            |&at: &usize| Ok(self.identifier(row, at)?.replace('\\', r"\\").replace('|', r"\|"));
+        Ok(columns.iter().map(escaped).collect::<Result<Vec<_>>>()?.join("|").into())
+    }
+
+    /// A cell with its column's type. `times` reads those that the file says are times.
+    pub(super) fn value(&self, row: &Row<'_>, at: usize, times: &Times) -> Option<Value> {
+        let cell = self.cell(row, at)?;
+        let time = (cell.mark == Mark::Time).then(|| times.read(cell.text).ok()).flatten();
+        Some(time.map_or_else(|| self.profile(at).value(cell), |moment| moment.time.into()))
+    }
+
+    pub(super) fn describe_time(&self, at: usize, times: &Times) -> String {
+        format!("time from {}{times}", self.names()[at])
     }
 
     pub(super) fn describe_entity(&self, columns: &[usize]) -> String {
         let column = |&at: &usize| {
-            let cut =
-                if self.survey.profiles[at].is_point_zero() { " (without its .0)" } else { "" };
+            let cut = if self.profile(at).is_point_zero() { " (without its .0)" } else { "" };
             format!("{}{cut}", self.names()[at])
         };
         format!("entity from {}", Vec::from_iter(columns.iter().map(column)).join(" and "))
     }
 
-    /// Says which columns were taken for what.
-    pub(super) fn describe(&self, parts: &[String], fields: &Fields) -> String {
+    /// Says which columns were taken for what, and what had to be worked out.
+    pub(super) fn describe(
+        &self,
+        parts: &[String],
+        fields: &Fields,
+        weight: Option<usize>,
+    ) -> String {
         let field = |(at, field): &(usize, String)| match &self.names()[*at] {
             same if same == field => field.clone(),
             other => format!("{field} (renamed from {other})"),
         };
-        let spoiled = String::from_iter(fields.iter().filter_map(|(at, field)| {
-            let line = self.survey.profiles[*at].spoiled_at()?;
-            Some(format!(
-                "\nnote: {field} is mostly numbers, but is all kept as text because of line {line}"
-            ))
-        }));
+        let of_weight = weight.into_iter().filter(|&at| self.profile(at).is_numeric());
+        let of_weight = of_weight.flat_map(|at| self.profile(at).notes(&self.names()[at]));
+        let of_fields = fields.iter().flat_map(|(at, field)| self.profile(*at).notes(field));
+        let notes = self.table.notes().chain(of_weight).chain(of_fields);
+        let notes = String::from_iter(notes.map(|note| format!("\nnote: {note}")));
         let fields = Vec::from_iter(fields.iter().map(field)).join(", ");
         let fields = if fields.is_empty() { fields } else { format!("\n  fields: {fields}") };
-        format!("{}: {}{fields}{spoiled}", self.source.name, parts.join(", "))
+        format!("{}: {}{fields}{notes}", self.name(), parts.join(", "))
     }
 }
 
-/// The rows that a check of whole files has refused.
-#[derive(Default)]
-pub struct BadRows {
-    count: u64,
-    shown: String,
-}
-
-impl BadRows {
-    pub fn add(&mut self, error: &anyhow::Error) {
-        self.count += 1;
-        if self.count <= BAD_ROWS_SHOWN {
-            self.shown += &format!("\n  {error:#}");
-        }
-    }
-
-    pub fn refuse_any(self) -> Result<()> {
-        let more = if self.count > BAD_ROWS_SHOWN { "\n  and more" } else { "" };
-        let rows = crate::output::counted(self.count, "row");
-        ensure!(self.count == 0, "{rows} cannot be read{}{more}", self.shown);
-        Ok(())
-    }
-}
+pub(super) struct Profiles(Vec<(Profile, Option<Evidence>)>);

@@ -1,116 +1,146 @@
-//! A file as UTF-8 text that can be read more than once.
+//! The bytes of a file or a pipe, which can be read more than once and are the same each time.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
-use std::rc::Rc;
 
-use anyhow::{Context, Result, bail};
-use encoding_rs_io::DecodeReaderBytesBuilder;
+use anyhow::{Context, Result, bail, ensure};
+use flate2::read::MultiGzDecoder;
 
-use super::record::{Columns, Record};
-use super::{delimited, json_lines};
+use super::encoding;
+use super::window::MAX_ROW_BYTES;
 
-const MAX_LINE_BYTES: usize = 64 << 20;
-/// What is looked at to tell the format.
-const HEAD_BYTES: u64 = 64 << 10;
-const OTHER_FORMATS: [(&[u8], &str); 4] = [
-    (b"\x1f\x8b", "it is compressed with gzip; unpack it first"),
-    (b"\x28\xb5\x2f\xfd", "it is compressed with zstd; unpack it first"),
-    (b"PAR1\x15", "it is Parquet; export it as CSV or JSON Lines"),
-    (b"PK\x03\x04", "it is a zip file or a workbook; save it as CSV"),
+const OTHER_FORMATS: [(&[u8], &str); 5] = [
+    (b"PK\x03\x04", "it is a zip file or a workbook; unpack it, or save it as CSV"),
+    (b"\xd0\xcf\x11\xe0", "it is a workbook; save it as CSV"),
+    (b"\xfd7zXZ", "it is compressed with xz; pipe it in through `xz -dc`"),
+    (b"BZh91AY", "it is compressed with bzip2; pipe it in through `bzip2 -dc`"),
+    (b"SQLite format", "it is an SQLite database; export a table as CSV"),
 ];
 
 pub struct Source {
     pub name: String,
     file: File,
+    /// What a file gains after it is opened is left for another time.
+    len: Cell<u64>,
+    /// A pipe is copied into the file as it is first read, so that bad input is refused early.
+    pipe: RefCell<Option<Box<dyn Read>>>,
+    position: Cell<u64>,
 }
 
 impl Source {
-    /// Opens a file. Standard input, which is `-`, and pipes are copied to a temporary one.
+    /// Opens a file, or standard input if it is `-`.
     pub fn open(path: &Path) -> Result<Self> {
         let is_stdin = path == Path::new("-");
         let name = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
-        let open = || match (!is_stdin).then(|| File::open(path)).transpose()? {
-            Some(file) if file.metadata()?.is_file() => Ok(file),
-            Some(pipe) => spool(pipe),
-            None => spool(io::stdin()),
+        let open = || -> io::Result<(File, Option<Box<dyn Read>>)> {
+            match (!is_stdin).then(|| File::open(path)).transpose()? {
+                Some(file) if file.metadata()?.is_file() => Ok((file, None)),
+                Some(pipe) => Ok((tempfile::tempfile()?, Some(Box::new(pipe)))),
+                None => Ok((tempfile::tempfile()?, Some(Box::new(io::stdin())))),
+            }
         };
-        Ok(Self { file: open().with_context(|| format!("cannot read {name}"))?, name })
+        let (file, pipe) = open().with_context(|| format!("cannot read {name}"))?;
+        let (len, position) = (Cell::new(file.metadata()?.len()), Cell::new(0));
+        Ok(Self { name, file, len, pipe: RefCell::new(pipe), position })
     }
 
-    /// From the start. A byte-order mark is honoured and dropped.
-    fn text(&self) -> io::Result<impl Read> {
-        (&self.file).rewind()?;
-        Ok(DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(&self.file))
+    /// Its size, unless it is a pipe that has not ended.
+    pub(super) fn size(&self) -> Option<u64> {
+        self.pipe.borrow().is_none().then(|| self.len.get())
     }
 
-    /// All of a small file.
-    pub fn read_to_string(&self) -> Result<String> {
-        let mut text = String::new();
-        let read = self.text().and_then(|all| LineLimit::new(all).0.read_to_string(&mut text));
-        read.with_context(|| format!("cannot read {}", self.name))?;
-        Ok(text)
+    /// How far the last read got.
+    pub(super) fn position(&self) -> u64 {
+        self.position.get()
     }
 
-    /// Hands each of up to `most` records to `visit`. New columns are added to `columns`.
-    pub(super) fn read(
-        &self,
-        columns: &mut Columns,
-        most: u64,
-        mut visit: impl FnMut(&Record) -> Result<()>,
-    ) -> Result<()> {
-        let mut head = Vec::new();
-        self.text()?.take(HEAD_BYTES).read_to_end(&mut head)?;
-        if let Some((_, advice)) = OTHER_FORMATS.iter().find(|(magic, _)| head.starts_with(magic)) {
+    fn stored(&self) -> Stored<'_> {
+        Stored { source: self, at: 0 }
+    }
+
+    /// From the start, and unpacked if it is gzip or zstd.
+    pub(super) fn bytes(&self) -> Result<Box<dyn Read + '_>> {
+        let magic = first_bytes(self.stored(), 16)?;
+        if let Some((_, advice)) = OTHER_FORMATS.iter().find(|(own, _)| magic.starts_with(own)) {
             bail!("{advice}");
         }
-        let ((text, line_bytes), mut left) = (LineLimit::new(self.text()?), most);
-        let mut visit = |record: &Record| {
-            line_bytes.set(0);
-            left -= 1;
-            visit(record).map(|()| left > 0)
+        Ok(match magic[..] {
+            [0x1f, 0x8b, ..] => Box::new(Unpacked("gzip", MultiGzDecoder::new(self.stored()))),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                Box::new(Unpacked("zstd", zstd::Decoder::new(self.stored())?))
+            }
+            _ => Box::new(self.stored()),
+        })
+    }
+
+    /// All of it as a file, for a format that is read out of order.
+    pub(super) fn whole(&self) -> Result<File> {
+        if self.size().is_some() && first_bytes(self.stored(), 4)? == first_bytes(self.bytes()?, 4)?
+        {
+            return Ok(self.file.try_clone()?);
+        }
+        let mut copy = tempfile::tempfile()?;
+        io::copy(&mut self.bytes()?, &mut copy)?;
+        Ok(copy)
+    }
+
+    /// All of a small text.
+    pub fn read_to_string(&self) -> Result<String> {
+        let read = || {
+            let text = encoding::decoded(self, encoding::of(self, None)?.encoding)?;
+            let bytes = first_bytes(text, MAX_ROW_BYTES + 1)?;
+            ensure!(bytes.len() <= MAX_ROW_BYTES, "it runs past the limit of 64 MiB");
+            String::from_utf8(bytes).context("it is not UTF-8 text")
         };
-        let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
-        match (marks.next(), marks.next()) {
-            _ if most == 0 => Ok(()),
-            _ if head.iter().take(4).any(|&byte| byte == 0) => {
-                bail!("it is not UTF-8 text; save it as UTF-8")
-            }
-            (Some(b'{'), _) => json_lines::read(text, columns, &mut visit),
-            (Some(b'['), Some(b'{' | b']')) => {
-                bail!("it is a JSON array; write one object a line, as `jq -c '.[]'` does")
-            }
-            _ => delimited::read(text, &head, columns, &mut visit),
-        }
+        read().with_context(|| format!("cannot read {}", self.name))
     }
 }
 
-fn spool(mut input: impl Read) -> io::Result<File> {
-    let mut copy = tempfile::tempfile()?;
-    io::copy(&mut input, &mut copy)?;
-    Ok(copy)
+pub(super) fn first_bytes(input: impl Read, most: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    input.take(most as u64).read_to_end(&mut bytes).map(|_| bytes)
 }
 
-/// Fails once too much has been read since its count was last set back.
-struct LineLimit<R> {
-    inner: R,
-    bytes: Rc<Cell<usize>>,
+struct Stored<'a> {
+    source: &'a Source,
+    at: u64,
 }
 
-impl<R> LineLimit<R> {
-    fn new(inner: R) -> (Self, Rc<Cell<usize>>) {
-        let bytes = Rc::new(Cell::new(0));
-        (Self { inner, bytes: bytes.clone() }, bytes)
-    }
-}
-
-impl<R: Read> Read for LineLimit<R> {
+impl Read for Stored<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.bytes.get() > MAX_LINE_BYTES {
-            return Err(io::Error::other("it runs past the limit of 64 MiB"));
+        let Source { file, len, pipe, position, .. } = self.source;
+        let (mut file, mut pipe, mut read) = (file, pipe.borrow_mut(), 0);
+        file.seek(SeekFrom::Start(self.at))?;
+        if buffer.is_empty() {
+            return Ok(0);
+        } else if self.at < len.get() {
+            read = file.take(len.get() - self.at).read(buffer)?;
+            if read == 0 {
+                return Err(io::Error::other("the file has been cut short since it was opened"));
+            }
+        } else if let Some(open) = &mut *pipe {
+            read = open.read(buffer)?;
+            file.write_all(&buffer[..read]).map_err(|error| {
+                io::Error::other(format!("cannot copy it to a temporary file: {error}"))
+            })?;
+            len.set(len.get() + read as u64);
+            pipe.take_if(|_| read == 0);
         }
-        self.inner.read(buffer).inspect(|&read| self.bytes.set(self.bytes.get() + read))
+        self.at += read as u64;
+        position.set(self.at);
+        Ok(read)
+    }
+}
+
+/// A decoder, with the name that its errors lack.
+struct Unpacked<R>(&'static str, R);
+
+impl<R: Read> Read for Unpacked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.1.read(buffer).map_err(|error| {
+            io::Error::other(format!("its {} data is damaged or cut short: {error}", self.0))
+        })
     }
 }

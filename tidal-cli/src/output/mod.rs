@@ -1,9 +1,11 @@
 //! What the commands print.
 
 mod chart;
+mod progress;
 mod rows;
 mod text;
 
 pub use chart::chart;
-pub use rows::{Cell, Format, Output};
+pub use progress::Progress;
+pub use rows::{Cell, Format, Output, Printer};
 pub use text::{counted, note, pointed_at, print, shell_word};

@@ -1,16 +1,18 @@
 //! Rows, in each format.
 
-use std::{io, mem};
+use std::io::{self, Write};
+use std::mem;
 
 use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
-use serde_json::Value;
+use serde::{Serialize, Serializer};
 use tidal::Timestamp;
 
-use super::text::{for_spreadsheet, for_terminal, print};
+use super::text::{for_spreadsheet, for_terminal};
 
 /// A long result needs memory only for this many rows. A table's columns line up within a block.
 const BLOCK_ROWS: usize = 10_000;
+const BLOCK_BYTES: usize = 32 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -65,15 +67,22 @@ impl Cell {
         }
     }
 
-    fn json(&self) -> Value {
+    /// In full, and with nothing escaped.
+    pub fn into_text(self) -> String {
+        if let Self::Text(text) = self { text } else { self.spelled(str::to_owned, in_full) }
+    }
+}
+
+impl Serialize for Cell {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         match self {
-            Self::Missing => Value::Null,
-            Self::Text(text) => text.as_str().into(),
-            Self::Count(count) => (*count).into(),
-            Self::Int(number) => (*number).into(),
-            Self::Bool(truth) => (*truth).into(),
-            Self::Float(number) => (*number).into(),
-            Self::Time(time) => time.to_string().into(),
+            Self::Missing => out.serialize_none(),
+            Self::Text(text) => out.serialize_str(text),
+            Self::Count(count) => out.serialize_u64(*count),
+            Self::Int(number) => out.serialize_i64(*number),
+            Self::Bool(truth) => out.serialize_bool(*truth),
+            Self::Float(number) => out.serialize_f64(*number),
+            Self::Time(time) => out.collect_str(time),
         }
     }
 }
@@ -103,16 +112,7 @@ impl Output {
     }
 
     pub fn printer(&self, header: &[impl AsRef<str>]) -> Printer {
-        let mut names = Vec::<String>::new();
-        for name in header {
-            let mut name = name.as_ref().to_owned();
-            // An object would keep only one of two values with the same name.
-            while matches!(self.format, Format::Json | Format::Jsonl) && names.contains(&name) {
-                name.push('_');
-            }
-            names.push(name);
-        }
-        Printer { format: self.format, header: names, held: Vec::new(), is_first: true }
+        Printer::new(self.format, header, Box::new(io::stdout()))
     }
 }
 
@@ -120,15 +120,34 @@ impl Output {
 pub struct Printer {
     format: Format,
     header: Vec<String>,
+    out: Box<dyn Write>,
     held: Vec<Vec<Cell>>,
+    held_bytes: usize,
     is_first: bool,
 }
 
 impl Printer {
+    pub fn new(format: Format, header: &[impl AsRef<str>], out: Box<dyn Write>) -> Self {
+        let mut names = Vec::<String>::new();
+        for name in header {
+            let mut name = name.as_ref().to_owned();
+            // An object would keep only one of two values with the same name.
+            while matches!(format, Format::Json | Format::Jsonl) && names.contains(&name) {
+                name.push('_');
+            }
+            names.push(name);
+        }
+        Self { format, header: names, out, held: Vec::new(), held_bytes: 0, is_first: true }
+    }
+
     pub fn push(&mut self, row: Vec<Cell>) -> Result<()> {
-        if self.held.len() == BLOCK_ROWS {
+        if self.held.len() == BLOCK_ROWS || self.held_bytes >= BLOCK_BYTES {
             self.print_block("")?;
         }
+        let size = |cell: &Cell| {
+            size_of::<Cell>() + if let Cell::Text(text) = cell { text.len() } else { 0 }
+        };
+        self.held_bytes += row.iter().map(size).sum::<usize>();
         self.held.push(row);
         Ok(())
     }
@@ -139,20 +158,34 @@ impl Printer {
 
     fn print_block(&mut self, end: &str) -> Result<()> {
         let (rows, is_first) = (mem::take(&mut self.held), mem::replace(&mut self.is_first, false));
-        let objects = rows.iter().map(|row| {
-            Value::from_iter(self.header.iter().zip(row.iter().map(Cell::json))).to_string()
-        });
-        match self.format {
-            Format::Table => print(table(&self.header, &rows)),
-            Format::Csv => print(csv(is_first.then_some(&self.header), &rows)?),
+        let block = match self.format {
+            Format::Table => table(&self.header, &rows).into_bytes(),
+            Format::Csv => csv(is_first.then_some(&self.header), &rows)?,
             Format::Json => {
-                let start = if is_first { "[" } else { ",\n " };
-                print(format!("{start}{}{end}", Vec::from_iter(objects).join(",\n ")))
+                json(&self.header, &rows, [if is_first { "[" } else { ",\n " }, ",\n ", end])?
             }
-            Format::Jsonl => print(String::from_iter(objects.map(|object| object + "\n"))),
-        }?;
-        Ok(())
+            Format::Jsonl => {
+                json(&self.header, &rows, ["", "\n", if rows.is_empty() { "" } else { "\n" }])?
+            }
+        };
+        self.held_bytes = 0;
+        self.out.write_all(&block)?;
+        Ok(self.out.flush()?)
     }
+}
+
+fn json(
+    header: &[String],
+    rows: &[Vec<Cell>],
+    [start, between, end]: [&str; 3],
+) -> Result<Vec<u8>> {
+    let mut out = Vec::from(start);
+    for (nth, row) in rows.iter().enumerate() {
+        out.extend(if nth == 0 { "" } else { between }.bytes());
+        serde_json::Serializer::new(&mut out).collect_map(header.iter().zip(row))?;
+    }
+    out.extend(end.bytes());
+    Ok(out)
 }
 
 fn table(header: &[String], rows: &[Vec<Cell>]) -> String {

@@ -8,7 +8,7 @@ const ITEMS: &str =
 #[test]
 fn records_are_put_queried_viewed_and_deleted() {
     let shell = Shell::with("items.csv", ITEMS);
-    shell.write("more.jsonl", "{\"sku\":\"B\",\"brand\":\"bolt\",\"price\":\"n/a\"}\n{\"sku\":\"D\",\"brand\":\"acme\"}\n");
+    shell.write("more.jsonl", "{\"sku\":\"B\",\"brand\":\"bolt\",\"price\":\"on request\"}\n{\"sku\":\"D\",\"brand\":\"acme\"}\n");
     shell.transcript(
         r#"
 $ tidal put db items.csv --entity sku
@@ -117,7 +117,7 @@ fn large_entities_and_odd_names_come_through_every_format() {
 
 #[test]
 fn a_stray_text_among_numbers_is_told_of_in_csv_and_kept_apart_in_json() {
-    let shell = Shell::with("a.csv", "id,price\n1,7\n2,9\n3,n/a\n");
+    let shell = Shell::with("a.csv", "id,price\n1,7\n2,9\n3,on request\n");
     let notes = shell.ok("put db a.csv --entity id").err;
     assert!(
         notes.contains("price is mostly numbers, but is all kept as text because of line 4"),
@@ -125,7 +125,7 @@ fn a_stray_text_among_numbers_is_told_of_in_csv_and_kept_apart_in_json() {
     );
     shell.write(
         "a.jsonl",
-        "{\"id\":1,\"price\":7}\n{\"id\":2,\"price\":9}\n{\"id\":3,\"price\":\"n/a\"}\n",
+        "{\"id\":1,\"price\":7}\n{\"id\":2,\"price\":9}\n{\"id\":3,\"price\":\"on request\"}\n",
     );
     shell.ok("put db a.jsonl --entity id");
     assert_eq!(

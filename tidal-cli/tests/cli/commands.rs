@@ -176,7 +176,7 @@ fn only_a_flag_deletes_data_and_the_command_line_says_what_that_costs() {
     );
     assert!(
         shell
-            .ok("import db events.csv")
+            .ok("import db events.csv --again")
             .err
             .contains("the raw tier keeps nothing before 2024-01-13")
     );
@@ -233,4 +233,25 @@ fn the_readme_shows_what_its_first_command_prints() {
         "{first}"
     );
     assert_eq!(shell.ok("import demo.tidal shop.csv").out, first);
+}
+
+#[test]
+fn every_command_has_examples_and_completes_in_a_shell() {
+    let shell = imported();
+    let (help, script) = (shell.ok("--help").out, shell.ok("completions bash").out);
+    let listed = help
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .map_while(|line| line.split_whitespace().next());
+    let commands = Vec::from_iter(listed.filter(|&command| command != "help"));
+    assert!(commands.len() >= 12 && script.contains("--time-format"));
+    for command in commands {
+        let help = shell.ok(&format!("{command} --help")).out;
+        let (_, examples) = help.split_once("Examples:").expect(command);
+        assert!(
+            examples.contains(&format!("tidal {command} ")) && script.contains(command),
+            "{command}"
+        );
+    }
 }

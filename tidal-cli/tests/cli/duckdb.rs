@@ -7,7 +7,6 @@ use crate::shell::{Shell, TIDAL};
 
 /// What DuckDB needs to run Tidal's SQL. A prefix is a list there, which a query unnests.
 const PRELUDE: &str = "
-    SET TimeZone = 'UTC';
     CREATE MACRO label(t, unit) AS CASE unit
         WHEN 'hour' THEN strftime(t, '%Y-%m-%d-%H') WHEN 'day' THEN strftime(t, '%Y-%m-%d')
         WHEN 'week' THEN strftime(t, '%G-W%V') WHEN 'month' THEN strftime(t, '%Y-%m')
@@ -45,22 +44,25 @@ fn is_same(ours: &str, theirs: &str) -> bool {
     }
 }
 
+/// Runs SQL in DuckDB, and gives the rows.
+pub fn ask(shell: &Shell, sql: &str) -> Vec<Vec<String>> {
+    let program = std::env::var("TIDAL_DUCKDB").expect("TIDAL_DUCKDB must name DuckDB's program");
+    let sql = format!("SET TimeZone = 'UTC'; {sql}");
+    let ran = shell.finish(Command::new(program).args([
+        "oracle.duckdb",
+        "-csv",
+        "-nullvalue",
+        "",
+        "-c",
+        &sql,
+    ]));
+    assert_eq!(ran.status, 0, "{sql}: {ran:#?}");
+    cells(&ran.out)
+}
+
 /// `load` makes DuckDB's tables from the file. Each query runs by the planner's route and as a scan.
 fn agree(shell: &Shell, load: &str, queries: &str) {
-    let program = std::env::var("TIDAL_DUCKDB").expect("TIDAL_DUCKDB must name DuckDB's program");
-    let duckdb = |sql: &str| {
-        let ran = shell.finish(Command::new(&program).args([
-            "oracle.duckdb",
-            "-csv",
-            "-nullvalue",
-            "",
-            "-c",
-            sql,
-        ]));
-        assert_eq!(ran.status, 0, "{sql}: {ran:#?}");
-        cells(&ran.out)
-    };
-    duckdb(&format!("SET TimeZone = 'UTC'; {load}; {PRELUDE}"));
+    ask(shell, &format!("{load}; {PRELUDE}"));
     for sql in COMMON.split(';').chain(queries.split(';')) {
         let mut theirs = sql.replace("depth(p)", "(length(p) - length(replace(p, '/', '')))");
         if theirs.contains("prefixes(entity, '/') AS p") {
@@ -70,7 +72,7 @@ fn agree(shell: &Shell, load: &str, queries: &str) {
                 "FROM (SELECT *, unnest(ancestors(entity)) AS p FROM events)",
             );
         }
-        let theirs = duckdb(&format!("SET TimeZone = 'UTC'; {theirs}"));
+        let theirs = ask(shell, &theirs);
         assert!(!theirs.is_empty(), "{sql}");
         for flags in [&[][..], &["--scan", "--memory", "1"]] {
             let ran = shell.finish(

@@ -1,43 +1,106 @@
-//! What `import` makes of files.
+//! What `import` makes of cells, and what it refuses.
 
-use tidal::{Db, StoredEvent, Value};
+use tidal::StoredEvent;
 
+use crate::forms::gzip;
 use crate::shell::Shell;
 
 fn stored(content: impl AsRef<[u8]>, flags: &str, signal: &str, entity: &str) -> Vec<StoredEvent> {
     let shell = Shell::with("file", content);
     shell.ok(&format!("import db file{flags}"));
-    Db::builder().open(shell.0.path().join("db")).unwrap().events(entity, signal, ..).unwrap()
+    shell.open("db").events(entity, signal, ..).unwrap()
+}
+
+/// The field `x` of each event of the entity 1.
+fn column(content: &str, flags: &str) -> String {
+    let events = stored(content, flags, "event", "1");
+    let x = |event: &StoredEvent| {
+        event.fields.iter().find(|(name, _)| name == "x").map(|(_, value)| format!("{value:?}"))
+    };
+    Vec::from_iter(events.iter().map(|event| x(event).unwrap_or("-".into()))).join(" ")
 }
 
 #[test]
-fn every_form_of_one_file_gives_the_same_events() {
-    let clean =
-        "time,event,item,price\n2023-11-14T22:13:20Z,view,é,1.5\n2023-11-14T22:13:21Z,view,é,\n";
-    let utf16 = |text: &str| {
-        Vec::from_iter(format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes))
-    };
-    let json = "{\"ts\":1700000000000,\"type\":\"view\",\"sku\":\"é\",\"price\":1.5}\n\n{\"sku\":\"é\",\"type\":\"view\",\"ts\":1700000001000}";
-    let forms = [
-        clean.replace(',', "\t"),
-        clean.replace(',', ";"),
-        clean.replace(',', " , "),
-        clean.replace('\n', "\r\n"),
-        clean.replace('\n', "\r"),
-        clean.replace('\n', "\n\n,,,\n"),
-        clean.replace("view", "\"view\"").replace("1.5\n", "\"1.5\"\r\n"),
-        clean.replace("time,event,item", "Event Time,EVENT_TYPE,ProductId"),
-        format!("\u{feff}{}", clean.trim_end()),
-        json.to_owned(),
+fn quotes_hold_delimiters_and_line_breaks_and_are_otherwise_characters() {
+    let cells = [
+        r#""a,b""#,
+        "\"a\r\nb\"",
+        r#""say ""hi""""#,
+        r#""say \"hi\", ok""#,
+        r#""c:\""#,
+        r#"5" disk"#,
+        r#""Heroes" live"#,
     ];
-    let expected = stored(clean, "", "view", "é");
+    let file =
+        String::from_iter(cells.iter().zip(0..).map(|(cell, ts)| format!("{ts},1,{cell}\n")));
+    let expected =
+        ["a,b", "a\r\nb", "say \"hi\"", "say \"hi\", ok", "c:\\", "5\" disk", "\"Heroes\" live"];
     assert_eq!(
-        (expected.len(), &expected[0].fields[..]),
-        (2, &[("price".to_owned(), Value::Float(1.5))][..])
+        column(&format!("ts,item,x\n{file}"), ""),
+        expected.map(|text| format!("Text({text:?})")).join(" ")
     );
-    for form in forms.map(String::into_bytes).into_iter().chain([utf16(clean), utf16(json)]) {
-        assert_eq!(stored(&form, "", "view", "é"), expected, "{}", String::from_utf8_lossy(&form));
+    assert_eq!(column("ts\titem\tx\n0\t1\t\"open\n1\t1\tb\n", ""), r#"Text("\"open") Text("b")"#);
+}
+
+#[test]
+fn a_long_id_with_a_point_zero_keeps_its_digits() {
+    let file = "ts,item,x\n0,1,2103807459595387724.0\n1,1,7.0\n";
+    assert_eq!(column(file, ""), "Int(2103807459595387724) Int(7)");
+    assert_eq!(
+        column(&file.replace("7.0", "7.5"), ""),
+        r#"Text("2103807459595387724.0") Text("7.5")"#
+    );
+}
+
+#[test]
+fn a_text_that_could_be_meant_is_not_null() {
+    let file = "ts,item,x\n0,1,NA\n1,1,FR\n2,1,NULL\n3,1,\"NULL\"\n4,1,None\n";
+    assert_eq!(column(file, ""), r#"Text("NA") Text("FR") - Text("NULL") Text("None")"#);
+    let file = "ts,item,event_id\n0,1,NULL\n1,1,NULL\n2,1,NA\n3,1,NA\n4,1,a\n5,1,a\n";
+    assert_eq!(stored(file, "", "event", "1").len(), 5);
+}
+
+#[test]
+fn a_number_that_can_be_read_two_ways_follows_the_file_or_the_flag() {
+    let file = "ts\titem\tx\n0\t1\t1,234\n";
+    Shell::with("file", file).fails("import db file", 1, "line 2: column \"x\" has \"1,234\", which is 1234 with --decimal point and 1.234 with --decimal comma");
+    assert_eq!(column(file, " --decimal point"), "Int(1234)");
+    assert_eq!(column(file, " --decimal comma"), "Float(1.234)");
+    assert_eq!(column(&format!("{file}1\t1\t0,5\n"), ""), "Float(1.234) Float(0.5)");
+    assert_eq!(column("ts;item;x;y\n0;1;1.234;0,5\n", ""), "Int(1234)");
+    assert_eq!(column("ts,item,x\n0,1,1.234\n", ""), "Float(1.234)");
+    assert_eq!(column("ts;item;x\n0;1;1.5\n1;1;1,5\n", ""), r#"Text("1.5") Text("1,5")"#);
+    assert_eq!(stored("ts;item;weight\n0;1;1.234,5\n", "", "event", "1")[0].weight, 1234.5);
+}
+
+#[test]
+fn skip_bad_says_how_many_rows_it_left_out_and_why() {
+    let shell = Shell::with("file", "ts,item\n1,a\nsoon,b\n2,\"c\n3,d\nlater,e\n4,f,g\n");
+    shell.fails("import db file", 1, "4 rows cannot be read");
+    let notes = shell.ok("import db file --skip-bad").err;
+    for expected in [
+        "imported 2 events",
+        "left out 4 rows that cannot be read\n  2 rows like file: line 3: column \"ts\" has \"soon\": it is not a time",
+        "\n  1 row like file: line 4: column 2: a quote is never closed\n  1 row like file: line 7: it has 3 columns",
+    ] {
+        assert!(notes.contains(expected), "{notes}");
     }
+    assert!(shell.ok("put db file --entity item --skip-bad").err.contains("put 4 records"));
+    let joined = shell.ok("join db file --features event.count.all --skip-bad --format csv");
+    assert_eq!(joined.out, "ts,item,event.count.all\n1,a,0\n3,d,0\n");
+    shell.write("file", "ts,item\nsoon,a\n");
+    shell.fails("import db file --skip-bad", 1, "1 row cannot be read");
+}
+
+#[test]
+fn a_time_that_the_clocks_showed_twice_is_told_of() {
+    let shell = Shell::with("file", "time,item\n2023-10-29 02:30,1\n");
+    let notes = shell.ok("import db file --tz Europe/Paris").err;
+    assert!(
+        notes.contains("from 2023-10-29T00:30:00Z") && notes.contains("1 row had a time that"),
+        "{notes}"
+    );
+    shell.fails("import db file --tz Paris", 2, "it is not a zone");
 }
 
 #[test]
@@ -47,9 +110,10 @@ fn a_columns_type_is_settled_by_all_of_its_values() {
     let expected = r#"[("Signal_", Text("s")), ("big", Int(9007199254740993)), ("column_3", Text("a")), ("huge", Text("1")), ("n", Int(1)), ("n_11", Text("b")), ("ok", Bool(true)), ("x", Float(1.0)), ("zip", Text("10115"))]"#;
     assert_eq!(fields, expected);
 
-    let json = r#"{"ts":0,"item":18446744073709551615,"user":{"id":"7","tags":[1]},"none":null}"#;
+    let json =
+        r#"{"ts":0,"item":18446744073709551615,"user":{"id":"7","tags":[1, "a b"]},"none":null}"#;
     let fields = format!("{:?}", stored(json, "", "event", "18446744073709551615")[0].fields);
-    assert_eq!(fields, r#"[("user.id", Text("7")), ("user.tags", Text("[1]"))]"#);
+    assert_eq!(fields, r#"[("user.id", Text("7")), ("user.tags", Text("[1,\"a b\"]"))]"#);
 }
 
 #[test]
@@ -71,8 +135,8 @@ fn flags_choose_the_columns_and_the_kind() {
 
 #[test]
 fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
-    let long_line = [b"time,item\n1,".as_slice(), &vec![b'x'; 65 << 20]].concat();
-    let cases: [(&[u8], &str); 17] = [
+    let packed = gzip("time,item\n1,a\n");
+    let cases: &[(&[u8], &str)] = &[
         (
             b"time,item\r\n1,a\r\n\r\nsoon,b\r\n",
             "bad: line 4: column \"time\" has \"soon\": it is not a time",
@@ -88,8 +152,20 @@ fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
         ),
         (b"time,item,weight\n1,a,lots\n", "has \"lots\": it is not a number"),
         (b"time,item\n1,a,b\n", "line 2: it has 3 columns, and the header has 2"),
-        (b"time,item\n1,a\n2,\"b\n3,c\n", "line 3: a quote is never closed"),
-        (b"time,item\n1,caf\xe9\n", "line 2, column 2: it is not UTF-8"),
+        (b"time,item\n1,a\n2,\"b\n3,c\n", "line 3: column 2: a quote is never closed"),
+        (
+            b"time,item\n1,\"a\n2,\"b\"\n",
+            "line 2: column 2: a quote is not closed where its cell ends",
+        ),
+        (
+            b"time,item\r1,\xc3\xa9\xc3\xa9\r2,caf\xe9\r",
+            "line 3: column 2: it is not UTF-8 text; name the file's encoding with --encoding",
+        ),
+        (b"time,item\n01/02/2024,a\n", "nothing tells day from month; give --time-format"),
+        (b"time,item\n1,NULL\n", "column \"item\" has \"NULL\": that stands for no value"),
+        (b"time,item\n1,2.10381E+18\n", "may have lost digits"),
+        (b"time,item\n1,9007199254740994.0\n", "may have lost digits"),
+        (b"Report\nat;thing;n\n1;a;2\n", "the columns are \"at\", \"thing\", \"n\""),
         (
             b"time,item\n1700000000,a\n1700000000000,a\n",
             "line 2 has 1700000000, which looks like Unix seconds, but line 3",
@@ -101,13 +177,17 @@ fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
         (b"at,item\n1,a\n", "name it with --time; the columns are \"at\", \"item\""),
         (b"time,thing\n1,a\n", "name it with --entity"),
         (b"{\"ts\":1,\"item\":1}\n{\"ts\":2,", "line 2: it is not one whole JSON object"),
-        (b"[{\"ts\":1,\"item\":1}]", "it is a JSON array"),
-        (b"\x1f\x8b\x08", "compressed with gzip"),
+        (b"{\"ts\":1,\"item\":1}\n[1]\n", "line 2: it is not a JSON object"),
+        (b"{\"ts\":1,\"item\":1,\"item\":2}", "it gives \"item\" twice"),
+        (b"[{\"ts\":1,\"item\":1},{\"ts\":2}]", "line 1, object 2: column \"item\" is empty"),
+        (b"[{\"ts\":1,\"item\":1},\n", "line 2: the array is never closed"),
+        (&packed[..packed.len() - 3], "its gzip data is damaged or cut short"),
+        (b"PAR1\x15\x04 and no more", "the Parquet data is damaged or cut short"),
+        (b"PK\x03\x04", "it is a zip file or a workbook"),
         (b"", "bad: it is empty"),
-        (&long_line, "line 2: it runs past the limit of 64 MiB"),
     ];
     let shell = Shell::with("good", "time,item\n1,a\n");
-    for (content, expected) in cases {
+    for &(content, expected) in cases {
         shell.write("bad", content);
         shell.fails("import db good bad", 1, expected);
         assert!(!shell.0.path().join("db").exists());

@@ -4,7 +4,13 @@
 mod aggregates;
 mod commands;
 mod duckdb;
+mod export;
 mod files;
+mod forms;
+mod parquet;
+#[cfg(target_os = "linux")]
+mod process;
 mod ranking;
 mod real_files;
+mod repeats;
 mod shell;

@@ -74,3 +74,36 @@ p                count(*)  count(bytes)  sum(bytes)
 /presentations/      2304          2023   301253532"#,
     );
 }
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn csv_spectrum_reads_as_its_json_says() {
+    let folder = Path::new(&std::env::var("TIDAL_DATA").unwrap()).join("csv-spectrum");
+    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let files = Vec::from_iter(paths.filter(|path| path.extension().unwrap() == "csv"));
+    assert_eq!(files.len(), 11);
+    for path in files {
+        type Rows = Vec<serde_json::Map<String, serde_json::Value>>;
+        let text = std::fs::read_to_string(&path).unwrap();
+        let (shell, first) = (Shell::with("file", &text), text.split(',').next().unwrap());
+        shell.ok(&format!("put db file --entity {first}"));
+        let printed =
+            shell.ok("sql db \"SELECT * FROM records ORDER BY entity\" --format json").out;
+        let ours: Rows = serde_json::from_str(&printed).unwrap();
+        let mut theirs: Rows =
+            serde_json::from_slice(&std::fs::read(path.with_extension("json")).unwrap()).unwrap();
+        theirs.sort_by_key(|row| row[first].to_string());
+        assert_eq!(ours.len(), theirs.len(), "{path:?}");
+        for (ours, theirs) in ours.iter().zip(theirs) {
+            for (name, expected) in theirs {
+                // There every cell is a text. Here a number has its type, and an empty cell is null.
+                let found = match ours.get(if name == first { "entity" } else { &name }) {
+                    None | Some(serde_json::Value::Null) => "".into(),
+                    Some(serde_json::Value::Number(number)) => number.to_string().into(),
+                    Some(text) => text.clone(),
+                };
+                assert_eq!(found, expected, "{path:?}: {name}");
+            }
+        }
+    }
+}

@@ -1,8 +1,10 @@
 //! A scratch folder to run commands in.
 
-use std::process::Command;
+use std::io::Write;
+use std::process::{Command, Output, Stdio};
 
 use tempfile::TempDir;
+use tidal::Db;
 
 pub const TIDAL: &str = env!("CARGO_BIN_EXE_tidal");
 
@@ -13,6 +15,13 @@ pub struct Ran {
     pub status: i32,
     pub out: String,
     pub err: String,
+}
+
+impl From<Output> for Ran {
+    fn from(Output { status, stdout, stderr }: Output) -> Self {
+        let [out, err] = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { status: status.code().unwrap(), out, err }
+    }
 }
 
 impl Shell {
@@ -26,18 +35,50 @@ impl Shell {
         std::fs::write(self.0.path().join(name), content).unwrap();
     }
 
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.0.path().join(name)).unwrap()
+    }
+
+    pub fn open(&self, db: &str) -> Db {
+        Db::builder().open(self.0.path().join(db)).unwrap()
+    }
+
+    /// All that a database's raw events hold, a line each, in order.
+    pub fn events(&self, db: &str) -> Vec<String> {
+        let (db, mut lines) = (self.open(db), Vec::new());
+        let scanned = db.scan_events(|signal, entity, event| {
+            let (name, kind, tidal::StoredEvent { time, weight, id, fields, .. }) =
+                (signal.name(), signal.entity_kind(), event);
+            lines.push(format!("{name}/{kind} {entity} {time} {weight:?} {id:?} {fields:?}"));
+            Ok(())
+        });
+        scanned.and_then(|()| db.close()).unwrap();
+        lines.sort();
+        lines
+    }
+
     pub fn finish(&self, command: &mut Command) -> Ran {
-        let output = command.current_dir(&self.0).output().unwrap();
-        let [out, err] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { status: output.status.code().unwrap(), out, err }
+        command.current_dir(&self.0).output().unwrap().into()
     }
 
     /// Words are split at spaces, except within double quotes.
-    pub fn run(&self, line: &str) -> Ran {
+    pub fn command(&self, line: &str) -> Command {
         let parts = line.split('"').zip([false, true].into_iter().cycle());
         let words = parts.flat_map(|(part, is_quoted)| part.split(move |c| c == ' ' && !is_quoted));
-        self.finish(Command::new(TIDAL).args(words.filter(|word| !word.is_empty())))
+        let mut command = Command::new(TIDAL);
+        command.args(words.filter(|word| !word.is_empty())).current_dir(&self.0);
+        command.stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub fn run(&self, line: &str) -> Ran {
+        self.finish(&mut self.command(line))
+    }
+
+    pub fn piped(&self, line: &str, input: &[u8]) -> Ran {
+        let mut child = self.command(line).stdin(Stdio::piped()).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input).unwrap();
+        child.wait_with_output().unwrap().into()
     }
 
     #[track_caller]

@@ -17,11 +17,12 @@ use super::packer::{self, Packed};
 use super::run::Run;
 use super::{Frozen, Turn, ViewSink};
 use crate::model::{Day, Result, Tier, Timestamp};
+use crate::storage::StoreSnapshot;
 use crate::wal::RecentIds;
 
 type Views<'a> = dyn Fn(&mut ViewSink<'_>) -> Result<()> + 'a;
 
-impl Turn<'_> {
+impl<'a> Turn<'a> {
     /// Stores the generation, with the views as they were at its end, and returns the number of
     /// events in it.
     pub(crate) fn store(
@@ -108,6 +109,11 @@ impl Turn<'_> {
         let (used, engine) = (self.cold.inventory(), &self.cold.engine);
         let mut unused = engine.inventory().into_keys().filter(|name| !used.contains_key(name));
         unused.try_for_each(|name| engine.drop_partition(&name))
+    }
+
+    /// The store as the last checkpoint left it, which may be read after the turn has ended.
+    pub(crate) fn whole_store(&self) -> Result<Box<dyn StoreSnapshot + 'a>> {
+        self.cold.engine.snapshot()
     }
 
     /// Rewrites every partition without the rows that have been deleted or replaced.

@@ -32,6 +32,8 @@ pub(crate) struct Fact<'a> {
     pub(crate) count: u64,
     /// An event's weight, or a bucket's sum.
     pub(crate) weight: f64,
+    /// An event's id, or nothing.
+    pub(crate) id: &'a [u8],
     pub(crate) fields: &'a [u8],
 }
 
@@ -42,14 +44,14 @@ impl<'a> Fact<'a> {
         entity: EntityId,
         (time, weight, detail): (Timestamp, f64, &'a [u8]),
     ) -> Decoded<Self> {
-        let (_, fields) = detail::split(detail)?;
+        let (id, fields) = detail::split(detail)?;
         let (signal, kind) = (&signal.name, &signal.kind);
-        Ok(Self { signal, kind, entity, time, count: 1, weight, fields })
+        Ok(Self { signal, kind, entity, time, count: 1, weight, id, fields })
     }
 
     pub(crate) fn record(kind: &'a str, entity: EntityId, row: RecordRow<'a>) -> Self {
         let (count, fields) = (row.updates, row.fields);
-        Self { signal: "", kind, entity, time: Timestamp::MAX, count, weight: 0.0, fields }
+        Self { signal: "", kind, entity, time: Timestamp::MAX, count, weight: 0.0, id: &[], fields }
     }
 }
 
@@ -60,6 +62,18 @@ enum Content<'a> {
     Unstored(&'a Signal, Vec<Row>, Vec<u8>),
     Buckets(&'a Signal, Vec<(EntityId, Minute, Tally)>),
     Records(Vec<(Bytes, Bytes)>),
+}
+
+impl<'a> Chunk<'a> {
+    /// The signal of all its rows, unless they are records.
+    pub(crate) fn signal(&self) -> Option<&'a Signal> {
+        match self.0 {
+            Content::Raw(signal, _)
+            | Content::Unstored(signal, ..)
+            | Content::Buckets(signal, _) => Some(signal),
+            Content::Records(_) => None,
+        }
+    }
 }
 
 pub(crate) type Feed<'a> = Box<dyn Iterator<Item = Result<Chunk<'a>>> + Send + 'a>;

@@ -84,6 +84,32 @@ impl Folder {
         }
     }
 
+    /// Locks an empty folder, for a copy of the database in `source`.
+    pub(super) fn for_copy(path: &Path, source: &Path) -> Result<Self> {
+        let refuse = |why: &str| {
+            Err(Error::invalid(format!("{} {why}; back up to a new folder", path.display())))
+        };
+        let nearest = std::path::absolute(path)
+            .ok()
+            .and_then(|path| path.ancestors().find_map(|each| each.canonicalize().ok()));
+        if nearest
+            .zip(source.canonicalize().ok())
+            .is_some_and(|(dest, source)| dest.starts_with(source))
+        {
+            return refuse("is inside the database");
+        }
+        let is_used = || {
+            RealDisk
+                .list(path)
+                .is_ok_and(|names| names.iter().any(|name| !IGNORED.contains(&name.as_str())))
+        };
+        // The second look is under the lock.
+        match (!is_used()).then(|| Self::on_disk(path, true)).transpose()? {
+            Some(folder) if !is_used() => Ok(folder),
+            _ => refuse("is not empty"),
+        }
+    }
+
     pub(super) fn log_path(&self) -> PathBuf {
         self.path.join(LOG)
     }
@@ -102,15 +128,19 @@ impl Folder {
     /// Makes empty folders for the log and the store, in place of what a crash left of them
     /// while the database was being created.
     pub(super) fn make_room(&self) -> Result<()> {
-        if let Store::Fjall { .. } = self.store {
-            for path in [LOG, STORE].map(|name| self.path.join(name)) {
-                if path.exists() {
-                    fs::remove_dir_all(&path).context("clear", &path)?;
-                }
-                create_durably(&path)?;
-            }
-        }
-        Ok(())
+        self.clear()?;
+        self.own_folders().try_for_each(|path| create_durably(&path))
+    }
+
+    /// Removes the log and the store.
+    pub(super) fn clear(&self) -> Result<()> {
+        let mut left = self.own_folders().filter(|path| path.exists());
+        left.try_for_each(|path| fs::remove_dir_all(&path).context("clear", &path))
+    }
+
+    fn own_folders(&self) -> impl Iterator<Item = PathBuf> {
+        let is_on_disk = matches!(self.store, Store::Fjall { .. });
+        [LOG, STORE].into_iter().filter(move |_| is_on_disk).map(|name| self.path.join(name))
     }
 
     pub(super) fn open_store(

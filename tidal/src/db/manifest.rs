@@ -25,6 +25,11 @@ pub(super) struct Manifest {
 }
 
 impl Manifest {
+    /// One with a key of its own, and no log yet.
+    pub(super) fn new(partitions: Inventory) -> Self {
+        Self { key: LogKey::random(), segments: Vec::new(), partitions }
+    }
+
     pub(super) fn read(disk: &dyn Disk, folder: &Path) -> Result<Option<Self>> {
         let path = folder.join(MANIFEST);
         let bytes = match disk.read(&path) {

@@ -1,6 +1,7 @@
 //! [`Db`] and what stands behind it: the write path, checkpoints and recovery.
 
 mod apply;
+mod backup;
 mod builder;
 mod checkpoint;
 mod core;
@@ -15,6 +16,7 @@ mod query;
 mod reads;
 mod records;
 mod recovery;
+mod scan;
 mod schema_change;
 mod stats;
 mod views;

@@ -27,7 +27,7 @@ use crate::ledger::Ledger;
 use crate::model::{Clock, Error, Result};
 use crate::rank::Tiers;
 use crate::storage::Inventory;
-use crate::wal::{self, Health, Log, LogKey, Lsn, Scanned, Segment, Segments};
+use crate::wal::{self, Health, Log, Lsn, Scanned, Segment, Segments};
 
 pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) -> Result<Core> {
     let _span = tracing::info_span!("open", path = %folder.path.display()).entered();
@@ -65,19 +65,26 @@ fn segments_of(folder: &Folder, manifest: &Manifest) -> Segments {
 
 /// The manifest is written first to claim the folder, and again once all that it lists exists.
 fn create(folder: &Folder, options: &Options) -> Result<Manifest> {
-    let mut manifest =
-        Manifest { key: LogKey::random(), segments: Vec::new(), partitions: Inventory::new() };
+    let mut manifest = Manifest::new(Inventory::new());
     manifest.write(&*folder.disk, &folder.path)?;
     folder.make_room()?;
     let engine = folder.open_store(&manifest.partitions, options.cache_bytes)?;
     Cold::create(&*engine)?;
     manifest.partitions = engine.inventory();
     engine.close();
-    let start = Lsn { segment: Segment::default().next(), offset: 0 };
+    start_log(folder, manifest, Segment::default()).inspect(|_| tracing::info!("created"))
+}
+
+/// Gives a new store an empty log that goes on from its checkpoint, and then its manifest.
+pub(super) fn start_log(
+    folder: &Folder,
+    mut manifest: Manifest,
+    checkpoint: Segment,
+) -> Result<Manifest> {
+    let start = Lsn { segment: checkpoint.next(), offset: 0 };
     Log::open(segments_of(folder, &manifest), start, &[], Arc::default())?;
     manifest.vouch_for(start);
     manifest.write(&*folder.disk, &folder.path)?;
-    tracing::info!("created");
     Ok(manifest)
 }
 

@@ -24,6 +24,16 @@ pub(crate) fn split(detail: &[u8]) -> Decoded<(&[u8], &[u8])> {
 
 pub(crate) fn unpack(time: Timestamp, weight: f64, detail: &[u8]) -> Decoded<StoredEvent> {
     let (id, packed) = split(detail)?;
+    assemble(time, weight, id, packed)
+}
+
+/// The same from the two halves of a detail.
+pub(crate) fn assemble(
+    time: Timestamp,
+    weight: f64,
+    id: &[u8],
+    packed: &[u8],
+) -> Decoded<StoredEvent> {
     let id = Some(fields::text_of(id)?).filter(|id| !id.is_empty()).map(str::to_owned);
     Ok(StoredEvent { time, weight, id, fields: fields::unpack(packed)? })
 }

@@ -1,0 +1,84 @@
+//! A backup is the whole database at one moment.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+
+use tempfile::TempDir;
+use tidal::*;
+
+use crate::fixture::*;
+
+#[test]
+fn a_copy_has_every_tier_and_all_that_goes_with_them() {
+    let (fixture, dest) = (Fixture::new(40 * DAY), TempDir::new().unwrap());
+    let db = &fixture.db;
+    db.sql("CREATE MATERIALIZED VIEW v AS SELECT entity, sum(weight) FROM events GROUP BY 1")
+        .run()
+        .unwrap();
+    let mut batch =
+        Batch::from_iter((0..=40).map(|day| view("lamp", 1.5, day * DAY).id(day.to_string())));
+    batch.put(Record::new("lamp").field("price", 20));
+    batch.set_cursor("feed", 7);
+    db.commit(batch).unwrap();
+    db.backup(&dest).unwrap();
+
+    let copy = Db::builder().clock(fixture.clock.clone()).open(&dest).unwrap();
+    for name in ["events", "hourly", "daily", "records", "v"] {
+        let sql = format!("SELECT * FROM {name} ORDER BY 1, 2");
+        assert_eq!(table(&copy, &sql), table(db, &sql));
+    }
+    assert_eq!(read(copy.features(["view.sum.all"]), "lamp").unwrap(), 61.5);
+    assert_eq!(read(copy.as_of(at(39 * DAY + 1)).features(["view.per.view.1h"]), 1).unwrap(), 1.0);
+    assert_eq!(
+        (copy.cursor("feed").unwrap(), copy.schema().unwrap()),
+        (Some(7), db.schema().unwrap())
+    );
+    assert_eq!(copy.write(view("lamp", 1.0, 0).id("3")).unwrap().duplicates, 1);
+}
+
+#[test]
+fn a_copy_taken_beside_writes_and_checkpoints_has_whole_batches() {
+    let (fixture, is_done) = (Fixture::new(0), AtomicBool::new(false));
+    let db = &fixture.db;
+    let write = |number: u64| {
+        let mut batch = Batch::from_iter((0..50).map(|entity| view(entity, 1.0, 0)));
+        batch.set_cursor("batches", number);
+        db.commit(batch).unwrap();
+    };
+    write(1);
+    let copies = thread::scope(|scope| {
+        scope.spawn(|| (2..).take_while(|_| !is_done.load(Relaxed)).for_each(write));
+        scope.spawn(|| {
+            (0..).take_while(|_| !is_done.load(Relaxed)).for_each(|_| db.checkpoint().unwrap())
+        });
+        let copies = [(); 5].map(|()| {
+            let (dest, before) = (TempDir::new().unwrap(), db.cursor("batches"));
+            (db.backup(&dest), before, dest)
+        });
+        is_done.store(true, Relaxed);
+        copies
+    });
+    for (outcome, before, dest) in copies {
+        outcome.unwrap();
+        let copy = Db::builder().open(&dest).unwrap();
+        let batches = copy.cursor("batches").unwrap().unwrap();
+        assert!(Some(batches) >= before.unwrap());
+        for entity in 0..50 {
+            assert_eq!(copy.read_windowed_count(entity, "view", Window::AllTime).unwrap(), batches);
+            assert_eq!(copy.events(entity, "view", ..).unwrap().len() as u64, batches);
+        }
+    }
+}
+
+#[test]
+fn nothing_is_written_over_and_no_copy_goes_inside_its_database() {
+    let (fixture, other) = (Fixture::new(0), Fixture::new(0));
+    other.db.close().unwrap();
+    let before = files(other.folder.path());
+    assert_refused(fixture.db.backup(&other.folder), Remedy::FixInput, "is not empty");
+    assert!(files(other.folder.path()) == before);
+    let inside = fixture.folder.path().join("store/keyspaces/copy");
+    assert_refused(fixture.db.backup(&inside), Remedy::FixInput, "is inside the database");
+    assert!(!inside.exists());
+}

@@ -1,0 +1,131 @@
+//! `tidal export`
+
+mod layout;
+mod parquet;
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use tidal::{Db, Tier, Value};
+
+use self::layout::{Layout, Survey};
+use self::parquet::ParquetWriter;
+use crate::interrupt;
+use crate::output::{Cell, Format, Printer, Progress, counted, note};
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The database's folder
+    db: PathBuf,
+    /// The file to write, which ends in .jsonl, .parquet or .csv. - is JSON Lines on standard output
+    file: PathBuf,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  tidal export shop.tidal events.parquet
+  tidal export shop.tidal - | zstd -o events.jsonl.zst";
+
+pub fn run(args: &Args) -> Result<()> {
+    let is_stdout = args.file == Path::new("-");
+    let extension = args.file.extension().map(|ending| ending.to_string_lossy().to_lowercase());
+    // `None` is Parquet.
+    let format = match extension.as_deref() {
+        None if is_stdout => Some(Format::Jsonl),
+        Some("jsonl" | "ndjson") => Some(Format::Jsonl),
+        Some("csv") => Some(Format::Csv),
+        Some("parquet") => None,
+        _ => bail!(
+            "cannot tell what to write in {}; end its name in .jsonl, .parquet or .csv",
+            args.file.display()
+        ),
+    };
+    interrupt::watch()?;
+    super::with_db(&args.db, |db| {
+        let events = if is_stdout {
+            write(db, format, io::stdout())?
+        } else {
+            to_file(db, format, &args.file)
+                .with_context(|| format!("{} was not written", args.file.display()))?
+        };
+        note(format!("exported {}", counted(events, "event")));
+        note_what_is_missing(db)
+    })
+}
+
+/// The file appears whole or not at all, and any older one of its name stays until then.
+fn to_file(db: &Db, format: Option<Format>, path: &Path) -> Result<u64> {
+    interrupt::defer();
+    let folder = path.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
+    let draft = tempfile::Builder::new()
+        .prefix(".tidal-export-")
+        .make_in(folder, |path| File::create_new(path))?;
+    let events = write(db, format, draft.as_file().try_clone()?)?;
+    draft.as_file().sync_all()?;
+    draft.persist(path).map_err(|error| error.error)?;
+    Ok(events)
+}
+
+/// Scans twice, since the columns have to be known before the first row.
+fn write(db: &Db, format: Option<Format>, out: impl io::Write + Send + 'static) -> Result<u64> {
+    let stored =
+        db.stats()?.tiers.iter().find(|tier| tier.tier == Tier::Raw).map_or(0, |raw| raw.events);
+    let (mut survey, mut events, progress) =
+        (Survey::default(), 0, Progress::rows("reading", stored));
+    db.scan_events(|signal, entity, event| {
+        events += 1;
+        progress.now_and_then(events, || events);
+        survey.see(signal, entity, &event);
+        anyhow::Ok(interrupt::check()?)
+    })?;
+    drop(progress);
+
+    let layout = survey.into_layout(format.is_none());
+    let rows = |push: &mut dyn FnMut(Vec<Value>) -> Result<()>| each_row(db, &layout, events, push);
+    if let Some(format) = format {
+        let names = Vec::from_iter(layout.columns.iter().map(|(name, _)| name));
+        let mut printer = Printer::new(format, &names, Box::new(out));
+        rows(&mut |row| printer.push(row.into_iter().map(Cell::from).collect()))?;
+        printer.finish()?;
+    } else {
+        let mut writer = ParquetWriter::new(out, &layout.columns)?;
+        rows(&mut |row| writer.push(row))?;
+        writer.finish()?;
+    }
+    Ok(events)
+}
+
+fn each_row(
+    db: &Db,
+    layout: &Layout,
+    events: u64,
+    push: &mut dyn FnMut(Vec<Value>) -> Result<()>,
+) -> Result<()> {
+    let (progress, mut done) = (Progress::rows("exporting", events), 0);
+    db.scan_events(|signal, entity, event| {
+        done += 1;
+        progress.now_and_then(done, || done);
+        interrupt::check()?;
+        push(layout.row(signal, entity, event)?)
+    })
+}
+
+fn note_what_is_missing(db: &Db) -> Result<()> {
+    let stats = db.stats()?;
+    let cutoff = stats.tiers.iter().find(|tier| tier.tier == Tier::Raw).and_then(|raw| raw.cutoff);
+    let oldest = stats.signals.iter().filter_map(|signal| signal.oldest).min();
+    if let Some(cutoff) = cutoff.filter(|&cutoff| oldest.is_some_and(|oldest| oldest < cutoff)) {
+        note(format!(
+            "note: raw events before {cutoff} have expired and are not in the export, though they still count in scores and rollups; `tidal backup` copies everything"
+        ));
+    }
+    if stats.records > 0 {
+        note(
+            "note: records are not in an export; `tidal sql DB 'SELECT * FROM records' --format jsonl` prints them",
+        );
+    }
+    Ok(())
+}

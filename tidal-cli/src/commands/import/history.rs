@@ -1,0 +1,142 @@
+//! Which of a file's rows have been imported before. `docs/format.md` gives the scheme.
+//!
+//! An import leaves the length and the hash of the rows that it has consumed in cursors, which commit
+//! with each batch. A file that starts with those very bytes has had those rows imported.
+
+use anyhow::Result;
+use tidal::{Batch, Db};
+
+use crate::input::{EventFile, Row};
+
+/// BLAKE3 is several times faster on long inputs than on a row at a time.
+const HASHED_AT_ONCE: usize = 64 << 10;
+
+/// The bytes of the rows so far, each followed by a line feed if it has an end.
+#[derive(Default)]
+pub(super) struct Trail {
+    hasher: blake3::Hasher,
+    pending: Vec<u8>,
+    length: u64,
+}
+
+impl Trail {
+    #[inline]
+    pub(super) fn add_row(&mut self, file: &EventFile<'_>, row: &Row<'_>) {
+        self.add(&file.bytes(row));
+        self.add(ending(row));
+    }
+
+    #[inline]
+    fn add(&mut self, bytes: &[u8]) {
+        self.length += bytes.len() as u64;
+        self.pending.extend_from_slice(bytes);
+        if self.pending.len() >= HASHED_AT_ONCE {
+            self.hash();
+        }
+    }
+
+    fn hash(&mut self) -> u64 {
+        let hash = self.hasher.update(&self.pending).finalize();
+        self.pending.clear();
+        u64::from_le_bytes(std::array::from_fn(|at| hash.as_bytes()[at]))
+    }
+}
+
+fn ending(row: &Row<'_>) -> &'static [u8] {
+    if row.is_ended { b"\n" } else { b"" }
+}
+
+/// The imports of files with the same kind, signals, header and first row, oldest first.
+pub(super) struct History {
+    prefix: String,
+    imports: Vec<Import>,
+}
+
+#[derive(Clone, Copy)]
+struct Import {
+    length: u64,
+    hash: u64,
+    /// Whether `--again` began it and it was stopped. The earlier import does not stand in for it.
+    is_owed: bool,
+}
+
+/// Where an import starts.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Start {
+    /// The rows that have been imported.
+    pub(super) rows: u64,
+    /// Whether the first part of the next one was, too, when the file ended there.
+    pub(super) was_cut: bool,
+    /// Whether another file with the same first row has been imported.
+    pub(super) has_namesake: bool,
+    pub(super) is_again: bool,
+}
+
+impl History {
+    pub(super) fn of(db: &Db, file: &EventFile<'_>) -> Result<Self> {
+        let mut key = blake3::Hasher::new();
+        let mut add = |part: &[u8]| _ = key.update(&(part.len() as u64).to_le_bytes()).update(part);
+        file.identity().iter().for_each(|part| add(part));
+        file.read(None, |row| {
+            add(&file.bytes(row));
+            Ok(false)
+        })?;
+        let prefix = format!("tidal.import/{}", &key.finalize().to_hex()[..32]);
+
+        let mut imports = Vec::new();
+        loop {
+            let [length, hash, owed] =
+                cursor_names(&prefix, imports.len()).map(|name| db.cursor(&name));
+            let (Some(length), Some(hash)) = (length?, hash?) else {
+                return Ok(Self { prefix, imports });
+            };
+            imports.push(Import { length, hash, is_owed: owed? == Some(1) });
+        }
+    }
+
+    /// Finds the longest of the imports that the file starts with.
+    pub(super) fn start(&self, file: &EventFile<'_>) -> Result<Start> {
+        let mut waiting = Vec::from_iter(self.imports.iter().enumerate());
+        waiting.sort_by_key(|&(nth, import)| std::cmp::Reverse((import.length, nth)));
+        let (mut trail, mut rows, mut found) = (Trail::default(), 0, Vec::new());
+        file.read(Some("comparing"), |row| {
+            for (mut part, is_ending) in [(&*file.bytes(row), false), (b"\n", true)] {
+                while let Some((nth, import)) =
+                    waiting.pop_if(|(_, next)| next.length <= trail.length + part.len() as u64)
+                {
+                    let before;
+                    (before, part) =
+                        part.split_at(import.length.saturating_sub(trail.length) as usize);
+                    trail.add(before);
+                    if trail.hash() == import.hash {
+                        let was_cut = !is_ending && !part.is_empty();
+                        let (rows, is_again) = (rows + u64::from(!was_cut), import.is_owed);
+                        found.push((nth, Start { rows, was_cut, has_namesake: false, is_again }));
+                    }
+                }
+                trail.add(part);
+            }
+            rows += 1;
+            Ok(!waiting.is_empty())
+        })?;
+        let newest = found.iter().max_by_key(|(nth, _)| nth).filter(|(_, start)| start.is_again);
+        let unknown = Start { has_namesake: !self.imports.is_empty(), ..Start::default() };
+        let longest =
+            found.last().map_or(unknown, |&(_, start)| Start { is_again: false, ..start });
+        Ok(newest.map_or(longest, |&(_, start)| start))
+    }
+
+    /// Makes a batch say that a new import has consumed the trail.
+    pub(super) fn record(&self, batch: &mut Batch, trail: &mut Trail, is_owed: bool) {
+        let positions = [trail.length, trail.hash(), is_owed.into()];
+        for (name, position) in
+            cursor_names(&self.prefix, self.imports.len()).into_iter().zip(positions)
+        {
+            batch.set_cursor(name, position);
+        }
+    }
+}
+
+fn cursor_names(prefix: &str, nth: usize) -> [String; 3] {
+    ["length", "hash", "owed"].map(|part| format!("{prefix}/{nth}/{part}"))
+}

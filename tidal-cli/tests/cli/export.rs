@@ -1,0 +1,126 @@
+//! What `export` writes, and that it comes back.
+
+use tidal::{Db, Event, Schema, Signal, Timestamp, Value};
+
+use crate::shell::Shell;
+
+const EVENTS: &str = "\
+time,event,item,weight,brand,n
+2024-01-01 08:00:00.000000001,view,007,0.1,=cmd|' /c calc',-3
+2024-01-20 11:00,view,007,1,\"a,\"\"b\"\"\",
+";
+
+fn imported() -> Shell {
+    let shell = Shell::with("events.csv", EVENTS);
+    shell.ok("import db events.csv");
+    shell
+}
+
+#[test]
+fn the_columns_are_those_of_the_events_table() {
+    let shell = imported();
+    shell.transcript(
+        r#"
+$ tidal export db -
+{"time":"2024-01-01T08:00:00.000000001Z","signal":"view","entity":"007","weight":0.1,"brand":"=cmd|' /c calc'","n":-3}
+{"time":"2024-01-20T11:00:00Z","signal":"view","entity":"007","weight":1.0,"brand":"a,\"b\"","n":null}
+exported 2 events
+$ tidal export db out.CSV
+exported 2 events"#,
+    );
+    let expected = "time,signal,entity,weight,brand,n\n\
+        2024-01-01T08:00:00.000000001Z,view,007,0.1,'=cmd|' /c calc',-3\n\
+        2024-01-20T11:00:00Z,view,007,1,\"a,\"\"b\"\"\",\n";
+    assert_eq!(String::from_utf8(shell.read("out.CSV")).unwrap(), expected);
+    shell.fails("export db out.xlsx", 1, "end its name in .jsonl, .parquet or .csv");
+    shell.fails("export db nowhere/out.csv", 1, "nowhere/out.csv was not written");
+}
+
+#[test]
+fn it_says_when_events_have_expired() {
+    let shell = imported();
+    shell.ok("schema db --keep-raw 7d");
+    let notes = shell.ok("export db out.jsonl").err;
+    assert!(
+        notes.starts_with(
+            "exported 1 event\nnote: raw events before 2024-01-13T00:00:00Z have expired"
+        ),
+        "{notes}"
+    );
+    assert!(notes.contains("`tidal backup`"));
+    shell.ok("backup db copy");
+    assert!(
+        shell.ok("get copy 007 --features view.count.all --format csv").out.ends_with("007,2\n")
+    );
+}
+
+#[test]
+fn any_events_come_back_the_same_from_json_lines_and_parquet() {
+    let texts = [
+        "a",
+        "",
+        " a ",
+        "NULL",
+        "NA",
+        "007",
+        "42.0",
+        "1e+21",
+        "1,5",
+        "true",
+        "2024-01-15",
+        "é\n\"\\\0",
+        "-",
+        "18446744073709551615",
+    ];
+    let names = [
+        "a", "b", "A", "a.b", " a", "event_id", "EventId", "_tidal", "ts", "item", "type", "time_",
+        "#weight",
+    ];
+    for seed in 0..12 {
+        let (shell, mut random) = (Shell::with("unused", ""), fastrand::Rng::with_seed(seed));
+        let signals = [Signal::new("view"), Signal::new("null"), Signal::new("login").kind("user")];
+        let schema =
+            signals.iter().fold(Schema::builder(), |schema, each| schema.signal(each.clone()));
+        let schema = schema.retention(tidal::Retention::FOREVER).build().unwrap();
+        let db = Db::builder().schema(schema).open(shell.0.path().join("db")).unwrap();
+        for nth in 0..60 {
+            let name = |random: &mut fastrand::Rng| {
+                random.choice(texts).filter(|text| !text.is_empty()).unwrap_or(" ")
+            };
+            let time = Timestamp::from_nanos(random.i64(..1_700_000_000_000_000_000).max(-1 << 62));
+            let mut event = Event::new(random.choice(&signals).unwrap().name(), name(&mut random))
+                .at(time)
+                .weight(random.f64() - 0.5);
+            if seed % 3 == 0 && random.bool() {
+                event = event.id(name(&mut random));
+            }
+            for _ in 0..random.usize(..4) {
+                let field = random.usize(..names.len());
+                // With an even seed, each field has one type.
+                let value: Value = match if seed % 2 == 0 {
+                    (field + seed as usize) % 6
+                } else {
+                    random.usize(..6)
+                } {
+                    0 => random.choice(texts).into(),
+                    1 => random.choice([0, -7, i64::MIN, i64::MAX]).into(),
+                    2 => random.choice([1.0, 0.1, 1e300, 5e-324, f64::NAN, f64::INFINITY]).into(),
+                    3 => random.bool().into(),
+                    4 => time.into(),
+                    _ => Value::Null,
+                };
+                event = event.field(names[field], value);
+            }
+            db.write(event).unwrap();
+            if nth == 30 {
+                db.checkpoint().unwrap();
+            }
+        }
+        drop(db);
+        for format in ["jsonl", "parquet"] {
+            shell.ok(&format!("export db out.{format}"));
+            shell.ok(&format!("import {format} out.{format}"));
+            assert_eq!(shell.events(format), shell.events("db"), "seed {seed}, {format}");
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Parquet to and from DuckDB, and Parquet that is damaged.
+
+use crate::duckdb::ask;
+use crate::real_files::import;
+use crate::shell::Shell;
+
+#[test]
+#[ignore = "needs the real files and DuckDB, which TIDAL_DATA and TIDAL_DUCKDB name"]
+fn what_duckdb_writes_imports_and_what_export_writes_it_reads() {
+    let (shell, _) = import("shop.csv", "");
+    let expected = shell.events("db");
+    for options in
+        ["snappy", "zstd, PARQUET_VERSION v2", "gzip, ROW_GROUP_SIZE 4096", "lz4", "brotli"]
+    {
+        let name = &options[..3];
+        ask(&shell, &format!("COPY (FROM 'shop.csv') TO '{name}.parquet' (COMPRESSION {options})"));
+        shell.ok(&format!("import {name} {name}.parquet"));
+        assert!(shell.events(name) == expected, "{options}");
+    }
+
+    let theirs = "SELECT event_time::TIMESTAMPTZ, event_type, product_id::TEXT, 1.0, brand, category_code, category_id, price, user_id FROM 'shop.csv'";
+    for name in ["out.parquet", "out.jsonl", "out.csv"] {
+        shell.ok(&format!("export db {name}"));
+        let ours = format!(
+            "SELECT * REPLACE (time::TIMESTAMPTZ AS time, entity::TEXT AS entity) FROM '{name}'"
+        );
+        let counts = format!(
+            "SELECT (SELECT count(*) FROM ({ours})), count(*) FROM ({theirs} EXCEPT ALL {ours})"
+        );
+        assert_eq!(ask(&shell, &counts), [["17434", "0"]], "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs DuckDB, which TIDAL_DUCKDB names"]
+fn each_of_duckdbs_types_keeps_its_value() {
+    let shell = Shell::with("unused", "");
+    ask(&shell, "COPY (SELECT TIMESTAMP_NS '2024-01-15 12:00:00.123456789' AS ts, 18446744073709551615::UBIGINT AS item,
+        1.1::FLOAT AS a, -12.05::DECIMAL(30, 2) AS b, 7::DECIMAL(9, 0) AS c, DATE '2024-02-29' AS d, TIME '01:02:03.5' AS e,
+        TIMESTAMPTZ '2024-01-01 00:00+02' AS f, '00112233-4455-6677-8899-aabbccddeeff'::UUID AS g, '\\xFF\\x00'::BLOB AS h,
+        {'id': '007', 'geo': {'ok': true}} AS i, [[1, NULL], [], NULL, [2]] AS j, [{'sku': 'a\"', 'n': 1}, {'sku': 'b', 'n': 2}] AS k,
+        MAP {'x': 1.5} AS l, INTERVAL '1 month 2 days 3 seconds' AS m, 'NaN'::DOUBLE AS n, NULL::INT[] AS o, []::INT[] AS p,
+        4000000000::UINTEGER AS q) TO 'types.parquet'");
+    shell.ok("import db types.parquet --tz Europe/Paris");
+    shell.transcript(
+        r#"
+$ tidal export db -
+{"time":"2024-01-15T11:00:00.123456789Z","signal":"event","entity":"18446744073709551615","weight":1.0,"a":1.1,"b":-12.05,"c":7,"d":"2024-02-29","e":"01:02:03.5","f":"2023-12-31T22:00:00Z","g":"00112233-4455-6677-8899-aabbccddeeff","h":"ff00","i.geo.ok":true,"i.id":"007","j":"[[1,null],[],null,[2]]","k.n":"[1,2]","k.sku":"[\"a\\\"\",\"b\"]","l.key":"[\"x\"]","l.value":"[1.5]","m":"P1M2DT3S","p":"[]","q":4000000000,"_tidal":"{\"fields\":{\"f\":{\"time\":1704060000000000000}}}"}
+exported 1 event"#,
+    );
+}
+
+#[test]
+fn damage_anywhere_in_a_parquet_file_is_an_error_and_never_a_crash() {
+    let shell = Shell::with("file", "ts,item,x,ok\n1,a,1.5,true\n2,b,,false\n");
+    shell.ok("import db file");
+    shell.ok("export db good.parquet");
+    let (good, mut refused) = (shell.read("good.parquet"), 0);
+    for at in (4..good.len()).step_by(3) {
+        let mut bad = good.clone();
+        bad[at] ^= [0xff, 0x01, 0x10][at / 3 % 3];
+        shell.write("bad", bad);
+        // The file is read through before the column is looked for.
+        let ran = shell.run("import db bad --entity none");
+        assert!(ran.status == 1 && !ran.err.contains("panicked"), "byte {at}: {ran:?}");
+        refused += usize::from(ran.err.contains("damaged"));
+    }
+    assert!(refused > 50, "{refused}");
+}

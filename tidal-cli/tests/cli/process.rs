@@ -1,0 +1,177 @@
+//! Signals, pipes, terminals and limits on memory.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+use std::{fs, thread};
+
+use rustix::process::{Pid, Signal, kill_process};
+use rustix::pty::{self, OpenptFlags};
+
+use crate::shell::{Ran, Shell, TIDAL};
+
+const ROWS: u64 = 150_000;
+
+fn long_file() -> Shell {
+    let rows = (0..ROWS).map(|nth| format!("{nth},{},{nth}\n", nth % 1000));
+    Shell::with("file", "ts,item,weight\n".to_owned() + &String::from_iter(rows))
+}
+
+/// The events, and whether their weights are the first so many numbers, once each time over.
+fn written(shell: &Shell) -> u64 {
+    let row = shell
+        .open("db")
+        .sql("SELECT count(*) AS n, sum(weight) AS sum FROM events")
+        .run()
+        .unwrap()
+        .next();
+    let row = row.unwrap().unwrap();
+    let (count, up_to) =
+        (row.get::<u64>("n").unwrap(), |rows: u64| rows * rows.saturating_sub(1) / 2);
+    assert_eq!(
+        row.get::<f64>("sum").unwrap(),
+        (count / ROWS * up_to(ROWS) + up_to(count % ROWS)) as f64
+    );
+    count
+}
+
+/// Starts an import, and sends it a signal once its log shows that it has written some batches.
+fn stop_while_writing(shell: &Shell, flags: &str, signal: Signal) -> Child {
+    let mut child = shell.command(&format!("import db file {flags}")).spawn().unwrap();
+    let has_batches = |entry: fs::DirEntry| {
+        let log = fs::read(entry.path()).unwrap_or_default();
+        log.windows(7).filter(|word| word == b"/length").count() >= 2
+    };
+    while !fs::read_dir(shell.0.path().join("db/wal"))
+        .into_iter()
+        .flatten()
+        .flatten()
+        .any(has_batches)
+    {
+        assert_eq!(child.try_wait().unwrap(), None);
+        thread::sleep(Duration::from_millis(2));
+    }
+    kill_process(Pid::from_child(&child), signal).unwrap();
+    child
+}
+
+#[test]
+fn an_import_that_was_killed_resumes() {
+    let shell = long_file();
+    for (flags, before) in [("", 0), ("--again", ROWS)] {
+        stop_while_writing(&shell, flags, Signal::KILL).wait().unwrap();
+        assert!((before + 1..before + ROWS).contains(&written(&shell)));
+        assert!(shell.ok("import db file").err.contains("already imported, so only the rest"));
+        shell.ok("import db file");
+        assert_eq!(written(&shell), before + ROWS);
+    }
+}
+
+#[test]
+fn ctrl_c_stops_an_import_between_batches() {
+    let shell = long_file();
+    let ran = Ran::from(stop_while_writing(&shell, "", Signal::INT).wait_with_output().unwrap());
+    let told = format!(
+        "interrupted: imported {},000 events; the same command does the rest",
+        written(&shell) / 1000
+    );
+    assert!(ran.status == 130 && ran.err.contains(&told), "{ran:?}");
+    shell.ok("import db file");
+    assert_eq!(written(&shell), ROWS);
+}
+
+#[test]
+fn ctrl_c_stops_an_import_that_is_waiting_for_input() {
+    let shell = long_file();
+    let mut child = shell.command("import db -").stdin(Stdio::piped()).spawn().unwrap();
+    // This is more than a pipe holds, so the command has started by the time that it is written.
+    let mut input = child.stdin.take().unwrap();
+    input.write_all(&shell.read("file")).unwrap();
+    kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+    let ran = Ran::from(child.wait_with_output().unwrap());
+    assert_eq!(
+        (ran.status, &*ran.err, shell.0.path().join("db").exists()),
+        (130, "interrupted\n", false)
+    );
+}
+
+#[test]
+fn a_closed_pipe_ends_output_quietly() {
+    let shell = long_file();
+    shell.ok("import db file");
+    for line in ["export db -", "sql db \"SELECT * FROM events\" --format csv"] {
+        let mut child = shell.command(line).spawn().unwrap();
+        BufReader::new(child.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
+        let ran = Ran::from(child.wait_with_output().unwrap());
+        assert_eq!((ran.status, &*ran.err), (0, ""));
+    }
+}
+
+#[test]
+fn only_a_terminal_gets_a_progress_bar() {
+    let shell = long_file();
+    let terminal =
+        pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
+    pty::unlockpt(&terminal).unwrap();
+    let screen = pty::ioctl_tiocgptpeer(
+        &terminal,
+        OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC,
+    )
+    .unwrap();
+    let mut child =
+        shell.command("import db file").env("TERM", "xterm").stderr(screen).spawn().unwrap();
+    let mut drawn = Vec::new();
+    // A terminal whose other end has closed gives an error, and not an end.
+    File::from(terminal).read_to_end(&mut drawn).unwrap_err();
+    assert!(child.wait().unwrap().success());
+    let drawn = String::from_utf8(drawn).unwrap();
+    assert!(
+        ["importing file", " rows/s", " left"].iter().all(|part| drawn.contains(part)),
+        "{drawn}"
+    );
+    assert!(!shell.ok("import db file --again").err.contains("importing"));
+}
+
+/// Each input is a start and then a part over and over, of which the command must refuse to read
+/// much more than the limit.
+#[test]
+fn input_past_the_limits_is_refused_under_a_cap_on_memory() {
+    let (wide, deep) = ("a,".repeat(5000), "{\"a\":".repeat(70) + "1" + &"}".repeat(70));
+    let fields = String::from_iter((0..1025).map(|n| format!(",\"f{n}\":1")));
+    let cases = [
+        (String::new(), "x", "line 1: it runs past the limit of 64 MiB"),
+        ("ts,item\n1,a\n2,".into(), "x", "line 3: it runs past the limit of 64 MiB"),
+        ("ts,item\n1,".into(), ",", "line 2: it runs past the limit of 64 MiB"),
+        ("ts,item\n1,\"".into(), "2,b\n", "line 2: it runs past the limit of 64 MiB"),
+        ("{\"ts\":1,\"item\":1,\"a\":[".into(), "1,", "line 1: it runs past the limit of 64 MiB"),
+        ("{\"a\":".into(), "[", "line 1: it runs past the limit of 64 MiB"),
+        (String::new(), "\0", "it is not CSV, JSON or Parquet"),
+        (format!("ts,item,{wide}\n"), "", "more columns than the limit of 4,096"),
+        (format!("{{\"ts\":1,\"item\":1,\"a\":{deep}}}"), "", "nested deeper than the limit of 64"),
+        (format!("{{\"ts\":1,\"item\":1{fields}}}"), "", "it has 1025 fields; the limit is 1,024"),
+        (format!("ts,item\n1,{}", "x".repeat(1025)), "", "longer than the limit of 1 KiB"),
+        (format!("ts,item,a\n1,1,{}", "x".repeat(60 << 20)), "", "the limit is 1 MiB"),
+        (
+            String::from_iter((0..4097).map(|n| format!("{{\"ts\":1,\"item\":1,\"type\":{n}}}"))),
+            "",
+            "more signals than the limit of 4,096",
+        ),
+    ];
+    let shell = Shell::with("unused", "");
+    for (start, repeated, expected) in cases {
+        let mut command = Command::new("sh");
+        command
+            .args(["-c", "ulimit -d 400000 && exec \"$0\" import db -", TIDAL])
+            .current_dir(&shell.0);
+        let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let (mut input, mebibyte) =
+            (child.stdin.take().unwrap(), repeated.repeat((1 << 20) / repeated.len().max(1)));
+        let _ = input.write_all(start.as_bytes());
+        let taken = (0..80).take_while(|_| input.write_all(mebibyte.as_bytes()).is_ok()).count();
+        drop(input);
+        let ran = Ran::from(child.wait_with_output().unwrap());
+        assert!(ran.status == 1 && ran.err.contains(expected), "{expected}: {ran:?}");
+        assert!(repeated.is_empty() || taken < 70, "{expected}: it read {taken} MiB");
+    }
+}

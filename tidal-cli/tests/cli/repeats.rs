@@ -1,0 +1,79 @@
+//! An import is safe to repeat.
+
+use crate::forms::gzip;
+use crate::shell::Shell;
+
+const FILE: &str = "ts,event,item,user\n1,view,é,u\n2,view,b,u\n";
+
+/// Imports some content under a new name, and gives the events that it added and the notes.
+fn import(shell: &Shell, content: impl AsRef<[u8]>, flags: &str) -> (u64, String) {
+    let name = format!("file-{}", fastrand::u64(..));
+    shell.write(&name, content);
+    let (before, notes) =
+        (shell.events("db").len(), shell.ok(&format!("import db {name} {flags}")).err);
+    ((shell.events("db").len() - before) as u64, notes)
+}
+
+fn imported(content: impl AsRef<[u8]>) -> Shell {
+    let shell = Shell::with("first", content);
+    shell.ok("import db first");
+    shell
+}
+
+#[test]
+fn the_same_file_adds_nothing_and_says_so() {
+    let shell = imported(FILE);
+    for same in [FILE.into(), gzip(FILE), FILE.replace('\n', "\r\n").into(), FILE.trim_end().into()]
+    {
+        let (added, notes) = import(&shell, same, "--signal event");
+        assert!(
+            added == 0 && notes.contains("has already been imported, so it adds nothing; --again"),
+            "{notes}"
+        );
+    }
+    assert!(
+        shell.piped("import db -", FILE.as_bytes()).err.contains("standard input has already been")
+    );
+    assert_eq!(import(&shell, FILE, "--again").0, 2);
+    assert_eq!(import(&shell, FILE, "").0, 0);
+
+    shell.ok("import twice first first");
+    assert_eq!(shell.events("twice").len(), 2);
+
+    let legacy = encoding_rs::WINDOWS_1252.encode(FILE).0;
+    assert_eq!(import(&imported(&legacy), &legacy, "--encoding koi8-r").0, 0);
+}
+
+#[test]
+fn a_file_that_has_grown_adds_only_its_new_rows() {
+    let shell = imported(FILE.trim_end());
+    let (added, notes) = import(&shell, format!("{FILE}2,view,b,u\n"), "");
+    assert!(added == 1 && notes.contains("starts with 2 rows already imported"), "{notes}");
+    assert_eq!(import(&shell, format!("{FILE}2,view,b,u\n3,buy,c,u\n4,view,d,u"), "").0, 2);
+    assert_eq!(import(&shell, FILE, "").0, 0);
+
+    let (added, notes) = import(&shell, format!("{FILE}2,view,b,u\n3,buy,c,u\n4,view,d,u2\n"), "");
+    assert!(added == 1 && notes.contains("has grown since, and is read again"), "{notes}");
+
+    let array = imported(r#"[{"ts":1,"item":1}]"#);
+    assert_eq!(import(&array, r#"[{"ts":1,"item":1}, {"ts":2,"item":1}]"#, "").0, 1);
+}
+
+#[test]
+fn rows_that_were_skipped_do_not_refuse_the_file_when_it_has_grown() {
+    let (shell, half_written) = (imported(FILE), format!("{FILE}soon,view,b,u\n3,vi"));
+    assert_eq!(import(&shell, &half_written, "--skip-bad").0, 0);
+    assert_eq!(import(&shell, half_written + "ew,c,u\n", "").0, 1);
+}
+
+#[test]
+fn other_rows_another_kind_or_other_signals_make_a_new_import() {
+    let shell = imported(FILE);
+    let (added, notes) = import(&shell, FILE.replace("b,u", "b,u2"), "");
+    assert!(added == 2 && notes.contains("but is not that file"), "{notes}");
+    for flags in
+        ["--kind user --entity user", "--signal-name seen", "--signal-name shown", "--signal user"]
+    {
+        assert_eq!([(); 2].map(|()| import(&shell, FILE, flags).0), [2, 0], "{flags}");
+    }
+}
