@@ -17,7 +17,7 @@ pub struct Args {
     #[arg(required = true, value_name = "ENTITY", allow_negative_numbers = true)]
     entities: Vec<String>,
     /// Such as view.decay.24h,view.count.1h [default: what the schema declares]
-    #[arg(long, value_name = "F,F", value_delimiter = ',')]
+    #[arg(long, value_name = "F,F", value_delimiter = ',', value_parser = super::trimmed)]
     features: Vec<String>,
     #[command(flatten)]
     at: At,

@@ -19,7 +19,7 @@ pub struct Args {
     /// Rows with an entity and a time, in any format that import reads. - is standard input
     file: PathBuf,
     /// The features to add to each row, from the events strictly before its time
-    #[arg(long, required = true, value_name = "F,F", value_delimiter = ',')]
+    #[arg(long, required = true, value_name = "F,F", value_delimiter = ',', value_parser = super::trimmed)]
     features: Vec<String>,
     #[command(flatten)]
     key: Key,

@@ -36,6 +36,11 @@ impl Memory {
     }
 }
 
+/// An item of a list that may have a space after each comma.
+fn trimmed(item: &str) -> Result<String> {
+    Ok(item.trim().to_owned())
+}
+
 /// Shows, under an error in some SQL, the place that it is about.
 fn with_place(error: anyhow::Error, sql: &str) -> anyhow::Error {
     match error.downcast_ref() {

@@ -22,7 +22,7 @@ pub struct Args {
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
     condition: Option<String>,
     /// Entities to leave out
-    #[arg(long, value_name = "ENTITY[,ENTITY]", value_delimiter = ',')]
+    #[arg(long, value_name = "ENTITY[,ENTITY]", value_delimiter = ',', value_parser = super::trimmed)]
     except: Vec<String>,
     #[command(flatten)]
     at: At,

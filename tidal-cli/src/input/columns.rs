@@ -4,6 +4,8 @@ use anyhow::{Context, Result};
 use tidal::Event;
 
 use super::row::shown;
+use super::sheet::Sheet;
+use super::time_column::TimeColumn;
 use super::times::TimeFlags;
 use crate::exact;
 
@@ -34,9 +36,9 @@ const ID: &[&str] = &[ID_COLUMN];
 /// The columns that say when a row is, and what it is about.
 #[derive(clap::Args)]
 pub struct Key {
-    /// The column of times [default: time, timestamp, event_time, ts, datetime, created_at or date]
-    #[arg(long, value_name = "COL")]
-    time: Option<String>,
+    /// The column of times, or one of dates and one of times of day [default: time, timestamp, event_time, ts, datetime, created_at or date]
+    #[arg(long, value_name = "COL[,COL]")]
+    pub(super) time: Option<String>,
     /// The column of entities, or several to join with | [default: entity, item_id, product_id, sku, url and the like]
     #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
     entity: Vec<String>,
@@ -53,7 +55,10 @@ pub(super) struct Wanted<'a> {
 
 impl Key {
     pub(super) fn wanted(&self) -> Wanted<'_> {
-        let time = self.time.as_deref().map_or(TIME.to_vec(), |name| vec![name]);
+        let time = self
+            .time
+            .as_deref()
+            .map_or(TIME.to_vec(), |names| names.split(',').chain([names]).collect());
         match &self.entity[..] {
             [] => Wanted { time, entity: vec![ENTITY.to_vec()] },
             names => Wanted { time, ..Wanted::named(names) },
@@ -100,7 +105,7 @@ pub struct Choices {
 
 /// The position of each part of an event.
 pub(super) struct Roles {
-    pub(super) time: usize,
+    pub(super) time: TimeColumn,
     pub(super) entity: Vec<usize>,
     pub(super) signal: Option<usize>,
     pub(super) weight: Option<usize>,
@@ -144,10 +149,8 @@ impl<'a> Taken<'a> {
         Self { names, columns: Vec::new() }
     }
 
-    fn chosen(&mut self, name: Option<&String>) -> Result<Option<usize>> {
-        let found = name.map(|name| named(self.names, name)).transpose()?;
-        self.columns.extend(found);
-        Ok(found)
+    fn take(&mut self, name: &str) -> Result<usize> {
+        named(self.names, name).inspect(|&at| self.columns.push(at))
     }
 
     fn guess(&mut self, usual: &[&str]) -> Option<usize> {
@@ -158,34 +161,47 @@ impl<'a> Taken<'a> {
         usual.iter().find_map(free).inspect(|&at| self.columns.push(at))
     }
 
-    /// The column of times, and those of entities.
-    pub(super) fn key(&mut self, key: &Key) -> Result<(usize, Vec<usize>)> {
-        let entity = key.entity.iter().filter_map(|name| self.chosen(Some(name)).transpose());
-        let (mut entity, names) = (entity.collect::<Result<Vec<_>>>()?, self.names);
-        let lacking = |what: &str| {
-            format!(
-                "cannot tell which column has the {what}, so name it with --{what}; {}",
-                listed(names)
-            )
-        };
-        let time = self
-            .chosen(key.time.as_ref())?
-            .or_else(|| self.guess(TIME))
-            .with_context(|| lacking("time"))?;
+    fn lacking(&self, what: &str) -> String {
+        format!(
+            "cannot tell which column has the {what}, so name it with --{what}; {}",
+            listed(self.names)
+        )
+    }
+
+    /// Where the time is, and the columns of entities.
+    pub(super) fn key(&mut self, sheet: &Sheet, key: &Key) -> Result<(TimeColumn, Vec<usize>)> {
+        let mut entity =
+            key.entity.iter().map(|name| self.take(name)).collect::<Result<Vec<_>>>()?;
+        let time = TimeColumn::find(sheet, self, key)?;
         if entity.is_empty() {
-            entity.push(self.guess(ENTITY).with_context(|| lacking("entity"))?);
+            entity.push(self.guess(ENTITY).with_context(|| self.lacking("entity"))?);
         }
         Ok((time, entity))
+    }
+
+    /// The column of times, or the two that the user has named.
+    pub(super) fn time(&mut self, key: &Key) -> Result<(usize, Option<usize>)> {
+        let Some(name) = &key.time else {
+            return Ok((self.guess(TIME).with_context(|| self.lacking("time"))?, None));
+        };
+        match name.split_once(',').filter(|_| !self.names.contains(name)) {
+            Some((date, clock)) => Ok((self.take(date)?, Some(self.take(clock)?))),
+            None => Ok((self.take(name)?, None)),
+        }
+    }
+
+    pub(super) fn other_time(&mut self) -> Option<usize> {
+        self.guess(TIME)
     }
 }
 
 impl Roles {
-    pub(super) fn find(names: &[String], choices: &Choices) -> Result<Self> {
-        let mut taken = Taken::new(names);
-        let [signal, weight, id] =
-            [&choices.signal, &choices.weight, &choices.id].map(|name| taken.chosen(name.as_ref()));
+    pub(super) fn find(sheet: &Sheet, choices: &Choices) -> Result<Self> {
+        let (names, mut taken) = (sheet.names(), Taken::new(sheet.names()));
+        let [signal, weight, id] = [&choices.signal, &choices.weight, &choices.id]
+            .map(|name| name.as_ref().map(|name| taken.take(name)).transpose());
         let (signal, weight, id) = (signal?, weight?, id?);
-        let (time, entity) = taken.key(&choices.key)?;
+        let (time, entity) = taken.key(sheet, &choices.key)?;
         let signal = if choices.signal_name.is_some() {
             None
         } else {

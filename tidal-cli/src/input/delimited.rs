@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail, ensure};
 use super::header::Layout;
 use super::row::{Columns, MAX_COLUMNS, Mark, Place, Row, Visit};
 use super::splitter::{Split, Splitter};
-use super::window::Window;
+use super::window::{Window, line_end};
+use crate::output::counted;
 
 pub(super) struct Header {
     pub(super) layout: Layout,
@@ -60,10 +61,29 @@ impl Header {
         Ok(Self { layout, line, columns, bytes: window.rest()[..split.len].to_vec(), lead, named })
     }
 
+    /// Whether a row has several lines, each with as many delimiters as the header.
+    fn lines_are_rows(&self, row: &[u8]) -> bool {
+        let is_row = |line: &[u8]| {
+            memchr::memchr_iter(self.layout.delimiter, line).count() + 1 == self.columns.names.len()
+        };
+        let mut lines =
+            row.split(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.is_empty());
+        self.named > 1 && line_end(row).is_some() && lines.all(is_row)
+    }
+
     pub(super) fn read_rows(&self, mut window: Window<impl Read>, visit: Visit<'_>) -> Result<()> {
         let (mut splitter, names) = (Splitter::new(self.layout.delimiter), &self.columns.names[..]);
         window.advance(self.layout.offset.min(window.rest().len()));
-        while let Some(Split { len, width, fault }) = next_row(&mut window, &mut splitter)? {
+        while let Some(mut split) = next_row(&mut window, &mut splitter)? {
+            let has_quotes = split.width > MAX_COLUMNS
+                || splitter.cells.spans.iter().any(|span| span.mark == Mark::Quoted);
+            let mut may_be_rows = has_quotes && self.lines_are_rows(&window.rest()[..split.len]);
+            // Much TSV is written with no quoting at all, so there the quotes are taken as they are.
+            if may_be_rows && self.layout.delimiter == b'\t' {
+                let line = &window.rest()[..line_end(window.rest()).unwrap_or(split.len)];
+                (split, may_be_rows) = (splitter.split(line, true).unwrap_or(split), false);
+            }
+            let Split { len, width, fault } = split;
             let (cells, bytes) = (&splitter.cells, &window.rest()[..len]);
             // Files that have been put end to end have the header more than once.
             let is_header = bytes.last() == self.bytes.last()
@@ -74,15 +94,29 @@ impl Header {
             let is_shifted = width < self.named
                 || width > MAX_COLUMNS
                 || (names.len()..width).any(|column| cells.get(column).is_some());
-            let shifted = || format!("it has {width} columns, and the header has {}", names.len());
+            let shifted = || {
+                format!(
+                    "it has {}, and the header has {}",
+                    counted(width as u64, "column"),
+                    names.len()
+                )
+            };
             let fault = fault.or_else(|| is_shifted.then(shifted));
             let (place, is_ended) = (Place::Line(window.line), len < window.rest().len());
             if !is_header
-                && !visit(&Row { place, names, cells, fault: fault.as_deref(), bytes, is_ended })?
+                && !visit(&Row {
+                    place,
+                    names,
+                    cells,
+                    fault: fault.as_deref(),
+                    bytes,
+                    may_be_rows,
+                    is_ended,
+                })?
             {
                 break;
             }
-            if width > MAX_COLUMNS || cells.spans.iter().any(|span| span.mark == Mark::Quoted) {
+            if has_quotes {
                 window.advance(len);
             } else {
                 window.advance_in_line(len);

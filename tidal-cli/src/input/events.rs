@@ -20,7 +20,6 @@ const DEFAULT_SIGNAL: &str = "event";
 pub struct EventFile<'a> {
     sheet: Sheet,
     roles: Roles,
-    times: Times,
     /// For fields that the file says are times.
     field_times: Times,
     choices: &'a Choices,
@@ -50,24 +49,23 @@ impl<'a> EventFile<'a> {
         reading: &Reading,
         latest: Timestamp,
     ) -> Result<Self> {
-        let (sheet, flags) =
-            (Sheet::open(path, reading, &choices.key.wanted())?, &choices.key.times);
-        let settle = || {
-            let roles = Roles::find(sheet.names(), choices)?;
-            let mut numbers = roles.fields.iter().map(|(at, _)| *at).chain(roles.weight);
-            numbers.try_for_each(|at| sheet.require_clear(at))?;
-            drop(numbers);
-            anyhow::Ok((sheet.times(roles.time, flags)?, roles))
-        };
-        let (times, roles) = settle().context(sheet.name().to_owned())?;
-        Ok(Self { sheet, roles, times, field_times: flags.in_any_form(), choices, latest })
+        let sheet = Sheet::open(path, reading, &choices.key.wanted())?;
+        let roles = Roles::find(&sheet, choices).context(sheet.name().to_owned())?;
+        let file =
+            Self { sheet, roles, field_times: choices.key.times.in_any_form(), choices, latest };
+        file.require_clear().map(|()| file)
+    }
+
+    fn require_clear(&self) -> Result<()> {
+        let mut numbers = self.roles.fields.iter().map(|(at, _)| *at).chain(self.roles.weight);
+        numbers.try_for_each(|at| self.sheet.require_clear(at)).context(self.name().to_owned())
     }
 
     /// Settles the fields' types afresh, from the rows that can be read.
     pub fn ignore_bad_rows(&mut self) -> Result<()> {
-        let profiles = self.sheet.profiles_of(|row| self.line(row).is_ok())?;
-        self.sheet.adopt(profiles);
-        self.roles.fields.iter().try_for_each(|(at, _)| self.sheet.require_clear(*at))
+        let survey = self.sheet.survey_of(|row| self.line(row).is_ok())?;
+        self.sheet.adopt(survey);
+        self.require_clear()
     }
 
     pub fn name(&self) -> &str {
@@ -82,7 +80,7 @@ impl<'a> EventFile<'a> {
     pub fn describe(&self) -> String {
         let (roles, name) = (&self.roles, |&at: &usize| self.sheet.names()[at].as_str());
         let mut parts = vec![
-            self.sheet.describe_time(roles.time, &self.times),
+            roles.time.describe(&self.sheet),
             self.sheet.describe_entity(&roles.entity),
             self.describe_signal(),
         ];
@@ -113,9 +111,15 @@ impl<'a> EventFile<'a> {
         ]
     }
 
-    /// A row as the file has it.
+    /// A row as the file has it, but with each line break within it as a line feed.
+    #[inline]
     pub fn bytes<'r>(&self, row: &Row<'r>) -> Cow<'r, [u8]> {
-        self.sheet.table.as_saved(row.bytes)
+        let saved = self.sheet.table.as_saved(row.bytes);
+        if memchr::memchr(b'\r', &saved).is_none() {
+            return saved;
+        }
+        let kept = saved.iter().enumerate().filter(|&(at, _)| !saved[at..].starts_with(b"\r\n"));
+        kept.map(|(_, &byte)| if byte == b'\r' { b'\n' } else { byte }).collect()
     }
 
     /// Hands each row to `visit`, which says whether to go on. A task is shown with its progress.
@@ -140,10 +144,10 @@ impl<'a> EventFile<'a> {
             exact.map(|(at, text)| Exact::parse(text).with_context(|| sheet.quote(row, at)));
         let Exact { kind, entity, id, fields } = exact.transpose()?.unwrap_or_default();
 
-        let moment = sheet.time(row, roles.time, &self.times)?;
+        let moment = roles.time.read(sheet, row)?;
         if moment.time > self.latest {
             let error = anyhow!("that is {}, which is in the future", moment.time);
-            return Err(error.context(sheet.quote(row, roles.time)));
+            return Err(error.context(roles.time.quote(sheet, row)));
         }
         let spelled = roles.signal.map_or(Ok(self.fixed_signal()), |at| sheet.required(row, at))?;
         let signal = self.signal_name(spelled);

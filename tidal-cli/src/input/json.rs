@@ -51,6 +51,9 @@ pub(super) fn read(
 ) -> Result<()> {
     // Within an array, how many objects it has had.
     let (mut element, mut cells) = (None::<u64>, Cells::default());
+    // A line that is cut short can seem to go on over many others. Those are then read one at a time,
+    // or each would be read to the same far end.
+    let mut lone_until = 0;
     loop {
         window.advance(filler(window.rest(), window.is_last));
         let (rest, line) = (window.rest(), window.line);
@@ -62,17 +65,30 @@ pub(super) fn read(
             _ => {
                 let place = element.map_or(Place::Line(line), |nth| Place::Element(line, nth + 1));
                 cells.clear();
-                let mut flat = Flattener { columns, cells: &mut cells, name: String::new() };
+                let mut flat =
+                    Flattener { columns, cells: &mut cells, name: String::new(), lines_read: 0 };
+                let lone = (line < lone_until).then(|| line_end(rest)).flatten();
+                let (text, is_last) =
+                    lone.map_or((rest, window.is_last), |end| (&rest[..end], true));
                 let Some((len, fault)) =
-                    flat.next(rest, window.is_last, element.is_some()).context(place)?
+                    flat.next(text, is_last, element.is_some()).context(place)?
                 else {
                     window.widen()?;
                     continue;
                 };
+                lone_until = lone_until.max(line + flat.lines_read);
                 let (names, cells, fault) = (&columns.names, &cells, fault.as_deref());
                 // Only a line that is not whole can be one that is still being written.
                 let is_ended = fault.is_none() || len < rest.len();
-                if !visit(&Row { place, names, cells, fault, bytes: &rest[..len], is_ended })? {
+                if !visit(&Row {
+                    place,
+                    names,
+                    cells,
+                    fault,
+                    bytes: &rest[..len],
+                    may_be_rows: false,
+                    is_ended,
+                })? {
                     return Ok(());
                 }
                 element = element.map(|nth| nth + 1);
@@ -90,6 +106,8 @@ struct Flattener<'a> {
     cells: &'a mut Cells,
     /// The keys that lead to the object in hand.
     name: String,
+    /// The line ends that were passed in vain.
+    lines_read: u64,
 }
 
 impl Flattener<'_> {
@@ -116,6 +134,17 @@ impl Flattener<'_> {
             _ if is_element => bail!("{}", explained(&error)),
             _ => line_end(text).or(is_last.then_some(text.len())),
         };
+        if let Some(line) = len.and_then(|len| with_nan_as_null(&text[..len]))
+            && let Ok(members) = serde_json::from_str(&line)
+        {
+            return Ok(len.zip(Some(self.object(members, 1)?)));
+        }
+        // The parser does not count a carriage return alone as the end of a line.
+        self.lines_read = (error.line().max(1) - 1) as u64;
+        if len.is_some_and(|len| error.line() == 1 && error.column() > len + 1) {
+            self.lines_read =
+                memchr::memchr_iter(b'\r', &text[..error.column().min(text.len())]).count() as u64;
+        }
         let fault = |len: usize| match str::from_utf8(&text[..len]) {
             Ok(_) => explained(&error),
             Err(_) => NOT_UTF8.to_owned(),
@@ -195,6 +224,19 @@ fn outside_strings(json: &str) -> impl Iterator<Item = (char, bool)> {
         is_escaped = c == '\\' && !is_escaped;
         (c, is_outside)
     })
+}
+
+/// Python writes a missing number as a bare `NaN`, which is not JSON.
+fn with_nan_as_null(line: &[u8]) -> Option<String> {
+    let (line, mut mended) =
+        (str::from_utf8(line).ok().filter(|line| line.contains("NaN"))?, String::new());
+    for (c, is_outside) in outside_strings(line) {
+        mended.push(c);
+        if is_outside && mended.ends_with("NaN") {
+            mended.replace_range(mended.len() - 3.., "null");
+        }
+    }
+    Some(mended)
 }
 
 fn depth_of(json: &str) -> usize {

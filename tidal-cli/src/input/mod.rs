@@ -16,6 +16,7 @@ mod window;
 mod numbers;
 mod profile;
 mod sheet;
+mod survey;
 pub mod times;
 
 // From rows to what each command wants.
@@ -25,6 +26,7 @@ mod events;
 mod flags;
 mod probes;
 mod records;
+mod time_column;
 
 pub use bad_rows::BadRows;
 pub use columns::{Choices, DEFAULT_KIND, ID_COLUMN, Key, is_like};

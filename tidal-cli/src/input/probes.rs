@@ -8,12 +8,12 @@ use tidal::{Timestamp, Value};
 use super::Reading;
 use super::columns::{Key, Taken};
 use super::sheet::Sheet;
+use super::time_column::TimeColumn;
 use super::times::Times;
 
 pub struct ProbeFile {
     sheet: Sheet,
-    time: usize,
-    times: Times,
+    time: TimeColumn,
     /// For other cells that the file says are times.
     cell_times: Times,
     entity: Vec<usize>,
@@ -21,20 +21,20 @@ pub struct ProbeFile {
 
 impl ProbeFile {
     pub fn open(path: &Path, key: &Key, reading: &Reading) -> Result<Self> {
-        let sheet = Sheet::open(path, reading, &key.wanted())?;
-        let settle = || {
-            let (time, entity) = Taken::new(sheet.names()).key(key)?;
-            anyhow::Ok((time, sheet.times(time, &key.times)?, entity))
-        };
-        let (time, times, entity) = settle().context(sheet.name().to_owned())?;
-        Ok(Self { sheet, time, times, cell_times: key.times.in_any_form(), entity })
+        let mut sheet = Sheet::open(path, reading, &key.wanted())?;
+        let (time, entity) =
+            Taken::new(sheet.names()).key(&sheet, key).context(sheet.name().to_owned())?;
+        if reading.skip_bad {
+            let survey = sheet.survey_of(|row| {
+                time.read(&sheet, row).is_ok() && sheet.entity(row, &entity).is_ok()
+            })?;
+            sheet.adopt(survey);
+        }
+        Ok(Self { sheet, time, cell_times: key.times.in_any_form(), entity })
     }
 
     pub fn describe(&self) -> String {
-        let parts = [
-            self.sheet.describe_time(self.time, &self.times),
-            self.sheet.describe_entity(&self.entity),
-        ];
+        let parts = [self.time.describe(&self.sheet), self.sheet.describe_entity(&self.entity)];
         self.sheet.describe(&parts, &Vec::new(), None)
     }
 
@@ -56,12 +56,7 @@ impl ProbeFile {
         let (sheet, mut nth) = (&self.sheet, 0);
         sheet.read(Some("checking"), |row| {
             nth += 1;
-            let read = || {
-                take(
-                    &sheet.entity(row, &self.entity)?,
-                    sheet.time(row, self.time, &self.times)?.time,
-                )
-            };
+            let read = || take(&sheet.entity(row, &self.entity)?, self.time.read(sheet, row)?.time);
             sheet.within(row, read).map(|()| true).or_else(|error| refuse(nth - 1, error))
         })
     }

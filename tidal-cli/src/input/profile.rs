@@ -47,7 +47,11 @@ impl Type {
     }
 
     fn of_literal(text: &str) -> Self {
-        if boolean(text).is_some() { Self::Bool } else { Self::of_number(text) }
+        match text {
+            "true" | "false" => Self::Bool,
+            "inf" | "-inf" => Self::Float,
+            _ => Self::of_number(text),
+        }
     }
 
     fn join(self, other: Self) -> Self {
@@ -69,6 +73,17 @@ pub(super) fn boolean(text: &str) -> Option<bool> {
     [("true", true), ("false", false)]
         .into_iter()
         .find_map(|(word, truth)| text.eq_ignore_ascii_case(word).then_some(truth))
+}
+
+/// `42` for `42.0` or `42,00`. Three zeros may be a group of digits.
+#[inline]
+pub(super) fn without_point_zero(text: &str) -> &str {
+    match text.as_bytes() {
+        [whole @ .., b'.' | b',', b'0'] | [whole @ .., b'.' | b',', b'0', b'0'] => {
+            &text[..whole.len()]
+        }
+        _ => text,
+    }
 }
 
 /// Spellings of null that are nobody's name.
@@ -162,7 +177,8 @@ impl Profile {
         } else if own[0] != Type::Bool {
             self.numbers += 1;
         }
-        self.has_other_than_point_zero |= !matches!(text.as_bytes(), [.., b'.' | b',', b'0']);
+        self.has_other_than_point_zero |=
+            !is_digits(without_point_zero(text).trim_start_matches('-'));
     }
 
     fn see_number(&mut self, text: &str, place: Place) -> [Type; 2] {
@@ -180,7 +196,9 @@ impl Profile {
                 *styled = Some(text.to_owned());
             }
         }
-        let whole = read.iter().flatten().find_map(|plain| plain.strip_suffix(".0"));
+        let whole = read.iter().flatten().find_map(|plain| {
+            Some(without_point_zero(plain)).filter(|whole| whole.len() < plain.len())
+        });
         if let Some(long @ (Type::LongInt | Type::Text)) =
             whole.filter(|whole| whole.len() >= EXACT_DIGITS).map(Type::of_number)
         {
@@ -254,7 +272,7 @@ impl Profile {
             Type::Bool => boolean(cell.text).map(Value::Bool),
             Type::Int | Type::LongInt => self
                 .number(cell)
-                .and_then(|plain| plain.trim_end_matches(".0").parse().ok())
+                .and_then(|plain| without_point_zero(&plain).parse().ok())
                 .map(Value::Int),
             Type::Float => self.number(cell).and_then(|plain| plain.parse().ok()).map(Value::Float),
             Type::Empty | Type::Text => None,
@@ -262,7 +280,7 @@ impl Profile {
         value.unwrap_or_else(|| cell.text.into())
     }
 
-    /// Whether it is whole numbers written like `42.0`, as data frames export a column with gaps.
+    /// Whether it is whole numbers, some written like `42.0`, as data frames export a column with gaps.
     pub(super) fn is_point_zero(&self) -> bool {
         self.types[self.notation as usize] == Type::Float && !self.has_other_than_point_zero
     }

@@ -38,8 +38,8 @@ impl<'a> RecordFile<'a> {
 
     /// Settles the fields' types afresh, from the rows that can be read.
     pub fn ignore_bad_rows(&mut self) -> Result<()> {
-        let profiles = self.sheet.profiles_of(|row| self.record(row).is_ok())?;
-        self.sheet.adopt(profiles);
+        let survey = self.sheet.survey_of(|row| self.record(row).is_ok())?;
+        self.sheet.adopt(survey);
         self.require_clear()
     }
 

@@ -113,6 +113,8 @@ pub struct Row<'a> {
     pub(super) fault: Option<&'a str>,
     /// As the file has it, without the line's end.
     pub(super) bytes: &'a [u8],
+    /// Whether it runs over lines that could each be a row, as it would between two stray quotes.
+    pub(super) may_be_rows: bool,
     /// Whether something follows it. If not, a program may be in the middle of writing it.
     pub is_ended: bool,
 }

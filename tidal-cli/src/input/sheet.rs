@@ -9,64 +9,18 @@ use tidal::Value;
 use super::columns::{Fields, Wanted};
 use super::flags::Reading;
 use super::numbers::Notation;
-use super::profile::{EXACT_IN_FLOAT, Profile};
-use super::row::{Cell, Columns, MAX_NAME_BYTES, Mark, Row, shown, trim};
+use super::profile::{EXACT_IN_FLOAT, Profile, without_point_zero};
+use super::row::{Cell, MAX_NAME_BYTES, Mark, Row, shown, trim};
 use super::source::Source;
+use super::survey::Survey;
 use super::table::Table;
-use super::times::{Evidence, Moment, TimeFlags, Times};
+use super::times::{Evidence, Times};
 use crate::output::Progress;
 
 pub(super) struct Sheet {
     pub(super) table: Table,
     survey: Survey,
     decimal: Option<Notation>,
-}
-
-#[derive(Default)]
-struct Survey {
-    columns: Columns,
-    /// One for each column, and evidence for those that may be the times.
-    profiles: Vec<(Profile, Option<Evidence>)>,
-    rows: u64,
-}
-
-impl Survey {
-    /// `None` means that the file is in another encoding.
-    fn of(
-        table: &Table,
-        wanted: &Wanted<'_>,
-        counts: impl Fn(&Row<'_>) -> bool,
-    ) -> Result<Option<Self>> {
-        let (mut columns, mut profiles, mut rows, mut is_misread) =
-            (table.columns(), Vec::new(), 0, false);
-        let start =
-            |name: &String| (Profile::default(), wanted.may_be_time(name).then(Evidence::default));
-        let (task, source) = (format!("reading {}", table.source.name), &table.source);
-        let progress = table.rows().map_or_else(
-            || Progress::bytes(&task, source.size()),
-            |rows| Progress::rows(&task, rows),
-        );
-        table.read(&mut columns, &mut |row| {
-            rows += 1;
-            progress.now_and_then(rows, || {
-                if table.rows().is_some() { rows } else { source.position() }
-            });
-            profiles.extend(row.names[profiles.len()..].iter().map(start));
-            if row.fault.is_none() && counts(row) {
-                for (column, cell) in row.cells.iter() {
-                    let (profile, evidence) = &mut profiles[column];
-                    profile.see(cell, row.place);
-                    evidence
-                        .iter_mut()
-                        .for_each(|evidence| evidence.see(trim(cell.text), row.place));
-                }
-            }
-            is_misread = table.is_misread(row);
-            Ok(!is_misread)
-        })?;
-        profiles.extend(columns.names[profiles.len()..].iter().map(start));
-        Ok((!is_misread).then_some(Self { columns, profiles, rows }))
-    }
 }
 
 impl Sheet {
@@ -95,14 +49,14 @@ impl Sheet {
         Ok(sheet)
     }
 
-    /// Settles the types afresh from the rows that `is_good` takes, so that a row of units or of
-    /// totals that is left out has no say in them.
-    pub(super) fn profiles_of(&self, is_good: impl Fn(&Row<'_>) -> bool) -> Result<Profiles> {
+    /// Surveys only the rows that `is_good` takes.
+    pub(super) fn survey_of(&self, is_good: impl Fn(&Row<'_>) -> bool) -> Result<Survey> {
         let survey = Survey::of(&self.table, &Wanted::default(), is_good)?;
-        Ok(Profiles(survey.context("the file has changed")?.profiles))
+        survey.context("the file has changed")
     }
 
-    pub(super) fn adopt(&mut self, Profiles(profiles): Profiles) {
+    /// Settles the types afresh, so that a row of units or of totals that is left out has no say.
+    pub(super) fn adopt(&mut self, Survey { profiles, .. }: Survey) {
         for ((own, _), (new, _)) in self.survey.profiles.iter_mut().zip(profiles) {
             *own = new;
         }
@@ -116,25 +70,28 @@ impl Sheet {
         }
     }
 
-    /// A column that does not show its notation takes that of the others, or else of the delimiter:
-    /// commas are used where numbers have points, and semicolons where they have commas.
+    /// A column that does not show its notation takes that of the others and of the delimiter, if
+    /// they agree. Commas are used where numbers have points, and semicolons where they have commas.
     fn notation(&self, at: usize) -> Option<Notation> {
         let own = self.decimal.or(self.profile(at).shown_notation());
         let Some((_, unclear)) = self.profile(at).unclear().filter(|_| own.is_none()) else {
             return own.or(Some(Notation::Point));
         };
         let numeric = self.survey.profiles.iter().filter(|(profile, _)| profile.is_numeric());
-        let mut shown = numeric.filter_map(|(profile, _)| profile.shown_notation());
-        let agreed = shown.next().filter(|&first| shown.all(|other| other == first));
-        agreed.or(
-            match (self.table.header().map(|header| header.layout.delimiter), unclear.contains(','))
-            {
-                (Some(b';'), true) => Some(Notation::Comma),
-                (Some(b';'), false) => None,
-                (Some(b','), _) | (_, false) => Some(Notation::Point),
-                (_, true) => None,
-            },
-        )
+        let implied = match self.table.header().map(|header| header.layout.delimiter) {
+            Some(b',') => Some(Notation::Point),
+            Some(b';') => Some(Notation::Comma),
+            _ => None,
+        };
+        let mut shown = numeric.filter_map(|(profile, _)| profile.shown_notation()).peekable();
+        match (shown.peek(), unclear.contains(',')) {
+            // With nothing else to go by, `1.234` is what any program means by it.
+            (None, false) => (implied != Some(Notation::Comma)).then_some(Notation::Point),
+            _ => {
+                let mut all = shown.chain(implied);
+                all.next().filter(|&first| all.all(|other| other == first))
+            }
+        }
     }
 
     /// Refuses a column of numbers that can be read two ways.
@@ -174,10 +131,9 @@ impl Sheet {
         &self.survey.profiles[at].0
     }
 
-    /// How to read a column of times.
-    pub(super) fn times(&self, at: usize, flags: &TimeFlags) -> Result<Times> {
-        let evidence = self.survey.profiles[at].1.clone().unwrap_or_default();
-        evidence.settle(flags).with_context(|| format!("column {:?}", self.names()[at]))
+    /// What a column that may be the times shows of how they are written.
+    pub(super) fn evidence(&self, at: usize) -> Evidence {
+        self.survey.profiles[at].1.clone().unwrap_or_default()
     }
 
     /// Hands each row to `visit`, which says whether to go on. A task is shown with its progress.
@@ -239,19 +195,13 @@ impl Sheet {
         format!("column {:?} has {}", self.names()[at], shown(text))
     }
 
-    #[inline]
-    pub(super) fn time(&self, row: &Row<'_>, at: usize, times: &Times) -> Result<Moment> {
-        times.read(self.required(row, at)?).with_context(|| self.quote(row, at))
-    }
-
     /// A cell that names something, such as an entity, and so must have all its digits.
     pub(super) fn identifier<'r>(&self, row: &Row<'r>, at: usize) -> Result<&'r str> {
-        let mut text = self.required(row, at)?;
+        let spelled = self.required(row, at)?;
         let mark = row.cells.get(at).map_or(Mark::Text, |cell| cell.mark);
-        let is_point_zero = self.profile(at).is_point_zero();
-        if is_point_zero {
-            text = text.get(..text.len().saturating_sub(2)).unwrap_or(text);
-        }
+        let text =
+            if self.profile(at).is_point_zero() { without_point_zero(spelled) } else { spelled };
+        let is_point_zero = text.len() < spelled.len();
         // A hexadecimal id may have an `e` among its digits, but never a point or a plus.
         let has_exponent = || {
             matches!(text.as_bytes(), [b'1'..=b'9', b'.' | b',' | b'E' | b'e', ..])
@@ -290,10 +240,6 @@ impl Sheet {
         Some(time.map_or_else(|| self.profile(at).value(cell), |moment| moment.time.into()))
     }
 
-    pub(super) fn describe_time(&self, at: usize, times: &Times) -> String {
-        format!("time from {}{times}", self.names()[at])
-    }
-
     pub(super) fn describe_entity(&self, columns: &[usize]) -> String {
         let column = |&at: &usize| {
             let cut = if self.profile(at).is_point_zero() { " (without its .0)" } else { "" };
@@ -316,12 +262,13 @@ impl Sheet {
         let of_weight = weight.into_iter().filter(|&at| self.profile(at).is_numeric());
         let of_weight = of_weight.flat_map(|at| self.profile(at).notes(&self.names()[at]));
         let of_fields = fields.iter().flat_map(|(at, field)| self.profile(*at).notes(field));
-        let notes = self.table.notes().chain(of_weight).chain(of_fields);
+        let swallowed = self.survey.may_be_rows.map(|place| {
+            format!("a quoted cell on {place} runs over lines that look like rows; check that its quotes are meant")
+        });
+        let notes = self.table.notes().chain(swallowed).chain(of_weight).chain(of_fields);
         let notes = String::from_iter(notes.map(|note| format!("\nnote: {note}")));
         let fields = Vec::from_iter(fields.iter().map(field)).join(", ");
         let fields = if fields.is_empty() { fields } else { format!("\n  fields: {fields}") };
         format!("{}: {}{fields}{notes}", self.name(), parts.join(", "))
     }
 }
-
-pub(super) struct Profiles(Vec<(Profile, Option<Evidence>)>);

@@ -43,6 +43,30 @@ fn quotes_hold_delimiters_and_line_breaks_and_are_otherwise_characters() {
 }
 
 #[test]
+fn two_stray_quotes_do_not_swallow_rows_unseen() {
+    let file = "ts,item,x\n0,1,\"red\n1,1,hats\n2,1,tv 55\"\n";
+    assert_eq!(
+        column(&file.replace(',', "\t"), ""),
+        r#"Text("\"red") Text("hats") Text("tv 55\"")"#
+    );
+    let notes = Shell::with("file", file).ok("import db file").err;
+    assert!(
+        notes.contains("a quoted cell on line 2 runs over lines that look like rows"),
+        "{notes}"
+    );
+}
+
+/// Reading from each of these lines to the end would take hours.
+#[test]
+fn json_lines_that_are_cut_short_are_each_read_once() {
+    for end in ["\n", "\r"] {
+        let file =
+            format!("{{\"ts\":1,\"item\":1}}{end}") + &format!("{{\"a\":{end}").repeat(50_000);
+        Shell::with("file", file).fails("import db file", 1, "at least 1,000 rows cannot be read");
+    }
+}
+
+#[test]
 fn a_long_id_with_a_point_zero_keeps_its_digits() {
     let file = "ts,item,x\n0,1,2103807459595387724.0\n1,1,7.0\n";
     assert_eq!(column(file, ""), "Int(2103807459595387724) Int(7)");
@@ -64,6 +88,12 @@ fn a_text_that_could_be_meant_is_not_null() {
 fn a_number_that_can_be_read_two_ways_follows_the_file_or_the_flag() {
     let file = "ts\titem\tx\n0\t1\t1,234\n";
     Shell::with("file", file).fails("import db file", 1, "line 2: column \"x\" has \"1,234\", which is 1234 with --decimal point and 1.234 with --decimal comma");
+    let shell = Shell::with("units", "ts\titem\tweight\n\t\tEUR\n0\t1\t1,250\n");
+    shell.write("tags", "ts,item,weight,tags\n0,1,1.250,\"3,7\"\n");
+    shell.write("versions", "ts;item;weight;v\n0;1;1,250;2.1\n");
+    for name in ["units", "tags", "versions"] {
+        shell.fails(&format!("import db {name} --skip-bad"), 1, "with --decimal point");
+    }
     assert_eq!(column(file, " --decimal point"), "Int(1234)");
     assert_eq!(column(file, " --decimal comma"), "Float(1.234)");
     assert_eq!(column(&format!("{file}1\t1\t0,5\n"), ""), "Float(1.234) Float(0.5)");
@@ -119,6 +149,12 @@ fn a_columns_type_is_settled_by_all_of_its_values() {
 #[test]
 fn entities_that_are_all_written_with_a_point_zero_are_whole_numbers() {
     assert_eq!(stored("ts,item\n0,420.0\n0,7.0\n", "", "event", "420").len(), 1);
+    assert_eq!(stored("ts,item\n0,420.00\n0,420\n", "", "event", "420").len(), 2);
+    let shell = Shell::with("file", "ts,item\n0,42.0\n9,42.0\n,Total\n");
+    shell.ok("import db file --skip-bad");
+    let joined =
+        shell.ok("join db file --features \"event.count.all, event.age\" --skip-bad --format csv");
+    assert!(joined.out.ends_with("9,42.0,1,9\n"), "{joined:?}");
     assert_eq!(stored("ts,item\n0,420.0\n0,7.1\n", "", "event", "420.0").len(), 1);
 }
 
@@ -162,6 +198,8 @@ fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
             "line 3: column 2: it is not UTF-8 text; name the file's encoding with --encoding",
         ),
         (b"time,item\n01/02/2024,a\n", "nothing tells day from month; give --time-format"),
+        (b"timestamp,item,time\n2024-01-15,a,0.5\n", "name the column of times with --time"),
+        ("ts,item,type\n1,a,点击\n1,a,购买\n".as_bytes(), "would both become the signal __"),
         (b"time,item\n1,NULL\n", "column \"item\" has \"NULL\": that stands for no value"),
         (b"time,item\n1,2.10381E+18\n", "may have lost digits"),
         (b"time,item\n1,9007199254740994.0\n", "may have lost digits"),

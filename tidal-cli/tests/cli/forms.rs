@@ -157,6 +157,7 @@ fn json_in_lines_in_an_array_or_spread_out() {
         JSON.to_owned(),
         JSON.replace('\n', "\r\n\r\n"),
         JSON.replace('\n', "\r"),
+        JSON.replace("null", "NaN"),
         format!("// exported\n{JSON}"),
         JSON.replace(",\"", ",\n  \""),
         array.replace(",\"", ",\n  \"").replace(']', ",\n]\n"),
@@ -249,6 +250,16 @@ fn times() {
     for (times, flags) in cases {
         same(with_times(times), flags);
     }
+}
+
+#[test]
+fn a_column_of_dates_and_one_of_times_of_day() {
+    let form = with_times(["14/11/2023,22:13:20", "15/11/2023,9:05 AM", "01/12/2023,00:00"]);
+    assert!(
+        same(form.replace("time,", "Date,Time,"), "")
+            .contains("time from Date and Time (day first)")
+    );
+    same(form.replace("time,", "day,hour,"), "--time day,hour");
 }
 
 #[test]

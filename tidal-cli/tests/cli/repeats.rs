@@ -60,10 +60,13 @@ fn a_file_that_has_grown_adds_only_its_new_rows() {
 }
 
 #[test]
-fn rows_that_were_skipped_do_not_refuse_the_file_when_it_has_grown() {
-    let (shell, half_written) = (imported(FILE), format!("{FILE}soon,view,b,u\n3,vi"));
-    assert_eq!(import(&shell, &half_written, "--skip-bad").0, 0);
-    assert_eq!(import(&shell, half_written + "ew,c,u\n", "").0, 1);
+fn bad_rows_are_consumed_only_once_a_good_one_follows() {
+    let (shell, skipped) = (imported(FILE), format!("{FILE}soon,view,b,u\n3,view,c,u\n"));
+    assert_eq!(import(&shell, format!("{skipped}4,view,d,\"half\r\n\r\nwr"), "--skip-bad").0, 1);
+    let whole = format!("{skipped}4,view,d,\"half\n\nwritten\"\n");
+    assert_eq!(import(&shell, &whole, "").0, 1);
+    assert_eq!(import(&shell, whole.replace('\n', "\r\n") + "Total,,,4\n", "--skip-bad").0, 0);
+    assert_eq!(import(&shell, whole + "5,view,e,u\nTotal,,,5\n", "--skip-bad").0, 1);
 }
 
 #[test]

@@ -14,12 +14,18 @@ const COUNTED_BITS: u32 = 21;
 pub(super) struct Contents {
     /// Each signal, with its kind.
     pub(super) signals: BTreeMap<String, String>,
+    /// The spellings of signals that are not ASCII, in lower case.
+    spellings: BTreeMap<String, String>,
     entities: Vec<u64>,
 }
 
 impl Contents {
     pub(super) fn new() -> Self {
-        Self { signals: BTreeMap::new(), entities: vec![0; 1 << (COUNTED_BITS - 6)] }
+        Self {
+            signals: BTreeMap::new(),
+            spellings: BTreeMap::new(),
+            entities: vec![0; 1 << (COUNTED_BITS - 6)],
+        }
     }
 
     /// About how many entities there are, up to a million. Beyond that it is too low.
@@ -49,9 +55,18 @@ impl Contents {
     }
 
     #[inline]
-    fn add(&mut self, Line { signal, kind, entity, .. }: Line<'_>) -> Result<()> {
+    fn add(&mut self, Line { signal, spelled, kind, entity, .. }: Line<'_>) -> Result<()> {
         let bit = entity.get().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - COUNTED_BITS);
         self.entities[bit as usize / 64] |= 1 << (bit % 64);
+        // Words in other alphabets keep only their length, so different ones would be merged.
+        if !spelled.is_ascii() {
+            let own = spelled.to_lowercase();
+            let first = self.spellings.entry(signal.to_string()).or_insert_with(|| own.clone());
+            ensure!(
+                *first == own,
+                "{first:?} and {own:?} would both become the signal {signal}, since a name has only a to z, digits and _; rename them, or give --signal-name to keep the column as a field"
+            );
+        }
         match self.signals.get(&*signal) {
             Some(first) => {
                 ensure!(*first == kind, "signal {signal} is about two kinds, {first} and {kind}")

@@ -17,11 +17,18 @@ pub(super) struct Trail {
     hasher: blake3::Hasher,
     pending: Vec<u8>,
     length: u64,
+    /// The length and the hash before the bad rows that it ends in. Those do not count as consumed:
+    /// they may be a row that is half written, or totals that will move down as the file grows.
+    before_bad: Option<(u64, u64)>,
 }
 
 impl Trail {
     #[inline]
-    pub(super) fn add_row(&mut self, file: &EventFile<'_>, row: &Row<'_>) {
+    pub(super) fn add_row(&mut self, file: &EventFile<'_>, row: &Row<'_>, is_bad: bool) {
+        let before = self.before_bad.take();
+        if is_bad {
+            self.before_bad = before.or_else(|| Some((self.length, self.hash())));
+        }
         self.add(&file.bytes(row));
         self.add(ending(row));
     }
@@ -96,7 +103,9 @@ impl History {
 
     /// Finds the longest of the imports that the file starts with.
     pub(super) fn start(&self, file: &EventFile<'_>) -> Result<Start> {
-        let mut waiting = Vec::from_iter(self.imports.iter().enumerate());
+        let mut waiting =
+            Vec::from_iter(self.imports.iter().enumerate().filter(|(_, import)| import.length > 0));
+        let unknown = Start { has_namesake: !waiting.is_empty(), ..Start::default() };
         waiting.sort_by_key(|&(nth, import)| std::cmp::Reverse((import.length, nth)));
         let (mut trail, mut rows, mut found) = (Trail::default(), 0, Vec::new());
         file.read(Some("comparing"), |row| {
@@ -120,7 +129,6 @@ impl History {
             Ok(!waiting.is_empty())
         })?;
         let newest = found.iter().max_by_key(|(nth, _)| nth).filter(|(_, start)| start.is_again);
-        let unknown = Start { has_namesake: !self.imports.is_empty(), ..Start::default() };
         let longest =
             found.last().map_or(unknown, |&(_, start)| Start { is_again: false, ..start });
         Ok(newest.map_or(longest, |&(_, start)| start))
@@ -128,7 +136,8 @@ impl History {
 
     /// Makes a batch say that a new import has consumed the trail.
     pub(super) fn record(&self, batch: &mut Batch, trail: &mut Trail, is_owed: bool) {
-        let positions = [trail.length, trail.hash(), is_owed.into()];
+        let (length, hash) = trail.before_bad.unwrap_or_else(|| (trail.length, trail.hash()));
+        let positions = [length, hash, is_owed.into()];
         for (name, position) in
             cursor_names(&self.prefix, self.imports.len()).into_iter().zip(positions)
         {

@@ -157,12 +157,11 @@ fn write(
     let (mut trail, mut nth) = (Trail::default(), 0);
     Batches::write(db, total, |batches| {
         file.read(Some("importing"), |row| {
-            trail.add_row(file, row);
             nth += 1;
-            if nth <= start.rows {
-                return Ok(true);
-            }
-            let bytes = match file.line(row) {
+            let line = (nth > start.rows).then(|| file.line(row));
+            trail.add_row(file, row, matches!(line, Some(Err(_))));
+            let Some(line) = line else { return Ok(true) };
+            let bytes = match line {
                 Ok(line) => {
                     summary.add(&line);
                     batches.open.push(line.event);

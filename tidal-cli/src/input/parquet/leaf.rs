@@ -147,7 +147,6 @@ impl<'a> Leaf<'a> {
             match lists.get(open) {
                 Some(&list) if defined == list - 1 => *out += "[]",
                 None if defined == self.shape.defined => match self.write_value(out)? {
-                    Mark::Literal if out.len() == start => *out += "null",
                     Mark::Literal => {}
                     _ => {
                         let text = out.split_off(start);

@@ -69,7 +69,15 @@ impl ParquetFile {
                     let place = Place::Row(nth);
                     fill(&mut cells, &mut leaves).context(place)?;
                     let (cells, bytes) = (&cells, cells.text.as_bytes());
-                    if !visit(&Row { place, names, cells, fault: None, bytes, is_ended: true })? {
+                    if !visit(&Row {
+                        place,
+                        names,
+                        cells,
+                        fault: None,
+                        bytes,
+                        may_be_rows: false,
+                        is_ended: true,
+                    })? {
                         return Ok(());
                     }
                 }

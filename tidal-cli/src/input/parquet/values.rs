@@ -12,6 +12,8 @@ use parquet::schema::types::Type;
 use crate::input::row::Mark;
 use crate::input::window::MAX_ROW_BYTES;
 
+/// Whole numbers up to this are exact in 32 bits.
+const EXACT_IN_FLOAT: f32 = 16_777_216.0;
 const SECOND: i128 = 1_000_000_000;
 const DAY: i128 = 86_400 * SECOND;
 /// The Julian day of 1 January 1970.
@@ -91,9 +93,16 @@ impl Meaning {
                 let nanos = (day - JULIAN_EPOCH) * DAY + (high << 32 | low);
                 return Self::Timestamp { nanos: 1, is_utc: true }.write_number(nanos, out);
             }
-            // Data frames write a missing number as NaN.
-            Stored::Float(number) if number.is_nan() => {}
-            Stored::Double(number) if number.is_nan() => {}
+            // Data frames write a missing number as NaN, which is then read as it is in CSV.
+            Stored::Float(number) if number.is_nan() => {
+                return self.write(&Stored::Double(f64::NAN), out);
+            }
+            Stored::Double(number) if number.is_nan() => {
+                *out += "NaN";
+                return Ok(Mark::Bare);
+            }
+            // The exponent shows that it has been rounded, should it be taken for an id.
+            Stored::Float(number) if number.abs() >= EXACT_IN_FLOAT => write!(out, "{number:e}")?,
             Stored::Float(number) => write!(out, "{number:?}")?,
             Stored::Double(number) => write!(out, "{number:?}")?,
             Stored::Bytes(ref bytes) if bytes.is_empty() => return Ok(Mark::Text),

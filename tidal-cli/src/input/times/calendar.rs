@@ -172,6 +172,7 @@ impl<'a> Scanner<'a> {
         let digits = self.digits();
         match (digits.len(), value(digits)) {
             (4, year) => Some(year),
+            (2, _) if self.0.starts_with(b":") => None,
             (2, year) => Some(year + if year < 69 { 2000 } else { 1900 }),
             _ => None,
         }
@@ -234,6 +235,10 @@ impl<'a> Scanner<'a> {
         };
         if self.0.is_empty() {
             return Some(Written { day, clock: Clock::MIDNIGHT, zone: Zone::Unsaid });
+        }
+        // In `2024-01-15-14`, the hour would pass for an offset.
+        if self.0.starts_with(b"-") {
+            return None;
         }
         let is_iso = self.one_of(b"Tt").is_some();
         self.skip(b",:_@ ");

@@ -16,8 +16,13 @@ const RECENT: u64 = 100_000_000;
 pub(in crate::input) struct Evidence {
     largest: Option<(u64, Place)>,
     smallest_recent: Option<(u64, Place)>,
-    has_other_than_dates: bool,
-    has_other_than_day_numbers: bool,
+    /// How many cells there are, and how many are times of day, numbers, `YYYYMMDD`, and a
+    /// spreadsheet's days. Most of the numbers decide, so that one odd cell is only a bad row.
+    cells: u64,
+    clocks: u64,
+    numbers: u64,
+    compact_dates: u64,
+    day_numbers: u64,
     /// For each order, the first date that can be read in it alone.
     needs: [Option<Place>; 2],
     /// The first date that is one day in one order, and another in the other.
@@ -27,10 +32,13 @@ pub(in crate::input) struct Evidence {
 impl Evidence {
     #[inline]
     pub(in crate::input) fn see(&mut self, text: &str, place: Place) {
+        self.cells += 1;
         if let [_, _, _, b'0'..=b'9', b'-' | b'/', ..] = text.as_bytes()
             && text.bytes().take(3).all(|byte| byte.is_ascii_digit())
         {
             // The year comes first, as it nearly always does, and then nothing is in doubt.
+        } else if let [_, b':', ..] | [_, _, b':', ..] = text.as_bytes() {
+            self.clocks += 1;
         } else if let Some(number) = Number::of(text) {
             self.see_number(number.magnitude(), text, place);
         } else if let Some(Day::Either(readings)) = calendar::read(text).map(|written| written.day)
@@ -51,15 +59,27 @@ impl Evidence {
         if magnitude >= RECENT && self.smallest_recent.is_none_or(|(least, _)| magnitude < least) {
             self.smallest_recent = Some((magnitude, place));
         }
-        self.has_other_than_day_numbers |= !SPREADSHEET_DAYS.contains(&magnitude);
-        self.has_other_than_dates = self.has_other_than_dates
-            || !matches!(text.as_bytes(), [b'1', b'9', ..] | [b'2', b'0' | b'1', ..])
-            || calendar::read(text).is_none();
+        let has_year = matches!(text.as_bytes(), [b'1', b'9', ..] | [b'2', b'0' | b'1', ..]);
+        self.numbers += 1;
+        self.day_numbers += u64::from(SPREADSHEET_DAYS.contains(&magnitude));
+        self.compact_dates += u64::from(has_year && calendar::read(text).is_some());
+    }
+
+    pub(in crate::input) fn is_of_clocks(&self) -> bool {
+        self.clocks * 2 > self.cells
+    }
+
+    pub(in crate::input) fn is_of_small_numbers(&self) -> bool {
+        self.numbers * 2 > self.cells && self.smallest_recent.is_none() && self.compact_dates == 0
     }
 
     pub(super) fn likely_unit(&self) -> Option<Unit> {
         let (largest, _) = self.largest?;
-        Some(if self.has_other_than_dates { Unit::of(largest) } else { Unit::CompactDates })
+        Some(if self.compact_dates * 2 >= self.numbers {
+            Unit::CompactDates
+        } else {
+            Unit::of(largest)
+        })
     }
 
     pub(super) fn only_order(&self) -> Option<Order> {
@@ -85,14 +105,14 @@ impl Evidence {
         let (Some((largest, place)), Some(unit)) = (self.largest, self.likely_unit()) else {
             return Ok(None);
         };
-        if !self.has_other_than_day_numbers {
+        if self.day_numbers * 2 >= self.numbers && self.smallest_recent.is_none() {
             bail!(
                 "{place} has {largest}, which looks like a spreadsheet's count of days; give --time-format spreadsheet, or --time-format seconds"
             );
         }
         let stray = self
             .smallest_recent
-            .filter(|&(least, _)| self.has_other_than_dates && Unit::of(least) != unit);
+            .filter(|&(least, _)| unit != Unit::CompactDates && Unit::of(least) != unit);
         if let Some((least, other)) = stray {
             bail!(
                 "{other} has {least}, which looks like {}, but {place} has {largest}, which looks like {unit}; if they are in one unit, name it with --time-format",

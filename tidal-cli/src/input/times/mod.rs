@@ -127,7 +127,9 @@ impl Times {
     }
 
     fn read_calendar(&self, text: &str) -> Result<Moment> {
-        let not_a_time = || anyhow!("it is not a time; {FORMS}");
+        let not_a_time = || {
+            anyhow!("it is not a time; write it like 2024-01-15 14:30:00, or give --time-format")
+        };
         let written = calendar::read(text).ok_or_else(not_a_time)?;
         let date = match (written.day, self.order) {
             (Day::Sure(date), _) => Some(date),
@@ -196,7 +198,11 @@ pub fn parse_alone(text: &str) -> Result<Timestamp> {
     evidence.see(text, Place::Line(1));
     let times =
         Times { unit: evidence.likely_unit(), order: evidence.only_order(), ..Times::default() };
-    Ok(times.read(text)?.time)
+    // The flags that an error would name are for files.
+    let reworded = |error: anyhow::Error| {
+        if error.to_string().contains("--") { anyhow!("it is not a time; {FORMS}") } else { error }
+    };
+    Ok(times.read(text).map_err(reworded)?.time)
 }
 
 #[cfg(test)]

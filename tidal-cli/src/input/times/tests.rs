@@ -59,7 +59,7 @@ fn short_forms_and_fractions_are_exact() {
 
 #[test]
 fn what_is_unclear_or_out_of_range_is_refused() {
-    let texts = "|soon|01/02/2024|2024-02-30|2024-01-15 10:00 EST|2024-01-15T10:00[Europe/Paris]|24-01-15|\
+    let texts = "|soon|01/02/2024|2024-02-30|2024-01-15 10:00 EST|2024-01-15T10:00[Europe/Paris]|24-01-15|2024-01-15-14|15 Jan 14:10:05|\
         2024-01-15 25:00|2024-01-15 13:00 PM|2024-01-15 10:60|2024-01-15 10|2024-01|10:00|2024-01-15 10:00 later on";
     for text in texts.split('|') {
         assert!(parse_alone(text).unwrap_err().to_string().contains("is not a time"), "{text}");
@@ -89,7 +89,10 @@ fn the_order_and_the_unit_are_the_whole_columns() {
         &["1700000000", "1700000000000"],
         "line 2 has 1700000000, which looks like Unix seconds, but line 3",
     );
-    refused(&["45306.5"], "--time-format spreadsheet");
+    refused(&["45306.5", "45307", "0"], "--time-format spreadsheet");
+    for odd in ["0", "99991231", "20240230"] {
+        assert!(column(&["20240115", "20240116", odd], None, None).is_err(), "{odd}");
+    }
 
     assert_eq!(first(&["01/02/2024"], Some("day-first")), "2024-02-01T00:00:00Z");
     assert_eq!(first(&["01/02/2024"], Some("month-first")), "2024-01-02T00:00:00Z");
