@@ -175,10 +175,8 @@ impl<'a> EventFile<'a> {
             event = event.id(sheet.identifier(row, at)?);
         }
         let mut bytes = row.bytes.len();
-        for (at, name) in &roles.fields {
-            if let Some(value) = sheet.value(row, *at, &self.field_times) {
-                (event, bytes) = (event.field(name, value), bytes + name.len() + size_of::<u128>());
-            }
+        for (name, value, size) in sheet.fields(row, &roles.fields, &self.field_times) {
+            (event, bytes) = (event.field(name, value), bytes + size);
         }
         event = fields.into_iter().fold(event, |event, (name, value)| event.field(name, value));
         event.check()?;

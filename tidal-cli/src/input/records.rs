@@ -66,11 +66,8 @@ impl<'a> RecordFile<'a> {
             let entity = Entity::from(&*self.sheet.entity(row, &self.entity)?);
             let mut record = Record::new(entity.clone()).kind(self.kind);
             let mut bytes = row.bytes.len() + self.kind.len();
-            for (at, name) in &self.fields {
-                if let Some(value) = self.sheet.value(row, *at, &self.times) {
-                    (record, bytes) =
-                        (record.field(name, value), bytes + name.len() + size_of::<u128>());
-                }
+            for (name, value, size) in self.sheet.fields(row, &self.fields, &self.times) {
+                (record, bytes) = (record.field(name, value), bytes + size);
             }
             record.check()?;
             Ok((entity, record, bytes))

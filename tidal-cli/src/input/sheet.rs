@@ -240,6 +240,19 @@ impl Sheet {
         Some(time.map_or_else(|| self.profile(at).value(cell), |moment| moment.time.into()))
     }
 
+    /// The fields that a row has, each with about how much more room it takes in a batch than there.
+    pub(super) fn fields<'a>(
+        &'a self,
+        row: &'a Row<'_>,
+        fields: &'a Fields,
+        times: &'a Times,
+    ) -> impl Iterator<Item = (&'a String, Value, usize)> {
+        let field = |(at, name): &'a (usize, String)| {
+            Some((name, self.value(row, *at, times)?, name.len() + size_of::<u128>()))
+        };
+        fields.iter().filter_map(field)
+    }
+
     pub(super) fn describe_entity(&self, columns: &[usize]) -> String {
         let column = |&at: &usize| {
             let cut = if self.profile(at).is_point_zero() { " (without its .0)" } else { "" };

@@ -5,11 +5,11 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use flate2::read::MultiGzDecoder;
 
 use super::encoding;
-use super::window::MAX_ROW_BYTES;
+use super::window::{MAX_ROW_BYTES, check_length};
 
 const OTHER_FORMATS: [(&[u8], &str); 5] = [
     (b"PK\x03\x04", "it is a zip file or a workbook; unpack it, or save it as CSV"),
@@ -91,7 +91,7 @@ impl Source {
         let read = || {
             let text = encoding::decoded(self, encoding::of(self, None)?.encoding)?;
             let bytes = first_bytes(text, MAX_ROW_BYTES + 1)?;
-            ensure!(bytes.len() <= MAX_ROW_BYTES, "it runs past the limit of 64 MiB");
+            check_length(bytes.len())?;
             String::from_utf8(bytes).context("it is not UTF-8 text")
         };
         read().with_context(|| format!("cannot read {}", self.name))

@@ -39,7 +39,7 @@ impl<R: Read> Window<R> {
     pub(super) fn widen(&mut self) -> Result<()> {
         self.buffer.drain(..std::mem::take(&mut self.start));
         let (held, line) = (self.buffer.len(), self.line);
-        ensure!(held <= MAX_ROW_BYTES, "line {line}: it runs past the limit of 64 MiB");
+        check_length(held).with_context(|| format!("line {line}"))?;
         let wanted = held.max(CHUNK_BYTES).min(MAX_ROW_BYTES + 1 - held);
         self.buffer.reserve_exact(wanted);
         let read = (&mut self.text).take(wanted as u64).read_to_end(&mut self.buffer);
@@ -64,6 +64,11 @@ impl<R: Read> Window<R> {
         self.follows_return = passed.last().map_or(self.follows_return, |&last| last == b'\r');
         self.start += bytes;
     }
+}
+
+pub(super) fn check_length(row_bytes: usize) -> Result<()> {
+    ensure!(row_bytes <= MAX_ROW_BYTES, "it runs past the limit of 64 MiB");
+    Ok(())
 }
 
 /// Where the first line ends, if it does.

@@ -8,7 +8,7 @@ use parquet::schema::types::Type;
 
 use super::values::{Meaning, Stored};
 use crate::input::row::Mark;
-use crate::input::window::MAX_ROW_BYTES;
+use crate::input::window::check_length;
 
 const MAX_DEPTH: usize = 64;
 
@@ -155,7 +155,7 @@ impl<'a> Leaf<'a> {
                 },
                 _ => *out += "null",
             }
-            ensure!(out.len() <= MAX_ROW_BYTES, "it runs past the limit of 64 MiB");
+            check_length(out.len())?;
             self.next += 1;
             let stays_open = self.peek().1.min(open);
             out.extend((stays_open..open).map(|_| ']'));

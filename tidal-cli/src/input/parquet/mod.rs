@@ -11,7 +11,7 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use self::leaf::{Leaf, Shape};
 use super::row::{Cells, Columns, Place, Row, Visit};
-use super::window::MAX_ROW_BYTES;
+use super::window::check_length;
 
 /// Rows are decoded about this much at a time.
 const BATCH_BYTES: i64 = 8 << 20;
@@ -100,7 +100,7 @@ fn fill(cells: &mut Cells, leaves: &mut [Leaf<'_>]) -> Result<()> {
         cells.close(column, start, mark);
         // The text is also what the row is known by, so it must show where each cell ends.
         cells.text.push('\x1f');
-        ensure!(cells.text.len() <= MAX_ROW_BYTES, "it runs past the limit of 64 MiB");
+        check_length(cells.text.len())?;
     }
     Ok(())
 }

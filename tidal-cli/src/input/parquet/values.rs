@@ -10,7 +10,7 @@ use parquet::data_type::{ByteArray, Int96};
 use parquet::schema::types::Type;
 
 use crate::input::row::Mark;
-use crate::input::window::MAX_ROW_BYTES;
+use crate::input::window::check_length;
 
 /// Whole numbers up to this are exact in 32 bits.
 const EXACT_IN_FLOAT: f32 = 16_777_216.0;
@@ -146,7 +146,7 @@ impl Meaning {
     }
 
     fn write_bytes(self, bytes: &[u8], out: &mut String) -> Result<Mark> {
-        ensure!(bytes.len() <= MAX_ROW_BYTES, "it runs past the limit of 64 MiB");
+        check_length(bytes.len())?;
         match (self, bytes) {
             (Self::Decimal { .. }, &[first, ..]) => {
                 let mut digits = bytes.iter().map(|&byte| i128::from(byte));
