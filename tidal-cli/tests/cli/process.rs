@@ -41,7 +41,7 @@ fn stop_while_writing(shell: &Shell, flags: &str, signal: Signal) -> Child {
     let mut child = shell.command(&format!("import db file {flags}")).spawn().unwrap();
     let has_batches = |entry: fs::DirEntry| {
         let log = fs::read(entry.path()).unwrap_or_default();
-        log.windows(7).filter(|word| word == b"/length").count() >= 2
+        log.windows(7).filter(|word| word == b"/length").count() >= 4
     };
     while !fs::read_dir(shell.0.path().join("db/wal"))
         .into_iter()
@@ -65,6 +65,20 @@ fn an_import_that_was_killed_resumes() {
         assert!(shell.ok("import db file").err.contains("already imported, so only the rest"));
         shell.ok("import db file");
         assert_eq!(written(&shell), before + ROWS);
+    }
+}
+
+#[test]
+fn the_files_that_a_killed_again_never_reached_are_still_owed() {
+    let shell = long_file();
+    shell.write("later", "ts,item\n1,later\n");
+    shell.ok("import db later");
+    stop_while_writing(&shell, "later --again", Signal::KILL).wait().unwrap();
+    for _ in 0..2 {
+        shell.ok("import db file later");
+        assert!(
+            shell.ok("get db later --features event.count.all --format csv").out.ends_with(",2\n")
+        );
     }
 }
 

@@ -70,6 +70,15 @@ fn bad_rows_are_consumed_only_once_a_good_one_follows() {
 }
 
 #[test]
+fn a_row_that_was_skipped_has_no_say_in_the_types_of_later_imports() {
+    let (shell, file) = (imported(FILE), "ts,item,n\n,id,pieces\n1,7.0,1\n");
+    import(&shell, file, "--skip-bad");
+    import(&shell, format!("{file}2,7.0,2\n"), "");
+    let sums = shell.ok("sql db \"SELECT sum(n) AS n FROM events WHERE entity = 7\" --format csv");
+    assert_eq!(sums.out, "n\n3\n");
+}
+
+#[test]
 fn other_rows_another_kind_or_other_signals_make_a_new_import() {
     let shell = imported(FILE);
     let (added, notes) = import(&shell, FILE.replace("b,u", "b,u2"), "");

@@ -103,6 +103,9 @@ impl History {
 
     /// Finds the longest of the imports that the file starts with.
     pub(super) fn start(&self, file: &EventFile<'_>) -> Result<Start> {
+        if self.imports.last().is_some_and(|last| last.is_owed && last.length == 0) {
+            return Ok(Start { is_again: true, ..Start::default() });
+        }
         let mut waiting =
             Vec::from_iter(self.imports.iter().enumerate().filter(|(_, import)| import.length > 0));
         let unknown = Start { has_namesake: !waiting.is_empty(), ..Start::default() };

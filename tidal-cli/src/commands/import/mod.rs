@@ -11,8 +11,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use tidal::{
-    Clock, Db, DbBuilder, Durability, Error, Retention, Schema, SchemaBuilder, Signal, SystemClock,
-    Written,
+    Batch, Clock, Db, DbBuilder, Durability, Error, Retention, Schema, SchemaBuilder, Signal,
+    SystemClock, Written,
 };
 
 use self::check::Contents;
@@ -104,6 +104,10 @@ fn prepare(args: &Args) -> Result<(Db, Vec<EventFile<'_>>)> {
             Some(db) if !args.again => History::of(db, file)?.start(file)?,
             _ => Start::default(),
         };
+        // The rows that are not checked again may have had bad ones left out.
+        if (1..file.rows()).contains(&start.rows) {
+            file.ignore_bad_rows()?;
+        }
         let before = bad.count;
         contents.check(file, start, &mut bad)?;
         if args.reading.skip_bad && bad.count > before {
@@ -120,6 +124,14 @@ fn prepare(args: &Args) -> Result<(Db, Vec<EventFile<'_>>)> {
     let db = db.filter(|_| bytes == least);
     let db = db.map_or_else(|| super::open_or_create(&args.db, || builder(bytes), fresh), Ok)?;
     add_signals(&db, contents.signals)?;
+    if args.again {
+        // So that the files that it does not reach, if it is stopped, are not taken as done.
+        let mut batch = Batch::new();
+        for file in &files {
+            History::of(&db, file)?.record(&mut batch, &mut Trail::default(), true);
+        }
+        db.commit(batch)?;
+    }
     Ok((db, files))
 }
 
