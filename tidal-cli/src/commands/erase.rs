@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::input::DEFAULT_KIND;
 use crate::output::note;
 
 #[derive(clap::Args)]
@@ -15,7 +16,7 @@ pub struct Args {
     #[arg(required = true, value_name = "ENTITY", allow_negative_numbers = true)]
     entities: Vec<String>,
     /// The kind of the entities
-    #[arg(long, default_value = "item")]
+    #[arg(long, default_value = DEFAULT_KIND)]
     kind: String,
 }
 

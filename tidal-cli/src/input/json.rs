@@ -10,12 +10,10 @@ use serde::de::{self, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::row::{
-    Cells, Columns, MAX_COLUMNS, MAX_NAME_BYTES, Mark, Place, Row, Visit, shown, trim,
+    Cells, Columns, MAX_COLUMNS, MAX_DEPTH, MAX_NAME_BYTES, Mark, Place, Row, Visit, shown, trim,
 };
 use super::splitter::NOT_UTF8;
 use super::window::{Window, line_end};
-
-const MAX_DEPTH: usize = 64;
 
 /// Whether a text starts as JSON does.
 pub(super) fn is_start(head: &[u8]) -> bool {
@@ -78,8 +76,6 @@ pub(super) fn read(
                 };
                 lone_until = lone_until.max(line + flat.lines_read);
                 let (names, cells, fault) = (&columns.names, &cells, fault.as_deref());
-                // Only a line that is not whole can be one that is still being written.
-                let is_ended = fault.is_none() || len < rest.len();
                 if !visit(&Row {
                     place,
                     names,
@@ -87,7 +83,7 @@ pub(super) fn read(
                     fault,
                     bytes: &rest[..len],
                     may_be_rows: false,
-                    is_ended,
+                    is_ended: true,
                 })? {
                     return Ok(());
                 }

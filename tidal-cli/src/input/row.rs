@@ -8,6 +8,8 @@ use anyhow::{Result, ensure};
 pub(super) const MAX_COLUMNS: usize = 4096;
 /// Of an entity, an id, a signal, or a column's name.
 pub(super) const MAX_NAME_BYTES: usize = 1 << 10;
+/// Of objects and lists within one another.
+pub(super) const MAX_DEPTH: usize = 64;
 
 /// Takes a row, and says whether to go on.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(&Row<'_>) -> Result<bool>;
@@ -115,7 +117,7 @@ pub struct Row<'a> {
     pub(super) bytes: &'a [u8],
     /// Whether it runs over lines that could each be a row, as it would between two stray quotes.
     pub(super) may_be_rows: bool,
-    /// Whether something follows it. If not, a program may be in the middle of writing it.
+    /// Whether its end is sure. The last line of a CSV file may still be being written.
     pub is_ended: bool,
 }
 

@@ -8,9 +8,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use tidal::{Db, Tier, Value};
+use tidal::{Db, Entity, Signal, StoredEvent, Tier, Value};
 
-use self::layout::{Layout, Survey};
+use self::layout::Survey;
 use self::parquet::ParquetWriter;
 use crate::interrupt;
 use crate::output::{Cell, Format, Printer, Progress, counted, note};
@@ -73,18 +73,18 @@ fn to_file(db: &Db, format: Option<Format>, path: &Path) -> Result<u64> {
 fn write(db: &Db, format: Option<Format>, out: impl io::Write + Send + 'static) -> Result<u64> {
     let stored =
         db.stats()?.tiers.iter().find(|tier| tier.tier == Tier::Raw).map_or(0, |raw| raw.events);
-    let (mut survey, mut events, progress) =
-        (Survey::default(), 0, Progress::rows("reading", stored));
-    db.scan_events(|signal, entity, event| {
-        events += 1;
-        progress.now_and_then(events, || events);
+    let mut survey = Survey::default();
+    let events = scan(db, "reading", stored, |signal, entity, event| {
         survey.see(signal, entity, &event);
-        anyhow::Ok(interrupt::check()?)
+        Ok(())
     })?;
-    drop(progress);
 
     let layout = survey.into_layout(format.is_none());
-    let rows = |push: &mut dyn FnMut(Vec<Value>) -> Result<()>| each_row(db, &layout, events, push);
+    let rows = |push: &mut dyn FnMut(Vec<Value>) -> Result<()>| {
+        scan(db, "exporting", events, |signal, entity, event| {
+            push(layout.row(signal, entity, event)?)
+        })
+    };
     if let Some(format) = format {
         let names = Vec::from_iter(layout.columns.iter().map(|(name, _)| name));
         let mut printer = Printer::new(format, &names, Box::new(out));
@@ -98,19 +98,21 @@ fn write(db: &Db, format: Option<Format>, out: impl io::Write + Send + 'static) 
     Ok(events)
 }
 
-fn each_row(
+/// Visits every event, with a progress bar and until Ctrl-C, and says how many there were.
+fn scan(
     db: &Db,
-    layout: &Layout,
-    events: u64,
-    push: &mut dyn FnMut(Vec<Value>) -> Result<()>,
-) -> Result<()> {
-    let (progress, mut done) = (Progress::rows("exporting", events), 0);
+    task: &str,
+    expected: u64,
+    mut visit: impl FnMut(&Signal, &Entity, StoredEvent) -> Result<()>,
+) -> Result<u64> {
+    let (progress, mut done) = (Progress::rows(task, expected), 0);
     db.scan_events(|signal, entity, event| {
         done += 1;
         progress.now_and_then(done, || done);
         interrupt::check()?;
-        push(layout.row(signal, entity, event)?)
-    })
+        visit(signal, entity, event)
+    })?;
+    Ok(done)
 }
 
 fn note_what_is_missing(db: &Db) -> Result<()> {

@@ -7,10 +7,8 @@ use parquet::data_type::DataType;
 use parquet::schema::types::Type;
 
 use super::values::{Meaning, Stored};
-use crate::input::row::Mark;
+use crate::input::row::{MAX_DEPTH, Mark};
 use crate::input::window::check_length;
-
-const MAX_DEPTH: usize = 64;
 
 /// Where a column stands in the schema.
 #[derive(Clone, Default)]
