@@ -1,4 +1,6 @@
-//! The workload that the kill tests share with their victim, and the code samples of the docs.
+//! The workloads that tests share with the programs that they run, and the code samples of the docs.
+
+pub mod showcase;
 
 use tidal::{Batch, Event, Record, Timestamp};
 

@@ -132,3 +132,31 @@ pub fn with_values(values: impl IntoIterator<Item: Into<Value>>) -> Db {
         .unwrap();
     db
 }
+
+/// What a crash at this moment would leave of a folder.
+pub fn copy_of(folder: &Path) -> TempDir {
+    fn copy(from: &Path, to: &Path) {
+        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+            let (from, to) = (entry.path(), to.join(entry.file_name()));
+            match from.extension() {
+                _ if from.is_dir() => fs::create_dir(&to).map(|()| copy(&from, &to)).unwrap(),
+                Some(ending) if ending == "jnl" => fs::write(to, "").unwrap(),
+                _ => _ = fs::copy(from, to).unwrap(),
+            }
+        }
+    }
+    let to = TempDir::new().unwrap();
+    copy(folder, to.path());
+    to
+}
+
+#[track_caller]
+pub fn assert_sound(folder: &Path) {
+    let damage = Db::builder().verify(folder).unwrap().damage;
+    assert!(damage.is_empty(), "{damage:?}");
+}
+
+/// The database that was stored in a format version.
+pub fn stored_format(version: u32) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("formats/{version}/database"))
+}

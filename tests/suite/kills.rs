@@ -64,9 +64,15 @@ fn a_kill_at_any_moment_loses_no_write_counts_none_twice_and_leaves_no_half_batc
     let db = Db::builder().open(&folder).unwrap();
     check(&db, acknowledged);
     assert!(db.stats().unwrap().checkpoints > kills / 4, "the kills should fall among checkpoints");
+    println!(
+        "{kills} kills, {acknowledged:?} batches, {} checkpoints",
+        db.stats().unwrap().checkpoints
+    );
+    drop(db);
+    assert_sound(folder.path());
 }
 
-fn check(db: &Db, acknowledged: [u64; WRITERS as usize]) {
+pub fn check(db: &Db, acknowledged: [u64; WRITERS as usize]) {
     let count = |entity: EntityId| {
         let live = db.read_windowed_count(entity, "view", Window::AllTime).unwrap();
         let days = db.history(entity, "view", Period::Day, ..).unwrap();
@@ -137,4 +143,15 @@ fn an_entity_erased_just_before_a_kill_stays_erased() {
         assert_eq!(fixture.db.history("gone", "view", Period::Day, ..).unwrap(), []);
         fixture.reopen();
     }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_dropped_database_leaves_no_thread_and_keeps_its_writes() {
+    let folder = tempfile::tempdir().unwrap();
+    let (mut child, lines) = victim(folder.path(), "drop", "90000");
+    assert_eq!(Vec::from_iter(lines), ["true", "false"]);
+    assert!(child.wait().unwrap().success());
+    let db = Db::builder().open(&folder).unwrap();
+    assert_eq!(db.read_windowed_count(0, "view", Window::AllTime).unwrap(), 10_001);
 }

@@ -22,7 +22,7 @@ fn assert_refused_untouched(folder: &Path, remedy: Remedy, expected: &str) {
 /// A copy of an open database, which is what a crash would leave. Its log has three batches, and
 /// with it come the places where each ends.
 fn crashed() -> (TempDir, [usize; 3]) {
-    let (fixture, copy) = (Fixture::new(0), TempDir::new().unwrap());
+    let fixture = Fixture::new(0);
     fixture.write(&[(1.0, 0)]).db.checkpoint().unwrap();
     let ends = [(); 3].map(|()| {
         fixture
@@ -31,11 +31,7 @@ fn crashed() -> (TempDir, [usize; 3]) {
             .unwrap();
         fixture.db.stats().unwrap().log_bytes as usize
     });
-    for (path, content) in files(fixture.folder.path()) {
-        let path = copy.path().join(path.strip_prefix(&fixture.folder).unwrap());
-        fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, content)).unwrap();
-    }
-    (copy, ends)
+    (copy_of(fixture.folder.path()), ends)
 }
 
 const SEGMENT: &str = "wal/000000000002.wal";

@@ -24,6 +24,8 @@
 // Each of these uses only those before it.
 mod model;
 
+mod sync;
+
 mod wal;
 
 mod storage;
@@ -39,8 +41,11 @@ mod rank;
 mod db;
 
 pub use aggregate::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
+#[cfg(fuzzing)]
+pub use db::fuzzing;
 pub use db::{
-    Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
+    Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, Repair, SignalStats, Sql, Stats,
+    TierStats, Verification,
 };
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::{

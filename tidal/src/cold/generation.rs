@@ -12,7 +12,7 @@ use super::meta::Standing;
 use super::records::{Carrier, FieldNames, FieldWatch, RecordRow};
 use crate::ledger::Tables;
 use crate::model::codec::{Decoded, Put};
-use crate::model::{Cutoffs, EntityId, Extent, Row, SignalId, detail};
+use crate::model::{ByTier, Cutoffs, EntityId, Extent, Row, SignalId, Tier, detail};
 use crate::wal::record::LoggedEvent;
 use crate::wal::{EventHash, Segment};
 
@@ -202,8 +202,10 @@ impl Recent {
         self.active.notes.insert(keys::cursor(name), value);
     }
 
-    pub(crate) fn set_cutoffs(&mut self, cutoffs: Cutoffs) {
-        self.standing.cutoffs = cutoffs;
+    /// A repair may have raised them past what the log says.
+    pub(crate) fn raise_cutoffs(&mut self, cutoffs: Cutoffs) {
+        let old = self.standing.cutoffs;
+        self.standing.cutoffs = ByTier(Tier::ALL.map(|tier| old[tier].max(cutoffs[tier])));
     }
 
     pub(crate) fn erase(&mut self, signal: SignalId, entity: EntityId) {

@@ -12,7 +12,7 @@ pub(super) const STATE: &str = "state";
 
 // The first byte of a key in that partition.
 pub(super) const BASE: u8 = b'b';
-const CURSOR: u8 = b'c';
+pub(super) const CURSOR: u8 = b'c';
 pub(super) const FIELD: u8 = b'f';
 pub(super) const HASHES: u8 = b'h';
 pub(super) const META: u8 = b'm';
@@ -158,7 +158,7 @@ impl TierKey {
         let signal = SignalId(u32::from_be_bytes(reader.array()?));
         reader.take(if tier == Tier::Daily { size_of::<u32>() } else { 0 })?;
         let entity = EntityId::new(u64::from_be_bytes(reader.array()?));
-        let day = Day(big_endian(reader.take(3)?) as i64 - DAY_BIAS);
+        let day = Day(big_endian(reader.take(3)?) as i64 - DAY_BIAS).checked()?;
         let checkpoint = if tier == Tier::Raw { big_endian(reader.bytes()?) } else { 0 };
         Ok(Self { signal, entity, day, checkpoint })
     }

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::keys::{META, STATE};
 use super::partitions::Partitions;
 use crate::model::codec::{Decoded, Put, Reader};
-use crate::model::{ByTier, Catalog, Cutoffs, Day, SignalId, Tier, Timestamp};
+use crate::model::{ByTier, Catalog, Cutoffs, Day, Result, SignalId, Tier, Timestamp};
+use crate::storage::StorageEngine;
 use crate::wal::Segment;
 
 /// All the events that a signal has ever had, erased and expired ones too.
@@ -88,6 +90,13 @@ impl Meta {
     /// The first day for which a checkpoint writes rows to a tier.
     pub(super) fn first_written(&self, tier: Tier) -> Day {
         if tier == Tier::Daily { self.daily_floor } else { self.standing.cutoffs[tier] }
+    }
+
+    /// Writes it by itself, outside any checkpoint.
+    pub(super) fn store(&self, engine: &dyn StorageEngine) -> Result<()> {
+        let mut value = Vec::new();
+        self.encode(&mut value);
+        engine.load(STATE, &mut |sink| sink.put(&[META], &value))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {

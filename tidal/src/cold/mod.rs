@@ -5,10 +5,12 @@
 //! generations to add to it, and a checkpoint that is redone counts nothing twice.
 
 mod archive;
+mod audit;
 mod backfill;
 mod checkpoint;
 mod expiry;
 mod feeds;
+mod gather;
 mod generation;
 mod helper;
 mod horizon;
@@ -19,9 +21,12 @@ mod packer;
 mod partitions;
 mod purge;
 mod raw;
+mod rebuild;
 mod records;
+mod remains;
 mod rows;
 mod run;
+mod salvage;
 mod snapshot;
 mod store;
 mod timeline;
@@ -29,11 +34,13 @@ mod view_rows;
 mod walk;
 
 pub(crate) use archive::{Archive, Daily};
+pub(crate) use audit::Audit;
 pub(crate) use feeds::{Chunk, Fact, Feed};
 pub(crate) use generation::{Frozen, Recent};
 pub(crate) use horizon::Horizon;
 pub(crate) use meta::Standing;
 pub(crate) use records::{Carrier, RecordRow};
+pub(crate) use salvage::Salvage;
 pub(crate) use snapshot::{Selection, Snapshot, Stock};
 pub(crate) use store::{Cold, Turn};
 pub(crate) use timeline::Timeline;

@@ -45,14 +45,19 @@ pub(crate) struct TierSize {
 impl Cold {
     /// Gives a new store its first row, so that one with none is known to be damaged.
     pub(crate) fn create(engine: &dyn StorageEngine) -> Result<()> {
-        let mut value = Vec::new();
-        Meta::default().encode(&mut value);
-        engine.load(STATE, &mut |sink| sink.put(&[META], &value))
+        Meta::default().store(engine)
+    }
+
+    /// The row that describes a store's last checkpoint.
+    pub(crate) fn checkpoint_row(engine: &dyn StorageEngine) -> Result<Bytes> {
+        engine
+            .get(STATE, &[META])?
+            .ok_or_else(|| Error::damaged(engine.path(), "it has no checkpoint"))
     }
 
     pub(crate) fn open(engine: Arc<dyn StorageEngine>) -> Result<Self> {
         let damaged = |what: &str| Error::damaged(engine.path(), what);
-        let row = engine.get(STATE, &[META])?.ok_or_else(|| damaged("it has no checkpoint"))?;
+        let row = Self::checkpoint_row(&*engine)?;
         let meta = Reader::whole(&row, Meta::decode)
             .map_err(|_| damaged("its checkpoint is unreadable"))?;
         let inventory = engine.inventory();
@@ -79,6 +84,10 @@ impl Cold {
         self.engine.close();
     }
 
+    pub(crate) fn check_background(&self) -> Result<()> {
+        self.engine.check_background()
+    }
+
     pub(crate) fn turn(&self) -> Turn<'_> {
         Turn { cold: self, _held: self.turn.lock() }
     }
@@ -91,6 +100,13 @@ impl Cold {
     pub(crate) fn checkpoint(&self) -> (Segment, Timestamp) {
         let meta = self.meta();
         (meta.checkpoint, meta.taken_at)
+    }
+
+    /// The same row as [`Cold::checkpoint_row`], with no read.
+    pub(crate) fn last_checkpoint_row(&self) -> Vec<u8> {
+        let mut row = Vec::new();
+        self.meta().encode(&mut row);
+        row
     }
 
     /// The schema as of the last checkpoint.

@@ -15,7 +15,7 @@ use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Day, EntityId, Extent, Grain, Minute, Result, Row, SignalId, Tier, Timestamp};
 use crate::storage::Rows;
 
-fn minutes_key(signal: SignalId, day: Day) -> Key {
+pub(super) fn minutes_key(signal: SignalId, day: Day) -> Key {
     Key::tagged(MINUTES).signal(signal).day(day)
 }
 
@@ -26,7 +26,7 @@ fn instants_key(signal: SignalId, minute: Minute) -> Key {
 }
 
 /// A day's row: each minute that has events, as its gap from the last, and how many.
-fn decode_minutes(value: &[u8]) -> Decoded<Vec<(Minute, u64)>> {
+pub(super) fn decode_minutes(value: &[u8]) -> Decoded<Vec<(Minute, u64)>> {
     Reader::whole(value, |reader| {
         let mut minute = Day::decode(reader)?.first_minute();
         reader.list(|reader| {
@@ -34,6 +34,20 @@ fn decode_minutes(value: &[u8]) -> Decoded<Vec<(Minute, u64)>> {
             Ok((minute, reader.varint()?))
         })
     })
+}
+
+pub(super) fn encode_minutes(
+    day: Day,
+    counts: impl ExactSizeIterator<Item = (Minute, u64)>,
+    out: &mut Vec<u8>,
+) {
+    day.encode(out);
+    out.put_len(counts.len());
+    let mut last = day.first_minute();
+    for (minute, count) in counts {
+        out.put_varint(minute.0.abs_diff(std::mem::replace(&mut last, minute).0));
+        out.put_varint(count);
+    }
 }
 
 impl Cold {
@@ -93,15 +107,7 @@ impl Cold {
             let count = counts.entry(times[0].minute()).or_default();
             *count = count.saturating_add(times.len() as u64);
         }
-        run.put(&minutes_key(signal, day), |out| {
-            day.encode(out);
-            out.put_len(counts.len());
-            let mut last = day.first_minute();
-            for (&minute, &count) in &counts {
-                out.put_varint(minute.0.abs_diff(std::mem::replace(&mut last, minute).0));
-                out.put_varint(count);
-            }
-        });
+        run.put(&minutes_key(signal, day), |out| encode_minutes(day, counts.into_iter(), out));
         Ok(())
     }
 

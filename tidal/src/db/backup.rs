@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::folder::Folder;
-use super::manifest::Manifest;
 use super::{Db, recovery};
 use crate::model::Result;
 use crate::storage::{Inventory, StorageEngine, StoreSnapshot};
+use crate::wal::LogKey;
 
 impl Db {
     /// Makes a copy of the whole database, in a folder that must be missing or empty. The copy is a
@@ -42,10 +42,8 @@ impl Db {
         let write = || {
             folder.make_room()?;
             let engine = folder.open_store(&Inventory::new(), core.options.cache_bytes)?;
-            let copied = partitions.keys().try_for_each(|name| copy(&*snapshot, name, &*engine));
-            let manifest = Manifest::new(engine.inventory());
-            engine.close();
-            copied.and_then(|()| recovery::start_log(&folder, manifest, checkpoint))
+            partitions.keys().try_for_each(|name| copy(&*snapshot, name, &*engine))?;
+            recovery::start_log(&folder, &*engine, LogKey::random(), checkpoint)
         };
         // The failure is what the caller needs to hear, and the leavings would not open anyway.
         write().map(drop).inspect_err(|_| _ = folder.clear())

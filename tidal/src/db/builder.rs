@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
-use super::folder::Folder;
+use super::folder::{Folder, Purpose};
 use super::{Db, recovery};
 use crate::model::{Clock, Error, Result, Schema, SystemClock};
 use crate::wal::{Dedup, Durability};
@@ -47,7 +47,7 @@ pub(super) struct Options {
 pub struct DbBuilder {
     schema: Option<Schema>,
     clock: Box<dyn Clock>,
-    options: Options,
+    pub(super) options: Options,
 }
 
 impl Db {
@@ -155,8 +155,8 @@ impl DbBuilder {
     /// was given and the folder is missing or empty, the database is created.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Db> {
         self.options.check()?;
-        let folder = Folder::on_disk(path.as_ref(), self.schema.is_some())?;
-        self.open_in(folder)
+        let purpose = if self.schema.is_some() { Purpose::OpenOrCreate } else { Purpose::Open };
+        self.open_in(Folder::on_disk(path.as_ref(), purpose)?)
     }
 
     /// Opens an empty database that touches no file, and is gone once it is closed.
@@ -176,7 +176,7 @@ impl DbBuilder {
 }
 
 impl Options {
-    fn check(&self) -> Result<()> {
+    pub(super) fn check(&self) -> Result<()> {
         for (what, bytes) in
             [("queue_bytes", self.queue_bytes), ("a checkpoint's log_bytes", self.checkpoint_bytes)]
         {

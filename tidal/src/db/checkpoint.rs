@@ -10,6 +10,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::apply;
 use super::core::Core;
+use super::manifest::Spare;
 use crate::cold::{Turn, ViewSink};
 use crate::model::Result;
 
@@ -91,6 +92,7 @@ impl Core {
 
     /// Stores all that has been logged.
     pub(super) fn checkpoint(&self, turn: &Turn<'_>) -> Result<()> {
+        self.tiers.cold.check_background()?;
         self.store_frozen(turn)?;
         self.end_segment()?;
         self.store_frozen(turn)
@@ -127,12 +129,15 @@ impl Core {
 
     /// Removes the files that the last checkpoint has made needless.
     pub(super) fn release_stored(&self, turn: &Turn<'_>) -> Result<()> {
-        let (checkpoint, _) = self.tiers.cold.checkpoint();
+        let (cold, log) = (&self.tiers.cold, self.log.segments());
+        let ((checkpoint, _), partitions) = (cold.checkpoint(), cold.inventory());
+        let spare = Spare { key: log.key, partitions, checkpoint_row: cold.last_checkpoint_row() };
+        spare.keep(&*log.disk, &self.path)?;
         self.update_manifest(|manifest| {
             manifest.segments.retain(|listed| listed.segment > checkpoint);
-            manifest.partitions = self.tiers.cold.inventory();
+            manifest.partitions = spare.partitions;
         })?;
-        self.log.segments().remove_before(checkpoint.next())?;
+        log.remove_before(checkpoint.next())?;
         turn.drop_unused_partitions()
     }
 }

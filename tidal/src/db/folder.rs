@@ -5,17 +5,30 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::manifest::{MANIFEST, MANIFEST_DRAFT};
+use super::manifest::{MANIFEST, MANIFEST_DRAFT, SPARE};
 use crate::model::{Error, IoContext, Result};
 use crate::storage::{FjallEngine, Inventory, MemoryEngine, StorageEngine};
-use crate::wal::{Disk, MemoryDisk, RealDisk};
+use crate::wal::{Disk, LogKey, MemoryDisk, RealDisk, Segments};
 
 const LOCK: &str = "tidal.lock";
 const LOG: &str = "wal";
 const STORE: &str = "store";
 const SPILL: &str = "spill";
+/// All that a database consists of.
+pub(super) const PARTS: [&str; 4] = [LOG, STORE, SPARE, MANIFEST];
+/// Holds the new parts while a repair puts them in place.
+pub(super) const REPAIRED: &str = "repair.ready";
 /// What a folder may hold and still count as empty.
 const IGNORED: [&str; 4] = [LOCK, MANIFEST_DRAFT, "lost+found", ".DS_Store"];
+
+/// What a folder is locked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Open,
+    OpenOrCreate,
+    /// It may lack its manifest.
+    Inspect,
+}
 
 /// Dropping it releases the lock.
 pub(super) struct Folder {
@@ -39,7 +52,8 @@ impl Folder {
     }
 
     /// Locks the folder. One that is neither a database nor fit to become one is left untouched.
-    pub(super) fn on_disk(path: &Path, may_create: bool) -> Result<Self> {
+    pub(super) fn on_disk(path: &Path, purpose: Purpose) -> Result<Self> {
+        let may_create = purpose == Purpose::OpenOrCreate;
         let refuse = |reason: &str| {
             Err(Error::NotADatabase { path: path.to_owned(), reason: reason.to_owned() })
         };
@@ -59,11 +73,14 @@ impl Folder {
             other => other.context("list", path)?,
         };
         let has = |wanted: &str| names.iter().any(|name| name == wanted);
-        if !has(MANIFEST) {
+        if has(REPAIRED) || !has(MANIFEST) && (has(SPARE) || has(LOG) && has(STORE)) {
+            if purpose != Purpose::Inspect {
+                return Err(
+                    unfinished_repair(path).unwrap_or_else(|| Error::missing(path.join(MANIFEST)))
+                );
+            }
+        } else if !has(MANIFEST) {
             match names.iter().filter(|name| !IGNORED.contains(&name.as_str())).min() {
-                Some(_) if has(LOG) && has(STORE) => {
-                    return Err(Error::damaged(path.join(MANIFEST), "it is missing"));
-                }
                 Some(other) => {
                     return refuse(&format!("the folder holds other files, such as {other:?}"));
                 }
@@ -104,14 +121,18 @@ impl Folder {
                 .is_ok_and(|names| names.iter().any(|name| !IGNORED.contains(&name.as_str())))
         };
         // The second look is under the lock.
-        match (!is_used()).then(|| Self::on_disk(path, true)).transpose()? {
+        match (!is_used()).then(|| Self::on_disk(path, Purpose::OpenOrCreate)).transpose()? {
             Some(folder) if !is_used() => Ok(folder),
             _ => refuse("is not empty"),
         }
     }
 
-    pub(super) fn log_path(&self) -> PathBuf {
-        self.path.join(LOG)
+    pub(super) fn segments(&self, key: LogKey) -> Segments {
+        Segments { disk: self.disk.clone(), folder: self.path.join(LOG), key }
+    }
+
+    pub(super) fn store_path(&self) -> PathBuf {
+        self.path.join(STORE)
     }
 
     /// Where queries put their temporary files, unless the database is in memory.
@@ -132,8 +153,10 @@ impl Folder {
         self.own_folders().try_for_each(|path| create_durably(&path))
     }
 
-    /// Removes the log and the store.
+    /// Removes the log, the store and the spare.
     pub(super) fn clear(&self) -> Result<()> {
+        // There is seldom one, and one that stays is written over.
+        let _ = self.disk.remove(&self.path.join(SPARE));
         let mut left = self.own_folders().filter(|path| path.exists());
         left.try_for_each(|path| fs::remove_dir_all(&path).context("clear", &path))
     }
@@ -150,7 +173,7 @@ impl Folder {
     ) -> Result<Arc<dyn StorageEngine>> {
         Ok(match &self.store {
             Store::Fjall { .. } => {
-                Arc::new(FjallEngine::open(&self.path.join(STORE), expected, cache_bytes)?)
+                Arc::new(FjallEngine::open(&self.store_path(), expected, cache_bytes)?)
             }
             Store::Given(engine) => engine.clone(),
         })
@@ -166,8 +189,12 @@ impl Drop for Folder {
     }
 }
 
+pub(super) fn unfinished_repair(folder: &Path) -> Option<Error> {
+    folder.join(REPAIRED).exists().then(|| Error::damaged(folder, "a repair of it was interrupted"))
+}
+
 /// Creates a folder and any missing parents, and syncs the folder that names each.
-fn create_durably(path: &Path) -> Result<()> {
+pub(super) fn create_durably(path: &Path) -> Result<()> {
     let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
     fs::create_dir_all(path).context("create", path)?;
     let mut parents = path.ancestors().skip(1).take(missing);

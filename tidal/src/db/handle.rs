@@ -80,7 +80,13 @@ impl Db {
 impl Owner {
     fn spawn(&self, name: &str, work: fn(&Core)) -> Result<()> {
         let core = self.core.clone();
-        let thread = thread::Builder::new().name(name.to_owned()).spawn(move || work(&core));
+        let thread = thread::Builder::new().name(name.to_owned()).spawn(move || {
+            let _ = core.health.watch(|| {
+                work(&core);
+                Ok(())
+            });
+            core.wake_writers();
+        });
         let thread = thread.context("start a thread for", &self.core.path)?;
         if let Some(running) = self.running.lock().as_mut() {
             running.threads.push(thread);

@@ -1,19 +1,16 @@
-//! The one small file that says which others must exist.
+//! The manifest, which says what other files must exist, and the spare, which only a repair reads.
 
-use std::io::ErrorKind;
 use std::path::Path;
 
+use super::envelope;
+use crate::model::Result;
 use crate::model::codec::{Decoded, Put, Reader};
-use crate::model::{Error, IoContext, Result};
 use crate::storage::Inventory;
 use crate::wal::{Disk, LogKey, Lsn, Segment};
 
 pub(super) const MANIFEST: &str = "tidal.manifest";
 pub(super) const MANIFEST_DRAFT: &str = "tidal.manifest.new";
-
-/// The magic, the version and the closing checksum keep their places in every format.
-const MAGIC: [u8; 8] = *b"TIDALDB\n";
-pub(super) const FORMAT_VERSION: u32 = 1;
+pub(super) const SPARE: &str = "tidal.spare";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Manifest {
@@ -25,42 +22,27 @@ pub(super) struct Manifest {
 }
 
 impl Manifest {
-    /// One with a key of its own, and no log yet.
-    pub(super) fn new(partitions: Inventory) -> Self {
-        Self { key: LogKey::random(), segments: Vec::new(), partitions }
-    }
-
     pub(super) fn read(disk: &dyn Disk, folder: &Path) -> Result<Option<Self>> {
-        let path = folder.join(MANIFEST);
-        let bytes = match disk.read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            other => other.context("read", &path)?,
-        };
-        let damaged = || Error::damaged(&path, "it is cut short or fails its checksum");
-        let checked =
-            bytes.split_last_chunk().filter(|(content, sum)| blake3::hash(content) == **sum);
-        let content = checked.and_then(|(content, _): (_, &[u8; 32])| content.strip_prefix(&MAGIC));
-        let (version, body) = content.and_then(<[u8]>::split_first_chunk).ok_or_else(damaged)?;
-        match u32::from_le_bytes(*version) {
-            FORMAT_VERSION => Reader::whole(body, Self::decode).map(Some).map_err(|_| damaged()),
-            version => Err(Error::NewerFormat { path, version }),
-        }
+        envelope::read(disk, &folder.join(MANIFEST), |reader| {
+            Ok(Self {
+                key: LogKey(reader.array()?),
+                segments: reader
+                    .list(|r| Ok(Lsn { segment: Segment(r.varint()?), offset: r.varint()? }))?,
+                partitions: read_partitions(reader)?,
+            })
+        })
     }
 
-    /// Replaces the file, atomically and durably.
     pub(super) fn write(&self, disk: &dyn Disk, folder: &Path) -> Result<()> {
-        let mut bytes = [&MAGIC[..], &FORMAT_VERSION.to_le_bytes()].concat();
-        self.encode(&mut bytes);
-        bytes.extend(*blake3::hash(&bytes).as_bytes());
-
-        let (draft, path) = (folder.join(MANIFEST_DRAFT), folder.join(MANIFEST));
-        let file = disk.open(&draft).context("create", &draft)?;
-        file.write_at(0, &bytes)
-            .and_then(|()| file.set_len(bytes.len() as u64))
-            .context("write", &draft)?;
-        file.sync().context("sync", &draft)?;
-        disk.rename(&draft, &path).context("replace", &path)?;
-        disk.sync_folder(folder).context("sync", folder)
+        envelope::write(disk, folder, MANIFEST, |out| {
+            out.extend(self.key.0);
+            out.put_len(self.segments.len());
+            for end in &self.segments {
+                out.put_varint(end.segment.0);
+                out.put_varint(end.offset);
+            }
+            put_partitions(out, &self.partitions);
+        })
     }
 
     /// Notes that the log is durable up to `end`.
@@ -68,27 +50,46 @@ impl Manifest {
         self.segments.retain(|listed| listed.segment != end.segment);
         self.segments.push(end);
     }
+}
 
-    fn encode(&self, out: &mut Vec<u8>) {
-        out.extend(self.key.0);
-        out.put_len(self.segments.len());
-        for end in &self.segments {
-            out.put_varint(end.segment.0);
-            out.put_varint(end.offset);
-        }
-        out.put_len(self.partitions.len());
-        for (name, &id) in &self.partitions {
-            out.put_text(name);
-            out.put_varint(id);
-        }
-    }
+/// A second copy of the few bytes without which nothing else could be read. The log always reaches
+/// back to its checkpoint.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Spare {
+    pub(super) key: LogKey,
+    pub(super) partitions: Inventory,
+    pub(super) checkpoint_row: Vec<u8>,
+}
 
-    fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        Ok(Self {
-            key: LogKey(reader.array()?),
-            segments: reader
-                .list(|r| Ok(Lsn { segment: Segment(r.varint()?), offset: r.varint()? }))?,
-            partitions: reader.list(|r| Ok((r.text()?.to_owned(), r.varint()?)))?,
+impl Spare {
+    pub(super) fn read(disk: &dyn Disk, folder: &Path) -> Result<Option<Self>> {
+        envelope::read(disk, &folder.join(SPARE), |reader| {
+            let (key, partitions) = (LogKey(reader.array()?), read_partitions(reader)?);
+            Ok(Self { key, partitions, checkpoint_row: reader.rest().to_vec() })
         })
     }
+
+    /// Writes it, unless the file says the same.
+    pub(super) fn keep(&self, disk: &dyn Disk, folder: &Path) -> Result<()> {
+        if Self::read(disk, folder).is_ok_and(|kept| kept.as_ref() == Some(self)) {
+            return Ok(());
+        }
+        envelope::write(disk, folder, SPARE, |out| {
+            out.extend(self.key.0);
+            put_partitions(out, &self.partitions);
+            out.extend(&self.checkpoint_row);
+        })
+    }
+}
+
+fn put_partitions(out: &mut Vec<u8>, partitions: &Inventory) {
+    out.put_len(partitions.len());
+    for (name, &id) in partitions {
+        out.put_text(name);
+        out.put_varint(id);
+    }
+}
+
+fn read_partitions(reader: &mut Reader<'_>) -> Decoded<Inventory> {
+    reader.list(|reader| Ok((reader.text()?.to_owned(), reader.varint()?)))
 }

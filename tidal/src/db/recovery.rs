@@ -20,14 +20,14 @@ use super::apply::{self, Applier};
 use super::builder::Options;
 use super::core::Core;
 use super::folder::Folder;
-use super::manifest::{MANIFEST, Manifest};
+use super::manifest::{MANIFEST, Manifest, Spare};
 use crate::aggregate::Views;
 use crate::cold::Cold;
 use crate::ledger::Ledger;
 use crate::model::{Clock, Error, Result};
 use crate::rank::Tiers;
-use crate::storage::Inventory;
-use crate::wal::{self, Health, Log, Lsn, Scanned, Segment, Segments};
+use crate::storage::{Inventory, StorageEngine};
+use crate::wal::{self, Health, Log, LogKey, Lsn, Scanned, Segment, Segments};
 
 pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) -> Result<Core> {
     let _span = tracing::info_span!("open", path = %folder.path.display()).entered();
@@ -36,7 +36,7 @@ pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
         Some(manifest) if !manifest.segments.is_empty() => manifest,
         _ => create(folder, &options)?,
     };
-    let segments = segments_of(folder, &manifest);
+    let segments = folder.segments(manifest.key);
     let scanned = wal::scan(&segments, &manifest.segments)?;
     let cold = Cold::open(folder.open_store(&manifest.partitions, options.cache_bytes)?)?;
     let (checkpoint, _) = cold.checkpoint();
@@ -59,31 +59,33 @@ pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     Ok(core)
 }
 
-fn segments_of(folder: &Folder, manifest: &Manifest) -> Segments {
-    Segments { disk: folder.disk.clone(), folder: folder.log_path(), key: manifest.key }
-}
-
 /// The manifest is written first to claim the folder, and again once all that it lists exists.
 fn create(folder: &Folder, options: &Options) -> Result<Manifest> {
-    let mut manifest = Manifest::new(Inventory::new());
+    let manifest =
+        Manifest { key: LogKey::random(), segments: Vec::new(), partitions: Inventory::new() };
     manifest.write(&*folder.disk, &folder.path)?;
     folder.make_room()?;
     let engine = folder.open_store(&manifest.partitions, options.cache_bytes)?;
     Cold::create(&*engine)?;
-    manifest.partitions = engine.inventory();
-    engine.close();
-    start_log(folder, manifest, Segment::default()).inspect(|_| tracing::info!("created"))
+    start_log(folder, &*engine, manifest.key, Segment::default())
+        .inspect(|_| tracing::info!("created"))
 }
 
-/// Gives a new store an empty log that goes on from its checkpoint, and then its manifest.
+/// Closes a new store, and gives it an empty log that goes on from its checkpoint, and last of all
+/// its manifest.
 pub(super) fn start_log(
     folder: &Folder,
-    mut manifest: Manifest,
+    engine: &dyn StorageEngine,
+    key: LogKey,
     checkpoint: Segment,
 ) -> Result<Manifest> {
+    let (partitions, checkpoint_row) = (engine.inventory(), Cold::checkpoint_row(engine)?.to_vec());
+    engine.close();
     let start = Lsn { segment: checkpoint.next(), offset: 0 };
-    Log::open(segments_of(folder, &manifest), start, &[], Arc::default())?;
-    manifest.vouch_for(start);
+    Log::open(folder.segments(key), start, &[], Arc::default())?;
+    Spare { key, partitions: partitions.clone(), checkpoint_row }
+        .keep(&*folder.disk, &folder.path)?;
+    let manifest = Manifest { key, segments: vec![start], partitions };
     manifest.write(&*folder.disk, &folder.path)?;
     Ok(manifest)
 }

@@ -1,7 +1,7 @@
 //! What a database holds, for operators.
 
 use super::Db;
-use crate::model::{Keep, Result, Tier, Timestamp};
+use crate::model::{Error, Keep, Result, Tier, Timestamp};
 
 /// A look at the whole database. Figures about the store are as of the last checkpoint, and
 /// counts of events keep the share of erased entities.
@@ -87,6 +87,10 @@ impl Db {
         let core = self.core();
         let cold = &core.tiers.cold;
         core.tiers.check_open()?;
+        if let Err(error @ Error::Io { .. }) = cold.check_background() {
+            let _ = core.health.guard(|| Err::<(), _>(error));
+            core.wake_writers();
+        }
         let (tables, standing) =
             (core.tiers.ledger.tables(), cold.recent.lock().standing().clone());
         let signals = tables.iter().map(|(declared, table)| {

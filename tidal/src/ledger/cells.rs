@@ -1,15 +1,14 @@
 //! The memory behind one shard's series: a slot each, and blocks and counters for those that
 //! outgrow it. Nothing is given back until the whole is dropped.
 
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-use super::arena::{Arena, CHUNKS, Chunks, Pages, Words};
+use super::arena::{Arena, CHUNKS, Chunks};
 use super::series::{INLINE_SCORES, SLOT_WORDS, STAMPS};
 use super::{BucketedCounter, Layout, Reach, Series};
+use crate::sync::{AtomicU64, AtomicUsize, OnceLock, Pages, Words};
 
 /// Counters are made this many at a time, which keeps the list of them small enough to stay cached.
 const GROUP: usize = 16;
@@ -109,7 +108,7 @@ impl Cells {
 
     fn extend(&self, arena: &Arena, at: usize, words: usize) {
         arena.reach(at, |len| Words::new(len, self.pages));
-        self.spend(words * size_of::<AtomicU64>());
+        self.spend(words * size_of::<u64>());
     }
 
     fn spend(&self, bytes: usize) {

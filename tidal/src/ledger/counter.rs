@@ -5,15 +5,13 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, fence};
 
 use prefetch_index::prefetch_index;
 
 use super::reach::{Reach, Ring, Since};
-use super::series::Backoff;
 use crate::model::{Buckets, Grain, Minute, Tally, Timestamp, Window};
+use crate::sync::{AtomicI64, AtomicU32, AtomicU64, Backoff, OnceLock, fence};
 
 const INLINE_CELLS: usize = Reach::WARM.cells();
 /// The low half of `open`: increments to the newest minute that the totals have yet to take in.
@@ -155,7 +153,7 @@ impl BucketedCounter {
             high: OnceLock::new(),
             reach,
             further: zeroed(reach.cells() - INLINE_CELLS),
-            cells: [const { AtomicU32::new(0) }; INLINE_CELLS],
+            cells: std::array::from_fn(|_| AtomicU32::new(0)),
         }
     }
 

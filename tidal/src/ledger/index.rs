@@ -3,12 +3,11 @@
 //! Slots live elsewhere, packed tight. So the index is small enough to stay largely in cache, an
 //! absent entity costs no look at any slot, and growing moves no series.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use prefetch_index::prefetch_index;
 
-use super::arena::{Pages, Words};
+use crate::sync::{AtomicU64, Pages, Words};
 
 /// A group is eight 32-bit entries, filled in order. At most half of all are in use, so fewer
 /// than one entity in a hundred lies beyond its own group.

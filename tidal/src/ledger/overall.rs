@@ -1,11 +1,10 @@
 //! A signal's events counted over all its entities, which is what a ratio is smoothed towards.
 
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use super::Reach;
 use crate::model::{Grain, Minute, Row, Timestamp, Window};
+use crate::sync::{AtomicI64, AtomicU64, OnceLock};
 
 const GRAINS: [Grain; 3] = [Grain::Minute, Grain::Hour, Grain::Day];
 /// A cell is a count, under the lap of the ring that it was last used in. One word needs no lock,

@@ -90,7 +90,7 @@ impl Reach {
     pub(super) fn settle(self, minute: Minute, head: Minute) -> Option<Minute> {
         let holds = |&grain: &Grain| minute >= self.ring(grain).buckets.start(head);
         let grain = [Grain::Minute, Grain::Hour, Grain::Day].into_iter().find(holds)?;
-        Some(grain.start(grain.bucket(minute)))
+        Some(grain.floor(minute))
     }
 
     /// Lists what the rings hold, oldest first, with each event once: in the finest bucket that

@@ -1,19 +1,17 @@
 //! The tables of all signals, and the one way to change them.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use arc_swap::{ArcSwap, Guard};
 use multiversion::multiversion;
 use parking_lot::{FairMutex, FairMutexGuard};
 
-use super::arena::Pages;
 use super::eviction::Budget;
 use super::filter::Filter;
 use super::table::Shard;
 use super::{Directory, Fingerprint, Layout, Overall, Series, SeriesState, Table};
 use crate::model::{Catalog, Declared, EntityId, Result, Row, SignalId};
+use crate::sync::{ArcSwap, AtomicU64, Guard, Pages};
 
 /// Events are applied in runs of this many, so that their cache misses overlap.
 const RUN: usize = 128;

@@ -15,7 +15,6 @@
 //! It must not panic on that nonsense, and is thrown away.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::sync::atomic::{AtomicU64, fence};
 
 use prefetch_index::prefetch_index;
 
@@ -23,6 +22,7 @@ use super::cells::Cells;
 use super::reach::Ring;
 use super::{BucketedCounter, SeriesState, Since, Totals};
 use crate::model::{EntityId, Minute, Tally, Timestamp};
+use crate::sync::{AtomicU64, Backoff, fence};
 
 pub(super) const SLOT_WORDS: usize = 16;
 pub(super) const HEADER: usize = 0;
@@ -50,18 +50,6 @@ const STAMP_BIAS: i64 = 1 << 30;
 #[inline]
 pub(super) fn stamp(minute: Minute) -> u32 {
     (minute.0 + STAMP_BIAS) as u32
-}
-
-/// Spins briefly, then yields, in case the thread that is waited for is not running.
-#[derive(Default)]
-pub(super) struct Backoff(u32);
-
-impl Backoff {
-    #[cold]
-    pub(super) fn wait(&mut self) {
-        self.0 = self.0.saturating_add(1);
-        if self.0 < 128 { std::hint::spin_loop() } else { std::thread::yield_now() }
-    }
 }
 
 /// A series in memory.

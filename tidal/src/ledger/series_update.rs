@@ -1,7 +1,6 @@
 //! Changing a series. The caller holds the ledger's lock.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::sync::atomic::{AtomicU64, fence};
 
 use super::series::{
     BUCKET_SUMS, BUSY, COUNT, ENTITY, HEADER, NEWEST, PARITY, SECOND_LINE, SEQUENCE, SLOT_WORDS,
@@ -9,6 +8,7 @@ use super::series::{
 };
 use super::{BucketedCounter, Series, SeriesState, View};
 use crate::model::{EntityId, HalfLife, Minute, Row, Scores, Tally};
+use crate::sync::{AtomicU64, fence};
 
 impl Series<'_> {
     /// Counts one event.

@@ -121,6 +121,11 @@ impl SeriesState {
                 _ => self.recent.push((row.time.minute(), Tally::of(row.weight))),
             }
         }
+        self.settle(layout);
+    }
+
+    /// Moves each entry to the finest bucket that still holds it, if any does.
+    pub(crate) fn settle(&mut self, layout: &Layout) {
         let head = self.totals.newest.minute();
         self.recent.retain_mut(|(minute, _)| {
             layout.reach.settle(*minute, head).map(|settled| *minute = settled).is_some()

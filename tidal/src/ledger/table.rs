@@ -3,16 +3,15 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use arc_swap::{ArcSwap, Guard};
 use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
-use super::arena::Pages;
 use super::cells::Cells;
 use super::filter::Filter;
 use super::index::Index;
 use super::{Board, Fingerprint, Overall, Reach, Series, Since};
 use crate::model::{Buckets, Declared, EntityId, Gaps, HalfLife, Minute, SignalId};
+use crate::sync::{ArcSwap, Guard, Pages};
 
 /// What each series of a signal holds.
 #[derive(Debug, Clone)]

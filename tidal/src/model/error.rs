@@ -116,7 +116,7 @@ pub enum Error {
     },
 
     /// Stored data is missing, or is not what was written.
-    #[error("{} is damaged{}: {reason}; restore the database from a copy", path.display(), at_offset(*offset))]
+    #[error("{} is damaged{}: {reason}; restore a backup, or see what `tidal repair` would lose", path.display(), at_offset(*offset))]
     #[non_exhaustive]
     Damaged {
         /// The damaged file or folder.
@@ -162,7 +162,7 @@ pub enum Remedy {
     Retry,
     /// Mend the cause, such as a full disk, and open the database again.
     Reopen,
-    /// The files need an operator.
+    /// The files need an operator, to restore a backup or to repair them.
     Repair,
 }
 
@@ -190,6 +190,10 @@ impl Error {
 
     pub(crate) fn damaged(path: impl Into<PathBuf>, reason: impl Into<String>) -> Self {
         Self::Damaged { path: path.into(), offset: None, reason: reason.into() }
+    }
+
+    pub(crate) fn missing(path: impl Into<PathBuf>) -> Self {
+        Self::damaged(path, "it is missing")
     }
 
     pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
@@ -232,9 +236,7 @@ impl<T> IoContext<T> for io::Result<T> {
 
     fn present(self, action: &'static str, path: &Path) -> Result<T> {
         match self {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-                Err(Error::damaged(path, "it is missing"))
-            }
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Err(Error::missing(path)),
             other => other.context(action, path),
         }
     }

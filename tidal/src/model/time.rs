@@ -124,8 +124,13 @@ impl Day {
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let day = Self(reader.signed()?);
-        if (Self::MIN..=Self::MAX).contains(&day) { Ok(day) } else { Err(Malformed) }
+        Self(reader.signed()?).checked()
+    }
+
+    /// Refuses a day that no time falls in.
+    #[inline]
+    pub(crate) fn checked(self) -> Decoded<Self> {
+        if (Self::MIN..=Self::MAX).contains(&self) { Ok(self) } else { Err(Malformed) }
     }
 }
 
@@ -156,6 +161,12 @@ impl Grain {
             Self::Hour => minute.0.div_euclid(Self::Hour.minutes()),
             Self::Day => minute.0.div_euclid(Self::Day.minutes()),
         }
+    }
+
+    /// The first minute of the bucket that holds `minute`.
+    #[inline]
+    pub(crate) const fn floor(self, minute: Minute) -> Minute {
+        self.start(self.bucket(minute))
     }
 
     /// The first minute of a bucket.

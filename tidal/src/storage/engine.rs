@@ -53,6 +53,11 @@ pub(crate) trait StorageEngine: Send + Sync {
     /// Rewrites a partition without its deleted and replaced rows.
     fn compact(&self, partition: &str) -> Result<()>;
 
+    /// Fails if work that the store does by itself has.
+    fn check_background(&self) -> Result<()> {
+        Ok(())
+    }
+
     fn inventory(&self) -> Inventory;
 
     /// The bytes that a partition takes up.

@@ -4,6 +4,7 @@
 //! the journal empty, so there is nothing in it to replay or to lose.
 
 use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
@@ -18,7 +19,7 @@ use parking_lot::RwLock;
 
 use super::engine::SCAN_ONLY;
 use super::fjall_snapshot::{FjallSnapshot, Pins};
-use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot, fjall_files};
+use super::{Bytes, Depth, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot, Survey};
 use crate::model::{Error, IoContext, Result};
 use crate::wal::{Disk, RealDisk};
 
@@ -46,10 +47,17 @@ struct Open {
 impl FjallEngine {
     /// Opens the store, which must hold the `expected` partitions. With none, it may be new.
     pub(crate) fn open(path: &Path, expected: &Inventory, cache_bytes: u64) -> Result<Self> {
-        if !expected.is_empty() {
-            fjall_files::check(path, expected)?;
-        }
-        let failed = |error| convert(error, "open", path);
+        let check = |depth| {
+            if expected.is_empty() {
+                Ok(())
+            } else {
+                Survey::of(path, expected, depth).into_result()
+            }
+        };
+        check(Depth::Footer)?;
+        // fjall does not say which file it could not read.
+        let failed =
+            |error| check(Depth::Whole).err().unwrap_or_else(|| convert(error, "open", path));
         let builder = Database::builder(path).cache_size(cache_bytes).worker_threads(1);
         let database = builder.max_cached_files(Some(OPEN_FILES)).open().map_err(failed)?;
         let mut keyspaces = BTreeMap::new();
@@ -106,7 +114,6 @@ impl FjallEngine {
 
     fn keyspace_to_load(&self, partition: &str) -> Result<Keyspace> {
         let database = self.database()?;
-        let failed = |error| convert(error, "write to", &self.path);
         let keyspace = match self.with(partition, Keyspace::clone)? {
             Some(keyspace) => keyspace,
             None => self.create_keyspace(partition)?,
@@ -114,8 +121,7 @@ impl FjallEngine {
         if let Some(open) = self.open.write().as_mut() {
             open.keyspaces.insert(partition.to_owned(), keyspace.clone());
         }
-        // Asking for a persist is how fjall tells of a compaction that has failed.
-        database.persist(PersistMode::Buffer).map_err(failed)?;
+        self.check_background()?;
         while keyspace.l0_table_count() > MAX_UNCOMPACTED_TABLES {
             thread::sleep(Duration::from_millis(20));
             if database.active_compactions() == 0 {
@@ -151,12 +157,26 @@ fn open_keyspace(database: &Database, name: &str) -> fjall::Result<Keyspace> {
 pub(super) fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
     match error {
         fjall::Error::Io(cause) | fjall::Error::Storage(fjall::LsmError::Io(cause)) => {
-            Error::io(action, path, cause)
+            match cause.kind() {
+                ErrorKind::NotFound | ErrorKind::UnexpectedEof | ErrorKind::InvalidData
+                    if action == "read" =>
+                {
+                    Error::damaged(path, "one of its tables is missing or cut short")
+                }
+                _ => Error::io(action, path, cause),
+            }
+        }
+        fjall::Error::Storage(fjall::LsmError::ChecksumMismatch { .. }) => {
+            Error::damaged(path, "a block of one of its tables fails its checksum")
         }
         fjall::Error::Locked => Error::Locked { path: path.to_owned() },
-        fjall::Error::Poisoned => {
-            Error::io(action, path, std::io::Error::other("a background compaction failed"))
-        }
+        fjall::Error::Poisoned => Error::io(
+            action,
+            path,
+            io::Error::other(
+                "a background compaction failed, as on a full disk or a damaged table",
+            ),
+        ),
         other => Error::damaged(path, format!("fjall reports {other:?}")),
     }
 }
@@ -237,6 +257,13 @@ impl StorageEngine for FjallEngine {
         let compacted = keyspace.tree.major_compact(TABLE_BYTES, self.watermark()?);
         compacted.map_err(|error| convert(error.into(), "compact", keyspace.path()))?;
         self.sweep()
+    }
+
+    fn check_background(&self) -> Result<()> {
+        // Asking for a persist is how fjall tells of a compaction that has failed.
+        self.database()?
+            .persist(PersistMode::Buffer)
+            .map_err(|error| convert(error, "write to", &self.path))
     }
 
     fn inventory(&self) -> Inventory {

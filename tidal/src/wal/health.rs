@@ -5,9 +5,9 @@
 //! the first and writes the second again, can go on safely.
 
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::OnceLock;
 
 use crate::model::{Error, Result};
+use crate::sync::OnceLock;
 
 #[derive(Default)]
 pub(crate) struct Health {
@@ -25,9 +25,20 @@ impl Health {
 
     /// Runs `step` unless writes have stopped, and stops them if it fails or panics.
     pub(crate) fn guard<T>(&self, step: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.check()?;
-        let outcome = panic::catch_unwind(AssertUnwindSafe(step))
-            .unwrap_or_else(|_| Err(Error::Halted { reason: "a thread panicked".to_owned() }));
+        self.check().and_then(|()| self.watch(step))
+    }
+
+    /// The same, for what must run even so.
+    pub(crate) fn watch<T>(&self, step: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome = panic::catch_unwind(AssertUnwindSafe(step)).unwrap_or_else(|panic| {
+            let message = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref().copied());
+            Err(Error::Halted {
+                reason: format!("a thread panicked: {}", message.unwrap_or("no message")),
+            })
+        });
         if let Err(error) = &outcome {
             self.failure.get_or_init(|| {
                 tracing::error!(%error, "writes have stopped");

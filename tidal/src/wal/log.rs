@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::disk::{Disk, DiskFile};
 use super::{Frame, Health, LogKey};
 use crate::model::{IoContext, Result};
+use crate::sync::Mutex;
 
 /// A sync that must also grow the file costs about a third more. So ahead of small frames, zeros
 /// are written: as many as the segment is long, up to this. Large frames would only pay to write
@@ -41,6 +40,7 @@ pub(crate) struct Lsn {
 }
 
 /// The log's files.
+#[derive(Clone)]
 pub(crate) struct Segments {
     pub(crate) disk: Arc<dyn Disk>,
     pub(crate) folder: PathBuf,
@@ -52,7 +52,7 @@ impl Segments {
         self.folder.join(format!("{:012}.wal", segment.0))
     }
 
-    pub(super) fn list(&self) -> Result<Vec<Segment>> {
+    pub(crate) fn list(&self) -> Result<Vec<Segment>> {
         let names = self.disk.list(&self.folder).present("list", &self.folder)?;
         let number = |name: &String| name.strip_suffix(".wal")?.parse().ok().map(Segment);
         let ours = |name: &String| number(name).filter(|&found| self.path(found).ends_with(name));

@@ -16,7 +16,7 @@ pub use dedup::Dedup;
 pub use syncer::Durability;
 
 pub(crate) use dedup::{EventHash, RecentIds};
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) use disk::DiskFile;
 pub(crate) use disk::{Disk, RealDisk};
 pub(crate) use frame::{Frame, LogKey};

@@ -5,11 +5,10 @@
 //! share the next, and one system call wakes a whole group.
 
 use std::mem;
-use std::sync::{Arc, OnceLock};
-
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use std::sync::Arc;
 
 use crate::model::{Error, Result};
+use crate::sync::{Condvar, Mutex, MutexGuard, OnceLock};
 
 pub(crate) struct CommitQueue<T, R> {
     /// No request is let in while this many bytes wait.

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Lsn, Segments, frame};
+use super::frame::{self, Found};
+use super::{Lsn, Segments};
 use crate::model::{Error, IoContext, Result};
 
 /// The whole frames at the start of one segment.
@@ -15,6 +16,55 @@ pub(crate) struct Scanned {
 }
 
 impl Scanned {
+    /// Reads as far as it can, without asking why it can go no further.
+    pub(crate) fn read(segments: &Segments, durable: Lsn) -> Result<Self> {
+        let path = segments.path(durable.segment);
+        let bytes = segments.disk.read(&path).present("read", &path)?;
+        let (mut end, mut vouched, mut payloads) =
+            (Lsn { offset: 0, ..durable }, durable.offset, Vec::new());
+        while let Ok(found) = frame::read(&segments.key, end, &bytes) {
+            (end.offset, vouched) = (found.payload.end as u64, vouched.max(found.durable));
+            payloads.push(found.payload);
+        }
+        Ok(Self { end, vouched, bytes, payloads })
+    }
+
+    /// Fails if a sync had covered what follows the end.
+    pub(crate) fn check(&self, segments: &Segments) -> Result<()> {
+        // A whole frame beyond the gap proves nothing by itself, as unsynced frames reach the disk
+        // in any order. One that says that a sync had covered the gap does.
+        let end = self.end.offset;
+        if end < self.vouched || self.found_beyond(segments).any(|found| found.durable > end) {
+            let reason =
+                "a frame that had been synced is cut short or fails its checksum".to_owned();
+            return Err(Error::Damaged {
+                path: segments.path(self.end.segment),
+                offset: Some(end),
+                reason,
+            });
+        }
+        Ok(())
+    }
+
+    fn found_beyond<'a>(&'a self, segments: &'a Segments) -> impl Iterator<Item = Found> {
+        let frame_at =
+            |offset| frame::read(&segments.key, Lsn { offset, ..self.end }, &self.bytes).ok();
+        (self.end.offset..self.bytes.len() as u64).filter_map(frame_at)
+    }
+
+    /// The payloads of the whole frames that lie beyond the end.
+    pub(crate) fn payloads_beyond<'a>(
+        &'a self,
+        segments: &'a Segments,
+    ) -> impl Iterator<Item = &'a [u8]> {
+        self.found_beyond(segments).map(|found| &self.bytes[found.payload])
+    }
+
+    /// All the bytes before the end.
+    pub(crate) fn frames(&self) -> &[u8] {
+        &self.bytes[..self.end.offset as usize]
+    }
+
     /// Each frame's payload, with its offset.
     pub(crate) fn payloads(&self) -> impl Iterator<Item = (u64, &[u8])> {
         self.payloads.iter().map(|range| (range.start as u64, &self.bytes[range.clone()]))
@@ -41,26 +91,8 @@ pub(crate) fn scan(segments: &Segments, listed: &[Lsn]) -> Result<Vec<Scanned>> 
             return Err(Error::damaged(path, "the manifest is older than this segment"));
         }
     }
-    listed.iter().map(|&durable| scan_segment(segments, durable)).collect()
-}
-
-fn scan_segment(segments: &Segments, durable: Lsn) -> Result<Scanned> {
-    let path = segments.path(durable.segment);
-    let bytes = segments.disk.read(&path).present("read", &path)?;
-    let frame_at = |offset| frame::read(&segments.key, Lsn { offset, ..durable }, &bytes);
-
-    let (mut end, mut vouched, mut payloads) = (0, durable.offset, Vec::new());
-    while let Ok(found) = frame_at(end) {
-        (end, vouched) = (found.payload.end as u64, vouched.max(found.durable));
-        payloads.push(found.payload);
-    }
-
-    // A whole frame beyond the gap proves nothing by itself, as unsynced frames reach the disk in
-    // any order. One that says that a sync had covered the gap does.
-    let vouches = |offset| frame_at(offset).is_ok_and(|found| found.durable > end);
-    if end < durable.offset || (end..bytes.len() as u64).any(vouches) {
-        let reason = "a frame that had been synced is cut short or fails its checksum".to_owned();
-        return Err(Error::Damaged { path, offset: Some(end), reason });
-    }
-    Ok(Scanned { end: Lsn { offset: end, ..durable }, vouched, bytes, payloads })
+    let scan = |&durable| {
+        Scanned::read(segments, durable).and_then(|found| found.check(segments).map(|()| found))
+    };
+    listed.iter().map(scan).collect()
 }

@@ -1,7 +1,8 @@
 //! Applying a frame to the views.
 //!
 //! This runs before the frame is applied to anything else, while the records that it replaces and
-//! the texts that it erases can still be looked up.
+//! the texts that it erases can still be looked up. Every lookup comes before the first change, so a
+//! read that fails leaves all the views as they were.
 
 use std::sync::Arc;
 
@@ -95,15 +96,18 @@ impl Upkeep {
             .iter()
             .map(|view| &**view)
             .partition(|view| view.plan.stock() == Some(Stock::Records));
-        if !over_records.is_empty() && !frame.records.is_empty() {
-            change_records(&over_records, cold, &frame)?;
-        }
+        let replaced = look_up_records(&over_records, cold, &frame)?;
+        let owner_of = |&(kind, id)| Ok((kind, owner(&frame.text_of(cold, kind, id)?, kind)));
+        let erased = frame.erased.iter().map(owner_of).collect::<Result<Vec<_>>>()?;
         if !over_events.is_empty() && !frame.events.is_empty() {
             self.add_events(&over_events, cold, catalog, &frame)?;
         }
-        for &(kind, id) in &frame.erased {
+        if !replaced.is_empty() {
+            let changes = Vec::from_iter(replaced.iter().flat_map(Replaced::changes));
+            over_records.iter().try_for_each(|view| cold.sound(view.take(&changes)))?;
+        }
+        for (kind, owner) in erased {
             self.texts.clear();
-            let owner = owner(&frame.text_of(cold, kind, id)?, kind);
             let signals = names_of(catalog, |_, signal| signal.kind == kind);
             over_events.iter().for_each(|view| view.lose_events(&signals, Some(&owner)));
         }
@@ -161,28 +165,43 @@ fn names_of(catalog: &Catalog, wanted: impl Fn(SignalId, &Signal) -> bool) -> Ve
     signals.map(|each| each.signal.name.clone()).collect()
 }
 
-/// Takes each record that the frame changes out as it was, and puts it in as it ends up.
-fn change_records(views: &[&View], cold: &Cold, frame: &Frame<'_>) -> Result<()> {
+/// A record that a frame changes, as it was and as it ends up.
+struct Replaced<'a> {
+    kind: &'a str,
+    id: EntityId,
+    entity: Option<Arc<str>>,
+    old: Option<(u64, Vec<u8>)>,
+    new: Option<RecordRow<'a>>,
+}
+
+fn look_up_records<'a>(
+    views: &[&View],
+    cold: &Cold,
+    frame: &Frame<'a>,
+) -> Result<Vec<Replaced<'a>>> {
+    if views.is_empty() {
+        return Ok(Vec::new());
+    }
     let needs_entity = views.iter().any(|view| view.plan.reads(ENTITY));
     let last = HashMap::from_iter(frame.records.iter().map(|&(kind, id, row)| ((kind, id), row)));
-    let mut earlier = Vec::with_capacity(last.len());
-    for &(kind, id) in last.keys() {
-        earlier.push(cold.record(kind, id, |row| Ok((row.updates, row.fields.to_vec())))?);
-    }
-    let mut changes = Vec::with_capacity(2 * last.len());
-    for ((&(kind, id), &new), old) in last.iter().zip(&earlier) {
+    let look_up = |((kind, id), new)| {
         let entity = needs_entity.then(|| frame.text_of(cold, kind, id)).transpose()?;
-        let old = old.as_ref().map(|(updates, fields)| RecordRow { updates: *updates, fields });
-        // Adding first means that a group with one record is not removed and made again.
-        for (row, sign) in [(new, 1), (old, -1)] {
-            changes.extend(row.map(|row| Change {
-                fact: Fact::record(kind, id, row),
-                sign,
-                entity: entity.clone(),
-            }));
-        }
+        let old = cold.record(kind, id, |row| Ok((row.updates, row.fields.to_vec())))?;
+        Ok(Replaced { kind, id, entity, old, new })
+    };
+    last.into_iter().map(look_up).collect()
+}
+
+impl Replaced<'_> {
+    /// Adding first means that a group with one record is not removed and made again.
+    fn changes(&self) -> impl Iterator<Item = Change<'_>> {
+        let old =
+            self.old.as_ref().map(|(updates, fields)| RecordRow { updates: *updates, fields });
+        [(self.new, 1), (old, -1)].into_iter().filter_map(|(row, sign)| {
+            let fact = Fact::record(self.kind, self.id, row?);
+            Some(Change { fact, sign, entity: self.entity.clone() })
+        })
     }
-    views.iter().try_for_each(|view| cold.sound(view.take(&changes)))
 }
 
 impl View {

@@ -1,174 +1,11 @@
-//! What happens when the disk fails, stalls or loses power.
+//! What happens when the disk stalls or fails at a chosen moment.
 
-use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use super::faulty::Faulty;
-use super::model::{DAY, HOUR};
+use crate::db::harness::switch::Fault;
+use crate::db::harness::workload::*;
 use crate::*;
-
-const NOW: Timestamp = Timestamp::from_nanos(100 * DAY + 12 * HOUR);
-
-fn builder() -> DbBuilder {
-    let retention = Retention::default().keep(Tier::Daily, Keep::Days(40));
-    let schema =
-        Schema::builder().signal(Signal::new("view")).retention(retention).build().unwrap();
-    Db::builder().schema(schema).clock(ManualClock::new(NOW))
-}
-
-fn open(builder: DbBuilder) -> (Arc<Faulty>, Db) {
-    let disk = Arc::new(Faulty::default());
-    let db = builder.open_in(disk.folder()).unwrap();
-    (disk, db)
-}
-
-fn views(db: &Db, entity: u64) -> u64 {
-    db.read_windowed_count(entity, "view", Window::AllTime).unwrap()
-}
-
-/// Step `n` of a workload that uses every record, and expires, folds and revises rows.
-fn step(db: &Db, n: usize) -> Result<(), Error> {
-    let write = |days_ago: &[i64]| {
-        let at = |days: i64| Timestamp::from_nanos(NOW.as_nanos() - days * DAY);
-        let events = days_ago
-            .iter()
-            .flat_map(|&days| ["1", "two"].map(|entity| Event::new("view", entity).at(at(days))));
-        let mut batch: Batch =
-            events.zip(0..).map(|(event, nth)| event.id(format!("{n}.{nth}"))).collect();
-        batch.set_cursor("step", n as u64);
-        for (entity, size) in [("1", n), ("two", 7), (["a", "b"][n / 2 % 2], n * n)] {
-            batch.put(Record::new(entity).field("size", size as i64).field("even", size % 4 == 0));
-        }
-        batch.delete_record("item", ["b", "a"][n / 2 % 2]);
-        db.commit(batch).map(drop)
-    };
-    let sql = |text| db.sql(text).run().map(drop);
-    let ten_minutes =
-        Signal::new("view").half_lives([Duration::from_secs(600)]).windows([Window::ThirtyDays]);
-    match n {
-        0 => write(&[45, 44, 42, 41]),
-        2 => write(&[0, 1, 20, 41, 60]),
-        4 | 6 | 9 => write(&[0, 0, 1, 20, 70]),
-        1 => sql("CREATE MATERIALIZED VIEW IF NOT EXISTS sizes AS \
-             SELECT even, min(size), variance(size), sum(updates) FROM records GROUP BY 1"),
-        3 => sql("CREATE MATERIALIZED VIEW IF NOT EXISTS seen AS \
-             SELECT entity, count(*) FROM events GROUP BY 1"),
-        7 => db.checkpoint(),
-        10 => sql("DROP MATERIALIZED VIEW IF EXISTS seen"),
-        5 => db.erase("two").map(drop),
-        8 => db.extend_schema(&Schema::builder().signal(ten_minutes).build()?),
-        _ => db.close(),
-    }
-}
-
-const STEPS: usize = 12;
-
-/// Everything that can be read, from every tier.
-fn observe(db: &Db) -> String {
-    let names =
-        ["view.count.all", "view.count.7d", "view.count.30d", "view.decay.7d", "view.decay.10m"];
-    let mut seen =
-        format!("{:?} {:?} {:?}", db.schema(), db.cursor("step"), db.top("view.count.all", 5));
-    let before = NOW.saturating_sub(Duration::from_secs(3600));
-    for features in [
-        db.features(names),
-        db.as_of(before).features(&names[..2]),
-        db.as_of(before).features(&names[3..]),
-    ] {
-        let features = features.unwrap();
-        let mut values = vec![0.0; 2 * features.names().len()];
-        features.read(&["1", "two"].map(EntityId::from), &mut values).unwrap();
-        seen += &format!("{values:.9?}");
-    }
-    for entity in ["1", "two"] {
-        let history = |period| db.history(entity, "view", period, ..).unwrap();
-        let mut ids: Vec<_> =
-            db.events(entity, "view", ..).unwrap().into_iter().map(|event| event.id).collect();
-        ids.sort();
-        seen += &format!("{:?} {:?} {ids:?}", history(Period::Hour), history(Period::Day));
-    }
-    let mut join = db.features(["view.count.7d", "view.decay.7d"]).unwrap().join().unwrap();
-    [before, NOW].into_iter().for_each(|time| join.push("two", time).unwrap());
-    seen += &format!("{:.9?}", Vec::from_iter(join.run().unwrap()));
-    let views = db.views().unwrap().into_iter().map(|view| view.name);
-    for table in ["records", "events", "hourly", "daily"].map(String::from).into_iter().chain(views)
-    {
-        let rows =
-            db.aggregate(&table).run().unwrap().map(|row| format!("{:?}", row.unwrap().values()));
-        seen += &format!("{table} {:?}", std::collections::BTreeSet::from_iter(rows));
-    }
-    seen
-}
-
-#[test]
-fn a_failure_at_any_call_loses_nothing_and_counts_nothing_twice() {
-    let (_, clean) = open(builder());
-    let mut states = vec![observe(&clean)];
-    for n in 0..STEPS - 1 {
-        step(&clean, n).unwrap();
-        states.push(observe(&clean));
-    }
-    states.push(observe(&clean));
-
-    let mut failures = 0;
-    for (calls, power_cut) in (0..).flat_map(|calls| [(calls, false), (calls, true)]) {
-        let (disk, db) = open(builder());
-        disk.switch.fail_after(calls);
-        let Some(failed) = (0..STEPS).find(|&n| step(&db, n).is_err()) else { break };
-        failures += 1;
-        if failed < STEPS - 1 {
-            assert_eq!(db.write(Event::new("view", 1)).unwrap_err().remedy(), Remedy::Reopen);
-            assert!(db.stats().unwrap().failure.is_some());
-            // A view is created or dropped in memory before the checkpoint that stores that.
-            let possible = &states[failed..=failed + usize::from([1, 3, 10].contains(&failed))];
-            assert!(possible.contains(&observe(&db)), "reads go on after call {calls}");
-        }
-        drop(db);
-
-        // Recovery fails too, further on each time, until it gets through its own checkpoint.
-        for calls in (0..).step_by(7) {
-            if power_cut {
-                disk.cut_power();
-            }
-            disk.switch.fail_after(calls + failures % 7);
-            let recovered = builder().open_in(disk.folder()).and_then(|db| {
-                let seen = observe(&db);
-                assert!(
-                    states[failed..=failed + 1].contains(&seen),
-                    "step {failed}, call {calls}: {seen}"
-                );
-                db.close()
-            });
-            if recovered.is_ok() {
-                break;
-            }
-            assert!(disk.switch.has_failed(), "{recovered:?}");
-        }
-
-        // Ids make it safe to go on from the step whose outcome was unknown.
-        disk.switch.mend();
-        let db = builder().open_in(disk.folder()).unwrap();
-        (failed..STEPS - 1).for_each(|n| step(&db, n).unwrap());
-        assert_eq!(observe(&db), states[STEPS], "after call {calls}");
-    }
-    assert!(failures > 300, "{failures}");
-}
-
-#[test]
-fn a_failure_while_creating_leaves_a_folder_that_can_still_be_created() {
-    for calls in 0.. {
-        let disk = Arc::new(Faulty::default());
-        disk.switch.fail_after(calls);
-        if builder().open_in(disk.folder()).is_ok() {
-            return assert!(calls > 10);
-        }
-        disk.cut_power();
-        disk.switch.mend();
-        let db = builder().open_in(disk.folder()).unwrap();
-        assert_eq!(db.write(Event::new("view", 1)).unwrap().new, 1);
-    }
-}
 
 #[test]
 fn reads_are_right_at_every_stage_of_a_checkpoint() {
@@ -319,6 +156,67 @@ fn a_frame_whose_sync_failed_is_made_durable_before_a_reopen_trusts_it() {
 
     let db = builder().open_in(disk.folder()).unwrap();
     assert_eq!(db.write_batch([event(), Event::new("view", 1)]).unwrap().duplicates, 1);
+    drop(db);
+    disk.cut_power();
+    assert_eq!(views(&builder().open_in(disk.folder()).unwrap(), 1), 2);
+}
+
+#[test]
+fn a_failure_or_a_panic_in_any_background_thread_reaches_callers_and_stats() {
+    type Start = fn(&Db) -> Result<(), Error>;
+    let (write, queue): (Start, Start) =
+        (|db| db.write(Event::new("view", 1)).map(drop), |db| db.try_write(Event::new("view", 1)));
+    for (fault, cause) in
+        [(Fault::Blip, "no storage space"), (Fault::Panic, "a thread panicked: as planned")]
+    {
+        for (builder, start, call) in [
+            (builder(), queue, "write"),
+            (builder().durability(Durability::Batched), write, "sync"),
+            (
+                builder().checkpoint_after(Duration::MAX, 1000),
+                |db| db.write_batch(vec![Event::new("view", 1); 90]).map(drop),
+                "load",
+            ),
+        ] {
+            let (disk, db) = open(builder);
+            let begun = disk.switch.count(call);
+            disk.switch.hold(Some(call));
+            start(&db).unwrap();
+            disk.switch.wait_for(call, begun + 1);
+            disk.switch.plan(fault, 0);
+            disk.switch.hold(None);
+            let failure =
+                std::iter::repeat_with(|| db.stats().unwrap().failure).flatten().next().unwrap();
+            assert!(failure.contains(cause), "{failure}");
+            for refusal in [write(&db), queue(&db), db.flush(), db.checkpoint(), db.close()] {
+                assert!(refusal.unwrap_err().to_string().contains(cause));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_panic_under_a_group_leaves_no_writer_waiting() {
+    let (disk, db) = open(builder().queue_bytes(1));
+    let syncs = disk.switch.count("sync");
+    disk.switch.hold(Some("sync"));
+    thread::scope(|scope| {
+        let writers = [(); 8].map(|()| scope.spawn(|| db.write(Event::new("view", 1))));
+        disk.switch.wait_for("sync", syncs + 1);
+        thread::sleep(Duration::from_millis(30));
+        disk.switch.plan(Fault::Panic, 0);
+        disk.switch.hold(None);
+        for writer in writers {
+            assert_eq!(writer.join().unwrap().unwrap_err().remedy(), Remedy::Reopen);
+        }
+    });
+}
+
+#[test]
+fn dropping_a_database_syncs_what_was_written_or_queued() {
+    let (disk, db) =
+        open(builder().durability(Durability::Batched).sync_after(usize::MAX, Duration::MAX));
+    db.write(Event::new("view", 1)).and_then(|_| db.try_write(Event::new("view", 1))).unwrap();
     drop(db);
     disk.cut_power();
     assert_eq!(views(&builder().open_in(disk.folder()).unwrap(), 1), 2);

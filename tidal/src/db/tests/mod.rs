@@ -1,8 +1,10 @@
 //! Tests that need to reach under the public API: to reopen the memory backend, or to fail a call.
 
+mod audit;
+mod cases;
+mod every_call;
 mod faults;
-mod faulty;
-mod model;
+mod findings;
 mod property;
 mod queries;
 mod ranking;

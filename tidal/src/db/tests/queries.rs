@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::model::{DAY, HOUR};
+use crate::db::harness::model::{DAY, HOUR};
 use crate::*;
 
 /// A Saturday in the last days of 2024, so that weeks, months and years all turn soon after.

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::model::{DAY, HOUR, MINUTE, floor};
 use super::queries::{pick, seeds};
+use crate::db::harness::model::{DAY, HOUR, MINUTE, floor};
 use crate::expr::col;
 use crate::*;
 

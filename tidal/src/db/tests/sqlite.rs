@@ -7,10 +7,10 @@ use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::Value as Cell;
 use rusqlite::{Connection, params_from_iter};
 
-use super::model::DAY;
 use super::queries::{
     self, ENTITIES, PATHS, Query, SIGNALS, START, Writer, assert_same, pick, values,
 };
+use crate::db::harness::model::DAY;
 use crate::*;
 
 const SCHEMA: &str = "

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::faulty::Faulty;
-use super::model::DAY;
 use super::queries::{self, ENTITIES, Query, SIGNALS, START, Writer, assert_same, pick, values};
+use crate::db::harness::faulty::Faulty;
+use crate::db::harness::model::DAY;
 use crate::*;
 
 struct History {

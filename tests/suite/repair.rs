@@ -1,0 +1,183 @@
+//! A repair loses what it says and no more, and keeps what it removes.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tidal::*;
+use tidal_tests::showcase;
+
+use crate::damage::{ANSWERS, Harm, stored_files};
+use crate::fixture::*;
+
+fn within(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let inside =
+        |(path, bytes): (PathBuf, _)| (path.strip_prefix(folder).unwrap().to_owned(), bytes);
+    files(folder)
+        .into_iter()
+        .map(inside)
+        .filter(|(path, _)| path != Path::new("tidal.lock"))
+        .collect()
+}
+
+/// Repairs a folder, and returns the losses.
+fn repair(folder: &Path) -> String {
+    let (plan, before) = (|| Db::builder().plan_repair(folder).unwrap(), within(folder));
+    let losses = plan().unwrap().losses().join("\n");
+    assert!(within(folder) == before, "a plan changed the files");
+    assert!(within(&plan().unwrap().apply().unwrap()) == before, "the old files were not kept");
+    assert!(plan().is_none());
+    losses
+}
+
+fn repairs_of(harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path, usize) -> bool) {
+    for (file, len) in stored_files().into_iter().filter(|(file, len)| wanted(file, *len)) {
+        let folder = copy_of(&stored_format(1));
+        harm(len).befall(&folder.path().join(&file));
+        let (losses, db) = (repair(folder.path()), showcase::builder().open(&folder).unwrap());
+        let lost = |what: &str| losses.contains(what);
+        for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ANSWERS) {
+            let asks = |words: &[&str]| words.iter().any(|word| question.contains(word));
+            let is_excused = lost("all that was written from")
+                || lost("before 20")
+                    && (matches!(answer, Err(Error::Expired { .. }))
+                        || asks(&["FROM events", "ids", "FROM hourly", "FROM daily", "decay.2h"]))
+                || lost("series, the events before") && asks(&[".all", ".10d"])
+                || lost("series, the hours") && asks(&[".90d"])
+                || lost("records") && asks(&["records"])
+                || lost("views") && asks(&["reach", "weeks", "stock"])
+                || lost("texts") && asks(&["top", "entity"])
+                || lost("cursors") && asks(&["cursor"])
+                || lost("ratios") && asks(&[".per."]);
+            assert!(
+                is_excused || answer.as_ref().is_ok_and(|answer| answer == expected),
+                "{file:?}: {question}: {answer:?}, not {expected}, after losing {losses}"
+            );
+        }
+        db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
+        assert_sound(folder.path());
+    }
+}
+
+fn is_table(file: &Path) -> bool {
+    file.parent().unwrap().ends_with("tables")
+}
+
+#[test]
+fn after_any_file_is_removed() {
+    // A partition is lost whole, whether its table, its list of tables or the name of that list goes.
+    let is_list = |file: &Path| file.file_name().unwrap().as_encoded_bytes().starts_with(b"v");
+    repairs_of(
+        |_| Harm::Remove,
+        |file, _| {
+            let is_of_partition = file.starts_with("store/keyspaces") && is_list(file);
+            !(is_table(file) || is_of_partition || file.ends_with("tidal.lock"))
+        },
+    );
+}
+
+#[test]
+fn after_a_block_of_the_state_or_a_frame_is_damaged() {
+    repairs_of(
+        |len| Harm::Flip(len / 5),
+        |file, _| {
+            is_table(file) && file.starts_with("store/keyspaces/1") || file.starts_with("wal")
+        },
+    );
+}
+
+#[test]
+fn a_sound_database_needs_none_and_one_with_neither_manifest_cannot_have_one() {
+    let folder = copy_of(&stored_format(1));
+    assert!(Db::builder().plan_repair(&folder).unwrap().is_none());
+    ["tidal.manifest", "tidal.spare"]
+        .into_iter()
+        .for_each(|name| Harm::Cut(9).befall(&folder.path().join(name)));
+    let before = files(folder.path());
+    assert_refused(
+        Db::builder().plan_repair(&folder),
+        Remedy::FixInput,
+        "cannot be repaired: both copies of its manifest are lost",
+    );
+    assert!(files(folder.path()) == before);
+}
+
+#[test]
+fn a_damaged_log_is_cut_and_what_follows_is_counted() {
+    let fixture = Fixture::new(0);
+    let kept = fixture.write(&[(1.0, 0); 2]).db.stats().unwrap().log_bytes as usize;
+    let folder = copy_of(fixture.write(&[(1.0, 0); 4]).folder.path());
+    Harm::Flip(kept + 40).befall(&folder.path().join("wal/000000000001.wal"));
+    let expected = format!(
+        "all that was written from offset {kept} of 000000000001.wal on: what cannot be read, and what follows it (commits: 3, events: 3, newest event: {})",
+        at(0)
+    );
+    assert_eq!(repair(folder.path()), expected);
+    assert_eq!(
+        read(Db::builder().open(&folder).unwrap().features(["view.count.all"]), 1).unwrap(),
+        2.0
+    );
+}
+
+#[test]
+fn one_bad_block_of_a_large_state_costs_no_series_and_only_the_records_near_it() {
+    let fixture = Fixture::new(0);
+    fixture.db.write_batch((0..3000).map(|entity| view(entity, 2.0, -(entity as i64)))).unwrap();
+    fixture
+        .db
+        .commit((0..3000).map(|entity| Record::new(entity).field("size", 1)).collect())
+        .unwrap();
+    fixture.db.compact().and_then(|()| fixture.db.close()).unwrap();
+    let (table, bytes) =
+        files(&fixture.folder.path().join("store/keyspaces/1/tables")).pop_first().unwrap();
+    for (at, may_lose_records) in [(bytes.len() / 10, true), (bytes.len() * 2 / 3, false)] {
+        let folder = copy_of(fixture.folder.path());
+        Harm::Flip(at).befall(&folder.path().join(table.strip_prefix(&fixture.folder).unwrap()));
+        let (losses, db) = (
+            repair(folder.path()),
+            Db::builder().clock(fixture.clock.clone()).open(&folder).unwrap(),
+        );
+        let lost = 3000 - db.stats().unwrap().records;
+        assert!(if may_lose_records { (1..400).contains(&lost) } else { lost == 0 }, "{lost}");
+        assert_eq!(
+            losses,
+            if may_lose_records { format!("{lost} of 3000 records") } else { String::new() }
+        );
+        assert!((0..3000).all(|entity| read(db.features(["view.sum.1h"]), entity).unwrap() == 2.0));
+    }
+}
+
+#[test]
+fn a_repair_that_was_interrupted_is_refused_by_open_and_finished_by_the_next() {
+    let parts = ["wal", "store", "tidal.spare", "tidal.manifest"];
+    for moves in 0..=2 * parts.len() {
+        let (folder, new) = (copy_of(&stored_format(1)), copy_of(&stored_format(1)));
+        let (home, ready) = (folder.path(), folder.path().join("repair.ready"));
+        Harm::Cut(9).befall(&home.join("tidal.manifest"));
+        let before = within(home);
+        fs::rename(new.keep(), &ready)
+            .and_then(|()| fs::create_dir(ready.join("removed")))
+            .unwrap();
+        let steps = parts.iter().flat_map(|part| {
+            [
+                (home.join(part), ready.join("removed").join(part)),
+                (ready.join(part), home.join(part)),
+            ]
+        });
+        steps.take(moves).for_each(|(from, to)| fs::rename(from, to).unwrap());
+
+        assert_refused(
+            showcase::builder().schema(schema_of([])).open(home),
+            Remedy::Repair,
+            "a repair of it was interrupted",
+        );
+        assert!(
+            within(&Db::builder().plan_repair(home).unwrap().unwrap().apply().unwrap()) == before
+        );
+        let answers = showcase::ask(&showcase::builder().open(home).unwrap());
+        assert_eq!(
+            Vec::from_iter(answers.into_iter().map(|(_, answer)| answer.unwrap())),
+            *ANSWERS
+        );
+    }
+}

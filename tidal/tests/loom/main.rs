@@ -1,0 +1,50 @@
+//! The library's own files, compiled against loom, which runs each test in every order that the
+//! memory model allows, up to a few preemptions. `LOOM_MAX_PREEMPTIONS` raises that.
+#![cfg(test)]
+#![allow(dead_code, unused_imports)]
+
+#[path = "../../src/ledger/mod.rs"]
+mod ledger;
+#[path = "../../src/model/mod.rs"]
+mod model;
+mod sync;
+#[path = "../../src/wal"]
+mod wal {
+    pub(crate) mod disk;
+    mod frame;
+    mod health;
+    mod log;
+    mod queue;
+
+    pub(crate) use frame::{Frame, LogKey};
+    pub(crate) use health::Health;
+    pub(crate) use log::{Log, Lsn, Segment, Segments};
+    pub(crate) use queue::CommitQueue;
+}
+
+mod counter;
+mod group_commit;
+mod reads;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
+    let (mut model, runs) = (loom::model::Builder::new(), Arc::new(AtomicUsize::new(0)));
+    model.preemption_bound.get_or_insert(preemptions);
+    model.max_branches = 100_000;
+    let (test, counted) = (Arc::new(test), runs.clone());
+    model.check(move || {
+        counted.fetch_add(1, Ordering::Relaxed);
+        let test = test.clone();
+        spawn(move || test()).join().unwrap();
+    });
+    println!("{}: {runs:?} executions", std::thread::current().name().unwrap());
+}
+
+/// loom's own stacks are too small for a counter.
+fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> loom::thread::JoinHandle<T> {
+    loom::thread::Builder::new().stack_size(1 << 17).spawn(work).unwrap()
+}
