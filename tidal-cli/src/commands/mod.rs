@@ -11,10 +11,12 @@ pub mod import;
 pub mod join;
 pub mod put;
 mod reading;
+pub mod repair;
 pub mod schema;
 pub mod sql;
 pub mod stats;
 pub mod top;
+pub mod verify;
 
 use std::path::Path;
 

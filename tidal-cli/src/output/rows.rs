@@ -111,6 +111,11 @@ impl Output {
         printer.finish()
     }
 
+    /// No rows, which a program needs to be told and a person does not.
+    pub fn print_unless_table(&self, header: &[&str]) -> Result<()> {
+        if self.format == Format::Table { Ok(()) } else { self.print(header, []) }
+    }
+
     pub fn printer(&self, header: &[impl AsRef<str>]) -> Printer {
         Printer::new(self.format, header, Box::new(io::stdout()))
     }

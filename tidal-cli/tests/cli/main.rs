@@ -12,5 +12,6 @@ mod parquet;
 mod process;
 mod ranking;
 mod real_files;
+mod repair;
 mod repeats;
 mod shell;
