@@ -102,6 +102,7 @@ fn batch(round: i64, age: i64) -> Batch {
         batch.push(Event::new("dropped", 1).at(ago(age)));
     }
     batch.put(Record::new("sku-9").kind("user").field("since", ago(age)));
+    batch.set_dedup_scope(if round % 2 == 0 { 0 } else { 300 });
     batch.set_cursor(format!("source-{}", round / 3), round as u64);
     batch
 }

@@ -26,6 +26,9 @@ fn a_database_of_format_1_gives_its_answers_and_takes_writes() {
         assert_answers(&db, 1);
         let repeats = ["0.0", "4.0"].map(|id| Event::new("buy", "sku-9").id(id));
         assert_eq!(db.write_batch(repeats).unwrap().duplicates, 2);
+        let mut scoped = Batch::from(Event::new("buy", "sku-9").id("3.0"));
+        scoped.set_dedup_scope(300);
+        assert_eq!(db.commit(scoped).unwrap().duplicates, 1);
         db.compact().and_then(|()| db.close()).unwrap();
         assert_sound(folder.path());
     }

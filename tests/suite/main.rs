@@ -16,6 +16,7 @@ mod operators;
 mod ranking;
 mod records;
 mod repair;
+mod replicas;
 mod schema;
 mod spill;
 mod sql_errors;

@@ -192,3 +192,15 @@ fn shuffled_sql_gives_rows_or_an_error() {
     }
     assert!(answered > 100, "{answered}");
 }
+
+#[test]
+fn a_statement_past_its_time_limit_changes_nothing() {
+    let db = with_values([1, 2]);
+    let view = "CREATE MATERIALIZED VIEW v AS SELECT sum(x) FROM records";
+    for sql in ["SELECT sum(x) FROM records", "DELETE FROM records", view] {
+        let outcome = db.sql(sql).timeout(std::time::Duration::ZERO).run();
+        assert_refused(outcome, Remedy::FixInput, "stopped at its time limit of 0ns");
+    }
+    let patient = db.sql("SELECT sum(x) FROM records").timeout(std::time::Duration::MAX);
+    assert_eq!((spelled(patient.run()).as_str(), db.views().unwrap().len()), ("3", 0));
+}

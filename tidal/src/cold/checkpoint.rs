@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::expiry::Bases;
 use super::helper::beside;
-use super::keys::{HASHES, Key, META, STATE};
+use super::keys::{HASHES, META, STATE};
 use super::lists::List;
 use super::meta::Meta;
 use super::packer::{self, Packed};
@@ -63,15 +63,13 @@ impl<'a> Turn<'a> {
             }
         };
         notes(vec![]..vec![HASHES], &mut before_meta);
-        let keep_from = RecentIds::oldest_remembered(meta.standing.hashes, dedup_capacity);
-        let hashes = generation.hashes.iter().map(|hash| hash.0);
-        List(Key::tagged(HASHES)).append(
-            cold,
-            old.standing.hashes,
-            hashes,
-            keep_from,
-            &mut before_meta,
-        )?;
+        for (&scope, hashes) in &generation.hashes {
+            let [before, total] = [&*old, &meta]
+                .map(|meta| meta.standing.hashes.get(&scope).copied().unwrap_or_default());
+            let keep_from = RecentIds::oldest_remembered(total, dedup_capacity);
+            let hashes = hashes.iter().map(|hash| hash.0);
+            List::of_hashes(scope).append(cold, before, hashes, keep_from, &mut before_meta)?;
+        }
         from_meta.put(&[META], |out| meta.encode(out));
         notes(vec![META]..vec![u8::MAX], &mut from_meta);
         let minutes = cold.timeline_rows(frozen, (&old, &meta), &mut tiers)?;

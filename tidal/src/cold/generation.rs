@@ -12,7 +12,7 @@ use super::meta::Standing;
 use super::records::{Carrier, FieldNames, FieldWatch, RecordRow};
 use crate::ledger::Tables;
 use crate::model::codec::{Decoded, Put};
-use crate::model::{ByTier, Cutoffs, EntityId, Extent, Row, SignalId, Tier, detail};
+use crate::model::{ByTier, Cutoffs, EntityId, Extent, Row, Scope, SignalId, Tier, detail};
 use crate::wal::record::LoggedEvent;
 use crate::wal::{EventHash, Segment};
 
@@ -27,7 +27,7 @@ pub(super) struct Generation {
     pub(super) details: Vec<u8>,
     /// Texts, cursors, records and the names of fields.
     pub(super) notes: Notes,
-    pub(super) hashes: Vec<EventHash>,
+    pub(super) hashes: BTreeMap<Scope, Vec<EventHash>>,
 }
 
 /// One signal's part of a generation.
@@ -185,9 +185,10 @@ impl Recent {
         }
     }
 
-    pub(crate) fn add_hash(&mut self, hash: EventHash) {
-        self.active.hashes.push(hash);
-        self.standing.hashes = self.standing.hashes.saturating_add(1);
+    pub(crate) fn add_hash(&mut self, scope: Scope, hash: EventHash) {
+        self.active.hashes.entry(scope).or_default().push(hash);
+        let total = self.standing.hashes.entry(scope).or_default();
+        *total = total.saturating_add(1);
     }
 
     /// Sets an entity's text. An empty one removes it.

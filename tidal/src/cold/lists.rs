@@ -2,14 +2,20 @@
 //! They hold each signal's roster of fingerprints, and the hashes of recent events.
 
 use super::Cold;
-use super::keys::{Key, STATE};
+use super::keys::{HASHES, Key, STATE};
 use super::run::Run;
-use crate::model::Result;
+use crate::model::{Result, Scope};
 
 const ITEMS_PER_ROW: u64 = 512;
 
 /// A list whose items are `N` bytes long.
 pub(super) struct List<const N: usize>(pub(super) Key);
+
+impl List<16> {
+    pub(super) fn of_hashes(scope: Scope) -> Self {
+        Self(Key::tagged(HASHES).with(&scope.0.to_be_bytes()))
+    }
+}
 
 impl<const N: usize> List<N> {
     fn key(&self, row: u64) -> Key {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::keys::{META, STATE};
 use super::partitions::Partitions;
 use crate::model::codec::{Decoded, Put, Reader};
-use crate::model::{ByTier, Catalog, Cutoffs, Day, Result, SignalId, Tier, Timestamp};
+use crate::model::{ByTier, Catalog, Cutoffs, Day, Result, Scope, SignalId, Tier, Timestamp};
 use crate::storage::StorageEngine;
 use crate::wal::Segment;
 
@@ -29,8 +29,8 @@ pub(crate) struct Standing {
     pub(crate) cutoffs: Cutoffs,
     /// Only signals that have had events.
     pub(crate) signals: BTreeMap<SignalId, Activity>,
-    /// The number of event hashes ever logged.
-    pub(crate) hashes: u64,
+    /// The number of event hashes ever logged, in each scope that has had any.
+    pub(crate) hashes: BTreeMap<Scope, u64>,
     /// The number of records that exist.
     pub(crate) records: u64,
 }
@@ -70,7 +70,7 @@ impl Default for Meta {
             standing: Standing {
                 cutoffs: Cutoffs::NONE,
                 signals: BTreeMap::new(),
-                hashes: 0,
+                hashes: BTreeMap::new(),
                 records: 0,
             },
             series: BTreeMap::new(),
@@ -104,7 +104,11 @@ impl Meta {
         out.put_signed(self.taken_at.as_nanos());
         self.catalog.encode(out);
         self.standing.cutoffs.encode(out);
-        out.put_varint(self.standing.hashes);
+        out.put_len(self.standing.hashes.len());
+        for (scope, &total) in &self.standing.hashes {
+            out.put_varint(scope.0.into());
+            out.put_varint(total);
+        }
         out.put_varint(self.standing.records);
         out.put_len(self.standing.signals.len());
         for (signal, activity) in &self.standing.signals {
@@ -124,7 +128,8 @@ impl Meta {
         let time = |reader: &mut Reader<'_>| reader.signed().map(Timestamp::from_nanos);
         let (checkpoint, taken_at) = (Segment(reader.varint()?), time(reader)?);
         let catalog = Catalog::decode(reader)?;
-        let (cutoffs, hashes) = (Cutoffs::decode(reader, Day::decode)?, reader.varint()?);
+        let cutoffs = Cutoffs::decode(reader, Day::decode)?;
+        let hashes = reader.list(|reader| Ok((Scope(reader.narrow()?), reader.varint()?)))?;
         let records = reader.varint()?;
         let (signals, series) = reader.list(|reader| {
             let (signal, events) = (SignalId(reader.narrow()?), reader.varint()?);

@@ -207,14 +207,14 @@ impl<'a> Salvage<'a> {
             (lacks_views && had_views, "any materialized views, which can be created again".to_owned()),
             (lost.contains(&NAME), "texts of entities, if any had one; those print as numbers until they are next written".to_owned()),
             (lost.contains(&CURSOR), "cursors, if there were any; an import may then not know a file that it has read".to_owned()),
-            (lost.contains(&HASHES) && standing.hashes > 0, "the memory of event ids, so an event that is sent again counts twice".to_owned()),
+            (lost.contains(&HASHES) && !standing.hashes.is_empty(), "the memory of event ids, so an event that is sent again counts twice".to_owned()),
             (lost.contains(&MINUTES), "any share of erased entities and expired days in what ratios are smoothed towards".to_owned()),
         ];
         self.losses
             .extend(losses.into_iter().filter_map(|(is_lost, what)| is_lost.then_some(what)));
         standing.records = records;
         if lost.contains(&HASHES) {
-            standing.hashes = 0;
+            standing.hashes.clear();
         }
         Ok(())
     }

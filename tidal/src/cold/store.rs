@@ -6,13 +6,13 @@ use std::sync::atomic::AtomicBool;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::Recent;
-use super::keys::{self, HASHES, Key, META, NAME, ROSTER, SERIES, STATE};
+use super::keys::{self, Key, META, NAME, ROSTER, SERIES, STATE};
 use super::lists::List;
 use super::meta::Meta;
 use super::rows::{self, Body, Stored};
 use crate::ledger::{Fingerprint, Layout, SeriesState};
 use crate::model::codec::{Decoded, Reader};
-use crate::model::{Catalog, EntityId, Error, Result, SignalId, Tier, Timestamp};
+use crate::model::{Catalog, EntityId, Error, Result, Scope, SignalId, Tier, Timestamp};
 use crate::storage::{Bytes, Inventory, Rows, StorageEngine};
 use crate::wal::{EventHash, Segment};
 
@@ -163,10 +163,11 @@ impl Cold {
         self.engine.get(STATE, key)
     }
 
-    /// The newest event hashes, oldest first. No checkpoint may be running.
-    pub(crate) fn hashes(&self) -> Result<Vec<EventHash>> {
-        let mut hashes = List(Key::tagged(HASHES)).read(self, EventHash)?;
-        hashes.extend(self.recent.lock().generations().flat_map(|generation| &generation.hashes));
+    /// A scope's newest event hashes, oldest first. No checkpoint may be running.
+    pub(crate) fn hashes(&self, scope: Scope) -> Result<Vec<EventHash>> {
+        let mut hashes = List::of_hashes(scope).read(self, EventHash)?;
+        let recent = self.recent.lock();
+        hashes.extend(recent.generations().filter_map(|each| each.hashes.get(&scope)).flatten());
         Ok(hashes)
     }
 

@@ -69,7 +69,7 @@ impl Applier {
                     }
                     self.run.push(recent.row_for(&event)?);
                 }
-                Record::Hash(hash) => recent.add_hash(hash),
+                Record::Hash(scope, hash) => recent.add_hash(scope, hash),
                 Record::Name { kind, id, text } => recent.set_name(kind, id, text),
                 Record::Cursor { name, position } => recent.set_cursor(name, position),
                 Record::Put { kind, id, updates, fields } => {

@@ -21,6 +21,7 @@ pub(super) struct Options {
     pub(super) dedup: Dedup,
     pub(super) dedup_capacity: u64,
     pub(super) max_future: Duration,
+    pub(super) trusts_times: bool,
     pub(super) queue_bytes: u64,
     pub(super) checkpoint_interval: Duration,
     pub(super) checkpoint_bytes: u64,
@@ -60,6 +61,7 @@ impl Db {
             dedup: Dedup::Id,
             dedup_capacity: 1_000_000,
             max_future: Duration::from_secs(5 * 60),
+            trusts_times: false,
             queue_bytes: 8 << 20,
             checkpoint_interval: Duration::from_secs(30),
             checkpoint_bytes: 32 << 20,
@@ -113,6 +115,14 @@ impl DbBuilder {
     /// How far past the clock an event's time may be. The default is 5 minutes.
     pub fn max_future(mut self, span: Duration) -> Self {
         self.options.max_future = span;
+        self
+    }
+
+    /// For a replica, whose events have had their times checked elsewhere. No event is refused for
+    /// being past the clock, and retention counts back from the newest event alone, so what is kept
+    /// does not depend on the clock. One event dated far ahead would expire all the others.
+    pub fn trust_event_times(mut self) -> Self {
+        self.options.trusts_times = true;
         self
     }
 

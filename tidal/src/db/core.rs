@@ -39,8 +39,11 @@ impl Core {
         folder: &Folder,
         options: Options,
     ) -> Result<Self> {
-        let hashes = tiers.cold.recent.lock().standing().hashes;
-        let recent_ids = RecentIds::new(options.dedup_capacity, hashes, tiers.cold.hashes()?);
+        let totals = tiers.cold.recent.lock().standing().hashes.clone();
+        let restore = |(scope, total)| {
+            Ok((scope, RecentIds::new(options.dedup_capacity, total, tiers.cold.hashes(scope)?)))
+        };
+        let recent_ids = totals.into_iter().map(restore).collect::<Result<_>>()?;
         Ok(Self {
             tiers,
             path: folder.path.clone(),

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::Db;
-use crate::model::{EntityId, Error, Result, Timestamp, limits};
-use crate::rank::{Feature, Plan, keep_best};
+use crate::model::{EntityId, Error, Result, limits};
+use crate::rank::{Feature, Plan, When, keep_best};
 
 /// A list of features, ready to be read for any candidates. Prepare it once with
 /// [`Db::features`], and share it between threads.
@@ -37,7 +37,7 @@ pub struct Features(Arc<Prepared>);
 
 struct Prepared {
     db: Db,
-    as_of: Option<Timestamp>,
+    when: Option<When>,
     names: Vec<String>,
     features: Vec<Feature>,
     /// Made again after a change of schema.
@@ -45,13 +45,13 @@ struct Prepared {
 }
 
 impl Features {
-    pub(super) fn new(db: Db, as_of: Option<Timestamp>, names: Vec<String>) -> Result<Self> {
+    pub(super) fn new(db: Db, when: Option<When>, names: Vec<String>) -> Result<Self> {
         let features: Vec<Feature> =
             names.iter().map(|name| name.parse()).collect::<Result<_>>()?;
         let plan = db.core().tiers.with_tables(|tables| Plan::new(&features, tables))?;
         Ok(Self(Arc::new(Prepared {
             db,
-            as_of,
+            when,
             names,
             features,
             plan: ArcSwap::from_pointee(plan),
@@ -70,7 +70,7 @@ impl Features {
     /// declares, this neither allocates nor waits for any write, sync or checkpoint.
     pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
         let tiers = &self.0.db.core().tiers;
-        let when = tiers.when(self.0.as_of)?;
+        let when = tiers.when(self.0.when)?;
         self.with_plan(|plan| plan.read(tiers, when, candidates, out))
     }
 

@@ -3,8 +3,8 @@
 use super::builder::Options;
 use crate::ledger::Tables;
 use crate::model::{
-    Action, Clock, Entity, Error, Event, Extent, Record, Result, Row, SignalId, Timestamp, detail,
-    limits,
+    Action, Batch, Clock, Entity, Error, Event, Extent, Record, Result, Row, Scope, SignalId,
+    Timestamp, detail, limits,
 };
 use crate::wal::EventHash;
 
@@ -24,6 +24,7 @@ pub(super) struct Checked {
     pub(super) texts: Vec<(usize, Entity)>,
     /// The hashes of events that can have duplicates, each after the position of its event.
     pub(super) hashes: Vec<(usize, EventHash)>,
+    pub(super) scope: Scope,
     pub(super) cursors: Vec<(String, u64)>,
     pub(super) bytes: usize,
 }
@@ -35,15 +36,15 @@ pub(super) struct CheckedRecord {
     pub(super) fields: Extent,
 }
 
+/// The events come by themselves, so that they need not be collected. The batch has all the rest.
 pub(super) fn check(
     events: impl IntoIterator<Item = Event>,
-    records: Vec<(Record, Action)>,
-    cursors: Vec<(String, u64)>,
+    Batch { records, cursors, scope, .. }: Batch,
     tables: &Tables,
     clock: &dyn Clock,
     options: &Options,
 ) -> Result<Checked> {
-    let mut batch = Checked { version: tables.version, ..Checked::default() };
+    let mut batch = Checked { version: tables.version, scope, ..Checked::default() };
     for (name, _) in &cursors {
         limits::check_name("a cursor's name", name)?;
         batch.spend(ROW_BYTES + name.len())?;
@@ -54,7 +55,8 @@ pub(super) fn check(
     }
 
     let (events, now) = (events.into_iter(), clock.now());
-    let latest = now.saturating_add(options.max_future);
+    let latest =
+        if options.trusts_times { Timestamp::MAX } else { now.saturating_add(options.max_future) };
     batch.rows.reserve(events.size_hint().0.min(limits::BATCH_BYTES / ROW_BYTES));
     for (index, event) in events.enumerate() {
         let time = event.time.unwrap_or(now);

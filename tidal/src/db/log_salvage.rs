@@ -115,7 +115,7 @@ impl Content {
                 Record::Put { .. } | Record::Delete { .. } => self.records += 1,
                 Record::Erase { .. } => self.erasures += 1,
                 Record::Schema(_) => self.schemas += 1,
-                Record::Hash(_)
+                Record::Hash(..)
                 | Record::Name { .. }
                 | Record::Cursor { .. }
                 | Record::Cutoffs(_) => {}

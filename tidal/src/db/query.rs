@@ -1,11 +1,13 @@
 //! The two ways to ask for an aggregate: the builder and SQL.
 
+use std::time::{Duration, Instant};
+
 use super::Db;
 use super::intake::ROW_BYTES;
 use super::records::hash_of;
 use crate::aggregate::expr::lit;
 use crate::aggregate::{self, Engine, Expr, Force, Operand, Order, Rows, Select, Statement};
-use crate::model::{Action, Batch, Record, Result, Value};
+use crate::model::{Action, Batch, Error, Record, Result, Value};
 
 /// A `DELETE` commits in batches of about this size, which is within the limit on one.
 const DELETE_BATCH_BYTES: usize = 48 << 20;
@@ -14,7 +16,13 @@ const DELETE_BATCH_BYTES: usize = 48 << 20;
 #[derive(Debug, Clone, Default)]
 struct Hints {
     force: Force,
-    budget: Option<usize>,
+    limits: Limits,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Limits {
+    bytes: Option<usize>,
+    time: Option<Duration>,
 }
 
 /// A query, built a clause at a time. Its columns are its keys and then what is selected, or with
@@ -84,7 +92,14 @@ macro_rules! hint_methods {
         /// Sets its memory budget, in place of
         /// [`DbBuilder::query_memory`](crate::DbBuilder::query_memory).
         pub fn memory_budget(mut self, bytes: usize) -> Self {
-            self.hints.budget = Some(bytes);
+            self.hints.limits.bytes = Some(bytes);
+            self
+        }
+
+        /// Has it fail with [`Error::TimedOut`], having changed nothing, if it is still reading its
+        /// table after this long.
+        pub fn timeout(mut self, limit: Duration) -> Self {
+            self.hints.limits.time = Some(limit);
             self
         }
     };
@@ -164,7 +179,7 @@ impl Aggregate {
     /// Keeps its groups as a materialized view, which every later write updates. It is built
     /// from what there is while writes go on, and is durable when this returns.
     pub fn create_view(&self, name: &str) -> Result<()> {
-        self.db.create_view(&name.into(), &self.select.or_all_columns(), false)
+        self.db.create_view(&name.into(), &self.select.or_all_columns(), false, self.hints.limits)
     }
 }
 
@@ -197,37 +212,45 @@ impl Db {
         Sql { db: self.clone(), text: text.into(), params: Vec::new(), hints: Hints::default() }
     }
 
-    pub(super) fn with_engine<T>(
+    pub(super) fn with_engine<T>(&self, run: impl FnOnce(&Engine<'_>) -> Result<T>) -> Result<T> {
+        self.within(Limits::default(), run)
+    }
+
+    pub(super) fn within<T>(
         &self,
-        budget: Option<usize>,
+        limits: Limits,
         run: impl FnOnce(&Engine<'_>) -> Result<T>,
     ) -> Result<T> {
         let core = self.core();
-        let tiers = &core.tiers;
+        let (tiers, timer) = (&core.tiers, limits.time.map(|limit| (Instant::now(), limit)));
         tiers.check_open()?;
+        let may_go_on = || match timer {
+            Some((started, limit)) if started.elapsed() >= limit => Err(Error::TimedOut { limit }),
+            _ => tiers.check_open(),
+        };
         run(&Engine {
             cold: &tiers.cold,
             ledger: &tiers.ledger,
             views: &tiers.views,
             clock: &*tiers.clock,
-            check_open: &|| tiers.check_open(),
-            budget: budget.unwrap_or(core.options.query_bytes),
+            may_go_on: &may_go_on,
+            budget: limits.bytes.unwrap_or(core.options.query_bytes),
             spill_folder: core.spill_folder.as_deref(),
         })
     }
 
-    fn execute(&self, statement: Statement, Hints { force, budget }: &Hints) -> Result<Rows> {
+    fn execute(&self, statement: Statement, &Hints { ref force, limits }: &Hints) -> Result<Rows> {
         let nothing = |()| Rows::listing(&[], Vec::new());
         match statement {
             Statement::Select(select) => {
-                self.with_engine(*budget, |engine| engine.select(&select, force))
+                self.within(limits, |engine| engine.select(&select, force))
             }
             Statement::Explain(select) => {
-                self.with_engine(*budget, |engine| engine.explain(&select, force))
+                self.within(limits, |engine| engine.explain(&select, force))
             }
-            Statement::Delete(select) => self.delete_selected(&select),
+            Statement::Delete(select) => self.delete_selected(&select, limits),
             Statement::CreateView { name, select, if_missing } => {
-                self.create_view(&name, &select, if_missing).map(nothing)
+                self.create_view(&name, &select, if_missing, limits).map(nothing)
             }
             Statement::DropView { name, if_present } => {
                 self.remove_view(&name, if_present).map(nothing)
@@ -247,9 +270,9 @@ impl Db {
     }
 
     /// A record that is replaced after the scan has seen it is left, as if the put came later.
-    fn delete_selected(&self, select: &Select) -> Result<Rows> {
+    fn delete_selected(&self, select: &Select, limits: Limits) -> Result<Rows> {
         let (mut batches, mut batch, mut bytes) = (Vec::new(), Batch::new(), 0);
-        let skipped = self.with_engine(None, |engine| {
+        let skipped = self.within(limits, |engine| {
             engine.each_record(select, |kind, entity, fields| {
                 let action = Action::DeleteIfStill(hash_of(fields));
                 batch.records.push((Record::new(entity).kind(kind), action));

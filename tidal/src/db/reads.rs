@@ -7,10 +7,11 @@ use super::{Db, Features};
 use crate::model::{
     EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
 };
-use crate::rank::{Among, Bucket, Measure, Period, Ranked, TimeBounds};
+use crate::rank::{Among, Bucket, Measure, Period, Ranked, TimeBounds, When};
 
 /// A database as it stood at one time: only events at or before that time count, whenever they
 /// were written. A time before the raw tier's cutoff gives [`Error::Expired`](crate::Error).
+/// One from [`Db::live_at`] leaves out no event.
 ///
 /// ```
 /// # use tidal::{Db, Event, Schema, Signal, Timestamp, Window};
@@ -23,11 +24,11 @@ use crate::rank::{Among, Bucket, Measure, Period, Ranked, TimeBounds};
 #[derive(Debug, Clone)]
 pub struct AsOf {
     db: Db,
-    time: Timestamp,
+    when: When,
 }
 
 /// The reads that [`Db`] and [`AsOf`] share. Each has a `view` method that gives the database and
-/// the time to read as of.
+/// the time of the read, unless that is the clock's.
 macro_rules! reads {
     () => {
         /// The number of events in a window.
@@ -63,10 +64,10 @@ macro_rules! reads {
 
         /// Prepares features, such as `view.decay.24h`, to be read for many candidates at once.
         pub fn features(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Features> {
-            let (db, as_of) = self.view();
+            let (db, when) = self.view();
             Features::new(
                 db.clone(),
-                as_of,
+                when,
                 names.into_iter().map(|name| name.as_ref().to_owned()).collect(),
             )
         }
@@ -84,18 +85,18 @@ macro_rules! reads {
         /// Like [`top`](Self::top), among some of the entities. Records have no past, so a filter
         /// always sees them as they are now.
         pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
-            let (db, as_of) = self.view();
+            let (db, when) = self.view();
             let tiers = &db.core().tiers;
-            db.with_engine(None, |engine| {
-                tiers.top(engine, &feature.parse()?, n, tiers.when(as_of)?, among)
+            db.with_engine(|engine| {
+                tiers.top(engine, &feature.parse()?, n, tiers.when(when)?, among)
             })
         }
 
         #[inline]
         fn value(&self, entity: EntityId, signal: &str, measure: Measure) -> Result<f64> {
-            let (db, as_of) = self.view();
+            let (db, when) = self.view();
             let tiers = &db.core().tiers;
-            tiers.value(signal, measure, entity, tiers.when(as_of)?)
+            tiers.value(signal, measure, entity, tiers.when(when)?)
         }
     };
 }
@@ -103,8 +104,8 @@ macro_rules! reads {
 impl AsOf {
     reads!();
 
-    fn view(&self) -> (&Db, Option<Timestamp>) {
-        (&self.db, Some(self.time))
+    fn view(&self) -> (&Db, Option<When>) {
+        (&self.db, Some(self.when))
     }
 }
 
@@ -121,13 +122,20 @@ impl Db {
 
     reads!();
 
-    fn view(&self) -> (&Db, Option<Timestamp>) {
+    fn view(&self) -> (&Db, Option<When>) {
         (self, None)
     }
 
     /// The same reads, as they stood at `time`.
     pub fn as_of(&self, time: Timestamp) -> AsOf {
-        AsOf { db: self.clone(), time }
+        AsOf { db: self.clone(), when: When::AsOf(time) }
+    }
+
+    /// Live reads, as if the clock read `now`. Unlike [`Db::as_of`] this leaves out no event, since
+    /// a series with a later one is read at that event's time, and it is as fast as any live read.
+    /// Databases on several machines can use it to answer one request for one time.
+    pub fn live_at(&self, now: Timestamp) -> AsOf {
+        AsOf { db: self.clone(), when: When::Live(now) }
     }
 
     /// The hours or days of a series that have events and overlap `times`, oldest first. With no

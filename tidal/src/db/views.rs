@@ -4,13 +4,14 @@
 //! makes it durable, and so a crash leaves a view either whole or absent.
 
 use super::Db;
+use super::query::Limits;
 use crate::aggregate::{Name, Row, Select, ViewInfo};
 use crate::model::{Result, Value};
 
 impl Db {
     /// The materialized views, oldest first.
     pub fn views(&self) -> Result<Vec<ViewInfo>> {
-        self.with_engine(None, |engine| Ok(engine.list_views()))
+        self.with_engine(|engine| Ok(engine.list_views()))
     }
 
     /// One group of a view, found by hashing: the time does not depend on how many there are.
@@ -32,7 +33,7 @@ impl Db {
         view: &str,
         keys: impl IntoIterator<Item: Into<Value>>,
     ) -> Result<Option<Row>> {
-        self.with_engine(None, |engine| engine.group(view, &mut keys.into_iter().map(Into::into)))
+        self.with_engine(|engine| engine.group(view, &mut keys.into_iter().map(Into::into)))
     }
 
     /// Removes a materialized view. That is durable when this returns.
@@ -40,10 +41,16 @@ impl Db {
         self.remove_view(&name.into(), false)
     }
 
-    pub(super) fn create_view(&self, name: &Name, select: &Select, if_missing: bool) -> Result<()> {
+    pub(super) fn create_view(
+        &self,
+        name: &Name,
+        select: &Select,
+        if_missing: bool,
+        limits: Limits,
+    ) -> Result<()> {
         let core = self.core();
         let _changing = core.tiers.views.change();
-        self.with_engine(None, |engine| {
+        self.within(limits, |engine| {
             if if_missing && engine.has_view(name) {
                 return Ok(());
             }
@@ -55,7 +62,7 @@ impl Db {
 
     pub(super) fn remove_view(&self, name: &Name, if_present: bool) -> Result<()> {
         let _changing = self.core().tiers.views.change();
-        self.with_engine(None, |engine| {
+        self.with_engine(|engine| {
             if if_present && !engine.has_view(name) {
                 return Ok(());
             }

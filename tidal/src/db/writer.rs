@@ -3,17 +3,19 @@
 //! A checkpoint takes the same lock to end a segment, so it never falls between a frame's append
 //! and its apply.
 
+use std::collections::BTreeMap;
+
 use super::apply::Applier;
 use super::core::Core;
 use super::intake::Checked;
 use super::names::Names;
 use super::records::Changed;
 use crate::ledger::Tables;
-use crate::model::{Catalog, EntityId, Error, Result, Retention, Timestamp, Written};
+use crate::model::{Catalog, EntityId, Error, Result, Retention, Scope, Timestamp, Written};
 use crate::wal::{Frame, RecentIds, record};
 
 pub(super) struct Writer {
-    recent_ids: RecentIds,
+    recent_ids: BTreeMap<Scope, RecentIds>,
     names: Names,
     changed: Changed,
     applier: Applier,
@@ -21,7 +23,7 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn new(recent_ids: RecentIds) -> Self {
+    pub(super) fn new(recent_ids: BTreeMap<Scope, RecentIds>) -> Self {
         let (names, changed, applier) = Default::default();
         Self { recent_ids, names, changed, applier, closed: false }
     }
@@ -71,8 +73,10 @@ impl Writer {
         let stored = Changed::look_up(&batch, &core.tiers.cold)?;
 
         let (mut hashes, mut duplicates) = (Vec::new(), Vec::new());
+        let fresh = || RecentIds::new(core.options.dedup_capacity, 0, Vec::new());
+        let recent_ids = self.recent_ids.entry(batch.scope).or_insert_with(fresh);
         for &(index, hash) in &batch.hashes {
-            if self.recent_ids.insert(hash) { hashes.push(hash) } else { duplicates.push(index) }
+            if recent_ids.insert(hash) { hashes.push(hash) } else { duplicates.push(index) }
         }
         let is_new = |index: usize| duplicates.binary_search(&index).is_err();
         let out = frame.records();
@@ -85,7 +89,7 @@ impl Writer {
             batch.rows.retain(|_| indices.next().is_some_and(is_new));
         }
         record::put_events(out, &batch.rows, &batch.details);
-        record::put_hashes(out, &hashes);
+        record::put_hashes(out, batch.scope, &hashes);
         batch.cursors.iter().for_each(|(name, position)| record::put_cursor(out, name, *position));
         *newest = batch.rows.iter().map(|(_, row)| row.time).max().max(*newest);
         let mut written =
@@ -146,7 +150,8 @@ impl Writer {
 /// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the
 /// newest event, which may be in this frame.
 fn raise_cutoffs(core: &Core, retention: Retention, newest: Option<Timestamp>, frame: &mut Frame) {
-    let (now, recent) = (core.tiers.clock.now(), core.tiers.cold.recent.lock());
+    let now = if core.options.trusts_times { Timestamp::MAX } else { core.tiers.clock.now() };
+    let recent = core.tiers.cold.recent.lock();
     let cutoffs = recent.standing().cutoffs;
     if retention.raise(cutoffs, now) == cutoffs {
         return;

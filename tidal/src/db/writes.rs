@@ -1,10 +1,11 @@
 //! The calls that write and erase.
 
+use std::mem;
+
 use super::Db;
 use super::intake::{self, Checked};
 use crate::model::{
-    Action, Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word,
-    limits,
+    Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word, limits,
 };
 
 impl Db {
@@ -18,7 +19,7 @@ impl Db {
     ///
     /// After an [`Error::Io`] the outcome is unknown. Give events ids, and a retry is safe.
     pub fn write_batch(&self, events: impl IntoIterator<Item = Event>) -> Result<Written> {
-        self.core().submit(self.check(events, Vec::new(), Vec::new())?)
+        self.core().submit(self.check(events, Batch::new())?)
     }
 
     /// Like [`Db::write_batch`], for a batch that also changes records or moves cursors.
@@ -32,8 +33,8 @@ impl Db {
     /// assert_eq!(db.cursor("views.log")?, Some(4096));
     /// # Ok::<(), tidal::Error>(())
     /// ```
-    pub fn commit(&self, batch: Batch) -> Result<Written> {
-        self.core().submit(self.check(batch.events, batch.records, batch.cursors)?)
+    pub fn commit(&self, mut batch: Batch) -> Result<Written> {
+        self.core().submit(self.check(mem::take(&mut batch.events), batch)?)
     }
 
     /// Inserts a record, or replaces all the fields of the one that its entity has. To put many,
@@ -64,8 +65,8 @@ impl Db {
     /// The write is not acknowledged: it is visible a moment later, and certain to be durable
     /// only after [`Db::flush`].
     pub fn try_write(&self, batch: impl Into<Batch>) -> Result<()> {
-        let Batch { events, records, cursors } = batch.into();
-        let batch = self.check(events, records, cursors)?;
+        let mut batch = batch.into();
+        let batch = self.check(mem::take(&mut batch.events), batch)?;
         let bytes = batch.bytes;
         self.core().queue.try_push(batch, bytes)
     }
@@ -109,22 +110,10 @@ impl Db {
         self.core().submit(Checked::default()).map(drop)
     }
 
-    fn check(
-        &self,
-        events: impl IntoIterator<Item = Event>,
-        records: Vec<(Record, Action)>,
-        cursors: Vec<(String, u64)>,
-    ) -> Result<Checked> {
+    fn check(&self, events: impl IntoIterator<Item = Event>, rest: Batch) -> Result<Checked> {
         let core = self.core();
         core.tiers.check_open()?;
         core.health.check()?;
-        intake::check(
-            events,
-            records,
-            cursors,
-            &core.tiers.ledger.tables(),
-            &*core.tiers.clock,
-            &core.options,
-        )
+        intake::check(events, rest, &core.tiers.ledger.tables(), &*core.tiers.clock, &core.options)
     }
 }

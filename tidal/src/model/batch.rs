@@ -16,7 +16,12 @@ pub struct Batch {
     pub(crate) events: Vec<Event>,
     pub(crate) records: Vec<(Record, Action)>,
     pub(crate) cursors: Vec<(String, u64)>,
+    pub(crate) scope: Scope,
 }
+
+/// One of the separate memories of event ids.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Scope(pub(crate) u16);
 
 /// What a batch does with a record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,6 +58,13 @@ impl Batch {
     /// [`Db::cursor`](crate::Db::cursor) gives it back, so that the source can resume there.
     pub fn set_cursor(&mut self, name: impl Into<String>, position: u64) {
         self.cursors.push((name.into(), position));
+    }
+
+    /// Has its events compared only with those of batches in the same scope, which by default is 0.
+    /// Each scope remembers its own [`dedup_capacity`](crate::DbBuilder::dedup_capacity) of ids, so
+    /// which of one source's events count does not depend on how far any other has been read.
+    pub fn set_dedup_scope(&mut self, scope: u16) {
+        self.scope = Scope(scope);
     }
 }
 

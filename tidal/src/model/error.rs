@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Tier, Timestamp};
 
@@ -81,6 +82,14 @@ pub enum Error {
         tier: Tier,
         /// The earliest time at which the same read works.
         earliest: Timestamp,
+    },
+
+    /// A query was stopped at its time limit.
+    #[error("the query was stopped at its time limit of {limit:?}")]
+    #[non_exhaustive]
+    TimedOut {
+        /// The limit that it was given.
+        limit: Duration,
     },
 
     /// The write queue is full. Nothing was queued.
@@ -176,6 +185,7 @@ impl Error {
             | Self::InvalidRecord { .. }
             | Self::InvalidQuery { .. }
             | Self::Expired { .. }
+            | Self::TimedOut { .. }
             | Self::NotADatabase { .. }
             | Self::NewerFormat { .. } => Remedy::FixInput,
             Self::Busy | Self::Locked { .. } => Remedy::Retry,

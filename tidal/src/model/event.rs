@@ -56,6 +56,36 @@ impl Event {
         self
     }
 
+    /// The name of its signal.
+    pub fn signal(&self) -> &str {
+        &self.signal
+    }
+
+    /// What it is about.
+    pub fn entity(&self) -> &Entity {
+        &self.entity
+    }
+
+    /// Its time, if it has been given one.
+    pub fn given_time(&self) -> Option<Timestamp> {
+        self.time
+    }
+
+    /// Its weight.
+    pub fn given_weight(&self) -> f64 {
+        self.weight
+    }
+
+    /// Its id, if it has been given one.
+    pub fn given_id(&self) -> Option<&str> {
+        self.id.as_deref()
+    }
+
+    /// Its fields, in order of name.
+    pub fn fields(&self) -> &[(String, Value)] {
+        self.fields.as_slice()
+    }
+
     /// Checks all that needs no database: the weight, the field names and the size limits.
     /// Every write does this; call it to check a whole file before writing any of it.
     pub fn check(&self) -> Result<()> {

@@ -20,6 +20,10 @@ impl Fields {
         self.0.is_empty()
     }
 
+    pub(crate) fn as_slice(&self) -> &[(String, Value)] {
+        &self.0
+    }
+
     pub(crate) fn set(&mut self, name: String, value: Value) {
         match self.0.binary_search_by(|(other, _)| other.cmp(&name)) {
             Ok(at) => self.0[at].1 = value,

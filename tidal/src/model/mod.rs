@@ -35,7 +35,7 @@ pub use time::Timestamp;
 pub use value::Value;
 pub use window::Window;
 
-pub(crate) use batch::Action;
+pub(crate) use batch::{Action, Scope};
 pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};
 pub(crate) use decay::Scores;
 pub(crate) use entity::first_128_bits;

@@ -38,6 +38,21 @@ impl Record {
         self
     }
 
+    /// Whose record it is.
+    pub fn entity(&self) -> &Entity {
+        &self.entity
+    }
+
+    /// The kind of its entity.
+    pub fn entity_kind(&self) -> &str {
+        &self.kind
+    }
+
+    /// Its fields, in order of name.
+    pub fn fields(&self) -> &[(String, Value)] {
+        self.fields.as_slice()
+    }
+
     /// Checks the kind, the field names and the size limits. Every write does this; call it to
     /// check a whole file before writing any of it.
     pub fn check(&self) -> Result<()> {

@@ -44,13 +44,14 @@ impl Tiers {
         if self.closed.load(Acquire) { Err(Error::Closed) } else { Ok(()) }
     }
 
-    /// The time of a read that starts now.
+    /// The time of a read that starts now, which is the clock's unless one was `given`.
     #[inline]
-    pub(crate) fn when(&self, as_of: Option<Timestamp>) -> Result<When> {
+    pub(crate) fn when(&self, given: Option<When>) -> Result<When> {
         self.check_open()?;
-        let Some(time) = as_of else { return Ok(When::Live(self.clock.now())) };
-        check_as_of(self.cold.recent.lock().standing().cutoffs[Tier::Raw].start(), time)?;
-        Ok(When::AsOf(time))
+        if let Some(When::AsOf(time)) = given {
+            check_as_of(self.cold.recent.lock().standing().cutoffs[Tier::Raw].start(), time)?;
+        }
+        Ok(given.unwrap_or_else(|| When::Live(self.clock.now())))
     }
 
     /// Runs `read` against the schema, and again if the schema changed meanwhile.

@@ -1,6 +1,8 @@
 //! The entities that lead on a feature.
 
 use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
 
 use foldhash::HashSet;
 
@@ -35,11 +37,12 @@ pub struct Ranked {
 /// let cheap = Among::all().matching("price < 500 AND brand LIKE 'a%'".parse()?);
 /// # Ok::<(), tidal::Error>(())
 /// ```
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 #[must_use]
 pub struct Among {
     condition: Option<Expr>,
     except: HashSet<EntityId>,
+    tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
 }
 
 impl Among {
@@ -59,6 +62,27 @@ impl Among {
     pub fn except(mut self, entities: impl IntoIterator<Item: Into<EntityId>>) -> Self {
         self.except.extend(entities.into_iter().map(Into::into));
         self
+    }
+
+    /// Only those that pass this test, and any given before, such as being in a set of what is in
+    /// stock. It may be asked of any entity, and more than once.
+    pub fn passing(mut self, test: impl Fn(EntityId) -> bool + Send + Sync + 'static) -> Self {
+        self.tests.push(Arc::new(test));
+        self
+    }
+
+    /// All that can be told without the entity's record.
+    fn admits(&self, entity: EntityId) -> bool {
+        !self.except.contains(&entity) && self.tests.iter().all(|test| test(entity))
+    }
+}
+
+impl fmt::Debug for Among {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Among")
+            .field("condition", &self.condition)
+            .field("except", &self.except)
+            .finish_non_exhaustive()
     }
 }
 
@@ -87,7 +111,7 @@ struct Search<'a> {
     plan: Plan,
     when: When,
     n: usize,
-    except: &'a HashSet<EntityId>,
+    among: &'a Among,
     filter: Option<RecordFilter>,
 }
 
@@ -108,9 +132,9 @@ impl Tiers {
                 .as_ref()
                 .map(|condition| engine.record_filter(kind, condition, when.time()));
             let (plan, signals) = plan_for(feature, tables)?;
-            let (when, except, filter) = (plan.time_of(when), &among.except, filter.transpose()?);
+            let (when, filter) = (plan.time_of(when), filter.transpose()?);
             let search =
-                Search { tiers: self, engine, tables: signals, plan, when, n, except, filter };
+                Search { tiers: self, engine, tables: signals, plan, when, n, among, filter };
             let best = match feature.measure {
                 _ if n == 0 => Vec::new(),
                 Measure::Decay(half_life) => search.by_decay(half_life)?,
@@ -160,7 +184,7 @@ impl Search<'_> {
         let is_filtered = self.filter.is_none() || matches.is_some();
         let (mut best, mut bar) = (Vec::new(), f64::NEG_INFINITY);
         self.read(&matches.map_or_else(|| self.entities(), Ok)?, self.when, |scored| {
-            if scored.1 >= bar && !self.except.contains(&scored.0) {
+            if scored.1 >= bar && self.among.admits(scored.0) {
                 best.push(scored);
             }
             if is_filtered && best.len() / 2 > self.n {
@@ -201,7 +225,7 @@ impl Search<'_> {
     /// Asks the score's board, builds a new one if that cannot tell, and else reads every series.
     fn by_decay(&self, half_life: HalfLife) -> Result<Vec<Scored>> {
         let table = self.tables[0];
-        let wanted = self.n.saturating_add(self.except.len()).saturating_mul(HEADROOM);
+        let wanted = self.n.saturating_add(self.among.except.len()).saturating_mul(HEADROOM);
         let is_past = matches!(self.when, When::AsOf(time) if time < table.overall.newest());
         if is_past || wanted > BOARD_SIZES.1 || table.layout.column(half_life).is_none() {
             return self.by_reading_all();
@@ -214,7 +238,7 @@ impl Search<'_> {
             return Ok(best);
         }
         // A filter may have refused most of the leaders, so the next board goes deeper.
-        let depth = if self.filter.is_some() { 4 } else { 1 };
+        let depth = if self.filter.is_some() || !self.among.tests.is_empty() { 4 } else { 1 };
         let size =
             old.map_or(0, |old| old.size * depth).max(wanted).clamp(BOARD_SIZES.0, BOARD_SIZES.1);
         self.build_board(half_life, size)?;
@@ -229,7 +253,7 @@ impl Search<'_> {
         loop {
             let mut entities = Vec::new();
             for &(_, entity) in rest.split_off(..step.min(rest.len())).unwrap_or_default() {
-                if !self.except.contains(&entity) && self.passes(entity)? {
+                if self.among.admits(entity) && self.passes(entity)? {
                     entities.push(entity);
                 }
             }

@@ -2,7 +2,7 @@
 
 use super::EventHash;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Catalog, Cutoffs, Day, EntityId, Row, SignalId, Timestamp};
+use crate::model::{Catalog, Cutoffs, Day, EntityId, Row, Scope, SignalId, Timestamp};
 
 const EVENTS: u8 = 1;
 const HASHES: u8 = 2;
@@ -22,7 +22,7 @@ const HAS_DETAIL: u8 = 4;
 pub(crate) enum Record<'a> {
     Event(LoggedEvent<'a>),
     /// The hash by which a duplicate of an event in this frame would be known.
-    Hash(EventHash),
+    Hash(Scope, EventHash),
     /// The text of an entity that had not been seen. An empty one removes it.
     Name {
         kind: &'a str,
@@ -92,9 +92,10 @@ pub(crate) fn put_events(out: &mut Vec<u8>, rows: &[(SignalId, Row)], details: &
     }
 }
 
-pub(crate) fn put_hashes(out: &mut Vec<u8>, hashes: &[EventHash]) {
+pub(crate) fn put_hashes(out: &mut Vec<u8>, scope: Scope, hashes: &[EventHash]) {
     if !hashes.is_empty() {
         out.push(HASHES);
+        out.put_varint(scope.0.into());
         out.put_len(hashes.len());
         out.extend(hashes.iter().flat_map(|hash| hash.0));
     }
@@ -168,8 +169,9 @@ pub(crate) fn read<'a>(
                 }
             }
             HASHES => {
+                let scope = Scope(reader.narrow()?);
                 for _ in 0..reader.count()? {
-                    visit(Record::Hash(EventHash(reader.array()?)))?;
+                    visit(Record::Hash(scope, EventHash(reader.array()?)))?;
                 }
             }
             NAME => {

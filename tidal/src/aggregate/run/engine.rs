@@ -25,8 +25,8 @@ pub(crate) struct Engine<'a> {
     pub(crate) ledger: &'a Ledger,
     pub(crate) views: &'a Views,
     pub(crate) clock: &'a dyn Clock,
-    /// A scan asks this often, since closing waits for it.
-    pub(crate) check_open: &'a (dyn Fn() -> Result<()> + Sync),
+    /// A scan asks this often, since closing waits for it and it may have a time limit.
+    pub(crate) may_go_on: &'a (dyn Fn() -> Result<()> + Sync),
     pub(crate) budget: usize,
     pub(crate) spill_folder: Option<&'a Path>,
 }
@@ -122,7 +122,7 @@ impl Engine<'_> {
         snapshot: &Snapshot<'_>,
         effort: &mut Effort,
     ) -> Result<Stream> {
-        let scan = Scan::new(snapshot, plan, self.check_open);
+        let scan = Scan::new(snapshot, plan, self.may_go_on);
         let stream = match &plan.grouping {
             None => {
                 let mut output = Output::new(plan, self.budget, self.spill());

@@ -36,7 +36,7 @@ impl Engine<'_> {
             return Ok(None);
         }
         let snapshot = self.snapshot(plan, Stock::Records)?;
-        let scan = Scan::new(&snapshot, plan, self.check_open);
+        let scan = Scan::new(&snapshot, plan, self.may_go_on);
         let found = scan.share(|_| {
             let mut found = Vec::new();
             scan.each(|fact, row| {

@@ -28,18 +28,18 @@ pub(super) struct Scan<'a> {
     unclaimed: AtomicUsize,
     is_stopped: AtomicBool,
     read: AtomicU64,
-    check_open: &'a (dyn Fn() -> Result<()> + Sync),
+    may_go_on: &'a (dyn Fn() -> Result<()> + Sync),
 }
 
 impl<'a> Scan<'a> {
     pub(super) fn new(
         snapshot: &'a Snapshot<'a>,
         plan: &'a Plan,
-        check_open: &'a (dyn Fn() -> Result<()> + Sync),
+        may_go_on: &'a (dyn Fn() -> Result<()> + Sync),
     ) -> Self {
         let feeds = snapshot.feeds().into_iter().map(|feed| Mutex::new(Some(feed))).collect();
         let (unclaimed, is_stopped, read) = Default::default();
-        Self { snapshot, loader: Loader::new(plan), feeds, unclaimed, is_stopped, read, check_open }
+        Self { snapshot, loader: Loader::new(plan), feeds, unclaimed, is_stopped, read, may_go_on }
     }
 
     pub(super) fn rows_read(&self) -> u64 {
@@ -89,7 +89,7 @@ impl<'a> Scan<'a> {
     }
 
     fn fetch(&self, feed: &Mutex<Option<Feed<'a>>>) -> Result<Option<Chunk<'a>>> {
-        (self.check_open)()?;
+        (self.may_go_on)()?;
         let mut feed = feed.lock();
         let chunk =
             feed.as_mut().filter(|_| !self.is_stopped.load(Relaxed)).and_then(Iterator::next);

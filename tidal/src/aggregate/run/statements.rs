@@ -57,7 +57,7 @@ impl Engine<'_> {
             return Err(Error::query(reason, select.from.place));
         }
         let (snapshot, mut skipped) = (self.snapshot(&plan, Stock::Records)?, 0);
-        Scan::new(&snapshot, &plan, self.check_open).each(|fact, row| {
+        Scan::new(&snapshot, &plan, self.may_go_on).each(|fact, row| {
             match Verdict::of(&plan.filter, row) {
                 Verdict::Taken => visit(fact.kind, fact.entity, fact.fields),
                 verdict => skipped += u64::from(verdict == Verdict::Skipped),
@@ -139,7 +139,7 @@ impl Engine<'_> {
     }
 
     fn fill(&self, view: &View, snapshot: &Snapshot<'_>) -> Result<()> {
-        let scan = Scan::new(snapshot, &view.plan, self.check_open);
+        let scan = Scan::new(snapshot, &view.plan, self.may_go_on);
         let parts = scan.share(|_| {
             let mut feeder = Feeder::new(&view.plan.filter, &view.grouping);
             let (mut groups, mut oldest) = (view.no_groups(), Timestamp::MAX);

@@ -60,7 +60,7 @@ impl<'a> Frame<'a> {
                 Record::Erase { kind, id } => frame.erased.push((kind, id)),
                 Record::Schema(catalog) => frame.schema = Some(catalog),
                 Record::Name { .. }
-                | Record::Hash(_)
+                | Record::Hash(..)
                 | Record::Cursor { .. }
                 | Record::Cutoffs(_) => {}
             }

@@ -1,0 +1,87 @@
+//! The commands by name, and how each one ends.
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::commands::{
+    backup, completions, erase, export, get, history, import, join, put, repair, schema, sql,
+    stats, top, verify,
+};
+use crate::{interrupt, output};
+
+/// An embedded database for ranking signals
+#[derive(Parser)]
+#[command(name = "tidal", version, after_help = EXAMPLE)]
+enum Command {
+    /// Add the events of CSV, JSON or Parquet files, and create the database if need be
+    Import(import::Args),
+    /// Show features of some entities
+    Get(get::Args),
+    /// Show the entities that lead on a feature
+    Top(top::Args),
+    /// Show one series by hour or by day
+    History(history::Args),
+    /// Add features to each row of a file, as they stood just before its time
+    Join(join::Args),
+    /// Run an SQL query, or create, list or drop a materialized view
+    Sql(sql::Args),
+    /// Insert or replace entities' records from a file, and create the database if need be
+    Put(put::Args),
+    /// Remove entities, with all their events and their records
+    Erase(erase::Args),
+    /// Print the schema as TOML, or change it
+    Schema(schema::Args),
+    /// Write the raw events to a JSON Lines, Parquet or CSV file
+    Export(export::Args),
+    /// Copy the whole database to a new folder
+    Backup(backup::Args),
+    /// Check every checksum, and that the tiers agree with one another
+    Verify(verify::Args),
+    /// Say what mending a damaged database would lose, and with --yes mend it
+    Repair(repair::Args),
+    /// Show what the database holds
+    Stats(stats::Args),
+    /// Print a script with which a shell completes commands and flags
+    Completions(completions::Args),
+}
+
+const EXAMPLE: &str = "\
+Examples:
+  tidal import shop.tidal events.csv
+  tidal top shop.tidal view.decay.1h --at latest
+  tidal sql shop.tidal 'SELECT signal, count(*) FROM events GROUP BY signal'";
+
+/// Runs the command that the arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Import(args) => import::run(&args),
+        Command::Get(args) => get::run(&args),
+        Command::Top(args) => top::run(&args),
+        Command::History(args) => history::run(&args),
+        Command::Join(args) => join::run(&args),
+        Command::Sql(args) => sql::run(&args),
+        Command::Put(args) => put::run(&args),
+        Command::Erase(args) => erase::run(&args),
+        Command::Schema(args) => schema::run(&args),
+        Command::Export(args) => export::run(&args),
+        Command::Backup(args) => backup::run(&args),
+        Command::Verify(args) => verify::run(&args),
+        Command::Repair(args) => repair::run(&args),
+        Command::Stats(args) => stats::run(&args),
+        Command::Completions(args) => completions::run(&args, Command::command()),
+    };
+    let is_closed_pipe = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
+    match outcome {
+        Err(error) if error.is::<interrupt::Interrupted>() => {
+            output::note(format!("interrupted: {error}"));
+            ExitCode::from(interrupt::STATUS)
+        }
+        Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => {
+            output::note(format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
