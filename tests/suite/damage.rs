@@ -150,18 +150,16 @@ fn what_does_not_belong_in_the_store_is_named() {
 
 #[test]
 fn a_compaction_that_runs_into_damage_stops_writes_and_shows_in_stats() {
-    let mut fixture = Fixture::new(0);
-    let marked = view(1, 1.0, 0).field("needle", true);
-    fixture.db.write(marked).and_then(|_| fixture.db.close()).unwrap();
-    // A checkpoint reads no raw rows, so only a compaction finds it.
+    let fixture = Fixture::new(0);
+    let marked = view(1, 1.0, 0).field("note", "needle");
+    fixture.db.write(marked).and_then(|_| fixture.db.checkpoint()).unwrap();
+    // No checkpoint after the first reads raw rows, so only a compaction finds it.
     let is_raw_table = |(path, bytes): &(PathBuf, Vec<u8>)| {
-        !path.parent().unwrap().ends_with("1/tables")
-            && path.parent().unwrap().ends_with("tables")
+        path.parent().unwrap().ends_with("tables")
             && bytes.windows(6).any(|bytes| bytes == b"needle")
     };
     let (table, _) = files(fixture.folder.path()).into_iter().find(is_raw_table).unwrap();
     Harm::Flip(40).befall(&table);
-    fixture.db = Db::builder().clock(fixture.clock.clone()).open(&fixture.folder).unwrap();
     let failure = (0..500).find_map(|_| {
         let _ = fixture.db.write(view(1, 1.0, 0)).and_then(|_| fixture.db.checkpoint());
         fixture.db.stats().unwrap().failure

@@ -2,6 +2,7 @@
 //! `docs/performance.md` gives the method.
 
 mod child;
+mod daemon;
 mod measure;
 mod report;
 mod suite;

@@ -54,7 +54,22 @@ impl Report {
         self.push(what, ours, Default::default());
     }
 
-    fn push(&mut self, what: &str, ours: Figure, [beside, ratio, target, verdict]: [String; 4]) {
+    pub fn not_run(&mut self, what: &str, program: &str) {
+        let cells = [
+            format!("{program} is not installed"),
+            String::new(),
+            String::new(),
+            "not run".to_owned(),
+        ];
+        self.push(what, "", cells);
+    }
+
+    fn push(
+        &mut self,
+        what: &str,
+        ours: impl ToString,
+        [beside, ratio, target, verdict]: [String; 4],
+    ) {
         let row =
             [self.id.to_owned(), what.to_owned(), ours.to_string(), beside, ratio, target, verdict];
         eprintln!("  {}", row[1..].join("  "));

@@ -1,15 +1,17 @@
 //! The commands by name, and how each one ends.
 
 use std::io;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use anyhow::{Result, ensure};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser};
 
 use crate::commands::{
-    backup, completions, erase, export, get, history, import, join, put, repair, schema, sql,
-    stats, top, verify,
+    backup, completions, erase, export, get, history, import, init, join, node, put, repair,
+    schema, serve, sql, stats, top, verify,
 };
-use crate::{interrupt, output};
+use crate::{interrupt, output, remote};
 
 /// An embedded database for ranking signals
 #[derive(Parser)]
@@ -43,6 +45,12 @@ enum Command {
     Repair(repair::Args),
     /// Show what the database holds
     Stats(stats::Args),
+    /// Answer reads and writes over HTTP
+    Serve(serve::Args),
+    /// Create a cluster's replicated streams on NATS JetStream
+    Init(init::Args),
+    /// Follow partitions of a cluster, and answer their reads
+    Node(node::Args),
     /// Print a script with which a shell completes commands and flags
     Completions(completions::Args),
 }
@@ -53,9 +61,27 @@ Examples:
   tidal top shop.tidal view.decay.1h --at latest
   tidal sql shop.tidal 'SELECT signal, count(*) FROM events GROUP BY signal'";
 
-/// Runs the command that the arguments name.
-pub fn main() -> ExitCode {
-    let outcome = match Command::parse() {
+/// The commands that take a cluster's URL in place of a folder.
+const OVER_A_URL: [&str; 7] = ["import", "put", "erase", "get", "top", "schema", "stats"];
+
+fn check_offered(matches: &ArgMatches) -> Result<()> {
+    let Some((name, args)) = matches.subcommand() else { return Ok(()) };
+    let is_url = |id| matches!(args.try_get_one::<PathBuf>(id), Ok(Some(path)) if remote::url(path).is_some());
+    ensure!(
+        !is_url("db") || OVER_A_URL.contains(&name),
+        "`tidal {name}` is not offered over a URL; only {} are. Use it on the folder of a node that is stopped",
+        OVER_A_URL.join(", ")
+    );
+    ensure!(
+        !is_url("dir") && !is_url("dest"),
+        "`tidal {name}` writes to a folder, and not to a URL"
+    );
+    Ok(())
+}
+
+fn run(matches: &ArgMatches) -> Result<()> {
+    check_offered(matches)?;
+    match Command::from_arg_matches(matches)? {
         Command::Import(args) => import::run(&args),
         Command::Get(args) => get::run(&args),
         Command::Top(args) => top::run(&args),
@@ -70,8 +96,16 @@ pub fn main() -> ExitCode {
         Command::Verify(args) => verify::run(&args),
         Command::Repair(args) => repair::run(&args),
         Command::Stats(args) => stats::run(&args),
+        Command::Serve(args) => serve::run(&args),
+        Command::Init(args) => init::run(&args),
+        Command::Node(args) => node::run(&args),
         Command::Completions(args) => completions::run(&args, Command::command()),
-    };
+    }
+}
+
+/// Runs the command that the arguments name.
+pub fn main() -> ExitCode {
+    let outcome = run(&Command::command().get_matches());
     let is_closed_pipe = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
     match outcome {
         Err(error) if error.is::<interrupt::Interrupted>() => {

@@ -12,10 +12,18 @@ mod exact;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(not(fuzzing))]
+mod http;
 mod input;
 mod interrupt;
+#[cfg(not(fuzzing))]
+mod logging;
 mod output;
+#[cfg(not(fuzzing))]
+mod remote;
 mod schema_file;
+#[cfg(not(fuzzing))]
+mod termination;
 
 #[cfg(not(fuzzing))]
 #[doc(hidden)]

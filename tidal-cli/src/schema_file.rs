@@ -62,8 +62,12 @@ impl SchemaFile {
     pub fn read(source: &Source) -> Result<Self> {
         let text = source.read_to_string()?;
         ensure!(!text.trim().is_empty(), "{}: it is empty", source.name);
-        let file = toml::from_str(&text).context(source.name.clone())?;
-        Ok(Self { name: source.name.clone(), ..file })
+        Ok(toml::from_str::<Self>(&text).context(source.name.clone())?.named(&source.name))
+    }
+
+    /// Sets what its errors call it.
+    pub fn named(self, name: &str) -> Self {
+        Self { name: name.to_owned(), ..self }
     }
 
     /// `base`, with what the file says.

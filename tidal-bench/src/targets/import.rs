@@ -10,10 +10,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use tidal::{Db, Timestamp};
 
-use crate::measure;
 use crate::report::{Figure, Goal};
 use crate::suite::Suite;
 use crate::workload::{FEATURES, Shape, Workload};
+use crate::{daemon, measure};
 
 pub fn from_csv(suite: &mut Suite) -> Result<()> {
     // A fresh ingest, so that both sides meet the machine in the same mood.
@@ -56,12 +56,11 @@ fn import(workload: &Workload, copies: usize, folder: &Path) -> Result<(f64, f64
     }
     file.into_inner()?.sync_all()?;
 
-    let (program, started) = (std::env::current_exe()?.with_file_name("tidal"), Instant::now());
+    let (program, started) = (daemon::tidal()?, Instant::now());
     let mut command = Command::new(&program);
     command.args(["import", "db", "events.csv"]).current_dir(folder);
     let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn();
-    let mut child =
-        child.with_context(|| format!("cannot run {}; build tidal-cli too", program.display()))?;
+    let mut child = child.with_context(|| format!("cannot run {}", program.display()))?;
     let mut peak = 0.0;
     while child.try_wait()?.is_none() {
         peak = measure::peak_bytes_of(child.id()).unwrap_or(peak);

@@ -1,7 +1,9 @@
 //! The targets, each of which adds its rows to the report.
 
 mod aggregates;
+mod http;
 mod import;
+mod nats;
 mod ranking;
 mod reads;
 mod space;
@@ -13,7 +15,7 @@ use crate::suite::Suite;
 
 type Target = fn(&mut Suite) -> Result<()>;
 
-pub const TARGETS: [(&str, Target); 21] = [
+pub const TARGETS: [(&str, Target); 23] = [
     ("R1", reads::against_plain),
     ("R2", reads::against_floor),
     ("R3", reads::beside_a_writer),
@@ -32,6 +34,8 @@ pub const TARGETS: [(&str, Target); 21] = [
     ("E1", aggregates::sketch_errors),
     ("J1", ranking::join),
     ("I1", import::from_csv),
+    ("H1", http::serve),
+    ("N1", nats::cluster),
     ("B1", space::under_a_budget),
     ("Y1", writes::across_decades),
     ("S1", space::at_ten_times),

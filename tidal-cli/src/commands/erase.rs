@@ -6,11 +6,12 @@ use anyhow::Result;
 
 use crate::input::DEFAULT_KIND;
 use crate::output::note;
+use crate::remote;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The database's folder
+    /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
     /// Numbers or texts
     #[arg(required = true, value_name = "ENTITY", allow_negative_numbers = true)]
@@ -27,6 +28,15 @@ Examples:
 
 pub fn run(args: &Args) -> Result<()> {
     let kind = &args.kind;
+    if let Some(url) = remote::url(&args.db) {
+        let cluster = remote::connect(url)?;
+        for entity in &args.entities {
+            cluster.erase(kind, entity)?;
+            note(format!("every follower erases {kind} {entity:?}"));
+        }
+        note("note: their events stay in the streams for as long as those keep messages");
+        return Ok(());
+    }
     super::with_db(&args.db, |db| {
         for entity in &args.entities {
             note(match db.erase_of_kind(kind, entity)? {

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tidal::{Entity, Signal};
 
-use super::reading::At;
+use super::reading::{At, Reader};
 use crate::output::Output;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The database's folder
+    /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
     /// Numbers or texts
     #[arg(required = true, value_name = "ENTITY", allow_negative_numbers = true)]
@@ -31,14 +31,14 @@ Examples:
   tidal get shop.tidal 1004856 --features view.decay.1h,purchase.per.view.24h --at 2024-01-15T12:00Z";
 
 pub fn run(args: &Args) -> Result<()> {
-    super::with_db(&args.db, |db| {
+    Reader::with(&args.db, |reader| {
         let mut names: Vec<String> =
             args.features.iter().map(|name| name.trim().to_owned()).collect();
         if names.is_empty() {
-            names.extend(db.schema()?.signals().iter().flat_map(Signal::features));
+            names.extend(reader.schema()?.signals().iter().flat_map(Signal::features));
         }
         args.at.print(
-            db,
+            reader,
             &Vec::from_iter(args.entities.iter().map(Entity::from)),
             &names,
             &args.output,

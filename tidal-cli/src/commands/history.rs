@@ -4,13 +4,13 @@ use std::ops::Bound;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use tidal::{Bucket, Period};
+use tidal::{Bucket, Db, Period};
 
-use super::reading::Time;
+use super::reading::{Reader, Time};
 use crate::output::{Cell, Format, Output, chart, note, print};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum By {
+pub enum By {
     Hour,
     Day,
 }
@@ -43,25 +43,42 @@ Examples:
   tidal history shop.tidal 1004856 view --by hour
   tidal history shop.tidal 1004856 view --by day --from 2024-01-01 --to 2024-01-31";
 
+pub const HEADER: [&str; 3] = ["time", "count", "sum"];
+
+impl By {
+    fn period(self) -> Period {
+        match self {
+            Self::Hour => Period::Hour,
+            Self::Day => Period::Day,
+        }
+    }
+}
+
+pub fn read(
+    db: &Db,
+    entity: &str,
+    signal: &str,
+    by: By,
+    span: [Option<Time>; 2],
+) -> Result<Vec<Bucket>> {
+    let [from, to] = span.map(|time| time.map(|time| time.resolve(Reader::Local(db))).transpose());
+    let (from, to) = (from?, to?);
+    ensure!(from.zip(to).is_none_or(|(from, to)| from <= to), "`from` is later than `to`");
+    let bounds = [from, to].map(|time| time.map_or(Bound::Unbounded, Bound::Included));
+    Ok(db.history(entity, signal, by.period(), <(_, _)>::from(bounds))?)
+}
+
+pub fn row(bucket: &Bucket) -> Vec<Cell> {
+    vec![Cell::Time(bucket.start), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
+}
+
 pub fn run(args: &Args) -> Result<()> {
-    let period = match args.by {
-        By::Hour => Period::Hour,
-        By::Day => Period::Day,
-    };
     let buckets = super::with_db(&args.db, |db| {
-        let [from, to] =
-            [args.from, args.to].map(|time| time.map(|time| time.resolve(db)).transpose());
-        let (from, to) = (from?, to?);
-        ensure!(from.zip(to).is_none_or(|(from, to)| from <= to), "--from is later than --to");
-        let bounds = [from, to].map(|time| time.map_or(Bound::Unbounded, Bound::Included));
-        Ok(db.history(&args.entity, &args.signal, period, <(_, _)>::from(bounds))?)
+        read(db, &args.entity, &args.signal, args.by, [args.from, args.to])
     })?;
-    let row = |bucket: &Bucket| {
-        vec![Cell::Time(bucket.start), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
-    };
-    args.output.print(&["time", "count", "sum"], buckets.iter().map(row))?;
+    args.output.print(&HEADER, buckets.iter().map(row))?;
     if args.output.format == Format::Table {
-        print(chart(&buckets, period))?;
+        print(chart(&buckets, args.by.period()))?;
     }
     if buckets.is_empty() {
         note(format!("note: {:?} has no {} events in that time", args.entity, args.signal));

@@ -57,7 +57,7 @@ pub fn run(args: &Args) -> Result<()> {
         }
         let values = joined.next().context("the file has changed")??;
         let features =
-            args.features.iter().zip(values).map(|(name, value)| Cell::feature(name, value));
+            args.features.iter().zip(values).map(|(name, value)| Cell::of_feature(name)(value));
         printer.push(cells.into_iter().map(Cell::from).chain(features).collect())
     })?;
     printer.finish()?;

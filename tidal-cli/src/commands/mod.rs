@@ -8,11 +8,14 @@ pub mod export;
 pub mod get;
 pub mod history;
 pub mod import;
+pub mod init;
 pub mod join;
+pub mod node;
 pub mod put;
 mod reading;
 pub mod repair;
 pub mod schema;
+pub mod serve;
 pub mod sql;
 pub mod stats;
 pub mod top;
@@ -23,6 +26,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow};
 use tidal::{Db, DbBuilder, Error, Schema};
 
+pub use self::reading::{Ranking, Time};
 use crate::output::pointed_at;
 
 #[derive(clap::Args)]
@@ -35,6 +39,21 @@ struct Memory {
 impl Memory {
     fn builder(&self) -> DbBuilder {
         Db::builder().query_memory((self.mebibytes as usize).saturating_mul(1 << 20))
+    }
+}
+
+#[derive(clap::Args)]
+struct SeriesMemory {
+    /// The memory for series, past which the least used are read from disk [default: no limit]
+    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
+    series_memory: Option<u32>,
+}
+
+impl SeriesMemory {
+    fn limit(&self, builder: DbBuilder) -> DbBuilder {
+        let bytes =
+            self.series_memory.map(|mebibytes| (mebibytes as usize).saturating_mul(1 << 20));
+        bytes.into_iter().fold(builder, DbBuilder::memory_budget)
     }
 }
 
@@ -73,7 +92,8 @@ fn open_or_create(
     }
 }
 
-/// Each file of an import stays open, so that it is the same one when it is read again.
+/// Each file of an import stays open, so that it is the same one when it is read again, and a server
+/// has one for each connection.
 fn allow_open_files() {
     #[cfg(target_os = "linux")]
     {

@@ -1,17 +1,60 @@
-//! Reading features at the time that the user asks for.
+//! Reading features at the time that the user asks for, from a database or from a cluster.
 
+use std::collections::BTreeSet;
+use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Result;
 use tidal::{
-    Among, Clock, Db, Entity, EntityId, Features, HalfLife, Ranked, SystemClock, Timestamp,
+    Among, AsOf, Clock, Db, Entity, EntityId, Features, HalfLife, Schema, SystemClock, Timestamp,
 };
+use tidal_nats::Cluster;
 
 use crate::input::times;
 use crate::output::{Cell, Output, note};
+use crate::remote;
 
 /// After this many half-lives a score is under a millionth of what it was.
 const FADED: u32 = 20;
+
+/// What answers reads.
+#[derive(Clone, Copy)]
+pub enum Reader<'a> {
+    Local(&'a Db),
+    Remote(&'a Cluster),
+}
+
+impl Reader<'_> {
+    /// Runs `work` on a folder or a URL.
+    pub fn with<T>(db: &Path, work: impl FnOnce(Reader<'_>) -> Result<T>) -> Result<T> {
+        match remote::url(db) {
+            Some(url) => work(Reader::Remote(&remote::connect_to_read(url)?)),
+            None => super::with_db(db, |db| work(Reader::Local(db))),
+        }
+    }
+
+    pub fn schema(self) -> Result<Schema> {
+        Ok(match self {
+            Self::Local(db) => db.schema()?,
+            Self::Remote(cluster) => cluster.schema()?,
+        })
+    }
+
+    /// The time of the newest event. Given some entities, a cluster asks only their partitions.
+    fn newest(self, entities: &[Entity]) -> Result<Option<Timestamp>> {
+        let cluster = match self {
+            Self::Local(db) => return Ok(db.stats()?.newest()),
+            Self::Remote(cluster) => cluster,
+        };
+        let partitions: BTreeSet<u16> = match entities {
+            [] => (0..cluster.partitions()).collect(),
+            some => some.iter().map(|entity| cluster.partition_of(entity)).collect(),
+        };
+        partitions
+            .into_iter()
+            .try_fold(None, |newest, partition| Ok(cluster.progress(partition)?.newest.max(newest)))
+    }
+}
 
 /// A time on the command line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,12 +79,23 @@ impl FromStr for Time {
 }
 
 impl Time {
-    pub fn resolve(self, db: &Db) -> Result<Timestamp> {
+    pub fn resolve(self, reader: Reader<'_>) -> Result<Timestamp> {
         Ok(match self {
             Self::Now => SystemClock.now(),
-            Self::Latest => db.stats()?.newest().unwrap_or_else(|| SystemClock.now()),
+            Self::Latest => reader.newest(&[])?.unwrap_or_else(|| SystemClock.now()),
             Self::At(time) => time,
         })
+    }
+
+    /// A read of now is live, and so leaves out no event.
+    pub fn view(self, db: &Db) -> Result<AsOf> {
+        let time = self.resolve(Reader::Local(db))?;
+        Ok(if self == Self::Now { db.live_at(time) } else { db.as_of(time) })
+    }
+
+    /// The time to read a cluster as of, unless the read is live.
+    fn past(self, cluster: &Cluster) -> Result<Option<Timestamp>> {
+        (self != Self::Now).then(|| self.resolve(Reader::Remote(cluster))).transpose()
     }
 }
 
@@ -52,64 +106,101 @@ pub struct At {
     pub time: Time,
 }
 
+/// What a ranking asks for, wherever it is asked.
+pub struct Ranking<'a> {
+    pub feature: &'a str,
+    pub n: usize,
+    pub condition: Option<&'a str>,
+    pub except: &'a [String],
+}
+
+impl Ranking<'_> {
+    pub fn of(&self, view: &AsOf) -> Result<Vec<(Entity, f64)>, tidal::Error> {
+        let among = Among::all().except(self.except);
+        let among =
+            self.condition.map(str::parse).transpose()?.into_iter().fold(among, Among::matching);
+        let leaders = view.top_among(self.feature, self.n, &among)?;
+        Ok(leaders.into_iter().map(|ranked| (ranked.entity, ranked.value)).collect())
+    }
+}
+
 impl At {
-    pub fn top(&self, db: &Db, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
-        Ok(match self.time {
-            Time::Now => db.top_among(feature, n, among)?,
-            time => db.as_of(time.resolve(db)?).top_among(feature, n, among)?,
-        })
-    }
-
-    fn features(&self, db: &Db, names: &[String]) -> Result<Features> {
-        Ok(match self.time {
-            Time::Now => db.features(names)?,
-            time => db.as_of(time.resolve(db)?).features(names)?,
-        })
-    }
-
     pub fn print_top(
         &self,
-        db: &Db,
-        feature: &str,
-        n: usize,
-        among: &Among,
+        reader: Reader<'_>,
+        ranking: &Ranking<'_>,
         output: &Output,
     ) -> Result<()> {
-        let row = |ranked: &Ranked| {
-            vec![Cell::text(&ranked.entity), Cell::feature(feature, ranked.value)]
+        let leaders = match reader {
+            Reader::Local(db) => ranking.of(&self.time.view(db)?)?,
+            Reader::Remote(cluster) => {
+                let top = cluster.top(ranking.feature, ranking.n).except(ranking.except);
+                let top = ranking.condition.into_iter().fold(top, tidal_nats::Top::matching);
+                self.time.past(cluster)?.into_iter().fold(top, tidal_nats::Top::as_of).run()?
+            }
         };
-        output.print(&["entity", feature], self.top(db, feature, n, among)?.iter().map(row))?;
-        self.advise(db, &self.features(db, &[feature.to_owned()])?)
+        let (names, cell) = ([ranking.feature.to_owned()], Cell::of_feature(ranking.feature));
+        let first = Vec::from_iter(leaders.first().map(|(entity, _)| entity.id()));
+        let (_, approximate) = self.read(reader, &first, &names)?;
+        let row = |(entity, value): &(Entity, f64)| vec![Cell::text(entity), cell(*value)];
+        output.print(&["entity", ranking.feature], leaders.iter().map(row))?;
+        note_approximate_names(approximate);
+        self.advise(reader, &[], &names)
     }
 
     /// Prints a row for each entity, with a column for each feature.
     pub fn print(
         &self,
-        db: &Db,
+        reader: Reader<'_>,
         entities: &[Entity],
         names: &[String],
         output: &Output,
     ) -> Result<()> {
-        let features = self.features(db, names)?;
-        let mut values = vec![0.0; entities.len() * names.len()];
-        features.read(&Vec::from_iter(entities.iter().map(EntityId::from)), &mut values)?;
+        let (values, approximate) =
+            self.read(reader, &Vec::from_iter(entities.iter().map(EntityId::from)), names)?;
         let row = |(nth, entity): (usize, &Entity)| {
             let cells = names
                 .iter()
                 .zip(&values[nth * names.len()..])
-                .map(|(name, &value)| Cell::feature(name, value));
+                .map(|(name, &value)| Cell::of_feature(name)(value));
             [Cell::text(entity)].into_iter().chain(cells).collect()
         };
         output.print(
             &[&["entity".to_owned()], names].concat(),
             entities.iter().enumerate().map(row),
         )?;
-        self.advise(db, &features)
+        note_approximate_names(approximate);
+        self.advise(reader, entities, names)
     }
 
-    fn advise(&self, db: &Db, features: &Features) -> Result<()> {
-        note_approximate(features)?;
-        let Some(newest) = db.stats()?.newest().filter(|_| self.time == Time::Now) else {
+    /// The values, row after row, and the features that are approximate.
+    fn read(
+        &self,
+        reader: Reader<'_>,
+        entities: &[EntityId],
+        names: &[String],
+    ) -> Result<(Vec<f64>, Vec<String>)> {
+        match reader {
+            Reader::Local(db) => {
+                let (features, mut values) =
+                    (self.time.view(db)?.features(names)?, vec![0.0; entities.len() * names.len()]);
+                features.read(entities, &mut values)?;
+                Ok((values, features.approximate()?.into_iter().map(str::to_owned).collect()))
+            }
+            Reader::Remote(cluster) => {
+                let matrix = match self.time.past(cluster)? {
+                    Some(time) => cluster.read_as_of(time, names, entities)?,
+                    None => cluster.read(names, entities)?,
+                };
+                Ok((matrix.values, matrix.approximate))
+            }
+        }
+    }
+
+    fn advise(&self, reader: Reader<'_>, entities: &[Entity], names: &[String]) -> Result<()> {
+        // The answer is out, and a node that has gone since then takes nothing from it.
+        let Some(Ok(Some(newest))) = (self.time == Time::Now).then(|| reader.newest(entities))
+        else {
             return Ok(());
         };
         let is_too_old = |name: &String| {
@@ -120,7 +211,7 @@ impl At {
                 span.map(|span| span.length() * if measure == Some("decay") { FADED } else { 1 });
             reach.is_some_and(|reach| newest.saturating_add(reach) < SystemClock.now())
         };
-        if features.names().iter().any(is_too_old) {
+        if names.iter().any(is_too_old) {
             note(format!(
                 "note: the newest event is from {newest}, too long ago to show now; try --at latest"
             ));
@@ -130,11 +221,14 @@ impl At {
 }
 
 pub fn note_approximate(features: &Features) -> Result<()> {
-    for name in features.approximate()? {
+    features.approximate().map(note_approximate_names).map_err(Into::into)
+}
+
+fn note_approximate_names(names: Vec<impl std::fmt::Display>) {
+    for name in names {
         note(format!(
             "note: {name} is approximate: its half-life was not declared before raw events expired, \
                  so their weights count at the middle of their hour or day"
         ));
     }
-    Ok(())
 }

@@ -7,12 +7,13 @@ use tidal::{Db, HalfLife, Keep, Retention, Schema, Tier};
 
 use crate::input::Source;
 use crate::output::{note, print};
+use crate::remote;
 use crate::schema_file::SchemaFile;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The database's folder
+    /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
     /// Add what a TOML file has that is new, and create the database if need be. Nothing is removed
     #[arg(long, value_name = "FILE.toml")]
@@ -48,6 +49,9 @@ fn decay_feature(text: &str) -> Result<(String, HalfLife)> {
 pub fn run(args: &Args) -> Result<()> {
     let file =
         args.apply.as_deref().map(|path| SchemaFile::read(&Source::open(path)?)).transpose()?;
+    if let Some(url) = remote::url(&args.db) {
+        return args.of_cluster(url, file);
+    }
     let db = match &file {
         Some(file) => super::open_or_create(&args.db, Db::builder, || {
             file.schema(Some(file.retention(Retention::default())?))
@@ -81,6 +85,23 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 impl Args {
+    fn of_cluster(&self, url: &str, file: Option<SchemaFile>) -> Result<()> {
+        let cluster = remote::connect(url)?;
+        let stored = cluster.schema()?;
+        ensure!(
+            self.drop_signal.is_empty() && self.drop_half_life.is_empty(),
+            "--drop-signal and --drop-half-life are not offered over a URL, where signals can only be added"
+        );
+        ensure!(
+            self.retention(file.as_ref(), &stored).is_ok_and(|wanted| wanted == stored.retention()),
+            "changing retention is not offered over a URL, where signals can only be added"
+        );
+        if let Some(file) = file {
+            cluster.add_signals(&file.schema(None)?)?;
+        }
+        Ok(print(toml::to_string(&SchemaFile::of(&cluster.schema()?))?)?)
+    }
+
     /// A flag sets a tier's retention outright. A file can only lengthen it.
     fn retention(&self, file: Option<&SchemaFile>, stored: &Schema) -> Result<Retention> {
         let mut retention =

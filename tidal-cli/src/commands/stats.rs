@@ -6,11 +6,12 @@ use anyhow::Result;
 use tidal::Timestamp;
 
 use crate::output::{Cell, Output};
+use crate::remote;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The database's folder
+    /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
     #[command(flatten)]
     output: Output,
@@ -33,7 +34,31 @@ struct Line {
     keep: Option<String>,
 }
 
+/// A row for each partition that has a node, and then an error for any that has none.
+fn of_cluster(url: &str, output: &Output) -> Result<()> {
+    let cluster = remote::connect(url)?;
+    let all =
+        Vec::from_iter((0..cluster.partitions()).map(|partition| cluster.progress(partition)));
+    let rows = all.iter().flatten().map(|each| {
+        let counts = [
+            each.partition.into(),
+            each.applied,
+            each.end.saturating_sub(each.applied),
+            each.skipped,
+        ];
+        counts.map(Cell::Count).into()
+    });
+    output.print(&["partition", "applied", "behind", "skipped"], rows)?;
+    let missing =
+        Vec::from_iter(all.iter().filter_map(|each| each.as_ref().err()).map(ToString::to_string));
+    anyhow::ensure!(missing.is_empty(), missing.join("\n"));
+    Ok(())
+}
+
 pub fn run(args: &Args) -> Result<()> {
+    if let Some(url) = remote::url(&args.db) {
+        return of_cluster(url, &args.output);
+    }
     // The tiers count only what has been stored, so a log that was left unstored goes in first.
     let (found, stats) = super::with_db(&args.db, |db| {
         let found = db.stats()?;

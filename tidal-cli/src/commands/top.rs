@@ -3,15 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use tidal::{Among, Db};
 
-use super::reading::At;
+use super::reading::{At, Ranking, Reader};
 use crate::output::{Output, note};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The database's folder
+    /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
     /// Such as view.decay.24h, view.count.1h or purchase.per.view.7d
     feature: String,
@@ -36,16 +35,19 @@ Examples:
   tidal top shop.tidal purchase.count.7d -n 50 --where \"brand = 'apple'\" --format csv";
 
 pub fn run(args: &Args) -> Result<()> {
-    let run = |db: &Db| {
-        let mut among = Among::all().except(&args.except);
-        if let Some(condition) = &args.condition {
-            among = among.matching(condition.parse()?);
-            if db.stats()?.records == 0 {
+    let condition = args.condition.as_deref();
+    let run = |reader: Reader<'_>| {
+        if let Some(condition) = condition {
+            // A node's refusal would not point at the place.
+            let _: tidal::expr::Expr = condition.parse()?;
+            if matches!(reader, Reader::Local(db) if db.stats()?.records == 0) {
                 note("note: there are no records for --where to look at; `tidal put` loads them");
             }
         }
-        args.at.print_top(db, &args.feature, args.n, &among, &args.output)
+        let ranking =
+            Ranking { feature: &args.feature, n: args.n, condition, except: &args.except };
+        args.at.print_top(reader, &ranking, &args.output)
     };
-    let condition = args.condition.as_deref().unwrap_or_default();
-    super::with_db(&args.db, run).map_err(|error| super::with_place(error, condition))
+    Reader::with(&args.db, run)
+        .map_err(|error| super::with_place(error, condition.unwrap_or_default()))
 }

@@ -195,7 +195,7 @@ impl Flattener<'_> {
 }
 
 /// Adds a value that is no object. A number keeps its digits, and an array stays JSON.
-fn write(value: &str, out: &mut String) -> serde_json::Result<Mark> {
+pub(super) fn write(value: &str, out: &mut String) -> serde_json::Result<Mark> {
     match value.as_bytes() {
         b"null" => {}
         [b'"', ..] => *out += &serde_json::from_str::<Text<'_>>(value)?.0,
@@ -235,7 +235,7 @@ fn with_nan_as_null(line: &[u8]) -> Option<String> {
     Some(mended)
 }
 
-fn depth_of(json: &str) -> usize {
+pub(super) fn depth_of(json: &str) -> usize {
     let (mut depth, mut deepest) = (0_usize, 0);
     for each in outside_strings(json) {
         match each {
@@ -260,10 +260,10 @@ fn explained(error: &serde_json::Error) -> String {
 }
 
 #[derive(Deserialize)]
-struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+pub(super) struct Text<'a>(#[serde(borrow)] pub(super) Cow<'a, str>);
 
 /// An object's keys, with values that have been checked but not built.
-struct Members<'a>(Vec<(Text<'a>, &'a RawValue)>);
+pub(super) struct Members<'a>(pub(super) Vec<(Text<'a>, &'a RawValue)>);
 
 impl<'de> Deserialize<'de> for Members<'de> {
     fn deserialize<D: de::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

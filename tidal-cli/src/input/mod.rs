@@ -13,6 +13,7 @@ mod table;
 mod window;
 
 // From cells to values.
+mod json_fields;
 mod numbers;
 mod profile;
 mod sheet;
@@ -32,6 +33,7 @@ pub use bad_rows::BadRows;
 pub use columns::{Choices, DEFAULT_KIND, ID_COLUMN, Key, is_like};
 pub use events::{EventFile, Line};
 pub use flags::Reading;
+pub use json_fields::{json_fields, json_value};
 pub use probes::ProbeFile;
 pub use records::RecordFile;
 pub use row::{Row, trim};

@@ -107,7 +107,7 @@ impl Cells {
 
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
-    pub(super) place: Place,
+    pub place: Place,
     /// The columns that are known so far.
     pub(super) names: &'a [String],
     pub(super) cells: &'a Cells,
@@ -122,7 +122,7 @@ pub struct Row<'a> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Place {
+pub enum Place {
     Line(u64),
     /// A line, and a position in an array, which may be all on one line.
     Element(u64, u64),

@@ -7,5 +7,5 @@ mod text;
 
 pub use chart::chart;
 pub use progress::Progress;
-pub use rows::{Cell, Format, Output, Printer};
+pub use rows::{Cell, Format, Output, Printer, distinct_names};
 pub use text::{counted, note, pointed_at, print, shell_word};

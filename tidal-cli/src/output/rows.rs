@@ -45,13 +45,12 @@ impl Cell {
         Self::Text(text.to_string())
     }
 
-    /// A feature's value. Counts are printed as whole numbers, and NaN as missing.
-    pub fn feature(name: &str, value: f64) -> Self {
+    /// What makes cells of a feature's values. Counts are whole numbers, and NaN is missing.
+    pub fn of_feature(name: &str) -> fn(f64) -> Self {
         match name.split('.').nth(1) {
-            _ if value.is_nan() => Self::Missing,
-            Some("count") => Self::Count(value as u64),
+            Some("count") => |value| Self::Count(value as u64),
             // Adding zero turns -0 into 0.
-            _ => Self::Float(value + 0.0),
+            _ => |value| if value.is_nan() { Self::Missing } else { Self::Float(value + 0.0) },
         }
     }
 
@@ -133,15 +132,10 @@ pub struct Printer {
 
 impl Printer {
     pub fn new(format: Format, header: &[impl AsRef<str>], out: Box<dyn Write>) -> Self {
-        let mut names = Vec::<String>::new();
-        for name in header {
-            let mut name = name.as_ref().to_owned();
-            // An object would keep only one of two values with the same name.
-            while matches!(format, Format::Json | Format::Jsonl) && names.contains(&name) {
-                name.push('_');
-            }
-            names.push(name);
-        }
+        let names = match format {
+            Format::Json | Format::Jsonl => distinct_names(header),
+            _ => header.iter().map(|name| name.as_ref().to_owned()).collect(),
+        };
         Self { format, header: names, out, held: Vec::new(), held_bytes: 0, is_first: true }
     }
 
@@ -177,6 +171,19 @@ impl Printer {
         self.out.write_all(&block)?;
         Ok(self.out.flush()?)
     }
+}
+
+/// An object would keep only one of two values with the same name.
+pub fn distinct_names(header: &[impl AsRef<str>]) -> Vec<String> {
+    let mut names = Vec::<String>::new();
+    for name in header {
+        let mut name = name.as_ref().to_owned();
+        while names.contains(&name) {
+            name.push('_');
+        }
+        names.push(name);
+    }
+    names
 }
 
 fn json(

@@ -2,11 +2,17 @@
 #![cfg(test)]
 
 mod aggregates;
+#[cfg(target_os = "linux")]
+mod cluster;
 mod commands;
+#[cfg(target_os = "linux")]
+mod daemon;
 mod duckdb;
 mod export;
 mod files;
 mod forms;
+#[cfg(target_os = "linux")]
+mod http;
 mod parquet;
 #[cfg(target_os = "linux")]
 mod process;

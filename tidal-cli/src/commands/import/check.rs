@@ -3,13 +3,39 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
+use tidal::Event;
 
-use super::history::Start;
 use crate::input::{BadRows, EventFile, Line};
+use crate::output::note;
 
 const MAX_SIGNALS: usize = 4096;
 /// Entities are counted by the bits that their hashes set, of two to this power.
 const COUNTED_BITS: u32 = 21;
+
+/// `imported` says how many of a file's rows need no checking.
+pub(super) fn all(
+    files: &mut [EventFile<'_>],
+    skips_bad: bool,
+    imported: impl Fn(&EventFile<'_>) -> Result<u64>,
+) -> Result<Contents> {
+    let (mut contents, mut bad, mut rows) = (Contents::new(), BadRows::new(skips_bad), 0);
+    for file in files {
+        let imported = imported(file)?;
+        // The rows that are not checked again may have had bad ones left out.
+        if (1..file.rows()).contains(&imported) {
+            file.ignore_bad_rows()?;
+        }
+        let before = bad.count;
+        contents.check(file, imported, &mut bad)?;
+        if skips_bad && bad.count > before {
+            file.ignore_bad_rows()?;
+            contents.check(file, imported, &mut BadRows::new(true))?;
+        }
+        rows += file.rows();
+        note(file.describe());
+    }
+    bad.refuse_any(rows).map(|()| contents)
+}
 
 pub(super) struct Contents {
     /// Each signal, with its kind.
@@ -17,14 +43,19 @@ pub(super) struct Contents {
     /// The spellings of signals that are not ASCII, in lower case.
     spellings: BTreeMap<String, String>,
     entities: Vec<u64>,
+    /// The event that takes the most room, and its place.
+    pub(super) largest: Option<(String, Event)>,
+    largest_bytes: usize,
 }
 
 impl Contents {
-    pub(super) fn new() -> Self {
+    fn new() -> Self {
         Self {
             signals: BTreeMap::new(),
             spellings: BTreeMap::new(),
             entities: vec![0; 1 << (COUNTED_BITS - 6)],
+            largest: None,
+            largest_bytes: 0,
         }
     }
 
@@ -34,20 +65,22 @@ impl Contents {
     }
 
     /// Takes in the rows that have not been imported.
-    pub(super) fn check(
-        &mut self,
-        file: &EventFile<'_>,
-        start: Start,
-        bad: &mut BadRows,
-    ) -> Result<()> {
-        if start.rows == file.rows() || !bad.wants_more() {
+    fn check(&mut self, file: &EventFile<'_>, imported: u64, bad: &mut BadRows) -> Result<()> {
+        if imported == file.rows() || !bad.wants_more() {
             return Ok(());
         }
         let mut nth = 0;
         file.read(Some("checking"), |row| {
             nth += 1;
-            match (nth > start.rows).then(|| file.line(row)) {
-                Some(Ok(line)) => self.add(line).map(|()| true),
+            match (nth > imported).then(|| file.line(row)) {
+                Some(Ok(line)) => {
+                    if line.bytes > self.largest_bytes {
+                        self.largest =
+                            Some((format!("{}: {}", file.name(), row.place), line.event.clone()));
+                        self.largest_bytes = line.bytes;
+                    }
+                    self.add(line).map(|()| true)
+                }
                 Some(Err(error)) => Ok(bad.add(&error)),
                 None => Ok(true),
             }

@@ -42,6 +42,11 @@ impl Trail {
         }
     }
 
+    /// The length and the hash that an import which ends here is known by.
+    pub(super) fn consumed(&mut self) -> (u64, u64) {
+        self.before_bad.unwrap_or_else(|| (self.length, self.hash()))
+    }
+
     fn hash(&mut self) -> u64 {
         let hash = self.hasher.update(&self.pending).finalize();
         self.pending.clear();
@@ -60,11 +65,11 @@ pub(super) struct History {
 }
 
 #[derive(Clone, Copy)]
-struct Import {
-    length: u64,
-    hash: u64,
-    /// Whether `--again` began it and it was stopped. The earlier import does not stand in for it.
-    is_owed: bool,
+pub(super) struct Import {
+    pub(super) length: u64,
+    pub(super) hash: u64,
+    /// Whether it was stopped, and an earlier import cannot stand in for it.
+    pub(super) is_owed: bool,
 }
 
 /// Where an import starts.
@@ -76,19 +81,13 @@ pub(super) struct Start {
     pub(super) was_cut: bool,
     /// Whether another file with the same first row has been imported.
     pub(super) has_namesake: bool,
-    pub(super) is_again: bool,
+    /// The import that is owed, if the file is that one's.
+    pub(super) unfinished: Option<usize>,
 }
 
 impl History {
     pub(super) fn of(db: &Db, file: &EventFile<'_>) -> Result<Self> {
-        let mut key = blake3::Hasher::new();
-        let mut add = |part: &[u8]| _ = key.update(&(part.len() as u64).to_le_bytes()).update(part);
-        file.identity().iter().for_each(|part| add(part));
-        file.read(None, |row| {
-            add(&file.bytes(row));
-            Ok(false)
-        })?;
-        let prefix = format!("tidal.import/{}", &key.finalize().to_hex()[..32]);
+        let prefix = format!("tidal.import/{}", key_of(file)?);
 
         let mut imports = Vec::new();
         loop {
@@ -101,45 +100,13 @@ impl History {
         }
     }
 
-    /// Finds the longest of the imports that the file starts with.
     pub(super) fn start(&self, file: &EventFile<'_>) -> Result<Start> {
-        if self.imports.last().is_some_and(|last| last.is_owed && last.length == 0) {
-            return Ok(Start { is_again: true, ..Start::default() });
-        }
-        let mut waiting =
-            Vec::from_iter(self.imports.iter().enumerate().filter(|(_, import)| import.length > 0));
-        let unknown = Start { has_namesake: !waiting.is_empty(), ..Start::default() };
-        waiting.sort_by_key(|&(nth, import)| std::cmp::Reverse((import.length, nth)));
-        let (mut trail, mut rows, mut found) = (Trail::default(), 0, Vec::new());
-        file.read(Some("comparing"), |row| {
-            for (mut part, is_ending) in [(&*file.bytes(row), false), (b"\n", true)] {
-                while let Some((nth, import)) =
-                    waiting.pop_if(|(_, next)| next.length <= trail.length + part.len() as u64)
-                {
-                    let before;
-                    (before, part) =
-                        part.split_at(import.length.saturating_sub(trail.length) as usize);
-                    trail.add(before);
-                    if trail.hash() == import.hash {
-                        let was_cut = !is_ending && !part.is_empty();
-                        let (rows, is_again) = (rows + u64::from(!was_cut), import.is_owed);
-                        found.push((nth, Start { rows, was_cut, has_namesake: false, is_again }));
-                    }
-                }
-                trail.add(part);
-            }
-            rows += 1;
-            Ok(!waiting.is_empty())
-        })?;
-        let newest = found.iter().max_by_key(|(nth, _)| nth).filter(|(_, start)| start.is_again);
-        let longest =
-            found.last().map_or(unknown, |&(_, start)| Start { is_again: false, ..start });
-        Ok(newest.map_or(longest, |&(_, start)| start))
+        start(&self.imports, file)
     }
 
     /// Makes a batch say that a new import has consumed the trail.
     pub(super) fn record(&self, batch: &mut Batch, trail: &mut Trail, is_owed: bool) {
-        let (length, hash) = trail.before_bad.unwrap_or_else(|| (trail.length, trail.hash()));
+        let (length, hash) = trail.consumed();
         let positions = [length, hash, is_owed.into()];
         for (name, position) in
             cursor_names(&self.prefix, self.imports.len()).into_iter().zip(positions)
@@ -147,6 +114,54 @@ impl History {
             batch.set_cursor(name, position);
         }
     }
+}
+
+/// What files that may be the same import share.
+pub(super) fn key_of(file: &EventFile<'_>) -> Result<String> {
+    let mut key = blake3::Hasher::new();
+    let mut add = |part: &[u8]| _ = key.update(&(part.len() as u64).to_le_bytes()).update(part);
+    file.identity().iter().for_each(|part| add(part));
+    file.read(None, |row| {
+        add(&file.bytes(row));
+        Ok(false)
+    })?;
+    Ok(key.finalize().to_hex()[..32].to_owned())
+}
+
+/// Finds the longest of the imports that the file starts with.
+pub(super) fn start(imports: &[Import], file: &EventFile<'_>) -> Result<Start> {
+    if imports.last().is_some_and(|last| last.is_owed && last.length == 0) {
+        return Ok(Start { unfinished: Some(imports.len() - 1), ..Start::default() });
+    }
+    let mut waiting =
+        Vec::from_iter(imports.iter().enumerate().filter(|(_, import)| import.length > 0));
+    let unknown = Start { has_namesake: !waiting.is_empty(), ..Start::default() };
+    waiting.sort_by_key(|&(nth, import)| std::cmp::Reverse((import.length, nth)));
+    let (mut trail, mut rows, mut found) = (Trail::default(), 0, Vec::new());
+    file.read(Some("comparing"), |row| {
+        for (mut part, is_ending) in [(&*file.bytes(row), false), (b"\n", true)] {
+            while let Some((nth, import)) =
+                waiting.pop_if(|(_, next)| next.length <= trail.length + part.len() as u64)
+            {
+                let before;
+                (before, part) = part.split_at(import.length.saturating_sub(trail.length) as usize);
+                trail.add(before);
+                if trail.hash() == import.hash {
+                    let was_cut = !is_ending && !part.is_empty();
+                    let (rows, unfinished) =
+                        (rows + u64::from(!was_cut), import.is_owed.then_some(nth));
+                    found.push((nth, Start { rows, was_cut, has_namesake: false, unfinished }));
+                }
+            }
+            trail.add(part);
+        }
+        rows += 1;
+        Ok(!waiting.is_empty())
+    })?;
+    let newest =
+        found.iter().max_by_key(|(nth, _)| nth).filter(|(_, start)| start.unfinished.is_some());
+    let longest = found.last().map_or(unknown, |&(_, start)| Start { unfinished: None, ..start });
+    Ok(newest.map_or(longest, |&(_, start)| start))
 }
 
 fn cursor_names(prefix: &str, nth: usize) -> [String; 3] {

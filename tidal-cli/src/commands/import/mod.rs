@@ -2,6 +2,7 @@
 
 mod check;
 mod history;
+mod publish;
 mod summary;
 
 use std::collections::BTreeMap;
@@ -15,13 +16,13 @@ use tidal::{
     SystemClock, Written,
 };
 
-use self::check::Contents;
 use self::history::{History, Start, Trail};
 use self::summary::Summary;
 use super::batches::Batches;
-use crate::input::{BadRows, Choices, EventFile, Reading};
+use crate::input::{Choices, EventFile, Reading};
 use crate::interrupt::{self, Interrupted};
-use crate::output::{Output, counted, note};
+use crate::output::{Output, counted};
+use crate::remote;
 
 const MAX_FUTURE: Duration = Duration::from_secs(5 * 60);
 /// Events wait in memory until a checkpoint, so its size is where an import's memory levels off. But
@@ -32,7 +33,7 @@ const CHECKPOINT_BYTES_PER_ENTITY: u64 = 64;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The database's folder
+    /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
     /// CSV, TSV, JSON Lines, a JSON array or Parquet, plain or in gzip or zstd. - is standard input
     #[arg(required = true, value_name = "FILE")]
@@ -63,6 +64,9 @@ fn builder(checkpoint_bytes: u64) -> DbBuilder {
 
 pub fn run(args: &Args) -> Result<()> {
     interrupt::watch()?;
+    if let Some(url) = remote::url(&args.db) {
+        return publish::run(args, url);
+    }
     let (db, files) = prepare(args).context("nothing was imported")?;
 
     interrupt::defer();
@@ -84,46 +88,37 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(db.close()?)
 }
 
+impl Args {
+    fn open_files(&self) -> Result<Vec<EventFile<'_>>> {
+        let latest = SystemClock.now().saturating_add(MAX_FUTURE);
+        super::allow_open_files();
+        self.files
+            .iter()
+            .map(|path| EventFile::open(path, &self.choices, &self.reading, latest))
+            .collect()
+    }
+}
+
 /// Reads every row before any is written, so that a bad one imports nothing. The database is
 /// created only if they pass.
 fn prepare(args: &Args) -> Result<(Db, Vec<EventFile<'_>>)> {
-    let latest = SystemClock.now().saturating_add(MAX_FUTURE);
-    super::allow_open_files();
-    let open = |path: &PathBuf| EventFile::open(path, &args.choices, &args.reading, latest);
-    let mut files = args.files.iter().map(open).collect::<Result<Vec<_>>>()?;
+    let mut files = args.open_files()?;
     let (least, most) = CHECKPOINT_BYTES.into_inner();
     let db = match builder(least).open(&args.db) {
         Err(Error::NotADatabase { .. }) => None,
         opened => Some(opened?),
     };
 
-    let (mut contents, mut bad, mut rows) =
-        (Contents::new(), BadRows::new(args.reading.skip_bad), 0);
-    for file in &mut files {
-        let start = match &db {
-            Some(db) if !args.again => History::of(db, file)?.start(file)?,
-            _ => Start::default(),
-        };
-        // The rows that are not checked again may have had bad ones left out.
-        if (1..file.rows()).contains(&start.rows) {
-            file.ignore_bad_rows()?;
-        }
-        let before = bad.count;
-        contents.check(file, start, &mut bad)?;
-        if args.reading.skip_bad && bad.count > before {
-            file.ignore_bad_rows()?;
-            contents.check(file, start, &mut BadRows::new(true))?;
-        }
-        rows += file.rows();
-        note(file.describe());
-    }
-    bad.refuse_any(rows)?;
+    let contents = check::all(&mut files, args.reading.skip_bad, |file| match &db {
+        Some(db) if !args.again => Ok(History::of(db, file)?.start(file)?.rows),
+        _ => Ok(0),
+    })?;
 
     let bytes = (contents.entities() * CHECKPOINT_BYTES_PER_ENTITY).clamp(least, most);
     let fresh = || Ok(schema_of(&contents.signals).retention(Retention::FOREVER).build()?);
     let db = db.filter(|_| bytes == least);
     let db = db.map_or_else(|| super::open_or_create(&args.db, || builder(bytes), fresh), Ok)?;
-    add_signals(&db, contents.signals)?;
+    db.extend_schema(&new_signals(&db.schema()?, contents.signals)?)?;
     if args.again {
         // So that the files that it does not reach, if it is stopped, are not taken as done.
         let mut batch = Batch::new();
@@ -140,15 +135,15 @@ fn schema_of(signals: &BTreeMap<String, String>) -> SchemaBuilder {
     signals.fold(Schema::builder(), SchemaBuilder::signal)
 }
 
-/// Gives the database the signals that it lacks. Those that it has are left as they are.
-fn add_signals(db: &Db, mut signals: BTreeMap<String, String>) -> Result<()> {
-    for signal in db.schema()?.signals() {
+/// The signals that a schema lacks. Those that it has are left as they are.
+fn new_signals(stored: &Schema, mut signals: BTreeMap<String, String>) -> Result<Schema> {
+    for signal in stored.signals() {
         let (name, own) = (signal.name(), signal.entity_kind());
         if let Some(kind) = signals.remove(name).filter(|kind| kind != own) {
             bail!("signal {name} is about the kind {own}, not {kind}");
         }
     }
-    Ok(db.extend_schema(&schema_of(&signals).build()?)?)
+    Ok(schema_of(&signals).build()?)
 }
 
 fn write(
@@ -160,8 +155,8 @@ fn write(
 ) -> Result<()> {
     // An earlier file of the same command may have been this one.
     let history = History::of(db, file)?;
-    let start =
-        if is_again { Start { is_again, ..Start::default() } } else { history.start(file)? };
+    let start = if is_again { Start::default() } else { history.start(file)? };
+    let is_owed = is_again || start.unfinished.is_some();
     summary::note_start(file, start);
     if start.rows == file.rows() {
         return Ok(());
@@ -183,7 +178,7 @@ fn write(
             };
             let is_last = nth == file.rows();
             if batches.count_row(bytes) || is_last {
-                history.record(&mut batches.open, &mut trail, start.is_again && !is_last);
+                history.record(&mut batches.open, &mut trail, is_owed && !is_last);
                 batches.send()?;
             }
             Ok(true)

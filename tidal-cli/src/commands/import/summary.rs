@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
-use tidal::{Among, Db, Timestamp, Written};
+use tidal::{Db, Schema, Timestamp, Written};
 
 use super::history::Start;
-use crate::commands::reading::{At, Time};
+use crate::commands::reading::{At, Ranking, Reader, Time};
 use crate::input::{BadRows, EventFile, Line};
 use crate::output::{Output, counted, note, shell_word};
 
@@ -92,13 +92,14 @@ impl Summary {
         signals
     }
 
-    pub(super) fn print(&self, db: &Db, written: Written) -> Result<()> {
+    /// Only the followers learn which rows are duplicates.
+    pub(super) fn print_published(&self) {
+        self.print_rows("published", self.signals.values().map(|signal| signal.rows).sum(), 0);
+    }
+
+    fn print_rows(&self, verb: &str, events: u64, duplicates: u64) {
         let span = self.span.map(|(oldest, newest)| format!(", from {oldest} to {newest}"));
-        note(format!(
-            "imported {}{}",
-            counted(written.new as u64, "event"),
-            span.unwrap_or_default()
-        ));
+        note(format!("{verb} {}{}", counted(events, "event"), span.unwrap_or_default()));
         for (name, signal) in self.by_rows().into_iter().take(SIGNALS_SHOWN) {
             note(format!("  {name}: {}", counted(signal.rows, "row")));
         }
@@ -107,7 +108,7 @@ impl Summary {
         }
         self.bad.iter().for_each(BadRows::report);
         let counts = [
-            ("left out ", written.duplicates as u64, "whose id had been seen before"),
+            ("left out ", duplicates, "whose id had been seen before"),
             ("", self.lacking_weight, "had no weight, and got 1"),
             (
                 "",
@@ -125,6 +126,10 @@ impl Summary {
                 note(format!("note: {:?} became the signal {name}", signal.spellings.0));
             }
         }
+    }
+
+    pub(super) fn print(&self, db: &Db, written: Written) -> Result<()> {
+        self.print_rows("imported", written.new as u64, written.duplicates as u64);
         for tier in db.stats()?.tiers {
             if let Some(cutoff) =
                 tier.cutoff.filter(|&cutoff| self.span.is_some_and(|(oldest, _)| oldest < cutoff))
@@ -138,33 +143,37 @@ impl Summary {
         Ok(())
     }
 
-    /// Ranks the signal that got the most rows or, if none got any, that has the most events.
-    pub(super) fn show_leaders(&self, db: &Db, path: &Path, output: &Output) -> Result<()> {
-        let (schema, stats) = (db.schema()?, db.stats()?);
-        let busiest =
-            stats.signals.iter().filter(|each| each.events > 0).max_by_key(|each| each.events);
-        let name = self.by_rows().first().map(|&(name, _)| name).or(busiest.map(|each| &each.name));
-        let Some(signal) =
-            schema.signals().iter().find(|signal| name.is_some_and(|name| name == signal.name()))
-        else {
-            return Ok(());
-        };
-        let total = format!("{}.count.all", signal.name());
+    /// A score and the total of the signal that got the most rows, or else of `otherwise`.
+    pub(super) fn leading_features(
+        &self,
+        schema: &Schema,
+        otherwise: Option<&String>,
+    ) -> Option<Vec<String>> {
+        let name = self.by_rows().first().map(|&(name, _)| name).or(otherwise)?;
+        let signal = schema.signals().iter().find(|signal| name == signal.name())?;
         let decay = signal
             .declared_half_lives()
             .first()
-            .map(|half_life| format!("{}.decay.{half_life}", signal.name()));
-        let features = Vec::from_iter(decay.into_iter().chain([total]));
+            .map(|half_life| format!("{name}.decay.{half_life}"));
+        Some(decay.into_iter().chain([format!("{name}.count.all")]).collect())
+    }
 
-        let at = At { time: Time::Latest };
-        let leaders = at.top(db, &features[0], LEADERS_SHOWN, &Among::all())?;
+    /// Ranks the signal that got the most rows or, if none got any, that has the most events.
+    pub(super) fn show_leaders(&self, db: &Db, path: &Path, output: &Output) -> Result<()> {
+        let stats = db.stats()?;
+        let busiest =
+            stats.signals.iter().filter(|each| each.events > 0).max_by_key(|each| each.events);
+        let Some(features) = self.leading_features(&db.schema()?, busiest.map(|each| &each.name))
+        else {
+            return Ok(());
+        };
+        let ranking =
+            Ranking { feature: &features[0], n: LEADERS_SHOWN, condition: None, except: &[] };
+        let leaders = Vec::from_iter(
+            ranking.of(&Time::Latest.view(db)?)?.into_iter().map(|(entity, _)| entity),
+        );
         note("\nleading at the newest event:");
-        at.print(
-            db,
-            &Vec::from_iter(leaders.into_iter().map(|ranked| ranked.entity)),
-            &features,
-            output,
-        )?;
+        At { time: Time::Latest }.print(Reader::Local(db), &leaders, &features, output)?;
         let path = shell_word(&path.to_string_lossy());
         note(format!("\nnext, try: tidal top {path} {} --at latest", features[0]));
         Ok(())

@@ -1,0 +1,102 @@
+//! The commands, given a URL.
+
+use super::servers::Servers;
+use super::*;
+
+#[test]
+fn what_is_not_offered_over_a_url_is_refused_by_name_before_any_connection() {
+    let shell = Shell::with("rows.csv", HEADER);
+    for rest in [
+        "sql URL x",
+        "history URL 1 view",
+        "join URL rows.csv --features a",
+        "export URL -",
+        "backup URL b",
+        "verify URL",
+        "repair URL",
+        "serve URL",
+    ] {
+        let name = rest.split(' ').next().unwrap();
+        shell.fails(
+            &rest.replace("URL", "nats://127.0.0.1:1/shop"),
+            1,
+            &format!("`tidal {name}` is not offered over a URL"),
+        );
+    }
+    shell.fails("import http://127.0.0.1:1/shop rows.csv", 1, "nats://HOST:PORT/NAME");
+    shell.fails("get nats://127.0.0.1:1 1", 1, "names no cluster");
+    assert_eq!(std::fs::read_dir(&shell.0).unwrap().count(), 1);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
+    let header = HEADER.replace("event_id", "note");
+    let (servers, shell) =
+        (Servers::start(1), Shell::with("events.csv", header.clone() + &events(0..2000)));
+    let url = servers.url();
+    shell.fails(&format!("import {url} events.csv"), 1, "`tidal init` creates one");
+    shell.ok(&format!("init {url} --signals view --partitions 3"));
+    shell.ok(&format!("init {url} --signals view"));
+    shell.fails(
+        &format!("init {url} --signals view --partitions 2"),
+        1,
+        "exists with 3 partitions",
+    );
+    shell.fails(&format!("node {url} a --partitions 3"), 1, "the cluster has 0 to 2");
+    shell.fails(&format!("top {url} view.age"), 1, "partition 0 has no live node");
+    // Partition 1 is on both, and must not come twice in a ranking.
+    let _nodes = ["a --partitions 0,1", "b --partitions 1,2"].map(|rest| node(&shell, &url, rest));
+
+    let both = |line: &str| [&url, "db"].map(|db| shell.ok(&line.replace("DB", db)).err);
+    both("import DB events.csv");
+    assert!(both("import DB events.csv")[0].contains("already been imported"));
+    shell.write("events.csv", header.clone() + &events(0..3000) + "soon,view,1,1,a,b\n");
+    shell.fails(&format!("import {url} events.csv"), 1, "nothing was imported");
+    assert!(both("import DB events.csv --skip-bad")[0].contains("published 1,000 events"));
+    shell.write("events.csv", header + &events(0..3100));
+    both("import DB events.csv");
+    both("import DB events.csv --again");
+    shell.write(
+        "items.csv",
+        format!(
+            "item,price\n{}",
+            String::from_iter((0..250).map(|n| format!("sku-{},{n}\n", n * 2)))
+        ),
+    );
+    both("put DB items.csv --entity item");
+    both("erase DB sku-0 3");
+    assert_all_same(&shell, &url);
+    assert_same(&shell, &url, "top DB view.decay.24h --where \"price > 20\" --at latest");
+    assert!(shell.ok(&format!("get {url} 1")).err.contains("try --at latest"));
+
+    shell.write(
+        "large.csv",
+        format!("time,event,item,note\n1,view,1,\n2,view,2,{}\n", "x".repeat((1 << 20) - 100)),
+    );
+    shell.fails(&format!("import {url} large.csv"), 1, "nothing was imported: large.csv: line 3");
+    shell.fails(
+        &format!("get {url} 1 --features buy.per.view.24h"),
+        1,
+        "ratios are not offered over a URL",
+    );
+    shell.fails(&format!("top {url} buy.per.view.24h"), 1, "ratios are not offered over a URL");
+    shell.fails(&format!("get {url} 1 --features veiw.age"), 1, "unknown signal \"veiw\"");
+    shell.fails(&format!("schema {url} --keep-raw 3d"), 1, "not offered over a URL");
+    shell.write("more.toml", "[[signal]]\nname = 'cart'\nhalf_lives = ['5m']");
+    assert!(shell.ok(&format!("schema {url} --apply more.toml")).out.contains("5m"));
+    assert_eq!(
+        shell.ok(&format!("get {url} 1 --features cart.count.all --format csv")).out,
+        "entity,cart.count.all\n1,0\n"
+    );
+    assert!(
+        shell
+            .ok(&format!("stats {url} --format csv"))
+            .out
+            .lines()
+            .skip(1)
+            .filter(|line| line.ends_with(",0,0"))
+            .count()
+            == 3
+    );
+}

@@ -1,0 +1,153 @@
+//! Credentials, TLS and patience.
+
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{fmt, fs, io};
+
+use async_nats::ConnectOptions;
+
+use super::{Cluster, Layout};
+use crate::address::{Address, Login};
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::link::Link;
+
+/// How to reach a cluster.
+///
+/// A URL is `nats://HOST:PORT/NAME`, or `tls://…` to insist on TLS. It may list several
+/// `HOST:PORT` between commas, and may have `USER:PASSWORD@` or `TOKEN@` before them.
+///
+/// ```no_run
+/// let cluster = tidal_nats::Cluster::builder()
+///     .credentials_file("ranker.creds")
+///     .root_certificates("ca.pem")
+///     .connect("tls://10.0.0.1:4222,10.0.0.2:4222/shop")?;
+/// # Ok::<(), tidal_nats::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct ClusterBuilder {
+    login: Option<Login>,
+    credentials: Option<PathBuf>,
+    roots: Option<PathBuf>,
+    identity: Option<(PathBuf, PathBuf)>,
+    patience: Duration,
+}
+
+impl Cluster {
+    /// Starts to connect.
+    pub fn builder() -> ClusterBuilder {
+        let patience = Duration::from_secs(30);
+        ClusterBuilder { login: None, credentials: None, roots: None, identity: None, patience }
+    }
+}
+
+impl ClusterBuilder {
+    /// Logs in with a password, unless the URL has a login.
+    pub fn user_and_password(
+        mut self,
+        user: impl Into<String>,
+        password: impl Into<String>,
+    ) -> Self {
+        self.login = Some(Login::Password(user.into(), password.into()));
+        self
+    }
+
+    /// Logs in with a token, unless the URL has a login.
+    pub fn token(mut self, token: impl Into<String>) -> Self {
+        self.login = Some(Login::Token(token.into()));
+        self
+    }
+
+    /// Logs in with a `.creds` file, which holds a user's JWT and seed.
+    pub fn credentials_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.credentials = Some(path.into());
+        self
+    }
+
+    /// Insists on TLS, and trusts the certificates of this PEM file in place of the system's.
+    pub fn root_certificates(mut self, path: impl Into<PathBuf>) -> Self {
+        self.roots = Some(path.into());
+        self
+    }
+
+    /// Insists on TLS, and presents this certificate. Both files are PEM.
+    pub fn client_certificate(
+        mut self,
+        certificate: impl Into<PathBuf>,
+        key: impl Into<PathBuf>,
+    ) -> Self {
+        self.identity = Some((certificate.into(), key.into()));
+        self
+    }
+
+    /// How long a call goes on trying while a leader is elected or a node catches up: by default
+    /// 30 seconds.
+    pub fn patience(mut self, patience: Duration) -> Self {
+        self.patience = patience;
+        self
+    }
+
+    /// Connects to a cluster that exists.
+    pub fn connect(self, url: &str) -> Result<Cluster> {
+        let link = self.link(url)?;
+        match link.runtime.wait(Config::load(&link))? {
+            Some(config) => Ok(Cluster::new(link, config)),
+            None => Err(Error::invalid(format!(
+                "the servers have no cluster named {}; `tidal init` creates one",
+                link.names.0
+            ))),
+        }
+    }
+
+    /// Creates a cluster and connects to it. If it exists, with the same partitions and retention,
+    /// this only adds the signals that it lacks.
+    pub fn init(self, url: &str, layout: &Layout) -> Result<Cluster> {
+        let link = self.link(url)?;
+        let config = link.runtime.wait(layout.establish(&link))?;
+        let cluster = Cluster::new(link, config);
+        cluster.add_signals(&layout.schema).map(|()| cluster)
+    }
+
+    fn link(self, url: &str) -> Result<Link> {
+        let (mut address, patience) = (Address::parse(url)?, self.patience);
+        let login = address.login.take().or(self.login);
+        let options = async {
+            let mut options = match login {
+                Some(Login::Password(user, password)) => {
+                    ConnectOptions::with_user_and_password(user, password)
+                }
+                Some(Login::Token(token)) => ConnectOptions::with_token(token),
+                None => ConnectOptions::new(),
+            };
+            if let Some(path) = &self.credentials {
+                options = options.credentials_file(path).await.map_err(about(path))?;
+            }
+            if let Some(path) = self.roots {
+                options = options.add_root_certificates(readable(path)?).require_tls(true);
+            }
+            if let Some((certificate, key)) = self.identity {
+                let (certificate, key) = (readable(certificate)?, readable(key)?);
+                options = options.add_client_certificate(certificate, key).require_tls(true);
+            }
+            Ok(options)
+        };
+        Link::connect(address, options, patience)
+    }
+}
+
+/// The client's own errors do not say which file they are about.
+fn about(path: &std::path::Path) -> impl Fn(io::Error) -> io::Error {
+    move |error| io::Error::other(format!("{}: {error}", path.display()))
+}
+
+fn readable(path: PathBuf) -> io::Result<PathBuf> {
+    fs::File::open(&path).map_err(about(&path))?;
+    Ok(path)
+}
+
+impl fmt::Debug for ClusterBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClusterBuilder").field("patience", &self.patience).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,174 @@
+use std::time::Duration;
+
+use tempfile::TempDir;
+use tidal::{ManualClock, Schema, Signal, Value, Window};
+
+use super::*;
+use crate::producer::Share;
+
+const NOW: Timestamp = Timestamp::from_nanos(1_700_000_000_000_000_000);
+
+fn config(id: u64, partitions: u16) -> Arc<Config> {
+    let schema = Schema::builder().signal(Signal::new("view")).build().unwrap();
+    Arc::new(Config::new(id, partitions, schema, 1).unwrap())
+}
+
+fn replica(partitions: u16, clock: Timestamp) -> (Replica, TempDir) {
+    let (folder, builder) = (TempDir::new().unwrap(), Db::builder().clock(ManualClock::new(clock)));
+    (Replica::open(builder, folder.path(), config(7, partitions)).unwrap(), folder)
+}
+
+fn payload(fill: impl FnOnce(&mut Share) -> Result<()>) -> Vec<u8> {
+    let mut share = Share::default();
+    fill(&mut share).unwrap();
+    [&wire::HEADER[..], &share.entries].concat()
+}
+
+/// As a follower does with the next message of partition 0. Says whether it was applied.
+fn feed(replica: &Replica, payload: &[u8]) -> bool {
+    let before = replica.place(0).unwrap();
+    let message = Message { partition: 0, sequence: before.sequence + 1, stamped: NOW, payload };
+    let after = match replica.apply(&message, before) {
+        Err(Refusal::Failed(error)) => panic!("{error}"),
+        Err(_) => replica.skip(&message, before).unwrap(),
+        Ok(after) => after,
+    };
+    assert_eq!((replica.place(0).unwrap(), after.sequence), (after, message.sequence));
+    after.skipped == before.skipped
+}
+
+fn views(replica: &Replica, entity: impl Into<EntityId>) -> u64 {
+    replica.db.live_at(NOW).read_windowed_count(entity, "view", Window::AllTime).unwrap()
+}
+
+/// An event with every part and every type of field, a record, and a deletion.
+const VERSION_1: &[u8] = b"TDL\x01\0\x01b\0\x01f\0\x01i\0\x01n\0\x01s\0\x01t\0\x04file\
+    \x01\0\x01\x03sku\x80\x80\xd0\xe2\xc6\xbf\xce\x97\x2f\x01\0\0\0\0\0\0\x04\x40\x01\x01e\
+    \x06\0\x01\x01\x01\x03\0\0\0\0\0\0\xe0\x3f\x02\x02\x05\x03\0\x04\x04\x01x\x05\x05\x02\x01\x06\x09\
+    \x02\x04user\0\x2a\x01\x02\x02\x02";
+
+#[test]
+fn a_message_of_version_1_is_written_and_applied_as_it_always_was() {
+    let fields = [
+        ("b", Value::Bool(true)),
+        ("f", Value::Float(0.5)),
+        ("i", Value::Int(-3)),
+        ("n", Value::Null),
+        ("s", "x".into()),
+        ("t", Timestamp::from_nanos(1).into()),
+    ];
+    let event = Event::new("view", "sku").weight(2.5).id("e");
+    let event = fields.into_iter().fold(event, |event, (name, value)| event.field(name, value));
+    let written = payload(|share| {
+        share.push(0, NOW, &event, Some(("file", 9)))?;
+        share.put(&Record::new(42).kind("user").field("i", 1))
+    });
+    assert_eq!(written, VERSION_1);
+
+    let (replica, _folder) = replica(1, NOW);
+    assert!(feed(&replica, VERSION_1));
+    let stored = &replica.db.events("sku", "view", ..).unwrap()[0];
+    assert_eq!((stored.time, stored.weight, stored.id.as_deref()), (NOW, 2.5, Some("e")));
+    assert_eq!(stored.fields, event.fields());
+    assert_eq!(replica.db.record("user", 42).unwrap().unwrap().fields, [("i".into(), 1.into())]);
+    assert!(
+        feed(&replica, b"TDL\x01\x03\x04user\x2a")
+            && replica.db.record("user", 42).unwrap().is_none()
+    );
+    let erasure = Entry::Erase { kind: "item", entity: EntityId::from("sku").get() };
+    assert!(wire::encode(&erasure).starts_with(b"TDL\x01\x04\x04item"));
+    assert!(feed(&replica, &wire::encode(&erasure)) && views(&replica, "sku") == 0);
+}
+
+#[test]
+fn a_time_is_checked_against_the_stream_and_not_against_the_clock() {
+    let year = Duration::from_secs(365 * 86_400);
+    for clock in [NOW.saturating_sub(year), NOW.saturating_add(year)] {
+        let (replica, _folder) = replica(1, clock);
+        for (past_limit, is_applied) in [(0, true), (1, false)] {
+            let late = NOW.saturating_add(MAX_FUTURE + Duration::from_nanos(past_limit));
+            let both = |share: &mut Share| {
+                [NOW, late]
+                    .into_iter()
+                    .try_for_each(|time| share.push(0, time, &Event::new("view", 1), None))
+            };
+            assert_eq!(feed(&replica, &payload(both)), is_applied);
+        }
+        assert_eq!(views(&replica, 1), 2);
+    }
+}
+
+#[test]
+fn a_source_that_starts_again_adds_only_what_is_new() {
+    let (replica, _folder) = replica(1, NOW);
+    for (source, mut positions, total) in
+        [("a", 0..3, 3), ("a", 1..5, 5), ("a", 0..2, 5), ("b", 0..2, 7), ("a", 4..6, 8)]
+    {
+        let event = Event::new("view", 1);
+        feed(
+            &replica,
+            &payload(|share| {
+                positions.try_for_each(|at| share.push(0, NOW, &event, Some((source, at))))
+            }),
+        );
+        assert_eq!(views(&replica, 1), total);
+    }
+}
+
+#[test]
+fn a_message_with_any_bad_part_changes_nothing_but_the_count_of_those_skipped() {
+    let (replica, _folder) = replica(2, NOW);
+    let [own, other] = [0, 1].map(|partition| {
+        (0..).find(|&n| wire::partition_of(EntityId::new(n), 2) == partition).unwrap()
+    });
+    let view = Event::new("view", own);
+    let bad = [
+        (0, Event::new("view", other)),
+        (1, view.clone()),
+        (0, view.clone().weight(f64::NAN)),
+        (0, view.clone().field("time", 1)),
+    ];
+    for (signal, event) in bad {
+        assert!(!feed(
+            &replica,
+            &payload(|share| share
+                .push(0, NOW, &view, None)
+                .and_then(|()| share.push(signal, NOW, &event, None)))
+        ));
+    }
+    for garbage in
+        [&b""[..], b"{}", b"TDL", b"TDL\x02", b"TDL\x01\x09", b"TDL\x01\x04\x01a\0\x04\x01a\0"]
+    {
+        assert!(!feed(&replica, garbage));
+    }
+    assert_eq!((views(&replica, own), replica.place(0).unwrap().skipped), (0, 10));
+}
+
+#[test]
+fn no_damaged_message_stops_a_follower() {
+    let ((replica, _folder), mut random) = (replica(1, NOW), fastrand::Rng::with_seed(1));
+    let damaged = |_: &u32| {
+        let mut bytes = VERSION_1.to_vec();
+        (0..random.usize(1..3))
+            .for_each(|_| bytes[random.usize(4..VERSION_1.len())] = random.u8(..));
+        bytes.truncate(random.usize(..VERSION_1.len() * 4));
+        feed(&replica, &bytes)
+    };
+    assert!((200..4000).contains(&(0..5000).filter(damaged).count()));
+}
+
+#[test]
+fn a_folder_of_another_cluster_or_of_none_is_refused_unchanged() {
+    let refusal = |folder: &TempDir| {
+        Replica::open(Db::builder(), folder.path(), config(8, 1)).err().unwrap().to_string()
+    };
+    let (replica, folder) = replica(1, NOW);
+    drop(replica);
+    assert!(refusal(&folder).contains("follows another cluster"));
+
+    let (folder, schema) =
+        (TempDir::new().unwrap(), Schema::builder().signal(Signal::new("own")).build().unwrap());
+    drop(Db::builder().schema(schema).open(&folder).unwrap());
+    assert!(refusal(&folder).contains("follows no cluster"));
+    assert_eq!(Db::builder().open(&folder).unwrap().schema().unwrap().signals().len(), 1);
+}
