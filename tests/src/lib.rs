@@ -46,3 +46,7 @@ struct Aggregates;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/training.md")]
 struct Training;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/deployment.md")]
+struct Deployment;
