@@ -105,7 +105,7 @@ pub fn check(db: &Db, acknowledged: [u64; WRITERS as usize]) {
             );
             let hours = db.history(entity, "view", Period::Hour, ..).unwrap();
             assert_eq!(
-                Vec::from_iter(hours.iter().filter(|hour| hour.count == 1).map(|hour| hour.start)),
+                Vec::from_iter(hours.iter().filter(|hour| hour.count == 1).map(|hour| hour.time)),
                 kept(1)
             );
         }

@@ -20,6 +20,7 @@ mod replicas;
 mod schema;
 mod spill;
 mod sql_errors;
+mod surface;
 mod tiers;
 mod views;
 mod writing;

@@ -104,10 +104,10 @@ fn a_top_list_filters_on_records_and_leaves_entities_out() {
             let top = db.top_among(feature, 5, &among)?;
             Ok::<_, Error>(Vec::from_iter(top.iter().map(|ranked| ranked.entity.id().get())))
         };
-        let matching = |sql: &str| top(Among::all().matching(sql.parse()?));
+        let matching = |sql: &str| top(Among::all().filter(sql.parse()?));
         assert_eq!(matching("brand = 'apple' AND price < 500").unwrap(), [1]);
         assert_eq!(matching("coalesce(price, 0) < 500").unwrap(), [3, 1]);
-        assert_eq!(top(Among::all().matching(col("brand").eq("apple")).except([1])).unwrap(), [2]);
+        assert_eq!(top(Among::all().filter(col("brand").eq("apple")).except([1])).unwrap(), [2]);
         assert_refused(
             matching("prise < 5"),
             Remedy::FixInput,

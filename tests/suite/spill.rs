@@ -37,20 +37,20 @@ fn spilled_results_equal_unspilled_ones() {
     ] {
         let (whole, spilled) = (
             fixture.db.sql(sql).run().unwrap(),
-            fixture.db.sql(sql).memory_budget(40_000).run().unwrap(),
+            fixture.db.sql(sql).query_memory(40_000).run().unwrap(),
         );
         assert!(whole.spilled_bytes() == 0 && spilled.spilled_bytes() > 200_000, "{sql}");
         assert!(spelled(Ok(whole)) == spelled(Ok(spilled)), "{sql}");
     }
     let page =
-        fixture.db.sql("SELECT size FROM events ORDER BY size LIMIT 3").memory_budget(40_000).run();
+        fixture.db.sql("SELECT size FROM events ORDER BY size LIMIT 3").query_memory(40_000).run();
     assert_eq!((page.as_ref().unwrap().spilled_bytes(), spelled(page)), (0, "0 / 0 / 1".into()));
 }
 
 #[test]
 fn run_files_go_with_their_rows_on_error_and_after_a_crash() {
     let mut fixture = filled();
-    let run = |db: &Db, sql: &str| db.sql(sql).memory_budget(40_000).run();
+    let run = |db: &Db, sql: &str| db.sql(sql).query_memory(40_000).run();
     let mut rows = run(&fixture.db, "SELECT * FROM events").unwrap();
     assert!(cfg!(not(target_os = "linux")) || (1..60).contains(&run_files(&fixture)));
     fixture.db.close().unwrap();
@@ -69,7 +69,7 @@ fn run_files_go_with_their_rows_on_error_and_after_a_crash() {
 fn a_folder_that_cannot_be_written_fails_the_query_and_nothing_else() {
     let fixture = filled();
     fs::write(fixture.folder.path().join("spill"), "").unwrap();
-    let refused = fixture.db.sql("SELECT * FROM events").memory_budget(40_000).run().unwrap_err();
+    let refused = fixture.db.sql("SELECT * FROM events").query_memory(40_000).run().unwrap_err();
     assert!(refused.to_string().starts_with("cannot write a temporary file in"), "{refused}");
     fixture.write(&[(1.0, 0)]);
     assert_eq!(table(&fixture.db, "SELECT count(*) FROM events"), "40001");

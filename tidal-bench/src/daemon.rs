@@ -1,5 +1,6 @@
 //! Servers that a target starts on loopback, and that end with it.
 
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
 use std::path::PathBuf;
@@ -43,7 +44,7 @@ pub fn tidal() -> Result<PathBuf> {
     Ok(program)
 }
 
-pub fn is_installed(program: &str) -> bool {
+pub fn is_installed(program: impl AsRef<OsStr>) -> bool {
     Command::new(program).arg("--version").output().is_ok()
 }
 

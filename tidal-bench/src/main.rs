@@ -1,6 +1,7 @@
 //! Measures Tidal beside its yardsticks, and says which targets are met.
 //! `docs/performance.md` gives the method.
 
+mod chart;
 mod child;
 mod daemon;
 mod measure;
@@ -17,6 +18,7 @@ use clap::Parser;
 
 use crate::suite::Suite;
 use crate::targets::TARGETS;
+use crate::yardsticks::duckdb::DuckDb;
 
 /// Measures Tidal beside its yardsticks. Build with --release, and run it on a quiet machine.
 #[derive(Parser)]
@@ -30,9 +32,15 @@ struct Args {
     /// The folder to work in, on the disk to be measured
     #[arg(long, default_value = ".")]
     dir: PathBuf,
-    /// DuckDB's command-line program, to be measured in A1 and J1
-    #[arg(long, value_name = "PROGRAM")]
-    duckdb: Option<PathBuf>,
+    /// DuckDB's command-line program
+    #[arg(long, value_name = "PROGRAM", default_value = "duckdb")]
+    duckdb: PathBuf,
+    /// Print rows of {id, name, measured, target, met}, with both sides' figures, in place of the table
+    #[arg(long)]
+    json: bool,
+    /// Also draw the comparisons with peers in this SVG file
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
     #[command(subcommand)]
     child: Option<child::Job>,
 }
@@ -52,13 +60,17 @@ fn main() -> Result<()> {
         );
     }
 
-    let mut suite = Suite::new(args.scale, &args.dir, args.duckdb)?;
+    let mut suite = Suite::new(args.scale, &args.dir, DuckDb::find(&args.duckdb))?;
     for (id, run) in TARGETS {
         if args.targets.is_empty() || args.targets.iter().any(|wanted| wanted == id) {
             suite.report.begin(id);
             run(&mut suite)?;
         }
     }
-    println!("{}", suite.report);
-    Ok(())
+    if args.json {
+        println!("{:#}", suite.report.json());
+    } else {
+        println!("{}", suite.report);
+    }
+    args.chart.map_or(Ok(()), |path| chart::draw(&suite.report, &path))
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use tidal::{EntityId, Features, Row, Rows, Value};
@@ -11,6 +11,8 @@ use crate::workload::{CANDIDATES, Draw, Shape};
 
 const ROUNDS: u64 = 5;
 const READS_PER_ROUND: usize = 3000;
+/// A slow side's round ends after this long.
+const ROUND_TIME: Duration = Duration::from_secs(1);
 
 /// One side of a comparison: it fills a row of this many values for each candidate.
 pub struct Side<'a> {
@@ -35,7 +37,9 @@ impl<'a> Side<'a> {
 
     pub fn values(&self, candidates: &[EntityId]) -> Result<Vec<f64>> {
         let mut out = vec![0.0; candidates.len() * self.width];
-        (self.read)(candidates, &mut out)?;
+        for (some, rows) in candidates.chunks(CANDIDATES).zip(out.chunks_mut(CANDIDATES * self.width)) {
+            (self.read)(some, rows)?;
+        }
         Ok(out)
     }
 
@@ -57,7 +61,10 @@ pub fn medians<const N: usize>(sides: [(&Side<'_>, Shape); N], draw: Draw) -> Re
     let mut times = [const { Vec::new() }; N];
     for round in 0..ROUNDS {
         for (nth, (&(side, shape), times)) in (0..).zip(sides.iter().zip(&mut times)) {
-            side.time(&shape.candidates(draw, READS_PER_ROUND, round * 16 + nth)?, times)?;
+            let candidates = shape.candidates(draw, READS_PER_ROUND, round * 16 + nth)?;
+            let started = Instant::now();
+            let mut parts = candidates.chunks(100 * CANDIDATES).take_while(|_| started.elapsed() < ROUND_TIME);
+            parts.try_for_each(|some| side.time(some, times))?;
         }
     }
     Ok(times.map(|times| quantile(times, 0.5)))

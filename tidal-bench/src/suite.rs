@@ -11,11 +11,12 @@ use tidal::{Db, Tier};
 use crate::measure;
 use crate::report::Report;
 use crate::workload::{FEATURES, Shape, Workload};
+use crate::yardsticks::duckdb::DuckDb;
 
 pub struct Suite {
     pub shape: Shape,
     pub report: Report,
-    pub duckdb: Option<PathBuf>,
+    pub duckdb: Option<DuckDb>,
     scratch: TempDir,
     standard: Option<Rc<Ingested>>,
     branded: Option<Rc<Ingested>>,
@@ -31,7 +32,7 @@ pub struct Ingested {
 }
 
 impl Suite {
-    pub fn new(scale: f64, dir: &Path, duckdb: Option<PathBuf>) -> Result<Self> {
+    pub fn new(scale: f64, dir: &Path, duckdb: Option<DuckDb>) -> Result<Self> {
         let shape =
             Shape { entities: (scale * 1e6) as usize, days: 7, weighted: false, branded: false };
         let scratch = TempDir::with_prefix_in("tidal-bench-", dir)?;

@@ -1,5 +1,6 @@
 //! The events and the candidates that every side is given.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -10,7 +11,11 @@ use tidal::{Db, DbBuilder, EntityId, Event, ManualClock, Schema, Signal, Timesta
 
 pub const BATCH: usize = 1000;
 pub const CANDIDATES: usize = 200;
-pub const DAY: i64 = 86_400_000_000_000;
+pub const MINUTE: i64 = 60_000_000_000;
+pub const HOUR: i64 = 60 * MINUTE;
+pub const DAY: i64 = 24 * HOUR;
+/// The scores that every side keeps.
+pub const HALF_LIVES: [i64; 3] = [HOUR, DAY, 7 * DAY];
 /// When the workload ends and reads are made: 22:13:20, so no bucket is just opening.
 pub const END: i64 = 1_700_000_000_000_000_000;
 pub const FEATURES: [&str; 4] =
@@ -53,6 +58,11 @@ pub fn scramble(number: u64) -> u64 {
     bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     bits ^ bits >> 31
+}
+
+/// What a weight of 1 is worth this much later, as the yardsticks work it out.
+pub fn fade(nanos: i64, half_life: i64) -> f64 {
+    (-nanos as f64 / half_life as f64).exp2()
 }
 
 /// The brand of the `n`th event.
@@ -120,10 +130,17 @@ impl Workload {
         self.len().div_ceil(BATCH)
     }
 
+    fn events_of(&self, batch: usize) -> Range<usize> {
+        let start = batch * BATCH;
+        start..if start < self.len() { self.len().min(start + BATCH) } else { start + BATCH }
+    }
+
+    pub fn facts_of(&self, batch: usize) -> impl Iterator<Item = (u64, i64)> {
+        self.events_of(batch).map(|n| self.fact(n))
+    }
+
     pub fn batch(&self, number: usize) -> impl Iterator<Item = Event> {
-        let start = number * BATCH;
-        let end = if start < self.len() { self.len().min(start + BATCH) } else { start + BATCH };
-        (start..end).map(|n| {
+        self.events_of(number).map(|n| {
             let (entity, time) = self.fact(n);
             let event =
                 Event::new("view", entity).at(Timestamp::from_nanos(time)).weight(self.weight(n));

@@ -16,7 +16,7 @@ use crate::{interrupt, output, remote};
 /// An embedded database for ranking signals
 #[derive(Parser)]
 #[command(name = "tidal", version, after_help = EXAMPLE)]
-enum Command {
+pub(crate) enum Command {
     /// Add the events of CSV, JSON or Parquet files, and create the database if need be
     Import(import::Args),
     /// Show features of some entities

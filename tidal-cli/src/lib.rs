@@ -22,6 +22,8 @@ mod output;
 #[cfg(not(fuzzing))]
 mod remote;
 mod schema_file;
+#[cfg(test)]
+mod surface;
 #[cfg(not(fuzzing))]
 mod termination;
 

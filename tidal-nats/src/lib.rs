@@ -24,6 +24,8 @@
 //! Every call blocks, as Tidal's own do, and the network has a thread of its own. From async code,
 //! make the calls where blocking is allowed.
 
+#![warn(missing_debug_implementations)]
+
 // Each of these uses only those before it.
 mod error;
 
@@ -43,7 +45,9 @@ mod reads;
 
 mod follower;
 
-pub use cluster::{Cluster, ClusterBuilder, Layout, Note};
+#[doc(hidden)]
+pub use cluster::Note;
+pub use cluster::{Cluster, ClusterBuilder, Layout};
 pub use error::Error;
 pub use follower::{Follower, FollowerBuilder};
 pub use producer::Producer;

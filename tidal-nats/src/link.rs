@@ -25,7 +25,7 @@ pub(crate) struct Link {
     pub(crate) client: Client,
     pub(crate) jetstream: Context,
     pub(crate) names: Names,
-    pub(crate) patience: Duration,
+    pub(crate) timeout: Duration,
     pub(crate) runtime: Network,
 }
 
@@ -71,7 +71,7 @@ impl Link {
     pub(crate) fn connect(
         Address { servers, names, .. }: Address,
         options: impl Future<Output = std::io::Result<ConnectOptions>>,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Self> {
         let runtime = Network::start()?;
         let failed = |reason: String| Error::Connect { servers: servers.join(","), reason };
@@ -82,7 +82,7 @@ impl Link {
                 options.connect(&servers).await.map_err(|error| failed(error.to_string()))?;
             Ok::<_, Error>((client.clone(), jetstream::new(client)))
         })?;
-        Ok(Self { client, jetstream, names, patience, runtime })
+        Ok(Self { client, jetstream, names, timeout, runtime })
     }
 
     /// The most bytes that a message can carry.
@@ -90,11 +90,11 @@ impl Link {
         self.client.max_payload().saturating_sub(HEADER_BYTES)
     }
 
-    /// Tries a call until it works, fails for good, or `patience` has run out.
+    /// Tries a call until it works, fails for good, or `timeout` has run out.
     pub(crate) async fn persist<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         action: impl Display,
-        patience: Duration,
+        timeout: Duration,
         call: impl Fn() -> F,
     ) -> Result<T> {
         let (started, mut limit) = (Instant::now(), TRY_FOR);
@@ -109,7 +109,7 @@ impl Link {
                     "JetStream does not answer; it may have no quorum, or deny this user".to_owned()
                 }
             };
-            if started.elapsed() >= patience {
+            if started.elapsed() >= timeout {
                 return Err(Error::unavailable(action.to_string(), reason));
             }
             tokio::time::sleep(PAUSE).await;
@@ -121,7 +121,7 @@ impl Link {
     }
 
     /// What a partition's stream holds, by its leader's account.
-    pub(crate) async fn state(&self, partition: u16, patience: Duration) -> Result<stream::State> {
+    pub(crate) async fn state(&self, partition: u16, timeout: Duration) -> Result<stream::State> {
         let name = self.names.log_stream(partition);
         let ask = || async {
             let info = self.stream(&name).await?.get_info().await.map_err(passing)?;
@@ -129,7 +129,7 @@ impl Link {
             let is_led = info.cluster.as_ref().is_none_or(|cluster| cluster.leader.is_some());
             if is_led { Ok(info.state) } else { Err(passing("its stream has no leader")) }
         };
-        self.persist(format!("look at partition {partition}"), patience, ask).await
+        self.persist(format!("look at partition {partition}"), timeout, ask).await
     }
 
     /// The timestamp of a message that a partition's stream has had, unless it has been removed.
@@ -142,7 +142,7 @@ impl Link {
             }
             found(stream.get_raw_message(sequence).await)
         };
-        let message = self.persist(format!("look at partition {partition}"), self.patience, ask);
+        let message = self.persist(format!("look at partition {partition}"), self.timeout, ask);
         Ok(message.await?.map(|message| timestamp(message.time.unix_timestamp_nanos())))
     }
 
@@ -152,7 +152,7 @@ impl Link {
         let ask = || async {
             found(self.stream(&name).await?.get_last_raw_message_by_subject(&subject).await)
         };
-        let message = self.persist(format!("read {subject}"), self.patience, ask).await?;
+        let message = self.persist(format!("read {subject}"), self.timeout, ask).await?;
         Ok(message.map(|message| (message.payload.into(), message.sequence)))
     }
 
@@ -187,7 +187,7 @@ impl Link {
                 _ => Err(passing(error)),
             })
         };
-        self.persist(format!("write to {place}"), self.patience, send).await
+        self.persist(format!("write to {place}"), self.timeout, send).await
     }
 }
 

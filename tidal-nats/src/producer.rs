@@ -64,9 +64,15 @@ impl Cluster {
         }
     }
 
+    /// Erases an `item`. See [`Cluster::erase_of_kind`].
+    pub fn erase(&self, entity: impl Into<EntityId>) -> Result<()> {
+        let entity = entity.into();
+        self.erase_of_kind(Record::new(entity).entity_kind(), entity)
+    }
+
     /// Has every follower [erase](tidal::Db::erase_of_kind) an entity. Its events stay in the
     /// stream for as long as that keeps messages.
-    pub fn erase(&self, kind: &str, entity: impl Into<EntityId>) -> Result<()> {
+    pub fn erase_of_kind(&self, kind: &str, entity: impl Into<EntityId>) -> Result<()> {
         let (entity, mut producer) = (entity.into(), self.producer());
         Record::new(entity).kind(kind).check()?;
         producer.add(entity, |share| share.append(&Entry::Erase { kind, entity: entity.get() }))?;

@@ -9,7 +9,7 @@ use async_nats::RequestErrorKind;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
-use tidal::{Clock, Entity, EntityId, SystemClock, Timestamp};
+use tidal::{Clock, EntityId, Ranked, SystemClock, Timestamp};
 
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
@@ -57,7 +57,7 @@ pub struct Top {
     feature: String,
     n: usize,
     time: Option<Timestamp>,
-    condition: Option<String>,
+    conditions: Vec<String>,
     except: Vec<EntityId>,
 }
 
@@ -69,7 +69,7 @@ pub struct Top {
 /// # let cluster = tidal_nats::Cluster::builder().connect("nats://127.0.0.1:4222/shop")?;
 /// let candidates = ["sku-1", "sku-9"].map(tidal::EntityId::from);
 /// let matrix = cluster.read(&["view.decay.24h", "view.count.1h"], &candidates)?;
-/// let leaders = cluster.top("view.decay.24h", 10).matching("brand = 'acme'").run()?;
+/// let leaders = cluster.top("view.decay.24h", 10).filter("brand = 'acme'").run()?;
 /// # Ok::<(), tidal_nats::Error>(())
 /// ```
 impl Cluster {
@@ -91,7 +91,7 @@ impl Cluster {
     /// The `n` entities with the highest value of a feature, as [`tidal::Db::top`] gives them.
     pub fn top(&self, feature: &str, n: usize) -> Top {
         let (cluster, feature) = (self.clone(), feature.to_owned());
-        Top { cluster, feature, n, time: None, condition: None, except: Vec::new() }
+        Top { cluster, feature, n, time: None, conditions: Vec::new(), except: Vec::new() }
     }
 
     /// How far one node of a partition is.
@@ -110,10 +110,10 @@ impl Cluster {
     }
 
     /// Makes later reads see all that anyone has committed by now. It gives up on a stream that has
-    /// no leader for `patience`, and reads of that partition may then lag.
-    pub fn see_all_writes(&self, patience: Duration) -> Result<()> {
+    /// no leader for `timeout`, and reads of that partition may then lag.
+    pub fn see_all_writes(&self, timeout: Duration) -> Result<()> {
         let look = async |(partition, floor): (u16, &AtomicU64)| {
-            let end = self.link().state(partition, patience).await?.last_sequence;
+            let end = self.link().state(partition, timeout).await?.last_sequence;
             floor.fetch_max(end, Relaxed);
             Ok(())
         };
@@ -192,14 +192,14 @@ impl Cluster {
 
         let mut open = FuturesUnordered::from_iter([send()]);
         let (mut hedge, mut wait, mut unheard) = (first, first, None);
-        let mut reason = format!("none has answered in {:?}", link.patience);
+        let mut reason = format!("none has answered in {:?}", link.timeout);
         loop {
             let reply = tokio::select! {
                 Some(reply) = open.next() => reply,
                 () = tokio::time::sleep(wait) => {
                     // Nodes whose server has died need a moment to join another.
                     let is_hopeless = unheard.is_some_and(|since: Instant| since.elapsed() >= TRY_FOR);
-                    if is_hopeless || started.elapsed() >= link.patience {
+                    if is_hopeless || started.elapsed() >= link.timeout {
                         return Err(Error::NoNode { partition, reason });
                     }
                     hedge = if open.is_empty() { first } else { (hedge * 2).min(first * 8) };
@@ -234,9 +234,9 @@ impl Top {
         self
     }
 
-    /// Only those whose record meets this SQL condition, in place of any given before.
-    pub fn matching(mut self, condition: impl Into<String>) -> Self {
-        self.condition = Some(condition.into());
+    /// Only those whose record meets this SQL condition, and any given before.
+    pub fn filter(mut self, condition: impl Into<String>) -> Self {
+        self.conditions.push(condition.into());
         self
     }
 
@@ -247,7 +247,7 @@ impl Top {
     }
 
     /// The leaders and their values: highest first, then by id.
-    pub fn run(&self) -> Result<Vec<(Entity, f64)>> {
+    pub fn run(&self) -> Result<Vec<Ranked>> {
         let (cluster, when) = (&self.cluster, when(self.time));
         check_offered(&self.feature)?;
         let ask = |partition| {
@@ -257,7 +257,7 @@ impl Top {
                 when,
                 feature: self.feature.clone(),
                 n: self.n as u64,
-                condition: self.condition.clone(),
+                conditions: self.conditions.clone(),
                 except: own.map(|entity| entity.get()).collect(),
             };
             cluster.ask(partition, question)
@@ -267,10 +267,10 @@ impl Top {
             (0..).zip(cluster.wait(join_all((0..cluster.partitions()).map(ask))))
         {
             let Answer::Top(own) = answer? else { return Err(unfitting(partition)) };
-            leaders.extend(own.into_iter().map(|(entity, value)| (Entity::from(entity), value)));
+            leaders.extend(own.into_iter().map(|(entity, value)| Ranked::new(entity, value)));
         }
         // Adding zero makes -0 tie with 0.
-        leaders.sort_by(|a, b| (b.1 + 0.0).total_cmp(&(a.1 + 0.0)).then(a.0.id().cmp(&b.0.id())));
+        leaders.sort_by(|a, b| (b.value + 0.0).total_cmp(&(a.value + 0.0)).then(a.entity.id().cmp(&b.entity.id())));
         leaders.truncate(self.n);
         Ok(leaders)
     }

@@ -125,7 +125,7 @@ pub(crate) struct Request {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Question {
     Features { when: When, names: Vec<String>, entities: Vec<u64> },
-    Top { when: When, feature: String, n: u64, condition: Option<String>, except: Vec<u64> },
+    Top { when: When, feature: String, n: u64, conditions: Vec<String>, except: Vec<u64> },
     Progress,
 }
 

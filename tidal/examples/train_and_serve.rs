@@ -42,7 +42,7 @@ fn main() -> Result<()> {
     );
 
     // Candidates come from a trending list, and the model orders them.
-    let among = Among::all().matching(col("in_stock")).except([0, 1]);
+    let among = Among::all().filter(col("in_stock")).except([0, 1]);
     let trending = db.top_among("click.decay.24h", 50, &among)?;
     let candidates = Vec::from_iter(trending.iter().map(|ranked| ranked.entity.id()));
     let best = features.rank(&weights, &candidates, 5)?;

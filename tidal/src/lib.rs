@@ -21,6 +21,8 @@
 //! Start at [`Db`] and [`DbBuilder`]. [`Features`] lists what a ranking read can have, and
 //! [`Aggregate`] and [`Sql`] answer general questions.
 
+#![warn(missing_debug_implementations)]
+
 // Each of these uses only those before it.
 mod model;
 

@@ -37,7 +37,7 @@ fn main() -> Outcome<()> {
     let db = builder
         .memory_budget(events as usize * 50)
         .dedup_capacity(events)
-        .cache_bytes(events * 20)
+        .cache_bytes(events as usize * 20)
         .open(folder)?;
     db.sql("CREATE MATERIALIZED VIEW brands AS SELECT brand, count(*) FROM events GROUP BY brand")
         .run()?;

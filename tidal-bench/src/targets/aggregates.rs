@@ -11,7 +11,7 @@ use crate::measure::{self, median_seconds, numbers};
 use crate::report::{Figure, Goal};
 use crate::suite::Suite;
 use crate::workload::{self, BATCH, Shape, Workload, scramble};
-use crate::yardsticks::engines;
+use crate::yardsticks::{duckdb, sqlite};
 
 const COLUMNS: &str = "count(*), sum(weight), min(weight), max(weight), stddev(weight)";
 /// Of each kind of error, at each size.
@@ -24,19 +24,19 @@ pub fn group_by(suite: &mut Suite) -> Result<()> {
     let ours = || numbers(db.sql(&sql).force_scan().run()?);
     let rate = |seconds: f64| branded.workload.len() as f64 / seconds / 1e6;
 
-    let sqlite = engines::Sqlite::load(&branded.workload, folder.path())?;
+    let sqlite = sqlite::Events::load(&branded.workload, folder.path())?;
     measure::check_equal(&ours()?, &sqlite.group_by()?)?;
     let figure = Figure(rate(median_seconds(5, ours)?), "M rows/s");
     let theirs = rate(median_seconds(3, || sqlite.group_by())?);
     suite.report.compare("Group-by scan", figure, ("SQLite", theirs), Goal::AtLeast(8.0));
     match &suite.duckdb {
-        Some(program) => {
+        Some(peer) => {
             let (answer, seconds) =
-                engines::duckdb(program, &branded.workload, folder.path(), &[], &sql)?;
+                peer.run(&branded.workload, folder.path(), &[], &[&sql; 3])?;
             measure::check_equal(&ours()?, &answer)?;
-            suite.report.compare("Group-by scan", figure, ("DuckDB", rate(seconds)), Goal::None);
+            suite.report.compare("Group-by scan", figure, (duckdb::NAME, rate(seconds)), Goal::None);
         }
-        None => eprintln!("  DuckDB is left out; name its program with --duckdb"),
+        None => suite.report.not_run("Group-by scan", duckdb::NAME, Goal::None),
     }
     Ok(())
 }

@@ -96,8 +96,8 @@ pub fn serve(suite: &mut Suite) -> Result<()> {
 
     let mut note = |what: &str, unit, each: usize, [rate, median, p99]: [f64; 3]| {
         suite.report.note(what, Figure(rate * each as f64, unit));
-        suite.report.note("  median", Figure(median, "µs"));
-        suite.report.note("  p99", Figure(p99, "µs"));
+        suite.report.note(&format!("{what}, median"), Figure(median, "µs"));
+        suite.report.note(&format!("{what}, p99"), Figure(p99, "µs"));
     };
     let read = |clients: usize, seed| {
         let bodies = Vec::from_iter(

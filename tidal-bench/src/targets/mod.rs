@@ -4,6 +4,7 @@ mod aggregates;
 mod http;
 mod import;
 mod nats;
+mod peers;
 mod ranking;
 mod reads;
 mod space;
@@ -16,13 +17,13 @@ use crate::suite::Suite;
 type Target = fn(&mut Suite) -> Result<()>;
 
 pub const TARGETS: [(&str, Target); 23] = [
-    ("R1", reads::against_plain),
+    ("R1", peers::ranking_read),
     ("R2", reads::against_floor),
     ("R3", reads::beside_a_writer),
     ("R4", reads::with_a_long_window),
     ("R5", ranking::top_list),
     ("R6", reads::with_sparse_signals),
-    ("W1", writes::bulk),
+    ("W1", peers::ingest),
     ("W2", writes::single),
     ("M1", space::memory),
     ("D1", space::disk),

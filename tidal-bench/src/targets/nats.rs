@@ -11,7 +11,7 @@ use tidal_nats::{Cluster, Layout};
 
 use crate::daemon::{self, Daemon};
 use crate::measure::{self, Side};
-use crate::report::Figure;
+use crate::report::{Figure, Goal};
 use crate::suite::Suite;
 use crate::workload::{Draw, END, FEATURES};
 
@@ -50,7 +50,7 @@ fn bytes_in(path: &Path) -> u64 {
 
 pub fn cluster(suite: &mut Suite) -> Result<()> {
     if !daemon::is_installed(PROGRAM) {
-        suite.report.not_run("A cluster", PROGRAM);
+        suite.report.not_run("A cluster", PROGRAM, Goal::None);
         return Ok(());
     }
     let (standard, shape, [streams, replica]) =
@@ -121,7 +121,7 @@ pub fn cluster(suite: &mut Suite) -> Result<()> {
     ] {
         report
             .note(&format!("{what}, median"), Figure(measure::quantile(times.clone(), 0.5), "µs"));
-        report.note("  p99", Figure(measure::quantile(times, 0.99), "µs"));
+        report.note(&format!("{what}, p99"), Figure(measure::quantile(times, 0.99), "µs"));
     }
     report.note("The top 100 through nodes", Figure(top * 1e6, "µs"));
     Ok(follower.close()?)

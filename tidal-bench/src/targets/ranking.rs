@@ -9,8 +9,8 @@ use tidal::{EntityId, ManualClock, Timestamp};
 use crate::measure::{self, median_seconds};
 use crate::report::{Figure, Goal};
 use crate::suite::Suite;
-use crate::workload::{BATCH, CANDIDATES, DAY, END, FEATURES, scramble};
-use crate::yardsticks::engines;
+use crate::workload::{BATCH, CANDIDATES, DAY, END, FEATURES, HOUR, MINUTE, scramble};
+use crate::yardsticks::duckdb;
 
 const TOP: usize = 100;
 
@@ -64,11 +64,10 @@ pub fn top_list(suite: &mut Suite) -> Result<()> {
 
 /// The best way that DuckDB has: running totals along each series, and an ASOF join for each edge.
 fn join_in_sql() -> String {
-    const MINUTE: i64 = 60_000_000_000;
     let start =
         |bucket: i64, count: i64| format!("(r.time // {bucket} - {}) * {bucket}", count - 1);
     let edges =
-        ["r.time".to_owned(), start(MINUTE, 60), start(60 * MINUTE, 24), start(60 * MINUTE, 168)];
+        ["r.time".to_owned(), start(MINUTE, 60), start(HOUR, 24), start(HOUR, 168)];
     let joins = String::from_iter(edges.iter().enumerate().map(|(at, edge)| {
         format!(" ASOF LEFT JOIN running e{at} ON r.entity = e{at}.entity AND {edge} > e{at}.time")
     }));
@@ -103,8 +102,9 @@ pub fn join(suite: &mut Suite) -> Result<()> {
     };
     let (what, figure) =
         (format!("Join of {} rows", rows.len()), Figure(median_seconds(3, ours)?, "s"));
-    let Some(program) = &suite.duckdb else {
+    let Some(peer) = &suite.duckdb else {
         suite.report.note(&what, figure);
+        suite.report.not_run(&what, duckdb::NAME, Goal::None);
         return Ok(());
     };
     let mut file = BufWriter::new(File::create(folder.path().join("rows.csv"))?);
@@ -115,8 +115,8 @@ pub fn join(suite: &mut Suite) -> Result<()> {
     file.flush()?;
     let setup = "CREATE TABLE probes AS FROM 'rows.csv'";
     let (answer, seconds) =
-        engines::duckdb(program, workload, folder.path(), &[setup], &join_in_sql())?;
+        peer.run(workload, folder.path(), &[setup], &[&join_in_sql(); 3])?;
     measure::check_equal(&ours()?, &answer)?;
-    suite.report.compare(&what, figure, ("DuckDB", seconds), Goal::None);
+    suite.report.compare(&what, figure, (duckdb::NAME, seconds), Goal::None);
     Ok(())
 }

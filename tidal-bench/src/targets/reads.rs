@@ -9,25 +9,8 @@ use tidal::{Event, ManualClock, Schema, Signal, Timestamp};
 use crate::measure::{self, Side};
 use crate::report::{Figure, Goal};
 use crate::suite::Suite;
-use crate::workload::{BATCH, DAY, DRAWS, END, FEATURES, Shape, scramble};
-use crate::yardsticks::{floor, plain};
-
-pub fn against_plain(suite: &mut Suite) -> Result<()> {
-    let (standard, shape) = (suite.standard()?, suite.shape);
-    let (ours, plain) =
-        (Side::tidal(standard.preloaded()?.features(FEATURES)?), plain::side(&standard.workload));
-    measure::check_equal(&ours.values(&shape.all())?, &plain.values(&shape.all())?)?;
-    for draw in DRAWS {
-        let [ours, plain] = measure::medians([(&ours, shape), (&plain, shape)], draw)?;
-        suite.report.compare(
-            &format!("Ranking read, {draw:?}"),
-            Figure(ours, "µs"),
-            ("plain", plain),
-            Goal::Faster(6.0),
-        );
-    }
-    Ok(())
-}
+use crate::workload::{BATCH, DAY, DRAWS, END, FEATURES, HOUR, Shape, scramble};
+use crate::yardsticks::floor;
 
 pub fn against_floor(suite: &mut Suite) -> Result<()> {
     let (db, shape) = (suite.standard()?.preloaded()?, suite.shape);
@@ -92,8 +75,8 @@ pub fn beside_a_writer(suite: &mut Suite) -> Result<()> {
 pub fn with_a_long_window(suite: &mut Suite) -> Result<()> {
     let (shape, month) = (suite.shape, suite.ingest(Shape { days: 30, ..suite.shape })?);
     let db = month.preloaded()?;
-    let (hour, mut counts) = (DAY / 24, HashMap::<u64, f64>::default());
-    for (entity, _) in month.workload.facts().filter(|(_, time)| time / hour > END / hour - 720) {
+    let mut counts = HashMap::<u64, f64>::default();
+    for (entity, _) in month.workload.facts().filter(|(_, time)| time / HOUR > END / HOUR - 720) {
         *counts.entry(entity).or_default() += 1.0;
     }
     let expected: Vec<f64> =

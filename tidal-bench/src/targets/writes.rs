@@ -15,14 +15,6 @@ use crate::yardsticks::disk;
 
 const ROUNDS: usize = 5;
 
-pub fn bulk(suite: &mut Suite) -> Result<()> {
-    let standard = suite.standard()?;
-    let fjall = disk::fjall_rate(&standard.workload, suite.folder()?.path())?;
-    let ours = Figure(standard.events_per_second(), "events/s");
-    suite.report.compare("Durable ingest, to close", ours, ("fjall", fjall), Goal::AtLeast(4.0));
-    Ok(())
-}
-
 pub fn single(suite: &mut Suite) -> Result<()> {
     let (folder, bare) = (suite.folder()?, suite.folder()?);
     let (db, writes) =

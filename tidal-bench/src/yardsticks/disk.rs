@@ -8,16 +8,16 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use fjall::{Database, KeyspaceCreateOptions, PersistMode};
 
-use crate::workload::{BATCH, Workload};
+use crate::workload::Workload;
 
 /// Events a second into fjall, a row for each, in synced batches. It keeps no scores or rollups.
 pub fn fjall_rate(workload: &Workload, folder: &Path) -> Result<f64> {
     let started = Instant::now();
     let database = Database::builder(folder).open()?;
     let events = database.keyspace("events", KeyspaceCreateOptions::default)?;
-    for first in (0..workload.len()).step_by(BATCH) {
+    for number in 0..workload.batches() {
         let mut batch = database.batch().durability(Some(PersistMode::SyncData));
-        for (entity, time) in (first..workload.len().min(first + BATCH)).map(|n| workload.fact(n)) {
+        for (entity, time) in workload.facts_of(number) {
             let key = u128::from(entity) << 64 | time as u128;
             batch.insert(&events, key.to_be_bytes(), 1_f64.to_le_bytes());
         }

@@ -1,6 +1,8 @@
-//! What Tidal is measured against.
+//! What Tidal is measured beside.
 
 pub mod disk;
-pub mod engines;
+pub mod duckdb;
 pub mod floor;
 pub mod plain;
+pub mod redis;
+pub mod sqlite;

@@ -4,11 +4,7 @@
 use dashmap::DashMap;
 
 use crate::measure::Side;
-use crate::workload::{DAY, END, Workload};
-
-const MINUTE: i64 = DAY / 1440;
-const HOUR: i64 = DAY / 24;
-const HALF_LIVES: [i64; 3] = [HOUR, DAY, 7 * DAY];
+use crate::workload::{DAY, END, HALF_LIVES, HOUR, MINUTE, Workload, fade};
 
 struct Series {
     newest: i64,
@@ -53,10 +49,6 @@ impl Series {
             sum(&self.hours, now / HOUR - 167, self.newest / HOUR),
         ]
     }
-}
-
-fn fade(nanos: i64, half_life: i64) -> f64 {
-    (-nanos as f64 / half_life as f64).exp2()
 }
 
 fn count<const N: usize>(ring: &mut [u32; N], last: i64, bucket: i64) {

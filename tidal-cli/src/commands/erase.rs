@@ -31,7 +31,7 @@ pub fn run(args: &Args) -> Result<()> {
     if let Some(url) = remote::url(&args.db) {
         let cluster = remote::connect(url)?;
         for entity in &args.entities {
-            cluster.erase(kind, entity)?;
+            cluster.erase_of_kind(kind, entity)?;
             note(format!("every follower erases {kind} {entity:?}"));
         }
         note("note: their events stay in the streams for as long as those keep messages");

@@ -69,7 +69,7 @@ pub fn read(
 }
 
 pub fn row(bucket: &Bucket) -> Vec<Cell> {
-    vec![Cell::Time(bucket.start), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
+    vec![Cell::Time(bucket.time), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
 }
 
 pub fn run(args: &Args) -> Result<()> {

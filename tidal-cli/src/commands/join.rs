@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use tidal::{Error, Features, Joined};
 
-use super::Memory;
+use super::QueryMemory;
 use super::reading::note_approximate;
 use crate::input::{BadRows, Key, ProbeFile, Reading};
 use crate::interrupt;
@@ -26,7 +26,7 @@ pub struct Args {
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
-    memory: Memory,
+    memory: QueryMemory,
     #[command(flatten)]
     output: Output,
 }

@@ -30,29 +30,29 @@ pub use self::reading::{Ranking, Time};
 use crate::output::pointed_at;
 
 #[derive(clap::Args)]
-struct Memory {
+struct QueryMemory {
     /// The memory for grouping and sorting, past which temporary files are used
-    #[arg(long = "memory", value_name = "MIB", default_value_t = 256, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long = "query-memory", value_name = "MIB", default_value_t = 256, value_parser = clap::value_parser!(u32).range(1..))]
     mebibytes: u32,
 }
 
-impl Memory {
+impl QueryMemory {
     fn builder(&self) -> DbBuilder {
         Db::builder().query_memory((self.mebibytes as usize).saturating_mul(1 << 20))
     }
 }
 
 #[derive(clap::Args)]
-struct SeriesMemory {
+struct MemoryBudget {
     /// The memory for series, past which the least used are read from disk [default: no limit]
     #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
-    series_memory: Option<u32>,
+    memory_budget: Option<u32>,
 }
 
-impl SeriesMemory {
+impl MemoryBudget {
     fn limit(&self, builder: DbBuilder) -> DbBuilder {
         let bytes =
-            self.series_memory.map(|mebibytes| (mebibytes as usize).saturating_mul(1 << 20));
+            self.memory_budget.map(|mebibytes| (mebibytes as usize).saturating_mul(1 << 20));
         bytes.into_iter().fold(builder, DbBuilder::memory_budget)
     }
 }

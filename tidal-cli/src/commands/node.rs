@@ -8,7 +8,7 @@ use anyhow::Result;
 use tidal::Db;
 use tidal_nats::Follower;
 
-use super::SeriesMemory;
+use super::MemoryBudget;
 use crate::output::note;
 use crate::termination::Termination;
 use crate::{logging, remote};
@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, value_name = "P,P", value_delimiter = ',')]
     partitions: Vec<u16>,
     #[command(flatten)]
-    series: SeriesMemory,
+    series: MemoryBudget,
 }
 
 const EXAMPLES: &str = "\

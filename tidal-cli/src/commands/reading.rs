@@ -5,7 +5,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Result;
-use tidal::{
+use tidal::{Ranked, 
     Among, AsOf, Clock, Db, Entity, EntityId, Features, HalfLife, Schema, SystemClock, Timestamp,
 };
 use tidal_nats::Cluster;
@@ -115,12 +115,11 @@ pub struct Ranking<'a> {
 }
 
 impl Ranking<'_> {
-    pub fn of(&self, view: &AsOf) -> Result<Vec<(Entity, f64)>, tidal::Error> {
+    pub fn of(&self, view: &AsOf) -> Result<Vec<Ranked>, tidal::Error> {
         let among = Among::all().except(self.except);
         let among =
-            self.condition.map(str::parse).transpose()?.into_iter().fold(among, Among::matching);
-        let leaders = view.top_among(self.feature, self.n, &among)?;
-        Ok(leaders.into_iter().map(|ranked| (ranked.entity, ranked.value)).collect())
+            self.condition.map(str::parse).transpose()?.into_iter().fold(among, Among::filter);
+        view.top_among(self.feature, self.n, &among)
     }
 }
 
@@ -135,14 +134,14 @@ impl At {
             Reader::Local(db) => ranking.of(&self.time.view(db)?)?,
             Reader::Remote(cluster) => {
                 let top = cluster.top(ranking.feature, ranking.n).except(ranking.except);
-                let top = ranking.condition.into_iter().fold(top, tidal_nats::Top::matching);
+                let top = ranking.condition.into_iter().fold(top, tidal_nats::Top::filter);
                 self.time.past(cluster)?.into_iter().fold(top, tidal_nats::Top::as_of).run()?
             }
         };
         let (names, cell) = ([ranking.feature.to_owned()], Cell::of_feature(ranking.feature));
-        let first = Vec::from_iter(leaders.first().map(|(entity, _)| entity.id()));
+        let first = Vec::from_iter(leaders.first().map(|first| first.entity.id()));
         let (_, approximate) = self.read(reader, &first, &names)?;
-        let row = |(entity, value): &(Entity, f64)| vec![Cell::text(entity), cell(*value)];
+        let row = |each: &Ranked| vec![Cell::text(&each.entity), cell(each.value)];
         output.print(&["entity", ranking.feature], leaders.iter().map(row))?;
         note_approximate_names(approximate);
         self.advise(reader, &[], &names)

@@ -97,7 +97,7 @@ impl Args {
             "changing retention is not offered over a URL, where signals can only be added"
         );
         if let Some(file) = file {
-            cluster.add_signals(&file.schema(None)?)?;
+            cluster.extend_schema(&file.schema(None)?)?;
         }
         Ok(print(toml::to_string(&SchemaFile::of(&cluster.schema()?))?)?)
     }

@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
-use super::{Memory, SeriesMemory};
+use super::{QueryMemory, MemoryBudget};
 use crate::http::{self, Guard, Limits, Service};
 use crate::input::Source;
 use crate::output::note;
@@ -26,9 +26,9 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     backups: Option<PathBuf>,
     #[command(flatten)]
-    series: SeriesMemory,
+    series: MemoryBudget,
     #[command(flatten)]
-    memory: Memory,
+    memory: QueryMemory,
     #[command(flatten)]
     limits: Limits,
 }

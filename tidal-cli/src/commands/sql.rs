@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tidal::Column;
 
-use super::Memory;
+use super::QueryMemory;
 use crate::input::Source;
 use crate::output::{Cell, Output, counted, note};
 
@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME", conflicts_with = "scan")]
     view: Option<String>,
     #[command(flatten)]
-    memory: Memory,
+    memory: QueryMemory,
     #[command(flatten)]
     output: Output,
 }

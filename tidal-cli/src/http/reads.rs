@@ -73,7 +73,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     // No row is shorter than this, so any more would pass the limit on a result.
     let n = usize::min(n, call.service.limits.result_bytes() / 16);
     let (mut rows, cell) = (Rows::new(call, &["entity", &feature]), Cell::of_feature(&feature));
-    for (entity, value) in
+    for tidal::Ranked { entity, value, .. } in
         (Ranking { feature: &feature, n, condition: condition.as_deref(), except: &except })
             .of(&view)?
     {

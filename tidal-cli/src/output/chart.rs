@@ -16,7 +16,7 @@ pub fn chart(buckets: &[Bucket], period: Period) -> String {
     } else {
         ("day", 86_400_000_000_000)
     };
-    let place = |bucket: &Bucket| bucket.start.as_nanos().abs_diff(first.start.as_nanos()) / nanos;
+    let place = |bucket: &Bucket| bucket.time.as_nanos().abs_diff(first.time.as_nanos()) / nanos;
     let each = (place(last) + 1).div_ceil(COLUMNS);
     let mut columns = vec![0; (place(last) / each + 1) as usize];
     buckets.iter().for_each(|bucket| columns[(place(bucket) / each) as usize] += bucket.count);
@@ -39,6 +39,6 @@ pub fn chart(buckets: &[Bucket], period: Period) -> String {
     }
     let _ = writeln!(chart, "{:>margin$} └{}", 0, "─".repeat(columns.len() * thickness));
     let per = if each == 1 { unit.to_owned() } else { format!("{each} {unit}s") };
-    let _ = writeln!(chart, "{:margin$}  events per {per}, {} to {}", "", first.start, last.start);
+    let _ = writeln!(chart, "{:margin$}  events per {per}, {} to {}", "", first.time, last.time);
     chart
 }

@@ -1,4 +1,4 @@
-//! Credentials, TLS and patience.
+//! Credentials, TLS and the time limit.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -31,14 +31,14 @@ pub struct ClusterBuilder {
     credentials: Option<PathBuf>,
     roots: Option<PathBuf>,
     identity: Option<(PathBuf, PathBuf)>,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Cluster {
     /// Starts to connect.
     pub fn builder() -> ClusterBuilder {
-        let patience = Duration::from_secs(30);
-        ClusterBuilder { login: None, credentials: None, roots: None, identity: None, patience }
+        let timeout = Duration::from_secs(30);
+        ClusterBuilder { login: None, credentials: None, roots: None, identity: None, timeout }
     }
 }
 
@@ -83,8 +83,8 @@ impl ClusterBuilder {
 
     /// How long a call goes on trying while a leader is elected or a node catches up: by default
     /// 30 seconds.
-    pub fn patience(mut self, patience: Duration) -> Self {
-        self.patience = patience;
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
         self
     }
 
@@ -106,11 +106,11 @@ impl ClusterBuilder {
         let link = self.link(url)?;
         let config = link.runtime.wait(layout.establish(&link))?;
         let cluster = Cluster::new(link, config);
-        cluster.add_signals(&layout.schema).map(|()| cluster)
+        cluster.extend_schema(&layout.schema).map(|()| cluster)
     }
 
     fn link(self, url: &str) -> Result<Link> {
-        let (mut address, patience) = (Address::parse(url)?, self.patience);
+        let (mut address, timeout) = (Address::parse(url)?, self.timeout);
         let login = address.login.take().or(self.login);
         let options = async {
             let mut options = match login {
@@ -132,7 +132,7 @@ impl ClusterBuilder {
             }
             Ok(options)
         };
-        Link::connect(address, options, patience)
+        Link::connect(address, options, timeout)
     }
 }
 
@@ -148,6 +148,6 @@ fn readable(path: PathBuf) -> io::Result<PathBuf> {
 
 impl fmt::Debug for ClusterBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ClusterBuilder").field("patience", &self.patience).finish_non_exhaustive()
+        f.debug_struct("ClusterBuilder").field("timeout", &self.timeout).finish_non_exhaustive()
     }
 }

@@ -140,7 +140,7 @@ async fn create(link: &Link, config: stream::Config) -> Result<stream::State> {
             }
         })
     };
-    link.persist(&action, link.patience, attempt).await
+    link.persist(&action, link.timeout, attempt).await
 }
 
 /// Servers that have just started give these, until they have found one another.

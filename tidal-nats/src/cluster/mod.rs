@@ -32,7 +32,9 @@ pub(crate) struct Shared {
     pub(crate) stream_times: Vec<AtomicI64>,
 }
 
-/// A small value that is stored with the cluster, such as what a job has published so far.
+/// A small value that is stored with the cluster. Notes are for `tidal import`, which keeps in them
+/// what it has published, and are not part of the API.
+#[doc(hidden)]
 #[derive(Debug, Clone)]
 pub struct Note {
     key: String,
@@ -74,7 +76,7 @@ impl Cluster {
 
     /// Adds the signals that are new. A signal that is there cannot change, and nor can retention,
     /// since replicas would make the change at different moments and then differ.
-    pub fn add_signals(&self, schema: &Schema) -> Result<()> {
+    pub fn extend_schema(&self, schema: &Schema) -> Result<()> {
         self.wait(async {
             while let Some(extended) = self.refresh().await?.extended(schema)? {
                 extended.store(self.link()).await?;
@@ -84,6 +86,7 @@ impl Cluster {
     }
 
     /// Reads a note. Its name is up to 64 of `a` to `z`, digits, `-` and `_`.
+    #[doc(hidden)]
     pub fn note(&self, name: &str) -> Result<Note> {
         if !is_token(name) {
             return Err(Error::invalid(format!(
@@ -97,6 +100,7 @@ impl Cluster {
 
     /// Gives a note a new value, unless it has been given another since it was read. Says whether
     /// it has this one.
+    #[doc(hidden)]
     pub fn replace_note(&self, note: &Note, bytes: &[u8]) -> Result<bool> {
         self.wait(self.link().store(&note.key, bytes, note.sequence))
     }

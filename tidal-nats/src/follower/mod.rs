@@ -129,18 +129,18 @@ impl Follower {
     }
 
     /// Waits until the database has all that was committed before this call.
-    pub fn catch_up(&self, patience: Duration) -> Result<()> {
+    pub fn catch_up(&self, timeout: Duration) -> Result<()> {
         let (shared, link) = (&*self.shared, self.shared.cluster.link());
         let reach = async |&partition: &u16| {
-            shared.reached(partition, link.state(partition, patience).await?.last_sequence).await
+            shared.reached(partition, link.state(partition, timeout).await?.last_sequence).await
         };
         let all = async {
             try_join_all(shared.tracks.keys().map(reach)).await?;
             shared.learn_signals().await
         };
-        let outcome = shared.cluster.wait(async { tokio::time::timeout(patience, all).await });
+        let outcome = shared.cluster.wait(async { tokio::time::timeout(timeout, all).await });
         outcome.map_err(|_| {
-            Error::unavailable("catch up", format!("it takes more than {patience:?}"))
+            Error::unavailable("catch up", format!("it takes more than {timeout:?}"))
         })?
     }
 

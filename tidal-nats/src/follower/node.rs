@@ -144,11 +144,11 @@ impl Node {
                 let approximate = features.approximate()?.into_iter().map(str::to_owned).collect();
                 Answer::Features { values, approximate }
             }
-            Question::Top { when, feature, n, condition, except } => {
+            Question::Top { when, feature, n, conditions, except } => {
                 check_offered(feature)?;
                 let mut among = Among::all().except(except.iter().copied()).passing(is_own);
-                if let Some(condition) = condition {
-                    among = among.matching(condition.parse()?);
+                for condition in conditions {
+                    among = among.filter(condition.parse()?);
                 }
                 // More than this would not fit, which is found once they are encoded.
                 let n = (*n).min((room / size_of::<f64>()) as u64) as usize;

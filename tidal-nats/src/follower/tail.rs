@@ -39,7 +39,7 @@ pub(super) async fn follow(shared: &Shared, partition: u16) -> Result<()> {
 pub(super) async fn reach(link: &Link, partition: u16, place: Place) -> Result<stream::State> {
     let (next, mut short_since) = (place.sequence + 1, None);
     loop {
-        let state = link.state(partition, link.patience).await?;
+        let state = link.state(partition, link.timeout).await?;
         let (first, last) = (state.first_sequence, state.last_sequence);
         if first > next {
             return Err(Error::OutOfStep {
@@ -52,7 +52,7 @@ pub(super) async fn reach(link: &Link, partition: u16, place: Place) -> Result<s
         if last >= place.sequence {
             return Ok(state);
         }
-        if short_since.get_or_insert_with(Instant::now).elapsed() > SHORT_FOR.min(link.patience) {
+        if short_since.get_or_insert_with(Instant::now).elapsed() > SHORT_FOR.min(link.timeout) {
             return Err(Error::OutOfStep {
                 partition,
                 reason: format!(

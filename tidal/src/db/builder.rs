@@ -128,8 +128,8 @@ impl DbBuilder {
 
     /// How much may wait to be logged before writers wait and [`Db::try_write`] fails. The
     /// default is 8 MiB.
-    pub fn queue_bytes(mut self, bytes: u64) -> Self {
-        self.options.queue_bytes = bytes;
+    pub fn queue_bytes(mut self, bytes: usize) -> Self {
+        self.options.queue_bytes = bytes as u64;
         self
     }
 
@@ -149,8 +149,8 @@ impl DbBuilder {
     }
 
     /// The size of the cache of blocks read from disk. The default is 32 MiB.
-    pub fn cache_bytes(mut self, bytes: u64) -> Self {
-        self.options.cache_bytes = bytes;
+    pub fn cache_bytes(mut self, bytes: usize) -> Self {
+        self.options.cache_bytes = bytes as u64;
         self
     }
 

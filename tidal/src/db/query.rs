@@ -91,7 +91,7 @@ macro_rules! hint_methods {
 
         /// Sets its memory budget, in place of
         /// [`DbBuilder::query_memory`](crate::DbBuilder::query_memory).
-        pub fn memory_budget(mut self, bytes: usize) -> Self {
+        pub fn query_memory(mut self, bytes: usize) -> Self {
             self.hints.limits.bytes = Some(bytes);
             self
         }

@@ -21,7 +21,7 @@ pub enum Period {
 #[non_exhaustive]
 pub struct Bucket {
     /// When it began.
-    pub start: Timestamp,
+    pub time: Timestamp,
     /// The events in it.
     pub count: u64,
     /// Their weights, added.
@@ -48,7 +48,7 @@ impl Tiers {
             let wanted = grain.start(grain.bucket(first))..=last;
             let buckets = buckets.into_iter().filter(|(start, _)| wanted.contains(start));
             Ok(buckets
-                .map(|(start, Tally { count, sum })| Bucket { start: start.start(), count, sum })
+                .map(|(start, Tally { count, sum })| Bucket { time: start.start(), count, sum })
                 .collect())
         })
     }

@@ -28,13 +28,20 @@ pub struct Ranked {
     pub value: f64,
 }
 
+impl Ranked {
+    /// A place that was found elsewhere, for merging the rankings of several databases.
+    pub fn new(entity: impl Into<Entity>, value: f64) -> Self {
+        Self { entity: entity.into(), value }
+    }
+}
+
 /// The entities that a ranking is among. By default that is all of them.
 ///
 /// ```
 /// use tidal::{Among, expr::col};
 ///
-/// let unseen = Among::all().matching(col("brand").eq("apple")).except([42, 7]);
-/// let cheap = Among::all().matching("price < 500 AND brand LIKE 'a%'".parse()?);
+/// let unseen = Among::all().filter(col("brand").eq("apple")).except([42, 7]);
+/// let cheap = Among::all().filter("price < 500 AND brand LIKE 'a%'".parse()?);
 /// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Clone, Default)]
@@ -53,7 +60,7 @@ impl Among {
 
     /// Only those whose record meets this condition, and any given before. It can name the columns
     /// of `records`. An entity with no record has null for each field.
-    pub fn matching(mut self, condition: Expr) -> Self {
+    pub fn filter(mut self, condition: Expr) -> Self {
         self.condition = self.condition.into_iter().chain([condition]).reduce(Expr::and);
         self
     }

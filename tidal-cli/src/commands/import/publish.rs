@@ -81,7 +81,7 @@ fn prepare<'a>(args: &'a Args, url: &str) -> Result<(Cluster, Vec<EventFile<'a>>
         Ok(start.unfinished.map_or(start.rows, |nth| register.imports[nth].2))
     })?;
     // The largest row is tried on a batch that is never sent.
-    cluster.add_signals(&new_signals(&cluster.schema()?, contents.signals)?)?;
+    cluster.extend_schema(&new_signals(&cluster.schema()?, contents.signals)?)?;
     if let Some((place, event)) = &contents.largest {
         let longest_source = "import-".repeat(8);
         cluster.producer().push_from(&longest_source, u64::MAX, event).context(place.clone())?;

@@ -131,7 +131,7 @@ fn a_commit_whose_acknowledgement_is_lost_counts_once_when_it_is_tried_again() {
     let layout =
         Layout::new(Schema::builder().signal(Declared::new("view")).build().unwrap()).partitions(1);
     let cluster =
-        Cluster::builder().patience(Duration::from_secs(1)).init(&servers.url(), &layout).unwrap();
+        Cluster::builder().timeout(Duration::from_secs(1)).init(&servers.url(), &layout).unwrap();
     let mut producer = cluster.producer();
     producer.push(&Event::new("view", 1)).unwrap();
     // The frozen server gets the first try too, once it wakes.

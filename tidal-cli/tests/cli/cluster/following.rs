@@ -17,7 +17,7 @@ fn schema(signal: &str) -> Schema {
 }
 
 fn cluster(servers: &Servers, partitions: u16) -> Cluster {
-    let builder = Cluster::builder().patience(Duration::from_secs(5));
+    let builder = Cluster::builder().timeout(Duration::from_secs(5));
     builder.init(&servers.url(), &Layout::new(schema("view")).partitions(partitions)).unwrap()
 }
 
@@ -61,7 +61,7 @@ fn replicas_agree_whatever_their_clocks_say() {
             (TempDir::new().unwrap(), Db::builder().clock(ManualClock::new(time)));
         (cluster.follower().database(database).open(&folder).unwrap(), folder)
     });
-    cluster.add_signals(&schema("buy")).unwrap();
+    cluster.extend_schema(&schema("buy")).unwrap();
     let mut producer = cluster.producer();
     for n in 0..300_u64 {
         let event = Event::new(["view", "buy"][n as usize % 2], n % 10).id((n % 200).to_string());
@@ -76,7 +76,7 @@ fn replicas_agree_whatever_their_clocks_say() {
         (n % 7 == 0).then(|| producer.commit().unwrap());
     }
     producer.delete_record("item", 3).and_then(|()| producer.commit()).unwrap();
-    cluster.erase("item", 4).unwrap();
+    cluster.erase(4).unwrap();
 
     let (time, entities) = (SystemClock.now(), Vec::from_iter((0..10).map(EntityId::new)));
     let answers = replicas.each_ref().map(|(follower, _)| {

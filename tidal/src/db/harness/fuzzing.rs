@@ -177,7 +177,7 @@ pub fn sql(input: &[u8]) {
     if !["create", "drop", "delete"].iter().any(|word| text.to_ascii_lowercase().contains(word)) {
         run(&DB, &text);
         is_refusal(&text.parse().and_then(|condition| {
-            DB.top_among("view.count.all", 2, &Among::all().matching(condition))
+            DB.top_among("view.count.all", 2, &Among::all().filter(condition))
         }));
         return;
     }

@@ -179,7 +179,7 @@ impl Trial<'_> {
                 *expected.entry(floor(fact.time, unit)).or_default() += 1;
             }
             let counts = |buckets: Vec<Bucket>| {
-                Vec::from_iter(buckets.iter().map(|b| (b.start.as_nanos(), b.count)))
+                Vec::from_iter(buckets.iter().map(|b| (b.time.as_nanos(), b.count)))
             };
             assert_eq!(
                 counts(db.history(text, name, period, ..).unwrap()),

@@ -182,9 +182,9 @@ fn a_top_list_equals_a_full_sort_ties_included() {
             let (n, left_out, filter) =
                 (pick(random, &[1, 2, 3, 5, 99]), random.u64(..ENTITIES), random.u8(..5));
             let among = match filter {
-                0 => Among::all().matching(col("tier").eq(1)),
+                0 => Among::all().filter(col("tier").eq(1)),
                 1 => Among::all()
-                    .matching(col("tier").is_null().or(col("entity").eq(4)))
+                    .filter(col("tier").is_null().or(col("entity").eq(4)))
                     .except([left_out]),
                 _ => Among::all(),
             };

@@ -233,7 +233,7 @@ fn generated_queries_agree_with_sqlite() {
             let run =
                 |sql: Sql| sql.run().unwrap_or_else(|error| panic!("{}: {error}", query.sql()));
             let (chosen, scanned) = (run(db.sql(&sql)), values(run(db.sql(&sql).force_scan())));
-            let spilled = run(db.sql(&sql).force_scan().memory_budget(600));
+            let spilled = run(db.sql(&sql).force_scan().query_memory(600));
             let route = format!("{:?}", chosen.route().unwrap());
             *routes.entry(route.split("(\"").next().unwrap().to_owned()).or_default() += 1;
             *routes.entry("Spilled".to_owned()).or_default() +=
