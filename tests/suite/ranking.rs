@@ -174,7 +174,7 @@ fn a_row_does_not_see_the_event_of_its_own_instant() {
     fixture.write(&[(1.0, 0), (1.0, 5 * MINUTE)]);
     assert_eq!(fixture.get_as_of("count.1h", 5 * MINUTE).unwrap(), 2.0);
     assert_eq!(joined(fixture.db.features(["view.count.1h"]), &[(1, 5 * MINUTE)]).unwrap(), [1.0]);
-    assert_eq!(joined(fixture.db.features(["view.count.1h"]), &[]).unwrap(), []);
+    assert!(joined(fixture.db.features(["view.count.1h"]), &[]).unwrap().is_empty());
 }
 
 #[test]

@@ -16,7 +16,10 @@ pub fn draw(report: &Report, path: &Path) -> Result<()> {
     let bars = report.lines.iter().rev().filter_map(|line| {
         let (_, is_time) = DRAWN.into_iter().find(|&(id, _)| id == line.id)?;
         let ratio = line.ours?.0 / line.theirs?;
-        Some((format!("{}: {}", line.what, line.peer.as_ref()?), if is_time { ratio.recip() } else { ratio }))
+        Some((
+            format!("{}: {}", line.what, line.peer.as_ref()?),
+            if is_time { ratio.recip() } else { ratio },
+        ))
     });
     let bars = Vec::from_iter(bars);
     ensure!(!bars.is_empty(), "a chart needs one of R1, W1, A1 and J1, and a peer");
@@ -29,7 +32,9 @@ pub fn draw(report: &Report, path: &Path) -> Result<()> {
         .y_label_area_size(230)
         .build_cartesian_2d((0.05..20_000.0).log_scale(), (0..bars.len() - 1).into_segmented())?;
     let name = |at: &SegmentValue<usize>| match at {
-        SegmentValue::CenterOf(at) => bars.get(*at).map(|(name, _)| name.clone()).unwrap_or_default(),
+        SegmentValue::CenterOf(at) => {
+            bars.get(*at).map(|(name, _)| name.clone()).unwrap_or_default()
+        }
         _ => String::new(),
     };
     chart

@@ -37,7 +37,9 @@ impl<'a> Side<'a> {
 
     pub fn values(&self, candidates: &[EntityId]) -> Result<Vec<f64>> {
         let mut out = vec![0.0; candidates.len() * self.width];
-        for (some, rows) in candidates.chunks(CANDIDATES).zip(out.chunks_mut(CANDIDATES * self.width)) {
+        for (some, rows) in
+            candidates.chunks(CANDIDATES).zip(out.chunks_mut(CANDIDATES * self.width))
+        {
             (self.read)(some, rows)?;
         }
         Ok(out)
@@ -63,7 +65,8 @@ pub fn medians<const N: usize>(sides: [(&Side<'_>, Shape); N], draw: Draw) -> Re
         for (nth, (&(side, shape), times)) in (0..).zip(sides.iter().zip(&mut times)) {
             let candidates = shape.candidates(draw, READS_PER_ROUND, round * 16 + nth)?;
             let started = Instant::now();
-            let mut parts = candidates.chunks(100 * CANDIDATES).take_while(|_| started.elapsed() < ROUND_TIME);
+            let mut parts =
+                candidates.chunks(100 * CANDIDATES).take_while(|_| started.elapsed() < ROUND_TIME);
             parts.try_for_each(|some| side.time(some, times))?;
         }
     }

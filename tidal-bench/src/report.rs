@@ -52,7 +52,11 @@ pub struct Line {
 impl Line {
     fn ratio(&self) -> Option<f64> {
         let (ours, theirs) = (self.ours?.0, self.theirs?);
-        Some(if let Goal::Faster(_) | Goal::Less = self.goal { theirs / ours } else { ours / theirs })
+        Some(if let Goal::Faster(_) | Goal::Less = self.goal {
+            theirs / ours
+        } else {
+            ours / theirs
+        })
     }
 
     fn is_met(&self) -> Option<bool> {
@@ -87,7 +91,8 @@ impl Line {
     }
 
     fn json(&self) -> Value {
-        let (ours, beside) = (self.ours.map(|ours| ours.0), self.peer.iter().map(|peer| format!(", beside {peer}")));
+        let (ours, beside) =
+            (self.ours.map(|ours| ours.0), self.peer.iter().map(|peer| format!(", beside {peer}")));
         json!({
             "id": self.id,
             "name": self.what.clone() + &String::from_iter(beside),
@@ -125,8 +130,22 @@ impl Report {
         self.push(what, None, Some(peer), None, goal);
     }
 
-    fn push(&mut self, what: &str, ours: Option<Figure>, peer: Option<&str>, theirs: Option<f64>, goal: Goal) {
-        let line = Line { id: self.id, what: what.to_owned(), ours, peer: peer.map(str::to_owned), theirs, goal };
+    fn push(
+        &mut self,
+        what: &str,
+        ours: Option<Figure>,
+        peer: Option<&str>,
+        theirs: Option<f64>,
+        goal: Goal,
+    ) {
+        let line = Line {
+            id: self.id,
+            what: what.to_owned(),
+            ours,
+            peer: peer.map(str::to_owned),
+            theirs,
+            goal,
+        };
         eprintln!("  {}", line.cells()[1..].join("  "));
         self.lines.push(line);
     }
@@ -158,7 +177,8 @@ mod tests {
         report.not_run("Read", "Redis", Goal::Faster(25.0));
         report.note("Load", Figure(4.0, "s"));
         let rows = report.json();
-        let pick = |row: &Value| json!(["id", "name", "measured", "target", "met"].map(|key| &row[key]));
+        let pick =
+            |row: &Value| json!(["id", "name", "measured", "target", "met"].map(|key| &row[key]));
         assert_eq!(
             Value::from_iter(rows.as_array().unwrap().iter().map(pick)),
             json!([

@@ -5,14 +5,20 @@ use expect_test::expect_file;
 use serde_json::Value;
 
 fn describe(arg: &Arg) -> String {
-    let names = [arg.get_short().map(|short| format!("-{short}")), arg.get_long().map(|long| format!("--{long}"))];
+    let names = [
+        arg.get_short().map(|short| format!("-{short}")),
+        arg.get_long().map(|long| format!("--{long}")),
+    ];
     let mut words = Vec::from_iter(names.into_iter().flatten());
     words.extend(arg.get_index().map(|index| format!("#{index}")));
     if arg.get_action().takes_values() {
         words.extend(arg.get_value_names().into_iter().flatten().map(|name| format!("<{name}>")));
-        words.extend(arg.get_possible_values().iter().map(|value| format!("|{}", value.get_name())));
+        words
+            .extend(arg.get_possible_values().iter().map(|value| format!("|{}", value.get_name())));
         words.extend(arg.get_value_delimiter().map(|mark| format!("split at {mark}")));
-        words.extend(arg.get_default_values().iter().map(|value| format!("default {}", value.display())));
+        words.extend(
+            arg.get_default_values().iter().map(|value| format!("default {}", value.display())),
+        );
     }
     words.extend(matches!(arg.get_action(), clap::ArgAction::Append).then(|| "repeats".to_owned()));
     words.extend(arg.is_required_set().then(|| "required".to_owned()));

@@ -270,7 +270,9 @@ impl Top {
             leaders.extend(own.into_iter().map(|(entity, value)| Ranked::new(entity, value)));
         }
         // Adding zero makes -0 tie with 0.
-        leaders.sort_by(|a, b| (b.value + 0.0).total_cmp(&(a.value + 0.0)).then(a.entity.id().cmp(&b.entity.id())));
+        leaders.sort_by(|a, b| {
+            (b.value + 0.0).total_cmp(&(a.value + 0.0)).then(a.entity.id().cmp(&b.entity.id()))
+        });
         leaders.truncate(self.n);
         Ok(leaders)
     }

@@ -31,10 +31,14 @@ pub fn group_by(suite: &mut Suite) -> Result<()> {
     suite.report.compare("Group-by scan", figure, ("SQLite", theirs), Goal::AtLeast(8.0));
     match &suite.duckdb {
         Some(peer) => {
-            let (answer, seconds) =
-                peer.run(&branded.workload, folder.path(), &[], &[&sql; 3])?;
+            let (answer, seconds) = peer.run(&branded.workload, folder.path(), &[], &[&sql; 3])?;
             measure::check_equal(&ours()?, &answer)?;
-            suite.report.compare("Group-by scan", figure, (duckdb::NAME, rate(seconds)), Goal::None);
+            suite.report.compare(
+                "Group-by scan",
+                figure,
+                (duckdb::NAME, rate(seconds)),
+                Goal::None,
+            );
         }
         None => suite.report.not_run("Group-by scan", duckdb::NAME, Goal::None),
     }

@@ -12,10 +12,16 @@ use crate::yardsticks::{disk, duckdb, plain, sqlite};
 pub fn ranking_read(suite: &mut Suite) -> Result<()> {
     let (standard, shape, folder) = (suite.standard()?, suite.shape, suite.folder()?);
     let (workload, all) = (&standard.workload, shape.all());
-    let (ours, plain) = (Side::tidal(standard.preloaded()?.features(FEATURES)?), plain::side(workload));
-    let (server, hourly) = (Redis::start(folder.path())?, sqlite::Hourly::load(workload, folder.path())?);
+    let (ours, plain) =
+        (Side::tidal(standard.preloaded()?.features(FEATURES)?), plain::side(workload));
+    let (server, hourly) =
+        (Redis::start(folder.path())?, sqlite::Hourly::load(workload, folder.path())?);
     let cached = server.as_ref().map(|server| server.caching(&plain, &all)).transpose()?;
-    let peers = [("plain", Some(plain), 6.0), (redis::NAME, cached, 25.0), ("SQLite", Some(hourly.side()), 40.0)];
+    let peers = [
+        ("plain", Some(plain), 6.0),
+        (redis::NAME, cached, 25.0),
+        ("SQLite", Some(hourly.side()), 40.0),
+    ];
     for theirs in peers.iter().filter_map(|(_, side, _)| side.as_ref()) {
         measure::check_equal(&ours.values(&all)?, &theirs.values(&all)?)?;
     }
@@ -47,12 +53,22 @@ pub fn ranking_read(suite: &mut Suite) -> Result<()> {
 pub fn ingest(suite: &mut Suite) -> Result<()> {
     const WHAT: &str = "Durable ingest";
     // A fresh one, so that it is close in time to the others.
-    let (standard, [first, second, third]) = (suite.ingest(suite.shape)?, [suite.folder()?, suite.folder()?, suite.folder()?]);
+    let (standard, [first, second, third]) =
+        (suite.ingest(suite.shape)?, [suite.folder()?, suite.folder()?, suite.folder()?]);
     let (workload, report) = (&standard.workload, &mut suite.report);
     let ours = Figure(standard.events_per_second(), "events/s");
-    report.compare(WHAT, ours, ("fjall", disk::fjall_rate(workload, first.path())?), Goal::AtLeast(4.0));
+    report.compare(
+        WHAT,
+        ours,
+        ("fjall", disk::fjall_rate(workload, first.path())?),
+        Goal::AtLeast(4.0),
+    );
 
-    let sample = DRAWS.map(|draw| suite.shape.candidates(draw, 5, 0)).into_iter().collect::<Result<Vec<_>>>()?.concat();
+    let sample = DRAWS
+        .map(|draw| suite.shape.candidates(draw, 5, 0))
+        .into_iter()
+        .collect::<Result<Vec<_>>>()?
+        .concat();
     let expected = Side::tidal(standard.open()?.features(FEATURES)?).values(&sample)?;
     let goal = Goal::AtLeast(25.0);
     match Redis::start(second.path())? {

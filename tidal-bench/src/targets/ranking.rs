@@ -66,8 +66,7 @@ pub fn top_list(suite: &mut Suite) -> Result<()> {
 fn join_in_sql() -> String {
     let start =
         |bucket: i64, count: i64| format!("(r.time // {bucket} - {}) * {bucket}", count - 1);
-    let edges =
-        ["r.time".to_owned(), start(MINUTE, 60), start(HOUR, 24), start(HOUR, 168)];
+    let edges = ["r.time".to_owned(), start(MINUTE, 60), start(HOUR, 24), start(HOUR, 168)];
     let joins = String::from_iter(edges.iter().enumerate().map(|(at, edge)| {
         format!(" ASOF LEFT JOIN running e{at} ON r.entity = e{at}.entity AND {edge} > e{at}.time")
     }));
@@ -114,8 +113,7 @@ pub fn join(suite: &mut Suite) -> Result<()> {
         .try_for_each(|(&(entity, time), n)| writeln!(file, "{n},{},{time}", entity as i64))?;
     file.flush()?;
     let setup = "CREATE TABLE probes AS FROM 'rows.csv'";
-    let (answer, seconds) =
-        peer.run(workload, folder.path(), &[setup], &[&join_in_sql(); 3])?;
+    let (answer, seconds) = peer.run(workload, folder.path(), &[setup], &[&join_in_sql(); 3])?;
     measure::check_equal(&ours()?, &answer)?;
     suite.report.compare(&what, figure, (duckdb::NAME, seconds), Goal::None);
     Ok(())

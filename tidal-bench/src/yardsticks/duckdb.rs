@@ -33,23 +33,36 @@ impl DuckDb {
         let mut file = BufWriter::new(File::create(folder.join("events.csv"))?);
         writeln!(file, "entity,time,weight,brand")?;
         for (n, (entity, time)) in workload.facts().enumerate() {
-            writeln!(file, "{},{time},{:?},{}", entity as i64, workload.weight(n), workload::brand(n))?;
+            writeln!(
+                file,
+                "{},{time},{:?},{}",
+                entity as i64,
+                workload.weight(n),
+                workload::brand(n)
+            )?;
         }
         file.flush()?;
 
         let mut command = Command::new(&self.0);
         command.current_dir(folder).args(["-csv", "-noheader"]);
         let load = ["CREATE TABLE events AS FROM 'events.csv'"];
-        let steps = [&load, setup, &[".timer on"]].concat().into_iter().chain(queries.iter().map(AsRef::as_ref));
+        let steps = [&load, setup, &[".timer on"]]
+            .concat()
+            .into_iter()
+            .chain(queries.iter().map(AsRef::as_ref));
         let ran = command.args(steps.flat_map(|step| ["-c", step])).output()?;
         ensure!(ran.status.success(), "DuckDB failed: {}", String::from_utf8_lossy(&ran.stderr));
 
         let (mut answer, mut seconds) = (Vec::new(), Vec::new());
         for line in String::from_utf8(ran.stdout)?.lines() {
             match line.split_once("real ") {
-                Some((_, times)) => seconds.push(times.split(' ').next().unwrap_or_default().parse()?),
+                Some((_, times)) => {
+                    seconds.push(times.split(' ').next().unwrap_or_default().parse()?)
+                }
                 None if seconds.is_empty() => {
-                    answer.extend(line.split(',').map(str::parse::<f64>).collect::<Result<Vec<_>, _>>()?);
+                    answer.extend(
+                        line.split(',').map(str::parse::<f64>).collect::<Result<Vec<_>, _>>()?,
+                    );
                 }
                 None => {}
             }
@@ -62,9 +75,10 @@ impl DuckDb {
 /// The query for [`FEATURES`](crate::workload::FEATURES), with a row for each candidate.
 pub fn ranking_read(candidates: &[EntityId]) -> String {
     let ids = Vec::from_iter(candidates.iter().map(|id| id.get() as i64));
-    let counts = String::from_iter([(MINUTE, 60), (HOUR, 24), (HOUR, 168)].map(|(bucket, count)| {
-        format!(", count(*) FILTER (WHERE time >= {})", (END / bucket - count + 1) * bucket)
-    }));
+    let counts =
+        String::from_iter([(MINUTE, 60), (HOUR, 24), (HOUR, 168)].map(|(bucket, count)| {
+            format!(", count(*) FILTER (WHERE time >= {})", (END / bucket - count + 1) * bucket)
+        }));
     format!(
         "WITH wanted AS (SELECT unnest(ids) AS entity, generate_subscripts(ids, 1) AS n FROM (SELECT {ids:?} AS ids)),
          found AS (SELECT entity, sum(pow(2, (time - {END}) / {DAY})){counts}

@@ -72,7 +72,9 @@ impl Redis {
             let mut get = redis::cmd("MGET");
             candidates.iter().for_each(|entity| _ = get.arg(&entity.get().to_le_bytes()[..]));
             let rows: Vec<Vec<u8>> = get.query(&mut *self.connection.borrow_mut())?;
-            out.iter_mut().zip(rows.iter().flat_map(|row| floats(row))).for_each(|(out, value)| *out = value);
+            out.iter_mut()
+                .zip(rows.iter().flat_map(|row| floats(row)))
+                .for_each(|(out, value)| *out = value);
             Ok(())
         }))
     }
@@ -98,14 +100,22 @@ impl Redis {
         Side::new(4, |candidates, out| {
             for (entity, row) in candidates.iter().zip(out.as_chunks_mut::<4>().0) {
                 let mut get = redis::cmd("HGETALL");
-                let hash: HashMap<String, Vec<u8>> = get.arg(key(entity.get())).query(&mut *self.connection.borrow_mut())?;
+                let hash: HashMap<String, Vec<u8>> =
+                    get.arg(key(entity.get())).query(&mut *self.connection.borrow_mut())?;
                 let count = |bucket: i64, count: i64| {
-                    let held = (0..count).filter_map(|back| hash.get(&(END / bucket - back).to_string()));
-                    held.map(|count| Ok(str::from_utf8(count)?.parse::<f64>()?)).sum::<Result<f64>>()
+                    let held =
+                        (0..count).filter_map(|back| hash.get(&(END / bucket - back).to_string()));
+                    held.map(|count| Ok(str::from_utf8(count)?.parse::<f64>()?))
+                        .sum::<Result<f64>>()
                 };
                 let state = Vec::from_iter(floats(hash.get("s").context("Redis lacks an entity")?));
                 let [at, _, score, _] = *state.first_chunk().context("Redis has a short state")?;
-                *row = [score * workload::fade(-at as i64, DAY), count(MINUTE, 60)?, count(HOUR, 24)?, count(HOUR, 168)?];
+                *row = [
+                    score * workload::fade(-at as i64, DAY),
+                    count(MINUTE, 60)?,
+                    count(HOUR, 24)?,
+                    count(HOUR, 168)?,
+                ];
             }
             Ok(())
         })

@@ -45,8 +45,9 @@ impl Hourly {
         for same in facts.chunk_by(|a, b| a.0 == b.0 && a.1 / HOUR == b.1 / HOUR) {
             let times = || same.iter().map(|&(_, time)| time);
             let late = times().filter(|time| time % HOUR / MINUTE > END % HOUR / MINUTE).count();
-            let [short, middle, long] = HALF_LIVES
-                .map(|half_life| times().map(|time| workload::fade(END - time, half_life)).sum::<f64>());
+            let [short, middle, long] = HALF_LIVES.map(|half_life| {
+                times().map(|time| workload::fade(END - time, half_life)).sum::<f64>()
+            });
             let (entity, hour) = (same[0].0 as i64, same[0].1 / HOUR);
             upsert.execute((entity, hour, same.len() as i64, late as i64, short, middle, long))?;
         }
@@ -78,9 +79,11 @@ impl Hourly {
              FROM hourly WHERE entity = ?"
         );
         Side::new(4, move |candidates, out| {
-            let (_transaction, mut query) = (self.0.unchecked_transaction()?, self.0.prepare_cached(&sql)?);
+            let (_transaction, mut query) =
+                (self.0.unchecked_transaction()?, self.0.prepare_cached(&sql)?);
             for (entity, row) in candidates.iter().zip(out.as_chunks_mut::<4>().0) {
-                let values: (f64, f64, f64, f64) = query.query_one([entity.get() as i64], |row| row.try_into())?;
+                let values: (f64, f64, f64, f64) =
+                    query.query_one([entity.get() as i64], |row| row.try_into())?;
                 *row = values.into();
             }
             Ok(())
@@ -93,7 +96,8 @@ pub struct Events(Connection);
 
 impl Events {
     pub fn load(workload: &Workload, folder: &Path) -> Result<Self> {
-        let setup = "CREATE TABLE events (entity INTEGER, time INTEGER, weight REAL, brand TEXT); BEGIN";
+        let setup =
+            "CREATE TABLE events (entity INTEGER, time INTEGER, weight REAL, brand TEXT); BEGIN";
         let sqlite = open(folder, setup)?;
         {
             let mut insert = sqlite.prepare("INSERT INTO events VALUES (?, ?, ?, ?)")?;
@@ -114,7 +118,13 @@ impl Events {
         let rows = query.query_map([], |row| {
             let (count, sum, least, greatest, squares): (f64, f64, f64, f64, f64) =
                 row.try_into()?;
-            Ok([count, sum, least, greatest, ((squares - sum * sum / count) / (count - 1.0)).sqrt()])
+            Ok([
+                count,
+                sum,
+                least,
+                greatest,
+                ((squares - sum * sum / count) / (count - 1.0)).sqrt(),
+            ])
         })?;
         Ok(rows.collect::<Result<Vec<_>, _>>()?.concat())
     }

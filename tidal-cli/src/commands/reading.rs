@@ -5,8 +5,9 @@ use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Result;
-use tidal::{Ranked, 
-    Among, AsOf, Clock, Db, Entity, EntityId, Features, HalfLife, Schema, SystemClock, Timestamp,
+use tidal::{
+    Among, AsOf, Clock, Db, Entity, EntityId, Features, HalfLife, Ranked, Schema, SystemClock,
+    Timestamp,
 };
 use tidal_nats::Cluster;
 

@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
-use super::{QueryMemory, MemoryBudget};
+use super::{MemoryBudget, QueryMemory};
 use crate::http::{self, Guard, Limits, Service};
 use crate::input::Source;
 use crate::output::note;

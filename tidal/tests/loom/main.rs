@@ -1,7 +1,7 @@
 //! The library's own files, compiled against loom, which runs each test in every order that the
 //! memory model allows, up to a few preemptions. `LOOM_MAX_PREEMPTIONS` raises that.
 #![cfg(test)]
-#![allow(dead_code, unused_imports)]
+#![allow(dead_code, unused_imports, clippy::default_constructed_unit_structs)]
 
 #[path = "../../src/ledger/mod.rs"]
 mod ledger;

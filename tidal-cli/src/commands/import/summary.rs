@@ -170,7 +170,7 @@ impl Summary {
         let ranking =
             Ranking { feature: &features[0], n: LEADERS_SHOWN, condition: None, except: &[] };
         let leaders = Vec::from_iter(
-            ranking.of(&Time::Latest.view(db)?)?.into_iter().map(|(entity, _)| entity),
+            ranking.of(&Time::Latest.view(db)?)?.into_iter().map(|each| each.entity),
         );
         note("\nleading at the newest event:");
         At { time: Time::Latest }.print(Reader::Local(db), &leaders, &features, output)?;
