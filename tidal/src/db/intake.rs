@@ -60,10 +60,13 @@ pub(super) fn check(
     batch.rows.reserve(events.size_hint().0.min(limits::BATCH_BYTES / ROW_BYTES));
     for (index, event) in events.enumerate() {
         let time = event.time.unwrap_or(now);
-        let in_time = if time > latest { check_time(time, clock, options) } else { Ok(()) };
-        in_time
-            .and_then(|()| batch.push(event, time, tables, options))
-            .map_err(|e| e.in_event(index))?;
+        if time > latest {
+            check_time(time, clock, options).map_err(|error| error.in_event(index))?;
+        }
+        batch.push(&event, time, tables, options).map_err(|error| error.in_event(index))?;
+        if event.entity.text().is_some() {
+            batch.texts.push((index, event.entity));
+        }
     }
     Ok(batch)
 }
@@ -83,23 +86,20 @@ impl Checked {
     #[inline]
     fn push(
         &mut self,
-        event: Event,
+        event: &Event,
         time: Timestamp,
         tables: &Tables,
         options: &Options,
     ) -> Result<()> {
         let signal = tables.catalog.signals()[tables.catalog.position(&event.signal)?].id;
         event.check()?;
-        let detail = Extent::written(&mut self.details, |out| detail::pack(&event, out));
+        let detail = Extent::written(&mut self.details, |out| detail::pack(event, out));
         let row = Row { entity: event.entity.id(), time, weight: event.weight, detail };
         let index = self.rows.len();
         self.rows.push((signal, row));
         self.spend(ROW_BYTES + detail.len() + event.entity.text().map_or(0, str::len))?;
         if let Some(hash) = options.dedup.hash(signal, &row, event.id.as_deref(), &self.details) {
             self.hashes.push((index, hash));
-        }
-        if event.entity.text().is_some() {
-            self.texts.push((index, event.entity));
         }
         Ok(())
     }

@@ -7,7 +7,7 @@
 
 use foldhash::HashMap;
 
-use super::{Directory, Layout};
+use super::{Layout, Series};
 use crate::model::{EntityId, HalfLife, Row, Timestamp};
 
 /// The epoch is kept ahead of every event, so that worth is only ever faded and cannot overflow.
@@ -51,13 +51,17 @@ impl Board {
         }
     }
 
-    /// Follows events that have just been applied.
-    pub(super) fn follow(&mut self, rows: &[Row], directory: &Directory, layout: &Layout) {
+    /// Follows events that have just been applied, each with its series if that is in memory.
+    #[inline(always)]
+    pub(super) fn follow(&mut self, rows: &[Row], series: &[Option<Series<'_>>], layout: &Layout) {
         let Some(column) = layout.column(self.half_life) else { return };
         self.reach(rows.iter().map(|row| row.time).fold(self.newest, Timestamp::max));
-        for row in rows {
-            let worth = match directory.find(row.entity) {
-                Some(series) => self.at_epoch(series.peek().score(column), series.peek().newest()),
+        // No score fades less than this by the epoch, so one product rules most series out.
+        let most = self.at_epoch(1.0 + MARGIN, self.newest).max(TINY);
+        for (row, series) in rows.iter().zip(series) {
+            let worth = match series.map(Series::peek) {
+                Some(view) if view.score(column).max(0.0) * most < self.bar => continue,
+                Some(view) => self.at_epoch(view.score(column), view.newest()),
                 // It is not in memory, so all that is known is its old bound and what was added.
                 None if self.is_built => {
                     let before = self.worth.get(&row.entity).copied().unwrap_or(self.bar);

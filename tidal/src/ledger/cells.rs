@@ -6,18 +6,21 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use parking_lot::Mutex;
 
 use super::arena::{Arena, CHUNKS, Chunks};
+use super::counter::{Counter, HighHalves, State};
 use super::series::{INLINE_SCORES, SLOT_WORDS, STAMPS};
-use super::{BucketedCounter, Layout, Reach, Series};
-use crate::sync::{AtomicU64, AtomicUsize, OnceLock, Pages, Words};
+use super::{Layout, Reach, Series};
+use crate::sync::{AtomicU64, AtomicUsize, HalfWords, Pages, Words};
 
-/// Counters are made this many at a time, which keeps the list of them small enough to stay cached.
-const GROUP: usize = 16;
 /// Blocks are numbered in these units, so that a number fits 32 bits.
 const BLOCK_UNIT: usize = 2;
 /// The words of a side row: the scores that do not fit in the slot.
 const SIDE_WORDS: usize = 8;
 
-type CounterGroup = OnceLock<Box<[BucketedCounter; GROUP]>>;
+/// The buckets of some counters, end to end.
+struct Rings {
+    low: HalfWords,
+    high: Box<[HighHalves]>,
+}
 
 pub(super) struct Cells {
     pub(super) reach: Reach,
@@ -28,7 +31,7 @@ pub(super) struct Cells {
     /// When each slot was last used. It is kept only under a budget.
     used: Arena,
     blocks: Arena,
-    counters: Chunks<Box<[CounterGroup]>, 4>,
+    counters: Chunks<Rings, 16>,
     len: AtomicUsize,
     bytes: AtomicUsize,
     allocator: Mutex<Allocator>,
@@ -152,21 +155,25 @@ impl Cells {
         }
     }
 
-    #[inline]
-    pub(super) fn counter(&self, number: u32) -> Option<&BucketedCounter> {
-        let group = self.counters.from(number as usize / GROUP)?.first()?.get()?;
-        Some(&group[number as usize % GROUP])
+    /// A reader may ask for one that a torn read made up.
+    #[inline(always)]
+    pub(super) fn counter<'a>(&'a self, number: u32, state: &'a State) -> Option<Counter<'a>> {
+        let ((rings, at), cells) = (self.counters.chunk_of(number as usize)?, self.reach.cells());
+        let (low, high) = (rings.low.get(at * cells..(at + 1) * cells)?, rings.high.get(at)?);
+        Some(Counter { reach: &self.reach, state, low, high })
     }
 
+    /// The number of a set of empty buckets.
     pub(super) fn new_counter(&self) -> u32 {
-        let mut allocator = self.allocator.lock();
+        let (mut allocator, cells) = (self.allocator.lock(), self.reach.cells());
         let number = allocator.counters;
         allocator.counters += 1;
-        let make = |len| (0..len).map(|_| OnceLock::new()).collect();
-        self.counters.reach(number / GROUP, make)[0].get_or_init(|| {
-            self.spend(GROUP * BucketedCounter::bytes(self.reach));
-            Box::new(std::array::from_fn(|_| BucketedCounter::with_reach(self.reach)))
+        self.counters.reach(number, |len| {
+            self.spend(len * size_of::<HighHalves>());
+            let high = (0..len).map(|_| HighHalves::new()).collect();
+            Rings { low: HalfWords::new(len * cells, self.pages), high }
         });
+        self.spend(cells * size_of::<u32>());
         number as u32
     }
 }

@@ -3,191 +3,92 @@
 //! A bucket stores its ring's running total as it stood when the bucket began. Any window is then
 //! one subtraction, at the price that a late event must raise every bucket after its own.
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use prefetch_index::prefetch_index;
 
 use super::reach::{Reach, Ring, Since};
-use crate::model::{Buckets, Grain, Minute, Tally, Timestamp, Window};
-use crate::sync::{AtomicI64, AtomicU32, AtomicU64, Backoff, OnceLock, fence};
+use crate::model::{Grain, Minute, Timestamp};
+use crate::sync::{AtomicU32, AtomicU64, Backoff, OnceLock, fence};
 
-const INLINE_CELLS: usize = Reach::WARM.cells();
-/// The low half of `open`: increments to the newest minute that the totals have yet to take in.
+/// All that a read needs but for its one bucket. It fits beside the rest of a series in its slot.
+pub(super) type State = [AtomicU64; STATE_WORDS];
+pub(super) const STATE_WORDS: usize = 6;
+const OPEN: usize = 0;
+/// The newest minute, counted from the first that there is, and [`WIDE`].
+const HEAD: usize = 1;
+const TOTAL: usize = 2;
+/// For each ring, the events that have ever entered it.
+const RUNNING: usize = 3;
+
+/// The low half of `OPEN`: increments to the newest minute that the totals have yet to take in.
 const PENDING: u64 = u32::MAX as u64;
 /// One step of the high half, a sequence number that is odd while the rings are being changed.
 const STEP: u64 = 1 << 32;
+/// Set once a running total has passed 2^32, and so the buckets have high halves.
+const WIDE: u64 = 1 << 32;
 
-/// Counts events in 60 minute buckets, 168 hour buckets and a total, from any number of threads.
+pub(super) type HighHalves = OnceLock<Box<[AtomicU32]>>;
+
+/// The parts of a counter, wherever they lie. All zeros is one that has counted nothing.
 ///
-/// Calls take the time, and rotation follows from it. An increment to the newest minute is one
-/// compare-and-swap; a sequence word guards rotation and late increments. A read at a time before
-/// the newest increment is taken at the time of that increment.
-///
-/// ```
-/// use std::time::Duration;
-/// use tidal::{BucketedCounter, Timestamp, Window};
-///
-/// let noon = Timestamp::from_nanos(12 * 3_600_000_000_000);
-/// let two = noon.saturating_add(Duration::from_secs(2 * 3600));
-/// let counter = BucketedCounter::new();
-/// counter.increment(two);
-/// counter.increment_by(3, noon); // late, and counted in its own bucket
-///
-/// assert_eq!(counter.windowed_count(Window::OneHour, two), Some(1));
-/// assert_eq!(counter.windowed_count(Window::TwentyFourHours, two), Some(4));
-/// assert_eq!(counter.windowed_count(Window::ThirtyDays, two), None);
-/// ```
-// All that a read needs, but for its one bucket, is in the first cache line.
-#[repr(C, align(64))]
-pub struct BucketedCounter {
-    open: AtomicU64,
-    /// The newest minute.
-    head: AtomicI64,
-    /// For each ring, the events that have ever entered it.
-    running: [AtomicU64; 3],
-    /// The buckets' high halves, which exist only once a running total has passed 2^32.
-    high: OnceLock<Box<[AtomicU32]>>,
-    total: AtomicU64,
-    reach: Reach,
-    /// The buckets of a declared window longer than a week.
-    further: Box<[AtomicU32]>,
-    cells: [AtomicU32; INLINE_CELLS],
+/// A read needs a guard: [`Counter::consistently`], or the sequence word of a whole series.
+#[derive(Clone, Copy)]
+pub(crate) struct Counter<'a> {
+    pub(super) reach: &'a Reach,
+    pub(super) state: &'a State,
+    /// The low half of each bucket of each ring.
+    pub(super) low: &'a [AtomicU32],
+    pub(super) high: &'a HighHalves,
 }
 
-/// All that a [`BucketedCounter`] held at one moment.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct CounterSnapshot {
-    total: u64,
-    counts: Vec<(Minute, u64)>,
-}
-
-impl BucketedCounter {
-    /// A counter that has counted nothing.
-    pub fn new() -> Self {
-        Self::with_reach(Reach::WARM)
-    }
-
-    /// Counts one event that happened at `time`.
-    pub fn increment(&self, time: Timestamp) {
-        self.add(time.minute(), 1);
-    }
-
-    /// Counts events that happened at `time`. Those older than the rings add only to the total.
-    pub fn increment_by(&self, count: u64, time: Timestamp) {
-        self.add(time.minute(), count);
-    }
-
-    /// The events in the window that ends at `now`, or `None` if it is longer than the rings.
-    pub fn windowed_count(&self, window: Window, now: Timestamp) -> Option<u64> {
-        match window.buckets() {
-            Some(buckets) => self.count_last(buckets, now),
-            None => Some(self.all_time_count()),
+impl Counter<'_> {
+    #[inline]
+    pub(super) fn add(self, minute: Minute, count: u64) {
+        // If the head moves after it is read here, so does the sequence number, and the swap fails.
+        let add_pending = |open: u64| {
+            let fits = open & STEP == 0 && count <= PENDING - (open & PENDING);
+            (fits && minute == self.head()).then(|| open + count)
+        };
+        if self.state[OPEN].fetch_update(AcqRel, Acquire, add_pending).is_err() {
+            let open = self.hold();
+            self.rotate_and_add(open & PENDING, minute, count);
+            self.state[OPEN].store((open & !PENDING).wrapping_add(2 * STEP), Release);
         }
     }
 
-    /// Every event that has been counted.
-    pub fn all_time_count(&self) -> u64 {
-        self.consistently(|| self.total())
-    }
-
-    /// The events in the minute that holds `now`.
-    pub fn current_minute_count(&self, now: Timestamp) -> u64 {
-        self.count_last(Buckets { grain: Grain::Minute, count: 1 }, now).unwrap_or(0)
-    }
-
-    /// A copy of its counts, taken at one moment.
-    pub fn snapshot(&self) -> CounterSnapshot {
-        // Reading could be overtaken for ever by a stream of increments, so this holds them off.
-        let open = self.hold();
-        let mut counts = Vec::new();
-        let tally = |ring, bucket| Tally::plain(self.bucket_count(ring, bucket));
-        self.reach.flatten(self.head(), tally, |minute, held| counts.push((minute, held.count)));
-        let total = self.total();
-        self.open.store(open, Release);
-        CounterSnapshot { total, counts }
-    }
-
-    /// A counter that answers as the one in the snapshot did.
-    pub fn restore(snapshot: &CounterSnapshot) -> Self {
-        let counter = Self::new();
-        snapshot.counts.iter().for_each(|&(minute, count)| counter.add(minute, count));
-        let open = counter.open.load(Relaxed);
-        counter.total.store(snapshot.total.wrapping_sub(open & PENDING), Relaxed);
-        counter
-    }
-
-    fn count_last(&self, buckets: Buckets, now: Timestamp) -> Option<u64> {
-        self.consistently(|| {
-            let since = self.reach.since(buckets, now.minute().max(self.head()))?;
-            Some(self.count_since(&since))
-        })
-    }
-
     /// Runs `read` until no rotation or late increment overlaps it.
-    fn consistently<T>(&self, read: impl Fn() -> T) -> T {
+    pub(super) fn consistently<T>(self, read: impl Fn(Self) -> T) -> T {
         let mut backoff = Backoff::default();
         loop {
-            let before = self.open.load(Acquire) & !PENDING;
+            let before = self.state[OPEN].load(Acquire) & !PENDING;
             if before & STEP == 0 {
-                let value = read();
+                let value = read(self);
                 fence(Acquire);
-                if self.open.load(Relaxed) & !PENDING == before {
+                if self.word(OPEN) & !PENDING == before {
                     return value;
                 }
             }
             backoff.wait();
         }
     }
-}
 
-/// The ledger's side. Its reads are guarded by the sequence word of the whole series.
-impl BucketedCounter {
-    pub(super) fn with_reach(reach: Reach) -> Self {
-        Self {
-            open: AtomicU64::new(0),
-            head: AtomicI64::new(Timestamp::MIN.minute().0),
-            running: Default::default(),
-            total: AtomicU64::new(0),
-            high: OnceLock::new(),
-            reach,
-            further: zeroed(reach.cells() - INLINE_CELLS),
-            cells: std::array::from_fn(|_| AtomicU32::new(0)),
-        }
+    /// Runs `read` with increments held off.
+    pub(super) fn exclusively<T>(self, read: impl FnOnce(Self) -> T) -> T {
+        let open = self.hold();
+        let value = read(self);
+        self.state[OPEN].store(open, Release);
+        value
     }
 
-    /// The memory that one takes up.
-    pub(super) fn bytes(reach: Reach) -> usize {
-        size_of::<Self>() + (reach.cells() - INLINE_CELLS) * size_of::<AtomicU32>()
-    }
-
+    /// Makes the sequence number odd, and returns `OPEN` as it was before.
     #[inline]
-    pub(super) fn head(&self) -> Minute {
-        Minute(self.head.load(Relaxed))
-    }
-
-    #[inline]
-    pub(super) fn add(&self, minute: Minute, count: u64) {
-        // If the head moves after it is read here, so does the sequence number, and the swap fails.
-        let add_pending = |open: u64| {
-            let fits = open & STEP == 0 && count <= PENDING - (open & PENDING);
-            (fits && minute == self.head()).then(|| open + count)
-        };
-        if self.open.fetch_update(AcqRel, Acquire, add_pending).is_err() {
-            let open = self.hold();
-            self.rotate_and_add(open & PENDING, minute, count);
-            self.open.store((open & !PENDING).wrapping_add(2 * STEP), Release);
-        }
-    }
-
-    /// Makes the sequence number odd, and returns `open` as it was before.
-    #[inline]
-    fn hold(&self) -> u64 {
+    fn hold(self) -> u64 {
         let mut backoff = Backoff::default();
         loop {
             let make_odd = |open: u64| (open & STEP == 0).then_some(open | STEP);
-            if let Ok(open) = self.open.fetch_update(Acquire, Relaxed, make_odd) {
+            if let Ok(open) = self.state[OPEN].fetch_update(Acquire, Relaxed, make_odd) {
                 fence(Release);
                 return open;
             }
@@ -195,11 +96,12 @@ impl BucketedCounter {
         }
     }
 
-    fn rotate_and_add(&self, pending: u64, minute: Minute, count: u64) {
+    #[inline]
+    fn rotate_and_add(self, pending: u64, minute: Minute, count: u64) {
         let old = self.head();
         let head = if count == 0 { old } else { old.max(minute) };
         self.reach.for_each_ring(|ring| {
-            let running = &self.running[ring.grain() as usize];
+            let running = &self.state[RUNNING + ring.grain() as usize];
             let mut so_far = running.load(Relaxed).wrapping_add(pending);
             ring.opened(old, head).into_iter().for_each(|cells| self.set_starts(cells, so_far));
             let bucket = ring.grain().bucket(minute);
@@ -211,101 +113,107 @@ impl BucketedCounter {
             }
             running.store(so_far, Relaxed);
         });
-        self.head.store(head.0, Relaxed);
-        self.total
-            .store(self.total.load(Relaxed).wrapping_add(pending).wrapping_add(count), Relaxed);
+        self.set(HEAD, self.word(HEAD) & WIDE | (head.0 - Timestamp::MIN.minute().0) as u64);
+        self.set(TOTAL, self.word(TOTAL).wrapping_add(pending).wrapping_add(count));
+    }
+
+    /// The newest minute.
+    #[inline(always)]
+    pub(super) fn head(self) -> Minute {
+        Minute(Timestamp::MIN.minute().0 + i64::from(self.word(HEAD) as u32))
+    }
+
+    pub(super) fn total(self) -> u64 {
+        self.word(TOTAL).wrapping_add(self.word(OPEN) & PENDING)
+    }
+
+    /// Only for a counter that no other thread has yet.
+    pub(super) fn set_total(self, total: u64) {
+        self.set(TOTAL, total.wrapping_sub(self.word(OPEN) & PENDING));
     }
 
     /// The events in a window that ends no earlier than the newest minute.
-    #[inline]
-    pub(super) fn count_since(&self, since: &Since) -> u64 {
-        let count = self.running(since.ring).wrapping_sub(self.start(since.cell));
-        if since.start > self.head() { 0 } else { count }
+    #[inline(always)]
+    pub(super) fn count_since(self, since: &Since) -> u64 {
+        if since.start > self.head() {
+            return 0;
+        }
+        self.running(since.ring).wrapping_sub(self.start(since.cell))
     }
 
     /// The events in a bucket that the ring holds.
     #[inline]
-    pub(super) fn bucket_count(&self, ring: Ring, bucket: i64) -> u64 {
+    pub(super) fn bucket_count(self, ring: Ring, bucket: i64) -> u64 {
         let is_open = bucket == ring.grain().bucket(self.head());
         let end = if is_open { self.running(ring) } else { self.start(ring.cell(bucket + 1)) };
         end.wrapping_sub(self.start(ring.cell(bucket)))
     }
 
-    #[inline]
-    pub(super) fn prefetch(&self) {
-        prefetch_index(std::slice::from_ref(self), 0);
-    }
-
-    /// Starts fetching what a rotation to `minute` touches: all the minutes, and the newest hours.
-    #[inline]
-    pub(super) fn prefetch_to_add(&self, reach: Reach, minute: Minute) {
+    /// Starts fetching the buckets that an event in `minute` would open.
+    #[inline(always)]
+    pub(super) fn prefetch_to_add(self, minute: Minute) {
         const CELLS_PER_LINE: usize = 16;
-        self.prefetch();
-        (0..5).for_each(|line| prefetch_index(&self.cells, line * CELLS_PER_LINE));
-        prefetch_index(&self.cells, reach.ring(Grain::Hour).cell(Grain::Hour.bucket(minute)));
-    }
-
-    #[inline]
-    pub(super) fn prefetch_window(&self, since: &Since) {
-        match since.cell.checked_sub(INLINE_CELLS) {
-            None => prefetch_index(&self.cells, since.cell),
-            Some(further) => prefetch_index(&self.further, further),
-        }
-    }
-
-    fn total(&self) -> u64 {
-        self.total.load(Relaxed).wrapping_add(self.open.load(Relaxed) & PENDING)
-    }
-
-    #[inline]
-    fn running(&self, ring: Ring) -> u64 {
-        let settled = self.running[ring.grain() as usize].load(Relaxed);
-        settled.wrapping_add(self.open.load(Relaxed) & PENDING)
-    }
-
-    #[inline]
-    fn low(&self, cell: usize) -> &AtomicU32 {
-        self.cells.get(cell).unwrap_or_else(|| &self.further[cell - INLINE_CELLS])
-    }
-
-    #[inline]
-    fn start(&self, cell: usize) -> u64 {
-        let high = self.high.get().map_or(0, |high| high[cell].load(Relaxed));
-        u64::from(high) << 32 | u64::from(self.low(cell).load(Relaxed))
-    }
-
-    #[inline]
-    fn set_starts(&self, cells: Range<usize>, start: u64) {
-        match self.cells.get(cells.clone()) {
-            Some(inline) if start >> 32 == 0 && self.high.get().is_none() => {
-                inline.iter().for_each(|cell| cell.store(start as u32, Relaxed));
+        let (minutes, hour) = (self.reach.ring(Grain::Minute), Grain::Hour.bucket(minute));
+        match minute.0 - self.head().0 {
+            ..=0 => {}
+            1..=4 => prefetch_index(self.low, minutes.cell(minute.0)),
+            _ => {
+                (0..5).for_each(|line| prefetch_index(self.low, line * CELLS_PER_LINE));
+                prefetch_index(self.low, self.reach.ring(Grain::Hour).cell(hour));
             }
-            _ => cells.for_each(|cell| self.set_start(cell, start)),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_window(self, since: &Since) {
+        if since.start <= self.head() {
+            prefetch_index(self.low, since.cell);
+        }
+    }
+
+    #[inline(always)]
+    fn word(self, at: usize) -> u64 {
+        self.state[at].load(Relaxed)
+    }
+
+    #[inline(always)]
+    fn set(self, at: usize, word: u64) {
+        self.state[at].store(word, Relaxed);
+    }
+
+    #[inline(always)]
+    fn is_wide(self) -> bool {
+        self.word(HEAD) & WIDE != 0
+    }
+
+    #[inline(always)]
+    fn running(self, ring: Ring) -> u64 {
+        self.word(RUNNING + ring.grain() as usize).wrapping_add(self.word(OPEN) & PENDING)
+    }
+
+    #[inline(always)]
+    fn start(self, cell: usize) -> u64 {
+        let high = if self.is_wide() { self.high.get() } else { None };
+        let high = high.map_or(0, |high| high[cell].load(Relaxed));
+        u64::from(high) << 32 | u64::from(self.low[cell].load(Relaxed))
+    }
+
+    #[inline]
+    fn set_starts(self, cells: Range<usize>, start: u64) {
+        if start >> 32 == 0 && !self.is_wide() {
+            self.low[cells].iter().for_each(|cell| cell.store(start as u32, Relaxed));
+        } else {
+            cells.for_each(|cell| self.set_start(cell, start));
         }
     }
 
     #[inline]
-    fn set_start(&self, cell: usize, start: u64) {
-        self.low(cell).store(start as u32, Relaxed);
-        if start >> 32 != 0 || self.high.get().is_some() {
-            let high = self.high.get_or_init(|| zeroed(self.reach.cells()));
+    fn set_start(self, cell: usize, start: u64) {
+        self.low[cell].store(start as u32, Relaxed);
+        if start >> 32 != 0 || self.is_wide() {
+            let high = self.high.get_or_init(|| self.low.iter().map(|_| 0.into()).collect());
             high[cell].store((start >> 32) as u32, Relaxed);
+            self.set(HEAD, self.word(HEAD) | WIDE);
         }
-    }
-}
-
-fn zeroed(len: usize) -> Box<[AtomicU32]> {
-    (0..len).map(|_| AtomicU32::new(0)).collect()
-}
-
-impl Default for BucketedCounter {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl fmt::Debug for BucketedCounter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BucketedCounter").field("total", &self.all_time_count()).finish()
     }
 }

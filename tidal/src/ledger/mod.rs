@@ -5,6 +5,7 @@
 
 mod arena;
 mod board;
+mod bucketed_counter;
 mod cells;
 mod counter;
 mod eviction;
@@ -18,7 +19,7 @@ mod series_update;
 mod state;
 mod table;
 
-pub use counter::{BucketedCounter, CounterSnapshot};
+pub use bucketed_counter::{BucketedCounter, CounterSnapshot};
 
 pub(crate) use board::Board;
 pub(crate) use filter::Fingerprint;

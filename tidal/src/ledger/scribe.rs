@@ -9,7 +9,7 @@ use parking_lot::{FairMutex, FairMutexGuard};
 use super::eviction::Budget;
 use super::filter::Filter;
 use super::table::Shard;
-use super::{Directory, Fingerprint, Layout, Overall, Series, SeriesState, Table};
+use super::{Board, Directory, Fingerprint, Layout, Overall, Series, SeriesState, Table};
 use crate::model::{Catalog, Declared, EntityId, Result, Row, SignalId};
 use crate::sync::{ArcSwap, AtomicU64, Guard, Pages};
 
@@ -150,10 +150,7 @@ impl Scribe<'_> {
             let before = self.ledger.budget.map(|_| table.directory().bytes());
             let mut boards = table.boards.lock();
             table.overall.add(run);
-            apply_run(self, table, run);
-            boards
-                .iter_mut()
-                .for_each(|board| board.follow(run, &table.directory(), &table.layout));
+            apply_run(self, table, run, &mut boards);
             drop(boards);
             if let Some(before) = before {
                 self.grown(table.directory().bytes().saturating_sub(before));
@@ -232,25 +229,37 @@ impl Scribe<'_> {
 }
 
 #[multiversion(targets("x86_64+avx2+bmi2+lzcnt"))]
-fn apply_run(scribe: &Scribe<'_>, table: &Table, run: &[Row]) {
+fn apply_run(scribe: &Scribe<'_>, table: &Table, run: &[Row], boards: &mut [Board]) {
     let (directory, mut guesses) = (table.directory(), [None; RUN]);
     directory.guess_each::<RUN>(run.iter().map(|row| row.entity), true, |at, series| {
         guesses[at] = series
     });
     let (parity, tick) = (scribe.desk.parity, scribe.ledger.budget.map(|_| scribe.ledger.tick()));
-    for (at, (row, guess)) in run.iter().zip(guesses).enumerate() {
+    for (at, row) in run.iter().enumerate() {
         // A busy series' counter is fetched a few events ahead, while these are worked on.
         let ahead =
             run.get(at + AHEAD).and_then(|row| Some((row, guesses[at + AHEAD]?.peek().counter()?)));
         if let Some((row, counter)) = ahead {
-            counter.prefetch_to_add(table.layout.reach, row.time.minute());
+            counter.prefetch_to_add(row.time.minute());
         }
-        match guess.filter(|series| series.entity() == row.entity) {
+        match guesses[at].filter(|series| series.entity() == row.entity) {
             Some(series) => {
                 series.add(row, &table.layout.half_lives, parity);
                 tick.inspect(|&tick| series.touch(tick));
             }
-            None => scribe.apply_unguessed(table, row),
+            None => {
+                scribe.apply_unguessed(table, row);
+                guesses[at] = None;
+            }
         }
+    }
+    if !boards.is_empty() {
+        // A new series may have come with a new directory.
+        let directory = table.directory();
+        let mut found = guesses;
+        for (series, row) in found.iter_mut().zip(run) {
+            *series = series.or_else(|| directory.find(row.entity));
+        }
+        boards.iter_mut().for_each(|board| board.follow(run, &found, &table.layout));
     }
 }

@@ -3,11 +3,11 @@
 //! ```text
 //! line 0   | header | entity | newest | count | sum | score | score | score |
 //! line 1   quiet: | 16 minute stamps, one for each event within reach       |
-//!          busy:  | block of bucket sums | carry of the sum | unused        |
+//!          busy:  | block of bucket sums | carry of the sum | counter       |
 //! ```
 //!
 //! A decay read needs one cache line, and a count needs two. Only a series with more than 16
-//! events within reach has a [`BucketedCounter`], and only one with a weight other than 1 has room
+//! events within reach has a [`Counter`], and only one with a weight other than 1 has room
 //! for weights.
 //!
 //! The header is a sequence lock: odd while the series is being changed, and different after.
@@ -19,8 +19,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use prefetch_index::prefetch_index;
 
 use super::cells::Cells;
+use super::counter::{Counter, STATE_WORDS};
 use super::reach::Ring;
-use super::{BucketedCounter, SeriesState, Since, Totals};
+use super::{SeriesState, Since, Totals};
 use crate::model::{EntityId, Minute, Tally, Timestamp};
 use crate::sync::{AtomicU64, Backoff, fence};
 
@@ -36,8 +37,9 @@ pub(super) const SECOND_LINE: usize = 8;
 pub(super) const STAMPS: usize = 16;
 pub(super) const BUCKET_SUMS: usize = SECOND_LINE;
 pub(super) const SUM_CARRY: usize = SECOND_LINE + 1;
+const _: () = assert!(SUM_CARRY < SLOT_WORDS - STATE_WORDS);
 
-// The header's low half. Its high half is a quiet series' block of weights or a busy one's counter.
+// The header's low half. Its high half is a quiet series' block of weights or a busy one's buckets.
 pub(super) const SEQUENCE: u64 = (1 << 29) - 1;
 /// Flips from each segment of the log to the next. It marks the last one that changed the series.
 pub(super) const PARITY: u64 = 1 << 29;
@@ -160,9 +162,10 @@ impl<'a> View<'a> {
         (self.header & PARITY != 0) == parity
     }
 
-    #[inline]
-    pub(super) fn counter(self) -> Option<&'a BucketedCounter> {
-        if self.is_busy() { self.series.cells.counter((self.header >> 32) as u32) } else { None }
+    #[inline(always)]
+    pub(super) fn counter(self) -> Option<Counter<'a>> {
+        let Series { cells, words, .. } = self.series;
+        self.is_busy().then(|| cells.counter((self.header >> 32) as u32, words.last_chunk()?))?
     }
 
     /// A quiet series' weights or a busy one's bucket sums, unless every weight has been 1.
@@ -172,26 +175,16 @@ impl<'a> View<'a> {
         (self.header & WEIGHTED != 0).then(|| self.series.cells.block(block as u32))
     }
 
-    /// Starts fetching what [`View::count_since`] will need from outside the slot.
-    #[inline]
-    pub(crate) fn prefetch_windows<'s>(self, windows: impl IntoIterator<Item = &'s Since>) {
-        if let Some(counter) = self.counter() {
-            counter.prefetch();
-            windows.into_iter().for_each(|since| counter.prefetch_window(since));
-        }
+    /// What its windows are counted from, to be taken once for many of them.
+    #[inline(always)]
+    pub(crate) fn counts(self) -> Counts<'a> {
+        let stamps = || std::array::from_fn(|at| self.series.word(SECOND_LINE + at));
+        self.counter().map_or_else(|| Counts::Quiet(stamps()), Counts::Busy)
     }
 
     #[inline(always)]
     pub(crate) fn count_since(self, since: &Since) -> u64 {
-        if let Some(counter) = self.counter() {
-            return counter.count_since(since);
-        }
-        // Two stamps at a time: adding the bias sets a stamp's top bit just if it is in the window.
-        const LANES: u64 = 1 << 32 | 1;
-        let bias = u64::from((1_u32 << 31).wrapping_sub(stamp(since.start))) * LANES;
-        let words = (SECOND_LINE..SLOT_WORDS).map(|at| self.series.word(at));
-        let pairs: u64 = words.map(|word| (word.wrapping_add(bias) >> 31) & LANES).sum();
-        (pairs >> 32) + (pairs & 0xff)
+        self.counts().since(since)
     }
 
     #[inline]
@@ -253,6 +246,35 @@ impl<'a> View<'a> {
         stamps.map(move |(at, held)| {
             (Minute(i64::from(held) - STAMP_BIAS), Tally::of(weights.get(at).map_or(1.0, float)))
         })
+    }
+}
+
+pub(crate) enum Counts<'a> {
+    /// The stamps, two to a word.
+    Quiet([u64; STAMPS / 2]),
+    Busy(Counter<'a>),
+}
+
+impl Counts<'_> {
+    /// Starts fetching what [`Counts::since`] will need from outside the slot.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, since: &Since) {
+        if let Self::Busy(counter) = self {
+            counter.prefetch_window(since);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn since(&self, since: &Since) -> u64 {
+        let stamps = match self {
+            Self::Busy(counter) => return counter.count_since(since),
+            Self::Quiet(stamps) => stamps,
+        };
+        // Adding the bias sets a stamp's top bit just if it is in the window.
+        const LANES: u64 = 1 << 32 | 1;
+        let bias = u64::from((1_u32 << 31).wrapping_sub(stamp(since.start))) * LANES;
+        let pairs: u64 = stamps.iter().map(|word| (word.wrapping_add(bias) >> 31) & LANES).sum();
+        (pairs >> 32) + (pairs & 0xff)
     }
 }
 

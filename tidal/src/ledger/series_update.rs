@@ -2,11 +2,12 @@
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
+use super::counter::Counter;
 use super::series::{
     BUCKET_SUMS, BUSY, COUNT, ENTITY, HEADER, NEWEST, PARITY, SECOND_LINE, SEQUENCE, SLOT_WORDS,
     STAMPS, SUM, SUM_CARRY, WEIGHTED, float, stamp,
 };
-use super::{BucketedCounter, Series, SeriesState, View};
+use super::{Series, SeriesState, View};
 use crate::model::{EntityId, HalfLife, Minute, Row, Scores, Tally};
 use crate::sync::{AtomicU64, fence};
 
@@ -163,7 +164,7 @@ impl View<'_> {
     }
 
     #[inline]
-    fn place_in_rings(&mut self, counter: &BucketedCounter, minute: Minute, tally: Tally) {
+    fn place_in_rings(&mut self, counter: Counter<'_>, minute: Minute, tally: Tally) {
         if tally.is_weighted() && self.weights().is_none() {
             self.start_bucket_sums(counter);
         }
@@ -186,7 +187,7 @@ impl View<'_> {
 
     /// Every weight so far has been 1, so each bucket's sum is its count.
     #[cold]
-    fn start_bucket_sums(&mut self, counter: &BucketedCounter) {
+    fn start_bucket_sums(&mut self, counter: Counter<'_>) {
         let cells = self.series.cells;
         let block = cells.new_block(cells.reach.cells());
         let sums = cells.block(block);

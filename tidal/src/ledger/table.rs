@@ -170,14 +170,14 @@ impl Directory {
         self.shards.get(self.shard_number(hash))?.as_ref()
     }
 
-    /// Finds each entity's series, and starts fetching its first cache line, or both. It does
-    /// not wait to look inside, so rarely one is another entity's.
+    /// Hands `visit` the series of each of up to `N` entities, in order, once its first cache line,
+    /// or both, has had time to arrive. It does not look inside, so rarely one is another entity's.
     #[inline(always)]
     pub(crate) fn guess_each<'a, const N: usize>(
         &'a self,
         entities: impl Iterator<Item = EntityId>,
         both_lines: bool,
-        mut found: impl FnMut(usize, Option<Series<'a>>),
+        visit: impl FnMut(usize, Option<Series<'a>>),
     ) {
         let (hasher, mut hashes) = (self.hasher.clone(), [0; N]);
         let hashed = hashes
@@ -185,29 +185,26 @@ impl Directory {
             .zip(entities)
             .map(|(hash, entity)| *hash = hasher.hash_one(entity.get()));
         let len = hashed.count();
-        let mut report =
-            |at, series: Option<Series<'a>>| found(at, series.inspect(|s| s.prefetch(both_lines)));
 
         // Without a budget there is one shard, and all that leads to a slot can be worked out once.
         if let [Some(shard)] = &self.shards[..] {
-            let entries = shard.index.entries();
-            hashes[..len].iter().for_each(|&hash| entries.prefetch(hash));
-            let slots = shard.cells.slots();
-            for (at, &hash) in hashes[..len].iter().enumerate() {
-                report(at, entries.guess(hash).and_then(|slot| slots.get(slot)));
-            }
-            return;
-        }
-        for &hash in &hashes[..len] {
-            self.shard(hash).inspect(|shard| shard.index.entries().prefetch(hash));
-        }
-        for (at, &hash) in hashes[..len].iter().enumerate() {
-            report(
-                at,
-                self.shard(hash)
-                    .and_then(|shard| shard.cells.series(shard.index.entries().guess(hash)?)),
+            let (entries, slots) = (shard.index.entries(), shard.cells.slots());
+            let guess = |hash| slots.get(entries.guess(hash)?);
+            return pipeline(
+                &hashes[..len],
+                |hash| entries.prefetch(hash),
+                guess,
+                both_lines,
+                visit,
             );
         }
+        let prefetch =
+            |hash| _ = self.shard(hash).inspect(|shard| shard.index.entries().prefetch(hash));
+        let guess = |hash| {
+            let shard = self.shard(hash)?;
+            shard.cells.series(shard.index.entries().guess(hash)?)
+        };
+        pipeline(&hashes[..len], prefetch, guess, both_lines, visit);
     }
 
     /// [`Directory::may_be_elsewhere`] for up to `N` entities at once.
@@ -258,5 +255,33 @@ impl Directory {
 
     pub(crate) fn bytes(&self) -> usize {
         self.filter.bytes() + self.shards.iter().flatten().map(Shard::bytes).sum::<usize>()
+    }
+}
+
+/// Each step starts one entity's miss in the index, and an earlier one's in its slot, and visits one
+/// that is earlier still. So the misses overlap both one another and the visits' work.
+#[inline(always)]
+fn pipeline<'a>(
+    hashes: &[u64],
+    prefetch: impl Fn(u64),
+    guess: impl Fn(u64) -> Option<Series<'a>>,
+    both_lines: bool,
+    mut visit: impl FnMut(usize, Option<Series<'a>>),
+) {
+    /// About as many steps as a miss lasts.
+    const LAG: usize = 16;
+    let mut arriving = [None; LAG];
+    hashes.iter().take(LAG).for_each(|&hash| prefetch(hash));
+    for step in 0..hashes.len() + LAG {
+        if let Some(&hash) = hashes.get(step + LAG) {
+            prefetch(hash);
+        }
+        let arrived = arriving[step % LAG];
+        if let Some(&hash) = hashes.get(step) {
+            arriving[step % LAG] = guess(hash).inspect(|series| series.prefetch(both_lines));
+        }
+        if let Some(at) = step.checked_sub(LAG) {
+            visit(at, arrived);
+        }
     }
 }

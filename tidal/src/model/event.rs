@@ -33,12 +33,14 @@ impl Event {
     }
 
     /// Sets when it happened, which may be any time in the past.
+    #[inline]
     pub fn at(mut self, time: Timestamp) -> Self {
         self.time = Some(time);
         self
     }
 
     /// Sets its weight, which may be zero or negative.
+    #[inline]
     pub fn weight(mut self, weight: f64) -> Self {
         self.weight = weight;
         self

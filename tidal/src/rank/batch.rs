@@ -1,9 +1,8 @@
 //! The ranking read: one signal's features for many candidates, with no allocation.
 //!
 //! Its cost is cache misses, and a candidate can have three in a chain: the index, the slot, and
-//! a busy series' counter. So the read goes over the candidates in passes, each of which starts
-//! the next link for all of them, and the misses of a pass overlap. Anything out of the ordinary
-//! is left to [`Source::read_one`].
+//! a busy series' buckets. Each is started well before it is needed, while other candidates are
+//! worked on. Anything out of the ordinary is left to [`Source::read_one`].
 
 use multiversion::multiversion;
 
@@ -12,8 +11,8 @@ use super::{Measure, When};
 use crate::ledger::{Directory, Layout, Series, Since, View};
 use crate::model::{EntityId, HalfLife, Result, Tally, Timestamp, Window};
 
-/// Enough for the misses to overlap, and few enough that what is fetched stays in the L1 cache.
-const CHUNK: usize = 128;
+/// The candidates that are read at once. A position among them fits a byte.
+const CHUNK: usize = 256;
 /// The most features of each sort that a signal can have on this path.
 const MAX_COLUMNS: usize = 16;
 
@@ -86,13 +85,17 @@ impl Recipe {
     /// Fills a row, with scores not yet faded, and returns by how many nanoseconds to fade them.
     /// Gives up on a series that has an event after the time of the read.
     #[inline(always)]
-    fn fill(&self, view: View<'_>, layout: &Layout, row: &mut [f64]) -> Option<f64> {
+    fn fill(&self, view: View<'_>, layout: &Layout, row: &mut [f64]) -> Option<u64> {
         let idle = idle_nanos(view, self.now)?;
         for &(column, score) in self.decays.all() {
             row[column] = view.score(score);
         }
-        for (column, since) in self.counts.all() {
-            row[*column] = view.count_since(since) as f64;
+        if self.counts.len > 0 {
+            let counts = view.counts();
+            for (column, since) in self.counts.all() {
+                // Signed, it converts in one instruction.
+                row[*column] = counts.since(since) as i64 as f64;
+            }
         }
         for (column, measure, since) in self.tallies.all() {
             let tally = if measure.needs_weights() {
@@ -110,9 +113,9 @@ impl Recipe {
 }
 
 #[inline(always)]
-fn idle_nanos(view: View<'_>, now: Timestamp) -> Option<f64> {
+fn idle_nanos(view: View<'_>, now: Timestamp) -> Option<u64> {
     let newest = view.newest();
-    (newest <= now).then(|| now.nanos_since(newest) as f64)
+    (newest <= now).then(|| now.nanos_since(newest))
 }
 
 /// Fills the given columns of `out`, which has a row of `width` values for each candidate.
@@ -155,33 +158,58 @@ struct Work<'a> {
 
 type Positions = Few<u8, CHUNK>;
 
-/// The positions that pass a test and those that fail it, with no branch on the outcome.
-#[inline(always)]
-fn split(
-    positions: impl Iterator<Item = u8>,
-    test: impl Fn(usize) -> bool,
-) -> (Positions, Positions) {
-    let (mut passed, mut failed, mut passes, mut failures) = ([0; CHUNK], [0; CHUNK], 0, 0);
-    for at in positions {
-        let outcome = test(usize::from(at) % CHUNK);
-        (passed[passes % CHUNK], failed[failures % CHUNK]) = (at, at);
-        (passes, failures) = (passes + usize::from(outcome), failures + usize::from(!outcome));
+impl Work<'_> {
+    /// Fills the row of a candidate whose series has been guessed, as [`Recipe::fill`] does.
+    #[inline(always)]
+    fn fill(&self, entity: EntityId, series: Series<'_>, row: &mut [f64]) -> Option<u64> {
+        let idle = match *self.recipe.decays.all() {
+            // One score is the commonest read of all.
+            [(column, score)] if self.columns.len() == 1 => series.read(
+                #[inline(always)]
+                |view| {
+                    row[column] = view.score(score);
+                    idle_nanos(view, self.recipe.now)
+                },
+            ),
+            _ => series.read(
+                #[inline(always)]
+                |view| self.recipe.fill(view, self.layout, row),
+            ),
+        };
+        self.tick.inspect(|&tick| series.touch(tick));
+        idle.filter(|_| series.entity() == entity)
     }
-    (Few { items: passed, len: passes }, Few { items: failed, len: failures })
 }
 
 /// Reads the resident and the absent, and lists the rest in `left`.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+bmi2+lzcnt", "x86_64+avx2+bmi2+lzcnt"))]
 fn read_chunk(work: &Work<'_>, candidates: &[EntityId], out: &mut [f64], left: &mut Positions) {
-    let &Work { directory, layout, recipe, columns, tick, width } = work;
-    let has_windows = recipe.has_windows();
-
-    let mut found: [Option<Series<'_>>; CHUNK] = [None; CHUNK];
-    directory.guess_each::<CHUNK>(candidates.iter().copied(), has_windows, |at, series| {
-        found[at % CHUNK] = series
-    });
-    let found = &found[..candidates.len()];
-    let (mut present, missing) = split(0..found.len() as u8, |at| found[at].is_some());
+    let &Work { directory, layout, recipe, columns, width, .. } = work;
+    let (has_windows, mut idle) = (recipe.has_windows(), [0; CHUNK]);
+    let (mut missing, mut busy) = (Positions::new(0), Few::<_, CHUNK>::new(None));
+    directory.guess_each::<CHUNK>(
+        candidates.iter().copied(),
+        has_windows,
+        #[inline(always)]
+        |at, series| {
+            let Some(series) = series else {
+                missing.push(at as u8);
+                return;
+            };
+            let view = series.peek();
+            if has_windows && view.is_busy() {
+                let counts = view.counts();
+                recipe.counts.all().iter().for_each(|(_, since)| counts.prefetch(since));
+                recipe.tallies.all().iter().for_each(|(.., since)| counts.prefetch(since));
+                busy.push(Some((at as u8, series)));
+                return;
+            }
+            match work.fill(candidates[at], series, &mut out[at * width..][..width]) {
+                Some(nanos) => idle[at % CHUNK] = nanos,
+                None => _ = left.push(at as u8),
+            }
+        },
+    );
 
     for &(column, measure) in columns {
         let nothing = measure.of_nothing();
@@ -189,44 +217,17 @@ fn read_chunk(work: &Work<'_>, candidates: &[EntityId], out: &mut [f64], left: &
     }
     if missing.len > 0 && !directory.is_complete() {
         let may_exist = directory.each_may_be_elsewhere::<CHUNK>(candidates);
-        (*left, _) = split(missing.all().iter().copied(), |at| may_exist[at]);
+        missing
+            .all()
+            .iter()
+            .filter(|&&at| may_exist[usize::from(at)])
+            .for_each(|&at| _ = left.push(at));
     }
-
-    // Quiet series are read while the counters of the busy ones arrive. Keeping the two apart
-    // also makes the branch between them predictable.
-    let series_at = |at: u8| found[usize::from(at)];
-    let mut busy = Positions::new(0);
-    if has_windows {
-        (busy, present) = split(present.all().iter().copied(), |at| {
-            found[at].is_some_and(|s| s.peek().is_busy())
-        });
-        for series in busy.all().iter().filter_map(|&at| series_at(at)) {
-            let counts = recipe.counts.all().iter().map(|(_, since)| since);
-            series.peek().prefetch_windows(
-                counts.chain(recipe.tallies.all().iter().map(|(.., since)| since)),
-            );
-        }
-    }
-
-    // One score is the commonest read of all, and gets a loop with nothing else in it.
-    let only_score = recipe.decays.all().first().copied().filter(|_| columns.len() == 1);
-    let (mut idle, now) = ([0.0; CHUNK], recipe.now);
-    for list in [present.all(), busy.all()] {
-        for &position in list {
-            let (at, Some(series)) = (usize::from(position), series_at(position)) else { continue };
-            let row = &mut out[at * width..][..width];
-            let read = match only_score {
-                Some((column, score)) => series.read(|view| {
-                    row[column] = view.score(score);
-                    idle_nanos(view, now)
-                }),
-                None => series.read(|view| recipe.fill(view, layout, row)),
-            };
-            match read {
-                Some(nanos) if series.entity() == candidates[at] => idle[at % CHUNK] = nanos,
-                _ => _ = left.push(position),
-            }
-            tick.inspect(|&tick| series.touch(tick));
+    for &(position, series) in busy.all().iter().flatten() {
+        let at = usize::from(position);
+        match work.fill(candidates[at], series, &mut out[at * width..][..width]) {
+            Some(nanos) => idle[at] = nanos,
+            None => _ = left.push(position),
         }
     }
 
@@ -237,12 +238,12 @@ fn read_chunk(work: &Work<'_>, candidates: &[EntityId], out: &mut [f64], left: &
 
 /// Fades every `width`th value, in a loop that the compiler turns into vector arithmetic.
 #[inline(always)]
-fn fade(half_life: HalfLife, idle: &[f64], column: &mut [f64], width: usize) {
+fn fade(half_life: HalfLife, idle: &[u64], column: &mut [f64], width: usize) {
     let mut scores = [0.0; CHUNK];
     let scores = &mut scores[..idle.len()];
     scores.iter_mut().zip(column.iter().step_by(width)).for_each(|(score, &value)| *score = value);
     for (score, &nanos) in scores.iter_mut().zip(idle) {
-        *score = half_life.fade(*score, nanos);
+        *score = half_life.fade(*score, nanos as f64);
     }
     column.iter_mut().step_by(width).zip(scores).for_each(|(value, score)| *value = *score);
 }

@@ -10,7 +10,7 @@ pub(crate) use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, AtomicUsize,
 
 pub(crate) use arc_swap::{ArcSwap, Guard};
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
-pub(crate) use words::{Pages, Words};
+pub(crate) use words::{HalfWords, Pages, Words};
 
 /// Spins briefly, then yields, in case the thread that is waited for is not running.
 #[derive(Default)]

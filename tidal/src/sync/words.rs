@@ -2,7 +2,7 @@
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::ops::Deref;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use memmap2::MmapMut;
 use self_cell::{MutBorrow, self_cell};
@@ -16,40 +16,53 @@ pub(crate) enum Pages {
     Huge,
 }
 
-type AtomicSlice<'a> = &'a [AtomicU64];
-
-self_cell!(
-    struct Mapping {
-        owner: MutBorrow<MmapMut>,
-        #[covariant]
-        dependent: AtomicSlice,
+fn map(bytes: usize, pages: Pages) -> MmapMut {
+    let out_of_memory = |_| handle_alloc_error(Layout::new::<AtomicU64>());
+    let map = MmapMut::map_anon(bytes).unwrap_or_else(out_of_memory);
+    if pages == Pages::Huge {
+        // Only a hint: the kernel may have huge pages turned off.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
     }
-);
+    map
+}
 
-/// Zeroed, page-aligned words that take up no memory until they are touched.
-pub(crate) struct Words(Mapping);
+/// A macro, because a `self_cell` cannot be generic.
+macro_rules! mapped {
+    ($name:ident, $mapping:ident, $slice:ident, $atomic:ty) => {
+        type $slice<'a> = &'a [$atomic];
 
-impl Words {
-    pub(crate) fn new(len: usize, pages: Pages) -> Self {
-        let out_of_memory = || handle_alloc_error(Layout::new::<AtomicU64>());
-        let map = MmapMut::map_anon(len * 8).unwrap_or_else(|_| out_of_memory());
-        if pages == Pages::Huge {
-            // Only a hint: the kernel may have huge pages turned off.
-            #[cfg(target_os = "linux")]
-            let _ = map.advise(memmap2::Advice::HugePage);
+        self_cell!(
+            struct $mapping {
+                owner: MutBorrow<MmapMut>,
+                #[covariant]
+                dependent: $slice,
+            }
+        );
+
+        /// Zeroed and page-aligned. They take up no memory until they are touched.
+        pub(crate) struct $name($mapping);
+
+        impl $name {
+            pub(crate) fn new(len: usize, pages: Pages) -> Self {
+                let map = MutBorrow::new(map(len * size_of::<$atomic>(), pages));
+                // A mapping is aligned, and this one is whole words.
+                Self($mapping::new(map, |map| {
+                    <[$atomic]>::mut_from_bytes(map.borrow_mut()).unwrap_or_default()
+                }))
+            }
         }
-        Self(Mapping::new(MutBorrow::new(map), |map| {
-            // A mapping is aligned, and this one is whole words.
-            <[AtomicU64]>::mut_from_bytes(map.borrow_mut()).unwrap_or_default()
-        }))
-    }
+
+        impl Deref for $name {
+            type Target = [$atomic];
+
+            #[inline]
+            fn deref(&self) -> &[$atomic] {
+                self.0.borrow_dependent()
+            }
+        }
+    };
 }
 
-impl Deref for Words {
-    type Target = [AtomicU64];
-
-    #[inline]
-    fn deref(&self) -> &[AtomicU64] {
-        self.0.borrow_dependent()
-    }
-}
+mapped!(Words, WordMapping, WordSlice, AtomicU64);
+mapped!(HalfWords, HalfWordMapping, HalfWordSlice, AtomicU32);

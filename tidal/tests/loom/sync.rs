@@ -22,18 +22,19 @@ pub enum Pages {
     Huge,
 }
 
-pub struct Words(Box<[AtomicU64]>);
+pub struct Words<T = AtomicU64>(Box<[T]>);
+pub type HalfWords = Words<AtomicU32>;
 
-impl Words {
+impl<T: Default> Words<T> {
     pub fn new(len: usize, _: Pages) -> Self {
-        Self((0..len).map(|_| AtomicU64::new(0)).collect())
+        Self((0..len).map(|_| T::default()).collect())
     }
 }
 
-impl Deref for Words {
-    type Target = [AtomicU64];
+impl<T> Deref for Words<T> {
+    type Target = [T];
 
-    fn deref(&self) -> &[AtomicU64] {
+    fn deref(&self) -> &[T] {
         &self.0
     }
 }

@@ -1,0 +1,122 @@
+//! A [`Counter`] that owns its memory, for use without a database.
+
+use std::fmt;
+
+use super::counter::{Counter, HighHalves, State};
+use super::reach::Reach;
+use crate::model::{Buckets, Grain, Minute, Tally, Timestamp, Window};
+use crate::sync::AtomicU32;
+
+const REACH: Reach = Reach::WARM;
+
+/// Counts events in 60 minute buckets, 168 hour buckets and a total, from any number of threads.
+///
+/// Calls take the time, and rotation follows from it. An increment to the newest minute is one
+/// compare-and-swap; a sequence word guards rotation and late increments. A read at a time before
+/// the newest increment is taken at the time of that increment.
+///
+/// ```
+/// use std::time::Duration;
+/// use tidal::{BucketedCounter, Timestamp, Window};
+///
+/// let noon = Timestamp::from_nanos(12 * 3_600_000_000_000);
+/// let two = noon.saturating_add(Duration::from_secs(2 * 3600));
+/// let counter = BucketedCounter::new();
+/// counter.increment(two);
+/// counter.increment_by(3, noon); // late, and counted in its own bucket
+///
+/// assert_eq!(counter.windowed_count(Window::OneHour, two), Some(1));
+/// assert_eq!(counter.windowed_count(Window::TwentyFourHours, two), Some(4));
+/// assert_eq!(counter.windowed_count(Window::ThirtyDays, two), None);
+/// ```
+pub struct BucketedCounter {
+    state: State,
+    low: [AtomicU32; REACH.cells()],
+    high: HighHalves,
+}
+
+/// All that a [`BucketedCounter`] held at one moment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CounterSnapshot {
+    total: u64,
+    counts: Vec<(Minute, u64)>,
+}
+
+impl BucketedCounter {
+    /// A counter that has counted nothing.
+    pub fn new() -> Self {
+        let (state, high) = Default::default();
+        Self { state, high, low: std::array::from_fn(|_| AtomicU32::new(0)) }
+    }
+
+    /// Counts one event that happened at `time`.
+    pub fn increment(&self, time: Timestamp) {
+        self.increment_by(1, time);
+    }
+
+    /// Counts events that happened at `time`. Those older than the rings add only to the total.
+    pub fn increment_by(&self, count: u64, time: Timestamp) {
+        self.counter().add(time.minute(), count);
+    }
+
+    /// The events in the window that ends at `now`, or `None` if it is longer than the rings.
+    pub fn windowed_count(&self, window: Window, now: Timestamp) -> Option<u64> {
+        match window.buckets() {
+            Some(buckets) => self.count_last(buckets, now),
+            None => Some(self.all_time_count()),
+        }
+    }
+
+    /// Every event that has been counted.
+    pub fn all_time_count(&self) -> u64 {
+        self.counter().consistently(Counter::total)
+    }
+
+    /// The events in the minute that holds `now`.
+    pub fn current_minute_count(&self, now: Timestamp) -> u64 {
+        self.count_last(Buckets { grain: Grain::Minute, count: 1 }, now).unwrap_or(0)
+    }
+
+    /// A copy of its counts, taken at one moment.
+    pub fn snapshot(&self) -> CounterSnapshot {
+        // Reading could be overtaken for ever by a stream of increments.
+        self.counter().exclusively(|counter| {
+            let mut counts = Vec::new();
+            let tally = |ring, bucket| Tally::plain(counter.bucket_count(ring, bucket));
+            REACH.flatten(counter.head(), tally, |minute, held| counts.push((minute, held.count)));
+            CounterSnapshot { total: counter.total(), counts }
+        })
+    }
+
+    /// A counter that answers as the one in the snapshot did.
+    pub fn restore(snapshot: &CounterSnapshot) -> Self {
+        let restored = Self::new();
+        snapshot.counts.iter().for_each(|&(minute, count)| restored.counter().add(minute, count));
+        restored.counter().set_total(snapshot.total);
+        restored
+    }
+
+    fn count_last(&self, buckets: Buckets, now: Timestamp) -> Option<u64> {
+        self.counter().consistently(|counter| {
+            let since = REACH.since(buckets, now.minute().max(counter.head()))?;
+            Some(counter.count_since(&since))
+        })
+    }
+
+    #[inline]
+    fn counter(&self) -> Counter<'_> {
+        Counter { reach: &REACH, state: &self.state, low: &self.low, high: &self.high }
+    }
+}
+
+impl Default for BucketedCounter {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for BucketedCounter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("BucketedCounter").field("total", &self.all_time_count()).finish()
+    }
+}
