@@ -74,7 +74,7 @@ fn agree(shell: &Shell, load: &str, queries: &str) {
         }
         let theirs = ask(shell, &theirs);
         assert!(!theirs.is_empty(), "{sql}");
-        for flags in [&[][..], &["--scan", "--memory", "1"]] {
+        for flags in [&[][..], &["--scan", "--query-memory", "1"]] {
             let ran = shell.finish(
                 Command::new(TIDAL).args(["sql", "db", sql, "--format", "csv"]).args(flags),
             );

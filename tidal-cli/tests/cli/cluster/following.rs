@@ -237,3 +237,21 @@ fn a_follower_outlasts_its_server_and_works_within_another_runtime() {
         assert_eq!(views(&follower), 601);
     });
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_top_list_meets_every_one_of_its_conditions() {
+    let (servers, folder) = (Servers::start(1), TempDir::new().unwrap());
+    let cluster = cluster(&servers, 2);
+    let mut producer = cluster.producer();
+    for n in 0..10_u64 {
+        producer.push(&Event::new("view", n).weight(n as f64)).unwrap();
+        producer.put(&Record::new(n).field("price", n as i64)).unwrap();
+    }
+    producer.commit().unwrap();
+    let follower = cluster.follower().open(&folder).unwrap();
+    follower.catch_up(PATIENCE).and_then(|()| follower.serve()).unwrap();
+    let top = cluster.top("view.sum.all", 10).filter("price < 3 OR price > 6").filter("price < 8");
+    let values = Vec::from_iter(top.run().unwrap().into_iter().map(|place| place.value));
+    assert_eq!(values, [7.0, 2.0, 1.0, 0.0]);
+}
