@@ -109,7 +109,7 @@ fn a_damaged_log_is_cut_and_what_follows_is_counted() {
     let folder = copy_of(fixture.write(&[(1.0, 0); 4]).folder.path());
     Harm::Flip(kept + 40).befall(&folder.path().join("wal/000000000001.wal"));
     let expected = format!(
-        "all that was written from offset {kept} of 000000000001.wal on: what cannot be read, and what follows it (commits: 3, events: 3, newest event: {})",
+        "all that was written from offset {kept} of 000000000001.wal on: what cannot be read, and what follows it, of which this can still be read (commits: 3, events: 3, newest event: {})",
         at(0)
     );
     assert_eq!(repair(folder.path()), expected);

@@ -69,7 +69,7 @@ fn check_offered(matches: &ArgMatches) -> Result<()> {
     let is_url = |id| matches!(args.try_get_one::<PathBuf>(id), Ok(Some(path)) if remote::url(path).is_some());
     ensure!(
         !is_url("db") || OVER_A_URL.contains(&name),
-        "`tidal {name}` is not offered over a URL; only {} are. Use it on the folder of a node that is stopped",
+        "`tidal {name}` is not offered over a URL; only {} are. A stopped node of every partition has a folder that it can read",
         OVER_A_URL.join(", ")
     );
     ensure!(

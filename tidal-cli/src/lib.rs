@@ -9,9 +9,13 @@ mod commands;
 #[cfg(not(fuzzing))]
 mod dispatch;
 mod exact;
+#[cfg(not(fuzzing))]
+mod folder;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(not(fuzzing))]
+mod history;
 #[cfg(not(fuzzing))]
 mod http;
 mod input;
@@ -19,6 +23,8 @@ mod interrupt;
 #[cfg(not(fuzzing))]
 mod logging;
 mod output;
+#[cfg(not(fuzzing))]
+mod reading;
 #[cfg(not(fuzzing))]
 mod remote;
 mod schema_file;

@@ -49,6 +49,6 @@ mod follower;
 pub use cluster::Note;
 pub use cluster::{Cluster, ClusterBuilder, Layout};
 pub use error::Error;
-pub use follower::{Follower, FollowerBuilder};
+pub use follower::{Follower, FollowerBuilder, is_follower};
 pub use producer::Producer;
 pub use reads::{Matrix, Progress, Top};

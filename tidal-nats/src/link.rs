@@ -122,12 +122,16 @@ impl Link {
 
     /// What a partition's stream holds, by its leader's account.
     pub(crate) async fn state(&self, partition: u16, timeout: Duration) -> Result<stream::State> {
+        self.info(partition, timeout).await.map(|info| info.state)
+    }
+
+    pub(crate) async fn info(&self, partition: u16, timeout: Duration) -> Result<stream::Info> {
         let name = self.names.log_stream(partition);
         let ask = || async {
             let info = self.stream(&name).await?.get_info().await.map_err(passing)?;
             // While a stream has no leader, a replica that may be behind answers for it.
             let is_led = info.cluster.as_ref().is_none_or(|cluster| cluster.leader.is_some());
-            if is_led { Ok(info.state) } else { Err(passing("its stream has no leader")) }
+            if is_led { Ok(info) } else { Err(passing("its stream has no leader")) }
         };
         self.persist(format!("look at partition {partition}"), timeout, ask).await
     }

@@ -262,12 +262,20 @@ impl Top {
             };
             cluster.ask(partition, question)
         };
-        let mut leaders = Vec::new();
+        let (mut leaders, mut unknowns) = (Vec::new(), Vec::new());
         for (partition, answer) in
             (0..).zip(cluster.wait(join_all((0..cluster.partitions()).map(ask))))
         {
-            let Answer::Top(own) = answer? else { return Err(unfitting(partition)) };
+            let Answer::Top { leaders: own, unknown } = answer? else {
+                return Err(unfitting(partition));
+            };
+            unknowns.push(unknown);
             leaders.extend(own.into_iter().map(|(entity, value)| Ranked::new(entity, value)));
+        }
+        if let Some(Some((place, error))) = unknowns.first()
+            && unknowns.iter().all(|other| other.as_ref().is_some_and(|(at, _)| at == place))
+        {
+            return Err(Error::invalid(error));
         }
         // Adding zero makes -0 tie with 0.
         leaders.sort_by(|a, b| {

@@ -146,7 +146,11 @@ pub(crate) enum Answer {
         values: Vec<f64>,
         approximate: Vec<String>,
     },
-    Top(Vec<(String, f64)>),
+    Top {
+        leaders: Vec<(String, f64)>,
+        /// A condition names a field that no record of this node has had: where, and the error.
+        unknown: Option<(Option<(usize, usize)>, String)>,
+    },
     Progress {
         applied: u64,
         end: u64,
@@ -212,7 +216,7 @@ mod tests {
         let question = Question::Features { when: When::AsOf(-1), names, entities };
         let request = encode(&Request { cluster: 7, after: 9, question });
         assert_eq!(request, b"TDL\x01\x07\x09\x00\x01\x01\x01\x01a\x01\xac\x02");
-        let answer = encode(&Answer::Top(vec![("b".into(), 2.0)]));
+        let answer = encode(&Answer::Top { leaders: vec![("b".into(), 2.0)], unknown: None });
         assert_eq!(answer, b"TDL\x01\x03\x01\x01b\0\0\0\0\0\0\0\x40");
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::folder::{self, Access};
 use crate::output::note;
 
 #[derive(clap::Args)]
@@ -20,7 +21,7 @@ Examples:
   tidal backup shop.tidal backups/monday.tidal";
 
 pub fn run(args: &Args) -> Result<()> {
-    super::with_db(&args.db, |db| Ok(db.backup(&args.dest)?))?;
+    folder::with_db(&args.db, Access::Read, |db| Ok(db.backup(&args.dest)?))?;
     note(format!("copied {} to {}", args.db.display(), args.dest.display()));
     Ok(())
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::folder::{self, Access};
 use crate::input::DEFAULT_KIND;
 use crate::output::note;
 use crate::remote;
@@ -37,7 +38,7 @@ pub fn run(args: &Args) -> Result<()> {
         note("note: their events stay in the streams for as long as those keep messages");
         return Ok(());
     }
-    super::with_db(&args.db, |db| {
+    folder::with_db(&args.db, Access::Write, |db| {
         for entity in &args.entities {
             note(match db.erase_of_kind(kind, entity)? {
                 true => format!("erased {kind} {entity:?}"),

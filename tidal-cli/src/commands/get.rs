@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tidal::{Entity, Signal};
 
-use super::reading::{At, Reader};
 use crate::output::Output;
+use crate::reading::{At, Reader};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]

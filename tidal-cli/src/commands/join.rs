@@ -6,10 +6,11 @@ use anyhow::{Context, Result};
 use tidal::{Error, Features, Joined};
 
 use super::QueryMemory;
-use super::reading::note_approximate;
+use crate::folder::{self, Access};
 use crate::input::{BadRows, Key, ProbeFile, Reading};
 use crate::interrupt;
 use crate::output::{Cell, Format, Output, Progress, counted, note};
+use crate::reading::note_approximate;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -40,7 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
     interrupt::watch()?;
     // The file is read before the database is held, since another command may be piping it in.
     let file = ProbeFile::open(&args.file, &args.key, &args.reading)?;
-    let db = args.memory.builder().open(&args.db)?;
+    let db = folder::open(args.memory.builder(), &args.db, Access::Read)?;
     let features = db.features(&args.features)?;
     note(file.describe());
     let mut bad = BadRows::new(args.reading.skip_bad);

@@ -1,4 +1,4 @@
-//! One file for each command, and what the reading ones share.
+//! One file for each command, and the flags that several share.
 
 pub mod backup;
 mod batches;
@@ -12,7 +12,6 @@ pub mod init;
 pub mod join;
 pub mod node;
 pub mod put;
-mod reading;
 pub mod repair;
 pub mod schema;
 pub mod serve;
@@ -21,12 +20,9 @@ pub mod stats;
 pub mod top;
 pub mod verify;
 
-use std::path::Path;
-
 use anyhow::{Result, anyhow};
-use tidal::{Db, DbBuilder, Error, Schema};
+use tidal::{Db, DbBuilder, Error};
 
-pub use self::reading::{Ranking, Time};
 use crate::output::pointed_at;
 
 #[derive(clap::Args)]
@@ -69,26 +65,6 @@ fn with_place(error: anyhow::Error, sql: &str) -> anyhow::Error {
             anyhow!("{error}\n{}", pointed_at(sql, *place))
         }
         _ => error,
-    }
-}
-
-/// Runs `work` on a database that exists, and closes it.
-fn with_db<T>(path: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-    let db = Db::builder().open(path)?;
-    let outcome = work(&db)?;
-    db.close()?;
-    Ok(outcome)
-}
-
-/// Opens a database as it is, or creates it with `schema` if there is none.
-fn open_or_create(
-    path: &Path,
-    builder: impl Fn() -> DbBuilder,
-    schema: impl FnOnce() -> Result<Schema>,
-) -> Result<Db> {
-    match builder().open(path) {
-        Err(Error::NotADatabase { .. }) => Ok(builder().schema(schema()?).open(path)?),
-        opened => Ok(opened?),
     }
 }
 

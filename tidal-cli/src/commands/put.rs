@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use tidal::{Db, Durability, Entity, Record, Retention, Schema, Written};
 
 use super::batches::Batches;
+use crate::folder;
 use crate::input::{BadRows, DEFAULT_KIND, Reading, RecordFile};
 use crate::output::{counted, note, shell_word};
 use crate::{interrupt, remote};
@@ -54,14 +55,14 @@ pub fn run(args: &Args) -> Result<()> {
     // The checkpoint on closing is what makes it durable.
     let builder = || Db::builder().durability(Durability::Batched);
     let fresh = || Ok(Schema::builder().retention(Retention::FOREVER).build()?);
-    let db = super::open_or_create(&args.db, builder, fresh)?;
+    let db = folder::open_or_create(&args.db, builder, fresh)?;
     interrupt::defer();
     let [rows, inserted, replaced] = write(&db, &file, &last_rows).context(UNFINISHED)?;
     db.close()?;
 
     let unchanged = records.saturating_sub(inserted + replaced);
     note(format!(
-        "put {}: {inserted} new, {replaced} replaced, {unchanged} unchanged",
+        "put {}: {inserted} inserted, {replaced} replaced, {unchanged} unchanged",
         counted(records, "record")
     ));
     report(&bad, rows.saturating_sub(records));

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail, ensure};
 use tidal::{Db, HalfLife, Keep, Retention, Schema, Tier};
 
+use crate::folder::{self, Access};
 use crate::input::Source;
 use crate::output::{note, print};
 use crate::remote;
@@ -53,10 +54,10 @@ pub fn run(args: &Args) -> Result<()> {
         return args.of_cluster(url, file);
     }
     let db = match &file {
-        Some(file) => super::open_or_create(&args.db, Db::builder, || {
+        Some(file) => folder::open_or_create(&args.db, Db::builder, || {
             file.schema(Some(file.retention(Retention::default())?))
         })?,
-        None => Db::builder().open(&args.db)?,
+        None => folder::open(Db::builder(), &args.db, args.access())?,
     };
     let stored = db.schema()?;
     let retention = args.retention(file.as_ref(), &stored)?;
@@ -85,6 +86,13 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 impl Args {
+    /// What it needs when it is given no file.
+    fn access(&self) -> Access {
+        let keeps = self.keep_raw.or(self.keep_hourly).or(self.keep_daily);
+        let drops = self.drop_signal.len() + self.drop_half_life.len();
+        if keeps.is_some() || drops > 0 { Access::Write } else { Access::Read }
+    }
+
     fn of_cluster(&self, url: &str, file: Option<SchemaFile>) -> Result<()> {
         let cluster = remote::connect(url)?;
         let stored = cluster.schema()?;

@@ -7,6 +7,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 
 use super::{MemoryBudget, QueryMemory};
+use crate::folder::{self, Access};
 use crate::http::{self, Guard, Limits, Service};
 use crate::input::Source;
 use crate::output::note;
@@ -54,7 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
 
     crate::logging::start();
     super::allow_open_files();
-    let db = args.series.limit(args.memory.builder()).open(&args.db)?;
+    let db = folder::open(args.series.limit(args.memory.builder()), &args.db, Access::Write)?;
     db.preload()?;
     let listener =
         TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;

@@ -6,6 +6,7 @@ use anyhow::Result;
 use tidal::Column;
 
 use super::QueryMemory;
+use crate::folder::{self, Access};
 use crate::input::Source;
 use crate::output::{Cell, Output, counted, note};
 
@@ -35,12 +36,28 @@ Examples:
   tidal sql shop.tidal \"CREATE MATERIALIZED VIEW days AS SELECT period(time, 'day'), count(*) FROM events GROUP BY 1\"
   tidal sql shop.tidal 'SHOW VIEWS'";
 
+/// Views change no other answer, so only `DELETE` counts as a write.
+fn access_for(mut sql: &str) -> Access {
+    let after = |text: &'_ str, end: &str| text.find(end).map_or(text.len(), |at| at + end.len());
+    loop {
+        sql = sql.trim_start_matches(|each: char| each.is_whitespace() || each == ';');
+        match sql.get(..2) {
+            Some("--") => sql = &sql[after(sql, "\n")..],
+            Some("/*") => sql = &sql[after(sql, "*/")..],
+            _ if sql.get(..6).is_some_and(|word| word.eq_ignore_ascii_case("delete")) => {
+                return Access::Write;
+            }
+            _ => return Access::Read,
+        }
+    }
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let text = match args.query.as_str() {
         "-" => Source::open(Path::new("-"))?.read_to_string()?,
         text => text.to_owned(),
     };
-    let db = args.memory.builder().open(&args.db)?;
+    let db = folder::open(args.memory.builder(), &args.db, access_for(&text))?;
     let sql = if args.scan { db.sql(&text).force_scan() } else { db.sql(&text) };
     let sql = args.view.iter().fold(sql, |sql, view| sql.force_view(view));
     let rows = sql.run().map_err(|error| super::with_place(error.into(), &text))?;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tidal::Timestamp;
 
+use crate::folder::{self, Access};
 use crate::output::{Cell, Output};
 use crate::remote;
 
@@ -60,7 +61,7 @@ pub fn run(args: &Args) -> Result<()> {
         return of_cluster(url, &args.output);
     }
     // The tiers count only what has been stored, so a log that was left unstored goes in first.
-    let (found, stats) = super::with_db(&args.db, |db| {
+    let (found, stats) = folder::with_db(&args.db, Access::Read, |db| {
         let found = db.stats()?;
         db.checkpoint()?;
         Ok((found, db.stats()?))

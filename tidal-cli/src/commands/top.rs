@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::reading::{At, Ranking, Reader};
 use crate::output::{Output, note};
+use crate::reading::{At, Ranking, Reader};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]

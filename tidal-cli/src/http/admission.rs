@@ -103,7 +103,11 @@ impl Gate {
                 Some(_) => Failure::new(
                     StatusCode::METHOD_NOT_ALLOWED,
                     "wrong_method",
-                    "this route takes another method",
+                    format!(
+                        "this route takes {}",
+                        Vec::from_iter(on_path().map(|route| route.method.to_string()))
+                            .join(" or ")
+                    ),
                 ),
                 None => Failure::new(
                     StatusCode::NOT_FOUND,

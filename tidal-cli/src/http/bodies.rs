@@ -9,8 +9,8 @@ use serde_json::value::RawValue;
 use tidal::{Entity, Event, Record, Value};
 
 use super::failure::{Failure, Outcome};
-use crate::commands::Time;
 use crate::input::{json_fields, json_value, times};
+use crate::reading::Time;
 
 pub(super) fn one<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Outcome<T> {
     serde_json::from_slice(unmarked(body)).map_err(malformed)

@@ -10,10 +10,10 @@ use super::bodies::{self, Named};
 use super::failure::{Failure, Outcome};
 use super::reply::{Reply, Rows};
 use super::service::Call;
-use crate::commands::history::{self, By};
-use crate::commands::{Ranking, Time};
+use crate::history::{self, By};
 use crate::input::{DEFAULT_KIND, json_value};
 use crate::output::Cell;
+use crate::reading::{Ranking, Time};
 use crate::schema_file::SchemaFile;
 
 const MAX_FEATURES: usize = 1024;
@@ -88,8 +88,9 @@ fn given(parameter: Option<String>) -> Option<String> {
 }
 
 fn time(name: &str, parameter: Option<String>) -> Outcome<Option<Time>> {
-    let parsed = given(parameter).map(|text| text.parse()).transpose();
-    parsed.map_err(|error| Failure::invalid(format!("{name}: {error}")))
+    let Some(text) = given(parameter) else { return Ok(None) };
+    let hint = if text.contains(' ') { " (in a URL, + is written %2B)" } else { "" };
+    text.parse().map(Some).map_err(|error| Failure::invalid(format!("{name}: {error}{hint}")))
 }
 
 pub(super) fn history(call: &Call<'_>) -> Outcome<Reply> {

@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use tidal::Value;
 
 use super::json::{Members, Text, depth_of, write};
-use super::row::{MAX_COLUMNS, MAX_DEPTH, MAX_NAME_BYTES, Mark, shown};
+use super::row::{MAX_DEPTH, MAX_NAME_BYTES, Mark, shown};
 
 /// As in a file, the keys of nested objects are joined with dots, and an array stays JSON.
 pub fn json_fields(object: &RawValue) -> Result<Vec<(String, Value)>> {
@@ -23,6 +23,8 @@ pub fn json_fields(object: &RawValue) -> Result<Vec<(String, Value)>> {
     Ok(fields)
 }
 
+const MAX_FIELDS: usize = 1024;
+
 fn flatten(object: &RawValue, prefix: &str, fields: &mut Vec<(String, Value)>) -> Result<()> {
     for (Text(key), value) in serde_json::from_str::<Members<'_>>(object.get())?.0 {
         let name = [prefix, &key].concat();
@@ -30,7 +32,7 @@ fn flatten(object: &RawValue, prefix: &str, fields: &mut Vec<(String, Value)>) -
         if value.get().starts_with('{') {
             flatten(value, &(name + "."), fields)?;
         } else {
-            ensure!(fields.len() < MAX_COLUMNS, "it has more fields than the limit of 1,024");
+            ensure!(fields.len() < MAX_FIELDS, "it has more fields than the limit of 1,024");
             let value = json_value(value).with_context(|| format!("field {}", shown(&name)))?;
             fields.push((name, value));
         }

@@ -14,7 +14,7 @@ fn records_are_put_queried_viewed_and_deleted() {
 $ tidal put db items.csv --entity sku
 items.csv: entity from sku
   fields: brand, price, Kind_ (renamed from Kind)
-put 3 records: 3 new, 0 replaced, 0 unchanged
+put 3 records: 3 inserted, 0 replaced, 0 unchanged
 note: left out 1 row whose entity has a later row
 
 next, try: tidal sql db 'SELECT * FROM records LIMIT 5'
@@ -28,7 +28,7 @@ done
 $ tidal put db more.jsonl --entity sku
 more.jsonl: entity from sku
   fields: brand, price
-put 2 records: 1 new, 1 replaced, 0 unchanged
+put 2 records: 1 inserted, 1 replaced, 0 unchanged
 
 next, try: tidal sql db 'SELECT * FROM records LIMIT 5'
 $ tidal sql db "SELECT * FROM brands" --format json
@@ -65,7 +65,10 @@ fn putting_a_file_again_changes_nothing_and_a_bad_row_puts_nothing() {
     let shell = Shell::with("items.csv", ITEMS);
     shell.ok("put db items.csv --entity sku");
     assert!(
-        shell.ok("put db items.csv --entity SKU").err.contains("0 new, 0 replaced, 3 unchanged")
+        shell
+            .ok("put db items.csv --entity SKU")
+            .err
+            .contains("0 inserted, 0 replaced, 3 unchanged")
     );
     shell.write("bad.csv", "sku,price\nZ,1\n,2\n");
     shell.fails("put db bad.csv --entity sku", 1, "bad.csv: line 3: column \"sku\" is empty");

@@ -33,5 +33,6 @@ fn damage_is_listed_and_repaired_only_with_yes() {
         shell.ok("get db a --features event.count.all --format csv").out,
         "entity,event.count.all\na,2\n"
     );
+    assert!(shell.ok("import db a.csv").err.contains("already been imported"));
     shell.fails("verify nowhere", 1, "it does not exist");
 }

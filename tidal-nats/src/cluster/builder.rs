@@ -100,8 +100,8 @@ impl ClusterBuilder {
         }
     }
 
-    /// Creates a cluster and connects to it. If it exists, with the same partitions and retention,
-    /// this only adds the signals that it lacks.
+    /// Creates a cluster and connects to it. If it exists, and agrees with all that the layout
+    /// sets, this only adds the signals that it lacks.
     pub fn init(self, url: &str, layout: &Layout) -> Result<Cluster> {
         let link = self.link(url)?;
         let config = link.runtime.wait(layout.establish(&link))?;

@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::link::{Failure, Link, lacks_jetstream, no_jetstream, passing};
 
 const DEFAULT_PARTITIONS: u16 = 4;
+const DEFAULT_KEEP_MESSAGES: Duration = Duration::from_secs(7 * 86_400);
 /// How long a stream knows a message that is sent again.
 const DUPLICATE_WINDOW: Duration = Duration::from_secs(10 * 60);
 
@@ -31,14 +32,13 @@ pub struct Layout {
     pub(super) schema: Schema,
     partitions: Option<u16>,
     replicas: Option<u8>,
-    keep_messages: Duration,
+    keep_messages: Option<Duration>,
 }
 
 impl Layout {
     /// A cluster with this schema, and the defaults.
     pub fn new(schema: Schema) -> Self {
-        let keep_messages = Duration::from_secs(7 * 86_400);
-        Self { schema, partitions: None, replicas: None, keep_messages }
+        Self { schema, partitions: None, replicas: None, keep_messages: None }
     }
 
     /// From 1 to 1,024, and by default 4. It cannot change, and is the most machines that the
@@ -57,7 +57,7 @@ impl Layout {
     /// How long the streams keep a message: by default 7 days, and for ever with `Duration::MAX`.
     /// A follower that is further behind than this has to be seeded from a backup.
     pub fn keep_messages(mut self, age: Duration) -> Self {
-        self.keep_messages = age;
+        self.keep_messages = Some(age);
         self
     }
 
@@ -68,7 +68,8 @@ impl Layout {
         let fresh = Config::new(fastrand::u64(..1 << 53), partitions, self.schema.clone(), 0)?;
         loop {
             if let Some(config) = Config::load(link).await? {
-                return self.check_against(&config).map(|()| config);
+                self.check_against(&config)?;
+                return self.check_streams(link).await.map(|()| config);
             }
             self.create_streams(link, partitions).await?;
             fresh.store(link).await?;
@@ -90,10 +91,28 @@ impl Layout {
         Ok(())
     }
 
+    async fn check_streams(&self, link: &Link) -> Result<()> {
+        if self.replicas.is_none() && self.keep_messages.is_none() {
+            return Ok(());
+        }
+        let stream = link.info(0, link.timeout).await?.config;
+        let differs = if self.replicas.is_some_and(|own| usize::from(own) != stream.num_replicas) {
+            "another number of replicas"
+        } else if self.keep_messages.is_some_and(|own| max_age(own) != stream.max_age) {
+            "another time to keep messages"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(format!(
+            "the cluster exists with {differs}; change that on its streams, with NATS's own tools"
+        )))
+    }
+
     async fn create_streams(&self, link: &Link, partitions: u16) -> Result<()> {
+        let keep_messages = self.keep_messages.unwrap_or(DEFAULT_KEEP_MESSAGES);
         let is_clustered = link.client.server_info().cluster.is_some();
         let replicas = self.replicas.unwrap_or(if is_clustered { 3 } else { 1 });
-        if !(1..=5).contains(&replicas) || self.keep_messages < Duration::from_secs(1) {
+        if !(1..=5).contains(&replicas) || keep_messages < Duration::from_secs(1) {
             return Err(Error::invalid(
                 "a stream has from 1 to 5 replicas, and keeps a message for a second or more",
             ));
@@ -106,13 +125,12 @@ impl Layout {
             ..base.clone()
         };
         create(link, meta).await?;
-        let is_endless = self.keep_messages.as_nanos() > i64::MAX as u128;
         for partition in 0..partitions {
             let log = stream::Config {
                 name: link.names.log_stream(partition),
                 subjects: vec![link.names.log_subject(partition)],
-                max_age: if is_endless { Duration::ZERO } else { self.keep_messages },
-                duplicate_window: DUPLICATE_WINDOW.min(self.keep_messages),
+                max_age: max_age(keep_messages),
+                duplicate_window: DUPLICATE_WINDOW.min(keep_messages),
                 ..base.clone()
             };
             if create(link, log).await?.last_sequence > 0 && Config::load(link).await?.is_none() {
@@ -124,6 +142,11 @@ impl Layout {
         }
         Ok(())
     }
+}
+
+/// To a stream, zero is for ever.
+fn max_age(keep: Duration) -> Duration {
+    if keep.as_nanos() > i64::MAX as u128 { Duration::ZERO } else { keep }
 }
 
 async fn create(link: &Link, config: stream::Config) -> Result<stream::State> {

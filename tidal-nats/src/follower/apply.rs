@@ -64,6 +64,12 @@ fn cursor(partition: u16, name: &str) -> String {
     format!("tidal.nats/{partition}/{name}")
 }
 
+/// Whether a database is a follower's, or a backup of one. Such a database may have only some
+/// partitions, and writing to it makes it differ from the other replicas.
+pub fn is_follower(db: &Db) -> Result<bool> {
+    Ok(db.cursor(CLUSTER_CURSOR)?.is_some())
+}
+
 impl Replica {
     pub(super) fn open(builder: DbBuilder, path: &Path, config: Arc<Config>) -> Result<Self> {
         // The stream has whatever a power cut takes, and the cursors go with it.

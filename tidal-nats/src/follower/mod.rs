@@ -16,6 +16,7 @@ use futures_util::future::try_join_all;
 use tidal::{Db, DbBuilder};
 use tokio::sync::watch;
 
+pub use self::apply::is_follower;
 use self::apply::{Place, Replica};
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};

@@ -152,10 +152,16 @@ impl Node {
                 }
                 // More than this would not fit, which is found once they are encoded.
                 let n = (*n).min((room / size_of::<f64>()) as u64) as usize;
-                let leaders = self.at(*when).top_among(feature, n, &among)?;
-                Answer::Top(
-                    leaders.into_iter().map(|each| (each.entity.to_string(), each.value)).collect(),
-                )
+                let top = |among: &Among| self.at(*when).top_among(feature, n, among);
+                let (leaders, unknown) = match top(&among) {
+                    // Only the asker can tell a typo from a field that other nodes' records have.
+                    Err(error @ tidal::Error::InvalidQuery { place, .. }) => {
+                        (top(&among.allow_unknown_fields())?, Some((place, error.to_string())))
+                    }
+                    leaders => (leaders?, None),
+                };
+                let named = leaders.into_iter().map(|each| (each.entity.to_string(), each.value));
+                Answer::Top { leaders: named.collect(), unknown }
             }
             Question::Progress => {
                 let progress = self.shared.progress(partition)?;

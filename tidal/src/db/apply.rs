@@ -76,7 +76,10 @@ impl Applier {
                     recent.put_record(kind, id, RecordRow { updates, fields })?
                 }
                 Record::Delete { kind, id } => recent.delete_record(kind, id),
-                Record::Cutoffs(cutoffs) => recent.raise_cutoffs(cutoffs),
+                Record::Cutoffs(cutoffs) => {
+                    tiers.note_cutoffs(cutoffs);
+                    recent.raise_cutoffs(cutoffs);
+                }
                 // These two never share a frame with events, so none can be waiting for them.
                 Record::Schema(catalog) => {
                     failure = set_catalog(tiers, scribe, recent, *catalog).err()

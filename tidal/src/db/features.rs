@@ -67,7 +67,7 @@ impl Features {
     /// that long.
     ///
     /// For series that are in memory or do not exist, windows up to 7d and whatever the schema
-    /// declares, this neither allocates nor waits for any write, sync or checkpoint.
+    /// declares up to 1024d, this neither allocates nor waits for any write, sync or checkpoint.
     pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
         let tiers = &self.0.db.core().tiers;
         let when = tiers.when(self.0.when)?;
@@ -100,11 +100,8 @@ impl Features {
                 names.len()
             )));
         }
-        let is_bad = |(_, weight): &(_, &f64)| weight.is_nan() || weight.abs() > limits::WEIGHT;
-        if let Some((name, weight)) = names.iter().zip(weights).find(is_bad) {
-            return Err(Error::invalid(format!(
-                "the weight of {name} is {weight:e}; it must be a number from -1e100 to 1e100"
-            )));
+        for (name, &weight) in names.iter().zip(weights) {
+            limits::check_weight(format_args!("the weight of {name}"), weight)?;
         }
         let mut candidates = candidates.to_vec();
         candidates.sort_unstable();

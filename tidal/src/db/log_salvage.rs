@@ -142,6 +142,9 @@ impl Content {
             .into_iter()
             .chain(counts)
             .chain(self.newest.map(|time| format!("newest event: {time}")));
-        format!(", and what follows it ({})", Vec::from_iter(parts).join(", "))
+        format!(
+            ", and what follows it, of which this can still be read ({})",
+            Vec::from_iter(parts).join(", ")
+        )
     }
 }

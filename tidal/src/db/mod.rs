@@ -23,6 +23,7 @@ mod recovery;
 mod repair;
 mod scan;
 mod schema_change;
+mod statements;
 mod stats;
 mod verify;
 mod views;

@@ -4,7 +4,7 @@
 //! makes it durable, and so a crash leaves a view either whole or absent.
 
 use super::Db;
-use super::query::Limits;
+use super::statements::Limits;
 use crate::aggregate::{Name, Row, Select, ViewInfo};
 use crate::model::{Result, Value};
 

@@ -155,7 +155,6 @@ impl Cells {
         }
     }
 
-    /// A reader may ask for one that a torn read made up.
     #[inline(always)]
     pub(super) fn counter<'a>(&'a self, number: u32, state: &'a State) -> Option<Counter<'a>> {
         let ((rings, at), cells) = (self.counters.chunk_of(number as usize)?, self.reach.cells());

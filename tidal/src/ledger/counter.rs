@@ -47,15 +47,30 @@ impl Counter<'_> {
     #[inline]
     pub(super) fn add(self, minute: Minute, count: u64) {
         // If the head moves after it is read here, so does the sequence number, and the swap fails.
-        let add_pending = |open: u64| {
-            let fits = open & STEP == 0 && count <= PENDING - (open & PENDING);
-            (fits && minute == self.head()).then(|| open + count)
-        };
+        let add_pending = |open| self.with_pending(open, minute, count);
         if self.state[OPEN].fetch_update(AcqRel, Acquire, add_pending).is_err() {
             let open = self.hold();
             self.rotate_and_add(open & PENDING, minute, count);
             self.state[OPEN].store((open & !PENDING).wrapping_add(2 * STEP), Release);
         }
+    }
+
+    /// The same for the only writer, whose readers have a guard of their own.
+    #[inline]
+    pub(super) fn add_alone(self, minute: Minute, count: u64) {
+        let open = self.word(OPEN);
+        let added = self.with_pending(open, minute, count).unwrap_or_else(|| {
+            self.rotate_and_add(open & PENDING, minute, count);
+            0
+        });
+        self.set(OPEN, added);
+    }
+
+    /// `open` with these events, if nothing else has to change for them.
+    #[inline(always)]
+    fn with_pending(self, open: u64, minute: Minute, count: u64) -> Option<u64> {
+        let fits = open & STEP == 0 && count <= PENDING - (open & PENDING);
+        (fits && minute == self.head()).then(|| open + count)
     }
 
     /// Runs `read` until no rotation or late increment overlaps it.

@@ -6,9 +6,9 @@
 //!          busy:  | block of bucket sums | carry of the sum | counter       |
 //! ```
 //!
-//! A decay read needs one cache line, and a count needs two. Only a series with more than 16
-//! events within reach has a [`Counter`], and only one with a weight other than 1 has room
-//! for weights.
+//! One of the first three scores needs one cache line, and a count needs two. Only a series with
+//! more than 16 events within reach has a [`Counter`], whose bucket costs a third, and only one with
+//! a weight other than 1 has room for weights.
 //!
 //! The header is a sequence lock: odd while the series is being changed, and different after.
 //! Every word is atomic, so a read that overlaps a change gets nonsense but no undefined behaviour.

@@ -182,7 +182,7 @@ impl View<'_> {
                 }
             });
         }
-        counter.add(minute, tally.count);
+        counter.add_alone(minute, tally.count);
     }
 
     /// Every weight so far has been 1, so each bucket's sum is its count.

@@ -165,7 +165,7 @@ pub enum Error {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Remedy {
-    /// The same call will fail again. Change what was passed.
+    /// Change what was passed, such as a name or a time limit, before calling again.
     FixInput,
     /// The same call may work later.
     Retry,

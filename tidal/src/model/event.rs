@@ -1,7 +1,7 @@
 //! Events as users write them.
 
 use super::fields::Fields;
-use super::{Entity, Error, Result, Timestamp, Value, limits};
+use super::{Entity, Result, Timestamp, Value, limits};
 
 /// One thing that happened to one entity.
 ///
@@ -91,12 +91,7 @@ impl Event {
     /// Checks all that needs no database: the weight, the field names and the size limits.
     /// Every write does this; call it to check a whole file before writing any of it.
     pub fn check(&self) -> Result<()> {
-        if self.weight.is_nan() || self.weight.abs() > limits::WEIGHT {
-            let weight = self.weight;
-            return Err(Error::invalid(format!(
-                "the weight is {weight:e}; it must be a number from -1e100 to 1e100"
-            )));
-        }
+        limits::check_weight("the weight", self.weight)?;
         if let Some(text) = self.entity.text() {
             limits::check_name("the entity", text)?;
         }

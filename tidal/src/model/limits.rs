@@ -13,7 +13,7 @@ pub(crate) const SQL_BYTES: usize = 1 << 20;
 /// Of brackets in SQL.
 pub(crate) const NESTING: usize = 64;
 /// Leaves room to add 2^64 such weights without reaching infinity.
-pub(crate) const WEIGHT: f64 = 1e100;
+const WEIGHT: f64 = 1e100;
 /// The longest window or half-life.
 pub(crate) const SPAN_DAYS: u64 = 36_500;
 
@@ -24,4 +24,13 @@ pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
         1..=NAME_BYTES => Ok(()),
         len => Err(Error::invalid(format!("{what} is {len} bytes long; the limit is 1 KiB"))),
     }
+}
+
+/// `what` starts the message.
+#[inline]
+pub(crate) fn check_weight(what: impl std::fmt::Display, weight: f64) -> Result<()> {
+    if weight.abs() <= WEIGHT {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("{what} is {weight:e}; it must be a number from -1e100 to 1e100")))
 }

@@ -58,7 +58,7 @@ impl Signal {
     }
 
     /// Sets the windows that it is usually read at. Those up to 7d can always be read from memory;
-    /// declaring a longer one keeps that in memory too.
+    /// declaring a longer one, up to 1024d, keeps that in memory too.
     pub fn windows(mut self, windows: impl IntoIterator<Item = Window>) -> Self {
         self.windows = windows.into_iter().collect();
         self

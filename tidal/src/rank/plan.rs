@@ -96,12 +96,12 @@ impl Plan {
         let mut columns = Vec::new();
         for group in &self.groups {
             let layout = &group.table.layout;
-            let raw_is_lost = group.source(tiers).horizon().lost_before(Tier::Raw).is_some();
+            let raw_is_lost = || group.source(tiers).horizon().lost_before(Tier::Raw).is_some();
             for &(column, measure) in &group.columns {
                 let Measure::Decay(half_life) = measure else { continue };
                 if layout
                     .column(half_life)
-                    .map_or(raw_is_lost, |_| layout.gaps.estimated.contains(&half_life))
+                    .map_or_else(raw_is_lost, |_| layout.gaps.estimated.contains(&half_life))
                 {
                     columns.push(column);
                 }

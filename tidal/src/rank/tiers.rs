@@ -1,14 +1,14 @@
 //! The ledger and the cold tier together, and the way from one to the other for a single series.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicI64};
 
 use super::past::Past;
 use super::{Measure, When};
 use crate::aggregate::Views;
 use crate::cold::{Cold, Horizon};
 use crate::ledger::{Ledger, Presence, SeriesState, Table, Tables};
-use crate::model::{Clock, EntityId, Error, Result, Tier, Timestamp};
+use crate::model::{Clock, Cutoffs, EntityId, Error, Result, Tier, Timestamp};
 
 /// All that a read needs.
 pub(crate) struct Tiers {
@@ -16,6 +16,8 @@ pub(crate) struct Tiers {
     pub(crate) cold: Cold,
     pub(crate) views: Views,
     pub(crate) clock: Box<dyn Clock>,
+    /// A copy of the raw tier's cutoff, in nanoseconds, which a read can have without a lock.
+    raw_cutoff: AtomicI64,
     closed: AtomicBool,
 }
 
@@ -31,7 +33,12 @@ pub(crate) struct Source<'a> {
 
 impl Tiers {
     pub(crate) fn new(ledger: Ledger, cold: Cold, views: Views, clock: Box<dyn Clock>) -> Self {
-        Self { ledger, cold, views, clock, closed: AtomicBool::new(false) }
+        let raw_cutoff = cold.recent.lock().standing().cutoffs[Tier::Raw].start().as_nanos().into();
+        Self { ledger, cold, views, clock, raw_cutoff, closed: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn note_cutoffs(&self, cutoffs: Cutoffs) {
+        self.raw_cutoff.fetch_max(cutoffs[Tier::Raw].start().as_nanos(), Release);
     }
 
     pub(crate) fn close(&self) {
@@ -49,7 +56,7 @@ impl Tiers {
     pub(crate) fn when(&self, given: Option<When>) -> Result<When> {
         self.check_open()?;
         if let Some(When::AsOf(time)) = given {
-            check_as_of(self.cold.recent.lock().standing().cutoffs[Tier::Raw].start(), time)?;
+            check_as_of(Timestamp::from_nanos(self.raw_cutoff.load(Acquire)), time)?;
         }
         Ok(given.unwrap_or_else(|| When::Live(self.clock.now())))
     }

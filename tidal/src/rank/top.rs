@@ -48,6 +48,7 @@ impl Ranked {
 #[must_use]
 pub struct Among {
     condition: Option<Expr>,
+    takes_any_field: bool,
     except: HashSet<EntityId>,
     tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
 }
@@ -62,6 +63,13 @@ impl Among {
     /// of `records`. An entity with no record has null for each field.
     pub fn filter(mut self, condition: Expr) -> Self {
         self.condition = self.condition.into_iter().chain([condition]).reduce(Expr::and);
+        self
+    }
+
+    /// Takes a field that no record has had for null, where it would be an error. That suits a
+    /// database which has only some of the records.
+    pub fn allow_unknown_fields(mut self) -> Self {
+        self.takes_any_field = true;
         self
     }
 
@@ -134,10 +142,9 @@ impl Tiers {
         self.with_tables(|tables| {
             let kind =
                 &tables.catalog.signals()[tables.catalog.position(&feature.signal)?].signal.kind;
-            let filter = among
-                .condition
-                .as_ref()
-                .map(|condition| engine.record_filter(kind, condition, when.time()));
+            let filter = among.condition.as_ref().map(|condition| {
+                engine.record_filter(kind, condition, among.takes_any_field, when.time())
+            });
             let (plan, signals) = plan_for(feature, tables)?;
             let (when, filter) = (plan.time_of(when), filter.transpose()?);
             let search =

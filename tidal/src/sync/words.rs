@@ -17,7 +17,8 @@ pub(crate) enum Pages {
 }
 
 fn map(bytes: usize, pages: Pages) -> MmapMut {
-    let out_of_memory = |_| handle_alloc_error(Layout::new::<AtomicU64>());
+    let out_of_memory =
+        |_| handle_alloc_error(Layout::from_size_align(bytes, 1).unwrap_or(Layout::new::<u8>()));
     let map = MmapMut::map_anon(bytes).unwrap_or_else(out_of_memory);
     if pages == Pages::Huge {
         // Only a hint: the kernel may have huge pages turned off.

@@ -81,4 +81,5 @@ fn weights_are_not_read_from_a_block_that_another_series_has_taken_over() {
 fn an_erased_series_is_whole_or_empty() {
     let erase = |ledger: &Ledger, table: &Table| ledger.scribe().erase(table, EntityId::new(1));
     race(vec![row(1, 1.0)], erase, [(1, 1.0), (0, 0.0)]);
+    race(vec![row(1, 1.0); 17], erase, [(17, 17.0), (0, 0.0)]);
 }

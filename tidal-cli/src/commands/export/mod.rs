@@ -12,6 +12,7 @@ use tidal::{Db, Entity, Signal, StoredEvent, Tier, Value};
 
 use self::layout::Survey;
 use self::parquet::ParquetWriter;
+use crate::folder::{self, Access};
 use crate::interrupt;
 use crate::output::{Cell, Format, Printer, Progress, counted, note};
 
@@ -44,7 +45,7 @@ pub fn run(args: &Args) -> Result<()> {
         ),
     };
     interrupt::watch()?;
-    super::with_db(&args.db, |db| {
+    folder::with_db(&args.db, Access::Read, |db| {
         let events = if is_stdout {
             write(db, format, io::stdout())?
         } else {

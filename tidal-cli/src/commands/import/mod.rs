@@ -12,13 +12,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use tidal::{
-    Batch, Clock, Db, DbBuilder, Durability, Error, Retention, Schema, SchemaBuilder, Signal,
-    SystemClock, Written,
+    Batch, Clock, Db, DbBuilder, Durability, Retention, Schema, SchemaBuilder, Signal, SystemClock,
+    Written,
 };
 
 use self::history::{History, Start, Trail};
 use self::summary::Summary;
 use super::batches::Batches;
+use crate::folder;
 use crate::input::{Choices, EventFile, Reading};
 use crate::interrupt::{self, Interrupted};
 use crate::output::{Output, counted};
@@ -104,10 +105,7 @@ impl Args {
 fn prepare(args: &Args) -> Result<(Db, Vec<EventFile<'_>>)> {
     let mut files = args.open_files()?;
     let (least, most) = CHECKPOINT_BYTES.into_inner();
-    let db = match builder(least).open(&args.db) {
-        Err(Error::NotADatabase { .. }) => None,
-        opened => Some(opened?),
-    };
+    let db = folder::existing(builder(least), &args.db)?;
 
     let contents = check::all(&mut files, args.reading.skip_bad, |file| match &db {
         Some(db) if !args.again => Ok(History::of(db, file)?.start(file)?.rows),
@@ -117,7 +115,7 @@ fn prepare(args: &Args) -> Result<(Db, Vec<EventFile<'_>>)> {
     let bytes = (contents.entities() * CHECKPOINT_BYTES_PER_ENTITY).clamp(least, most);
     let fresh = || Ok(schema_of(&contents.signals).retention(Retention::FOREVER).build()?);
     let db = db.filter(|_| bytes == least);
-    let db = db.map_or_else(|| super::open_or_create(&args.db, || builder(bytes), fresh), Ok)?;
+    let db = db.map_or_else(|| folder::open_or_create(&args.db, || builder(bytes), fresh), Ok)?;
     db.extend_schema(&new_signals(&db.schema()?, contents.signals)?)?;
     if args.again {
         // So that the files that it does not reach, if it is stopped, are not taken as done.

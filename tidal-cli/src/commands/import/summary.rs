@@ -8,9 +8,9 @@ use anyhow::Result;
 use tidal::{Db, Schema, Timestamp, Written};
 
 use super::history::Start;
-use crate::commands::reading::{At, Ranking, Reader, Time};
 use crate::input::{BadRows, EventFile, Line};
 use crate::output::{Output, counted, note, shell_word};
+use crate::reading::{At, Ranking, Reader, Time};
 
 const SIGNALS_SHOWN: usize = 8;
 const LEADERS_SHOWN: usize = 5;
@@ -169,9 +169,11 @@ impl Summary {
         };
         let ranking =
             Ranking { feature: &features[0], n: LEADERS_SHOWN, condition: None, except: &[] };
-        let leaders = Vec::from_iter(
-            ranking.of(&Time::Latest.view(db)?)?.into_iter().map(|each| each.entity),
-        );
+        let leaders = match ranking.of(&Time::Latest.view(db)?) {
+            // As after a repair that lost the newest raw events. The import has still succeeded.
+            Err(tidal::Error::Expired { .. }) => return Ok(()),
+            leaders => Vec::from_iter(leaders?.into_iter().map(|each| each.entity)),
+        };
         note("\nleading at the newest event:");
         At { time: Time::Latest }.print(Reader::Local(db), &leaders, &features, output)?;
         let path = shell_word(&path.to_string_lossy());

@@ -43,11 +43,15 @@ fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
         1,
         "exists with 3 partitions",
     );
+    shell.fails(&format!("init {url} --signals view --replicas 3"), 1, "number of replicas");
+    shell.fails(&format!("init {url} --signals view --keep-messages 30d"), 1, "to keep messages");
+    shell.ok(&format!("init {url} --signals view --replicas 1 --keep-messages 7d"));
     shell.fails(&format!("node {url} a --partitions 3"), 1, "the cluster has 0 to 2");
     shell.fails(&format!("top {url} view.age"), 1, "partition 0 has no live node");
     // Partition 1 is on both, and must not come twice in a ranking.
     let _nodes = ["a --partitions 0,1", "b --partitions 1,2"].map(|rest| node(&shell, &url, rest));
 
+    let remote = tidal_nats::Cluster::builder().connect(&url).unwrap();
     let both = |line: &str| [&url, "db"].map(|db| shell.ok(&line.replace("DB", db)).err);
     both("import DB events.csv");
     assert!(both("import DB events.csv")[0].contains("already been imported"));
@@ -68,6 +72,13 @@ fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
     both("erase DB sku-0 3");
     assert_all_same(&shell, &url);
     assert_same(&shell, &url, "top DB view.decay.24h --where \"price > 20\" --at latest");
+    // Only one node has a record with this field.
+    let entity = (1..).step_by(2).find(|&n| remote.partition_of(n) == 0 && n != 3).unwrap();
+    shell.write("rare.csv", format!("item,rare\n{entity},yes\n"));
+    both("put DB rare.csv --entity item");
+    assert_same(&shell, &url, "top DB view.count.all --where \"rare = 'yes'\"");
+    assert_same(&shell, &url, "top DB view.count.all --where \"rare IS NULL\"");
+    shell.fails(&format!("top {url} view.count.all --where \"rair = 1\""), 1, "unknown column");
     assert!(shell.ok(&format!("get {url} 1")).err.contains("try --at latest"));
 
     shell.write(
@@ -99,4 +110,28 @@ fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
             .count()
             == 3
     );
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_nodes_folder_is_read_with_a_note_and_never_written() {
+    let (servers, shell) =
+        (Servers::start(1), Shell::with("a.csv", HEADER.to_owned() + &events(0..9)));
+    let url = servers.url();
+    shell.ok(&format!("init {url} --signals view"));
+    assert!(shell.ok(&format!("init {url} --signals view,buy")).err.contains("2 signals"));
+    drop(node(&shell, &url, "n --partitions 0"));
+    for line in [
+        "import n a.csv",
+        "put n a.csv --entity event_id",
+        "erase n 1",
+        "schema n --drop-signal buy",
+        "serve n --listen 127.0.0.1:0",
+        "sql n \"/* all */ DELETE FROM records\"",
+    ] {
+        shell.fails(line, 1, "n is a node's folder, which only its cluster may change");
+    }
+    for line in ["get n 1", "schema n", "sql n \"SELECT 'delete' FROM events\""] {
+        assert!(shell.ok(line).err.contains("only the partitions that it follows"), "{line}");
+    }
 }

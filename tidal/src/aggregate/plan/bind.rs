@@ -18,7 +18,9 @@ const MAX_COLUMNS: usize = 4096;
 
 pub(crate) fn bind(select: &Select, catalog: &Catalog<'_>) -> Result<Plan> {
     let source = catalog.source(&select.from)?;
-    let mut binder = Binder::new(Scope::of(&source, catalog), &source, catalog.now);
+    let mut scope = Scope::of(&source, catalog);
+    scope.is_open |= select.takes_any_field;
+    let mut binder = Binder::new(scope, &source, catalog.now);
     let items = expand_stars(select, &binder.scope)?;
     for item in &items {
         let bound = binder.bind(item, Clause::Select)?;

@@ -13,7 +13,8 @@ use crate::model::{Tier, fields};
 
 const STOCKS: [Stock; 2] = [Stock::Tier(Tier::Raw), Stock::Records];
 const TYPES: [Type; 4] = [Type::Any, Type::Number, Type::Text, Type::Time];
-/// Any other is a quantile, whose fraction follows.
+/// Its fraction follows.
+const QUANTILE: usize = 7;
 const FUNCTIONS: [Function; 7] = {
     use Function::*;
     [Count, Sum, Avg, Min, Max, Variance, Stddev]
@@ -97,9 +98,11 @@ impl Plan {
         });
         put_list(out, readings, |&(measure, function), out| {
             out.put_len(measure);
-            put_choice(out, &FUNCTIONS, function);
             if let Function::Quantile(fraction) = function {
+                out.put_len(QUANTILE);
                 out.put_f64(fraction);
+            } else {
+                put_choice(out, &FUNCTIONS, function);
             }
         });
         put_list(out, &self.having, put_term);
@@ -128,9 +131,9 @@ impl Plan {
         let readings = reader.list(|reader| {
             let measure =
                 Some(reader.narrow()?).filter(|&at| at < measures.len()).ok_or(Malformed)?;
-            let function = match choice(reader, &FUNCTIONS) {
-                Ok(function) => function,
-                Err(Malformed) => Function::Quantile(reader.f64()?.clamp(0.0, 1.0)),
+            let function = match reader.narrow()? {
+                QUANTILE => Function::Quantile(reader.f64()?.clamp(0.0, 1.0)),
+                other => *FUNCTIONS.get(other).ok_or(Malformed)?,
             };
             Ok((measure, function))
         })?;
@@ -155,5 +158,23 @@ impl Plan {
             limit: Some(reader.varint()?).filter(|&limit| limit != u64::MAX),
             offset: reader.varint()?,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A stored view has these by number, so a list may only grow at its end.
+    #[test]
+    fn what_is_stored_by_number_keeps_its_place() {
+        let functions = "[And, Or, Not, IsNull, Equal, Less, LessOrEqual, Greater, GreaterOrEqual, \
+            Like, Add, Subtract, Multiply, Divide, Remainder, Negate, Shift, Case, Coalesce, Abs, \
+            Round, Floor, Ceil, Lower, Upper, Length, Prefixes, Depth, TimeLabelled]";
+        assert_eq!(format!("{:?}", Func::ALL), functions);
+        assert_eq!(format!("{:?}", Unit::ALL), "[Hour, Day, Week, Month, Quarter, Year]");
+        let operators = "[Count, Sum, Extremes, Spread, Distinct, Quantiles, HyperLogLog, TDigest]";
+        assert_eq!(format!("{:?}", Operator::ALL), operators);
+        assert_eq!(format!("{FUNCTIONS:?}"), "[Count, Sum, Avg, Min, Max, Variance, Stddev]");
     }
 }

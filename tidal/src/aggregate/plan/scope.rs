@@ -43,8 +43,8 @@ impl Catalog<'_> {
 pub(super) struct Scope {
     /// Each name, with its slot and type. A field gets its slot when it is first used.
     columns: Vec<(String, Option<usize>, Type)>,
-    /// Whether any name is taken for a field, because the table has no rows to judge by.
-    is_open: bool,
+    /// Whether any name is taken for a field, as when the table has no rows to judge by.
+    pub(super) is_open: bool,
     takes_fields: bool,
     /// How many of the last columns only views have named.
     unseen: usize,

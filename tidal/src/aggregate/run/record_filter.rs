@@ -22,10 +22,15 @@ impl Engine<'_> {
         &self,
         kind: &str,
         condition: &Expr,
+        takes_any_field: bool,
         now: Timestamp,
     ) -> Result<RecordFilter> {
-        let select =
-            Select { from: "records".into(), filter: Some(condition.clone()), ..Select::default() };
+        let select = Select {
+            from: "records".into(),
+            filter: Some(condition.clone()),
+            takes_any_field,
+            ..Select::default()
+        };
         Ok(RecordFilter { plan: self.bind_at(&select, Some(now))?, kind: kind.to_owned() })
     }
 

@@ -36,6 +36,8 @@ pub(crate) struct Select {
     pub(crate) order: Vec<Order>,
     pub(crate) limit: Option<u64>,
     pub(crate) offset: u64,
+    /// Whether a name that no column has is a field that is always null.
+    pub(crate) takes_any_field: bool,
 }
 
 impl Select {

@@ -11,6 +11,7 @@ use tidal::{
 };
 use tidal_nats::Cluster;
 
+use crate::folder::{self, Access};
 use crate::input::times;
 use crate::output::{Cell, Output, note};
 use crate::remote;
@@ -30,7 +31,7 @@ impl Reader<'_> {
     pub fn with<T>(db: &Path, work: impl FnOnce(Reader<'_>) -> Result<T>) -> Result<T> {
         match remote::url(db) {
             Some(url) => work(Reader::Remote(&remote::connect_to_read(url)?)),
-            None => super::with_db(db, |db| work(Reader::Local(db))),
+            None => folder::with_db(db, Access::Read, |db| work(Reader::Local(db))),
         }
     }
 

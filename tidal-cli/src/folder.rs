@@ -1,0 +1,54 @@
+//! Opening a database's folder, which may be a node's.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use tidal::{Db, DbBuilder, Error, Schema};
+
+use crate::output::note;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+/// A node's folder may hold only some entities, and a write would set it apart from its replicas.
+pub fn open(builder: DbBuilder, path: &Path, access: Access) -> Result<Db> {
+    let (db, shown) = (builder.open(path)?, path.display());
+    if tidal_nats::is_follower(&db)? {
+        ensure!(
+            access == Access::Read,
+            "{shown} is a node's folder, which only its cluster may change; give the cluster's URL"
+        );
+        note(format!(
+            "note: {shown} is a node's folder, and has only the partitions that it follows"
+        ));
+    }
+    Ok(db)
+}
+
+/// Opens it to write, if it is there.
+pub fn existing(builder: DbBuilder, path: &Path) -> Result<Option<Db>> {
+    match open(builder, path, Access::Write) {
+        Err(error) if matches!(error.downcast_ref(), Some(Error::NotADatabase { .. })) => Ok(None),
+        opened => opened.map(Some),
+    }
+}
+
+/// Opens it as it is, or creates it with `schema` if there is none.
+pub fn open_or_create(
+    path: &Path,
+    builder: impl Fn() -> DbBuilder,
+    schema: impl FnOnce() -> Result<Schema>,
+) -> Result<Db> {
+    existing(builder(), path)?.map_or_else(|| Ok(builder().schema(schema()?).open(path)?), Ok)
+}
+
+/// Runs `work` on a database that exists, and closes it.
+pub fn with_db<T>(path: &Path, access: Access, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+    let db = open(Db::builder(), path, access)?;
+    let outcome = work(&db)?;
+    db.close()?;
+    Ok(outcome)
+}
