@@ -217,6 +217,6 @@ mod tests {
         let request = encode(&Request { cluster: 7, after: 9, question });
         assert_eq!(request, b"TDL\x01\x07\x09\x00\x01\x01\x01\x01a\x01\xac\x02");
         let answer = encode(&Answer::Top { leaders: vec![("b".into(), 2.0)], unknown: None });
-        assert_eq!(answer, b"TDL\x01\x03\x01\x01b\0\0\0\0\0\0\0\x40");
+        assert_eq!(answer, b"TDL\x01\x03\x01\x01b\0\0\0\0\0\0\0\x40\0");
     }
 }

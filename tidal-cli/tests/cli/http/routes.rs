@@ -123,7 +123,7 @@ fn every_other_mistake_is_json_with_its_status() {
     shell.ok("schema db --keep-raw 1d");
     let server = Server::start(&shell, "");
     server.refuses("GET /v2/top", "", (404, "not_found"), "/openapi.json");
-    server.refuses("GET /v1/events", "", (405, "wrong_method"), "another method");
+    server.refuses("GET /v1/events", "", (405, "wrong_method"), "takes POST");
     server.refuses("GET /v1/top", "", INVALID, "missing field `feature`");
     server.refuses("GET /v1/top?feature=view.age&limit=3", "", INVALID, "unknown field `limit`");
     server.refuses("GET /v1/top?feature=view.age&n=-1", "", INVALID, "n must be");
