@@ -13,17 +13,17 @@ type Outcome<T> = Result<T, Box<dyn Error>>;
 const DAYS: usize = 90;
 const CHECKPOINTS_A_DAY: u64 = 2;
 const DAY: Duration = Duration::from_secs(86_400);
-/// Each measure, with how far it may rise besides a quarter.
+/// Each measure, with how far it may rise besides an eighth. Steady growth would be near a third.
 const MEASURES: [(&str, u64); 9] = [
     ("resident KiB", 8192),
     ("ledger KiB", 0),
     ("open files", 16),
     ("threads", 1),
     ("files", 16),
-    ("raw KiB", 0),
-    ("hourly KiB", 0),
-    ("daily KiB", 0),
-    ("state KiB", 0),
+    ("raw KiB", 32),
+    ("hourly KiB", 32),
+    ("daily KiB", 32),
+    ("state KiB", 128),
 ];
 
 fn main() -> Outcome<()> {
@@ -62,7 +62,7 @@ fn main() -> Outcome<()> {
         let [before, after] = [&days[46..68], &days[68..]]
             .map(|days| days.iter().map(|day| day[nth]).max().unwrap_or(0));
         println!("{name}: at most {before} on days 47 to 68, and {after} on days 69 to 90");
-        if after > before + before / 4 + slack {
+        if after > before + before / 8 + slack {
             return Err(format!("{name} did not level off").into());
         }
     }

@@ -18,6 +18,7 @@ use fjall::{
 use parking_lot::RwLock;
 
 use super::engine::SCAN_ONLY;
+use super::fjall_directory;
 use super::fjall_snapshot::{FjallSnapshot, Pins};
 use super::{Bytes, Depth, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot, Survey};
 use crate::model::{Error, IoContext, Result};
@@ -249,7 +250,8 @@ impl StorageEngine for FjallEngine {
                 }
             }
         }
-        database.delete_keyspace(keyspace).map_err(failed)
+        database.delete_keyspace(keyspace).map_err(failed)?;
+        fjall_directory::prune(&self.path)
     }
 
     fn compact(&self, partition: &str) -> Result<()> {

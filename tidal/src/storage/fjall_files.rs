@@ -15,7 +15,7 @@ use crate::model::codec::{Decoded, Reader};
 use crate::model::{Error, IoContext, Result};
 
 /// The keyspace in which fjall lists the others.
-const DIRECTORY_KEYSPACE: u64 = 0;
+pub(super) const DIRECTORY_KEYSPACE: u64 = 0;
 const VERSION: &[u8] = b"FJL\x03";
 const JOURNAL: &str = "0.jnl";
 /// A table ends with a magic, two bytes, and the checksum, place and length of its contents page.

@@ -1,6 +1,7 @@
 //! Ordered keys and values in named partitions: the trait, and its memory and fjall backends.
 
 mod engine;
+mod fjall_directory;
 mod fjall_engine;
 mod fjall_files;
 mod fjall_salvage;

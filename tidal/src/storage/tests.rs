@@ -87,3 +87,20 @@ fn a_snapshot_outlasts_loads_compaction_and_a_drop() {
         assert_eq!(snapshot.get("a", &[2]).unwrap().unwrap(), [2, 2]);
     }
 }
+
+#[test]
+fn partitions_that_come_and_go_leave_no_files_behind() {
+    let folder = tempfile::tempdir().unwrap();
+    let engine = fjall(folder.path(), &Inventory::new());
+    for day in 0..30 {
+        put(&engine, &format!("day-{day}"), &[day]);
+        engine.drop_partition(&format!("day-{}", day.wrapping_sub(2))).unwrap();
+    }
+    for own in ["keyspaces/0", "keyspaces/0/tables"] {
+        let files = std::fs::read_dir(folder.path().join(own)).unwrap().count();
+        assert!(files <= 3, "{own} has {files} files");
+    }
+    let expected = engine.inventory();
+    drop(engine);
+    assert!(fjall(folder.path(), &expected).get("day-29", &[29]).unwrap().is_some());
+}
