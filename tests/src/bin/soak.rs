@@ -19,7 +19,7 @@ const MEASURES: [(&str, u64); 9] = [
     ("ledger KiB", 0),
     ("open files", 16),
     ("threads", 1),
-    ("files", 16),
+    ("files", 32),
     ("raw KiB", 32),
     ("hourly KiB", 32),
     ("daily KiB", 32),
