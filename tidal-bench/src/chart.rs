@@ -40,7 +40,7 @@ pub fn draw(report: &Report, path: &Path) -> Result<()> {
     chart
         .configure_mesh()
         .disable_y_mesh()
-        .max_light_lines(0)
+        .x_max_light_lines(0)
         .label_style(("sans-serif", 16))
         .x_desc("Tidal's speed, as a multiple of the other's")
         .x_label_formatter(&|times| format!("{times}×"))

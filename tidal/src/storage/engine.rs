@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use crate::model::Result;
+use crate::model::{Error, Result};
 
 /// A cheaply cloned key or value.
 pub(crate) type Bytes = fjall::Slice;
@@ -25,6 +25,42 @@ pub(crate) trait Sink {
 
 /// Gives the rows of one [`StorageEngine::load`]. It may read the store as it does so.
 pub(crate) type Fill<'a> = &'a mut dyn FnMut(&mut dyn Sink) -> Result<()>;
+
+/// Runs `fill`, and hands `write` each key with its value, or with none to delete it. Keys are often
+/// made from stored ones, so one out of order is damage.
+pub(super) fn pour(
+    path: &Path,
+    fill: Fill<'_>,
+    write: impl FnMut(&[u8], Option<&[u8]>) -> Result<()>,
+) -> Result<()> {
+    fill(&mut Ascending { path, last: Vec::new(), write })
+}
+
+struct Ascending<'a, W> {
+    path: &'a Path,
+    last: Vec<u8>,
+    write: W,
+}
+
+impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Ascending<'_, W> {
+    fn take(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        if key <= &self.last[..] {
+            return Err(Error::damaged(self.path, "its rows give keys that are out of order"));
+        }
+        key.clone_into(&mut self.last);
+        (self.write)(key, value)
+    }
+}
+
+impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Sink for Ascending<'_, W> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.take(key, Some(value))
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        self.take(key, None)
+    }
+}
 
 /// Every partition as it stood at one moment.
 pub(crate) trait StoreSnapshot: Send + Sync {

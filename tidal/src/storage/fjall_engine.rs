@@ -17,10 +17,10 @@ use fjall::{
 };
 use parking_lot::RwLock;
 
-use super::engine::SCAN_ONLY;
+use super::engine::{SCAN_ONLY, pour};
 use super::fjall_directory;
 use super::fjall_snapshot::{FjallSnapshot, Pins};
-use super::{Bytes, Depth, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot, Survey};
+use super::{Bytes, Depth, Fill, Inventory, Rows, StorageEngine, StoreSnapshot, Survey};
 use crate::model::{Error, IoContext, Result};
 use crate::wal::{Disk, RealDisk};
 
@@ -187,19 +187,6 @@ pub(super) fn rows_of(keyspace: &Keyspace, rows: fjall::Iter) -> Rows {
     Box::new(rows.map(move |row| row.into_inner().map_err(|error| convert(error, "read", &path))))
 }
 
-/// Adapts fjall's ingestion, whose type it does not export.
-struct Ingest<F>(F);
-
-impl<F: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Sink for Ingest<F> {
-    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        self.0(key, Some(value))
-    }
-
-    fn delete(&mut self, key: &[u8]) -> Result<()> {
-        self.0(key, None)
-    }
-}
-
 impl StorageEngine for FjallEngine {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
         let get = |keyspace: &Keyspace| {
@@ -223,10 +210,10 @@ impl StorageEngine for FjallEngine {
         let keyspace = self.keyspace_to_load(partition)?;
         let failed = |error| convert(error, "write to", keyspace.path());
         let mut ingestion = keyspace.start_ingestion().map_err(failed)?;
-        fill(&mut Ingest(|key: &[u8], value: Option<&[u8]>| match value {
+        pour(keyspace.path(), fill, |key, value| match value {
             Some(value) => ingestion.write(key, value).map_err(failed),
             None => ingestion.write_tombstone(key).map_err(failed),
-        }))?;
+        })?;
         ingestion.finish().map_err(failed)?;
         self.sweep()
     }

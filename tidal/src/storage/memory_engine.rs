@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot};
+use super::engine::pour;
+use super::{Bytes, Fill, Inventory, Rows, StorageEngine, StoreSnapshot};
 use crate::model::Result;
 
 #[derive(Default)]
@@ -36,20 +37,6 @@ impl StoreSnapshot for Partitions {
     }
 }
 
-type Changes = Vec<(Bytes, Option<Bytes>)>;
-
-impl Sink for Changes {
-    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        self.push((key.into(), Some(value.into())));
-        Ok(())
-    }
-
-    fn delete(&mut self, key: &[u8]) -> Result<()> {
-        self.push((key.into(), None));
-        Ok(())
-    }
-}
-
 impl StorageEngine for MemoryEngine {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
         StoreSnapshot::get(&*self.partitions.read(), partition, key)
@@ -64,9 +51,11 @@ impl StorageEngine for MemoryEngine {
     }
 
     fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
-        let mut changes = Changes::new();
-        fill(&mut changes)?;
-        debug_assert!(changes.is_sorted_by(|a, b| a.0 < b.0), "keys must strictly ascend");
+        let mut changes = Vec::new();
+        pour(self.path(), fill, |key, value| {
+            changes.push((Bytes::from(key), value.map(Bytes::from)));
+            Ok(())
+        })?;
         let mut partitions = self.partitions.write();
         let rows = Arc::make_mut(partitions.entry(partition.to_owned()).or_default());
         for (key, value) in changes {

@@ -33,6 +33,9 @@ fn both_backends_load_get_scan_and_drop_alike() {
             .unwrap();
         let refused = engine.load("a", &mut |sink| sink.put(&[1], b"half").and(Err(Error::Busy)));
         assert!(refused.is_err());
+        let twice =
+            engine.load("a", &mut |sink| sink.delete(&[1]).and_then(|()| sink.delete(&[1])));
+        assert!(matches!(twice, Err(Error::Damaged { .. })), "{twice:?}");
         engine.compact("a").unwrap();
 
         assert_eq!(keys(earlier), [1, 2, 3, 4]);
