@@ -7,6 +7,7 @@ mod nats;
 mod peers;
 mod ranking;
 mod reads;
+mod sizing;
 mod space;
 mod writes;
 
@@ -16,7 +17,7 @@ use crate::suite::Suite;
 
 type Target = fn(&mut Suite) -> Result<()>;
 
-pub const TARGETS: [(&str, Target); 23] = [
+pub const TARGETS: [(&str, Target); 24] = [
     ("R1", peers::ranking_read),
     ("R2", reads::against_floor),
     ("R3", reads::beside_a_writer),
@@ -38,6 +39,7 @@ pub const TARGETS: [(&str, Target); 23] = [
     ("H1", http::serve),
     ("N1", nats::cluster),
     ("B1", space::under_a_budget),
+    ("Z1", sizing::every_series_busy),
     ("Y1", writes::across_decades),
     ("S1", space::at_ten_times),
 ];
