@@ -5,9 +5,9 @@ use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Result;
+use tidal::internal::{FeatureKind, feature_kind};
 use tidal::{
-    Among, AsOf, Clock, Db, Entity, EntityId, Features, HalfLife, Ranked, Schema, SystemClock,
-    Timestamp,
+    Among, AsOf, Clock, Db, Entity, EntityId, Features, Ranked, Schema, SystemClock, Timestamp,
 };
 use tidal_nats::Cluster;
 
@@ -205,11 +205,12 @@ impl At {
             return Ok(());
         };
         let is_too_old = |name: &String| {
-            let mut parts = name.split('.').skip(1);
-            let (measure, span) =
-                (parts.next(), parts.last().and_then(|span| span.parse::<HalfLife>().ok()));
-            let reach =
-                span.map(|span| span.length() * if measure == Some("decay") { FADED } else { 1 });
+            let reach = feature_kind(name).and_then(|kind| match kind {
+                FeatureKind::Decay(half_life) => Some(half_life * FADED),
+                FeatureKind::Count(span) | FeatureKind::Ratio(span) | FeatureKind::Other(span) => {
+                    span
+                }
+            });
             reach.is_some_and(|reach| newest.saturating_add(reach) < SystemClock.now())
         };
         if names.iter().any(is_too_old) {

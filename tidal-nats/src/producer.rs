@@ -66,8 +66,7 @@ impl Cluster {
 
     /// Erases an `item`. See [`Cluster::erase_of_kind`].
     pub fn erase(&self, entity: impl Into<EntityId>) -> Result<()> {
-        let entity = entity.into();
-        self.erase_of_kind(Record::new(entity).entity_kind(), entity)
+        self.erase_of_kind(tidal::internal::DEFAULT_KIND, entity)
     }
 
     /// Has every follower [erase](tidal::Db::erase_of_kind) an entity. Its events stay in the

@@ -9,6 +9,7 @@ use async_nats::RequestErrorKind;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
+use tidal::internal::{FeatureKind, feature_kind, sort_by_rank};
 use tidal::{Clock, EntityId, Ranked, SystemClock, Timestamp};
 
 use crate::cluster::Cluster;
@@ -277,10 +278,7 @@ impl Top {
         {
             return Err(Error::invalid(error));
         }
-        // Adding zero makes -0 tie with 0.
-        leaders.sort_by(|a, b| {
-            (b.value + 0.0).total_cmp(&(a.value + 0.0)).then(a.entity.id().cmp(&b.entity.id()))
-        });
+        sort_by_rank(&mut leaders);
         leaders.truncate(self.n);
         Ok(leaders)
     }
@@ -294,7 +292,7 @@ fn when(time: Option<Timestamp>) -> When {
 }
 
 pub(crate) fn check_offered(feature: &str) -> Result<()> {
-    if feature.split('.').nth(1) == Some("per") {
+    if matches!(feature_kind(feature), Some(FeatureKind::Ratio(_))) {
         return Err(Error::invalid(format!(
             "{feature:?} is a ratio, and ratios are not offered over a URL; read it from a follower of every partition"
         )));

@@ -42,6 +42,9 @@ mod rank;
 
 mod db;
 
+#[doc(hidden)]
+pub mod internal;
+
 pub use aggregate::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
 #[cfg(fuzzing)]
 pub use db::fuzzing;

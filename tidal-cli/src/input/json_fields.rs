@@ -23,8 +23,6 @@ pub fn json_fields(object: &RawValue) -> Result<Vec<(String, Value)>> {
     Ok(fields)
 }
 
-const MAX_FIELDS: usize = 1024;
-
 fn flatten(object: &RawValue, prefix: &str, fields: &mut Vec<(String, Value)>) -> Result<()> {
     for (Text(key), value) in serde_json::from_str::<Members<'_>>(object.get())?.0 {
         let name = [prefix, &key].concat();
@@ -32,7 +30,10 @@ fn flatten(object: &RawValue, prefix: &str, fields: &mut Vec<(String, Value)>) -
         if value.get().starts_with('{') {
             flatten(value, &(name + "."), fields)?;
         } else {
-            ensure!(fields.len() < MAX_FIELDS, "it has more fields than the limit of 1,024");
+            ensure!(
+                fields.len() < tidal::internal::FIELDS,
+                "it has more fields than the limit of 1,024"
+            );
             let value = json_value(value).with_context(|| format!("field {}", shown(&name)))?;
             fields.push((name, value));
         }

@@ -7,6 +7,7 @@ use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
 use serde::{Serialize, Serializer};
 use tidal::Timestamp;
+use tidal::internal::{FeatureKind, feature_kind};
 
 use super::text::{for_spreadsheet, for_terminal};
 
@@ -47,8 +48,8 @@ impl Cell {
 
     /// What makes cells of a feature's values. Counts are whole numbers, and NaN is missing.
     pub fn of_feature(name: &str) -> fn(f64) -> Self {
-        match name.split('.').nth(1) {
-            Some("count") => |value| Self::Count(value as u64),
+        match feature_kind(name) {
+            Some(FeatureKind::Count(_)) => |value| Self::Count(value as u64),
             // Adding zero turns -0 into 0.
             _ => |value| if value.is_nan() { Self::Missing } else { Self::Float(value + 0.0) },
         }

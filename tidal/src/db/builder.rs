@@ -9,6 +9,11 @@ use super::{Db, recovery};
 use crate::model::{Clock, Error, Result, Schema, SystemClock};
 use crate::wal::{Dedup, Durability};
 
+/// See [`DbBuilder::max_future`].
+pub const DEFAULT_MAX_FUTURE: Duration = Duration::from_secs(5 * 60);
+/// See [`DbBuilder::query_memory`].
+pub const DEFAULT_QUERY_BYTES: usize = 256 << 20;
+
 /// Keeps what is held of the log in memory, and any frame, well under 4 GiB.
 const MAX_BUFFER_BYTES: u64 = 1 << 30;
 
@@ -60,14 +65,14 @@ impl Db {
             sync_delay: Duration::from_millis(10),
             dedup: Dedup::Id,
             dedup_capacity: 1_000_000,
-            max_future: Duration::from_secs(5 * 60),
+            max_future: DEFAULT_MAX_FUTURE,
             trusts_times: false,
             queue_bytes: 8 << 20,
             checkpoint_interval: Duration::from_secs(30),
             checkpoint_bytes: 32 << 20,
             memory_budget: None,
             cache_bytes: 32 << 20,
-            query_bytes: 256 << 20,
+            query_bytes: DEFAULT_QUERY_BYTES,
         };
         DbBuilder { schema: None, clock: Box::new(SystemClock), options }
     }

@@ -30,7 +30,7 @@ mod views;
 mod writer;
 mod writes;
 
-pub use builder::DbBuilder;
+pub use builder::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES, DbBuilder};
 pub use features::Features;
 pub use handle::Db;
 #[cfg(fuzzing)]

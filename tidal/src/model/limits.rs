@@ -2,11 +2,13 @@
 
 use super::{Error, Result};
 
-pub(crate) const SIGNALS: usize = 4096;
+/// Of a database.
+pub const SIGNALS: usize = 4096;
 pub(crate) const HALF_LIVES: usize = 8;
 /// An entity's text, a name or an event id.
-pub(crate) const NAME_BYTES: usize = 1 << 10;
-pub(crate) const FIELDS: usize = 1024;
+pub const NAME_BYTES: usize = 1 << 10;
+/// Of an event or a record.
+pub const FIELDS: usize = 1024;
 pub(crate) const FIELD_BYTES: usize = 1 << 20;
 pub(crate) const BATCH_BYTES: usize = 64 << 20;
 pub(crate) const SQL_BYTES: usize = 1 << 20;

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use super::{Error, HalfLife, Result, Retention, Window, limits, span};
 
-pub(crate) const DEFAULT_KIND: &str = "item";
+/// The kind of entity that is meant where none is named.
+pub const DEFAULT_KIND: &str = "item";
 
 /// A type of event, such as `view`.
 ///

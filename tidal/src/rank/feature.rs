@@ -115,7 +115,7 @@ impl Measure {
     }
 
     #[inline]
-    pub(super) fn window(self) -> Option<Window> {
+    pub(crate) fn window(self) -> Option<Window> {
         match self {
             Self::Count(w) | Self::Sum(w) | Self::Mean(w) | Self::Velocity(w) => Some(w),
             Self::Decay(_) | Self::Age => None,

@@ -19,4 +19,4 @@ pub(crate) use history::TimeBounds;
 pub(crate) use join::Probes;
 pub(crate) use plan::Plan;
 pub(crate) use tiers::Tiers;
-pub(crate) use top::keep_best;
+pub(crate) use top::{by_rank, keep_best};

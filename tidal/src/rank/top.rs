@@ -104,7 +104,7 @@ impl fmt::Debug for Among {
 type Scored = (EntityId, f64);
 
 /// Highest first, then by id. Adding zero makes -0 tie with 0.
-fn by_rank(a: &Scored, b: &Scored) -> Ordering {
+pub(crate) fn by_rank(a: &Scored, b: &Scored) -> Ordering {
     (b.1 + 0.0).total_cmp(&(a.1 + 0.0)).then(a.0.cmp(&b.0))
 }
 

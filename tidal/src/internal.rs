@@ -1,0 +1,37 @@
+//! The rules that Tidal's other crates share with it, so that each has one home. They depend on
+//! this exact version, and nothing here is promised to anyone else.
+
+use std::time::Duration;
+
+pub use crate::db::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
+pub use crate::model::DEFAULT_KIND;
+pub use crate::model::limits::{FIELDS, NAME_BYTES, SIGNALS};
+use crate::rank::{Feature, Measure, Ranked, by_rank};
+
+/// What a feature's name says of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FeatureKind {
+    /// With its half-life.
+    Decay(Duration),
+    /// With its window's length, as have the next two, unless that is all time.
+    Count(Option<Duration>),
+    Ratio(Option<Duration>),
+    Other(Option<Duration>),
+}
+
+/// `None` if it is not a feature's name.
+pub fn feature_kind(name: &str) -> Option<FeatureKind> {
+    let Feature { measure, per, .. } = name.parse().ok()?;
+    let length = measure.window().and_then(|window| window.length());
+    Some(match measure {
+        _ if per.is_some() => FeatureKind::Ratio(length),
+        Measure::Decay(half_life) => FeatureKind::Decay(half_life.length()),
+        Measure::Count(_) => FeatureKind::Count(length),
+        _ => FeatureKind::Other(length),
+    })
+}
+
+/// Puts places in the order of a top list.
+pub fn sort_by_rank(places: &mut [Ranked]) {
+    places.sort_by(|a, b| by_rank(&(a.entity.id(), a.value), &(b.entity.id(), b.value)));
+}
