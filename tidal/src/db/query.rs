@@ -79,8 +79,8 @@ macro_rules! hint_methods {
             self
         }
 
-        /// Has it fail with [`Error::TimedOut`], having changed nothing, if it is still reading its
-        /// table after this long.
+        /// Has it fail with [`Error::TimedOut`](crate::Error::TimedOut), having changed nothing,
+        /// if it is still reading its table after this long.
         pub fn timeout(mut self, limit: Duration) -> Self {
             self.hints.limits.time = Some(limit);
             self
