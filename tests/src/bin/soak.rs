@@ -23,7 +23,7 @@ const MEASURES: [(&str, u64); 9] = [
     ("raw KiB", 32),
     ("hourly KiB", 32),
     ("daily KiB", 32),
-    ("state KiB", 128),
+    ("state KiB", 64),
 ];
 
 fn main() -> Outcome<()> {
