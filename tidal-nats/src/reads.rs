@@ -22,6 +22,9 @@ use crate::wire::{self, Answer, Question, Request, When};
 const HEDGE_AFTER: Duration = Duration::from_millis(100);
 /// A ranking may have to read every series, which is too much to do twice over so soon.
 const HEDGE_TOP_AFTER: Duration = Duration::from_secs(1);
+/// Each request goes to a node at random, and a frozen one stays in its queue group. So there must be
+/// enough of them within the time limit that not all go to it.
+const HEDGE_AT_LATEST: Duration = Duration::from_millis(1500);
 const RETRY_AFTER: Duration = Duration::from_millis(10);
 
 /// Features of some candidates.
@@ -203,7 +206,7 @@ impl Cluster {
                     if is_hopeless || started.elapsed() >= link.timeout {
                         return Err(Error::NoNode { partition, reason });
                     }
-                    hedge = if open.is_empty() { first } else { (hedge * 2).min(first * 8) };
+                    hedge = if open.is_empty() { first } else { next_hedge(hedge, first) };
                     wait = hedge;
                     open.push(send());
                     continue;
@@ -284,6 +287,10 @@ impl Top {
     }
 }
 
+fn next_hedge(last: Duration, first: Duration) -> Duration {
+    (last * 2).min(first * 8).min(HEDGE_AT_LATEST)
+}
+
 fn when(time: Option<Timestamp>) -> When {
     time.map_or_else(
         || When::Live(SystemClock.now().as_nanos()),
@@ -302,4 +309,18 @@ pub(crate) fn check_offered(feature: &str) -> Result<()> {
 
 fn unfitting(partition: u16) -> Error {
     Error::NoNode { partition, reason: "an answer does not fit the question".to_owned() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With one node of two frozen, fewer than one read in a million then fails.
+    #[test]
+    fn a_request_is_sent_twenty_times_within_the_default_time_limit() {
+        for first in [HEDGE_AFTER, HEDGE_TOP_AFTER] {
+            let waits = std::iter::successors(Some(first), |&last| Some(next_hedge(last, first)));
+            assert!(waits.take(19).sum::<Duration>() < Duration::from_secs(30), "{first:?}");
+        }
+    }
 }
