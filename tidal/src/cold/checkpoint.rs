@@ -4,6 +4,7 @@
 //! [`Meta`] and so commits the checkpoint. After a crash before that, the log gives back the very
 //! same generation, and every step here can be done again over its own leavings.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -81,24 +82,36 @@ impl<'a> Turn<'a> {
         Ok(events)
     }
 
-    /// Writes the tiers on one thread and the state partition on another. The latter takes effect
-    /// only once the tiers are durable.
-    fn load(&self, tiers: Vec<(String, Run)>, state: &[Run], views: &Views<'_>) -> Result<()> {
+    /// Writes the partitions on two threads, about half of the rows on each. The state partition
+    /// takes effect only once all the others are durable.
+    fn load(&self, mut tiers: Vec<(String, Run)>, state: &[Run], views: &Views<'_>) -> Result<()> {
         let engine = &*self.cold.engine;
         let existing = engine.inventory();
-        let load_tier = |(partition, run): (String, Run)| match existing.get(&partition) {
-            Some(_) => run.load(engine, &partition),
-            // Opening refuses a store that lacks a partition, so one is made even with no rows.
-            None => engine.load(&partition, &mut |sink| run.pour(sink)),
+        // Opening refuses a store that lacks a partition, so one is made even with no rows.
+        tiers.retain(|(partition, run)| run.len() > 0 || !existing.contains_key(partition));
+        tiers.sort_by_key(|(_, run)| Reverse(run.len()));
+        let mut rows = [state.iter().map(Run::len).sum(), 0];
+        let (own, others): (Vec<_>, Vec<_>) = tiers.into_iter().partition(|(_, run)| {
+            let is_own = rows[0] < rows[1];
+            rows[usize::from(!is_own)] += run.len();
+            is_own
+        });
+        let load = |tiers: Vec<(String, Run)>| {
+            let load = |(name, run): (String, Run)| engine.load(&name, &mut |sink| run.pour(sink));
+            tiers.into_iter().try_for_each(load)
         };
-        let load_tiers = || tiers.into_iter().try_for_each(load_tier);
-        beside(engine.path(), load_tiers, |tiers_loaded| {
-            engine.load(STATE, &mut |sink| {
-                state.iter().try_for_each(|run| run.pour(sink))?;
-                views(&mut ViewSink { cold: self.cold, sink })?;
-                tiers_loaded().map(drop)
-            })
-        })
+        beside(
+            engine.path(),
+            || load(others),
+            |others_loaded| {
+                load(own)?;
+                engine.load(STATE, &mut |sink| {
+                    state.iter().try_for_each(|run| run.pour(sink))?;
+                    views(&mut ViewSink { cold: self.cold, sink })?;
+                    others_loaded().map(drop)
+                })
+            },
+        )
     }
 
     /// Removes the partitions that the last checkpoint does not use. One that a crash left half

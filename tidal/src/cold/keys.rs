@@ -39,12 +39,13 @@ pub(super) struct Key {
 impl Key {
     pub(super) const EMPTY: Self = Self { bytes: [0; 32], len: 0 };
 
+    #[inline(always)]
     pub(super) fn tagged(tag: u8) -> Self {
         Self::EMPTY.with(&[tag])
     }
 
     /// The start of the keys of one signal in a tier.
-    #[inline]
+    #[inline(always)]
     pub(super) fn of_signal(tier: Tier, layout: &Layout) -> Self {
         match tier {
             Tier::Raw | Tier::Hourly => Self::EMPTY.signal(layout.signal),
@@ -53,47 +54,47 @@ impl Key {
     }
 
     /// The start of the keys of one series in a tier.
-    #[inline]
+    #[inline(always)]
     pub(super) fn in_tier(tier: Tier, layout: &Layout, entity: EntityId) -> Self {
         Self::of_signal(tier, layout).entity(entity)
     }
 
     /// The key of a series' state or base.
-    #[inline]
+    #[inline(always)]
     pub(super) fn of_series(tag: u8, layout: &Layout, entity: EntityId) -> Self {
         Self::tagged(tag).revision(layout).entity(entity)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn with(mut self, bytes: &[u8]) -> Self {
         self.bytes[self.len..][..bytes.len()].copy_from_slice(bytes);
         self.len += bytes.len();
         self
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn signal(self, signal: SignalId) -> Self {
         self.with(&signal.0.to_be_bytes())
     }
 
     /// The signal, then its revision.
-    #[inline]
+    #[inline(always)]
     pub(super) fn revision(self, layout: &Layout) -> Self {
         self.signal(layout.signal).with(&layout.revision.to_be_bytes())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn entity(self, entity: EntityId) -> Self {
         self.with(&entity.get().to_be_bytes())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn day(self, day: Day) -> Self {
         self.with(&(day.0 + DAY_BIAS).to_be_bytes()[5..])
     }
 
     /// A length, then that many bytes, which keeps small numbers short and all in order.
-    #[inline]
+    #[inline(always)]
     pub(super) fn number(self, number: u64) -> Self {
         let skip = number.leading_zeros() as usize / 8;
         self.with(&[8 - skip as u8]).with(&number.to_be_bytes()[skip..])
@@ -108,7 +109,7 @@ impl Key {
 impl Deref for Key {
     type Target = [u8];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[u8] {
         &self.bytes[..self.len]
     }

@@ -9,11 +9,11 @@ use super::meta::Meta;
 use super::rows::{self, Body, Hours, Stored};
 use super::run::Run;
 use super::{Cold, Frozen, raw};
-use crate::ledger::{Directory, Fingerprint, Layout, SeriesState, Table, Totals};
-use crate::model::{ByTier, EntityId, Minute, Result, Row, Tally, Tier};
+use crate::ledger::{Fingerprint, Layout, Series, SeriesState, Table, Totals};
+use crate::model::{ByTier, Day, EntityId, Minute, Result, Row, Tally, Tier};
 
-/// Series are looked up in the ledger this many ahead, so that their cache misses overlap.
-const LOOKAHEAD: usize = 32;
+/// Series are looked up in the ledger in runs of this many, so that their cache misses overlap.
+const RUN: usize = 256;
 
 /// A signal with this many events is packed in two halves at once. Tests use less, to cover that.
 const SPLIT_AT: usize = if cfg!(test) { 30 } else { 200_000 };
@@ -38,7 +38,7 @@ pub(super) fn pack(
     for (&signal, arrivals) in &frozen.generation.signals {
         let Some(table) = frozen.tables.get(signal) else { continue };
         let part = |wanted: &dyn Fn(EntityId) -> bool| {
-            Packer::new(cold, frozen, meta).pack(table, arrivals, wanted)
+            Packer::new(cold, frozen, meta, &table.layout).pack(table, arrivals, wanted)
         };
         let parts = match middle_entity(&arrivals.rows) {
             None => vec![part(&|_| true)?],
@@ -101,16 +101,17 @@ struct Packer<'a> {
     cold: &'a Cold,
     frozen: &'a Frozen,
     meta: &'a Meta,
+    layout: &'a Layout,
     part: Part,
     hours: Hours,
 }
 
 impl<'a> Packer<'a> {
-    fn new(cold: &'a Cold, frozen: &'a Frozen, meta: &'a Meta) -> Self {
+    fn new(cold: &'a Cold, frozen: &'a Frozen, meta: &'a Meta, layout: &'a Layout) -> Self {
         let mut part = Part::default();
         meta.tier_partitions()
             .for_each(|(tier, name)| part.tiers[tier].push((name, Run::default())));
-        Self { cold, frozen, meta, part, hours: Hours::default() }
+        Self { cold, frozen, meta, layout, part, hours: Hours::default() }
     }
 
     fn pack(
@@ -119,7 +120,7 @@ impl<'a> Packer<'a> {
         arrivals: &Arrivals,
         wanted: &dyn Fn(EntityId) -> bool,
     ) -> Result<Part> {
-        let (layout, mut rows) = (&table.layout, Vec::with_capacity(arrivals.rows.len()));
+        let mut rows = Vec::with_capacity(arrivals.rows.len());
         rows.extend(arrivals.surviving().filter(|row| wanted(row.entity)).copied());
         rows.sort_by_key(|row| row.entity);
         let mut series: Vec<(EntityId, &mut [Row])> = rows
@@ -127,34 +128,27 @@ impl<'a> Packer<'a> {
             .map(|rows| (rows[0].entity, rows))
             .collect();
         if !arrivals.erased.is_empty() {
-            series.extend(
-                arrivals
-                    .erased
-                    .keys()
-                    .filter(|&&entity| wanted(entity))
-                    .map(|&entity| (entity, Default::default())),
-            );
+            let erased = arrivals.erased.keys().filter(|&&entity| wanted(entity));
+            series.extend(erased.map(|&entity| (entity, Default::default())));
             series.sort_by_key(|&(entity, _)| entity);
             series.dedup_by_key(|&mut (entity, _)| entity);
         }
 
-        let mut state = SeriesState::default();
-        for group in series.chunks_mut(LOOKAHEAD) {
-            let directory = table.directory();
-            let entities = group.iter().map(|&(entity, _)| entity);
-            directory.guess_each::<LOOKAHEAD>(entities, true, |_, _| ());
-            for (entity, rows) in group {
+        let (mut state, mut entities) = (SeriesState::default(), Vec::new());
+        for run in series.chunks_mut(RUN) {
+            let (directory, mut outcome) = (table.directory(), Ok(()));
+            entities.extend(run.iter().map(|&(entity, _)| entity));
+            directory.guess_each::<RUN>(entities.drain(..), true, |at, guess| {
+                let (entity, rows) = &mut run[at];
                 rows.sort_by_key(|row| row.time);
                 let erased = arrivals.erased.contains_key(entity);
-                let existed =
-                    self.find_state(&directory, layout, *entity, rows, erased, &mut state)?;
-                self.pack_series(layout, *entity, rows, &state)?;
-                match (existed, state.is_empty()) {
-                    (false, false) => self.part.created.push(Fingerprint::of(*entity)),
-                    (true, true) => self.part.removed += 1,
-                    _ => {}
+                if outcome.is_ok()
+                    && let Err(error) = self.pack_series(*entity, rows, erased, guess, &mut state)
+                {
+                    outcome = Err(error);
                 }
-            }
+            });
+            outcome?;
         }
         Ok(self.part)
     }
@@ -162,16 +156,15 @@ impl<'a> Packer<'a> {
     /// Works out the series as it stood when the generation froze. Says if it was already stored.
     fn find_state(
         &self,
-        directory: &Directory,
-        layout: &Layout,
         entity: EntityId,
         rows: &[Row],
         erased: bool,
+        guess: Option<Series<'_>>,
         state: &mut SeriesState,
     ) -> Result<bool> {
         // The ledger has it, at no cost, unless it has been written to since or is not in memory.
-        let copied = !erased
-            && directory.find(entity).is_some_and(|series| {
+        let copied =
+            guess.filter(|series| !erased && series.entity() == entity).is_some_and(|series| {
                 series.read(|view| {
                     let is_unchanged = view.has_parity(self.frozen.segment().parity());
                     if is_unchanged {
@@ -184,111 +177,122 @@ impl<'a> Packer<'a> {
             return Ok(state.totals.tally.count > rows.len() as u64);
         }
         let stored: Stored<SeriesState> =
-            self.cold.row(STATE, Key::of_series(SERIES, layout, entity))?;
+            self.cold.row(STATE, Key::of_series(SERIES, self.layout, entity))?;
         let existed = !stored.body.is_empty();
         *state = if erased { SeriesState::default() } else { stored.body };
-        state.add(rows, layout);
+        state.add(rows, self.layout);
         Ok(existed)
     }
 
+    /// `rows` are in order of time. `state` is only room to work in.
     fn pack_series(
         &mut self,
-        layout: &Layout,
         entity: EntityId,
-        rows: &[Row],
-        state: &SeriesState,
+        mut rows: &[Row],
+        erased: bool,
+        guess: Option<Series<'_>>,
+        state: &mut SeriesState,
     ) -> Result<()> {
+        let existed = self.find_state(entity, rows, erased, guess, state)?;
+        let (layout, checkpoint) = (self.layout, self.meta.checkpoint);
         let key = Key::of_series(SERIES, layout, entity);
         if state.is_empty() {
+            self.part.removed += u64::from(existed);
             self.part.states.delete(&key);
             return Ok(());
         }
-        self.part.states.put(&key, |out| rows::encode(self.meta.checkpoint, state, layout, out));
+        self.part.created.extend((!existed).then(|| Fingerprint::of(entity)));
+        self.part.states.put(&key, |out| rows::encode(checkpoint, state, layout, out));
 
-        for day_rows in rows.chunk_by(|a, b| a.time.day() == b.time.day()) {
-            let (day, is_new) =
-                (day_rows[0].time.day(), state.totals.tally.count == rows.len() as u64);
+        let is_new = state.totals.tally.count == rows.len() as u64;
+        while let Some(first) = rows.first() {
+            let day = first.time.day();
+            let of_day;
+            (of_day, rows) = rows.split_at(rows.partition_point(|row| row.time.day() == day));
             // The state has every hour of a recent day, which saves reading the rollups.
             let entries = state.entries_of(day);
             let count =
                 entries.map(|entries| entries.iter().map(|&(_, tally)| tally).sum::<Tally>().count);
-            self.pack_day(
-                layout,
-                day_rows,
-                entries,
-                is_new || count == Some(day_rows.len() as u64),
-            )?;
+            let are_first = is_new || count == Some(of_day.len() as u64);
+            self.pack_raw(entity, day, of_day);
+            self.pack_hourly(entity, day, of_day, entries, are_first)?;
+            self.pack_daily(entity, day, of_day, are_first)?;
         }
         Ok(())
     }
 
+    /// Which of a tier's partitions a day goes to, unless it has expired there.
+    #[inline(always)]
+    fn place(&self, tier: Tier, day: Day) -> Option<usize> {
+        (day >= self.meta.first_written(tier)).then(|| self.meta.partitions[tier].position(day))
+    }
+
+    fn pack_raw(&mut self, entity: EntityId, day: Day, rows: &[Row]) {
+        let Some(at) = self.place(Tier::Raw, day) else { return };
+        let ((_, run), details) =
+            (&mut self.part.tiers[Tier::Raw][at], &self.frozen.generation.details);
+        for (piece, number) in raw::pieces(rows).zip(0..) {
+            let key = Key::in_tier(Tier::Raw, self.layout, entity).day(day);
+            let key = key.number(self.meta.checkpoint.0).number(number);
+            run.put(&key, |out| raw::encode(day, piece, details, out));
+        }
+    }
+
     /// `entries` is the whole day, if that is known. `are_first` says that no events came before.
-    fn pack_day(
+    fn pack_hourly(
         &mut self,
-        layout: &Layout,
+        entity: EntityId,
+        day: Day,
         rows: &[Row],
         entries: Option<&[(Minute, Tally)]>,
         are_first: bool,
     ) -> Result<()> {
-        let (entity, day, checkpoint) = (rows[0].entity, rows[0].time.day(), self.meta.checkpoint);
-        let key = |tier| Key::in_tier(tier, layout, entity).day(day);
-        let meta = self.meta;
-        let place =
-            |tier| (day >= meta.first_written(tier)).then(|| meta.partitions[tier].position(day));
-
-        if let Some(at) = place(Tier::Raw) {
-            let details = &self.frozen.generation.details;
-            for (piece, number) in raw::pieces(rows).zip(0..) {
-                let key = key(Tier::Raw).number(checkpoint.0).number(number);
-                self.part.tiers[Tier::Raw][at]
-                    .1
-                    .put(&key, |out| raw::encode(day, piece, details, out));
+        let Some(at) = self.place(Tier::Hourly, day) else { return Ok(()) };
+        let key = || Key::in_tier(Tier::Hourly, self.layout, entity).day(day);
+        self.hours.0.clear();
+        if let Some(entries) = entries {
+            entries.iter().for_each(|&(minute, tally)| self.hours.add_tally(minute, tally));
+        } else {
+            if !are_first {
+                let Some(earlier) = self.earlier(Tier::Hourly, at, key())? else { return Ok(()) };
+                self.hours = earlier;
             }
+            self.hours.add(rows);
         }
-
-        // A rollup row that carries this checkpoint is from before a crash, and has these events.
-        fn update<B: Body>(
-            (cold, meta, layout): (&Cold, &Meta, &Layout),
-            (partition, run): &mut (String, Run),
-            key: Key,
-            fresh: Option<&mut B>,
-            add: impl FnOnce(&mut B),
-        ) -> Result<()> {
-            let mut stored =
-                if fresh.is_some() { Stored::default() } else { cold.row(partition, key)? };
-            if stored.checkpoint < meta.checkpoint {
-                let body = fresh.unwrap_or(&mut stored.body);
-                add(body);
-                run.put(&key, |out| rows::encode(meta.checkpoint, body, layout, out));
-            }
-            Ok(())
-        }
-        let context = (self.cold, meta, layout);
-
-        if let Some(at) = place(Tier::Hourly) {
-            self.hours.0.clear();
-            let (target, fresh) = (
-                &mut self.part.tiers[Tier::Hourly][at],
-                (are_first || entries.is_some()).then_some(&mut self.hours),
-            );
-            update(context, target, key(Tier::Hourly), fresh, |hours| match entries {
-                Some(entries) => {
-                    entries.iter().for_each(|&(minute, tally)| hours.add_tally(minute, tally))
-                }
-                None => hours.add(rows),
-            })?;
-        }
-
-        let totals = Totals::of(rows, &layout.half_lives);
-        match place(Tier::Daily) {
-            Some(at) => {
-                let (target, fresh) =
-                    (&mut self.part.tiers[Tier::Daily][at], &mut Totals::default());
-                let add = |day: &mut Totals| day.merge(&totals, &layout.half_lives);
-                update(context, target, key(Tier::Daily), are_first.then_some(fresh), add)?;
-            }
-            None => self.part.bases.add(layout, entity, &totals),
-        }
+        let (_, run) = &mut self.part.tiers[Tier::Hourly][at];
+        run.put(&key(), |out| rows::encode(self.meta.checkpoint, &self.hours, self.layout, out));
         Ok(())
+    }
+
+    fn pack_daily(
+        &mut self,
+        entity: EntityId,
+        day: Day,
+        rows: &[Row],
+        are_first: bool,
+    ) -> Result<()> {
+        let (layout, mut totals) = (self.layout, Totals::of(rows, &self.layout.half_lives));
+        let Some(at) = self.place(Tier::Daily, day) else {
+            self.part.bases.add(layout, entity, &totals);
+            return Ok(());
+        };
+        let key = || Key::in_tier(Tier::Daily, layout, entity).day(day);
+        if !are_first {
+            let Some(mut all) = self.earlier::<Totals>(Tier::Daily, at, key())? else {
+                return Ok(());
+            };
+            all.merge(&totals, &layout.half_lives);
+            totals = all;
+        }
+        let (_, run) = &mut self.part.tiers[Tier::Daily][at];
+        run.put(&key(), |out| rows::encode(self.meta.checkpoint, &totals, layout, out));
+        Ok(())
+    }
+
+    /// A rollup's row, unless it carries this checkpoint. Such a one is from before a crash, and
+    /// already has these events.
+    fn earlier<B: Body>(&self, tier: Tier, at: usize, key: Key) -> Result<Option<B>> {
+        let stored = self.cold.row(&self.part.tiers[tier][at].0, key)?;
+        Ok((stored.checkpoint < self.meta.checkpoint).then_some(stored.body))
     }
 }

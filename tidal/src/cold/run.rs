@@ -23,20 +23,23 @@ struct Piece {
 }
 
 impl Run {
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&mut self, key: &[u8], value: impl FnOnce(&mut Vec<u8>)) {
         if self.open.bytes.len() >= PIECE_BYTES - PIECE_BYTES / 16 {
-            let next = Piece {
-                bytes: Vec::with_capacity(PIECE_BYTES),
-                rows: Vec::with_capacity(self.open.rows.len()),
-            };
-            self.closed.push(mem::replace(&mut self.open, next));
+            self.close_piece();
         }
         let Piece { bytes, rows } = &mut self.open;
         bytes.extend_from_slice(key);
         let start = bytes.len();
         value(bytes);
         rows.push((key.len() as u32, (bytes.len() - start) as u32));
+    }
+
+    #[cold]
+    fn close_piece(&mut self) {
+        let (bytes, rows) =
+            (Vec::with_capacity(PIECE_BYTES), Vec::with_capacity(self.open.rows.len()));
+        self.closed.push(mem::replace(&mut self.open, Piece { bytes, rows }));
     }
 
     pub(super) fn delete(&mut self, key: &[u8]) {
@@ -51,6 +54,10 @@ impl Run {
 
     fn pieces(&self) -> impl Iterator<Item = &Piece> {
         self.closed.iter().chain([&self.open])
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.pieces().map(|piece| piece.rows.len()).sum()
     }
 
     pub(super) fn pour(&self, sink: &mut dyn Sink) -> Result<()> {
@@ -69,10 +76,6 @@ impl Run {
     }
 
     pub(super) fn load(self, engine: &dyn StorageEngine, partition: &str) -> Result<()> {
-        if self.pieces().all(|piece| piece.rows.is_empty()) {
-            Ok(())
-        } else {
-            engine.load(partition, &mut |sink| self.pour(sink))
-        }
+        if self.len() == 0 { Ok(()) } else { engine.load(partition, &mut |sink| self.pour(sink)) }
     }
 }
