@@ -156,6 +156,20 @@ impl Counter<'_> {
         self.running(since.ring).wrapping_sub(self.start(since.cell))
     }
 
+    /// The events in the longest ring, which has all that the others have.
+    pub(super) fn held(self) -> u64 {
+        let ring = self.reach.longest();
+        self.running(ring).wrapping_sub(self.start(ring.cell(ring.buckets.first(self.head()))))
+    }
+
+    /// Takes the buckets of a counter whose state this one already has.
+    pub(super) fn copy_buckets(self, from: Counter<'_>) {
+        self.low.iter().zip(from.low).for_each(|(to, from)| to.store(from.load(Relaxed), Relaxed));
+        if let Some(high) = from.high.get() {
+            self.high.get_or_init(|| high.iter().map(|half| half.load(Relaxed).into()).collect());
+        }
+    }
+
     /// The events in a bucket that the ring holds.
     #[inline]
     pub(super) fn bucket_count(self, ring: Ring, bucket: i64) -> u64 {

@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::table::Shard;
-use super::{Fingerprint, Scribe, Series, SeriesState, Table};
+use super::{Fingerprint, Scribe, Series, Table};
 
 /// About how much an eviction copies, which is how long it holds up writers.
 const SHARD_BYTES: usize = 2 << 20;
@@ -104,11 +104,10 @@ fn rebuild(table: &Table, number: usize, evict: impl FnOnce(usize) -> usize) {
     let (evicted, kept) = by_age.split_at(evict(by_age.len()));
 
     let new = (!kept.is_empty()).then(|| {
-        let (shard, mut state) = (Shard::new(table, kept.len()), SeriesState::default());
+        let shard = Shard::new(table, kept.len());
         for &(tick, series) in kept {
-            series.peek().export(&mut state);
             let slot = shard.cells.push(|copy| {
-                copy.assign(series.entity(), &state, series.peek().has_parity(true));
+                copy.copy(series);
                 copy.touch(tick);
             });
             shard.index.entries().insert(directory.hash(series.entity()), slot);

@@ -80,10 +80,15 @@ impl Reach {
         })
     }
 
+    #[inline]
+    pub(super) fn longest(self) -> Ring {
+        self.ring(if self.days > 0 { Grain::Day } else { Grain::Hour })
+    }
+
     /// The oldest minute that any ring holds when the newest is `head`.
     #[inline]
     pub(crate) fn horizon(self, head: Minute) -> Minute {
-        self.ring(if self.days > 0 { Grain::Day } else { Grain::Hour }).buckets.start(head)
+        self.longest().buckets.start(head)
     }
 
     /// The start of the finest bucket that still holds `minute`.

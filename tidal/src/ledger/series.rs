@@ -22,7 +22,7 @@ use super::cells::Cells;
 use super::counter::{Counter, STATE_WORDS};
 use super::reach::Ring;
 use super::{SeriesState, Since, Totals};
-use crate::model::{EntityId, Minute, Tally, Timestamp};
+use crate::model::{EntityId, Minute, Scores, Tally, Timestamp};
 use crate::sync::{AtomicU64, Backoff, fence};
 
 pub(super) const SLOT_WORDS: usize = 16;
@@ -152,6 +152,14 @@ impl<'a> View<'a> {
         self.series.score_word(column).map_or(0.0, float)
     }
 
+    #[inline(always)]
+    pub(super) fn scores(self) -> Scores {
+        let mut scores = Scores::default();
+        let kept = scores.iter_mut().take(self.series.cells.scores);
+        kept.zip(0..).for_each(|(score, column)| *score = self.score(column));
+        scores
+    }
+
     #[inline]
     pub(crate) fn is_busy(self) -> bool {
         self.header & BUSY != 0
@@ -217,8 +225,7 @@ impl<'a> View<'a> {
     pub(crate) fn export(self, state: &mut SeriesState) {
         let cells = self.series.cells;
         state.clear();
-        state.totals = Totals { tally: self.total(), newest: self.newest(), ..state.totals };
-        (0..cells.scores).for_each(|column| state.totals.scores[column] = self.score(column));
+        state.totals = Totals { tally: self.total(), newest: self.newest(), scores: self.scores() };
         match self.counter() {
             Some(counter) => {
                 let weights = self.weights();

@@ -16,12 +16,7 @@ impl Series<'_> {
     #[inline(always)]
     pub(super) fn add(self, row: &Row, half_lives: &[HalfLife], parity: bool) {
         let view = self.peek();
-        let (newest, mut scores) = (view.newest(), Scores::default());
-        scores
-            .iter_mut()
-            .take(half_lives.len())
-            .zip(0..)
-            .for_each(|(score, at)| *score = view.score(at));
+        let (newest, mut scores) = (view.newest(), view.scores());
         HalfLife::merge(half_lives, (&mut scores, newest), (&[row.weight; _], row.time));
         self.change(parity, |view| {
             self.set_scores(&scores);
@@ -52,6 +47,37 @@ impl Series<'_> {
                 let (first, rest) = if tally.is_weighted() { (tally.sum, 0.0) } else { (1.0, 1.0) };
                 (0..tally.count)
                     .for_each(|n| view.place(minute, if n == 0 { first } else { rest }));
+            }
+        });
+    }
+
+    /// Makes a new slot the same as one of another shard, but for rings that it no longer needs.
+    pub(super) fn copy(self, original: Series<'_>) {
+        let from = original.peek();
+        let parity = from.has_parity(true);
+        if from.counter().is_some_and(|counter| counter.held() <= STAMPS as u64) {
+            let mut state = SeriesState::default();
+            from.export(&mut state);
+            return self.assign(original.entity(), &state, parity);
+        }
+        self.change(parity, |view| {
+            (ENTITY..SLOT_WORDS).for_each(|at| self.set(at, original.word(at)));
+            self.set_scores(&from.scores());
+            view.header = from.header & (BUSY | WEIGHTED);
+            if let Some(counter) = from.counter() {
+                view.header |= u64::from(self.cells.new_counter()) << 32;
+                view.counter().inspect(|copy| copy.copy_buckets(counter));
+            }
+            if let Some(weights) = from.weights() {
+                let used = || original.stamps().iter().filter(|&&held| held != 0).count();
+                let len = if from.is_busy() { self.cells.reach.cells() } else { room_for(used()) };
+                let block = self.cells.new_block(len);
+                copy_words(&weights[..len], self.cells.block(block));
+                if from.is_busy() {
+                    self.set(BUCKET_SUMS, block.into());
+                } else {
+                    view.header |= u64::from(block) << 32;
+                }
             }
         });
     }
@@ -137,17 +163,16 @@ impl View<'_> {
     }
 
     fn make_room_for_weights(&mut self, used: usize, needed: usize) {
-        let capacity = |stamps: usize| stamps.max(2).next_power_of_two();
         let (cells, old) = (self.series.cells, self.weights());
-        if old.is_some() && capacity(used) == capacity(needed) {
+        if old.is_some() && room_for(used) == room_for(needed) {
             return;
         }
-        let block = cells.new_block(capacity(needed));
+        let block = cells.new_block(room_for(needed));
         for (at, word) in cells.block(block).iter().enumerate().take(used) {
             set_float(word, old.and_then(|old| old.get(at)).map_or(1.0, float));
         }
         if old.is_some() {
-            cells.free_block((self.header >> 32) as u32, capacity(used));
+            cells.free_block((self.header >> 32) as u32, room_for(used));
         }
         self.header = u64::from(block) << 32 | self.header & SEQUENCE | WEIGHTED;
     }
@@ -204,4 +229,79 @@ impl View<'_> {
 #[inline]
 fn set_float(word: &AtomicU64, value: f64) {
     word.store(value.to_bits(), Relaxed);
+}
+
+/// The length of the block that holds the weights of this many stamps.
+fn room_for(stamps: usize) -> usize {
+    stamps.max(2).next_power_of_two()
+}
+
+fn copy_words(from: &[AtomicU64], to: &[AtomicU64]) {
+    from.iter().zip(to).for_each(|(from, to)| to.store(from.load(Relaxed), Relaxed));
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::ledger::cells::Cells;
+    use crate::ledger::{Layout, Reach};
+    use crate::model::{Extent, SignalId, Timestamp};
+    use crate::sync::Pages;
+
+    fn state_of(series: Series<'_>) -> SeriesState {
+        let mut state = SeriesState::default();
+        series.peek().export(&mut state);
+        state
+    }
+
+    #[test]
+    fn a_copy_is_the_same_series_and_goes_on_the_same() {
+        let (mut random, entity) = (fastrand::Rng::with_seed(1), EntityId::new(7));
+        let half_life = |hours: u64| HalfLife::new(Duration::from_secs(hours * 3600)).unwrap();
+        let layout = Layout {
+            signal: SignalId(0),
+            revision: 0,
+            half_lives: (1..=5).map(half_life).collect(),
+            reach: Reach::of(&["90d".parse().unwrap()]),
+            gaps: Default::default(),
+        };
+        let [old, new] = [(); 2].map(|()| Cells::new(&layout, Pages::Small));
+        let (mut shrunk, mut kinds) = (0, std::collections::BTreeSet::new());
+        for _ in 0..500 {
+            let (weights, minutes) = (random.u8(1..3), 1 << random.u32(..22));
+            let mut state = SeriesState::default();
+            if random.u8(..4) == 0 {
+                // Enough to need the buckets' high halves.
+                let tally = Tally::plain(5 << 32);
+                state.recent.push((Minute(0), tally));
+                (state.totals.tally, state.totals.newest) = (tally, Minute(0).start());
+            }
+            let (before, after) = (random.usize(1..40), random.usize(..20));
+            let mut row = || Row {
+                entity,
+                time: Timestamp::from_nanos(random.i64(0..minutes) * 60_000_000_000),
+                weight: random.u8(1..=weights).into(),
+                detail: Extent::default(),
+            };
+            let original = old.series(old.push(|it| it.assign(entity, &state, false))).unwrap();
+            let parity = before % 2 == 0;
+            (0..before).for_each(|_| original.add(&row(), &layout.half_lives, parity));
+
+            let copy = new.series(new.push(|it| it.copy(original))).unwrap();
+            assert_eq!((copy.entity(), state_of(copy).totals), (entity, state_of(original).totals));
+            assert!(copy.peek().has_parity(parity));
+            shrunk += usize::from(original.peek().is_busy() && !copy.peek().is_busy());
+            kinds.insert(copy.peek().header & (BUSY | WEIGHTED));
+            for row in std::iter::repeat_with(row).take(after) {
+                [original, copy].iter().for_each(|it| it.add(&row, &layout.half_lives, parity));
+            }
+            let [mut original, mut copy] = [original, copy].map(state_of);
+            original.settle(&layout);
+            copy.settle(&layout);
+            assert_eq!(copy, original);
+        }
+        assert!(shrunk > 0 && kinds.len() == 4, "{shrunk} {kinds:?}");
+    }
 }
