@@ -60,6 +60,11 @@ pub(super) fn read(
             (None, None) if window.is_last => return Ok(()),
             (Some(b'['), None) if is_start(rest) => element = Some(0),
             (Some(b']'), Some(_)) => element = None,
+            // It may be a comment whose end is not in the window yet.
+            (Some(b'#' | b'/'), _) if !window.is_last && line_end(rest).is_none() => {
+                window.widen()?;
+                continue;
+            }
             _ => {
                 let place = element.map_or(Place::Line(line), |nth| Place::Element(line, nth + 1));
                 cells.clear();
@@ -114,6 +119,15 @@ impl Flattener<'_> {
         is_last: bool,
         is_element: bool,
     ) -> Result<Option<(usize, Option<String>)>> {
+        // The parser takes a number that stops at its sign, point or `e` as wrong, not as cut short.
+        let text = match text {
+            [before @ .., b'e' | b'E', b'+' | b'-'] | [before @ .., b'-' | b'.' | b'e' | b'E']
+                if !is_last =>
+            {
+                before
+            }
+            _ => text,
+        };
         let mut objects = serde_json::Deserializer::from_slice(text).into_iter::<Members<'_>>();
         let error = match objects.next() {
             Some(Ok(members)) => {

@@ -66,6 +66,19 @@ fn json_lines_that_are_cut_short_are_each_read_once() {
     }
 }
 
+/// A file's first MiB is read before the rest.
+#[test]
+fn json_reads_the_same_wherever_a_read_ends() {
+    let object = "// note\n{\"ts\":1,\"item\":1,\n\"x\":-1.5e-3}";
+    for (open, close) in [("[{\"ts\":0,\"item\":2},", "]"), ("{\"ts\":0,\"item\":2}", "")] {
+        for last in ["/", "// no", ":-", "1.", "5e", "e-"] {
+            let read = open.len() + object.find(last).unwrap() + last.len();
+            let file = [open, &" ".repeat((1 << 20) - read), object, close].concat();
+            assert_eq!(column(&file, ""), "Float(-0.0015)", "{open} {last}");
+        }
+    }
+}
+
 #[test]
 fn a_long_id_with_a_point_zero_keeps_its_digits() {
     let file = "ts,item,x\n0,1,2103807459595387724.0\n1,1,7.0\n";
