@@ -71,6 +71,12 @@ fn what_is_unclear_or_out_of_range_is_refused() {
 }
 
 #[test]
+fn a_year_alone_is_not_taken_for_unix_time() {
+    assert!(parse_alone("2024").unwrap_err().to_string().ends_with("write it like 2024-01-01"));
+    assert_eq!(parse_alone("3600").unwrap().to_string(), "1970-01-01T01:00:00Z");
+}
+
+#[test]
 fn the_order_and_the_unit_are_the_whole_columns() {
     let first = |texts: &[&str], format| column(texts, None, format).unwrap().remove(0);
     assert_eq!(first(&["01/02/2024", "13/02/2024"], None), "2024-02-01T00:00:00Z");
