@@ -67,3 +67,16 @@ fn damage_anywhere_in_a_parquet_file_is_an_error_and_never_a_crash() {
     }
     assert!(refused > 50, "{refused}");
 }
+
+#[test]
+fn a_dictionary_cannot_claim_more_values_than_it_has_room_for() {
+    let shell = Shell::with("file", "ts,item\n1,a\n2,b\n");
+    shell.ok("import db file");
+    shell.ok("export db good.parquet");
+    let mut bad = shell.read("good.parquet");
+    // The first page is the dictionary of times. Thrift stores twice its count.
+    assert_eq!(bad[10..13], [0x4c, 0x15, 2 * 2]);
+    bad[12] = 2 * 63;
+    shell.write("bad", bad);
+    shell.fails("import db bad", 1, "a dictionary of 16 bytes claims 63 values");
+}

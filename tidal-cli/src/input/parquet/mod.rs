@@ -1,6 +1,7 @@
 //! Parquet. The names in a struct are joined with dots, and a list becomes JSON, as in a JSON file.
 
 mod leaf;
+mod pages;
 mod values;
 
 use std::fs::File;
@@ -54,7 +55,7 @@ impl ParquetFile {
         for (number, group) in self.reader.metadata().row_groups().iter().enumerate() {
             let leaves = guarded(|| {
                 let group = self.reader.get_row_group(number)?;
-                let leaf = |(at, shape)| Ok(Leaf::new(shape, group.get_column_reader(at)?));
+                let leaf = |(at, shape)| Ok(Leaf::new(shape, pages::column_reader(&*group, at)?));
                 self.shapes.iter().enumerate().map(leaf).collect::<Result<Vec<_>>>()
             });
             let (mut leaves, mut left) = (leaves.context(Place::Row(nth + 1))?, group.num_rows());
