@@ -22,7 +22,8 @@ pub enum Job {
         #[command(flatten)]
         shape: Shape,
     },
-    /// Loads every series, and prints the bytes by which resident memory grew
+    /// Loads every series, keeps a top list unless there is a budget, and prints the bytes by which
+    /// resident memory grew
     #[command(hide = true)]
     Load {
         path: PathBuf,
@@ -57,6 +58,9 @@ impl Job {
                 let db =
                     budget.into_iter().fold(builder, tidal::DbBuilder::memory_budget).open(path)?;
                 db.preload()?;
+                if budget.is_none() {
+                    db.top(FEATURES[0], 100)?;
+                }
                 let (features, mut out) =
                     (db.features(FEATURES)?, [0.0; CANDIDATES * FEATURES.len()]);
                 all.chunks_exact(CANDIDATES)
