@@ -123,8 +123,9 @@ pub fn under_a_budget(suite: &mut Suite) -> Result<()> {
 }
 
 pub fn at_ten_times(suite: &mut Suite) -> Result<()> {
+    // A fresh one, so that it is close in time to the large one.
     let (small, shape) =
-        (suite.standard()?, Shape { entities: suite.shape.entities * 10, ..suite.shape });
+        (suite.ingest(suite.shape)?, Shape { entities: suite.shape.entities * 10, ..suite.shape });
     let large = suite.ingest(shape)?;
     let (report, nanos) =
         (&mut suite.report, |ingested: &Ingested| 1e9 / ingested.events_per_second());
