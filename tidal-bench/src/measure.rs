@@ -102,9 +102,12 @@ pub fn numbers_in(row: &Row) -> Result<Vec<f64>> {
 }
 
 pub fn check_equal(ours: &[f64], theirs: &[f64]) -> Result<()> {
+    ensure!(theirs.iter().any(|&value| value > 0.0), "nothing to compare");
     ensure!(
-        ours.len() == theirs.len() && theirs.iter().any(|&value| value > 0.0),
-        "nothing to compare"
+        ours.len() == theirs.len(),
+        "{} values, and there should be {}",
+        ours.len(),
+        theirs.len()
     );
     for (at, (ours, theirs)) in ours.iter().zip(theirs).enumerate() {
         ensure!(
