@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use crate::aggregate::{Statement, parse};
 pub use crate::db::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
 pub use crate::model::DEFAULT_KIND;
 pub use crate::model::limits::{FIELDS, NAME_BYTES, SIGNALS};
@@ -34,4 +35,9 @@ pub fn feature_kind(name: &str) -> Option<FeatureKind> {
 /// Puts places in the order of a top list.
 pub fn sort_by_rank(places: &mut [Ranked]) {
     places.sort_by(|a, b| by_rank(&(a.entity.id(), a.value), &(b.entity.id(), b.value)));
+}
+
+/// Whether SQL with no parameters is a `DELETE`. What cannot be parsed cannot run, and is not one.
+pub fn is_delete(sql: &str) -> bool {
+    matches!(parse(sql, &[]), Ok(Statement::Delete(_)))
 }

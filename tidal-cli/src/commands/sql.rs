@@ -37,19 +37,8 @@ Examples:
   tidal sql shop.tidal 'SHOW VIEWS'";
 
 /// Views change no other answer, so only `DELETE` counts as a write.
-fn access_for(mut sql: &str) -> Access {
-    let after = |text: &'_ str, end: &str| text.find(end).map_or(text.len(), |at| at + end.len());
-    loop {
-        sql = sql.trim_start_matches(|each: char| each.is_whitespace() || each == ';');
-        match sql.get(..2) {
-            Some("--") => sql = &sql[after(sql, "\n")..],
-            Some("/*") => sql = &sql[after(sql, "*/")..],
-            _ if sql.get(..6).is_some_and(|word| word.eq_ignore_ascii_case("delete")) => {
-                return Access::Write;
-            }
-            _ => return Access::Read,
-        }
-    }
+fn access_for(sql: &str) -> Access {
+    if tidal::internal::is_delete(sql) { Access::Write } else { Access::Read }
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -81,4 +70,22 @@ pub fn run(args: &Args) -> Result<()> {
         note(format!("note: skipped {} of the wrong type", counted(skipped, "value")));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_delete_is_a_write_whatever_comments_come_before_it() {
+        for before in ["", "; ", "-- all\n", "/* all */ ", "/* a /* nested */ one */ "] {
+            assert!(
+                access_for(&format!("{before}delete FROM records")) == Access::Write,
+                "{before}"
+            );
+        }
+        for sql in ["SELECT 'delete' FROM events", "/* /* */ DELETE */ SHOW VIEWS"] {
+            assert!(access_for(sql) == Access::Read, "{sql}");
+        }
+    }
 }
