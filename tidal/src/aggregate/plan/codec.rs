@@ -11,22 +11,43 @@ use crate::cold::Stock;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Tier, fields};
 
+/// The tables that a view can be over.
 const STOCKS: [Stock; 2] = [Stock::Tier(Tier::Raw), Stock::Records];
 const TYPES: [Type; 4] = [Type::Any, Type::Number, Type::Text, Type::Time];
-/// Its fraction follows.
-const QUANTILE: usize = 7;
-const FUNCTIONS: [Function; 7] = {
-    use Function::*;
-    [Count, Sum, Avg, Min, Max, Variance, Stddev]
-};
 
-/// Puts an item's place in a list, or the list's length if it has none.
-fn put_choice<T: PartialEq>(out: &mut Vec<u8>, all: &[T], item: T) {
-    out.put_len(all.iter().position(|other| *other == item).unwrap_or(all.len()));
-}
-
+/// Reads an item as its place in a list.
 fn choice<T: Copy>(reader: &mut Reader<'_>, all: &[T]) -> Decoded<T> {
     all.get(reader.narrow::<usize>()?).copied().ok_or(Malformed)
+}
+
+fn put_function(function: Function, out: &mut Vec<u8>) {
+    out.put_len(match function {
+        Function::Count => 0,
+        Function::Sum => 1,
+        Function::Avg => 2,
+        Function::Min => 3,
+        Function::Max => 4,
+        Function::Variance => 5,
+        Function::Stddev => 6,
+        Function::Quantile(_) => 7,
+    });
+    if let Function::Quantile(fraction) = function {
+        out.put_f64(fraction);
+    }
+}
+
+fn function(reader: &mut Reader<'_>) -> Decoded<Function> {
+    Ok(match reader.varint()? {
+        0 => Function::Count,
+        1 => Function::Sum,
+        2 => Function::Avg,
+        3 => Function::Min,
+        4 => Function::Max,
+        5 => Function::Variance,
+        6 => Function::Stddev,
+        7 => Function::Quantile(reader.f64()?.clamp(0.0, 1.0)),
+        _ => return Err(Malformed),
+    })
 }
 
 fn put_list<T>(out: &mut Vec<u8>, items: &[T], put: impl Fn(&T, &mut Vec<u8>)) {
@@ -46,7 +67,7 @@ fn put_term(term: &Term, out: &mut Vec<u8>) {
         }
         Term::Call(func, args) => {
             out.push(2);
-            put_choice(out, Func::ALL, *func);
+            out.put_len(*func as usize);
             put_list(out, args, put_term);
         }
         Term::In(term, values) => {
@@ -57,7 +78,7 @@ fn put_term(term: &Term, out: &mut Vec<u8>) {
         Term::Period(term, Periods { unit, zone }) => {
             out.push(4);
             put_term(term, out);
-            put_choice(out, &Unit::ALL, *unit);
+            out.put_len(*unit as usize);
             out.put_text(zone.iana_name().unwrap_or("UTC"));
         }
     }
@@ -87,29 +108,24 @@ fn term(reader: &mut Reader<'_>) -> Decoded<Term> {
 impl Plan {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         let Grouping { keys, measures, readings } = &*self.grouping.clone().unwrap_or_default();
-        put_choice(out, &STOCKS.map(Some), self.stock());
+        out.put_len((self.stock() == Some(Stock::Records)).into());
         put_list(out, &self.fields, |name, out| out.put_text(name));
         put_list(out, &self.filter, put_term);
         put_list(out, keys, put_term);
         put_list(out, measures, |measure, out| {
-            put_choice(out, &Operator::ALL, measure.operator);
+            out.put_len(measure.operator as usize);
             put_term(&measure.input, out);
             put_list(out, &measure.filter, put_term);
         });
         put_list(out, readings, |&(measure, function), out| {
             out.put_len(measure);
-            if let Function::Quantile(fraction) = function {
-                out.put_len(QUANTILE);
-                out.put_f64(fraction);
-            } else {
-                put_choice(out, &FUNCTIONS, function);
-            }
+            put_function(function, out);
         });
         put_list(out, &self.having, put_term);
         put_list(out, &self.outputs, put_term);
         put_list(out, &self.columns, |column, out| {
             out.put_text(column.name());
-            put_choice(out, &TYPES, column.holds);
+            out.put_len(column.holds as usize);
             out.put_f64(column.standard_error.unwrap_or(0.0));
         });
         put_list(out, &self.order, |sort, out| {
@@ -131,11 +147,7 @@ impl Plan {
         let readings = reader.list(|reader| {
             let measure =
                 Some(reader.narrow()?).filter(|&at| at < measures.len()).ok_or(Malformed)?;
-            let function = match reader.narrow()? {
-                QUANTILE => Function::Quantile(reader.f64()?.clamp(0.0, 1.0)),
-                other => *FUNCTIONS.get(other).ok_or(Malformed)?,
-            };
-            Ok((measure, function))
+            Ok((measure, function(reader)?))
         })?;
         Ok(Self {
             source,
@@ -175,6 +187,19 @@ mod tests {
         assert_eq!(format!("{:?}", Unit::ALL), "[Hour, Day, Week, Month, Quarter, Year]");
         let operators = "[Count, Sum, Extremes, Spread, Distinct, Quantiles, HyperLogLog, TDigest]";
         assert_eq!(format!("{:?}", Operator::ALL), operators);
-        assert_eq!(format!("{FUNCTIONS:?}"), "[Count, Sum, Avg, Min, Max, Variance, Stddev]");
+        assert!(Unit::ALL.map(|unit| unit as usize).into_iter().eq(0..Unit::ALL.len()));
+        assert!(Operator::ALL.map(|each| each as usize).into_iter().eq(0..Operator::ALL.len()));
+        assert_eq!(TYPES.map(|holds| holds as usize), [0, 1, 2, 3]);
+    }
+
+    #[test]
+    fn a_function_keeps_its_number_and_comes_back() {
+        use Function::*;
+        let all = [Count, Sum, Avg, Min, Max, Variance, Stddev, Quantile(0.25)];
+        for (each, number) in all.into_iter().zip(0_u8..) {
+            let mut bytes = Vec::new();
+            put_function(each, &mut bytes);
+            assert_eq!((bytes[0], Reader::whole(&bytes, function)), (number, Ok(each)));
+        }
     }
 }
