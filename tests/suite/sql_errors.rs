@@ -66,6 +66,7 @@ SELECT 1 FROM events^; SELECT 2 FROM events        => more than one statement
 ^EXPLAIN ANALYZE SELECT 1 FROM events              => EXPLAIN ANALYZE is not supported
 DELETE FROM ^events                                => only records can be deleted
 DELETE FROM records ^LIMIT 1                       => LIMIT in a DELETE is not supported
+DELETE FROM records ^END WHERE price > 1           => expected the end of the statement, found END
 ^CREATE VIEW v AS SELECT 1 FROM events             => CREATE VIEW is not supported
 DROP MATERIALIZED VIEW ^brand                      => did you mean "brands"?
 CREATE MATERIALIZED VIEW ^brands AS SELECT count(*) FROM events          => there is already a view

@@ -41,7 +41,9 @@ pub(super) fn unsupported<T>(what: impl std::fmt::Display, place: Place) -> Resu
 /// Reads one statement. `params` stand in for `?` or `$1`, and are never read as SQL.
 pub(crate) fn parse(text: &str, params: &[Expr]) -> Result<Statement> {
     read(text, params, |reading, mut parser| {
-        match &parser.parse_statements().map_err(|error| reading.syntax_error(error))?[..] {
+        // sqlparser stops at an `END` after a statement, whatever follows that.
+        let parsed = parser.parse_statements().and_then(|all| at_end(&parser, "statement", all));
+        match &parsed.map_err(|error| reading.syntax_error(error))?[..] {
             [] => Err(Error::query("the SQL is empty", None)),
             [only] => reading.statement(only),
             _ => {
@@ -58,12 +60,17 @@ impl FromStr for Expr {
 
     fn from_str(text: &str) -> Result<Self> {
         read(text, &[], |reading, mut parser| {
-            let parsed = parser.parse_expr().and_then(|sql| match parser.peek_token() {
-                next if next.token == Token::EOF => Ok(sql),
-                next => parser.expected("the end of the expression", next),
-            });
+            let parsed = parser.parse_expr().and_then(|sql| at_end(&parser, "expression", sql));
             reading.expr(&parsed.map_err(|error| reading.syntax_error(error))?)
         })
+    }
+}
+
+/// Gives what has been parsed, unless anything follows it.
+fn at_end<T>(parser: &Parser<'_>, what: &str, parsed: T) -> Result<T, ParserError> {
+    match parser.peek_token() {
+        next if next.token == Token::EOF => Ok(parsed),
+        next => parser.expected(&format!("the end of the {what}"), next),
     }
 }
 
