@@ -66,6 +66,9 @@ SELECT 1 FROM events^; SELECT 2 FROM events        => more than one statement
 ^EXPLAIN ANALYZE SELECT 1 FROM events              => EXPLAIN ANALYZE is not supported
 DELETE FROM ^events                                => only records can be deleted
 DELETE FROM records ^LIMIT 1                       => LIMIT in a DELETE is not supported
+DELETE FROM records ^ON CLUSTER c                  => ON CLUSTER is not supported
+DELETE FROM records ^OUTPUT entity                 => OUTPUT is not supported
+DELETE FROM records ^SETTINGS a = 1                => SETTINGS is not supported
 DELETE FROM records ^END WHERE price > 1           => expected the end of the statement, found END
 ^CREATE VIEW v AS SELECT 1 FROM events             => CREATE VIEW is not supported
 DROP MATERIALIZED VIEW ^brand                      => did you mean "brands"?

@@ -294,10 +294,13 @@ impl Reading<'_> {
     fn delete(&self, delete: &ast::Delete) -> Result<Statement> {
         self.refuse(&[
             (!delete.tables.is_empty(), "DELETE of several tables"),
+            (delete.on_cluster.is_some(), "ON CLUSTER"),
+            (delete.output.is_some(), "OUTPUT"),
             (delete.using.is_some(), "USING"),
             (delete.returning.is_some(), "RETURNING"),
             (!delete.order_by.is_empty(), "ORDER BY in a DELETE"),
             (delete.limit.is_some(), "LIMIT in a DELETE"),
+            (delete.settings.is_some(), "SETTINGS"),
         ])?;
         let (ast::FromTable::WithFromKeyword(from) | ast::FromTable::WithoutKeyword(from)) =
             &delete.from;
