@@ -124,6 +124,15 @@ fn an_error_points_at_its_cause_and_suggests_the_nearest_name() {
 }
 
 #[test]
+fn empty_statements_around_one_are_passed_over() {
+    let db = with_values([1]);
+    let view = "CREATE MATERIALIZED VIEW v AS SELECT sum(x) FROM records";
+    for sql in [view, "EXPLAIN SELECT * FROM v", "SHOW VIEWS", "DROP MATERIALIZED VIEW v"] {
+        assert!(db.sql(format!("; ;{sql}; ;")).run().is_ok(), "{sql}");
+    }
+}
+
+#[test]
 fn sql_works_up_to_its_limits_and_is_refused_past_them() {
     let fixture = shop();
     let run = |filter: String| {

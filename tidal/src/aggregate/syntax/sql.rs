@@ -26,6 +26,7 @@ const STATEMENTS: [&str; 6] = ["SELECT", "EXPLAIN", "CREATE", "DROP", "DELETE", 
 const CLAUSES: [&str; 7] = ["FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "OFFSET"];
 
 pub(super) struct Reading<'a> {
+    /// From the statement's first word on.
     tokens: &'a [TokenWithSpan],
     pub(super) params: &'a [Expr],
 }
@@ -95,7 +96,10 @@ fn read<T>(
     let stack = tokens.len() * STACK_PER_TOKEN + located * STACK_PER_LOCATED_TOKEN;
     let parser = Parser::new(&GenericDialect).with_recursion_limit(3 * limits::NESTING);
     let parser = parser.with_tokens_with_locations(tokens.clone());
-    stacker::maybe_grow(stack, stack, || take(&Reading { tokens: &tokens, params }, parser))
+    let start = tokens.iter().take_while(|token| token.token == Token::SemiColon).count();
+    stacker::maybe_grow(stack, stack, || {
+        take(&Reading { tokens: &tokens[start..], params }, parser)
+    })
 }
 
 fn too_deep(place: Place) -> Error {
