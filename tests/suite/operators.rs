@@ -245,6 +245,8 @@ fn texts_compare_as_the_times_and_numbers_that_they_spell() {
         times[1]
     );
     assert_eq!(of(["7", "9", "n/a"], "x WHERE x <> 7 GROUP BY x").0, "9 / n/a");
+    let large = "18446744073709551615";
+    assert_eq!(of(["7", large], &format!("x WHERE x = {large} GROUP BY x")).0, large);
 }
 
 #[test]

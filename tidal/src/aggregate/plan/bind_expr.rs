@@ -300,11 +300,12 @@ fn compare(mut func: Func, args: Vec<Bound>, exprs: &[Expr]) -> Result<Term> {
     for (bound, expr) in args {
         match fit(bound, expr, first.holds)?.term {
             Term::Const(value) => {
-                let other = match &value {
-                    Value::Text(text) if first.holds == Type::Any => spelled(text),
-                    Value::Int(number) if first.holds == Type::Any && func == Func::Equal => {
-                        Some(number.to_string().into())
-                    }
+                let other = match (&value, &expr.node) {
+                    _ if first.holds != Type::Any => None,
+                    (Value::Text(text), _) => spelled(text),
+                    _ if func != Func::Equal => None,
+                    (Value::Int(number), _) => Some(number.to_string().into()),
+                    (_, Node::Large(number)) => Some(number.to_string().into()),
                     _ => None,
                 };
                 values.extend([value].into_iter().chain(other));
