@@ -12,9 +12,9 @@ mod operators;
 
 mod syntax;
 
-mod plan;
-
 mod rows;
+
+mod plan;
 
 mod spill;
 

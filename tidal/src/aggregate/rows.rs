@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::plan::Type;
+use super::scalar::Type;
 use super::suggest::unknown;
 use crate::model::{Entity, EntityId, Error, Result, Tier, Timestamp, Value};
 

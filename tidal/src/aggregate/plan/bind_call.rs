@@ -2,10 +2,10 @@
 
 use super::bind::refuse_prefixes;
 use super::bind_expr::{Binder, Bound, Clause, READINGS, misplaced_aggregate};
-use super::{Measure, Source, Type};
+use super::{Measure, Source};
 use crate::aggregate::operators::{Function, Operator};
 use crate::aggregate::scalar::calendar::{self, Periods, Unit};
-use crate::aggregate::scalar::{Datum, Func, Term};
+use crate::aggregate::scalar::{Datum, Func, Term, Type};
 use crate::aggregate::suggest::unknown;
 use crate::aggregate::syntax::{Expr, Node};
 use crate::model::{Error, Result, Value};

@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 
 use super::scope::Scope;
-use super::{Grouping, Source, Type};
-use crate::aggregate::scalar::{Datum, Func, MAX_PATTERN_BYTES, Term, calendar};
+use super::{Grouping, Source};
+use crate::aggregate::scalar::{Datum, Func, MAX_PATTERN_BYTES, Term, Type, calendar};
 use crate::aggregate::suggest::unknown;
 use crate::aggregate::syntax::{Expr, MAX_DEPTH, MAX_SIZE, Node, Place, size_of_value};
 use crate::model::{Error, Result, Timestamp, Value};

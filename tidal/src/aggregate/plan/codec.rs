@@ -1,11 +1,11 @@
 //! A view's plan as it is stored. Storing the plan, and not the SQL, keeps the meaning of a view
 //! and the order of its states the same whatever becomes of the parser and the binder.
 
-use super::{Grouping, Measure, Plan, Sort, Source, Type};
+use super::{Grouping, Measure, Plan, Sort, Source};
 use crate::aggregate::operators::{Function, Operator};
 use crate::aggregate::rows::Column;
 use crate::aggregate::scalar::calendar::{self, Periods, Unit};
-use crate::aggregate::scalar::{Func, Term};
+use crate::aggregate::scalar::{Func, Term, Type};
 use crate::aggregate::syntax::MAX_DEPTH;
 use crate::cold::Stock;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{COUNT, ENTITY, FIRST_FIELD, KIND, SIGNAL, Source, TIME, Type, WEIGHT, position_in};
+use super::{COUNT, ENTITY, FIRST_FIELD, KIND, SIGNAL, Source, TIME, WEIGHT, position_in};
+use crate::aggregate::scalar::Type;
 use crate::aggregate::suggest::unknown;
 use crate::aggregate::syntax::{Name, Place};
 use crate::aggregate::views::View;

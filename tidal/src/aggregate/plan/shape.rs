@@ -66,15 +66,6 @@ pub(crate) struct Sort {
     pub(crate) nulls_first: bool,
 }
 
-/// What is known of a term before any row is read. A field can hold anything.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Type {
-    Any,
-    Number,
-    Text,
-    Time,
-}
-
 /// The key that counts a row in each ancestor of a path.
 #[derive(Clone, Copy)]
 pub(crate) struct Prefixes<'a> {

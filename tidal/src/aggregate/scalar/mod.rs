@@ -8,4 +8,4 @@ mod term;
 
 pub(super) use datum::{Datum, Slots};
 pub(super) use functions::{Func, MAX_PATTERN_BYTES};
-pub(super) use term::{Term, Verdict};
+pub(super) use term::{Term, Type, Verdict};

@@ -16,6 +16,16 @@ pub(crate) enum Term {
     Period(Box<Term>, Periods),
 }
 
+/// What is known of a term before any row is read. A field can hold anything. A stored view names
+/// one by its place here.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Type {
+    Any,
+    Number,
+    Text,
+    Time,
+}
+
 /// What the conditions of a filter make of a row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verdict {
