@@ -3,6 +3,7 @@
 mod audit;
 mod cases;
 mod every_call;
+mod eviction;
 mod faults;
 mod findings;
 mod property;
