@@ -121,6 +121,7 @@ fn expressions_follow_sql() {
             "x LIKE '1_!%' ESCAPE '!', x LIKE '1', 'É' ILIKE 'é', 'ab' LIKE '%%b%'",
             "true false true true",
         ),
+        ("'a%' ILIKE 'AX%' ESCAPE 'X', coalesce(x * 2, 0), x * 2 IS NULL", "true null true"),
         (
             "round(2.345, 1), round(-15, -1), floor(-1.5), ceil(2), upper('é'), length('né')",
             "2.3 -20 -2.0 2 É 2",

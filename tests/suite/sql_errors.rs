@@ -124,6 +124,13 @@ fn an_error_points_at_its_cause_and_suggests_the_nearest_name() {
 }
 
 #[test]
+fn no_comment_is_run() {
+    let db = with_values([1, 2]);
+    db.sql("DELETE FROM records WHERE x = 1 /*! OR true */").run().unwrap();
+    assert_eq!(db.stats().unwrap().records, 1);
+}
+
+#[test]
 fn empty_statements_around_one_are_passed_over() {
     let db = with_values([1]);
     let view = "CREATE MATERIALIZED VIEW v AS SELECT sum(x) FROM records";

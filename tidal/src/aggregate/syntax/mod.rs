@@ -6,6 +6,7 @@ mod expr;
 mod select;
 mod sql;
 mod sql_expr;
+mod tokens;
 
 pub use expr::{Expr, Operand};
 pub(super) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place, size_of_value};

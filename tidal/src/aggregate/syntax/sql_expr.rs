@@ -6,7 +6,8 @@ use sqlparser::ast::{
 };
 
 use super::build::lit;
-use super::sql::{Reading, place_of, unsupported};
+use super::sql::Reading;
+use super::tokens::{place_of, unsupported};
 use super::{Expr, Node};
 use crate::aggregate::scalar::{Func, calendar};
 use crate::aggregate::suggest::unknown;
@@ -70,7 +71,8 @@ impl Reading<'_> {
             | Sql::ILike { negated: not, any: false, pattern, escape_char, .. } => {
                 let folds = matches!(sql, Sql::ILike { .. });
                 let fold = |text| if folds { Expr::call("lower", [text]) } else { text };
-                let escape = escape_char.as_ref().map(|mark| self.expr(mark)).transpose()?;
+                let escape =
+                    escape_char.as_ref().map(|mark| self.expr(mark)).transpose()?.map(fold);
                 let args = [fold(first), fold(self.expr(pattern)?)].into_iter().chain(escape);
                 negated(Expr::op(Func::Like, args), *not)
             }
