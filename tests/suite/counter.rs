@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use tidal::{BucketedCounter, Window};
+use tidal::{BucketedCounter, CounterSnapshot, Timestamp, Window};
 
 use crate::fixture::{DAY, HOUR, MINUTE, at};
 
@@ -40,6 +40,15 @@ fn it_equals_a_list_of_increments_and_so_does_its_restored_snapshot() {
             );
         }
     }
+}
+
+#[test]
+fn a_snapshot_can_be_made_of_any_parts() {
+    let buckets = [(Timestamp::MAX, 2), (Timestamp::MIN, 1), (at(0), 4)];
+    let counter = BucketedCounter::restore(&CounterSnapshot::new(0, buckets));
+    assert_eq!((counter.all_time_count(), counter.current_minute_count(Timestamp::MAX)), (7, 2));
+    let most = CounterSnapshot::new(0, [(at(0), u64::MAX), (at(HOUR), u64::MAX)]);
+    assert_eq!(BucketedCounter::restore(&most).snapshot().all_time_count(), u64::MAX);
 }
 
 #[test]

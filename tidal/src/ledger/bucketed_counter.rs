@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::counter::{Counter, HighHalves, State};
 use super::reach::Reach;
-use crate::model::{Buckets, Grain, Minute, Tally, Timestamp, Window};
+use crate::model::{Buckets, Grain, Tally, Timestamp, Window};
 use crate::sync::AtomicU32;
 
 const REACH: Reach = Reach::WARM;
@@ -35,11 +35,42 @@ pub struct BucketedCounter {
     high: HighHalves,
 }
 
-/// All that a [`BucketedCounter`] held at one moment.
+/// All that a [`BucketedCounter`] held at one moment. To store one, store its two parts.
+///
+/// ```
+/// use tidal::{BucketedCounter, CounterSnapshot, Timestamp};
+///
+/// let counter = BucketedCounter::new();
+/// counter.increment_by(3, Timestamp::from_nanos(0));
+/// let snapshot = counter.snapshot();
+/// let (total, buckets) = (snapshot.all_time_count(), snapshot.buckets().to_vec());
+///
+/// let restored = BucketedCounter::restore(&CounterSnapshot::new(total, buckets));
+/// assert_eq!(restored.snapshot(), snapshot);
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct CounterSnapshot {
     total: u64,
-    counts: Vec<(Minute, u64)>,
+    buckets: Vec<(Timestamp, u64)>,
+}
+
+impl CounterSnapshot {
+    /// A snapshot from its parts. The total is raised, if need be, to what the buckets add up to.
+    pub fn new(all_time_count: u64, buckets: impl IntoIterator<Item = (Timestamp, u64)>) -> Self {
+        let buckets = Vec::from_iter(buckets);
+        let held = buckets.iter().fold(0, |held, &(_, count)| count.saturating_add(held));
+        Self { total: all_time_count.max(held), buckets }
+    }
+
+    /// Every event that had been counted.
+    pub fn all_time_count(&self) -> u64 {
+        self.total
+    }
+
+    /// The start and the count of each minute or hour that has events, with each event once.
+    pub fn buckets(&self) -> &[(Timestamp, u64)] {
+        &self.buckets
+    }
 }
 
 impl BucketedCounter {
@@ -81,17 +112,17 @@ impl BucketedCounter {
     pub fn snapshot(&self) -> CounterSnapshot {
         // Reading could be overtaken for ever by a stream of increments.
         self.counter().exclusively(|counter| {
-            let mut counts = Vec::new();
+            let mut buckets = Vec::new();
             let tally = |ring, bucket| Tally::plain(counter.bucket_count(ring, bucket));
-            REACH.flatten(counter.head(), tally, |minute, held| counts.push((minute, held.count)));
-            CounterSnapshot { total: counter.total(), counts }
+            REACH.flatten(counter.head(), tally, |at, held| buckets.push((at.start(), held.count)));
+            CounterSnapshot { total: counter.total(), buckets }
         })
     }
 
     /// A counter that answers as the one in the snapshot did.
     pub fn restore(snapshot: &CounterSnapshot) -> Self {
         let restored = Self::new();
-        snapshot.counts.iter().for_each(|&(minute, count)| restored.counter().add(minute, count));
+        snapshot.buckets.iter().for_each(|&(time, count)| restored.increment_by(count, time));
         restored.counter().set_total(snapshot.total);
         restored
     }
