@@ -1,5 +1,7 @@
 //! The one error type.
 
+use tidal::Remedy;
+
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Anything that can go wrong.
@@ -81,6 +83,16 @@ pub enum Error {
 }
 
 impl Error {
+    /// What the caller should do next.
+    pub fn remedy(&self) -> Remedy {
+        match self {
+            Self::Invalid { .. } | Self::Full { .. } | Self::NewerFormat { .. } => Remedy::FixInput,
+            Self::Connect { .. } | Self::Unavailable { .. } | Self::NoNode { .. } => Remedy::Retry,
+            Self::OutOfStep { .. } => Remedy::Repair,
+            Self::Database(error) => error.remedy(),
+        }
+    }
+
     pub(crate) fn invalid(reason: impl Into<String>) -> Self {
         Self::Invalid { reason: reason.into() }
     }

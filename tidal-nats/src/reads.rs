@@ -9,7 +9,7 @@ use async_nats::RequestErrorKind;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
-use tidal::internal::{FeatureKind, feature_kind, sort_by_rank};
+use tidal::internal::{FeatureKind, feature_kind, merge_rankings};
 use tidal::{Clock, EntityId, Ranked, SystemClock, Timestamp};
 
 use crate::cluster::Cluster;
@@ -274,16 +274,14 @@ impl Top {
                 return Err(unfitting(partition));
             };
             unknowns.push(unknown);
-            leaders.extend(own.into_iter().map(|(entity, value)| Ranked::new(entity, value)));
+            leaders.extend(own);
         }
         if let Some(Some((place, error))) = unknowns.first()
             && unknowns.iter().all(|other| other.as_ref().is_some_and(|(at, _)| at == place))
         {
             return Err(Error::invalid(error));
         }
-        sort_by_rank(&mut leaders);
-        leaders.truncate(self.n);
-        Ok(leaders)
+        Ok(merge_rankings(leaders, self.n))
     }
 }
 

@@ -7,7 +7,7 @@ use crate::aggregate::{Statement, parse};
 pub use crate::db::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
 pub use crate::model::DEFAULT_KIND;
 pub use crate::model::limits::{FIELDS, NAME_BYTES, SIGNALS};
-use crate::rank::{Feature, Measure, Ranked, by_rank};
+use crate::rank::{Among, Feature, Measure, Ranked, by_rank};
 
 /// What a feature's name says of it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,9 +32,20 @@ pub fn feature_kind(name: &str) -> Option<FeatureKind> {
     })
 }
 
-/// Puts places in the order of a top list.
-pub fn sort_by_rank(places: &mut [Ranked]) {
+/// The best `n` of the places in several top lists, as one list.
+pub fn merge_rankings(places: Vec<(String, f64)>, n: usize) -> Vec<Ranked> {
+    let ranked = |(entity, value): (String, f64)| Ranked { entity: entity.into(), value };
+    let mut places = Vec::from_iter(places.into_iter().map(ranked));
     places.sort_by(|a, b| by_rank(&(a.entity.id(), a.value), &(b.entity.id(), b.value)));
+    places.truncate(n);
+    places
+}
+
+/// Takes a field that no record has had for null, where it would be an error. That suits a database
+/// which has only some of the records.
+pub fn allow_unknown_fields(mut among: Among) -> Among {
+    among.takes_any_field = true;
+    among
 }
 
 /// Whether SQL with no parameters is a `DELETE`. What cannot be parsed cannot run, and is not one.

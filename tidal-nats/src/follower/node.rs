@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use tidal::internal::allow_unknown_fields;
 use tidal::{Among, AsOf, EntityId, Remedy, Timestamp};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_blocking;
@@ -112,8 +113,9 @@ impl Node {
         };
         match spawn_blocking(work).await {
             Ok(Ok(answer)) => answer,
-            Ok(Err(Error::Invalid { reason })) => Answer::Refused(reason),
-            Ok(Err(Error::Database(error))) if error.remedy() == Remedy::FixInput => {
+            // Another node may have been upgraded.
+            Ok(Err(error @ Error::NewerFormat { .. })) => Answer::Retry(error.to_string()),
+            Ok(Err(error)) if error.remedy() == Remedy::FixInput => {
                 Answer::Refused(error.to_string())
             }
             Ok(Err(error)) => Answer::Retry(error.to_string()),
@@ -156,7 +158,7 @@ impl Node {
                 let (leaders, unknown) = match top(&among) {
                     // Only the asker can tell a typo from a field that other nodes' records have.
                     Err(error @ tidal::Error::InvalidQuery { place, .. }) => {
-                        (top(&among.allow_unknown_fields())?, Some((place, error.to_string())))
+                        (top(&allow_unknown_fields(among))?, Some((place, error.to_string())))
                     }
                     leaders => (leaders?, None),
                 };

@@ -28,13 +28,6 @@ pub struct Ranked {
     pub value: f64,
 }
 
-impl Ranked {
-    /// A place that was found elsewhere, for merging the rankings of several databases.
-    pub fn new(entity: impl Into<Entity>, value: f64) -> Self {
-        Self { entity: entity.into(), value }
-    }
-}
-
 /// The entities that a ranking is among. By default that is all of them.
 ///
 /// ```
@@ -48,7 +41,7 @@ impl Ranked {
 #[must_use]
 pub struct Among {
     condition: Option<Expr>,
-    takes_any_field: bool,
+    pub(crate) takes_any_field: bool,
     except: HashSet<EntityId>,
     tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
 }
@@ -63,13 +56,6 @@ impl Among {
     /// of `records`. An entity with no record has null for each field.
     pub fn filter(mut self, condition: Expr) -> Self {
         self.condition = self.condition.into_iter().chain([condition]).reduce(Expr::and);
-        self
-    }
-
-    /// Takes a field that no record has had for null, where it would be an error. That suits a
-    /// database which has only some of the records.
-    pub fn allow_unknown_fields(mut self) -> Self {
-        self.takes_any_field = true;
         self
     }
 

@@ -48,6 +48,7 @@ fn assert_out_of_step(cluster: &Cluster, folder: &TempDir, part: &str) {
         matches!(error, Error::OutOfStep { partition: 0, .. }) && error.to_string().contains(part),
         "{error}"
     );
+    assert_eq!(error.remedy(), tidal::Remedy::Repair);
 }
 
 #[test]
