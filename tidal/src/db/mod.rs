@@ -16,6 +16,7 @@ mod join;
 mod log_salvage;
 mod manifest;
 mod names;
+mod presence;
 mod query;
 mod reads;
 mod records;

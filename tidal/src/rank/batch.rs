@@ -159,6 +159,24 @@ struct Work<'a> {
 type Positions = Few<u8, CHUNK>;
 
 impl Work<'_> {
+    /// Fills a candidate's row and notes how long it has been idle, or else lists it in `left`.
+    #[inline(always)]
+    fn fill_or_leave(
+        &self,
+        position: u8,
+        candidates: &[EntityId],
+        series: Series<'_>,
+        out: &mut [f64],
+        idle: &mut [u64; CHUNK],
+        left: &mut Positions,
+    ) {
+        let at = usize::from(position);
+        match self.fill(candidates[at], series, &mut out[at * self.width..][..self.width]) {
+            Some(nanos) => idle[at] = nanos,
+            None => _ = left.push(position),
+        }
+    }
+
     /// Fills the row of a candidate whose series has been guessed, as [`Recipe::fill`] does.
     #[inline(always)]
     fn fill(&self, entity: EntityId, series: Series<'_>, row: &mut [f64]) -> Option<u64> {
@@ -204,10 +222,7 @@ fn read_chunk(work: &Work<'_>, candidates: &[EntityId], out: &mut [f64], left: &
                 busy.push(Some((at as u8, series)));
                 return;
             }
-            match work.fill(candidates[at], series, &mut out[at * width..][..width]) {
-                Some(nanos) => idle[at % CHUNK] = nanos,
-                None => _ = left.push(at as u8),
-            }
+            work.fill_or_leave(at as u8, candidates, series, out, &mut idle, left);
         },
     );
 
@@ -224,11 +239,7 @@ fn read_chunk(work: &Work<'_>, candidates: &[EntityId], out: &mut [f64], left: &
             .for_each(|&at| _ = left.push(at));
     }
     for &(position, series) in busy.all().iter().flatten() {
-        let at = usize::from(position);
-        match work.fill(candidates[at], series, &mut out[at * width..][..width]) {
-            Some(nanos) => idle[at] = nanos,
-            None => _ = left.push(position),
-        }
+        work.fill_or_leave(position, candidates, series, out, &mut idle, left);
     }
 
     for &(column, score) in recipe.decays.all() {
