@@ -27,7 +27,8 @@ Examples:
 struct Line {
     part: &'static str,
     name: String,
-    series: Option<u64>,
+    /// Of series, records or checkpoints.
+    count: Option<u64>,
     events: Option<u64>,
     bytes: Option<u64>,
     from: Option<Timestamp>,
@@ -72,7 +73,7 @@ pub fn run(args: &Args) -> Result<()> {
     let signals = stats.signals.iter().map(|signal| Line {
         part: "signal",
         name: signal.name.clone(),
-        series: Some(signal.stored_series),
+        count: Some(signal.stored_series),
         events: Some(signal.events),
         from: signal.oldest,
         to: signal.newest,
@@ -81,7 +82,7 @@ pub fn run(args: &Args) -> Result<()> {
     let state = Line {
         part: "tier",
         name: "state".to_owned(),
-        series: Some(stats.signals.iter().map(|signal| signal.stored_series).sum()),
+        count: Some(stats.signals.iter().map(|signal| signal.stored_series).sum()),
         events: Some(stats.signals.iter().map(|signal| signal.events).sum()),
         bytes: Some(stats.state_bytes),
         from: oldest,
@@ -91,19 +92,19 @@ pub fn run(args: &Args) -> Result<()> {
     let tiers = stats.tiers.iter().map(|tier| Line {
         part: "tier",
         name: tier.tier.to_string(),
-        series: None,
+        count: None,
         events: Some(tier.events),
         bytes: Some(tier.bytes),
         from: oldest.map(|oldest| tier.cutoff.map_or(oldest, |cutoff| cutoff.max(oldest))),
         to: newest,
         keep: Some(tier.keep.to_string()),
     });
-    let records = Line { part: "records", series: Some(stats.records), ..Line::default() };
+    let records = Line { part: "records", count: Some(stats.records), ..Line::default() };
     let records = (stats.records > 0).then_some(records);
     let log = Line { part: "log", bytes: Some(found.log_bytes), ..Line::default() };
     let checkpoint = Line {
-        part: "checkpoint",
-        name: stats.checkpoints.to_string(),
+        part: "checkpoints",
+        count: Some(stats.checkpoints),
         to: stats.last_checkpoint,
         ..Line::default()
     };
@@ -113,12 +114,12 @@ pub fn run(args: &Args) -> Result<()> {
             let name = Some(line.name).filter(|name| !name.is_empty());
             let cells = [Some(Cell::text(line.part)), name.map(Cell::Text)].into_iter();
             let cells = cells
-                .chain([line.series, line.events, line.bytes].map(|count| count.map(Cell::Count)));
+                .chain([line.count, line.events, line.bytes].map(|count| count.map(Cell::Count)));
             let cells = cells
                 .chain([line.from, line.to].map(|time| time.map(Cell::Time)))
                 .chain([line.keep.map(Cell::Text)]);
             cells.map(|cell| cell.unwrap_or(Cell::Missing)).collect()
         });
-    let header = ["part", "name", "series", "events", "bytes", "from", "to", "keep"];
+    let header = ["part", "name", "count", "events", "bytes", "from", "to", "keep"];
     args.output.print(&header, rows)
 }

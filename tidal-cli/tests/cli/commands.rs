@@ -115,8 +115,9 @@ lamp                 0"#,
     );
     assert_eq!(
         parts,
-        ["tier state", "tier raw", "tier hourly", "tier daily", "log ", "checkpoint 2"]
+        ["tier state", "tier raw", "tier hourly", "tier daily", "log ", "checkpoints "]
     );
+    assert!(stats.contains("\ncheckpoints,,2,"), "{stats}");
 }
 
 #[test]
