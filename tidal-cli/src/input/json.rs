@@ -52,8 +52,14 @@ pub(super) fn read(
     // A line that is cut short can seem to go on over many others. Those are then read one at a time,
     // or each would be read to the same far end.
     let mut lone_until = 0;
+    // How far into its line the next row starts. And where the last one started, if it broke off after
+    // its first line: what follows further in is the rest of it, even if that is an object by itself.
+    let (mut indent, mut broken) = (0, None::<(u64, usize)>);
     loop {
-        window.advance(filler(window.rest(), window.is_last));
+        let passed = &window.rest()[..filler(window.rest(), window.is_last)];
+        let line_start = memchr::memrchr2(b'\n', b'\r', passed);
+        indent = line_start.map_or(indent + passed.len(), |at| passed.len() - at - 1);
+        window.advance(passed.len());
         let (rest, line) = (window.rest(), window.line);
         match (rest.first(), element) {
             (None, Some(_)) if window.is_last => bail!("line {line}: the array is never closed"),
@@ -73,13 +79,19 @@ pub(super) fn read(
                 let lone = (line < lone_until).then(|| line_end(rest)).flatten();
                 let (text, is_last) =
                     lone.map_or((rest, window.is_last), |end| (&rest[..end], true));
-                let Some((len, fault)) =
+                let Some((len, mut fault)) =
                     flat.next(text, is_last, element.is_some()).context(place)?
                 else {
                     window.widen()?;
                     continue;
                 };
                 lone_until = lone_until.max(line + flat.lines_read);
+                match broken {
+                    Some((start, outer)) if indent > outer => {
+                        fault = Some(format!("it is part of the broken object on line {start}"));
+                    }
+                    _ => broken = (flat.lines_read > 0).then_some((line, indent)),
+                }
                 let (names, cells, fault) = (&columns.names, &cells, fault.as_deref());
                 if !visit(&Row {
                     place,

@@ -9,6 +9,8 @@ use crate::input::row::{Place, shown};
 
 /// The years 1995 to 2050, as spreadsheets count them. As Unix time they are hours of 1 January 1970.
 const SPREADSHEET_DAYS: std::ops::Range<u64> = 34_700..54_789;
+/// The years that a time can be in. As Unix time they are minutes of 1 January 1970.
+pub(super) const YEARS: std::ops::RangeInclusive<u64> = 1678..=2261;
 /// Smaller numbers are in the first years of Unix time in any unit, and so say nothing of it.
 const RECENT: u64 = 100_000_000;
 
@@ -23,6 +25,8 @@ pub(in crate::input) struct Evidence {
     numbers: u64,
     compact_dates: u64,
     day_numbers: u64,
+    /// The numbers that could be years, which decide only if all are.
+    years: u64,
     /// For each order, the first date that can be read in it alone.
     needs: [Option<Place>; 2],
     /// The first date that is one day in one order, and another in the other.
@@ -62,6 +66,7 @@ impl Evidence {
         let has_year = matches!(text.as_bytes(), [b'1', b'9', ..] | [b'2', b'0' | b'1', ..]);
         self.numbers += 1;
         self.day_numbers += u64::from(SPREADSHEET_DAYS.contains(&magnitude));
+        self.years += u64::from(text.len() == 4 && YEARS.contains(&magnitude));
         self.compact_dates += u64::from(has_year && calendar::read(text).is_some());
     }
 
@@ -108,6 +113,11 @@ impl Evidence {
         if self.day_numbers * 2 >= self.numbers && self.smallest_recent.is_none() {
             bail!(
                 "{place} has {largest}, which looks like a spreadsheet's count of days; give --time-format spreadsheet, or --time-format seconds"
+            );
+        }
+        if self.years == self.cells {
+            bail!(
+                "{place} has {largest}, which looks like a year alone; write it like {largest}-01-01, or give --time-format seconds"
             );
         }
         let stray = self

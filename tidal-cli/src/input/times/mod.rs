@@ -195,7 +195,7 @@ impl fmt::Display for Times {
 /// Reads a time that stands alone. One with no zone is UTC.
 pub fn parse_alone(text: &str) -> Result<Timestamp> {
     // As Unix time it would be in the first hour of 1970, which is hardly what is meant.
-    if let Ok(year @ 1678..=2261) = text.parse::<u16>() {
+    if let Some(year) = text.parse().ok().filter(|year| evidence::YEARS.contains(year)) {
         bail!("a year alone is not a time; write it like {year}-01-01");
     }
     let mut evidence = Evidence::default();

@@ -73,6 +73,9 @@ fn what_is_unclear_or_out_of_range_is_refused() {
 #[test]
 fn a_year_alone_is_not_taken_for_unix_time() {
     assert!(parse_alone("2024").unwrap_err().to_string().ends_with("write it like 2024-01-01"));
+    let refusal = column(&["2021", "2022"], None, None).unwrap_err().to_string();
+    assert!(refusal.contains("2022, which looks like a year alone"), "{refusal}");
+    assert!(column(&["2021", "5"], None, None).is_ok());
     assert_eq!(parse_alone("3600").unwrap().to_string(), "1970-01-01T01:00:00Z");
 }
 
