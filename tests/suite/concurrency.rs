@@ -150,3 +150,19 @@ fn closing_beside_writers_keeps_just_what_they_were_told() {
         told as f64
     );
 }
+
+#[test]
+fn closing_waits_for_a_scan_that_makes_other_calls() {
+    let fixture = Fixture::new(0);
+    let db = &fixture.write(&[(1.0, 0)]).db;
+    thread::scope(|scope| {
+        let scanned = db.scan_events(|_, _, _| {
+            scope.spawn(|| db.close().unwrap());
+            while db.schema().is_ok() {
+                thread::yield_now();
+            }
+            db.preload()
+        });
+        assert!(matches!(scanned, Err(Error::Closed)));
+    });
+}

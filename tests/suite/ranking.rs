@@ -223,3 +223,15 @@ fn a_large_join_spills_keeps_its_order_and_reports_progress() {
     assert!(reports.len() > 5 && reports.is_sorted() && reports.last() == Some(&30_000));
     assert!(fixture.folder.path().join("spill").exists());
 }
+
+#[test]
+fn a_top_list_smooths_every_ratio_alike_while_writes_go_on() {
+    let db =
+        Db::builder().schema(schema_of(["view", "click"].map(Signal::new))).in_memory().unwrap();
+    db.write_batch((0..5000).flat_map(|id| ["view", "click"].map(|signal| Event::new(signal, id))))
+        .unwrap();
+    let writer = db.clone();
+    let among = Among::all().passing(move |_| writer.write(Event::new("view", 9999)).is_ok());
+    let top = db.top_among("click.per.view.all", 5000, &among).unwrap();
+    assert_eq!([top[0].value, top[4999].value], [1.0; 2]);
+}

@@ -54,6 +54,7 @@ fn repairs_of(harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path, usize) -> boo
                 "{file:?}: {question}: {answer:?}, not {expected}, after losing {losses}"
             );
         }
+        db.write(Event::new("buy", "sku-9")).unwrap();
         db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
         assert_sound(folder.path());
     }

@@ -83,6 +83,19 @@ fn the_last_ids_are_remembered_and_far_older_ones_let_go() {
 }
 
 #[test]
+fn opening_with_the_defaults_keeps_the_dedup_capacity() {
+    let mut fixture = Fixture::new(0);
+    let write = |db: &Db| {
+        db.write_batch((0..5000).map(|id| view(1, 1.0, 0).id(id.to_string()))).unwrap().new
+    };
+    fixture.reopen_with(Db::builder().dedup_capacity(1000));
+    // With no checkpoint since it was set. A capacity of a million would remember them all.
+    let crashed = copy_of(fixture.folder.path());
+    let db = Db::builder().clock(fixture.clock.clone()).open(&crashed).unwrap();
+    assert_eq!([write(&db), write(&db)], [5000, 5000]);
+}
+
+#[test]
 fn a_cursor_moves_only_with_its_batch() {
     let mut fixture = Fixture::new(0);
     let commit = |db: &Db, weight, position| {

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use crate::aggregate::{Statement, parse};
 pub use crate::db::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
+use crate::model::Batch;
 pub use crate::model::DEFAULT_KIND;
-pub use crate::model::limits::{FIELDS, NAME_BYTES, SIGNALS};
+pub use crate::model::limits::{BATCH_BYTES, FIELDS, NAME_BYTES, SIGNALS};
 use crate::rank::{Among, Feature, Measure, Ranked, by_rank};
 
 /// What a feature's name says of it.
@@ -46,6 +47,12 @@ pub fn merge_rankings(places: Vec<(String, f64)>, n: usize) -> Vec<Ranked> {
 pub fn allow_unknown_fields(mut among: Among) -> Among {
     among.takes_any_field = true;
     among
+}
+
+/// Has a batch take a text whose id is already another entity's for that entity. That suits writes
+/// which have been acknowledged elsewhere, and so can no longer be refused.
+pub fn merge_clashing_texts(batch: &mut Batch) {
+    batch.merges_clashes = true;
 }
 
 /// Whether SQL with no parameters is a `DELETE`. What cannot be parsed cannot run, and is not one.

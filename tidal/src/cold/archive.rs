@@ -318,9 +318,11 @@ impl Archive<'_> {
             if times.contains(&time) { visit(time, weight, detail) } else { Ok(()) }
         };
         self.scan(Tier::Raw, &(times.start().day()..=times.end().day()), |key, value| {
-            // The rows of a checkpoint that has not committed are still pending.
-            let is_committed = key.checkpoint <= self.meta().checkpoint.0;
-            if is_committed { raw::decode(key.day, value, &mut offer) } else { Ok(()) }
+            if self.meta().has_committed(&key) {
+                raw::decode(key.day, value, &mut offer)
+            } else {
+                Ok(())
+            }
         })?;
         let mut pending = self.pending.generations.iter().flat_map(|(_, rows)| rows);
         let offered = pending

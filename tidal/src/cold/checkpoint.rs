@@ -26,13 +26,7 @@ type Views<'a> = dyn Fn(&mut ViewSink<'_>) -> Result<()> + 'a;
 impl<'a> Turn<'a> {
     /// Stores the generation, with the views as they were at its end, and returns the number of
     /// events in it.
-    pub(crate) fn store(
-        &self,
-        frozen: &Frozen,
-        views: &Views<'_>,
-        now: Timestamp,
-        dedup_capacity: u64,
-    ) -> Result<u64> {
+    pub(crate) fn store(&self, frozen: &Frozen, views: &Views<'_>, now: Timestamp) -> Result<u64> {
         let (cold, generation) = (self.cold, &frozen.generation);
         // Reads that began before the freeze do not expect this generation in the store.
         let old = cold.committed.write().clone();
@@ -67,7 +61,7 @@ impl<'a> Turn<'a> {
         for (&scope, hashes) in &generation.hashes {
             let [before, total] = [&*old, &meta]
                 .map(|meta| meta.standing.hashes.get(&scope).copied().unwrap_or_default());
-            let keep_from = RecentIds::oldest_remembered(total, dedup_capacity);
+            let keep_from = RecentIds::oldest_remembered(total, meta.dedup_capacity);
             let hashes = hashes.iter().map(|hash| hash.0);
             List::of_hashes(scope).append(cold, before, hashes, keep_from, &mut before_meta)?;
         }
@@ -133,14 +127,14 @@ impl<'a> Turn<'a> {
     }
 }
 
-/// Gives each day of the generation a partition in each tier. Returns the number of events.
+/// Gives each day of the generation a partition in each tier. Returns the number of events. A redo
+/// must choose the same, so nothing but the log may decide.
 fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
     let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
     let signals = frozen.generation.signals.iter();
     let kept = signals.filter(|&(&signal, _)| frozen.tables.get(signal).is_some());
     // An erased event still has its time stored, in the raw tier alone.
-    let with_erased = kept.clone().filter(|(_, arrivals)| !arrivals.erased.is_empty());
-    let days = with_erased.flat_map(|(_, arrivals)| &arrivals.rows).map(|row| row.time.day());
+    let days = kept.clone().flat_map(|(_, arrivals)| arrivals.removed()).map(|row| row.time.day());
     for &day in BTreeSet::from_iter(days).range(meta.first_written(Tier::Raw)..) {
         meta.partitions[Tier::Raw].assign(day, 0, meta.catalog.retention.of(Tier::Raw));
     }
@@ -163,4 +157,44 @@ fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
         }
     }
     events.values().sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cold::Recent;
+    use crate::ledger::{Layout, Ledger, Overall};
+    use crate::model::{Catalog, Extent, Keep, Retention, Row, Schema, Signal};
+
+    /// Replay may know less than the ledger did of which series exist, and erase some that do not.
+    #[test]
+    fn an_erasure_that_removes_nothing_moves_no_day() {
+        let (ledger, mut catalog) = (Ledger::new(None), Catalog::default());
+        let schema = Schema::builder().signal(Signal::new("a")).signal(Signal::new("b"));
+        let schema = schema.retention(Retention::FOREVER.keep(Tier::Raw, Keep::Days(24)));
+        catalog.extend(&schema.build().unwrap()).unwrap();
+        let nothing =
+            |layout: &Layout| Ok((Vec::new(), Overall::new(layout.reach, 0, Timestamp::MIN, &[])));
+        ledger.scribe().set_catalog(catalog.clone(), nothing).unwrap();
+
+        let [live, replayed] = [false, true].map(|erases| {
+            let mut meta = Meta { catalog: catalog.clone(), ..Meta::default() };
+            meta.partitions[Tier::Raw].assign(Day(5), 1, Keep::Days(24));
+            let mut recent = Recent::new(meta.checkpoint.next(), meta.standing.clone());
+            for (declared, day) in catalog.signals().iter().zip([7, 3]) {
+                let (entity, time) = (1.into(), Day(day).start());
+                recent.add_rows(
+                    declared.id,
+                    &[Row { entity, time, weight: 1.0, detail: Extent::default() }],
+                );
+            }
+            if erases {
+                recent.erase(catalog.signals()[0].id, 2.into());
+            }
+            recent.freeze(ledger.tables().clone());
+            assign_partitions(&mut meta, &recent.frozen().unwrap());
+            meta.partitions[Tier::Raw].list.clone()
+        });
+        assert_eq!((live.len(), &live), (2, &replayed));
+    }
 }

@@ -202,9 +202,8 @@ impl Snapshot<'_> {
         let take = move |row: Result<(Bytes, Bytes)>| {
             let (key, value) = row?;
             let key = self.decoded(TierKey::decode(tier, &key))?;
-            // The raw rows of a checkpoint that has not committed are still among the unstored.
             let is_taken = days.contains(&key.day)
-                && key.checkpoint <= self.meta.checkpoint.0
+                && self.meta.has_committed(&key)
                 && !self.is_void(key.signal, key.entity);
             Ok(is_taken.then_some((key, value)))
         };
@@ -250,7 +249,7 @@ impl Snapshot<'_> {
         for (nth, part) in self.parts(signal) {
             self.unstored_rows(nth, signal, part, |row, _| {
                 if days.contains(&row.time.day()) {
-                    let start = grain.start(grain.bucket(row.time.minute()));
+                    let start = grain.floor(row.time.minute());
                     let key = (row.entity, start, self.unstored[nth].segment);
                     *found.entry(key).or_default() += Tally::of(row.weight);
                 }

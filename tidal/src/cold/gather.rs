@@ -104,13 +104,13 @@ impl Gathered {
         on_fields: OnFields<'_>,
     ) -> Decoded<()> {
         self.rows += 1;
-        let (tier, TierKey { day, checkpoint, .. }) = match part {
+        let (tier, key @ TierKey { day, .. }) = match part {
             Part::State => return rows::decode(value).map(|row| self.state = Some(row.body)),
             Part::Base => return rows::decode(value).map(|row| self.base = row.body),
             Part::Of(tier) => (tier, TierKey::decode(tier, key)?),
         };
         match tier {
-            _ if day < meta.first_written(tier) || checkpoint > meta.checkpoint.0 => {}
+            _ if day < meta.first_written(tier) || !meta.has_committed(&key) => {}
             Tier::Daily => _ = self.days.insert(day, rows::decode(value)?.body),
             Tier::Hourly => self.hours.extend(rows::decode::<Hours>(value)?.body.on(day)),
             Tier::Raw => raw::decode(day, value, |time, weight, detail| {

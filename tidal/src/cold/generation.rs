@@ -57,6 +57,13 @@ impl Arrivals {
         self.rows.iter().enumerate().filter(survives).map(|(_, row)| row)
     }
 
+    /// The other rows.
+    pub(super) fn removed(&self) -> impl Iterator<Item = &Row> {
+        let rows = &self.rows[..self.erased.values().copied().max().unwrap_or(0)];
+        let is_removed = |&(at, row): &(usize, &Row)| at < self.first_surviving(row.entity);
+        rows.iter().enumerate().filter(is_removed).map(|(_, row)| row)
+    }
+
     fn first_surviving(&self, entity: EntityId) -> usize {
         self.erased.get(&entity).copied().unwrap_or(0)
     }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::keys::{META, STATE};
+use super::keys::{META, STATE, TierKey};
 use super::partitions::Partitions;
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{ByTier, Catalog, Cutoffs, Day, Result, Scope, SignalId, Tier, Timestamp};
 use crate::storage::StorageEngine;
 use crate::wal::Segment;
@@ -59,6 +59,10 @@ pub(super) struct Meta {
     pub(super) partitions: ByTier<Partitions>,
     /// Days before this one are in bases. It trails the daily cutoff by up to a partition.
     pub(super) daily_floor: Day,
+    /// It decides which event hashes a checkpoint lets go, so whoever opens the store must know it.
+    pub(super) dedup_capacity: u64,
+    /// Whether a repair has lost texts. An entity with none may then not be a number.
+    pub(super) has_lost_texts: bool,
 }
 
 impl Default for Meta {
@@ -76,6 +80,8 @@ impl Default for Meta {
             series: BTreeMap::new(),
             partitions: ByTier::default(),
             daily_floor: Day::MIN,
+            dedup_capacity: 1_000_000,
+            has_lost_texts: false,
         }
     }
 }
@@ -90,6 +96,11 @@ impl Meta {
     /// The first day for which a checkpoint writes rows to a tier.
     pub(super) fn first_written(&self, tier: Tier) -> Day {
         if tier == Tier::Daily { self.daily_floor } else { self.standing.cutoffs[tier] }
+    }
+
+    /// The raw rows of a checkpoint that has not committed are in the store, but do not count.
+    pub(super) fn has_committed(&self, key: &TierKey) -> bool {
+        key.checkpoint <= self.checkpoint.0
     }
 
     /// Writes it by itself, outside any checkpoint.
@@ -122,6 +133,8 @@ impl Meta {
         }
         self.partitions.0.iter().for_each(|partitions| partitions.encode(out));
         self.daily_floor.encode(out);
+        out.put_varint(self.dedup_capacity);
+        out.push(self.has_lost_texts.into());
     }
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
@@ -145,6 +158,8 @@ impl Meta {
             series,
             partitions: ByTier::decode(reader, Partitions::decode)?,
             daily_floor: Day::decode(reader)?,
+            dedup_capacity: Some(reader.varint()?).filter(|&ids| ids > 0).ok_or(Malformed)?,
+            has_lost_texts: reader.flag()?,
         })
     }
 }

@@ -180,7 +180,10 @@ impl<'a> Packer<'a> {
             self.cold.row(STATE, Key::of_series(SERIES, self.layout, entity))?;
         let existed = !stored.body.is_empty();
         *state = if erased { SeriesState::default() } else { stored.body };
-        state.add(rows, self.layout);
+        // A repair can redo a checkpoint whose states were stored, if it has lost the row that said so.
+        if erased || stored.checkpoint < self.meta.checkpoint {
+            state.add(rows, self.layout);
+        }
         Ok(existed)
     }
 

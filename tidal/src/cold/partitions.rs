@@ -6,6 +6,7 @@
 
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Day, Keep, Tier};
+use crate::storage::SCAN_ONLY;
 
 const ACROSS_RETENTION: u32 = 8;
 /// A partition takes no more days once it has this many events, and a sixteenth of the tier's.
@@ -21,7 +22,12 @@ pub(super) struct Partition {
 
 impl Partition {
     pub(super) fn name(&self, tier: Tier) -> String {
-        format!("{tier}-{}", self.number)
+        let prefix = match tier {
+            Tier::Raw => SCAN_ONLY,
+            Tier::Hourly => "hourly-",
+            Tier::Daily => "daily-",
+        };
+        format!("{prefix}{}", self.number)
     }
 }
 

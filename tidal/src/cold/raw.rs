@@ -65,6 +65,9 @@ pub(super) fn decode<'a>(
 ) -> Decoded<()> {
     let mut reader = Reader::new(value);
     let flags = reader.u8()?;
+    if flags & !(EXPONENT | HAS_WEIGHTS | HAS_DETAILS) != 0 {
+        return Err(Malformed);
+    }
     let (unit, mut time) = (10_i64.pow((flags & EXPONENT).into()), day.start().as_nanos());
     while !reader.is_empty() {
         let gap = reader.narrow::<i64>()?.checked_mul(unit);

@@ -200,6 +200,7 @@ impl<'a> Salvage<'a> {
             self.old.map_or(Ok(()), |old| remains::read(old, copy).map(drop))
         })?;
 
+        self.meta.has_lost_texts |= lost.contains(&NAME);
         let standing = &mut self.meta.standing;
         let lost_records = standing.records.saturating_sub(records);
         let losses = [
@@ -242,13 +243,8 @@ impl Turn<'_> {
     /// Replay miscounts records if the log changes one that a repair has lost. This mends that,
     /// just after a checkpoint and with nothing else writing.
     pub(crate) fn recount_records(&self) -> Result<()> {
-        let mut meta = Meta::clone(&self.cold.meta());
-        meta.standing.records = self
-            .cold
-            .scan(STATE, Key::tagged(RECORD))?
-            .try_fold(0, |rows, row| row.map(|_| rows + 1))?;
-        meta.store(&*self.cold.engine)?;
-        *self.cold.committed.write() = Arc::new(meta);
-        Ok(())
+        let mut rows = self.cold.scan(STATE, Key::tagged(RECORD))?;
+        let records = rows.try_fold(0, |records, row| row.map(|_| records + 1))?;
+        self.amend(|meta| meta.standing.records = records)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
@@ -12,7 +13,7 @@ use super::meta::Meta;
 use super::rows::{self, Body, Stored};
 use crate::ledger::{Fingerprint, Layout, SeriesState};
 use crate::model::codec::{Decoded, Reader};
-use crate::model::{Catalog, EntityId, Error, Result, Scope, SignalId, Tier, Timestamp};
+use crate::model::{Catalog, EntityId, Error, Result, Scope, SignalId, Tier, Timestamp, fields};
 use crate::storage::{Bytes, Inventory, Rows, StorageEngine};
 use crate::wal::{EventHash, Segment};
 
@@ -33,6 +34,23 @@ pub(crate) struct Cold {
 pub(crate) struct Turn<'a> {
     pub(super) cold: &'a Cold,
     _held: MutexGuard<'a, ()>,
+}
+
+impl Turn<'_> {
+    pub(crate) fn set_dedup_capacity(&self, ids: u64) -> Result<()> {
+        self.amend(|meta| meta.dedup_capacity = ids)
+    }
+
+    /// Changes the last checkpoint's row, and stores it if that made a difference.
+    pub(super) fn amend(&self, change: impl FnOnce(&mut Meta)) -> Result<()> {
+        let mut meta = Meta::clone(&self.cold.meta());
+        change(&mut meta);
+        if meta != *self.cold.meta() {
+            meta.store(&*self.cold.engine)?;
+            *self.cold.committed.write() = Arc::new(meta);
+        }
+        Ok(())
+    }
 }
 
 /// What one tier holds.
@@ -92,6 +110,10 @@ impl Cold {
         Turn { cold: self, _held: self.turn.lock() }
     }
 
+    pub(crate) fn turn_within(&self, wait: Duration) -> Option<Turn<'_>> {
+        Some(Turn { cold: self, _held: self.turn.try_lock_for(wait)? })
+    }
+
     pub(super) fn meta(&self) -> Arc<Meta> {
         self.committed.read().clone()
     }
@@ -122,6 +144,14 @@ impl Cold {
         inventory
     }
 
+    pub(crate) fn dedup_capacity(&self) -> u64 {
+        self.meta().dedup_capacity
+    }
+
+    pub(crate) fn has_lost_texts(&self) -> bool {
+        self.meta().has_lost_texts
+    }
+
     pub(crate) fn stored_series(&self, signal: SignalId) -> u64 {
         self.meta().series.get(&signal).map_or(0, |count| count.stored)
     }
@@ -142,9 +172,7 @@ impl Cold {
             return Ok(None);
         }
         let note = self.note(&keys::name(kind, entity))?;
-        let text =
-            |note: Bytes| String::from_utf8(note.to_vec()).map_err(|_| self.malformed(STATE));
-        note.map(text).transpose()
+        note.map(|note| self.sound(fields::text_of(&note)).map(str::to_owned)).transpose()
     }
 
     pub(crate) fn cursor(&self, name: &str) -> Result<Option<u64>> {

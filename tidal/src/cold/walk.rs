@@ -104,9 +104,8 @@ impl<'a> Walk<'a> {
                 self.at.0 += 1;
                 continue;
             };
-            // The rows of a checkpoint that has not committed are still among the unstored.
-            let is_kept = key.day >= snapshot.standing.cutoffs[Tier::Raw]
-                && key.checkpoint <= snapshot.meta.checkpoint.0;
+            let is_kept =
+                key.day >= snapshot.standing.cutoffs[Tier::Raw] && snapshot.meta.has_committed(key);
             if is_kept && key.day > last {
                 break;
             }

@@ -24,7 +24,8 @@ pub(super) struct Options {
     pub(super) sync_events: usize,
     pub(super) sync_delay: Duration,
     pub(super) dedup: Dedup,
-    pub(super) dedup_capacity: u64,
+    /// This one is stored, if it is given.
+    pub(super) dedup_capacity: Option<u64>,
     pub(super) max_future: Duration,
     pub(super) trusts_times: bool,
     pub(super) queue_bytes: u64,
@@ -64,7 +65,7 @@ impl Db {
             sync_events: 100,
             sync_delay: Duration::from_millis(10),
             dedup: Dedup::Id,
-            dedup_capacity: 1_000_000,
+            dedup_capacity: None,
             max_future: DEFAULT_MAX_FUTURE,
             trusts_times: false,
             queue_bytes: 8 << 20,
@@ -111,9 +112,10 @@ impl DbBuilder {
         self
     }
 
-    /// The last `ids` ids are always remembered, and at most twice as many. The default is 1,000,000.
+    /// The last `ids` ids are always remembered, and at most twice as many. It is stored, so the
+    /// default is what was last set, or else 1,000,000.
     pub fn dedup_capacity(mut self, ids: u64) -> Self {
-        self.options.dedup_capacity = ids;
+        self.options.dedup_capacity = Some(ids);
         self
     }
 
@@ -206,7 +208,7 @@ impl Options {
                 "the interval between checkpoints must be longer than zero",
             ));
         }
-        if self.dedup_capacity == 0 {
+        if self.dedup_capacity == Some(0) {
             return Err(Error::invalid("dedup_capacity must be at least 1"));
         }
         Ok(())

@@ -120,8 +120,7 @@ impl Core {
         let _span = tracing::info_span!("checkpoint", number = frozen.segment().0).entered();
         let started = Instant::now();
         let views = |sink: &mut ViewSink<'_>| self.tiers.views.store(sink);
-        let events =
-            turn.store(&frozen, &views, self.tiers.clock.now(), self.options.dedup_capacity)?;
+        let events = turn.store(&frozen, &views, self.tiers.clock.now())?;
         self.release_stored(turn)?;
         tracing::info!(events, elapsed = ?started.elapsed(), "stored");
         Ok(())

@@ -41,7 +41,10 @@ impl Core {
     ) -> Result<Self> {
         let totals = tiers.cold.recent.lock().standing().hashes.clone();
         let restore = |(scope, total)| {
-            Ok((scope, RecentIds::new(options.dedup_capacity, total, tiers.cold.hashes(scope)?)))
+            Ok((
+                scope,
+                RecentIds::new(tiers.cold.dedup_capacity(), total, tiers.cold.hashes(scope)?),
+            ))
         };
         let recent_ids = totals.into_iter().map(restore).collect::<Result<_>>()?;
         Ok(Self {

@@ -107,13 +107,13 @@ impl Owner {
         core.pacer.stop();
         threads.for_each(|thread| drop(thread.join()));
 
-        // Sealing the log comes first, so that a checkpoint that fails loses nothing.
-        let sealed = core.guarded(|_| {
-            let end = core.log.sync()?;
-            core.update_manifest(|manifest| manifest.vouch_for(end))
+        // Sealing the log comes first, so that a checkpoint that fails loses nothing. It is synced
+        // even if writes have stopped.
+        let synced = core.log.sync();
+        let sealed = synced.and_then(|end| {
+            core.guarded(|_| core.update_manifest(|manifest| manifest.vouch_for(end)))
         });
         let outcome = sealed.and_then(|()| finish(core));
-        let _turn = core.tiers.cold.turn();
         core.tiers.close();
         outcome.and(core.queue.report_unattended())
     }

@@ -25,6 +25,7 @@ pub(super) struct Checked {
     /// The hashes of events that can have duplicates, each after the position of its event.
     pub(super) hashes: Vec<(usize, EventHash)>,
     pub(super) scope: Scope,
+    pub(super) merges_clashes: bool,
     pub(super) cursors: Vec<(String, u64)>,
     pub(super) bytes: usize,
 }
@@ -39,12 +40,13 @@ pub(super) struct CheckedRecord {
 /// The events come by themselves, so that they need not be collected. The batch has all the rest.
 pub(super) fn check(
     events: impl IntoIterator<Item = Event>,
-    Batch { records, cursors, scope, .. }: Batch,
+    Batch { records, cursors, scope, merges_clashes, .. }: Batch,
     tables: &Tables,
     clock: &dyn Clock,
     options: &Options,
 ) -> Result<Checked> {
-    let mut batch = Checked { version: tables.version, scope, ..Checked::default() };
+    let mut batch =
+        Checked { version: tables.version, scope, merges_clashes, ..Checked::default() };
     for (name, _) in &cursors {
         limits::check_name("a cursor's name", name)?;
         batch.spend(ROW_BYTES + name.len())?;

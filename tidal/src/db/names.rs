@@ -57,6 +57,7 @@ impl Names {
             match self.is_logged(kind, entity, &mut in_batch, tables, tiers) {
                 Ok(true) => self.remember(token),
                 Ok(false) => unnamed.push(Unnamed { event: Some(*index), kind, entity }),
+                Err(Error::Invalid { .. }) if batch.merges_clashes => {}
                 Err(error @ Error::Invalid { .. }) => return Err(error.in_event(*index)),
                 Err(error) => return Err(error),
             }
@@ -67,6 +68,7 @@ impl Names {
             match self.is_logged(kind, entity, &mut in_batch, tables, tiers) {
                 Ok(true) => {}
                 Ok(false) => unnamed.push(Unnamed { event: None, kind, entity }),
+                Err(Error::Invalid { .. }) if batch.merges_clashes => {}
                 Err(error @ Error::Invalid { .. }) => return Err(error.in_record(index)),
                 Err(error) => return Err(error),
             }
@@ -91,7 +93,10 @@ impl Names {
             None => match tiers.cold.name(kind, id)? {
                 Some(text) if entity.text() == Some(&text) => return Ok(true),
                 Some(_) => false,
-                None => !tiers.has_events(tables, kind, id)? && !tiers.has_record(kind, id)?,
+                None if tiers.has_events(tables, kind, id)? || tiers.has_record(kind, id)? => {
+                    tiers.cold.has_lost_texts()
+                }
+                None => true,
             },
         };
         if !is_own {

@@ -89,7 +89,7 @@ macro_rules! hint_methods {
 }
 
 fn and(clause: &mut Option<Expr>, condition: Expr) {
-    *clause = Some(clause.take().map_or(condition.clone(), |earlier| earlier.and(condition)));
+    *clause = clause.take().into_iter().chain([condition]).reduce(Expr::and);
 }
 
 impl Aggregate {

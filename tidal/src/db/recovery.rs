@@ -53,6 +53,7 @@ pub(super) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     let log =
         Log::open(segments, end, scanned.last().map_or(&[], Scanned::unvouched), health.clone())?;
     folder.clear_spill()?;
+    options.dedup_capacity.map_or(Ok(()), |ids| tiers.cold.turn().set_dedup_capacity(ids))?;
     let core = Core::new(tiers, log, health, manifest, folder, options)?;
     core.release_stored(&core.tiers.cold.turn())?;
     tracing::info!(checkpoint = checkpoint.0, elapsed = ?started.elapsed(), "opened");

@@ -8,7 +8,8 @@ use crate::cold::Turn;
 use crate::ledger::{Layout, Tables};
 use crate::model::{Catalog, HalfLife, Result, Retention, Schema};
 
-/// Each change is atomic, and durable when it returns. Reads and writes go on meanwhile.
+/// Each change is atomic, and durable when it returns. Reads go on meanwhile, and so do writes until
+/// the log is full.
 impl Db {
     /// The schema as it is now.
     pub fn schema(&self) -> Result<Schema> {

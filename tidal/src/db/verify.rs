@@ -146,6 +146,7 @@ pub(super) fn audit(
         core.release_stored(&turn)?;
         turn.audit()
     });
+    drop(turn);
     core.tiers.close();
     audit
 }

@@ -73,7 +73,7 @@ impl Writer {
         let stored = Changed::look_up(&batch, &core.tiers.cold)?;
 
         let (mut hashes, mut duplicates) = (Vec::new(), Vec::new());
-        let fresh = || RecentIds::new(core.options.dedup_capacity, 0, Vec::new());
+        let fresh = || RecentIds::new(core.tiers.cold.dedup_capacity(), 0, Vec::new());
         let recent_ids = self.recent_ids.entry(batch.scope).or_insert_with(fresh);
         for &(index, hash) in &batch.hashes {
             if recent_ids.insert(hash) { hashes.push(hash) } else { duplicates.push(index) }

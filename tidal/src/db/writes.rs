@@ -74,8 +74,10 @@ impl Db {
     /// Waits until every write that was made or queued before this call is durable. If a queued
     /// write has been refused since the last flush, this gives its error.
     pub fn flush(&self) -> Result<()> {
-        self.drain()?;
-        self.core().log.sync()?;
+        // What was acknowledged before writes stopped is still synced, if the log can be.
+        let drained = self.drain();
+        self.core().tiers.check_open()?;
+        drained.and(self.core().log.sync())?;
         self.core().queue.report_unattended()
     }
 

@@ -17,6 +17,8 @@ pub struct Batch {
     pub(crate) records: Vec<(Record, Action)>,
     pub(crate) cursors: Vec<(String, u64)>,
     pub(crate) scope: Scope,
+    /// Whether a text whose id is already another entity's is taken for that entity, and not refused.
+    pub(crate) merges_clashes: bool,
 }
 
 /// One of the separate memories of event ids.

@@ -195,7 +195,7 @@ fn decode_signal(reader: &mut Reader<'_>) -> Decoded<Declared> {
         },
         gaps: Gaps {
             rings: reader.list(|reader| {
-                let grain = if reader.u8()? == 0 { Grain::Hour } else { Grain::Day };
+                let grain = if reader.flag()? { Grain::Day } else { Grain::Hour };
                 Ok((Buckets { grain, count: reader.signed()? }, Day::decode(reader)?))
             })?,
             estimated: spans(reader, HalfLife::new)?,

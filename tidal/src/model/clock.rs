@@ -8,7 +8,7 @@ use super::Timestamp;
 
 /// The time of reads, and of events that carry none. It may step back.
 pub trait Clock: Send + Sync + 'static {
-    /// The current time. It is called once for each read and each batch.
+    /// The current time. Reads, writes and checkpoints all ask for it, so it must be quick.
     fn now(&self) -> Timestamp;
 }
 

@@ -157,6 +157,10 @@ impl<'a> Reader<'a> {
         self.take(len)
     }
 
+    pub(crate) fn flag(&mut self) -> Decoded<bool> {
+        self.u8().and_then(|byte| if byte < 2 { Ok(byte == 1) } else { Err(Malformed) })
+    }
+
     pub(crate) fn text(&mut self) -> Decoded<&'a str> {
         str::from_utf8(self.bytes()?).map_err(|_| Malformed)
     }

@@ -10,7 +10,8 @@ pub const NAME_BYTES: usize = 1 << 10;
 /// Of an event or a record.
 pub const FIELDS: usize = 1024;
 pub(crate) const FIELD_BYTES: usize = 1 << 20;
-pub(crate) const BATCH_BYTES: usize = 64 << 20;
+/// The events, records and cursors of one batch.
+pub const BATCH_BYTES: usize = 64 << 20;
 pub(crate) const SQL_BYTES: usize = 1 << 20;
 /// Of brackets in SQL.
 pub(crate) const NESTING: usize = 64;

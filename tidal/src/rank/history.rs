@@ -45,7 +45,7 @@ impl Tiers {
         self.read_span(entity, signal, tier, bounds, |archive, times| {
             let (first, last) = (times.start().minute(), times.end().minute());
             let buckets = archive.buckets(tier, first.day()..=last.day())?;
-            let wanted = grain.start(grain.bucket(first))..=last;
+            let wanted = grain.floor(first)..=last;
             let buckets = buckets.into_iter().filter(|(start, _)| wanted.contains(start));
             Ok(buckets
                 .map(|(start, Tally { count, sum })| Bucket { time: start.start(), count, sum })

@@ -88,7 +88,7 @@ impl<'a> Past<'a> {
         // The bucket that holds the time of the read needs raw events only if it has later ones.
         let raw_from = match grain {
             Grain::Minute => start,
-            _ if self.time < self.state.totals.newest => grain.start(grain.bucket(now)),
+            _ if self.time < self.state.totals.newest => grain.floor(now),
             _ => grain.start(grain.bucket(now) + 1),
         };
         let rollups = if tier == Tier::Raw {

@@ -16,6 +16,8 @@ pub(super) struct Ratio {
     pub(super) signals: [(String, Arc<Table>); 2],
     pub(super) window: Window,
     smoothing: f64,
+    /// The counts over all entities, if many reads are to share them.
+    pinned: Option<[u64; 2]>,
 }
 
 impl Ratio {
@@ -32,7 +34,7 @@ impl Ratio {
         let with_table =
             |name: &str| Ok::<_, Error>((name.to_owned(), tables.named(name)?.clone()));
         let signals = [with_table(names[0])?, with_table(names[1])?];
-        Ok(Self { signals, window, smoothing: above.declared_smoothing() })
+        Ok(Self { signals, window, smoothing: above.declared_smoothing(), pinned: None })
     }
 
     /// An entity starts with `smoothing` events above the line, at the rate of all entities.
@@ -65,7 +67,7 @@ impl Ratio {
         let when = self.time_of(when);
         let sources =
             self.signals.each_ref().map(|(signal, table)| Source { tiers, signal, table, admit });
-        let overall = [self.overall(&sources[0], when)?, self.overall(&sources[1], when)?];
+        let overall = self.pinned.map_or_else(|| self.both_overall(tiers, when), Ok)?;
         let (mut counts, mut values) = ([[0.0; 2]; STEP], out.iter_mut().step_by(width));
         for candidates in candidates.chunks(STEP) {
             let counts = &mut counts[..candidates.len()];
@@ -81,8 +83,23 @@ impl Ratio {
         Ok(())
     }
 
-    fn overall(&self, source: &Source<'_>, when: When) -> Result<u64> {
-        let (Tiers { cold, ledger, .. }, table, time) = (source.tiers, source.table, when.time());
+    /// Has all later reads use the counts over all entities as they are at `when`.
+    pub(super) fn pin(&mut self, tiers: &Tiers, when: When) -> Result<()> {
+        self.both_overall(tiers, when).map(|overall| self.pinned = Some(overall))
+    }
+
+    fn both_overall(&self, tiers: &Tiers, when: When) -> Result<[u64; 2]> {
+        let [(_, above), (_, below)] = &self.signals;
+        Ok([self.overall(tiers, above, when)?, self.overall(tiers, below, when)?])
+    }
+
+    fn overall(
+        &self,
+        Tiers { cold, ledger, .. }: &Tiers,
+        table: &Table,
+        when: When,
+    ) -> Result<u64> {
+        let time = when.time();
         let is_present = matches!(when, When::Live(_)) || time >= table.overall.newest();
         if let Some(count) =
             is_present.then(|| table.overall.in_window(self.window, time)).flatten()

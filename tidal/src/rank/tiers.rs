@@ -41,8 +41,11 @@ impl Tiers {
         self.raw_cutoff.fetch_max(cutoffs[Tier::Raw].start().as_nanos(), Release);
     }
 
+    /// The store waits for its snapshots without the turn, which one of their holders may ask for.
     pub(crate) fn close(&self) {
+        let turn = self.cold.turn();
         self.closed.store(true, Release);
+        drop(turn);
         self.cold.close();
     }
 

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashSet;
 
@@ -17,6 +18,9 @@ const STEP: usize = 4096;
 const BOARD_SIZES: (usize, usize) = if cfg!(test) { (2, 16) } else { (512, 1 << 16) };
 /// A board lists this many series for each that a query needs.
 const HEADROOM: usize = if cfg!(test) { 1 } else { 4 };
+
+/// Loading every series is worth waiting for a checkpoint, but not for a compaction or a backfill.
+const PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 50 } else { 5000 });
 
 /// One place in a ranking.
 #[derive(Debug, Clone, PartialEq)]
@@ -131,8 +135,9 @@ impl Tiers {
             let filter = among.condition.as_ref().map(|condition| {
                 engine.record_filter(kind, condition, among.takes_any_field, when.time())
             });
-            let (plan, signals) = plan_for(feature, tables)?;
+            let (mut plan, signals) = plan_for(feature, tables)?;
             let (when, filter) = (plan.time_of(when), filter.transpose()?);
+            plan.ratios.iter_mut().try_for_each(|(_, ratio)| ratio.pin(self, when))?;
             let search =
                 Search { tiers: self, engine, tables: signals, plan, when, n, among, filter };
             let best = match feature.measure {
@@ -205,8 +210,11 @@ impl Search<'_> {
     fn entities(&self) -> Result<Vec<EntityId>> {
         let (Tiers { ledger, cold, .. }, mut entities) = (self.tiers, Vec::new());
         for table in &self.tables {
-            if !ledger.has_budget() && !table.directory().is_complete() {
-                cold.turn().preload(ledger, table)?;
+            if !ledger.has_budget()
+                && !table.directory().is_complete()
+                && let Some(turn) = cold.turn_within(PATIENCE)
+            {
+                turn.preload(ledger, table)?;
             }
             match table.directory() {
                 all if all.is_complete() => {

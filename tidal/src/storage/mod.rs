@@ -8,7 +8,9 @@ mod fjall_salvage;
 mod fjall_snapshot;
 mod memory_engine;
 
-pub(crate) use engine::{Bytes, Fill, Inventory, Rows, Sink, StorageEngine, StoreSnapshot};
+pub(crate) use engine::{
+    Bytes, Fill, Inventory, Rows, SCAN_ONLY, Sink, StorageEngine, StoreSnapshot,
+};
 pub(crate) use fjall_engine::FjallEngine;
 pub(crate) use fjall_files::{Depth, Survey};
 pub(crate) use memory_engine::MemoryEngine;

@@ -94,8 +94,9 @@ pub(crate) struct Log {
     segments: Segments,
     health: Arc<Health>,
     tail: Mutex<Tail>,
-    /// Held across a sync, so that no later one can succeed before its failure is recorded.
-    syncing: Mutex<()>,
+    /// Held across a sync. Once one has failed no other may succeed, but any other failure leaves
+    /// them to go on, for what has been acknowledged.
+    failed_sync: Mutex<bool>,
 }
 
 impl Log {
@@ -111,7 +112,7 @@ impl Log {
         health: Arc<Health>,
     ) -> Result<Self> {
         let tail = Mutex::new(segments.open(end, unvouched)?);
-        Ok(Self { segments, health, tail, syncing: Mutex::new(()) })
+        Ok(Self { segments, health, tail, failed_sync: Mutex::new(false) })
     }
 
     pub(crate) fn segments(&self) -> &Segments {
@@ -147,20 +148,25 @@ impl Log {
 
     /// Makes all that has been appended durable, and returns where that ends.
     pub(crate) fn sync(&self) -> Result<Lsn> {
-        let _turn = self.syncing.lock();
-        self.health.guard(|| {
-            let (file, end, durable) = {
-                let tail = self.tail.lock();
-                (tail.file.clone(), tail.end, tail.durable)
-            };
-            if durable < end.offset {
-                if let Err(cause) = file.sync() {
-                    return Err(cause).context("sync", &self.segments.path(end.segment));
-                }
-                self.tail.lock().durable = end.offset;
+        let mut failed = self.failed_sync.lock();
+        if *failed {
+            self.health.check()?;
+        }
+        self.health.watch(|| self.sync_tail()).inspect_err(|_| *failed = true)
+    }
+
+    fn sync_tail(&self) -> Result<Lsn> {
+        let (file, end, durable) = {
+            let tail = self.tail.lock();
+            (tail.file.clone(), tail.end, tail.durable)
+        };
+        if durable < end.offset {
+            if let Err(cause) = file.sync() {
+                return Err(cause).context("sync", &self.segments.path(end.segment));
             }
-            Ok(end)
-        })
+            self.tail.lock().durable = end.offset;
+        }
+        Ok(end)
     }
 
     /// Finishes the segment and starts the next. Returns where the finished one ends.

@@ -157,6 +157,9 @@ pub(crate) fn read<'a>(
                 let (mut signal, mut time) = (SignalId(0), 0_i64);
                 for _ in 0..reader.count()? {
                     let flags = reader.u8()?;
+                    if flags & !(HAS_SIGNAL | HAS_WEIGHT | HAS_DETAIL) != 0 {
+                        return Err(Malformed);
+                    }
                     if flags & HAS_SIGNAL != 0 {
                         signal = SignalId(reader.narrow()?);
                     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::db::harness::switch::Fault;
 use crate::db::harness::workload::*;
+use crate::storage::StorageEngine;
 use crate::*;
 
 #[test]
@@ -220,4 +221,61 @@ fn dropping_a_database_syncs_what_was_written_or_queued() {
     drop(db);
     disk.cut_power();
     assert_eq!(views(&builder().open_in(disk.folder()).unwrap(), 1), 2);
+}
+
+#[test]
+fn what_was_acknowledged_is_synced_after_a_checkpoint_has_failed() {
+    for flushes in [true, false] {
+        let (disk, db) =
+            open(builder().durability(Durability::Batched).sync_after(9, Duration::MAX));
+        db.write(Event::new("view", 1)).unwrap();
+        db.core().guarded(|_| Err(Error::invalid("the store has failed"))).unwrap_err();
+        if flushes {
+            assert!(matches!(db.flush(), Err(Error::Halted { .. })));
+            disk.kill(db);
+        } else {
+            drop(db);
+        }
+        disk.cut_power();
+        assert_eq!(views(&builder().open_in(disk.folder()).unwrap(), 1), 1);
+    }
+}
+
+#[test]
+fn a_top_list_does_not_wait_for_a_compaction() {
+    let (disk, db) = open(builder());
+    db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
+    let db = builder().open_in(disk.folder()).unwrap();
+    let _compaction = db.core().tiers.cold.turn();
+    assert_eq!(db.top("view.decay.1h", 5).unwrap().len(), 1);
+}
+
+/// As when a repair falls back on the spare, which is a checkpoint behind.
+#[test]
+fn a_checkpoint_that_is_redone_over_its_own_states_counts_nothing_twice() {
+    let (disk, db) = open(builder());
+    db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
+    let db = builder().open_in(disk.folder()).unwrap();
+    let earlier = db.core().tiers.cold.last_checkpoint_row();
+    db.write(Event::new("view", 1)).unwrap();
+    let loads = disk.switch.count("loaded state");
+    disk.switch.hold(Some("loaded state"));
+    thread::scope(|scope| {
+        scope.spawn(|| db.checkpoint().unwrap_err());
+        disk.switch.wait_for("loaded state", loads + 1);
+        disk.switch.fail_after(0);
+        disk.switch.hold(None);
+    });
+    disk.kill(db);
+    disk.load("state", &mut |sink| sink.put(b"m", &earlier)).unwrap();
+
+    let db = builder().open_in(disk.folder()).unwrap();
+    assert_eq!((audit(&db).unwrap().len(), views(&db, 1)), (0, 2));
+}
+
+#[test]
+fn a_flag_that_this_version_does_not_have_is_not_passed_over() {
+    let event =
+        |flags| crate::wal::record::read(&[1, 1, flags, 7, 0, 0, 0, 0, 0, 0, 0, 0], |_| Ok(()));
+    assert_eq!([0, 8].map(|flags| event(flags).is_ok()), [true, false]);
 }
