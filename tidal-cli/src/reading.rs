@@ -1,10 +1,12 @@
 //! Reading features at the time that the user asks for, from a database or from a cluster.
 
 use std::collections::BTreeSet;
+use std::mem;
 use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Result;
+use tidal::expr::Expr;
 use tidal::internal::{FeatureKind, feature_kind};
 use tidal::{
     Among, AsOf, Clock, Db, Entity, EntityId, Features, Ranked, Schema, SystemClock, Timestamp,
@@ -113,15 +115,35 @@ pub struct Ranking<'a> {
     pub feature: &'a str,
     pub n: usize,
     pub condition: Option<&'a str>,
+    /// Lists of entities.
     pub except: &'a [String],
 }
 
 impl Ranking<'_> {
     pub fn of(&self, view: &AsOf) -> Result<Vec<Ranked>, tidal::Error> {
-        let among = Among::all().except(self.except);
         let among =
-            self.condition.map(str::parse).transpose()?.into_iter().fold(among, Among::filter);
+            self.condition()?.into_iter().fold(Among::all().except(self.except()), Among::filter);
         view.top_among(self.feature, self.n, &among)
+    }
+
+    fn condition(&self) -> Result<Option<Expr>, tidal::Error> {
+        self.condition.map(str::parse).transpose()
+    }
+
+    /// Commas part the entities of a list, unless they follow a backslash.
+    fn except(&self) -> Vec<String> {
+        let mut entities = Vec::new();
+        for list in self.except {
+            let mut entity = String::new();
+            for part in list.split_inclusive(',') {
+                match part.strip_suffix("\\,") {
+                    Some(start) => entity.extend([start, ","]),
+                    None => entities.push(mem::take(&mut entity) + part.trim_end_matches(',')),
+                }
+            }
+            entities.extend(Some(entity).filter(|rest| !rest.is_empty()));
+        }
+        entities.iter().map(|entity| entity.trim().to_owned()).collect()
     }
 }
 
@@ -135,8 +157,8 @@ impl At {
         let leaders = match reader {
             Reader::Local(db) => ranking.of(&self.time.view(db)?)?,
             Reader::Remote(cluster) => {
-                let top = cluster.top(ranking.feature, ranking.n).except(ranking.except);
-                let top = ranking.condition.into_iter().fold(top, tidal_nats::Top::filter);
+                let top = cluster.top(ranking.feature, ranking.n).except(ranking.except());
+                let top = ranking.condition()?.into_iter().fold(top, tidal_nats::Top::filter);
                 self.time.past(cluster)?.into_iter().fold(top, tidal_nats::Top::as_of).run()?
             }
         };

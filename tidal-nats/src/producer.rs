@@ -8,7 +8,8 @@ use std::{fmt, mem};
 
 use async_nats::jetstream::message::PublishMessage;
 use futures_util::future::join_all;
-use tidal::{Clock, EntityId, Event, Record, SystemClock, Timestamp, Value};
+use tidal::internal::BATCH_BYTES;
+use tidal::{Clock, EntityId, Event, Record, Remedy, SystemClock, Timestamp, Value};
 
 use crate::cluster::Cluster;
 use crate::config::Config;
@@ -16,17 +17,23 @@ use crate::error::{Error, Result};
 use crate::wire::{self, Datum, Entry, HEADER, MAX_FUTURE};
 
 const MAX_SOURCE_BYTES: usize = 256;
+/// More than an item, and a field besides its name, gain when a follower makes a batch of them.
+const ITEM_GROWTH: usize = 128;
+const FIELD_GROWTH: usize = 16;
 
 /// Gathers a batch, and publishes it. A batch is atomic within each partition.
 ///
 /// ```no_run
 /// # let cluster = tidal_nats::Cluster::builder().connect("nats://127.0.0.1:4222/shop")?;
-/// use tidal::{Event, Record};
+/// use tidal::{Event, Record, Remedy};
 ///
 /// let mut producer = cluster.producer();
 /// producer.push(&Event::new("purchase", "sku-9").weight(19.99))?;
 /// producer.put(&Record::new("sku-9").field("stock", 4))?;
-/// producer.commit().or_else(|_| producer.commit())?; // it counts once
+/// match producer.commit() {
+///     Err(error) if error.remedy() == Remedy::Retry => producer.commit()?, // it counts once
+///     outcome => outcome?,
+/// }
 /// # Ok::<(), tidal_nats::Error>(())
 /// ```
 pub struct Producer {
@@ -36,6 +43,8 @@ pub struct Producer {
     open: BTreeMap<u16, Share>,
     /// Messages that have not been acknowledged, in order. Each keeps its id and its bytes.
     sealed: BTreeMap<u16, Vec<Sealed>>,
+    /// Why a share does not count, while the rest of its batch has yet to be acknowledged.
+    refusal: Option<Error>,
 }
 
 /// One partition's part of the open batch.
@@ -43,6 +52,8 @@ pub struct Producer {
 pub(crate) struct Share {
     pub(crate) entries: Vec<u8>,
     names: HashMap<String, u32>,
+    /// At least what it gains as a batch, in which each field spells out its name.
+    growth: usize,
     newest: Option<Timestamp>,
 }
 
@@ -61,6 +72,7 @@ impl Cluster {
             clock: Box::new(SystemClock),
             open,
             sealed,
+            refusal: None,
         }
     }
 
@@ -136,7 +148,7 @@ impl Producer {
             self.sealed.iter_mut().map(|(&partition, queue)| send(cluster, partition, queue));
         let outcomes = cluster.wait(join_all(sends));
         self.sealed.retain(|_, queue| !queue.is_empty());
-        outcomes.into_iter().collect()
+        settle(outcomes, &mut self.refusal)
     }
 
     fn add_event(&mut self, event: &Event, origin: Option<(&str, u64)>) -> Result<()> {
@@ -168,9 +180,10 @@ impl Producer {
         let partition = self.cluster.partition_of(entity);
         let room = self.cluster.link().room().saturating_sub(HEADER.len());
         let share = self.open.entry(partition).or_default();
-        let (bytes, names, newest) = (share.entries.len(), share.names.len() as u32, share.newest);
+        let (bytes, names) = (share.entries.len(), share.names.len() as u32);
+        let (growth, newest) = (share.growth, share.newest);
         let error = match (write(share), share.entries.len()) {
-            (Ok(()), len) if len <= room => return Ok(()),
+            (Ok(()), len) if len <= room && share.fits_a_batch() => return Ok(()),
             (Ok(()), len) if bytes == 0 => Error::invalid(format!(
                 "it takes {len} bytes, and the server's max_payload leaves room for {room}"
             )),
@@ -179,10 +192,20 @@ impl Producer {
         };
         share.entries.truncate(bytes);
         share.names.retain(|_, &mut number| number < names);
-        share.newest = newest;
+        (share.growth, share.newest) = (growth, newest);
         self.open.retain(|_, share| !share.entries.is_empty());
         Err(error)
     }
+}
+
+/// An error that asks for another try comes first. Any other is kept for the try that ends the batch.
+fn settle(outcomes: Vec<Result<()>>, refusal: &mut Option<Error>) -> Result<()> {
+    let mut passing = None;
+    for error in outcomes.into_iter().filter_map(Result::err) {
+        let first = if error.remedy() == Remedy::Retry { &mut passing } else { &mut *refusal };
+        first.get_or_insert(error);
+    }
+    passing.or_else(|| refusal.take()).map_or(Ok(()), Err)
 }
 
 /// 128 bits from the system's randomness, by way of the hasher's keys.
@@ -270,7 +293,12 @@ impl Share {
         })
     }
 
+    pub(crate) fn fits_a_batch(&self) -> bool {
+        self.entries.len() + self.growth <= BATCH_BYTES
+    }
+
     fn append(&mut self, entry: &Entry<'_>) -> Result<()> {
+        self.growth += ITEM_GROWTH;
         wire::append(&mut self.entries, entry);
         Ok(())
     }
@@ -279,6 +307,7 @@ impl Share {
         let field = |(name, value): &'a (String, Value)| {
             let unsent =
                 || Error::invalid(format!("field {name:?} has a type that cannot be sent"));
+            self.growth += name.len() + FIELD_GROWTH;
             Ok((self.number_of(name), Datum::of(value).ok_or_else(unsent)?))
         };
         fields.iter().map(field).collect()
@@ -297,5 +326,25 @@ impl Share {
 impl fmt::Debug for Producer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Producer").field("cluster", &self.cluster).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refusal_outlasts_the_tries_that_another_partition_needs() {
+        let (unavailable, mut refusal) = (|| Err(Error::unavailable("write", "no leader")), None);
+        let tries = [
+            vec![unavailable(), Err(Error::invalid("too late"))],
+            vec![unavailable()],
+            vec![Ok(())],
+            vec![],
+        ];
+        assert_eq!(
+            tries.map(|outcomes| settle(outcomes, &mut refusal).err().map(|error| error.remedy())),
+            [Some(Remedy::Retry), Some(Remedy::Retry), Some(Remedy::FixInput), None]
+        );
     }
 }

@@ -9,6 +9,7 @@ use async_nats::RequestErrorKind;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
+use tidal::expr::Expr;
 use tidal::internal::{FeatureKind, feature_kind, merge_rankings};
 use tidal::{Clock, EntityId, Ranked, SystemClock, Timestamp};
 
@@ -73,7 +74,7 @@ pub struct Top {
 /// # let cluster = tidal_nats::Cluster::builder().connect("nats://127.0.0.1:4222/shop")?;
 /// let candidates = ["sku-1", "sku-9"].map(tidal::EntityId::from);
 /// let matrix = cluster.read(&["view.decay.24h", "view.count.1h"], &candidates)?;
-/// let leaders = cluster.top("view.decay.24h", 10).filter("brand = 'acme'").run()?;
+/// let leaders = cluster.top("view.decay.24h", 10).filter(tidal::expr::col("brand").eq("acme")).run()?;
 /// # Ok::<(), tidal_nats::Error>(())
 /// ```
 impl Cluster {
@@ -238,9 +239,10 @@ impl Top {
         self
     }
 
-    /// Only those whose record meets this SQL condition, and any given before.
-    pub fn filter(mut self, condition: impl Into<String>) -> Self {
-        self.conditions.push(condition.into());
+    /// Only those whose record meets this condition, and any given before, as in
+    /// [`Among::filter`](tidal::Among::filter).
+    pub fn filter(mut self, condition: Expr) -> Self {
+        self.conditions.push(condition.to_string());
         self
     }
 

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use tidal::internal::{BATCH_BYTES, merge_clashing_texts};
 use tidal::{
     Batch, Db, DbBuilder, Dedup, Durability, Entity, EntityId, Event, Record, Remedy, Timestamp,
 };
@@ -17,8 +18,6 @@ use crate::wire::{self, Datum, Entry, MAX_FUTURE, VERSION};
 const CLUSTER_CURSOR: &str = "tidal.nats/cluster";
 /// The event ids that each partition remembers.
 const DEDUP_CAPACITY: u64 = 1_000_000;
-/// A message's field names may come to this much when they are spelled out.
-const MAX_NAME_BYTES: usize = 64 << 20;
 
 pub(super) struct Replica {
     pub(super) db: Db,
@@ -144,6 +143,8 @@ impl Replica {
                 batch.set_cursor(source_cursor(message.partition, source), position)
             });
         }
+        // Its producer could not know of a clash, and has been told that all of it counts.
+        merge_clashing_texts(&mut batch);
         Ok(self.advance(batch, message, before.skipped)?)
     }
 
@@ -249,7 +250,7 @@ impl<'a> Reader<'a> {
         for (number, datum) in fields {
             let name = self.name(number)?;
             self.name_bytes += name.len();
-            if self.name_bytes > MAX_NAME_BYTES {
+            if self.name_bytes > BATCH_BYTES {
                 return Err(Refusal::Bad("it passes a batch's limit of 64 MiB".to_owned()));
             }
             item = set(item, name, datum.into());

@@ -145,6 +145,37 @@ fn a_message_with_any_bad_part_changes_nothing_but_the_count_of_those_skipped() 
 }
 
 #[test]
+fn a_text_whose_id_came_first_takes_nothing_from_its_message() {
+    let (replica, _folder) = replica(1, NOW);
+    let view =
+        |share: &mut Share, entity: Entity| share.push(0, NOW, &Event::new("view", entity), None);
+    feed(&replica, &payload(|share| view(share, EntityId::from("sku").into())));
+    assert!(feed(
+        &replica,
+        &payload(|share| {
+            view(share, "sku".into())?;
+            view(share, "other".into())?;
+            share.put(&Record::new("sku"))
+        })
+    ));
+    assert_eq!([views(&replica, "sku"), views(&replica, "other")], [2, 1]);
+}
+
+#[test]
+fn a_share_with_long_field_names_fits_a_batch_just_while_it_says_so() {
+    let field = |event: Event, n: u32| event.field(format!("{n:01000}"), 1.5);
+    let (event, (replica, _folder)) = ((0..70).fold(Event::new("view", 1), field), replica(1, NOW));
+    for (events, fits) in [(900, true), (1000, false)] {
+        let message = payload(|share| {
+            (0..events).try_for_each(|_| share.push(0, NOW, &event, None))?;
+            assert_eq!(share.fits_a_batch(), fits);
+            Ok(())
+        });
+        assert_eq!(feed(&replica, &message), fits);
+    }
+}
+
+#[test]
 fn no_damaged_message_stops_a_follower() {
     let ((replica, _folder), mut random) = (replica(1, NOW), fastrand::Rng::with_seed(1));
     let damaged = |_: &u32| {

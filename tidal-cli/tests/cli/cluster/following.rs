@@ -252,7 +252,10 @@ fn a_top_list_meets_every_one_of_its_conditions() {
     producer.commit().unwrap();
     let follower = cluster.follower().open(&folder).unwrap();
     follower.catch_up(PATIENCE).and_then(|()| follower.serve()).unwrap();
-    let top = cluster.top("view.sum.all", 10).filter("price < 3 OR price > 6").filter("price < 8");
+    let top = cluster
+        .top("view.sum.all", 10)
+        .filter("price < 3 OR price > 6".parse().unwrap())
+        .filter(tidal::expr::col("price").lt(8));
     let values = Vec::from_iter(top.run().unwrap().into_iter().map(|place| place.value));
     assert_eq!(values, [7.0, 2.0, 1.0, 0.0]);
 }
