@@ -19,8 +19,12 @@ from NATS_CA, NATS_CERT and NATS_KEY.";
 
 /// Any scheme counts, so that a mistyped one does not become a folder.
 pub fn url(db: &Path) -> Option<&str> {
-    let is_scheme =
-        |scheme: &str| scheme.len() > 1 && scheme.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let is_scheme = |scheme: &str| match scheme.as_bytes() {
+        [first, rest @ ..] if first.is_ascii_alphabetic() && !rest.is_empty() => {
+            rest.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
+        }
+        _ => false,
+    };
     db.to_str().filter(|db| db.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme)))
 }
 

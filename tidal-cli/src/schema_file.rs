@@ -83,13 +83,13 @@ impl SchemaFile {
         })
     }
 
-    /// Its signals, with `retention` if one is given.
-    pub fn schema(&self, retention: Option<Retention>) -> Result<Schema> {
+    /// Its signals, with `retention` if one is given. What it leaves out of one is as in `stored`.
+    pub fn schema(&self, stored: &Schema, retention: Option<Retention>) -> Result<Schema> {
         let mut builder = retention.into_iter().fold(Schema::builder(), SchemaBuilder::retention);
         for table in &self.signal {
             builder = builder.signal(
                 table
-                    .signal()
+                    .signal(stored)
                     .with_context(|| format!("{}: signal {:?}", self.name, table.name))?,
             );
         }
@@ -98,8 +98,8 @@ impl SchemaFile {
 }
 
 impl SignalTable {
-    fn signal(&self) -> Result<Signal, tidal::Error> {
-        let mut signal = self.kind.iter().fold(Signal::new(&self.name), Signal::kind);
+    fn signal(&self, stored: &Schema) -> Result<Signal, tidal::Error> {
+        let mut signal = self.kind.iter().fold(stored_or_new(stored, &self.name), Signal::kind);
         if let Some(half_lives) = &self.half_lives {
             let lengths = half_lives.iter().map(|text| text.parse().map(HalfLife::length));
             signal = signal.half_lives(lengths.collect::<Result<Vec<_>, _>>()?);
@@ -110,4 +110,9 @@ impl SignalTable {
         }
         Ok(self.smoothing.into_iter().fold(signal, Signal::smoothing))
     }
+}
+
+pub fn stored_or_new(stored: &Schema, name: &str) -> Signal {
+    let own = stored.signals().iter().find(|signal| signal.name() == name);
+    own.cloned().unwrap_or_else(|| Signal::new(name))
 }

@@ -32,8 +32,7 @@ Examples:
 
 pub fn run(args: &Args) -> Result<()> {
     Reader::with(&args.db, |reader| {
-        let mut names: Vec<String> =
-            args.features.iter().map(|name| name.trim().to_owned()).collect();
+        let mut names = args.features.clone();
         if names.is_empty() {
             names.extend(reader.schema()?.signals().iter().flat_map(Signal::features));
         }

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use tidal::{Keep, Retention, Schema, SchemaBuilder, Signal};
-use tidal_nats::Layout;
+use tidal::{Keep, Retention, Schema, SchemaBuilder};
+use tidal_nats::{Error, Layout};
 
 use crate::input::Source;
 use crate::output::{counted, note, shell_word};
 use crate::remote;
-use crate::schema_file::SchemaFile;
+use crate::schema_file::{SchemaFile, stored_or_new};
 
 #[derive(clap::Args)]
 #[command(after_help = format!("{}\n\n{EXAMPLES}", remote::ENVIRONMENT))]
@@ -41,14 +41,22 @@ Examples:
   tidal init nats://127.0.0.1:4222/shop --schema schema.toml --partitions 16 --replicas 3";
 
 pub fn run(args: &Args) -> Result<()> {
-    let schema = match &args.schema {
-        Some(path) => {
-            let file = SchemaFile::read(&Source::open(path)?)?;
-            file.schema(Some(file.retention(Retention::default())?))?
-        }
+    let file =
+        args.schema.as_ref().map(|path| SchemaFile::read(&Source::open(path)?)).transpose()?;
+    // What the command leaves out stays as a cluster that exists has it.
+    let stored = match remote::builder()?.connect(&args.url) {
+        Ok(cluster) => cluster.schema()?,
+        Err(Error::Invalid { .. }) if file.is_some() => Schema::default(),
+        Err(Error::Invalid { .. }) => Schema::builder().retention(Retention::FOREVER).build()?,
+        Err(error) => return Err(error.into()),
+    };
+    let schema = match file {
+        Some(file) => file.schema(&stored, Some(file.retention(stored.retention())?))?,
         None => {
-            let builder = Schema::builder().retention(Retention::FOREVER);
-            args.signals.iter().map(Signal::new).fold(builder, SchemaBuilder::signal).build()?
+            let signals = args.signals.iter().map(|name| stored_or_new(&stored, name));
+            signals
+                .fold(Schema::builder().retention(stored.retention()), SchemaBuilder::signal)
+                .build()?
         }
     };
     let age = args.keep_messages.map(|keep| match keep {

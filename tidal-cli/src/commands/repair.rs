@@ -44,7 +44,12 @@ pub fn run(args: &Args) -> Result<()> {
     if !args.yes {
         bail!("nothing was changed; add --yes to repair it, which keeps all the old files");
     }
-    let kept = repair.apply()?;
+    let (loses, kept) = (!repair.losses().is_empty(), repair.apply()?);
     note(format!("repaired {}; the old files are in {}", args.db.display(), kept.display()));
+    if loses && tidal_nats::is_follower(&Db::builder().open(&args.db)?)? {
+        note(
+            "note: this is a node's folder, which now differs from its replicas; seed it from a backup of one of them",
+        );
+    }
     printed
 }

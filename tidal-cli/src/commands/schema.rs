@@ -55,7 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let db = match &file {
         Some(file) => folder::open_or_create(&args.db, Db::builder, || {
-            file.schema(Some(file.retention(Retention::default())?))
+            file.schema(&Schema::default(), Some(file.retention(Retention::default())?))
         })?,
         None => folder::open(Db::builder(), &args.db, args.access())?,
     };
@@ -64,7 +64,7 @@ pub fn run(args: &Args) -> Result<()> {
     args.check_drops(&stored)?;
 
     // Half-lives are added while the events that they are built from are still there.
-    let wanted = file.map(|file| file.schema(None)).transpose()?;
+    let wanted = file.map(|file| file.schema(&stored, None)).transpose()?;
     wanted.iter().try_for_each(|wanted| db.extend_schema(wanted))?;
     for (signal, half_life) in &args.drop_half_life {
         db.drop_half_life(signal, half_life.length())?;
@@ -105,7 +105,7 @@ impl Args {
             "changing retention is not offered over a URL, where signals can only be added"
         );
         if let Some(file) = file {
-            cluster.extend_schema(&file.schema(None)?)?;
+            cluster.extend_schema(&file.schema(&stored, None)?)?;
         }
         Ok(print(toml::to_string(&SchemaFile::of(&cluster.schema()?))?)?)
     }

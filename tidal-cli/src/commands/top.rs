@@ -20,8 +20,8 @@ pub struct Args {
     /// Only entities whose record meets this SQL condition, such as "brand = 'apple' AND price < 500"
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
     condition: Option<String>,
-    /// Entities to leave out
-    #[arg(long, value_name = "ENTITY[,ENTITY]", value_delimiter = ',', value_parser = super::trimmed)]
+    /// Entities to leave out. A comma within one is written \,
+    #[arg(long, value_name = "ENTITY[,ENTITY]")]
     except: Vec<String>,
     #[command(flatten)]
     at: At,
@@ -37,12 +37,8 @@ Examples:
 pub fn run(args: &Args) -> Result<()> {
     let condition = args.condition.as_deref();
     let run = |reader: Reader<'_>| {
-        if let Some(condition) = condition {
-            // A node's refusal would not point at the place.
-            let _: tidal::expr::Expr = condition.parse()?;
-            if matches!(reader, Reader::Local(db) if db.stats()?.records == 0) {
-                note("note: there are no records for --where to look at; `tidal put` loads them");
-            }
+        if condition.is_some() && matches!(reader, Reader::Local(db) if db.stats()?.records == 0) {
+            note("note: there are no records for --where to look at; `tidal put` loads them");
         }
         let ranking =
             Ranking { feature: &args.feature, n: args.n, condition, except: &args.except };

@@ -58,6 +58,8 @@ impl From<Error> for Failure {
             (Error::Expired { .. }, _) => {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, "expired", message)
             }
+            // Unlike the errors that follow it, this one may come with a write that counts.
+            (Error::Io { .. }, _) => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io", message),
             (_, Remedy::FixInput) => Self::invalid(message),
             (_, Remedy::Retry) => Self::busy(message),
             (_, Remedy::Repair) => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "damaged", message),

@@ -66,9 +66,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     let Parameters { feature, n, r#where, except, at } = call.parameters()?;
     let n = given(n)
         .map_or(Ok(10), |n| n.parse().map_err(|_| Failure::invalid("n must be a whole number")))?;
-    let except = Vec::from_iter(
-        given(except).iter().flat_map(|all| all.split(',')).map(|each| each.trim().to_owned()),
-    );
+    let except = Vec::from_iter(given(except));
     let (condition, view) = (given(r#where), time("at", at)?.unwrap_or(Time::Now).view(call.db())?);
     // No row is shorter than this, so any more would pass the limit on a result.
     let n = usize::min(n, call.service.limits.result_bytes() / 16);

@@ -52,20 +52,18 @@ pub(super) fn erase(call: &Call<'_>) -> Outcome<Reply> {
 }
 
 pub(super) fn schema(call: &Call<'_>) -> Outcome<Reply> {
-    let (file, stored) = (
-        bodies::one::<SchemaFile>(call.body)?.named("the schema"),
-        call.db().schema()?.retention(),
-    );
-    let wanted = file.retention(stored)?;
+    let (file, stored) =
+        (bodies::one::<SchemaFile>(call.body)?.named("the schema"), call.db().schema()?);
+    let wanted = file.retention(stored.retention())?;
     if let Some(tier) = [tidal::Tier::Raw, tidal::Tier::Hourly, tidal::Tier::Daily]
         .into_iter()
-        .find(|&tier| wanted.of(tier) < stored.of(tier))
+        .find(|&tier| wanted.of(tier) < stored.retention().of(tier))
     {
         return Err(Failure::invalid(format!(
             "it would shorten {tier} retention, which deletes data; only `tidal schema --keep-{tier}` does that"
         )));
     }
-    call.db().extend_schema(&file.schema(Some(wanted))?)?;
+    call.db().extend_schema(&file.schema(&stored, Some(wanted))?)?;
     reads::schema(call)
 }
 

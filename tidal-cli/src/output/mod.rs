@@ -8,4 +8,4 @@ mod text;
 pub use chart::chart;
 pub use progress::Progress;
 pub use rows::{Cell, Format, Output, Printer, distinct_names};
-pub use text::{counted, note, pointed_at, print, shell_word};
+pub use text::{counted, is_formula, note, pointed_at, print, shell_word};

@@ -33,9 +33,12 @@ pub(super) fn for_terminal(text: &str) -> String {
 
 /// Puts an apostrophe before a text that a spreadsheet would run as a formula.
 pub(super) fn for_spreadsheet(text: &str) -> String {
-    let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r'])
-        && !text.parse().is_ok_and(f64::is_finite);
-    format!("{}{text}", if is_formula { "'" } else { "" })
+    format!("{}{text}", if is_formula(text) { "'" } else { "" })
+}
+
+/// Whether a spreadsheet would run it.
+pub fn is_formula(text: &str) -> bool {
+    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !text.parse().is_ok_and(f64::is_finite)
 }
 
 /// Quotes a word of a suggested command, if a shell would otherwise act on it.
@@ -59,11 +62,7 @@ pub fn pointed_at(text: &str, (line, column): (usize, usize)) -> String {
 
 /// `1 event`, `17,434 events`.
 pub fn counted(count: u64, noun: &str) -> String {
-    let mut digits = count.to_string();
-    for at in (1..digits.len()).rev().skip(2).step_by(3) {
-        digits.insert(at, ',');
-    }
-    format!("{digits} {noun}{}", if count == 1 { "" } else { "s" })
+    format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

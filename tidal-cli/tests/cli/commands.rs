@@ -256,3 +256,23 @@ fn every_command_has_examples_and_completes_in_a_shell() {
         );
     }
 }
+
+#[test]
+fn what_a_schema_file_leaves_out_of_a_signal_stays_as_it_is() {
+    let signal = "[[signal]]\nname = 'follow'\n";
+    let shell =
+        Shell::with("a.toml", format!("{signal}kind = 'user'\nhalf_lives = ['6h']\nwindows = []"));
+    shell.write("b.toml", format!("{signal}smoothing = 5.0"));
+    let before = shell.ok("schema db --apply a.toml").out;
+    assert_eq!(shell.ok("schema db --apply b.toml").out, before.replace("10.0", "5.0"));
+}
+
+#[test]
+fn an_entity_with_a_comma_can_be_left_out_and_one_like_a_formula_is_exported_with_a_note() {
+    let shell = Shell::with("a.csv", "time,item\n0,a\n0,\"a,b\"\n0,@c\n");
+    shell.ok("import db a.csv");
+    let top = shell.ok("top db event.count.all --except a\\,b,@c --format csv");
+    assert_eq!(top.out, "entity,event.count.all\na,1\n");
+    let is_noted = |file| shell.ok(&format!("export db {file}")).err.contains("spreadsheet");
+    assert_eq!(["b.csv", "b.jsonl"].map(is_noted), [true, false]);
+}

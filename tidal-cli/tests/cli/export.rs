@@ -26,6 +26,7 @@ $ tidal export db -
 {"time":"2024-01-20T11:00:00Z","signal":"view","entity":"007","weight":1.0,"brand":"a,\"b\"","n":null}
 exported 2 events
 $ tidal export db out.CSV
+note: a ' was put before texts that a spreadsheet would run; .jsonl and .parquet keep them as they are
 exported 2 events"#,
     );
     let expected = "time,signal,entity,weight,brand,n\n\

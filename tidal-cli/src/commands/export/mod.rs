@@ -14,7 +14,7 @@ use self::layout::Survey;
 use self::parquet::ParquetWriter;
 use crate::folder::{self, Access};
 use crate::interrupt;
-use crate::output::{Cell, Format, Printer, Progress, counted, note};
+use crate::output::{Cell, Format, Printer, Progress, counted, is_formula, note};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -89,8 +89,18 @@ fn write(db: &Db, format: Option<Format>, out: impl io::Write + Send + 'static) 
     if let Some(format) = format {
         let names = Vec::from_iter(layout.columns.iter().map(|(name, _)| name));
         let mut printer = Printer::new(format, &names, Box::new(out));
-        rows(&mut |row| printer.push(row.into_iter().map(Cell::from).collect()))?;
+        let mut has_formula = false;
+        rows(&mut |row| {
+            has_formula |=
+                row.iter().any(|cell| matches!(cell, Value::Text(text) if is_formula(text)));
+            printer.push(row.into_iter().map(Cell::from).collect())
+        })?;
         printer.finish()?;
+        if has_formula && matches!(format, Format::Csv) {
+            note(
+                "note: a ' was put before texts that a spreadsheet would run; .jsonl and .parquet keep them as they are",
+            );
+        }
     } else {
         let mut writer = ParquetWriter::new(out, &layout.columns)?;
         rows(&mut |row| writer.push(row))?;

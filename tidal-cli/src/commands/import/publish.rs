@@ -48,6 +48,23 @@ impl Register {
         history::start(&Vec::from_iter(self.imports.iter().map(import)), file)
     }
 
+    fn source(&self, nth: usize) -> String {
+        format!("{}/{nth}", self.key)
+    }
+
+    /// Notes an import of the rows after `imported`. Gives its number, unless another has got in first.
+    fn add(
+        &mut self,
+        cluster: &Cluster,
+        file: &EventFile<'_>,
+        imported: u64,
+        skips_bad: bool,
+    ) -> Result<Option<usize>> {
+        let (length, hash) = measure(file, imported, skips_bad)?;
+        self.imports.push(Noted(length, hash, imported, length > 0));
+        Ok(self.store(cluster)?.then(|| self.imports.len() - 1))
+    }
+
     /// Says whether it is stored, which it is not if another import has got in between.
     fn store(&self, cluster: &Cluster) -> Result<bool> {
         Ok(cluster.replace_note(&self.note, &serde_json::to_vec(&self.imports)?)?)
@@ -57,11 +74,10 @@ impl Register {
 pub(super) fn run(args: &Args, url: &str) -> Result<()> {
     let (cluster, files) = prepare(args, url).context("nothing was imported")?;
     let mut summary = Summary::new(args.reading.skip_bad);
-    for file in &files {
+    import_all(&cluster, &files, args, &mut summary).with_context(|| {
         let flag = if args.again { ", without --again," } else { "" };
-        import(&cluster, file, args, &mut summary)
-            .with_context(|| format!("imported a part; the same command{flag} does the rest"))?;
-    }
+        format!("imported a part; the same command{flag} does the rest")
+    })?;
     summary.print_published();
     if let Some(features) = summary.leading_features(&cluster.schema()?, None) {
         note(format!(
@@ -89,16 +105,43 @@ fn prepare<'a>(args: &'a Args, url: &str) -> Result<(Cluster, Vec<EventFile<'a>>
     Ok((cluster, files))
 }
 
+fn import_all(
+    cluster: &Cluster,
+    files: &[EventFile<'_>],
+    args: &Args,
+    summary: &mut Summary,
+) -> Result<()> {
+    let skips_bad = args.reading.skip_bad;
+    if !args.again {
+        return files.iter().try_for_each(|file| import(cluster, file, skips_bad, summary));
+    }
+    // All are noted first, so that the files that it does not reach, if it is stopped, are owed.
+    let mut noted = Vec::new();
+    for file in files {
+        noted.push(loop {
+            let mut register = Register::of(cluster, file)?;
+            if let Some(nth) = register.add(cluster, file, 0, skips_bad)? {
+                break (register.source(nth), nth);
+            }
+        });
+    }
+    for (file, (source, nth)) in files.iter().zip(noted) {
+        send(cluster, file, &source, 0..file.rows(), summary)?;
+        finish(cluster, file, nth)?;
+    }
+    Ok(())
+}
+
 fn import(
     cluster: &Cluster,
     file: &EventFile<'_>,
-    args: &Args,
+    skips_bad: bool,
     summary: &mut Summary,
 ) -> Result<()> {
     let mut is_first = true;
     loop {
         let mut register = Register::of(cluster, file)?;
-        let start = if args.again { Start::default() } else { register.start(file)? };
+        let start = register.start(file)?;
         let (nth, rows) = match start.unfinished {
             Some(nth) => {
                 note(format!(
@@ -112,16 +155,14 @@ fn import(
                 return Ok(());
             }
             None => {
-                let (length, hash) = measure(file, start.rows, args.reading.skip_bad)?;
-                register.imports.push(Noted(length, hash, start.rows, length > 0));
-                if !register.store(cluster)? {
+                let Some(nth) = register.add(cluster, file, start.rows, skips_bad)? else {
                     continue;
-                }
+                };
                 summary::note_start(file, start);
-                (register.imports.len() - 1, start.rows..file.rows())
+                (nth, start.rows..file.rows())
             }
         };
-        send(cluster, file, &format!("{}/{nth}", register.key), rows, summary)?;
+        send(cluster, file, &register.source(nth), rows, summary)?;
         finish(cluster, file, nth)?;
         if start.unfinished.is_none() {
             return Ok(());

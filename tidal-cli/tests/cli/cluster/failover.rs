@@ -122,6 +122,17 @@ fn an_import_and_a_node_that_are_killed_again_and_again_count_each_row_once() {
     assert!(shell.ok(&format!("import {url} events.csv")).err.contains("was cut short"));
     shell.ok("import db events.csv");
     assert_all_same(&shell, &url);
+
+    // The second file is not reached, and is still owed.
+    shell.write("last.csv", "time,event,item\n2024-01-15,view,last\n");
+    shell.ok(&format!("import {url} last.csv"));
+    let (again, goal) = (format!("import {url} events.csv last.csv"), end() + 2);
+    let import = Daemon::start(&mut shell.command(&format!("{again} --again")));
+    eventually(|| (end() >= goal).then_some(()));
+    drop(import);
+    shell.ok(&again);
+    let last = shell.ok(&format!("get {url} last --features view.count.all --format csv"));
+    assert_eq!(last.out, "entity,view.count.all\nlast,2\n");
 }
 
 #[test]

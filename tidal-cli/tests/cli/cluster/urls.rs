@@ -24,6 +24,7 @@ fn what_is_not_offered_over_a_url_is_refused_by_name_before_any_connection() {
         );
     }
     shell.fails("import http://127.0.0.1:1/shop rows.csv", 1, "nats://HOST:PORT/NAME");
+    shell.fails("backup db s3://bucket/db", 1, "writes to a folder, and not to a URL");
     shell.fails("get nats://127.0.0.1:1 1", 1, "names no cluster");
     assert_eq!(std::fs::read_dir(&shell.0).unwrap().count(), 1);
 }
@@ -134,4 +135,16 @@ fn a_nodes_folder_is_read_with_a_note_and_never_written() {
     for line in ["get n 1", "schema n", "sql n \"SELECT 'delete' FROM events\""] {
         assert!(shell.ok(line).err.contains("only the partitions that it follows"), "{line}");
     }
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn init_leaves_what_it_is_not_told_as_the_cluster_has_it() {
+    let schema = "[retention]\nraw = '3d'\n[[signal]]\nname = 'view'\nhalf_lives = ['5m']";
+    let (servers, shell) = (Servers::start(1), Shell::with("schema.toml", schema));
+    let url = servers.url();
+    shell.ok(&format!("init {url} --schema schema.toml"));
+    assert!(shell.ok(&format!("init {url} --signals view,cart")).err.contains("2 signals"));
+    shell.write("schema.toml", "[retention]\nraw = '4d'");
+    shell.fails(&format!("init {url} --schema schema.toml"), 1, "another retention");
 }

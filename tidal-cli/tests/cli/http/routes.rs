@@ -223,7 +223,7 @@ fn a_database_that_has_stopped_writing_says_so_and_still_reads() {
     // A view is stored by a checkpoint, which then cannot start the next segment.
     std::fs::remove_dir_all(shell.0.path().join("db/wal")).unwrap();
     let view = r#"{"query":"CREATE MATERIALIZED VIEW v AS SELECT count(*) FROM events"}"#;
-    assert!(server.try_ask("POST /v1/sql", view).unwrap().0 >= 500);
+    server.refuses("POST /v1/sql", view, (500, "io"), "wal");
     server.refuses("GET /healthz", "", (503, "unavailable"), "writes have stopped");
     server.refuses(
         "POST /v1/events",
