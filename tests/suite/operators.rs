@@ -238,6 +238,18 @@ fn a_digest_is_near_the_quantile_before_and_after_deletes() {
 }
 
 #[test]
+fn an_empty_list_prints_as_sql_that_means_the_same() {
+    let (db, none) = (with_values([Some(1), None]), || col("x").is_in([0; 0]));
+    for condition in [none(), !none()] {
+        let parsed = condition.to_string().parse().unwrap();
+        let [built, parsed] = [condition, parsed].map(|condition| {
+            db.aggregate("records").filter(condition).select("entity").run().unwrap().count()
+        });
+        assert_eq!(built, parsed);
+    }
+}
+
+#[test]
 fn texts_compare_as_the_times_and_numbers_that_they_spell() {
     let times = ["2024-01-15 00:00:00", "2024-01-15T09:00:00Z", "soon"];
     assert_eq!(of(times, "x WHERE x = TIMESTAMP '2024-01-15' GROUP BY x").0, times[0]);

@@ -7,11 +7,9 @@ use crate::aggregate::scalar::Func;
 use crate::model::Value;
 
 /// The words that cannot be a bare name.
-const RESERVED: [&str; 24] = [
-    "all", "and", "as", "between", "by", "case", "distinct", "else", "end", "false", "from",
-    "group", "having", "in", "interval", "is", "like", "limit", "not", "null", "or", "order",
-    "select", "true",
-];
+const RESERVED: &str = "all and any as between by case current_catalog current_date current_time \
+    current_timestamp current_user distinct else end exists false from group having in interval is \
+    like limit not null or order select some struct trim true with";
 
 struct Word<'a>(&'a str);
 
@@ -19,7 +17,7 @@ impl Display for Word<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let is_bare = self.0.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
             && self.0.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-            && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(self.0));
+            && !RESERVED.split(' ').any(|word| word.eq_ignore_ascii_case(self.0));
         if is_bare { f.write_str(self.0) } else { write!(f, "\"{}\"", self.0.replace('"', "\"\"")) }
     }
 }
@@ -79,6 +77,12 @@ impl Expr {
             }
             (Func::Negate, [only]) => f.write_str(sign).and_then(|()| only.within(binds, f)),
             (Func::IsNull, [only]) => only.within(binds, f).and_then(|()| f.write_str(sign)),
+            // SQL has no empty list.
+            (Func::Equal, [only]) => {
+                f.write_str("(")?;
+                only.within(binds, f)?;
+                f.write_str(" IS NULL AND NULL)")
+            }
             (Func::Equal, [first, rest @ ..]) if rest.len() != 1 => {
                 first.within(binds, f)?;
                 f.write_str(" IN (")?;
@@ -172,5 +176,32 @@ impl Display for Select {
         list(f, &self.order, ", ", Order::fmt)?;
         self.limit.iter().try_for_each(|limit| write!(f, " LIMIT {limit}"))?;
         if self.offset > 0 { write!(f, " OFFSET {}", self.offset) } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::expr::{Expr, col, lit};
+
+    #[test]
+    fn a_condition_on_a_field_named_like_any_keyword_parses_back() {
+        let fails = |keyword: &&&str| {
+            let name = || col(keyword.to_lowercase());
+            let conditions = [
+                name(),
+                !name(),
+                name().eq(1).or(lit(1).eq(name())),
+                (name() + 1) * 2 - name(),
+                name().like(name()).and(name().is_null()),
+                name().is_in([name(), name()]),
+            ];
+            conditions.iter().map(Expr::to_string).any(|text| {
+                text.parse::<Expr>().map(|parsed| parsed.to_string()).ok() != Some(text)
+            })
+        };
+        assert_eq!(
+            Vec::from_iter(sqlparser::keywords::ALL_KEYWORDS.iter().filter(fails)),
+            [&""; 0]
+        );
     }
 }
