@@ -52,8 +52,8 @@ pub(super) fn read(
     // A line that is cut short can seem to go on over many others. Those are then read one at a time,
     // or each would be read to the same far end.
     let mut lone_until = 0;
-    // How far into its line the next row starts. And where the last one started, if it broke off after
-    // its first line: what follows further in is the rest of it, even if that is an object by itself.
+    // How far into its line the next row starts. And where the last one started, if its end is
+    // unknown: what follows further in is the rest of it, even if that is an object by itself.
     let (mut indent, mut broken) = (0, None::<(u64, usize)>);
     loop {
         let passed = &window.rest()[..filler(window.rest(), window.is_last)];
@@ -74,8 +74,13 @@ pub(super) fn read(
             _ => {
                 let place = element.map_or(Place::Line(line), |nth| Place::Element(line, nth + 1));
                 cells.clear();
-                let mut flat =
-                    Flattener { columns, cells: &mut cells, name: String::new(), lines_read: 0 };
+                let mut flat = Flattener {
+                    columns,
+                    cells: &mut cells,
+                    name: String::new(),
+                    lines_read: 0,
+                    is_unended: false,
+                };
                 let lone = (line < lone_until).then(|| line_end(rest)).flatten();
                 let (text, is_last) =
                     lone.map_or((rest, window.is_last), |end| (&rest[..end], true));
@@ -90,7 +95,7 @@ pub(super) fn read(
                     Some((start, outer)) if indent > outer => {
                         fault = Some(format!("it is part of the broken object on line {start}"));
                     }
-                    _ => broken = (flat.lines_read > 0).then_some((line, indent)),
+                    _ => broken = flat.is_unended.then_some((line, indent)),
                 }
                 let (names, cells, fault) = (&columns.names, &cells, fault.as_deref());
                 if !visit(&Row {
@@ -121,6 +126,8 @@ struct Flattener<'a> {
     name: String,
     /// The line ends that were passed in vain.
     lines_read: u64,
+    /// Whether it is an object that has lost its first line, and may have others.
+    is_unended: bool,
 }
 
 impl Flattener<'_> {
@@ -154,11 +161,15 @@ impl Flattener<'_> {
             Some(Ok(_)) if is_element || text.starts_with(b"{") => Some(values.byte_offset()),
             Some(Err(error)) if error.is_eof() && !is_last => None,
             _ if is_element => bail!("{}", explained(&error)),
-            _ => line_end(text).or(is_last.then_some(text.len())),
+            _ => {
+                self.is_unended = text.starts_with(b"{");
+                line_end(text).or(is_last.then_some(text.len()))
+            }
         };
         if let Some(line) = len.and_then(|len| with_nan_as_null(&text[..len]))
             && let Ok(members) = serde_json::from_str(&line)
         {
+            self.is_unended = false;
             return Ok(len.zip(Some(self.object(members, 1)?)));
         }
         // The parser does not count a carriage return alone as the end of a line.

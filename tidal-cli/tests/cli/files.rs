@@ -69,10 +69,12 @@ fn json_lines_that_are_cut_short_are_each_read_once() {
 #[test]
 fn an_object_within_a_broken_one_is_not_a_row() {
     let inner = "    {\"ts\":2,\"item\":1,\"x\":2}";
-    let broken = format!("{{\n  \"ts\": oops,\n  \"related\": [\n{inner}\n  ]\n}}");
-    let file =
-        format!("{{\"ts\":1,\"item\":1,\"x\":1}}\n{broken}\n{{\"ts\":3,\"item\":1,\"x\":3}}\n");
-    assert_eq!(column(&file, " --skip-bad"), "Int(1) Int(3)");
+    for start in ["{\n  \"ts\": oops", "{\"ts\": oops", "{\"ts\":5,\"item\":\n{\n  \"ts\": 4"] {
+        let broken = format!("{start},\n  \"related\": [\n{inner}\n  ]\n}}");
+        let file =
+            format!("{{\"ts\":1,\"item\":1,\"x\":1}}\n{broken}\n{{\"ts\":3,\"item\":1,\"x\":3}}\n");
+        assert_eq!(column(&file, " --skip-bad"), "Int(1) Int(3)", "{start}");
+    }
 }
 
 /// A file's first MiB is read before the rest.
