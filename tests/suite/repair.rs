@@ -149,6 +149,40 @@ fn one_bad_block_of_a_large_state_costs_no_series_and_only_the_records_near_it()
 }
 
 #[test]
+fn a_spare_that_is_a_checkpoint_behind_makes_nothing_count_twice() {
+    let fixture = Fixture::new(HOUR);
+    let db = &fixture.db;
+    db.extend_schema(&schema_of([Signal::new("click")])).unwrap();
+    db.write_batch([view(1, 1.0, 0).id("a"), Event::new("click", 1).at(at(0))]).unwrap();
+    db.sql("CREATE MATERIALIZED VIEW total AS SELECT count(*) FROM events").run().unwrap();
+    db.write_batch((0..3000).map(|entity| view(entity, 1.0, 0)).chain([view(1, 1.0, 0).id("b")]))
+        .unwrap();
+    let ask = |db: &Db| {
+        let rows = db.sql("SELECT count(*) AS n FROM events").run().unwrap().next().unwrap();
+        let ratio = read(db.features(["click.per.view.24h"]), 9999).unwrap();
+        let repeats = db.write_batch(["a", "b"].map(|id| view(1, 1.0, 0).id(id))).unwrap();
+        (rows.unwrap().get::<u64>("n").unwrap(), ratio, repeats.duplicates)
+    };
+    let (expected, crashed) = (ask(db), copy_of(fixture.folder.path()));
+
+    // The store has committed the checkpoint, and nothing else knows.
+    db.close().unwrap();
+    let store = crashed.path().join("store");
+    fs::remove_dir_all(&store)
+        .and_then(|()| fs::rename(fixture.folder.path().join("store"), &store))
+        .unwrap();
+    let tables = files(&store.join("keyspaces/1/tables"));
+    let (table, bytes) = tables.iter().max_by_key(|(_, bytes)| bytes.len()).unwrap();
+    Harm::Flip(bytes.windows(5).position(|part| part == b"click").unwrap()).befall(table);
+
+    let losses = repair(crashed.path());
+    let found = ask(&Db::builder().clock(fixture.clock.clone()).open(&crashed).unwrap());
+    assert_eq!((found.0, found.1), (expected.0, expected.1), "{losses}");
+    assert!(found.2 == 2 || losses.contains("event ids"), "{losses}");
+    assert!(losses.contains("views") && !losses.contains("raw events"), "{losses}");
+}
+
+#[test]
 fn a_repair_that_was_interrupted_is_refused_by_open_and_finished_by_the_next() {
     let parts = ["wal", "store", "tidal.spare", "tidal.manifest"];
     for moves in 0..=2 * parts.len() {

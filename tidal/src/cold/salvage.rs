@@ -55,14 +55,17 @@ impl<'a> Salvage<'a> {
         is_redone: bool,
         keep_history: bool,
     ) -> Result<()> {
-        let lost = self.lost_tags()?;
+        let (mut lost, is_ahead) = self.survey()?;
+        if is_ahead {
+            lost.extend([VIEW, MINUTES]);
+        }
         let mut sound = new.inventory();
         self.clear_uncommitted(&*new, &mut sound, is_redone && !lost.contains(&SERIES))?;
         let keep_history = keep_history && self.expire_lost(&sound);
         if !keep_history {
             self.forget_history();
         }
-        self.copy_state(&*new, &lost, keep_history)?;
+        self.copy_state(&*new, &lost, keep_history, is_ahead)?;
 
         let mut emptied = BTreeSet::new();
         for (_, name) in self.meta.tier_partitions().filter(|(_, name)| !sound.contains_key(name)) {
@@ -84,9 +87,16 @@ impl<'a> Salvage<'a> {
         self.meta.series.values().fold(0, |all, count| all.saturating_add(count.stored))
     }
 
-    fn lost_tags(&self) -> Result<BTreeSet<u8>> {
-        self.old
-            .map_or_else(|| Ok((0..=u8::MAX).collect()), |old| remains::read(old, |_, _| Ok(())))
+    /// The tags of the rows that may be lost, and whether the others are of a later checkpoint than
+    /// the spare's. Views and counts by minute do not say which they are of, and would count it twice.
+    fn survey(&self) -> Result<(BTreeSet<u8>, bool)> {
+        let Some(old) = self.old else { return Ok(((0..=u8::MAX).collect(), false)) };
+        let (last, mut is_ahead) = (self.meta.checkpoint.0, false);
+        let lost = remains::read(old, |key, value| {
+            is_ahead |= key[0] == SERIES && Reader::new(value).varint().is_ok_and(|own| own > last);
+            Ok(())
+        })?;
+        Ok((lost, is_ahead))
     }
 
     /// The raw rows of a checkpoint that did not commit are deleted. Its rollups cannot be taken
@@ -181,10 +191,11 @@ impl<'a> Salvage<'a> {
         new: &dyn StorageEngine,
         lost: &BTreeSet<u8>,
         keep_history: bool,
+        is_ahead: bool,
     ) -> Result<()> {
         // A view must have every group, and match the records.
         let lacks_views = [VIEW, RECORD].iter().any(|tag| lost.contains(tag));
-        let (mut records, mut had_views) = (0, lost.contains(&VIEW));
+        let (mut records, mut had_views) = (0, lost.contains(&VIEW) && !is_ahead);
         new.load(STATE, &mut |sink| {
             let copy = |key: &[u8], value: &[u8]| {
                 records += u64::from(key[0] == RECORD);
@@ -193,6 +204,7 @@ impl<'a> Salvage<'a> {
                     META | ROSTER => Ok(()),
                     BASE if !keep_history => Ok(()),
                     HASHES if lost.contains(&HASHES) => Ok(()),
+                    MINUTES if is_ahead => Ok(()),
                     VIEW if lacks_views => Ok(()),
                     _ => sink.put(key, value),
                 }
@@ -206,7 +218,7 @@ impl<'a> Salvage<'a> {
         let losses = [
             (lost_records > 0, format!("{lost_records} of {} records", standing.records)),
             (lacks_views && had_views, "any materialized views, which can be created again".to_owned()),
-            (lost.contains(&NAME), "texts of entities, if any had one; those print as numbers until they are next written".to_owned()),
+            (lost.contains(&NAME), "texts of entities, if any had one; those print as numbers until they are next written, and a text whose id is an unnamed entity's is no longer refused".to_owned()),
             (lost.contains(&CURSOR), "cursors, if there were any; an import may then not know a file that it has read".to_owned()),
             (lost.contains(&HASHES) && !standing.hashes.is_empty(), "the memory of event ids, so an event that is sent again counts twice".to_owned()),
             (lost.contains(&MINUTES), "any share of erased entities and expired days in what ratios are smoothed towards".to_owned()),
