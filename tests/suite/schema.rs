@@ -95,6 +95,46 @@ fn a_half_life_that_needs_days_which_are_wholly_gone_is_refused() {
 }
 
 #[test]
+fn so_is_one_that_would_be_wrong_as_of_the_raw_cutoff_but_opening_with_it_works() {
+    let mut fixture = Fixture::new(40 * DAY);
+    let week = [Tier::Hourly, Tier::Daily].into_iter();
+    let week = week.fold(Retention::default(), |all, tier| all.keep(tier, Keep::Days(7)));
+    fixture.write(&[(1000.0, 0), (1.0, 33 * DAY - MINUTE), (1.0, 40 * DAY)]);
+    fixture.db.set_retention(week).unwrap();
+    let with = |hours: &[u64]| {
+        schema_of([
+            Signal::new("view").half_lives(hours.iter().map(|n| Duration::from_secs(n * 3600)))
+        ])
+    };
+    assert_refused(fixture.db.extend_schema(&with(&[4])), Remedy::FixInput, "needs daily data");
+
+    let declared = |db: &Db| db.schema().unwrap().signals()[0].declared_half_lives().len();
+    fixture.reopen_with(Db::builder().schema(with(&[4])));
+    assert_eq!(declared(&fixture.db), 3);
+    let mut fixture = Fixture::new(0);
+    fixture.reopen_with(Db::builder().schema(with(&[2, 3, 4, 5, 6, 7])));
+    assert_eq!(declared(&fixture.db), 8);
+}
+
+#[test]
+fn a_short_spell_of_short_retention_gives_its_space_back() {
+    let raw_bytes = |db: &Db| db.stats().unwrap().tiers[0].bytes;
+    for (first_day, then) in [(0, Keep::Days(1000)), (32, Keep::Forever)] {
+        let fixture = Fixture::new(40 * DAY);
+        let db = &fixture.db;
+        db.set_retention(Retention::FOREVER).unwrap();
+        let old = (0..5000).map(|entity| view(entity, 1.0, first_day * DAY));
+        db.write_batch(old.chain([view(1, 1.0, 40 * DAY)])).and_then(|_| db.checkpoint()).unwrap();
+        let before = raw_bytes(db);
+        for keep in [Keep::Days(7), then] {
+            db.set_retention(Retention::FOREVER.keep(Tier::Raw, keep)).unwrap();
+        }
+        db.compact().unwrap();
+        assert!(raw_bytes(db) < before / 4, "{then}");
+    }
+}
+
+#[test]
 fn a_dropped_signal_takes_its_data_with_it_and_its_name_can_be_used_afresh() {
     let mut fixture = Fixture::new(0);
     fixture.db.extend_schema(&schema_of([Signal::new("click")])).unwrap();

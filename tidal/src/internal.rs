@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use crate::aggregate::{Statement, parse};
+use crate::db::DbBuilder;
 pub use crate::db::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
 use crate::model::Batch;
 pub use crate::model::DEFAULT_KIND;
@@ -53,6 +54,11 @@ pub fn allow_unknown_fields(mut among: Among) -> Among {
 /// which have been acknowledged elsewhere, and so can no longer be refused.
 pub fn merge_clashing_texts(batch: &mut Batch) {
     batch.merges_clashes = true;
+}
+
+/// Has a builder leave the dedup capacity as it is stored, whatever it has been told.
+pub fn without_dedup_capacity(builder: DbBuilder) -> DbBuilder {
+    builder.without_dedup_capacity()
 }
 
 /// Whether SQL with no parameters is a `DELETE`. What cannot be parsed cannot run, and is not one.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use tidal::internal::{BATCH_BYTES, merge_clashing_texts};
+use tidal::internal::{BATCH_BYTES, merge_clashing_texts, without_dedup_capacity};
 use tidal::{
     Batch, Db, DbBuilder, Dedup, Durability, Entity, EntityId, Event, Record, Remedy, Timestamp,
 };
@@ -16,8 +16,6 @@ use crate::error::{Error, Result};
 use crate::wire::{self, Datum, Entry, MAX_FUTURE, VERSION};
 
 const CLUSTER_CURSOR: &str = "tidal.nats/cluster";
-/// The event ids that each partition remembers.
-const DEDUP_CAPACITY: u64 = 1_000_000;
 
 pub(super) struct Replica {
     pub(super) db: Db,
@@ -73,7 +71,7 @@ impl Replica {
     pub(super) fn open(builder: DbBuilder, path: &Path, config: Arc<Config>) -> Result<Self> {
         // The stream has whatever a power cut takes, and the cursors go with it.
         let builder = builder.durability(Durability::Batched).trust_event_times();
-        let builder = builder.dedup(Dedup::Id).dedup_capacity(DEDUP_CAPACITY);
+        let builder = without_dedup_capacity(builder.dedup(Dedup::Id));
         // The cluster's schema waits until the folder is known to be the cluster's.
         let db = builder.schema(tidal::Schema::builder().build()?).open(path)?;
         let refused = |why| Err(Error::invalid(format!("{} {why}", path.display())));

@@ -199,7 +199,10 @@ fn a_folder_of_another_cluster_or_of_none_is_refused_unchanged() {
 
     let (folder, schema) =
         (TempDir::new().unwrap(), Schema::builder().signal(Signal::new("own")).build().unwrap());
-    drop(Db::builder().schema(schema).open(&folder).unwrap());
+    drop(Db::builder().schema(schema).dedup_capacity(1).open(&folder).unwrap());
     assert!(refusal(&folder).contains("follows no cluster"));
-    assert_eq!(Db::builder().open(&folder).unwrap().schema().unwrap().signals().len(), 1);
+    let db = Db::builder().open(&folder).unwrap();
+    assert_eq!(db.schema().unwrap().signals().len(), 1);
+    let events = ["a", "b", "c", "a"].map(|id| Event::new("own", 1).id(id));
+    assert_eq!(db.write_batch(events).unwrap().new, 4, "its capacity has changed");
 }

@@ -12,19 +12,14 @@ use super::rows::{self, Base};
 use super::run::Run;
 use super::{Archive, Horizon, Turn};
 use crate::ledger::{Layout, SeriesState, Totals};
-use crate::model::{Day, Declared, Grain, Minute, Result, Tally, Tier, Timestamp};
+use crate::model::{Day, Declared, Grain, Minute, Result, Tally, Tier};
 
 /// New rows are loaded each time this many have gathered.
 const LOAD_ROWS: usize = 500_000;
 
 impl Turn<'_> {
     /// Notes in `declared` what retention has already dropped of what it adds, or refuses it.
-    pub(crate) fn note_gaps(
-        &self,
-        old: &Layout,
-        declared: &mut Declared,
-        now: Timestamp,
-    ) -> Result<()> {
+    pub(crate) fn note_gaps(&self, old: &Layout, declared: &mut Declared) -> Result<()> {
         let horizon = Horizon::of(&self.cold.meta().standing, old.signal);
         let (new, gaps) = (Layout::of(declared), &mut declared.gaps);
         for (grain, tier) in [(Grain::Hour, Tier::Hourly), (Grain::Day, Tier::Daily)] {
@@ -36,9 +31,7 @@ impl Turn<'_> {
         for &half_life in
             new.half_lives.iter().filter(|&&half_life| old.column(half_life).is_none())
         {
-            horizon.require_faded(half_life, now, || {
-                format!("adding {}.decay.{half_life}", declared.signal.name)
-            })?;
+            horizon.require_addable(&declared.signal.name, half_life)?;
             if horizon.lost_before(Tier::Raw).is_some() {
                 gaps.estimated.push(half_life);
             }

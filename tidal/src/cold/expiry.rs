@@ -10,7 +10,7 @@ use super::run::Run;
 use super::{Cold, Frozen, Turn, raw};
 use crate::ledger::{Layout, Tables, Totals};
 use crate::model::codec::Decoded;
-use crate::model::{Day, EntityId, Result, SignalId, Tally, Tier};
+use crate::model::{Day, EntityId, Keep, Result, SignalId, Tally, Tier};
 
 /// What a checkpoint adds to the bases of series.
 #[derive(Default)]
@@ -64,7 +64,11 @@ impl Turn<'_> {
     pub(super) fn expire(&self, meta: &mut Meta, tables: &Tables, bases: &mut Bases) -> Result<()> {
         for tier in Tier::ALL {
             let (cutoff, partitions) = (meta.standing.cutoffs[tier], &mut meta.partitions[tier]);
-            let width = partitions::width(meta.catalog.retention.of(tier));
+            let width = match meta.catalog.retention.of(tier) {
+                // Its cutoff will never rise again.
+                Keep::Forever => 0,
+                keep => partitions::width(keep),
+            };
             // One that was made under a longer retention may be mostly expired, and not worth
             // waiting for. What is still kept of it moves to a new partition.
             let is_due =

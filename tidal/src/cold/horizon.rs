@@ -57,6 +57,12 @@ impl Horizon {
         })
     }
 
+    /// A half-life that has been added can be read as of any time from the raw cutoff on.
+    pub(crate) fn require_addable(&self, signal: &str, half_life: HalfLife) -> Result<()> {
+        let what = || format!("adding {signal}.decay.{half_life}");
+        self.require_faded(half_life, self.cutoffs[Tier::Raw].start(), what)
+    }
+
     /// Refuses to work out a score at `time` if days without even a daily row still bear on it.
     pub(crate) fn require_faded(
         &self,

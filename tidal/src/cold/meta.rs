@@ -80,6 +80,7 @@ impl Default for Meta {
             series: BTreeMap::new(),
             partitions: ByTier::default(),
             daily_floor: Day::MIN,
+            // A cluster's replicas agree only while every release starts with the same.
             dedup_capacity: 1_000_000,
             has_lost_texts: false,
         }

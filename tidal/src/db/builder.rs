@@ -168,6 +168,11 @@ impl DbBuilder {
         self
     }
 
+    pub(crate) fn without_dedup_capacity(mut self) -> Self {
+        self.options.dedup_capacity = None;
+        self
+    }
+
     /// Opens the database in the folder `path`, and recovers it if it was not closed. If a schema
     /// was given and the folder is missing or empty, the database is created.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Db> {
@@ -185,8 +190,8 @@ impl DbBuilder {
     pub(super) fn open_in(self, folder: Folder) -> Result<Db> {
         let core = recovery::recover(&folder, self.options, self.clock)?;
         let db = Db::start(core, folder)?;
-        if let Some(schema) = &self.schema {
-            db.extend_schema(schema)?;
+        if let Some(schema) = self.schema {
+            db.adopt_schema(schema)?;
         }
         Ok(db)
     }

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::Db;
 use super::core::Core;
-use crate::cold::Turn;
+use crate::cold::{Horizon, Turn};
 use crate::ledger::{Layout, Tables};
-use crate::model::{Catalog, HalfLife, Result, Retention, Schema};
+use crate::model::{Catalog, HalfLife, Result, Retention, Schema, limits};
 
 /// Each change is atomic, and durable when it returns. Reads go on meanwhile, and so do writes until
 /// the log is full.
@@ -35,7 +35,8 @@ impl Db {
         self.core().change_schema(|catalog| catalog.extend(schema))
     }
 
-    /// Removes a signal and all its data.
+    /// Removes a signal, with its series, raw events and rollups. The texts of its entities stay, as
+    /// does its share in views. To be rid of those, erase the entities first.
     pub fn drop_signal(&self, signal: &str) -> Result<()> {
         self.drain()?;
         self.core().change_schema(|catalog| catalog.drop_signal(signal))
@@ -48,13 +49,39 @@ impl Db {
     }
 
     /// Sets how long each tier is kept. What a shorter retention leaves out is gone at once and
-    /// for good, and its space comes back at the next checkpoint.
+    /// for good, and the call ends with the checkpoint that gives its space back.
     pub fn set_retention(&self, retention: Retention) -> Result<()> {
         retention.check()?;
+        let shortens = self.schema()?.retention().longest(retention) != retention;
         self.core().change_schema(|catalog| {
             catalog.retention = retention;
             Ok(())
-        })
+        })?;
+        if shortens { self.checkpoint() } else { Ok(()) }
+    }
+
+    /// Extends the schema on open. A half-life that can no longer be added is left undeclared, so
+    /// that a deploy which is rolled back still starts.
+    pub(super) fn adopt_schema(&self, mut schema: Schema) -> Result<()> {
+        let (tiers, tables) = (&self.core().tiers, self.core().tiers.ledger.tables().clone());
+        for wanted in &mut schema.signals {
+            let Ok(table) = tables.named(&wanted.name) else { continue };
+            let horizon = Horizon::of(tiers.cold.recent.lock().standing(), table.layout.signal);
+            let mut kept = table.layout.half_lives.clone();
+            for half_life in wanted.declared_half_lives() {
+                match horizon.require_addable(&wanted.name, half_life) {
+                    _ if kept.contains(&half_life) => {}
+                    Ok(()) if kept.len() < limits::HALF_LIVES => kept.push(half_life),
+                    outcome => {
+                        let why =
+                            outcome.err().map_or("it has eight".into(), |why| why.to_string());
+                        tracing::warn!(signal = wanted.name, %half_life, why, "leaving a half-life undeclared");
+                    }
+                }
+            }
+            wanted.half_lives = kept.into_iter().map(HalfLife::length).collect();
+        }
+        self.extend_schema(&schema)
     }
 }
 
@@ -98,7 +125,7 @@ impl Core {
             self.health.guard(|| self.checkpoint(turn))?;
         }
         for &(at, table) in &revised {
-            turn.note_gaps(&table.layout, &mut next.signals_mut()[at], self.tiers.clock.now())?;
+            turn.note_gaps(&table.layout, &mut next.signals_mut()[at])?;
         }
         for &(at, table) in &revised {
             self.health.guard(|| turn.backfill(&table.layout, &Layout::of(&next.signals()[at])))?;
