@@ -43,8 +43,8 @@ pub struct Producer {
     open: BTreeMap<u16, Share>,
     /// Messages that have not been acknowledged, in order. Each keeps its id and its bytes.
     sealed: BTreeMap<u16, Vec<Sealed>>,
-    /// Why a share does not count, while the rest of its batch has yet to be acknowledged.
-    refusal: Option<Error>,
+    /// Why shares do not count, while the rest of their batch has yet to be acknowledged.
+    refusals: Vec<String>,
 }
 
 /// One partition's part of the open batch.
@@ -72,7 +72,7 @@ impl Cluster {
             clock: Box::new(SystemClock),
             open,
             sealed,
-            refusal: None,
+            refusals: Vec::new(),
         }
     }
 
@@ -148,7 +148,7 @@ impl Producer {
             self.sealed.iter_mut().map(|(&partition, queue)| send(cluster, partition, queue));
         let outcomes = cluster.wait(join_all(sends));
         self.sealed.retain(|_, queue| !queue.is_empty());
-        settle(outcomes, &mut self.refusal)
+        settle(outcomes.into_iter().flatten(), &mut self.refusals)
     }
 
     fn add_event(&mut self, event: &Event, origin: Option<(&str, u64)>) -> Result<()> {
@@ -198,14 +198,16 @@ impl Producer {
     }
 }
 
-/// An error that asks for another try comes first. Any other is kept for the try that ends the batch.
-fn settle(outcomes: Vec<Result<()>>, refusal: &mut Option<Error>) -> Result<()> {
-    let mut passing = None;
-    for error in outcomes.into_iter().filter_map(Result::err) {
-        let first = if error.remedy() == Remedy::Retry { &mut passing } else { &mut *refusal };
-        first.get_or_insert(error);
+/// An error that asks for another try comes first. The others are kept for the try that ends the batch.
+fn settle(errors: impl IntoIterator<Item = Error>, refusals: &mut Vec<String>) -> Result<()> {
+    let (passing, lasting): (Vec<_>, Vec<_>) =
+        errors.into_iter().partition(|error| error.remedy() == Remedy::Retry);
+    refusals.extend(lasting.iter().map(Error::to_string));
+    match passing.into_iter().next() {
+        Some(error) => Err(error),
+        None if refusals.is_empty() => Ok(()),
+        None => Err(Error::invalid(mem::take(refusals).join("; "))),
     }
-    passing.or_else(|| refusal.take()).map_or(Ok(()), Err)
 }
 
 /// 128 bits from the system's randomness, by way of the hasher's keys.
@@ -214,38 +216,45 @@ fn message_id() -> String {
     format!("{:016x}{:016x}", random.hash_one(0), random.hash_one(1))
 }
 
-/// One at a time, so that they reach the stream in order.
-async fn send(cluster: &Cluster, partition: u16, queue: &mut Vec<Sealed>) -> Result<()> {
-    let (link, place) = (cluster.link(), format!("partition {partition}"));
-    while let Some(Sealed { message, newest }) = queue.first() {
-        let sequence =
-            link.publish(&link.names.log_subject(partition), message.clone(), &place).await?;
-        let sequence = sequence
-            .ok_or_else(|| Error::unavailable(format!("write to {place}"), "it was refused"))?;
-        cluster.0.floors[usize::from(partition)].fetch_max(sequence, Relaxed);
-        let verdict = match *newest {
-            Some(newest) => check_in_time(cluster, partition, sequence, newest).await?,
-            None => Ok(()),
-        };
+/// One at a time, so that they reach the stream in order. A message leaves the queue unless another
+/// try might succeed.
+async fn send(cluster: &Cluster, partition: u16, queue: &mut Vec<Sealed>) -> Vec<Error> {
+    let mut errors = Vec::new();
+    while let Some(sealed) = queue.first() {
+        errors.extend(send_one(cluster, partition, sealed).await.err());
+        if errors.last().is_some_and(|error| error.remedy() == Remedy::Retry) {
+            break;
+        }
         queue.remove(0);
-        verdict?;
     }
-    Ok(())
+    errors
+}
+
+async fn send_one(cluster: &Cluster, partition: u16, sealed: &Sealed) -> Result<()> {
+    let (link, place) = (cluster.link(), format!("partition {partition}"));
+    let sequence =
+        link.publish(&link.names.log_subject(partition), sealed.message.clone(), &place).await?;
+    let sequence = sequence
+        .ok_or_else(|| Error::unavailable(format!("write to {place}"), "it was refused"))?;
+    cluster.0.floors[usize::from(partition)].fetch_max(sequence, Relaxed);
+    match sealed.newest {
+        Some(newest) => check_in_time(cluster, partition, sequence, newest).await,
+        None => Ok(()),
+    }
 }
 
 /// Followers skip a message with an event too far past the stream's timestamp, so a producer whose
-/// clock is ahead must not call it written. This asks about once in four minutes. The outer error
-/// is a failure to find out.
+/// clock is ahead must not call it written. This asks about once in four minutes.
 async fn check_in_time(
     cluster: &Cluster,
     partition: u16,
     sequence: u64,
     newest: Timestamp,
-) -> Result<Result<()>> {
+) -> Result<()> {
     let known = &cluster.0.stream_times[usize::from(partition)];
     // The fifth that is left is for the next leader's clock.
     if newest <= Timestamp::from_nanos(known.load(Relaxed)).saturating_add(MAX_FUTURE * 4 / 5) {
-        return Ok(Ok(()));
+        return Ok(());
     }
     let Some(stamped) = cluster.link().time_of(partition, sequence).await? else {
         return Err(Error::unavailable(
@@ -254,13 +263,13 @@ async fn check_in_time(
         ));
     };
     known.store(stamped.as_nanos(), Relaxed);
-    Ok(if newest <= stamped.saturating_add(MAX_FUTURE) {
+    if newest <= stamped.saturating_add(MAX_FUTURE) {
         Ok(())
     } else {
         Err(Error::invalid(format!(
             "the batch's share of partition {partition} does not count: an event's time, {newest}, is more than 5 minutes past the server's clock, which read {stamped}"
         )))
-    })
+    }
 }
 
 impl Share {
@@ -335,16 +344,11 @@ mod tests {
 
     #[test]
     fn a_refusal_outlasts_the_tries_that_another_partition_needs() {
-        let (unavailable, mut refusal) = (|| Err(Error::unavailable("write", "no leader")), None);
-        let tries = [
-            vec![unavailable(), Err(Error::invalid("too late"))],
-            vec![unavailable()],
-            vec![Ok(())],
-            vec![],
-        ];
+        let (passing, mut refusals) = (|| Error::unavailable("write", "no leader"), Vec::new());
+        let tries = [vec![passing(), Error::invalid("a")], vec![Error::invalid("b")], vec![]];
         assert_eq!(
-            tries.map(|outcomes| settle(outcomes, &mut refusal).err().map(|error| error.remedy())),
-            [Some(Remedy::Retry), Some(Remedy::Retry), Some(Remedy::FixInput), None]
+            tries.map(|errors| settle(errors, &mut refusals).map_err(|error| error.to_string())),
+            [Err("cannot write: no leader".to_owned()), Err("a; b".to_owned()), Ok(())]
         );
     }
 }

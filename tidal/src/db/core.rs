@@ -1,5 +1,6 @@
 //! The parts of an open database, which its handles and its threads share.
 
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use super::folder::Folder;
 use super::intake::Checked;
 use super::manifest::Manifest;
 use super::writer::Writer;
-use crate::model::{Result, Written};
+use crate::model::{Error, Result, Written};
 use crate::rank::Tiers;
 use crate::wal::{CommitQueue, Health, Log, RecentIds, Syncer};
 
@@ -72,7 +73,14 @@ impl Core {
     pub(super) fn commit(&self, group: Vec<Checked>) -> Vec<Result<Written>> {
         let count = group.len();
         self.wait_for_room_in_log();
-        let outcomes = self.health.guard(|| self.writer.lock().commit(self, group));
+        // `Halted` says that nothing was written, which is unknown once the commit has begun.
+        let unknown = |error| match error {
+            Error::Halted { reason } => Error::io("write to", &self.path, io::Error::other(reason)),
+            other => other,
+        };
+        let commit =
+            || self.health.watch(|| self.writer.lock().commit(self, group)).map_err(unknown);
+        let outcomes = self.health.check().and_then(|()| commit());
         self.checkpoint_if_log_is_long();
         outcomes.unwrap_or_else(|error| vec![Err(error); count])
     }

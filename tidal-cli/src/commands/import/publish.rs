@@ -43,25 +43,29 @@ impl Register {
         })
     }
 
+    /// Each import is a source of its own, so any that is owed comes first, however old it is.
     fn start(&self, file: &EventFile<'_>) -> Result<Start> {
-        let import = |&Noted(length, hash, _, is_owed): &Noted| Import { length, hash, is_owed };
-        history::start(&Vec::from_iter(self.imports.iter().map(import)), file)
+        let start = |only_owed: bool| {
+            let import = |&Noted(length, hash, _, is_owed): &Noted| Import {
+                length: if only_owed && !is_owed { 0 } else { length },
+                hash,
+                is_owed,
+            };
+            history::start(&Vec::from_iter(self.imports.iter().map(import)), file)
+        };
+        match start(true)? {
+            owed if owed.unfinished.is_some() => Ok(owed),
+            _ => start(false),
+        }
     }
 
     fn source(&self, nth: usize) -> String {
         format!("{}/{nth}", self.key)
     }
 
-    /// Notes an import of the rows after `imported`. Gives its number, unless another has got in first.
-    fn add(
-        &mut self,
-        cluster: &Cluster,
-        file: &EventFile<'_>,
-        imported: u64,
-        skips_bad: bool,
-    ) -> Result<Option<usize>> {
-        let (length, hash) = measure(file, imported, skips_bad)?;
-        self.imports.push(Noted(length, hash, imported, length > 0));
+    /// Notes an import. Gives its number, unless another has got in first.
+    fn add(&mut self, cluster: &Cluster, import: Noted) -> Result<Option<usize>> {
+        self.imports.push(import);
         Ok(self.store(cluster)?.then(|| self.imports.len() - 1))
     }
 
@@ -116,11 +120,12 @@ fn import_all(
         return files.iter().try_for_each(|file| import(cluster, file, skips_bad, summary));
     }
     // All are noted first, so that the files that it does not reach, if it is stopped, are owed.
-    let mut noted = Vec::new();
-    for file in files {
+    let imports = files.iter().map(|file| measure(file, 0, skips_bad));
+    let (imports, mut noted) = (imports.collect::<Result<Vec<_>>>()?, Vec::new());
+    for (file, import) in files.iter().zip(imports) {
         noted.push(loop {
             let mut register = Register::of(cluster, file)?;
-            if let Some(nth) = register.add(cluster, file, 0, skips_bad)? {
+            if let Some(nth) = register.add(cluster, import)? {
                 break (register.source(nth), nth);
             }
         });
@@ -155,7 +160,8 @@ fn import(
                 return Ok(());
             }
             None => {
-                let Some(nth) = register.add(cluster, file, start.rows, skips_bad)? else {
+                let Some(nth) = register.add(cluster, measure(file, start.rows, skips_bad)?)?
+                else {
                     continue;
                 };
                 summary::note_start(file, start);
@@ -171,14 +177,16 @@ fn import(
     }
 }
 
-fn measure(file: &EventFile<'_>, imported: u64, skips_bad: bool) -> Result<(u64, u64)> {
+/// What is noted of an import of the rows after `imported`.
+fn measure(file: &EventFile<'_>, imported: u64, skips_bad: bool) -> Result<Noted> {
     let (mut trail, mut nth) = (Trail::default(), 0);
     file.read(Some("hashing"), |row| {
         nth += 1;
         trail.add_row(file, row, skips_bad && nth > imported && file.line(row).is_err());
         Ok(true)
     })?;
-    Ok(trail.consumed())
+    let (length, hash) = trail.consumed();
+    Ok(Noted(length, hash, imported, length > 0))
 }
 
 fn send(

@@ -123,16 +123,20 @@ fn an_import_and_a_node_that_are_killed_again_and_again_count_each_row_once() {
     shell.ok("import db events.csv");
     assert_all_same(&shell, &url);
 
-    // The second file is not reached, and is still owed.
-    shell.write("last.csv", "time,event,item\n2024-01-15,view,last\n");
-    shell.ok(&format!("import {url} last.csv"));
-    let (again, goal) = (format!("import {url} events.csv last.csv"), end() + 2);
-    let import = Daemon::start(&mut shell.command(&format!("{again} --again")));
+    // The later files are not reached and are still owed, though one is the start of the first.
+    shell.write("head.csv", HEADER.replace("event_id", "note") + &events(0..10));
+    shell.write("last.csv", "time,event,item\n1700000000,view,last\n");
+    let files = "events.csv head.csv last.csv";
+    for db in [&url, "db"] {
+        shell.ok(&format!("import {db} last.csv"));
+    }
+    let goal = end() + 2;
+    let import = Daemon::start(&mut shell.command(&format!("import {url} {files} --again")));
     eventually(|| (end() >= goal).then_some(()));
     drop(import);
-    shell.ok(&again);
-    let last = shell.ok(&format!("get {url} last --features view.count.all --format csv"));
-    assert_eq!(last.out, "entity,view.count.all\nlast,2\n");
+    shell.ok(&format!("import {url} {files}"));
+    shell.ok(&format!("import db {files} --again"));
+    assert_all_same(&shell, &url);
 }
 
 #[test]
