@@ -91,13 +91,19 @@ impl Contents {
     fn add(&mut self, Line { signal, spelled, kind, entity, .. }: Line<'_>) -> Result<()> {
         let bit = entity.get().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - COUNTED_BITS);
         self.entities[bit as usize / 64] |= 1 << (bit % 64);
-        // Words in other alphabets keep only their length, so different ones would be merged.
-        if !spelled.is_ascii() {
+        // Signs and words in other alphabets keep only their length, so different ones would be
+        // merged, if not by this import then by a later one.
+        if !spelled.is_ascii() || spelled.starts_with(['+', '-']) {
+            const ADVICE: &str = "since a name has only a to z, digits and _; rename it, or give --signal-name to keep the column as a field";
+            ensure!(
+                spelled.bytes().any(|byte| byte.is_ascii_alphanumeric()),
+                "{spelled:?} cannot name a signal, {ADVICE}"
+            );
             let own = spelled.to_lowercase();
             let first = self.spellings.entry(signal.to_string()).or_insert_with(|| own.clone());
             ensure!(
                 *first == own,
-                "{first:?} and {own:?} would both become the signal {signal}, since a name has only a to z, digits and _; rename them, or give --signal-name to keep the column as a field"
+                "{first:?} and {own:?} would both become the signal {signal}, {ADVICE}"
             );
         }
         match self.signals.get(&*signal) {
