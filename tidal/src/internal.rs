@@ -3,13 +3,13 @@
 
 use std::time::Duration;
 
-use crate::aggregate::{Statement, parse};
-use crate::db::DbBuilder;
-pub use crate::db::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
+use crate::api::DbBuilder;
+pub use crate::api::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES};
+use crate::features::{Among, Feature, Measure, Ranked, by_rank};
 use crate::model::Batch;
 pub use crate::model::DEFAULT_KIND;
 pub use crate::model::limits::{BATCH_BYTES, FIELDS, NAME_BYTES, SIGNALS};
-use crate::rank::{Among, Feature, Measure, Ranked, by_rank};
+use crate::query::{Statement, parse};
 
 /// What a feature's name says of it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -26,37 +26,59 @@
 // Each of these uses only those before it.
 mod model;
 
+mod scalar;
+
+mod schema;
+
+mod series;
+
 mod sync;
+
+mod disk;
 
 mod wal;
 
 mod storage;
 
+mod operators;
+
+mod sort;
+
 mod ledger;
 
 mod cold;
 
-mod aggregate;
+mod query;
 
-mod rank;
+mod features;
 
-mod db;
+mod engine;
+
+mod api;
+
+mod repair;
+
+#[cfg(any(test, fuzzing))]
+mod testing;
+
+#[cfg(test)]
+mod tests;
 
 #[doc(hidden)]
 pub mod internal;
 
-pub use aggregate::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
-#[cfg(fuzzing)]
-pub use db::fuzzing;
-pub use db::{
-    Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, Repair, SignalStats, Sql, Stats,
-    TierStats, Verification,
+pub use api::{
+    Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
 };
+pub use features::{Among, Bucket, Period, Ranked};
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::{
     Batch, Clock, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock, Record, Remedy,
-    Retention, Schema, SchemaBuilder, Signal, StoredEvent, StoredRecord, SystemClock, Tier,
-    Timestamp, Value, Window, Written,
+    Retention, StoredEvent, StoredRecord, SystemClock, Tier, Timestamp, Value, Window, Written,
 };
-pub use rank::{Among, Bucket, Period, Ranked};
+pub use query::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
+pub use repair::{Repair, Verification};
+pub use schema::{Schema, SchemaBuilder, Signal};
+#[cfg(fuzzing)]
+pub use testing::fuzzing;
 pub use wal::{Dedup, Durability};

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::counter::{Counter, HighHalves, State};
-use super::reach::Reach;
 use crate::model::{Buckets, Grain, Tally, Timestamp, Window};
+use crate::series::Reach;
 use crate::sync::AtomicU32;
 
 const REACH: Reach = Reach::WARM;

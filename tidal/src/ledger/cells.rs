@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use parking_lot::Mutex;
 
+use super::Series;
 use super::arena::{Arena, CHUNKS, Chunks};
 use super::counter::{Counter, HighHalves, State};
 use super::series::{INLINE_SCORES, SLOT_WORDS, STAMPS};
-use super::{Layout, Reach, Series};
+use crate::series::{Layout, Reach};
 use crate::sync::{AtomicU64, AtomicUsize, HalfWords, Pages, Words};
 
 /// Blocks are numbered in these units, so that a number fits 32 bits.

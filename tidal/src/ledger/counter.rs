@@ -8,8 +8,8 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use prefetch_index::prefetch_index;
 
-use super::reach::{Reach, Ring, Since};
 use crate::model::{Grain, Minute, Timestamp};
+use crate::series::{Reach, Ring, Since};
 use crate::sync::{AtomicU32, AtomicU64, Backoff, OnceLock, fence};
 
 /// All that a read needs but for its one bucket. It fits beside the rest of a series in its slot.

@@ -6,7 +6,9 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::table::Shard;
-use super::{Fingerprint, Scribe, Series, Table};
+use super::writer::Scribe;
+use super::{Series, Table};
+use crate::series::Fingerprint;
 
 /// About how much an eviction copies, which is how long it holds up writers.
 const SHARD_BYTES: usize = 2 << 20;

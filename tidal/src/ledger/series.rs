@@ -20,9 +20,8 @@ use prefetch_index::prefetch_index;
 
 use super::cells::Cells;
 use super::counter::{Counter, STATE_WORDS};
-use super::reach::Ring;
-use super::{SeriesState, Since, Totals};
 use crate::model::{EntityId, Minute, Scores, Tally, Timestamp};
+use crate::series::{Ring, SeriesState, Since, Totals};
 use crate::sync::{AtomicU64, Backoff, fence};
 
 pub(super) const SLOT_WORDS: usize = 16;

@@ -7,8 +7,9 @@ use super::series::{
     BUCKET_SUMS, BUSY, COUNT, ENTITY, HEADER, NEWEST, PARITY, SECOND_LINE, SEQUENCE, SLOT_WORDS,
     STAMPS, SUM, SUM_CARRY, WEIGHTED, float, stamp,
 };
-use super::{Series, SeriesState, View};
+use super::{Series, View};
 use crate::model::{EntityId, HalfLife, Minute, Row, Scores, Tally};
+use crate::series::SeriesState;
 use crate::sync::{AtomicU64, fence};
 
 impl Series<'_> {

@@ -6,54 +6,15 @@ use std::sync::Arc;
 use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
+use super::Series;
 use super::cells::Cells;
 use super::filter::Filter;
 use super::index::Index;
-use super::{Board, Fingerprint, Overall, Reach, Series, Since};
-use crate::model::{Buckets, Declared, EntityId, Gaps, HalfLife, Minute, SignalId};
+use super::leaderboard::Board;
+use super::signal_counts::Overall;
+use crate::model::EntityId;
+use crate::series::{Fingerprint, Layout};
 use crate::sync::{ArcSwap, Guard, Pages};
-
-/// What each series of a signal holds.
-#[derive(Debug, Clone)]
-pub(crate) struct Layout {
-    pub(crate) signal: SignalId,
-    pub(crate) revision: u32,
-    pub(crate) half_lives: Vec<HalfLife>,
-    pub(crate) reach: Reach,
-    pub(crate) gaps: Gaps,
-}
-
-impl Layout {
-    pub(crate) fn of(declared: &Declared) -> Self {
-        Self {
-            signal: declared.id,
-            revision: declared.revision,
-            half_lives: declared.signal.declared_half_lives(),
-            reach: Reach::of(declared.signal.declared_windows()),
-            gaps: declared.gaps.clone(),
-        }
-    }
-
-    /// Which score is kept for this half-life, if any is.
-    #[inline]
-    pub(crate) fn column(&self, half_life: HalfLife) -> Option<usize> {
-        self.half_lives.iter().position(|&kept| kept == half_life)
-    }
-
-    /// Where a window starts at `now`, if the series hold all of it then and ever after.
-    #[inline]
-    pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<Since> {
-        let is_whole = |since: &Since| {
-            let mut gaps = self
-                .gaps
-                .rings
-                .iter()
-                .filter(|(had, _)| had.grain == window.grain && had.count < window.count);
-            gaps.all(|&(_, complete_from)| since.start.day() >= complete_from)
-        };
-        self.reach.since(window, now).filter(is_whole)
-    }
-}
 
 pub(crate) struct Table {
     pub(crate) layout: Layout,

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+/// The kind of entity that is meant where none is named.
+pub const DEFAULT_KIND: &str = "item";
+
 /// The number by which an entity is read. A number is its own id, and a text is hashed to one.
 ///
 /// ```

@@ -37,3 +37,13 @@ pub(crate) fn check_weight(what: impl std::fmt::Display, weight: f64) -> Result<
     }
     Err(Error::invalid(format!("{what} is {weight:e}; it must be a number from -1e100 to 1e100")))
 }
+
+pub(crate) fn check_word(what: &str, word: &str) -> Result<()> {
+    check_name(what, word)?;
+    if word.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_')) {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "{what} can have only lower-case letters, digits and _, and {word:?} has more"
+    )))
+}

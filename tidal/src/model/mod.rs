@@ -1,8 +1,7 @@
-//! The words that every other layer speaks: entities, time, windows, events, records, schemas and
+//! The words that every other layer speaks: entities, time, windows, events, records and
 //! errors, and the arithmetic of buckets and decay.
 
 mod batch;
-mod catalog;
 mod clock;
 pub(crate) mod codec;
 mod decay;
@@ -15,8 +14,7 @@ pub(crate) mod limits;
 mod record;
 mod retention;
 mod row;
-mod schema;
-mod span;
+pub(crate) mod span;
 mod tally;
 mod time;
 mod value;
@@ -25,24 +23,22 @@ mod window;
 pub use batch::{Batch, Written};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use decay::HalfLife;
-pub use entity::{Entity, EntityId};
+pub use entity::{DEFAULT_KIND, Entity, EntityId};
 pub use error::{Error, Remedy};
 pub use event::{Event, StoredEvent};
 pub use record::{Record, StoredRecord};
 pub use retention::{Keep, Retention, Tier};
-pub use schema::{DEFAULT_KIND, Schema, SchemaBuilder, Signal};
 pub use time::Timestamp;
 pub use value::Value;
 pub use window::Window;
 
 pub(crate) use batch::{Action, Scope};
-pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};
 pub(crate) use decay::Scores;
 pub(crate) use entity::first_128_bits;
 pub(crate) use error::{IoContext, Result};
+pub(crate) use limits::check_word;
 pub(crate) use retention::{ByTier, Cutoffs};
 pub(crate) use row::{Extent, Row};
-pub(crate) use schema::check_word;
 pub(crate) use tally::Tally;
 pub(crate) use time::{Day, Grain, Minute};
 pub(crate) use window::Buckets;

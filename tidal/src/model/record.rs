@@ -1,7 +1,9 @@
 //! Records as users write them.
 
+use super::entity::DEFAULT_KIND;
 use super::fields::Fields;
-use super::{DEFAULT_KIND, Entity, Result, Value, check_word, limits};
+use super::limits::{self, check_word};
+use super::{Entity, Result, Value};
 
 /// The current fields of one entity, such as its brand and price.
 ///

@@ -18,11 +18,12 @@ use fjall::{
 use parking_lot::RwLock;
 
 use super::engine::{SCAN_ONLY, pour};
-use super::fjall_directory;
 use super::fjall_snapshot::{FjallSnapshot, Pins};
-use super::{Bytes, Depth, Fill, Inventory, Rows, StorageEngine, StoreSnapshot, Survey};
+use super::{
+    Bytes, Depth, Fill, Inventory, Rows, StorageEngine, StoreSnapshot, Survey, fjall_directory,
+};
+use crate::disk::{Disk, RealDisk};
 use crate::model::{Error, IoContext, Result};
-use crate::wal::{Disk, RealDisk};
 
 /// Leaves most of a `ulimit -n` of 256 to the service.
 const OPEN_FILES: usize = 96;

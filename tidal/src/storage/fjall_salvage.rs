@@ -5,8 +5,8 @@ use std::path::Path;
 
 use super::fjall_files::{TableList, keyspace_path};
 use super::{FjallEngine, Inventory, StorageEngine};
+use crate::disk::{Disk, RealDisk};
 use crate::model::{IoContext, Result};
-use crate::wal::{Disk, RealDisk};
 
 impl FjallEngine {
     /// Creates a store in the empty folder `path`, with these partitions of the one in `old`.

@@ -4,7 +4,8 @@ use std::mem;
 
 use foldhash::HashSet;
 
-use crate::model::{Row, SignalId, first_128_bits};
+use crate::model::{Row, first_128_bits};
+use crate::schema::SignalId;
 
 /// Which events count as the same.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::disk::{Disk, DiskFile};
 use super::{Frame, Health, LogKey};
+use crate::disk::{Disk, DiskFile};
 use crate::model::{IoContext, Result};
 use crate::sync::Mutex;
 

@@ -2,11 +2,9 @@
 //! into groups, and the memory of event ids.
 
 mod dedup;
-mod disk;
 mod frame;
 mod health;
 mod log;
-mod memory_disk;
 mod queue;
 pub(crate) mod record;
 mod scan;
@@ -16,13 +14,9 @@ pub use dedup::Dedup;
 pub use syncer::Durability;
 
 pub(crate) use dedup::{EventHash, RecentIds};
-#[cfg(any(test, fuzzing))]
-pub(crate) use disk::DiskFile;
-pub(crate) use disk::{Disk, RealDisk};
 pub(crate) use frame::{Frame, LogKey};
 pub(crate) use health::Health;
 pub(crate) use log::{Log, Lsn, Segment, Segments};
-pub(crate) use memory_disk::MemoryDisk;
 pub(crate) use queue::CommitQueue;
 pub(crate) use scan::{Scanned, scan};
 pub(crate) use syncer::Syncer;

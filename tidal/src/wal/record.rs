@@ -2,7 +2,8 @@
 
 use super::EventHash;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Catalog, Cutoffs, Day, EntityId, Row, Scope, SignalId, Timestamp};
+use crate::model::{Cutoffs, Day, EntityId, Row, Scope, Timestamp};
+use crate::schema::{Catalog, SignalId};
 
 const EVENTS: u8 = 1;
 const HASHES: u8 = 2;

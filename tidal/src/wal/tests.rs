@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
+use crate::disk::{Disk, MemoryDisk};
 use crate::model::Error;
 
 const FIRST: Lsn = Lsn { segment: Segment(1), offset: 0 };

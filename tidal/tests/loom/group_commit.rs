@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::disk::{Disk, DiskFile};
 use crate::model::{Error, Result};
-use crate::wal::disk::{Disk, DiskFile};
 use crate::wal::{CommitQueue, Frame, Log, LogKey, Lsn, Segment, Segments};
 use crate::{check, spawn};
 

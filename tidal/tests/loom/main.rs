@@ -3,14 +3,19 @@
 #![cfg(test)]
 #![allow(dead_code, unused_imports, clippy::default_constructed_unit_structs)]
 
+#[path = "../../src/disk/mod.rs"]
+mod disk;
 #[path = "../../src/ledger/mod.rs"]
 mod ledger;
 #[path = "../../src/model/mod.rs"]
 mod model;
+#[path = "../../src/schema/mod.rs"]
+mod schema;
+#[path = "../../src/series/mod.rs"]
+mod series;
 mod sync;
 #[path = "../../src/wal"]
 mod wal {
-    pub(crate) mod disk;
     mod frame;
     mod health;
     mod log;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::ledger::{Ledger, Overall, Presence, Table};
 use crate::model::*;
+use crate::schema::*;
 use crate::{check, spawn};
 
 const NOW: Minute = Minute(1000);
@@ -19,7 +20,7 @@ fn race(rows: Vec<Row>, change: fn(&Ledger, &Table), possible: [(u64, f64); 2]) 
         let (ledger, mut catalog) = (Arc::new(Ledger::new(None)), Catalog::default());
         let signal = Signal::new("view").half_lives([std::time::Duration::from_secs(60)]);
         catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
-        let nothing = |layout: &crate::ledger::Layout| {
+        let nothing = |layout: &crate::series::Layout| {
             Ok((Vec::new(), Overall::new(layout.reach, 0, Timestamp::MIN, &[])))
         };
         ledger.scribe().set_catalog(catalog, nothing).unwrap();

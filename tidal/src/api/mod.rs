@@ -1,0 +1,23 @@
+//! [`Db`] and the handles that it gives out.
+
+mod builder;
+mod db;
+mod features;
+mod join;
+mod query;
+mod reads;
+mod scan;
+mod schema;
+mod statements;
+mod stats;
+mod views;
+mod writes;
+
+pub(crate) use builder::Options;
+pub use builder::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES, DbBuilder};
+pub use db::Db;
+pub use features::Features;
+pub use join::{Join, Joined};
+pub use query::{Aggregate, Sql};
+pub use reads::AsOf;
+pub use stats::{SignalStats, Stats, TierStats};

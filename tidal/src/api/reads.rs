@@ -1,0 +1,187 @@
+//! The calls that read, live or as of a time.
+
+use std::ops::RangeBounds;
+use std::time::Duration;
+
+use super::db::Db;
+use super::features::Features;
+use crate::features::{Among, Bucket, Measure, Period, Ranked, TimeBounds, When};
+use crate::model::{
+    EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
+};
+
+/// A database as it stood at one time: only events at or before that time count, whenever they
+/// were written. A time before the raw tier's cutoff gives [`Error::Expired`](crate::Error).
+/// One from [`Db::live_at`] leaves out no event.
+///
+/// ```
+/// # use tidal::{Db, Event, Schema, Signal, Timestamp, Window};
+/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+/// let at = |minute: i64| Timestamp::from_nanos(minute * 60_000_000_000);
+/// db.write_batch([0, 5, 9].map(|minute| Event::new("view", 42).at(at(minute))))?;
+/// assert_eq!(db.as_of(at(5)).read_windowed_count(42, "view", Window::OneHour)?, 2);
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct AsOf {
+    db: Db,
+    when: When,
+}
+
+/// The reads that [`Db`] and [`AsOf`] share. Each has a `view` method that gives the database and
+/// the time of the read, unless that is the clock's.
+macro_rules! reads {
+    () => {
+        /// The number of events in a window.
+        pub fn read_windowed_count(
+            &self,
+            entity: impl Into<EntityId>,
+            signal: &str,
+            window: Window,
+        ) -> Result<u64> {
+            self.value(entity.into(), signal, Measure::Count(window)).map(|count| count as u64)
+        }
+
+        /// The sum of weight × 2^(−age / half-life) over all events. A half-life that the schema
+        /// does not declare is worked out from stored events, which is far slower.
+        pub fn read_decay_score(
+            &self,
+            entity: impl Into<EntityId>,
+            signal: &str,
+            half_life: Duration,
+        ) -> Result<f64> {
+            self.value(entity.into(), signal, Measure::Decay(HalfLife::new(half_life)?))
+        }
+
+        /// The events per second over a window, which cannot be [`Window::AllTime`].
+        pub fn read_velocity(
+            &self,
+            entity: impl Into<EntityId>,
+            signal: &str,
+            window: Window,
+        ) -> Result<f64> {
+            self.value(entity.into(), signal, Measure::velocity(window)?)
+        }
+
+        /// Prepares features, such as `view.decay.24h`, to be read for many candidates at once.
+        pub fn features(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Features> {
+            let (db, when) = self.view();
+            Features::new(
+                db.clone(),
+                when,
+                names.into_iter().map(|name| name.as_ref().to_owned()).collect(),
+            )
+        }
+
+        /// The `n` entities with the highest value of a feature, ties in order of id. Those with
+        /// no event in the feature's window are left out.
+        ///
+        /// For a declared half-life, the first call reads every series and later ones only the
+        /// leaders, which writes keep track of. Any other feature, and any time before the
+        /// signal's newest event, reads every series each time.
+        pub fn top(&self, feature: &str, n: usize) -> Result<Vec<Ranked>> {
+            self.top_among(feature, n, &Among::all())
+        }
+
+        /// Like [`top`](Self::top), among some of the entities. Records have no past, so a filter
+        /// always sees them as they are now.
+        pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
+            let (db, when) = self.view();
+            let tiers = &db.core().tiers;
+            db.with_engine(|engine| {
+                tiers.top(engine, &feature.parse()?, n, tiers.when(when)?, among)
+            })
+        }
+
+        #[inline]
+        fn value(&self, entity: EntityId, signal: &str, measure: Measure) -> Result<f64> {
+            let (db, when) = self.view();
+            let tiers = &db.core().tiers;
+            tiers.value(signal, measure, entity, tiers.when(when)?)
+        }
+    };
+}
+
+impl AsOf {
+    reads!();
+
+    fn view(&self) -> (&Db, Option<When>) {
+        (&self.db, Some(self.when))
+    }
+}
+
+impl Db {
+    /// An entity's record, if it has one. The kind is `item` unless the record was given another.
+    pub fn record(&self, kind: &str, entity: impl Into<EntityId>) -> Result<Option<StoredRecord>> {
+        let tiers = &self.core().tiers;
+        tiers.check_open()?;
+        check_word("the kind", kind)?;
+        tiers.cold.record(kind, entity.into(), |row| {
+            Ok(StoredRecord { updates: row.updates, fields: fields::unpack(row.fields)? })
+        })
+    }
+
+    reads!();
+
+    fn view(&self) -> (&Db, Option<When>) {
+        (self, None)
+    }
+
+    /// The same reads, as they stood at `time`.
+    pub fn as_of(&self, time: Timestamp) -> AsOf {
+        AsOf { db: self.clone(), when: When::AsOf(time) }
+    }
+
+    /// Live reads, as if the clock read `now`. Unlike [`Db::as_of`] this leaves out no event, since
+    /// a series with a later one is read at that event's time, and it is as fast as any live read.
+    /// Databases on several machines can use it to answer one request for one time.
+    pub fn live_at(&self, now: Timestamp) -> AsOf {
+        AsOf { db: self.clone(), when: When::Live(now) }
+    }
+
+    /// The hours or days of a series that have events and overlap `times`, oldest first. With no
+    /// start, it goes back as far as that tier is kept.
+    ///
+    /// ```
+    /// # use tidal::{Db, Event, Period, Schema, Signal};
+    /// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+    /// db.write(Event::new("view", 42).weight(2.5).field("page", "home"))?;
+    /// let days = db.history(42, "view", Period::Day, ..)?;
+    /// assert_eq!((days[0].count, days[0].sum), (1, 2.5));
+    /// assert_eq!(db.events(42, "view", ..)?[0].fields[0].0, "page");
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn history(
+        &self,
+        entity: impl Into<EntityId>,
+        signal: &str,
+        period: Period,
+        times: impl RangeBounds<Timestamp>,
+    ) -> Result<Vec<Bucket>> {
+        self.core().tiers.history(entity.into(), signal, period, bounds(times))
+    }
+
+    /// The raw events of a series within `times`, oldest first. With no start, it goes back as
+    /// far as raw events are kept.
+    pub fn events(
+        &self,
+        entity: impl Into<EntityId>,
+        signal: &str,
+        times: impl RangeBounds<Timestamp>,
+    ) -> Result<Vec<StoredEvent>> {
+        self.core().tiers.events(entity.into(), signal, bounds(times))
+    }
+
+    /// Loads every series now, or as many as the memory budget holds, so that no request has to
+    /// wait for the disk. Otherwise each is loaded when it is first read.
+    pub fn preload(&self) -> Result<()> {
+        let tiers = &self.core().tiers;
+        let turn = tiers.cold.turn();
+        tiers.check_open()?;
+        tiers.ledger.tables().iter().try_for_each(|(_, table)| turn.preload(&tiers.ledger, table))
+    }
+}
+
+fn bounds(times: impl RangeBounds<Timestamp>) -> TimeBounds {
+    (times.start_bound().cloned(), times.end_bound().cloned())
+}

@@ -1,0 +1,131 @@
+//! What a database holds, for operators.
+
+use super::db::Db;
+use crate::model::{Error, Keep, Result, Tier, Timestamp};
+
+/// A look at the whole database. Figures about the store are as of the last checkpoint, and
+/// counts of events keep the share of erased entities.
+///
+/// ```
+/// # use tidal::{Db, Event, Schema, Signal};
+/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+/// db.write(Event::new("view", 42))?;
+/// db.checkpoint()?;
+/// let stats = db.stats()?;
+/// assert_eq!((stats.signals[0].stored_series, stats.log_bytes), (1, 0));
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Each signal, in the schema's order.
+    pub signals: Vec<SignalStats>,
+    /// The raw, hourly and daily tiers.
+    pub tiers: Vec<TierStats>,
+    /// The records that exist now.
+    pub records: u64,
+    /// The memory that series take up, which is what the memory budget limits.
+    pub ledger_bytes: u64,
+    /// The disk that series state, records, views, texts, cursors and event ids take up.
+    pub state_bytes: u64,
+    /// What has been logged since the last checkpoint began.
+    pub log_bytes: u64,
+    /// The number of checkpoints that have ever been taken.
+    pub checkpoints: u64,
+    /// When the last was taken, by the database's clock.
+    pub last_checkpoint: Option<Timestamp>,
+    /// Why writes have stopped, if they have.
+    pub failure: Option<String>,
+}
+
+/// One signal's part of [`Stats`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct SignalStats {
+    /// The signal's name.
+    pub name: String,
+    /// Every event that it has had, expired ones too.
+    pub events: u64,
+    /// The time of its oldest event.
+    pub oldest: Option<Timestamp>,
+    /// The time of its newest event.
+    pub newest: Option<Timestamp>,
+    /// Its series in the store.
+    pub stored_series: u64,
+    /// Its series in memory.
+    pub resident_series: u64,
+}
+
+/// One tier's part of [`Stats`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct TierStats {
+    /// Which tier it is.
+    pub tier: Tier,
+    /// How long it is kept.
+    pub keep: Keep,
+    /// The earliest time that it answers for, once retention has set one.
+    pub cutoff: Option<Timestamp>,
+    /// The events that went into its files.
+    pub events: u64,
+    /// The disk that it takes up.
+    pub bytes: u64,
+    /// The partitions that it is in.
+    pub partitions: u64,
+}
+
+impl Stats {
+    /// The time of the newest event of any signal.
+    pub fn newest(&self) -> Option<Timestamp> {
+        self.signals.iter().filter_map(|signal| signal.newest).max()
+    }
+}
+
+impl Db {
+    /// Says what the database holds, without reading the disk.
+    pub fn stats(&self) -> Result<Stats> {
+        let core = self.core();
+        let cold = &core.tiers.cold;
+        core.tiers.check_open()?;
+        if let Err(error @ Error::Io { .. }) = cold.check_background() {
+            let _ = core.health.guard(|| Err::<(), _>(error));
+            core.wake_writers();
+        }
+        let (tables, standing) =
+            (core.tiers.ledger.tables(), cold.recent.lock().standing().clone());
+        let signals = tables.iter().map(|(declared, table)| {
+            let activity = standing.signals.get(&declared.id);
+            SignalStats {
+                name: declared.signal.name.clone(),
+                events: activity.map_or(0, |activity| activity.events),
+                oldest: activity.map(|activity| activity.oldest),
+                newest: activity.map(|activity| activity.newest),
+                stored_series: cold.stored_series(declared.id),
+                resident_series: table.directory().len() as u64,
+            }
+        });
+        let tiers = Tier::ALL.map(|tier| {
+            let (size, cutoff) = (cold.tier_size(tier), standing.cutoffs[tier].start());
+            TierStats {
+                tier,
+                keep: tables.catalog.retention.of(tier),
+                cutoff: (cutoff > Timestamp::MIN).then_some(cutoff),
+                events: size.events,
+                bytes: size.bytes,
+                partitions: size.partitions as u64,
+            }
+        });
+        let (checkpoint, taken_at) = cold.checkpoint();
+        Ok(Stats {
+            signals: signals.collect(),
+            tiers: tiers.into(),
+            records: standing.records,
+            ledger_bytes: tables.bytes() as u64,
+            state_bytes: cold.state_bytes(),
+            log_bytes: core.log.end().offset,
+            checkpoints: checkpoint.0,
+            last_checkpoint: (checkpoint.0 > 0).then_some(taken_at),
+            failure: core.health.failure().map(str::to_owned),
+        })
+    }
+}

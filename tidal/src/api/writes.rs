@@ -1,0 +1,122 @@
+//! The calls that write and erase.
+
+use std::mem;
+
+use super::db::Db;
+use crate::engine::Checked;
+use crate::engine::intake;
+use crate::model::{
+    Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word, limits,
+};
+
+impl Db {
+    /// Writes one event. Once this returns, every thread sees it.
+    pub fn write(&self, event: Event) -> Result<Written> {
+        self.write_batch([event]).map_err(Error::alone)
+    }
+
+    /// Writes all of the events or none, also across a crash. A reader sees each series whole,
+    /// but may see one series of the batch before another.
+    ///
+    /// After an [`Error::Io`] the outcome is unknown. Give events ids, and a retry is safe.
+    pub fn write_batch(&self, events: impl IntoIterator<Item = Event>) -> Result<Written> {
+        self.core().submit(self.check(events, Batch::new())?)
+    }
+
+    /// Like [`Db::write_batch`], for a batch that also changes records or moves cursors.
+    ///
+    /// ```
+    /// # use tidal::{Batch, Db, Event, Schema, Signal};
+    /// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+    /// let mut batch = Batch::from(Event::new("view", 42));
+    /// batch.set_cursor("views.log", 4096);
+    /// db.commit(batch)?;
+    /// assert_eq!(db.cursor("views.log")?, Some(4096));
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn commit(&self, mut batch: Batch) -> Result<Written> {
+        self.core().submit(self.check(mem::take(&mut batch.events), batch)?)
+    }
+
+    /// Inserts a record, or replaces all the fields of the one that its entity has. To put many,
+    /// collect them into a [`Batch`].
+    ///
+    /// ```
+    /// # use tidal::{Db, Record};
+    /// # let db = Db::builder().in_memory()?;
+    /// db.put(Record::new("sku-9").field("price", 20))?;
+    /// db.put(Record::new("sku-9").field("price", 18))?;
+    /// assert_eq!(db.record("item", "sku-9")?.unwrap().updates, 1);
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn put(&self, record: Record) -> Result<Written> {
+        self.commit(record.into()).map_err(Error::alone)
+    }
+
+    /// Deletes an entity's record, and says whether it had one. Its events stay.
+    pub fn delete_record(&self, kind: &str, entity: impl Into<EntityId>) -> Result<bool> {
+        let mut batch = Batch::new();
+        batch.delete_record(kind, entity);
+        Ok(self.commit(batch).map_err(Error::alone)?.deleted > 0)
+    }
+
+    /// Checks an event, a record or a batch and queues it, without ever waiting for the disk. It fails with
+    /// [`Error::Busy`] if the queue is full.
+    ///
+    /// The write is not acknowledged: it is visible a moment later, and certain to be durable
+    /// only after [`Db::flush`].
+    pub fn try_write(&self, batch: impl Into<Batch>) -> Result<()> {
+        let mut batch = batch.into();
+        let batch = self.check(mem::take(&mut batch.events), batch)?;
+        let bytes = batch.bytes;
+        self.core().queue.try_push(batch, bytes)
+    }
+
+    /// Waits until every write that was made or queued before this call is durable. If a queued
+    /// write has been refused since the last flush, this gives its error.
+    pub fn flush(&self) -> Result<()> {
+        // What was acknowledged before writes stopped is still synced, if the log can be.
+        let drained = self.drain();
+        self.core().tiers.check_open()?;
+        drained.and(self.core().log.sync())?;
+        self.core().queue.report_unattended()
+    }
+
+    /// Where the last batch that set this cursor left it.
+    pub fn cursor(&self, name: &str) -> Result<Option<u64>> {
+        self.core().tiers.check_open()?;
+        limits::check_name("a cursor's name", name)?;
+        self.core().tiers.cold.cursor(name)
+    }
+
+    /// Erases an `item`. See [`Db::erase_of_kind`].
+    pub fn erase(&self, entity: impl Into<EntityId>) -> Result<bool> {
+        self.erase_of_kind(DEFAULT_KIND, entity)
+    }
+
+    /// Removes an entity's series, raw events and rollups in every signal of this kind, its record,
+    /// its text, and the groups of views that have it as a key. It says whether there was any, and
+    /// is durable when it returns. Totals over all entities, and other groups of views over events,
+    /// keep its share. Fields of other entities that mention it are untouched.
+    ///
+    /// Its bytes leave the log at the next checkpoint, and the store when they are next compacted,
+    /// which [`Db::compact`] forces.
+    pub fn erase_of_kind(&self, kind: &str, entity: impl Into<EntityId>) -> Result<bool> {
+        let (core, entity) = (self.core(), entity.into());
+        check_word("the kind", kind)?;
+        self.drain()?;
+        core.writer.lock().erase(core, kind, entity)
+    }
+
+    /// Waits until all that is queued has been committed.
+    pub(crate) fn drain(&self) -> Result<()> {
+        self.core().submit(Checked::default()).map(drop)
+    }
+
+    fn check(&self, events: impl IntoIterator<Item = Event>, rest: Batch) -> Result<Checked> {
+        let core = self.core();
+        core.tiers.check_open()?;
+        core.health.check()?;
+        intake::check(events, rest, &core.tiers.ledger.tables(), &*core.tiers.clock, &core.options)
+    }
+}

@@ -1,0 +1,167 @@
+//! The row that describes the store as of one checkpoint.
+
+use std::collections::BTreeMap;
+
+use super::keys::{META, STATE, TierKey};
+use super::partitions::Partitions;
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{ByTier, Cutoffs, Day, Result, Scope, Tier, Timestamp};
+use crate::schema::{Catalog, SignalId};
+use crate::storage::StorageEngine;
+use crate::wal::Segment;
+
+/// All the events that a signal has ever had, erased and expired ones too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Activity {
+    pub(crate) events: u64,
+    pub(crate) oldest: Timestamp,
+    pub(crate) newest: Timestamp,
+}
+
+impl Default for Activity {
+    fn default() -> Self {
+        Self { events: 0, oldest: Timestamp::MAX, newest: Timestamp::MIN }
+    }
+}
+
+/// What the log up to some point adds up to, apart from the series.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Standing {
+    pub(crate) cutoffs: Cutoffs,
+    /// Only signals that have had events.
+    pub(crate) signals: BTreeMap<SignalId, Activity>,
+    /// The number of event hashes ever logged, in each scope that has had any.
+    pub(crate) hashes: BTreeMap<Scope, u64>,
+    /// The number of records that exist.
+    pub(crate) records: u64,
+}
+
+impl Standing {
+    pub(crate) fn newest(&self) -> Option<Timestamp> {
+        self.signals.values().map(|activity| activity.newest).max()
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct SeriesCount {
+    pub(crate) stored: u64,
+    /// The length of the signal's roster, which keeps the fingerprints of erased series.
+    pub(crate) listed: u64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Meta {
+    pub(crate) checkpoint: Segment,
+    /// By the database's clock.
+    pub(crate) taken_at: Timestamp,
+    pub(crate) catalog: Catalog,
+    pub(crate) standing: Standing,
+    pub(crate) series: BTreeMap<SignalId, SeriesCount>,
+    pub(crate) partitions: ByTier<Partitions>,
+    /// Days before this one are in bases. It trails the daily cutoff by up to a partition.
+    pub(crate) daily_floor: Day,
+    /// It decides which event hashes a checkpoint lets go, so whoever opens the store must know it.
+    pub(crate) dedup_capacity: u64,
+    /// Whether a repair has lost texts. An entity with none may then not be a number.
+    pub(crate) has_lost_texts: bool,
+}
+
+impl Default for Meta {
+    fn default() -> Self {
+        Self {
+            checkpoint: Segment::default(),
+            taken_at: Timestamp::MIN,
+            catalog: Catalog::default(),
+            standing: Standing {
+                cutoffs: Cutoffs::NONE,
+                signals: BTreeMap::new(),
+                hashes: BTreeMap::new(),
+                records: 0,
+            },
+            series: BTreeMap::new(),
+            partitions: ByTier::default(),
+            daily_floor: Day::MIN,
+            // A cluster's replicas agree only while every release starts with the same.
+            dedup_capacity: 1_000_000,
+            has_lost_texts: false,
+        }
+    }
+}
+
+impl Meta {
+    /// The partitions of the tiers, by name.
+    pub(crate) fn tier_partitions(&self) -> impl Iterator<Item = (Tier, String)> {
+        let of = |tier| self.partitions[tier].list.iter().map(move |each| (tier, each.name(tier)));
+        Tier::ALL.into_iter().flat_map(of)
+    }
+
+    /// The first day for which a checkpoint writes rows to a tier.
+    pub(crate) fn first_written(&self, tier: Tier) -> Day {
+        if tier == Tier::Daily { self.daily_floor } else { self.standing.cutoffs[tier] }
+    }
+
+    /// The raw rows of a checkpoint that has not committed are in the store, but do not count.
+    pub(crate) fn has_committed(&self, key: &TierKey) -> bool {
+        key.checkpoint <= self.checkpoint.0
+    }
+
+    /// Writes it by itself, outside any checkpoint.
+    pub(crate) fn store(&self, engine: &dyn StorageEngine) -> Result<()> {
+        let mut value = Vec::new();
+        self.encode(&mut value);
+        engine.load(STATE, &mut |sink| sink.put(&[META], &value))
+    }
+
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.checkpoint.0);
+        out.put_signed(self.taken_at.as_nanos());
+        self.catalog.encode(out);
+        self.standing.cutoffs.encode(out);
+        out.put_len(self.standing.hashes.len());
+        for (scope, &total) in &self.standing.hashes {
+            out.put_varint(scope.0.into());
+            out.put_varint(total);
+        }
+        out.put_varint(self.standing.records);
+        out.put_len(self.standing.signals.len());
+        for (signal, activity) in &self.standing.signals {
+            let series = self.series.get(signal).copied().unwrap_or_default();
+            out.put_varint(signal.0.into());
+            out.put_varint(activity.events);
+            out.put_signed(activity.oldest.as_nanos());
+            out.put_signed(activity.newest.as_nanos());
+            out.put_varint(series.stored);
+            out.put_varint(series.listed);
+        }
+        self.partitions.0.iter().for_each(|partitions| partitions.encode(out));
+        self.daily_floor.encode(out);
+        out.put_varint(self.dedup_capacity);
+        out.push(self.has_lost_texts.into());
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let time = |reader: &mut Reader<'_>| reader.signed().map(Timestamp::from_nanos);
+        let (checkpoint, taken_at) = (Segment(reader.varint()?), time(reader)?);
+        let catalog = Catalog::decode(reader)?;
+        let cutoffs = Cutoffs::decode(reader, Day::decode)?;
+        let hashes = reader.list(|reader| Ok((Scope(reader.narrow()?), reader.varint()?)))?;
+        let records = reader.varint()?;
+        let (signals, series) = reader.list(|reader| {
+            let (signal, events) = (SignalId(reader.narrow()?), reader.varint()?);
+            let activity = Activity { events, oldest: time(reader)?, newest: time(reader)? };
+            let count = SeriesCount { stored: reader.varint()?, listed: reader.varint()? };
+            Ok(((signal, activity), (signal, count)))
+        })?;
+        Ok(Self {
+            checkpoint,
+            taken_at,
+            catalog,
+            standing: Standing { cutoffs, signals, hashes, records },
+            series,
+            partitions: ByTier::decode(reader, Partitions::decode)?,
+            daily_floor: Day::decode(reader)?,
+            dedup_capacity: Some(reader.varint()?).filter(|&ids| ids > 0).ok_or(Malformed)?,
+            has_lost_texts: reader.flag()?,
+        })
+    }
+}

@@ -1,0 +1,105 @@
+//! The planner: which of a view, a rollup and a scan answers a plan.
+
+use std::sync::Arc;
+
+use super::Engine;
+use crate::cold::{Selection, Stock};
+use crate::model::{Error, Result, Tier};
+use crate::query::plan::{Plan, Regrouping, Source};
+use crate::query::rows::Route;
+use crate::query::views::{Track, View};
+
+/// The route that a caller insists on.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) enum Force {
+    #[default]
+    Nothing,
+    Scan,
+    View(String),
+}
+
+pub(super) enum Way {
+    /// From a view's groups, in place of the table's rows.
+    Substitute(Arc<View>, Regrouping),
+    /// By the plan over a rollup.
+    Rollup(Tier, Arc<Plan>),
+    Scan(Stock),
+    /// From the rows of the view that the query names, as it keeps them or by its query.
+    Named {
+        view: Arc<View>,
+        is_scanned: bool,
+    },
+}
+
+impl Way {
+    pub(super) fn route(&self) -> Route {
+        match self {
+            Self::Substitute(view, _) | Self::Named { view, is_scanned: false } => {
+                Route::View(view.name.clone())
+            }
+            Self::Rollup(tier, _) => Route::Rollup(*tier),
+            Self::Scan(_) | Self::Named { .. } => Route::Scan,
+        }
+    }
+}
+
+impl Engine<'_> {
+    /// The cheapest way that gives the scan's answer, unless another is forced.
+    pub(super) fn choose(&self, plan: &Plan, force: &Force) -> Result<Way> {
+        let stock = match (&plan.source, force) {
+            (Source::View(view), Force::View(name)) if !view.name.eq_ignore_ascii_case(name) => {
+                return Err(Error::query(
+                    format!("the query reads the view {}, not {name}", view.name),
+                    None,
+                ));
+            }
+            (Source::View(view), _) => {
+                return Ok(Way::Named { view: view.clone(), is_scanned: *force == Force::Scan });
+            }
+            (_, Force::View(name)) => {
+                let view = self.view(&name.as_str().into())?;
+                let how = view.plan.regrouping_for(plan).map_err(|reason| {
+                    Error::query(
+                        format!("the view {} cannot answer the query: {reason}", view.name),
+                        None,
+                    )
+                })?;
+                return Ok(Way::Substitute(view, how));
+            }
+            (&Source::Stock(stock), Force::Scan) => return Ok(Way::Scan(stock)),
+            (&Source::Stock(stock), Force::Nothing) => stock,
+        };
+        let usable = self.views.built().into_iter().filter_map(|view| {
+            let how = view.plan.regrouping_for(plan).ok()?;
+            let body = view.body.read();
+            let (track, cost) =
+                (body.track, how.lookups.as_ref().map_or(body.groups.len(), Vec::len));
+            drop(body);
+            self.can_substitute(track, &how).then_some((cost, view, how))
+        });
+        if let Some((_, view, how)) = usable.min_by_key(|&(cost, ..)| cost) {
+            return Ok(Way::Substitute(view, how));
+        }
+        let standing = self.cold.recent.lock().standing().clone();
+        let mut rollups = [Tier::Daily, Tier::Hourly].into_iter();
+        let rollup = rollups
+            .find_map(|tier| Some(Way::Rollup(tier, plan.over_rollup(tier, &standing)?.into())));
+        Ok(rollup.unwrap_or(Way::Scan(stock)))
+    }
+
+    /// The rows that a view's own filter skipped are in no group, so a further filter could not
+    /// tell how many of them to count. Nor can anything be worked out from a key that was wrong.
+    pub(super) fn can_substitute(&self, track: Track, how: &Regrouping) -> bool {
+        track.equals_scan(self.cold.recent.lock().standing().cutoffs)
+            && (track.skipped_rows == 0 || how.filter.is_empty())
+            && (track.wrong_keys == 0 || how.takes_keys_as_they_are())
+    }
+
+    pub(super) fn selection(&self, plan: &Plan, stock: Stock) -> Selection {
+        let mut selection = plan.selection(stock);
+        if stock != Stock::Records {
+            selection.owners = plan.signals(&self.ledger.tables().catalog);
+        }
+        selection
+    }
+}

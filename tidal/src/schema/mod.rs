@@ -1,0 +1,8 @@
+//! The schema as users declare it, and the catalog that numbers and stores it.
+
+mod catalog;
+mod declaration;
+
+pub use declaration::{Schema, SchemaBuilder, Signal};
+
+pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};

@@ -1,0 +1,11 @@
+//! A series as a plain value, which the ledger and the cold tier share.
+
+mod fingerprint;
+mod layout;
+mod rings;
+mod state;
+
+pub(crate) use fingerprint::Fingerprint;
+pub(crate) use layout::Layout;
+pub(crate) use rings::{Reach, Ring, Since};
+pub(crate) use state::{SeriesState, Totals};

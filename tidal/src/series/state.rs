@@ -1,0 +1,190 @@
+//! A series as a plain value, which is how it is stored, rebuilt and moved.
+
+use multiversion::multiversion;
+
+use super::layout::Layout;
+use super::rings::Reach;
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{Day, HalfLife, Minute, Row, Scores, Tally, Timestamp, limits};
+
+/// What any set of events adds up to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Totals {
+    pub(crate) tally: Tally,
+    pub(crate) newest: Timestamp,
+    /// One for each half-life, as it stands at `newest`.
+    pub(crate) scores: Scores,
+}
+
+impl Default for Totals {
+    fn default() -> Self {
+        Self { tally: Tally::default(), newest: Timestamp::MIN, scores: Default::default() }
+    }
+}
+
+impl Totals {
+    pub(crate) fn of(rows: &[Row], half_lives: &[HalfLife]) -> Self {
+        if let [only] = rows {
+            return Self::of_one(only.time, only.weight);
+        }
+        let newest = rows.iter().map(|row| row.time).max().unwrap_or(Timestamp::MIN);
+        let tally = rows.iter().map(|row| Tally::of(row.weight)).sum();
+        Self { tally, newest, scores: scores_at(newest, rows, half_lives) }
+    }
+
+    #[inline]
+    pub(crate) fn of_one(time: Timestamp, weight: f64) -> Self {
+        Self { tally: Tally::of(weight), newest: time, scores: [weight; limits::HALF_LIVES] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn merge(&mut self, other: &Self, half_lives: &[HalfLife]) {
+        if self.tally.count == 0 {
+            *self = *other;
+            return;
+        }
+        HalfLife::merge(half_lives, (&mut self.scores, self.newest), (&other.scores, other.newest));
+        self.newest = self.newest.max(other.newest);
+        self.tally += other.tally;
+    }
+
+    pub(crate) fn encode(&self, half_lives: usize, out: &mut Vec<u8>) {
+        self.tally.encode(out);
+        out.put_u64(self.newest.as_nanos() as u64);
+        // A lone event's scores are all its weight, and most series have few events.
+        let scores = &self.scores[..half_lives];
+        let stored = if scores.iter().all(|&score| score == self.tally.sum) { &[] } else { scores };
+        out.put_len(stored.len());
+        stored.iter().for_each(|&score| out.put_f64(score));
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let tally = Tally::decode(reader)?;
+        let newest = Timestamp::from_nanos(reader.u64()? as i64);
+        let mut scores = [tally.sum; limits::HALF_LIVES];
+        for score in scores.get_mut(..reader.count()?).ok_or(Malformed)? {
+            *score = reader.f64()?;
+        }
+        Ok(Self { tally, newest, scores })
+    }
+}
+
+/// Each event fades by itself, so several are worked out at once.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn scores_at(time: Timestamp, rows: &[Row], half_lives: &[HalfLife]) -> Scores {
+    const LANES: usize = 8;
+    let mut scores = Scores::default();
+    for rows in rows.chunks(LANES) {
+        let (mut weights, mut ages) = ([0.0; LANES], [0.0; LANES]);
+        for (lane, row) in rows.iter().enumerate() {
+            (weights[lane], ages[lane]) = (row.weight, time.nanos_since(row.time) as f64);
+        }
+        for (score, half_life) in scores.iter_mut().zip(half_lives) {
+            let mut faded = [0.0; LANES];
+            for lane in 0..LANES {
+                faded[lane] = half_life.fade(weights[lane], ages[lane]);
+            }
+            *score += faded.iter().sum::<f64>();
+        }
+    }
+    scores
+}
+
+/// All that the ledger knows of a series.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct SeriesState {
+    pub(crate) totals: Totals,
+    /// The events within reach, oldest first. Each is in one entry, which is no finer than its
+    /// minute and no coarser than the finest bucket that still holds it.
+    pub(crate) recent: Vec<(Minute, Tally)>,
+}
+
+impl SeriesState {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.totals.tally.count == 0
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.totals = Totals::default();
+        self.recent.clear();
+    }
+
+    pub(crate) fn add(&mut self, rows: &[Row], layout: &Layout) {
+        if rows.is_empty() {
+            return;
+        }
+        self.totals.merge(&Totals::of(rows, &layout.half_lives), &layout.half_lives);
+        for row in rows {
+            match self.recent.last_mut() {
+                Some((last, tally)) if *last == row.time.minute() => {
+                    *tally += Tally::of(row.weight)
+                }
+                _ => self.recent.push((row.time.minute(), Tally::of(row.weight))),
+            }
+        }
+        self.settle(layout);
+    }
+
+    /// Moves each entry to the finest bucket that still holds it, if any does.
+    pub(crate) fn settle(&mut self, layout: &Layout) {
+        let head = self.totals.newest.minute();
+        self.recent.retain_mut(|(minute, _)| {
+            layout.reach.settle(*minute, head).map(|settled| *minute = settled).is_some()
+        });
+        self.tidy();
+    }
+
+    /// Sorts the entries, and joins those of one minute.
+    pub(crate) fn tidy(&mut self) {
+        self.recent.sort_by_key(|&(minute, _)| minute);
+        self.recent.dedup_by(|later, earlier| {
+            let same = later.0 == earlier.0;
+            if same {
+                earlier.1 += later.1;
+            }
+            same
+        });
+    }
+
+    /// The events from `start` up to `end`, which must be edges of buckets within reach.
+    pub(crate) fn between(&self, start: Minute, end: Minute) -> Tally {
+        self.entries(start, end).iter().map(|&(_, tally)| tally).sum()
+    }
+
+    /// All the events of a day, to the hour or finer, if the warm week still holds them.
+    pub(crate) fn entries_of(&self, day: Day) -> Option<&[(Minute, Tally)]> {
+        let known_from = Reach::WARM.horizon(self.totals.newest.minute());
+        (day.first_minute() >= known_from)
+            .then(|| self.entries(day.first_minute(), day.plus(1).first_minute()))
+    }
+
+    fn entries(&self, start: Minute, end: Minute) -> &[(Minute, Tally)] {
+        let later = &self.recent[self.recent.partition_point(|&(minute, _)| minute < start)..];
+        &later[..later.partition_point(|&(minute, _)| minute < end)]
+    }
+
+    pub(crate) fn encode(&self, half_lives: usize, out: &mut Vec<u8>) {
+        self.totals.encode(half_lives, out);
+        let mut after = self.totals.newest.minute();
+        for &(minute, tally) in self.recent.iter().rev() {
+            out.put_varint(after.0.abs_diff(minute.0));
+            tally.encode(out);
+            after = minute;
+        }
+    }
+
+    /// Reads to the end of the input.
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let mut state = Self { totals: Totals::decode(reader)?, recent: Vec::new() };
+        let mut minute = state.totals.newest.minute();
+        while !reader.is_empty() {
+            minute.0 -= i64::from(reader.narrow::<u32>()?);
+            if minute.day() < Timestamp::MIN.day() {
+                return Err(Malformed);
+            }
+            state.recent.push((minute, Tally::decode(reader)?));
+        }
+        state.recent.reverse();
+        Ok(state)
+    }
+}

@@ -1,0 +1,210 @@
+//! Ten ways in which storage engines have lost data.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use crate::disk::Disk;
+use crate::testing::faulty::Faulty;
+use crate::testing::switch::Fault;
+use crate::testing::workload::*;
+use crate::*;
+
+fn write(db: &Db) -> Result<Written, Error> {
+    db.write(Event::new("view", 1))
+}
+
+fn reopen(disk: &Arc<Faulty>) -> Db {
+    builder().open_in(disk.folder()).unwrap()
+}
+
+fn crash(disk: &Arc<Faulty>, db: Db) -> Db {
+    disk.kill(db);
+    disk.cut_power();
+    reopen(disk)
+}
+
+fn open_segment(db: &Db) -> PathBuf {
+    db.core().log.segments().path(db.core().log.end().segment)
+}
+
+fn log_bytes(db: &Db) -> u64 {
+    db.stats().unwrap().log_bytes
+}
+
+#[test]
+fn an_append_that_fails_is_not_acknowledged() {
+    for durability in [Durability::Sync, Durability::Batched] {
+        let (disk, db) = open(builder().durability(durability));
+        disk.switch.plan(Fault::Blip, 0);
+        assert!(write(&db).unwrap_err().to_string().contains("cannot append to"));
+        assert_eq!(views(&db, 1), 0);
+    }
+}
+
+#[test]
+fn no_commit_lands_after_the_half_frame_of_a_full_disk() {
+    let (disk, db) = open(builder());
+    write(&db).unwrap();
+    disk.switch.plan(Fault::Blip, 0);
+    write(&db).unwrap_err();
+    assert!(matches!(write(&db), Err(Error::Halted { .. })), "though there is room again");
+    drop(db);
+    let db = reopen(&disk);
+    write(&db).unwrap();
+    assert_eq!(views(&crash(&disk, db), 1), 2);
+}
+
+#[test]
+fn damage_in_the_middle_of_the_log_is_not_taken_for_a_torn_tail() {
+    let (disk, db) = open(builder());
+    let ends = [(); 3].map(|()| write(&db).map(|_| log_bytes(&db)).unwrap());
+    let segment = open_segment(&db);
+    disk.kill(db);
+    let last_byte = disk.read(&segment).unwrap()[ends[1] as usize - 1];
+    disk.open(&segment).unwrap().write_at(ends[1] - 1, &[last_byte ^ 2]).unwrap();
+    let refusal = builder().open_in(disk.folder()).unwrap_err();
+    assert!(
+        matches!(&refusal, Error::Damaged { path, offset, .. } if (path, *offset) == (&segment, Some(ends[0])))
+    );
+}
+
+#[test]
+fn unsynced_frames_that_land_out_of_order_are_not_taken_for_damage() {
+    let (disk, db) =
+        open(builder().durability(Durability::Batched).sync_after(usize::MAX, Duration::MAX));
+    write(&db).and_then(|_| db.flush()).unwrap();
+    let synced = log_bytes(&db);
+    let ends = [(); 3].map(|()| write(&db).map(|_| log_bytes(&db)).unwrap());
+    let segment = open_segment(&db);
+    disk.kill(db);
+    disk.open(&segment).unwrap().write_at(synced, &vec![0; (ends[0] - synced) as usize]).unwrap();
+    let db = reopen(&disk);
+    assert_eq!(views(&db, 1), 1);
+    // This frame fills the gap exactly, and those beyond must not come back.
+    write(&db).unwrap();
+    assert_eq!((log_bytes(&db), views(&crash(&disk, db), 1)), (ends[0], 2));
+}
+
+#[test]
+fn a_checkpoint_does_not_fall_between_an_append_and_its_apply() {
+    let (disk, db) = open(builder().checkpoint_after(Duration::from_millis(1), 1 << 20));
+    db.checkpoint().unwrap();
+    let (syncs, segment) = (disk.switch.count("sync"), open_segment(&db));
+    disk.switch.hold(Some("sync"));
+    thread::scope(|scope| {
+        scope.spawn(|| write(&db).unwrap());
+        disk.switch.wait_for("sync", syncs + 1);
+        thread::sleep(Duration::from_millis(50));
+        let meanwhile = open_segment(&db);
+        disk.switch.hold(None);
+        assert_eq!(meanwhile, segment);
+    });
+    db.checkpoint().unwrap();
+    assert!(disk.read(&segment).is_err());
+    assert_eq!(views(&crash(&disk, db), 1), 1);
+}
+
+#[test]
+fn a_second_crash_during_recovery_loses_nothing_that_the_first_did_not() {
+    for calls in 0.. {
+        let (disk, db) = open(builder());
+        (0..7).for_each(|n| step(&db, n).unwrap());
+        let before = observe(&db);
+        disk.switch.hold(Some("load state"));
+        thread::scope(|scope| {
+            let begun = disk.switch.count("load state");
+            scope.spawn(|| db.checkpoint().unwrap_err());
+            disk.switch.wait_for("load state", begun + 1);
+            disk.switch.fail_after(0);
+            disk.switch.hold(None);
+        });
+        disk.kill(db);
+        disk.cut_power();
+
+        disk.switch.fail_after(calls);
+        let got_through = builder().open_in(disk.folder()).and_then(|db| db.close()).is_ok();
+        disk.scramble(calls as u64);
+        disk.switch.mend();
+        assert_eq!(observe(&reopen(&disk)), before, "after {calls} calls");
+        if got_through {
+            return assert!(calls > 20);
+        }
+    }
+}
+
+#[test]
+fn definitions_outlive_the_segment_that_held_them() {
+    let (disk, db) = open(builder());
+    let segment = open_segment(&db);
+    db.extend_schema(&Schema::builder().signal(Signal::new("buy")).build().unwrap()).unwrap();
+    let buy = |db: &Db| db.write(Event::new("buy", "sku-9").field("price", 3)).unwrap();
+    buy(&db);
+    db.sql("CREATE MATERIALIZED VIEW spent AS SELECT sum(price) FROM events").run().unwrap();
+    assert!(disk.read(&segment).is_err());
+    // The log now names the signal, the text and the field only by use.
+    buy(&db);
+    let db = crash(&disk, db);
+    let top = db.top("buy.count.all", 1).unwrap();
+    assert_eq!((top[0].entity.to_string().as_str(), top[0].value), ("sku-9", 2.0));
+    assert_eq!(db.view_group("spent", [0; 0]).unwrap().unwrap().values(), [Value::Int(6)]);
+}
+
+#[test]
+fn an_empty_newest_segment_does_not_make_numbers_start_again() {
+    let (disk, mut db) = open(builder());
+    for round in 1..=3 {
+        write(&db).and_then(|_| db.checkpoint()).unwrap();
+        let empty = open_segment(&db);
+        db = crash(&disk, db);
+        db = crash(&disk, db);
+        assert_eq!(
+            (open_segment(&db), log_bytes(&db), db.stats().unwrap().checkpoints),
+            (empty, 0, round)
+        );
+        assert_eq!(db.events(1, "view", ..).unwrap().len() as u64, round);
+    }
+}
+
+#[test]
+fn a_created_or_renamed_file_has_its_folder_synced() {
+    // Each of these ends with a new segment or a new manifest, and the power cut forgets any name
+    // that was not synced.
+    let (disk, db) = open(builder());
+    write(&db).unwrap();
+    let db = crash(&disk, db);
+    db.checkpoint().and_then(|()| write(&db)).unwrap();
+    let db = crash(&disk, db);
+    db.close().unwrap();
+    assert_eq!(views(&crash(&disk, db), 1), 2);
+}
+
+#[test]
+fn replay_does_not_bring_back_what_was_deleted() {
+    for is_stored in [false, true] {
+        let (disk, db) = open(builder());
+        db.extend_schema(&Schema::builder().signal(Signal::new("buy")).build().unwrap()).unwrap();
+        db.write_batch([Event::new("view", 1), Event::new("view", 2), Event::new("buy", 2)])
+            .unwrap();
+        db.commit(
+            [1, 2, 3].map(|entity| Record::new(entity).field("size", 1)).into_iter().collect(),
+        )
+        .unwrap();
+        is_stored.then(|| db.checkpoint().unwrap());
+        assert!(db.erase(1).unwrap() && db.delete_record("item", 3).unwrap());
+        db.drop_signal("buy").unwrap();
+
+        let mut db = db;
+        for _ in 0..2 {
+            db = crash(&disk, db);
+            let entities = |table| {
+                let rows = db.sql(format!("SELECT entity FROM {table}")).run().unwrap();
+                Vec::from_iter(rows.map(|row| row.unwrap().get::<String>("entity").unwrap()))
+            };
+            assert_eq!(["events", "hourly", "daily", "records"].map(entities), [["2"]; 4]);
+            assert_eq!((views(&db, 1), db.schema().unwrap().signals().len()), (0, 1));
+            db.checkpoint().unwrap();
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! A fault at each file and storage call of the workload in turn, and more during recovery.
+//!
+//! With `--nocapture`, each test prints how many it tried.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use crate::testing::faulty::Faulty;
+use crate::testing::switch::Fault;
+use crate::testing::workload::*;
+use crate::*;
+
+/// What can be read before each step, and after the last.
+static STATES: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let (_, db) = open(builder());
+    let mut states = vec![observe(&db)];
+    for n in 0..STEPS {
+        (n < STEPS - 1).then(|| step(&db, n).unwrap());
+        states.push(observe(&db));
+    }
+    states
+});
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Power {
+    Stays,
+    Cut,
+    Scrambled,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Scenario {
+    durability: Durability,
+    fault: Fault,
+    power: Power,
+}
+
+impl Scenario {
+    /// Faults the workload after `calls`, and then recovery after each of `later` in turn until one
+    /// gets through. Returns the number of faults, or 0 if the workload made too few calls.
+    fn run(self, calls: usize, later: impl IntoIterator<Item = usize>) -> usize {
+        let place = format!("{self:?} after {calls} calls");
+        let (disk, db) =
+            open(builder().durability(self.durability).sync_after(usize::MAX, Duration::MAX));
+        disk.switch.plan(self.fault, calls);
+        let Some(failed) = (0..STEPS).find(|&n| step(&db, n).is_err()) else {
+            // The spare is simply written again if it cannot be read.
+            assert!(
+                self.fault == Fault::BlipInReads || !disk.switch.has_failed(),
+                "unreported: {place}"
+            );
+            return disk.switch.has_failed().into();
+        };
+        disk.switch.mend();
+        if failed < STEPS - 1 {
+            let has_halted = db.stats().unwrap().failure.is_some();
+            assert!(has_halted || self.fault == Fault::BlipInReads, "{place}");
+            assert!(
+                !has_halted
+                    || db.write(Event::new("view", 1)).unwrap_err().remedy() == Remedy::Reopen
+            );
+            // A view is created or dropped in memory before the checkpoint that stores that.
+            let possible =
+                &STATES[failed..=failed + usize::from([1, 3, 10].contains(&failed) || !has_halted)];
+            assert!(possible.contains(&observe(&db)), "reads go on: {place}");
+        }
+        disk.kill(db);
+
+        let may_lose = self.durability == Durability::Batched && self.power != Power::Stays;
+        let mut reached =
+            (0..failed).rfind(|n| !may_lose || SYNCED_STEPS.contains(n)).map_or(0, |n| n + 1);
+        let (mut later, mut faults) = (later.into_iter(), 1);
+        loop {
+            match self.power {
+                Power::Stays => {}
+                Power::Cut => disk.cut_power(),
+                Power::Scrambled => disk.scramble((calls * 1000 + faults) as u64),
+            }
+            let fault = if self.fault == Fault::Panic { Fault::Blip } else { self.fault };
+            later.next().inspect(|&calls| disk.switch.plan(fault, calls));
+            let recovered = builder().open_in(disk.folder()).and_then(|db| {
+                let seen = try_observe(&db)?;
+                // What one recovery has shown, no later one may take back.
+                let found = (reached..=failed + 1).find(|&n| STATES[n] == seen);
+                assert!(
+                    found.is_some() || disk.switch.has_failed() && seen.contains("Err("),
+                    "step {failed}, {place}: {seen}"
+                );
+                reached = found.unwrap_or(reached);
+                db.close()
+            });
+            disk.switch.mend();
+            match recovered {
+                Ok(()) => break,
+                Err(error) => assert!(
+                    disk.switch.has_failed() && error.remedy() == Remedy::Reopen,
+                    "{place}: {error}"
+                ),
+            }
+            faults += 1;
+        }
+
+        // Ids make it safe to go on from a step whose outcome was unknown.
+        let db = builder().open_in(disk.folder()).unwrap();
+        (reached.min(failed)..STEPS - 1).for_each(|n| step(&db, n).unwrap());
+        assert_eq!(observe(&db), STATES[STEPS], "{place}");
+        assert!(audit(&db).unwrap().is_empty(), "{place}");
+        faults
+    }
+
+    /// At every call. Recovery then fails again and again, further on each time.
+    fn sweep(self) {
+        let step = if self.fault == Fault::BlipInReads { 61 } else { 11 };
+        let runs = (0..).map(|calls| self.run(calls, (calls % step..).step_by(step)));
+        let faults = Vec::from_iter(runs.take_while(|&faults| faults > 0));
+        println!("{self:?}: {} calls, {} faults", faults.len(), faults.iter().sum::<usize>());
+        assert!(faults.len() > 200, "{}", faults.len());
+    }
+}
+
+#[test]
+fn a_failed_call_loses_nothing_and_counts_nothing_twice() {
+    for fault in [Fault::Outage, Fault::Blip] {
+        Scenario { durability: Durability::Sync, fault, power: Power::Stays }.sweep();
+    }
+}
+
+#[test]
+fn nor_does_a_failed_read() {
+    Scenario { durability: Durability::Sync, fault: Fault::BlipInReads, power: Power::Stays }
+        .sweep();
+}
+
+#[test]
+fn nor_does_a_panic() {
+    Scenario { durability: Durability::Sync, fault: Fault::Panic, power: Power::Scrambled }.sweep();
+}
+
+#[test]
+fn nor_does_a_power_cut() {
+    for power in [Power::Cut, Power::Scrambled] {
+        Scenario { durability: Durability::Sync, fault: Fault::Outage, power }.sweep();
+    }
+}
+
+#[test]
+fn batched_writes_survive_a_kill_and_a_power_cut_takes_only_the_last_unsynced() {
+    for power in [Power::Stays, Power::Scrambled] {
+        Scenario { durability: Durability::Batched, fault: Fault::Outage, power }.sweep();
+    }
+}
+
+/// `TIDAL_STRIDE=1` tries every pair.
+#[test]
+fn a_power_cut_at_each_call_of_recovery_loses_nothing_more() {
+    let stride = std::env::var("TIDAL_STRIDE").map_or(29, |stride| stride.parse().unwrap());
+    let scenario =
+        Scenario { durability: Durability::Sync, fault: Fault::Outage, power: Power::Scrambled };
+    let pairs_from = |calls| (0..).take_while(|&later| scenario.run(calls, [later]) == 2).count();
+    let pairs: usize = (0..).step_by(stride).map(pairs_from).take_while(|&pairs| pairs > 0).sum();
+    println!("{pairs} pairs");
+    assert!(pairs * stride > 5000, "{pairs}");
+}
+
+#[test]
+fn a_failure_while_creating_leaves_a_folder_that_can_still_be_created() {
+    for calls in 0.. {
+        let disk = Arc::new(Faulty::default());
+        disk.switch.fail_after(calls);
+        if builder().open_in(disk.folder()).is_ok() {
+            return assert!(calls > 10);
+        }
+        disk.scramble(calls as u64);
+        disk.switch.mend();
+        let db = builder().open_in(disk.folder()).unwrap();
+        assert_eq!(db.write(Event::new("view", 1)).unwrap().new, 1);
+    }
+}
