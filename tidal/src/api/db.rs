@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use parking_lot::Mutex;
 
-use crate::engine::{Core, Folder};
+use crate::engine::{Engine, Folder};
 use crate::model::{Error, IoContext, Result};
 
 /// An open database. It is cheap to clone and to share between threads.
@@ -29,7 +29,7 @@ pub struct Db(Arc<Owner>);
 
 /// The threads hold only the core, so the last handle's drop is what stops them.
 struct Owner {
-    core: Arc<Core>,
+    core: Arc<Engine>,
     running: Mutex<Option<Running>>,
 }
 
@@ -40,18 +40,18 @@ struct Running {
 }
 
 impl Db {
-    pub(crate) fn start(core: Core, folder: Folder) -> Result<Self> {
+    pub(crate) fn start(core: Engine, folder: Folder) -> Result<Self> {
         let core = Arc::new(core);
         let running = Mutex::new(Some(Running { threads: Vec::new(), _folder: folder }));
         let owner = Owner { core, running };
         owner.spawn("tidal-commit", |core| core.queue.serve(|group| core.commit(group)))?;
         owner.spawn("tidal-sync", |core| core.syncer.run(&core.log))?;
-        owner.spawn("tidal-checkpoint", Core::run_checkpoints)?;
+        owner.spawn("tidal-checkpoint", Engine::run_checkpoints)?;
         Ok(Self(Arc::new(owner)))
     }
 
     #[inline]
-    pub(crate) fn core(&self) -> &Core {
+    pub(crate) fn core(&self) -> &Engine {
         &self.0.core
     }
 
@@ -77,7 +77,7 @@ impl Db {
 }
 
 impl Owner {
-    fn spawn(&self, name: &str, work: fn(&Core)) -> Result<()> {
+    fn spawn(&self, name: &str, work: fn(&Engine)) -> Result<()> {
         let core = self.core.clone();
         let thread = thread::Builder::new().name(name.to_owned()).spawn(move || {
             let _ = core.health.watch(|| {
@@ -93,7 +93,7 @@ impl Owner {
         Ok(())
     }
 
-    fn shut_down(&self, finish: impl FnOnce(&Core) -> Result<()>) -> Result<()> {
+    fn shut_down(&self, finish: impl FnOnce(&Engine) -> Result<()>) -> Result<()> {
         let (core, mut slot) = (&*self.core, self.running.lock());
         let mut running = slot.take().ok_or(Error::Closed)?;
         let mut threads = running.threads.drain(..);

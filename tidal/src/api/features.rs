@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::db::Db;
-use crate::features::{Feature, Plan, When, keep_best};
+use crate::features::{Feature, FeaturePlan, When, keep_best};
 use crate::model::{EntityId, Error, Result, limits};
 
 /// A list of features, ready to be read for any candidates. Prepare it once with
@@ -41,14 +41,14 @@ struct Prepared {
     names: Vec<String>,
     features: Vec<Feature>,
     /// Made again after a change of schema.
-    plan: ArcSwap<Plan>,
+    plan: ArcSwap<FeaturePlan>,
 }
 
 impl Features {
     pub(crate) fn new(db: Db, when: Option<When>, names: Vec<String>) -> Result<Self> {
         let features: Vec<Feature> =
             names.iter().map(|name| name.parse()).collect::<Result<_>>()?;
-        let plan = db.core().tiers.with_tables(|tables| Plan::new(&features, tables))?;
+        let plan = db.core().tiers.with_tables(|tables| FeaturePlan::new(&features, tables))?;
         Ok(Self(Arc::new(Prepared {
             db,
             when,
@@ -134,7 +134,10 @@ impl Features {
     }
 
     #[inline]
-    pub(crate) fn with_plan<T>(&self, mut read: impl FnMut(&Plan) -> Result<T>) -> Result<T> {
+    pub(crate) fn with_plan<T>(
+        &self,
+        mut read: impl FnMut(&FeaturePlan) -> Result<T>,
+    ) -> Result<T> {
         let Prepared { db, features, plan, .. } = &*self.0;
         let tiers = &db.core().tiers;
         loop {
@@ -145,7 +148,7 @@ impl Features {
                     return outcome;
                 }
             }
-            plan.store(Arc::new(tiers.with_tables(|tables| Plan::new(features, tables))?));
+            plan.store(Arc::new(tiers.with_tables(|tables| FeaturePlan::new(features, tables))?));
         }
     }
 }

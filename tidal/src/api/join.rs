@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::features::Features;
 use crate::cold::Selection;
-use crate::features::{Plan, Probes};
+use crate::features::{FeaturePlan, Probes};
 use crate::model::{EntityId, Result, Timestamp};
 use crate::sort::{Entries, Entry, Merge};
 
@@ -69,7 +69,7 @@ impl Join {
         let tiers = &core.tiers;
         tiers.check_open()?;
         let snapshot = tiers.cold.snapshot(&tiers.ledger, Selection::all_events())?;
-        let plan = Plan::new(self.features.parsed(), &snapshot.tables)?;
+        let plan = FeaturePlan::new(self.features.parsed(), &snapshot.tables)?;
         let room = (core.options.query_bytes, core.spill_folder.as_deref());
         let rows = self.probes.join(&plan, &snapshot, room, &mut |done| {
             progress(done);

@@ -176,7 +176,7 @@ impl Db {
     /// wait for the disk. Otherwise each is loaded when it is first read.
     pub fn preload(&self) -> Result<()> {
         let tiers = &self.core().tiers;
-        let turn = tiers.cold.turn();
+        let turn = tiers.cold.maintenance();
         tiers.check_open()?;
         tiers.ledger.tables().iter().try_for_each(|(_, table)| turn.preload(&tiers.ledger, table))
     }

@@ -1,7 +1,7 @@
 //! Handing back every raw event.
 
 use super::db::Db;
-use crate::cold::{Fact, Selection, Snapshot};
+use crate::cold::{ScannedRow, Selection, Snapshot};
 use crate::model::{Entity, Error, StoredEvent, detail};
 use crate::schema::Signal;
 
@@ -54,7 +54,7 @@ impl Db {
 
 fn stored(
     snapshot: &Snapshot<'_>,
-    Fact { time, weight, id, fields, .. }: Fact<'_>,
+    ScannedRow { time, weight, id, fields, .. }: ScannedRow<'_>,
 ) -> Result<StoredEvent, Error> {
     snapshot.decoded(detail::assemble(time, weight, id, fields))
 }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::db::Db;
-use crate::cold::{Horizon, Turn};
-use crate::engine::Core;
-use crate::ledger::Tables;
+use crate::cold::{Maintenance, RetentionBounds};
+use crate::engine::Engine;
+use crate::ledger::SeriesTables;
 use crate::model::{HalfLife, Result, Retention, limits};
 use crate::schema::{Catalog, Schema};
 use crate::series::Layout;
@@ -68,7 +68,8 @@ impl Db {
         let (tiers, tables) = (&self.core().tiers, self.core().tiers.ledger.tables().clone());
         for wanted in &mut schema.signals {
             let Ok(table) = tables.named(&wanted.name) else { continue };
-            let horizon = Horizon::of(tiers.cold.recent.lock().standing(), table.layout.signal);
+            let horizon =
+                RetentionBounds::of(tiers.cold.recent.lock().log_totals(), table.layout.signal);
             let mut kept = table.layout.half_lives.clone();
             for half_life in wanted.declared_half_lives() {
                 match horizon.require_addable(&wanted.name, half_life) {
@@ -87,9 +88,9 @@ impl Db {
     }
 }
 
-impl Core {
+impl Engine {
     fn change_schema(&self, edit: impl Fn(&mut Catalog) -> Result<()>) -> Result<()> {
-        let edited = |tables: &Tables| {
+        let edited = |tables: &SeriesTables| {
             let mut next = tables.catalog.clone();
             edit(&mut next).map(|()| Some(next).filter(|next| *next != tables.catalog))
         };
@@ -97,7 +98,7 @@ impl Core {
         if self.tiers.with_tables(edited)?.is_none() {
             return Ok(());
         }
-        let turn = self.tiers.cold.turn();
+        let turn = self.tiers.cold.maintenance();
         self.tiers.check_open()?;
         let old = self.tiers.ledger.tables().clone();
         let Some(mut next) = edited(&old)? else { return Ok(()) };
@@ -106,13 +107,13 @@ impl Core {
         outcome
     }
 
-    fn switch(&self, turn: &Turn<'_>, old: &Tables, next: &mut Catalog) -> Result<()> {
+    fn switch(&self, turn: &Maintenance<'_>, old: &SeriesTables, next: &mut Catalog) -> Result<()> {
         let mut revised = Vec::new();
         for at in 0..next.signals().len() {
             let new = Layout::of(&next.signals()[at]);
             let table = old.get(new.signal);
             if let Some(table) = table
-                .filter(|t| t.layout.half_lives != new.half_lives || t.layout.reach != new.reach)
+                .filter(|t| t.layout.half_lives != new.half_lives || t.layout.rings != new.rings)
             {
                 next.signals_mut()[at].revision = next.take_number();
                 revised.push((at, table));

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::db::Db;
 use crate::engine::{ROW_BYTES, hash_of};
 use crate::model::{Action, Batch, Error, Record, Result, Value};
-use crate::query::{Engine, Force, Rows, Select, Statement};
+use crate::query::{Executor, Force, Rows, Select, Statement};
 
 /// A `DELETE` commits in batches of about this size, which is within the limit on one.
 const DELETE_BATCH_BYTES: usize = 48 << 20;
@@ -24,14 +24,14 @@ pub(crate) struct Limits {
 }
 
 impl Db {
-    pub(crate) fn with_engine<T>(&self, run: impl FnOnce(&Engine<'_>) -> Result<T>) -> Result<T> {
+    pub(crate) fn with_engine<T>(&self, run: impl FnOnce(&Executor<'_>) -> Result<T>) -> Result<T> {
         self.within(Limits::default(), run)
     }
 
     pub(crate) fn within<T>(
         &self,
         limits: Limits,
-        run: impl FnOnce(&Engine<'_>) -> Result<T>,
+        run: impl FnOnce(&Executor<'_>) -> Result<T>,
     ) -> Result<T> {
         let core = self.core();
         let (tiers, timer) = (&core.tiers, limits.time.map(|limit| (Instant::now(), limit)));
@@ -40,7 +40,7 @@ impl Db {
             Some((started, limit)) if started.elapsed() >= limit => Err(Error::TimedOut { limit }),
             _ => tiers.check_open(),
         };
-        run(&Engine {
+        run(&Executor {
             cold: &tiers.cold,
             ledger: &tiers.ledger,
             views: &tiers.views,

@@ -91,10 +91,10 @@ impl Db {
             let _ = core.health.guard(|| Err::<(), _>(error));
             core.wake_writers();
         }
-        let (tables, standing) =
-            (core.tiers.ledger.tables(), cold.recent.lock().standing().clone());
+        let (tables, log_totals) =
+            (core.tiers.ledger.tables(), cold.recent.lock().log_totals().clone());
         let signals = tables.iter().map(|(declared, table)| {
-            let activity = standing.signals.get(&declared.id);
+            let activity = log_totals.signals.get(&declared.id);
             SignalStats {
                 name: declared.signal.name.clone(),
                 events: activity.map_or(0, |activity| activity.events),
@@ -105,7 +105,7 @@ impl Db {
             }
         });
         let tiers = Tier::ALL.map(|tier| {
-            let (size, cutoff) = (cold.tier_size(tier), standing.cutoffs[tier].start());
+            let (size, cutoff) = (cold.tier_size(tier), log_totals.cutoffs[tier].start());
             TierStats {
                 tier,
                 keep: tables.catalog.retention.of(tier),
@@ -119,7 +119,7 @@ impl Db {
         Ok(Stats {
             signals: signals.collect(),
             tiers: tiers.into(),
-            records: standing.records,
+            records: log_totals.records,
             ledger_bytes: tables.bytes() as u64,
             state_bytes: cold.state_bytes(),
             log_bytes: core.log.end().offset,

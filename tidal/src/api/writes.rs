@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::db::Db;
-use crate::engine::Checked;
+use crate::engine::CheckedBatch;
 use crate::engine::intake;
 use crate::model::{
     Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word, limits,
@@ -110,10 +110,10 @@ impl Db {
 
     /// Waits until all that is queued has been committed.
     pub(crate) fn drain(&self) -> Result<()> {
-        self.core().submit(Checked::default()).map(drop)
+        self.core().submit(CheckedBatch::default()).map(drop)
     }
 
-    fn check(&self, events: impl IntoIterator<Item = Event>, rest: Batch) -> Result<Checked> {
+    fn check(&self, events: impl IntoIterator<Item = Event>, rest: Batch) -> Result<CheckedBatch> {
         let core = self.core();
         core.tiers.check_open()?;
         core.health.check()?;

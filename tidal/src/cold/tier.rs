@@ -10,34 +10,34 @@ use crate::cold::format::keys::{self, Key, META, NAME, ROSTER, SERIES, STATE};
 use crate::cold::format::lists::List;
 use crate::cold::format::meta::Meta;
 use crate::cold::format::rows::{self, Body, Stored};
-use crate::cold::memtable::table::Recent;
+use crate::cold::memtable::table::Memtables;
 use crate::model::codec::{Decoded, Reader};
 use crate::model::{EntityId, Error, Result, Scope, Tier, Timestamp, fields};
 use crate::schema::{Catalog, SignalId};
 use crate::series::{Fingerprint, Layout, SeriesState};
-use crate::storage::{Bytes, Inventory, Rows, StorageEngine};
+use crate::storage::{Bytes, Inventory, KeyValues, StorageEngine};
 use crate::wal::{EventHash, Segment};
 
 /// Locks are taken in this order: `turn`, the writer's, `committed`, the ledger's, `recent`.
-pub(crate) struct Cold {
+pub(crate) struct ColdTier {
     pub(crate) engine: Arc<dyn StorageEngine>,
     /// A read of a series holds this throughout. A checkpoint takes it for an instant before it
     /// writes, and again to commit. So while a read lasts, the store gains at most the frozen
     /// generation that the read knows of, and loses no partition.
     pub(crate) committed: RwLock<Arc<Meta>>,
-    pub(crate) recent: Mutex<Recent>,
+    pub(crate) recent: Mutex<Memtables>,
     turn: Mutex<()>,
     /// Whether a backfill may have been abandoned, as by a crash, since rows were last purged.
     pub(crate) may_have_orphans: AtomicBool,
 }
 
 /// The right to change the store. Holding it also keeps the store still.
-pub(crate) struct Turn<'a> {
-    pub(crate) cold: &'a Cold,
+pub(crate) struct Maintenance<'a> {
+    pub(crate) cold: &'a ColdTier,
     _held: MutexGuard<'a, ()>,
 }
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     pub(crate) fn set_dedup_capacity(&self, ids: u64) -> Result<()> {
         self.amend(|meta| meta.dedup_capacity = ids)
     }
@@ -61,7 +61,7 @@ pub(crate) struct TierSize {
     pub(crate) bytes: u64,
 }
 
-impl Cold {
+impl ColdTier {
     /// Gives a new store its first row, so that one with none is known to be damaged.
     pub(crate) fn create(engine: &dyn StorageEngine) -> Result<()> {
         Meta::default().store(engine)
@@ -85,7 +85,7 @@ impl Cold {
         {
             return Err(damaged(&format!("the partition {name} is missing")));
         }
-        let recent = Mutex::new(Recent::new(meta.checkpoint.next(), meta.standing.clone()));
+        let recent = Mutex::new(Memtables::new(meta.checkpoint.next(), meta.log_totals.clone()));
         let cold = Self {
             engine,
             committed: RwLock::new(Arc::new(meta)),
@@ -107,12 +107,12 @@ impl Cold {
         self.engine.check_background()
     }
 
-    pub(crate) fn turn(&self) -> Turn<'_> {
-        Turn { cold: self, _held: self.turn.lock() }
+    pub(crate) fn maintenance(&self) -> Maintenance<'_> {
+        Maintenance { cold: self, _held: self.turn.lock() }
     }
 
-    pub(crate) fn turn_within(&self, wait: Duration) -> Option<Turn<'_>> {
-        Some(Turn { cold: self, _held: self.turn.try_lock_for(wait)? })
+    pub(crate) fn maintenance_within(&self, wait: Duration) -> Option<Maintenance<'_>> {
+        Some(Maintenance { cold: self, _held: self.turn.try_lock_for(wait)? })
     }
 
     pub(crate) fn meta(&self) -> Arc<Meta> {
@@ -125,7 +125,7 @@ impl Cold {
         (meta.checkpoint, meta.taken_at)
     }
 
-    /// The same row as [`Cold::checkpoint_row`], with no read.
+    /// The same row as [`ColdTier::checkpoint_row`], with no read.
     pub(crate) fn last_checkpoint_row(&self) -> Vec<u8> {
         let mut row = Vec::new();
         self.meta().encode(&mut row);
@@ -201,7 +201,7 @@ impl Cold {
     }
 
     /// Every series of a signal, stored or recent, and perhaps some that have been erased.
-    pub(crate) fn roster(&self, signal: SignalId, recent: &Recent) -> Result<Vec<Fingerprint>> {
+    pub(crate) fn roster(&self, signal: SignalId, recent: &Memtables) -> Result<Vec<Fingerprint>> {
         let mut roster =
             List(Key::tagged(ROSTER).signal(signal)).read(self, Fingerprint::from_bytes)?;
         roster.extend(recent.entities(signal).into_iter().map(Fingerprint::of));
@@ -232,7 +232,7 @@ impl Cold {
     }
 
     /// The rows whose keys start with `prefix`.
-    pub(crate) fn scan(&self, partition: &str, prefix: Key) -> Result<Rows> {
+    pub(crate) fn scan(&self, partition: &str, prefix: Key) -> Result<KeyValues> {
         self.engine.scan(partition, &prefix, &prefix.end())
     }
 

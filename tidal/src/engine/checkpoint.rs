@@ -8,8 +8,8 @@ use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex};
 
-use super::core::Core;
-use crate::cold::{Turn, ViewSink};
+use super::core::Engine;
+use crate::cold::{Maintenance, ViewSink};
 use crate::engine::files::manifest::Spare;
 use crate::engine::write::apply;
 use crate::model::Result;
@@ -35,7 +35,7 @@ impl Pacer {
     }
 }
 
-impl Core {
+impl Engine {
     /// Takes a checkpoint each time one falls due, until stopped or one fails.
     pub(crate) fn run_checkpoints(&self) {
         // On Linux this affects only the calling thread, and lets requests have the cores first.
@@ -57,8 +57,8 @@ impl Core {
     }
 
     /// Takes the turn and runs a step of upkeep, whose failure stops writes.
-    pub(crate) fn guarded(&self, step: impl FnOnce(&Turn<'_>) -> Result<()>) -> Result<()> {
-        let turn = self.tiers.cold.turn();
+    pub(crate) fn guarded(&self, step: impl FnOnce(&Maintenance<'_>) -> Result<()>) -> Result<()> {
+        let turn = self.tiers.cold.maintenance();
         self.tiers.check_open()?;
         let outcome = self.health.guard(|| step(&turn));
         self.wake_writers();
@@ -91,7 +91,7 @@ impl Core {
     }
 
     /// Stores all that has been logged.
-    pub(crate) fn checkpoint(&self, turn: &Turn<'_>) -> Result<()> {
+    pub(crate) fn checkpoint(&self, turn: &Maintenance<'_>) -> Result<()> {
         self.tiers.cold.check_background()?;
         self.store_frozen(turn)?;
         self.end_segment()?;
@@ -115,7 +115,7 @@ impl Core {
         Ok(())
     }
 
-    fn store_frozen(&self, turn: &Turn<'_>) -> Result<()> {
+    fn store_frozen(&self, turn: &Maintenance<'_>) -> Result<()> {
         let Some(frozen) = self.tiers.cold.recent.lock().frozen() else { return Ok(()) };
         let _span = tracing::info_span!("checkpoint", number = frozen.segment().0).entered();
         let started = Instant::now();
@@ -127,7 +127,7 @@ impl Core {
     }
 
     /// Removes the files that the last checkpoint has made needless.
-    pub(crate) fn release_stored(&self, turn: &Turn<'_>) -> Result<()> {
+    pub(crate) fn release_stored(&self, turn: &Maintenance<'_>) -> Result<()> {
         let (cold, log) = (&self.tiers.cold, self.log.segments());
         let ((checkpoint, _), partitions) = (cold.checkpoint(), cold.inventory());
         let spare = Spare { key: log.key, partitions, checkpoint_row: cold.last_checkpoint_row() };

@@ -10,19 +10,19 @@ use super::checkpoint::Pacer;
 use crate::api::Options;
 use crate::engine::files::folder::Folder;
 use crate::engine::files::manifest::Manifest;
-use crate::engine::write::intake::Checked;
+use crate::engine::write::intake::CheckedBatch;
 use crate::engine::write::writer::Writer;
 use crate::features::Tiers;
 use crate::model::{Error, Result, Written};
 use crate::wal::{CommitQueue, Health, Log, RecentIds, Syncer};
 
-pub(crate) struct Core {
+pub(crate) struct Engine {
     pub(crate) tiers: Tiers,
     pub(crate) options: Options,
     pub(crate) path: PathBuf,
     pub(crate) spill_folder: Option<PathBuf>,
     pub(crate) health: Arc<Health>,
-    pub(crate) queue: CommitQueue<Checked, Written>,
+    pub(crate) queue: CommitQueue<CheckedBatch, Written>,
     /// Fair, so that a stream of writes cannot keep a checkpoint waiting.
     pub(crate) writer: FairMutex<Writer>,
     pub(crate) log: Log,
@@ -31,7 +31,7 @@ pub(crate) struct Core {
     manifest: Mutex<Manifest>,
 }
 
-impl Core {
+impl Engine {
     pub(crate) fn new(
         tiers: Tiers,
         log: Log,
@@ -40,7 +40,7 @@ impl Core {
         folder: &Folder,
         options: Options,
     ) -> Result<Self> {
-        let totals = tiers.cold.recent.lock().standing().hashes.clone();
+        let totals = tiers.cold.recent.lock().log_totals().hashes.clone();
         let restore = |(scope, total)| {
             Ok((
                 scope,
@@ -64,13 +64,13 @@ impl Core {
     }
 
     /// Waits until the batch has been committed, with whichever others are waiting.
-    pub(crate) fn submit(&self, batch: Checked) -> Result<Written> {
+    pub(crate) fn submit(&self, batch: CheckedBatch) -> Result<Written> {
         let bytes = batch.bytes;
         self.queue.submit(batch, bytes, |group| self.commit(group))
     }
 
     /// What the leader of a group does.
-    pub(crate) fn commit(&self, group: Vec<Checked>) -> Vec<Result<Written>> {
+    pub(crate) fn commit(&self, group: Vec<CheckedBatch>) -> Vec<Result<Written>> {
         let count = group.len();
         self.wait_for_room_in_log();
         // `Halted` says that nothing was written, which is unknown once the commit has begun.

@@ -6,11 +6,11 @@ mod files;
 pub(crate) mod recovery;
 mod write;
 
-pub(crate) use self::core::Core;
+pub(crate) use self::core::Engine;
 
 pub(crate) use files::folder::{
     Folder, PARTS, Purpose, REPAIRED, create_durably, unfinished_repair,
 };
 pub(crate) use files::manifest::{MANIFEST, Manifest, SPARE, Spare};
-pub(crate) use write::intake::{self, Checked, ROW_BYTES};
+pub(crate) use write::intake::{self, CheckedBatch, ROW_BYTES};
 pub(crate) use write::records::hash_of;

@@ -8,7 +8,7 @@
 //! | A store that lacks files or partitions | Refuse. | `FjallEngine::open` |
 //! | A store that does not meet the log | Refuse. | `check_seam` |
 //! | A torn or zeroed tail | Cut it. | `Log::open` |
-//! | A checkpoint that committed but did not tidy up | Finish it. | `Core::release_stored` |
+//! | A checkpoint that committed but did not tidy up | Finish it. | `Engine::release_stored` |
 //! | A checkpoint that did not commit | Redo it, in the background. | `replay` |
 //!
 //! The log is checked, and the store's files too, before anything is changed.
@@ -16,9 +16,9 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::core::Core;
+use super::core::Engine;
 use crate::api::Options;
-use crate::cold::Cold;
+use crate::cold::ColdTier;
 use crate::engine::files::folder::Folder;
 use crate::engine::files::manifest::{MANIFEST, Manifest, Spare};
 use crate::engine::write::apply::{self, Applier};
@@ -29,7 +29,7 @@ use crate::query::Views;
 use crate::storage::{Inventory, StorageEngine};
 use crate::wal::{self, Health, Log, LogKey, Lsn, Scanned, Segment, Segments};
 
-pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) -> Result<Core> {
+pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) -> Result<Engine> {
     let _span = tracing::info_span!("open", path = %folder.path.display()).entered();
     let started = Instant::now();
     let manifest = match Manifest::read(&*folder.disk, &folder.path)? {
@@ -38,7 +38,7 @@ pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     };
     let segments = folder.segments(manifest.key);
     let scanned = wal::scan(&segments, &manifest.segments)?;
-    let cold = Cold::open(folder.open_store(&manifest.partitions, options.cache_bytes)?)?;
+    let cold = ColdTier::open(folder.open_store(&manifest.partitions, options.cache_bytes)?)?;
     let (checkpoint, _) = cold.checkpoint();
     let end = check_seam(folder, checkpoint, &scanned)?;
 
@@ -53,9 +53,11 @@ pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     let log =
         Log::open(segments, end, scanned.last().map_or(&[], Scanned::unvouched), health.clone())?;
     folder.clear_spill()?;
-    options.dedup_capacity.map_or(Ok(()), |ids| tiers.cold.turn().set_dedup_capacity(ids))?;
-    let core = Core::new(tiers, log, health, manifest, folder, options)?;
-    core.release_stored(&core.tiers.cold.turn())?;
+    options
+        .dedup_capacity
+        .map_or(Ok(()), |ids| tiers.cold.maintenance().set_dedup_capacity(ids))?;
+    let core = Engine::new(tiers, log, health, manifest, folder, options)?;
+    core.release_stored(&core.tiers.cold.maintenance())?;
     tracing::info!(checkpoint = checkpoint.0, elapsed = ?started.elapsed(), "opened");
     Ok(core)
 }
@@ -67,7 +69,7 @@ fn create(folder: &Folder, options: &Options) -> Result<Manifest> {
     manifest.write(&*folder.disk, &folder.path)?;
     folder.make_room()?;
     let engine = folder.open_store(&manifest.partitions, options.cache_bytes)?;
-    Cold::create(&*engine)?;
+    ColdTier::create(&*engine)?;
     start_log(folder, &*engine, manifest.key, Segment::default())
         .inspect(|_| tracing::info!("created"))
 }
@@ -80,7 +82,8 @@ pub(crate) fn start_log(
     key: LogKey,
     checkpoint: Segment,
 ) -> Result<Manifest> {
-    let (partitions, checkpoint_row) = (engine.inventory(), Cold::checkpoint_row(engine)?.to_vec());
+    let (partitions, checkpoint_row) =
+        (engine.inventory(), ColdTier::checkpoint_row(engine)?.to_vec());
     engine.close();
     let start = Lsn { segment: checkpoint.next(), offset: 0 };
     Log::open(folder.segments(key), start, &[], Arc::default())?;

@@ -8,9 +8,9 @@ use multiversion::multiversion;
 
 use super::feature::{Measure, When};
 use super::tiers::Source;
-use crate::ledger::{Directory, Series, View};
+use crate::ledger::{Directory, Series, SlotReader};
 use crate::model::{EntityId, HalfLife, Result, Tally, Timestamp, Window};
-use crate::series::{Layout, Since};
+use crate::series::{Layout, WindowStart};
 
 /// The candidates that are read at once. A position among them fits a byte.
 const CHUNK: usize = 256;
@@ -46,9 +46,9 @@ struct Recipe {
     now: Timestamp,
     /// With the score that each reads.
     decays: Few<(usize, usize), MAX_COLUMNS>,
-    counts: Few<(usize, Since), MAX_COLUMNS>,
+    counts: Few<(usize, WindowStart), MAX_COLUMNS>,
     /// Velocities, sums and means over a window.
-    tallies: Few<(usize, Measure, Since), MAX_COLUMNS>,
+    tallies: Few<(usize, Measure, WindowStart), MAX_COLUMNS>,
     /// Ages, and measures over all time.
     others: Few<(usize, Measure), MAX_COLUMNS>,
 }
@@ -86,7 +86,7 @@ impl Recipe {
     /// Fills a row, with scores not yet faded, and returns by how many nanoseconds to fade them.
     /// Gives up on a series that has an event after the time of the read.
     #[inline(always)]
-    fn fill(&self, view: View<'_>, layout: &Layout, row: &mut [f64]) -> Option<u64> {
+    fn fill(&self, view: SlotReader<'_>, layout: &Layout, row: &mut [f64]) -> Option<u64> {
         let idle = idle_nanos(view, self.now)?;
         for &(column, score) in self.decays.all() {
             row[column] = view.score(score);
@@ -114,7 +114,7 @@ impl Recipe {
 }
 
 #[inline(always)]
-fn idle_nanos(view: View<'_>, now: Timestamp) -> Option<u64> {
+fn idle_nanos(view: SlotReader<'_>, now: Timestamp) -> Option<u64> {
     let newest = view.newest();
     (newest <= now).then(|| now.nanos_since(newest))
 }

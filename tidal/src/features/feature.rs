@@ -3,9 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::ledger::View;
+use crate::ledger::SlotReader;
 use crate::model::{Error, HalfLife, Minute, Result, Tally, Timestamp, Window};
-use crate::series::{Layout, SeriesState, Since};
+use crate::series::{Layout, SeriesState, WindowStart};
 
 /// One number for each entity, such as `view.count.1h`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -57,15 +57,15 @@ pub(super) trait Warm: Copy {
     fn newest(self) -> Timestamp;
     fn total(self) -> Tally;
     fn score(self, column: usize) -> f64;
-    fn tally_since(self, since: &Since) -> Tally;
+    fn tally_since(self, since: &WindowStart) -> Tally;
 
     /// Cheaper than the whole tally, where sums have to be added up.
-    fn count_since(self, since: &Since) -> u64 {
+    fn count_since(self, since: &WindowStart) -> u64 {
         self.tally_since(since).count
     }
 }
 
-impl Warm for View<'_> {
+impl Warm for SlotReader<'_> {
     fn newest(self) -> Timestamp {
         self.newest()
     }
@@ -78,11 +78,11 @@ impl Warm for View<'_> {
         self.score(column)
     }
 
-    fn tally_since(self, since: &Since) -> Tally {
+    fn tally_since(self, since: &WindowStart) -> Tally {
         self.tally_since(since)
     }
 
-    fn count_since(self, since: &Since) -> u64 {
+    fn count_since(self, since: &WindowStart) -> u64 {
         self.count_since(since)
     }
 }
@@ -100,7 +100,7 @@ impl Warm for &SeriesState {
         self.totals.scores[column]
     }
 
-    fn tally_since(self, since: &Since) -> Tally {
+    fn tally_since(self, since: &WindowStart) -> Tally {
         self.between(since.start, Minute(i64::MAX))
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::{Bound, RangeInclusive};
 
 use super::tiers::Tiers;
-use crate::cold::Archive;
+use crate::cold::SeriesReader;
 use crate::model::{EntityId, Grain, Result, StoredEvent, Tally, Tier, Timestamp, detail};
 
 /// The length of the buckets of a history.
@@ -76,7 +76,7 @@ impl Tiers {
         signal: &str,
         tier: Tier,
         (start, end): TimeBounds,
-        read: impl Fn(&Archive<'_>, RangeInclusive<Timestamp>) -> Result<Vec<T>>,
+        read: impl Fn(&SeriesReader<'_>, RangeInclusive<Timestamp>) -> Result<Vec<T>>,
     ) -> Result<Vec<T>> {
         let step =
             |time: Timestamp, by: i64| time.as_nanos().checked_add(by).map(Timestamp::from_nanos);

@@ -6,11 +6,11 @@
 use std::path::Path;
 
 use super::feature::Measure;
-use super::plan::Plan;
+use super::plan::FeaturePlan;
 use super::sweep::Sweep;
 use super::tiers::Tiers;
-use crate::cold::{Horizon, Snapshot, Standing, Timeline};
-use crate::ledger::Table;
+use crate::cold::{LogTotals, RetentionBounds, Snapshot, Timeline};
+use crate::ledger::SeriesTable;
 use crate::model::codec::{Put, Reader};
 use crate::model::{EntityId, Error, Result, Tier, Timestamp, Window};
 use crate::sort::{Entries, Entry, Merge, Sorter, Spill, Unreadable};
@@ -62,12 +62,13 @@ pub(crate) struct Probes {
 struct Earliest(Timestamp, String, Tier);
 
 impl Earliest {
-    fn of(plan: &Plan, standing: &Standing) -> Self {
+    fn of(plan: &FeaturePlan, log_totals: &LogTotals) -> Self {
         let mut earliest =
-            Self(standing.cutoffs[Tier::Raw].start(), "a read".to_owned(), Tier::Raw);
+            Self(log_totals.cutoffs[Tier::Raw].start(), "a read".to_owned(), Tier::Raw);
         for (signal, table, measure) in plan.measures() {
-            let (horizon, what) =
-                (Horizon::of(standing, table.layout.signal), || format!("{signal}.{measure}"));
+            let (horizon, what) = (RetentionBounds::of(log_totals, table.layout.signal), || {
+                format!("{signal}.{measure}")
+            });
             let at_first = match (measure, measure.window().and_then(Window::buckets)) {
                 (_, Some(buckets)) => horizon.require_window(buckets, Timestamp::MIN, what),
                 (Measure::Decay(half_life), _) if table.layout.column(half_life).is_none() => {
@@ -101,8 +102,13 @@ fn sorter(budget: usize, folder: Option<&Path>) -> Sorter {
 }
 
 impl Probes {
-    pub(crate) fn new(plan: &Plan, tiers: &Tiers, budget: usize, folder: Option<&Path>) -> Self {
-        let earliest = Earliest::of(plan, tiers.cold.recent.lock().standing());
+    pub(crate) fn new(
+        plan: &FeaturePlan,
+        tiers: &Tiers,
+        budget: usize,
+        folder: Option<&Path>,
+    ) -> Self {
+        let earliest = Earliest::of(plan, tiers.cold.recent.lock().log_totals());
         let (sorter, by_time) = (sorter(budget, folder), !plan.ratios.is_empty());
         Self { sorter, entry: Entry::default(), by_time, count: 0, span: None, earliest }
     }
@@ -125,7 +131,7 @@ impl Probes {
     /// many rows are done, and can stop the join by failing.
     pub(crate) fn join(
         self,
-        plan: &Plan,
+        plan: &FeaturePlan,
         snapshot: &Snapshot<'_>,
         (budget, folder): (usize, Option<&Path>),
         report: &mut dyn FnMut(u64) -> Result<()>,
@@ -133,7 +139,7 @@ impl Probes {
         let (mut rows, _) = self.sorter.finish()?;
         let Some((first, last)) = self.span else { return Ok(rows) };
         // The cutoffs may have risen since the rows were given.
-        Earliest::of(plan, &snapshot.standing).check(first)?;
+        Earliest::of(plan, &snapshot.log_totals).check(first)?;
         if self.by_time {
             rows = add_overall_counts(
                 rows,
@@ -150,7 +156,7 @@ impl Probes {
 /// Gives each row the two counts over all entities for each ratio, and sorts the rows by entity.
 fn add_overall_counts(
     mut rows: Merge,
-    plan: &Plan,
+    plan: &FeaturePlan,
     snapshot: &Snapshot<'_>,
     (first, last): (Timestamp, Timestamp),
     mut by_entity: Sorter,
@@ -182,7 +188,7 @@ fn add_overall_counts(
 
 fn sweep_series(
     mut rows: Merge,
-    plan: &Plan,
+    plan: &FeaturePlan,
     snapshot: &Snapshot<'_>,
     mut by_index: Sorter,
     report: &mut dyn FnMut(u64) -> Result<()>,
@@ -191,7 +197,7 @@ fn sweep_series(
     layouts.sort_by_key(|layout| layout.signal);
     layouts.dedup_by_key(|layout| layout.signal);
     let sweep_of =
-        |table: &Table| layouts.partition_point(|each| each.signal < table.layout.signal);
+        |table: &SeriesTable| layouts.partition_point(|each| each.signal < table.layout.signal);
     let mut sweeps = Vec::from_iter(layouts.iter().map(|layout| {
         let own = plan.measures().filter(|(_, table, _)| table.layout.signal == layout.signal);
         Sweep::new(snapshot, layout, own.map(|(.., measure)| measure))

@@ -17,6 +17,6 @@ pub use top::{Among, Ranked};
 pub(crate) use feature::{Feature, Measure, When};
 pub(crate) use history::TimeBounds;
 pub(crate) use join::Probes;
-pub(crate) use plan::Plan;
+pub(crate) use plan::FeaturePlan;
 pub(crate) use tiers::Tiers;
 pub(crate) use top::{by_rank, keep_best};

@@ -3,7 +3,7 @@
 
 use super::feature::{Measure, When};
 use super::tiers::{Source, check_as_of};
-use crate::cold::{Archive, Daily, Horizon};
+use crate::cold::{Daily, RetentionBounds, SeriesReader};
 use crate::model::{Buckets, EntityId, Grain, HalfLife, Result, Tally, Tier, Timestamp};
 use crate::series::{Layout, SeriesState, Totals};
 
@@ -11,9 +11,9 @@ use crate::series::{Layout, SeriesState, Totals};
 pub(super) struct Past<'a> {
     signal: &'a str,
     layout: &'a Layout,
-    horizon: Horizon,
+    horizon: RetentionBounds,
     /// `None` if the series has no events.
-    archive: Option<Archive<'a>>,
+    archive: Option<SeriesReader<'a>>,
     state: SeriesState,
     time: Timestamp,
     /// Every event up to `time`, once some measure has needed that.
@@ -34,7 +34,8 @@ impl<'a> Past<'a> {
             // The cutoff may have risen since the read began.
             check_as_of(horizon.cutoffs[Tier::Raw].start(), time)?;
         }
-        let state = archive.as_ref().map_or_else(|| Ok(SeriesState::default()), Archive::state)?;
+        let state =
+            archive.as_ref().map_or_else(|| Ok(SeriesState::default()), SeriesReader::state)?;
         let (archive, time) =
             (archive.filter(|_| !state.is_empty()), when.for_series(state.totals.newest));
         Ok(Self { signal: source.signal, layout, horizon, archive, state, time, totals: None })
@@ -110,7 +111,7 @@ impl<'a> Past<'a> {
 
 /// The score at `time` of the events in `daily`, up to that time.
 pub(super) fn undeclared_score(
-    archive: &Archive<'_>,
+    archive: &SeriesReader<'_>,
     daily: &Daily,
     half_life: HalfLife,
     time: Timestamp,

@@ -6,10 +6,10 @@ use super::batch;
 use super::feature::{Feature, Measure, When};
 use super::ratio::Ratio;
 use super::tiers::{Source, Tiers};
-use crate::ledger::{Table, Tables};
+use crate::ledger::{SeriesTable, SeriesTables};
 use crate::model::{EntityId, Error, Result, Tier};
 
-pub(crate) struct Plan {
+pub(crate) struct FeaturePlan {
     pub(crate) version: u64,
     pub(super) width: usize,
     pub(super) groups: Vec<Group>,
@@ -22,13 +22,13 @@ pub(crate) struct Plan {
 /// The features of one signal, which share one look at each series.
 pub(super) struct Group {
     signal: String,
-    pub(super) table: Arc<Table>,
+    pub(super) table: Arc<SeriesTable>,
     /// Each measure, after the column that it fills.
     pub(super) columns: Vec<(usize, Measure)>,
 }
 
-impl Plan {
-    pub(crate) fn new(features: &[Feature], tables: &Tables) -> Result<Self> {
+impl FeaturePlan {
+    pub(crate) fn new(features: &[Feature], tables: &SeriesTables) -> Result<Self> {
         let (mut groups, mut ratios) = (Vec::<Group>::new(), Vec::new());
         for (column, Feature { signal, measure, per }) in features.iter().enumerate() {
             if let (Some(per), Some(window)) = (per, measure.window()) {
@@ -48,7 +48,7 @@ impl Plan {
     }
 
     /// All that it reads of each series: a signal, its table and a measure.
-    pub(super) fn measures(&self) -> impl Iterator<Item = (&str, &Table, Measure)> {
+    pub(super) fn measures(&self) -> impl Iterator<Item = (&str, &SeriesTable, Measure)> {
         let plain = self.groups.iter().flat_map(|group| {
             group.columns.iter().map(|&(_, measure)| (&*group.signal, &*group.table, measure))
         });

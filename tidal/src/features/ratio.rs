@@ -6,7 +6,7 @@ use super::batch;
 use super::feature::{Measure, When};
 use super::tiers::{Source, Tiers, check_as_of};
 use crate::cold::{Selection, Timeline};
-use crate::ledger::{Table, Tables};
+use crate::ledger::{SeriesTable, SeriesTables};
 use crate::model::{EntityId, Error, Minute, Result, Tier, Timestamp, Window};
 
 /// Candidates are read this many at a time, so that their counts fit on the stack.
@@ -14,7 +14,7 @@ const STEP: usize = 256;
 
 pub(super) struct Ratio {
     /// The signal above the line, and the one below.
-    pub(super) signals: [(String, Arc<Table>); 2],
+    pub(super) signals: [(String, Arc<SeriesTable>); 2],
     pub(super) window: Window,
     smoothing: f64,
     /// The counts over all entities, if many reads are to share them.
@@ -22,7 +22,7 @@ pub(super) struct Ratio {
 }
 
 impl Ratio {
-    pub(super) fn new(names: [&str; 2], window: Window, tables: &Tables) -> Result<Self> {
+    pub(super) fn new(names: [&str; 2], window: Window, tables: &SeriesTables) -> Result<Self> {
         let declared = |name| Ok(&tables.catalog.signals()[tables.catalog.position(name)?].signal);
         let [above, below]: [Result<_>; 2] = names.map(declared);
         let (above, below) = (above?, below?);
@@ -49,7 +49,7 @@ impl Ratio {
 
     /// All four counts are read at one time, which in a live read leaves out no event of either signal.
     pub(super) fn time_of(&self, when: When) -> When {
-        let newest = self.signals.iter().map(|(_, table)| table.overall.newest());
+        let newest = self.signals.iter().map(|(_, table)| table.counts.newest());
         match when {
             When::Live(now) => When::Live(newest.fold(now, Timestamp::max)),
             as_of => as_of,
@@ -97,13 +97,12 @@ impl Ratio {
     fn overall(
         &self,
         Tiers { cold, ledger, .. }: &Tiers,
-        table: &Table,
+        table: &SeriesTable,
         when: When,
     ) -> Result<u64> {
         let time = when.time();
-        let is_present = matches!(when, When::Live(_)) || time >= table.overall.newest();
-        if let Some(count) =
-            is_present.then(|| table.overall.in_window(self.window, time)).flatten()
+        let is_present = matches!(when, When::Live(_)) || time >= table.counts.newest();
+        if let Some(count) = is_present.then(|| table.counts.in_window(self.window, time)).flatten()
         {
             return Ok(count);
         }
@@ -113,7 +112,7 @@ impl Ratio {
         // With nothing later, the minute can be taken whole, even if its times have expired.
         let end = if is_present { Minute(time.minute().0 + 1).start() } else { after };
         if !is_present {
-            check_as_of(snapshot.standing.cutoffs[Tier::Raw].start(), time)?;
+            check_as_of(snapshot.log_totals.cutoffs[Tier::Raw].start(), time)?;
         }
         let mut timeline = Timeline::new(&snapshot, table.layout.signal, start, end)?;
         Ok(timeline.before(end)?.saturating_sub(timeline.before(start)?))

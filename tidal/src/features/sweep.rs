@@ -2,7 +2,7 @@
 
 use super::feature::Measure;
 use super::past::undeclared_score;
-use crate::cold::{Horizon, Snapshot, Walk};
+use crate::cold::{EventCursor, RetentionBounds, Snapshot};
 use crate::model::{
     Buckets, EntityId, Grain, HalfLife, Minute, Result, Tally, Tier, Timestamp, Window,
 };
@@ -57,9 +57,9 @@ impl Slide {
 }
 
 pub(super) struct Sweep<'a> {
-    walk: Walk<'a>,
+    walk: EventCursor<'a>,
     layout: &'a Layout,
-    horizon: Horizon,
+    horizon: RetentionBounds,
     /// The day's events, and how many of them have been counted.
     events: (Vec<(Timestamp, f64)>, usize),
     total: Tally,
@@ -92,8 +92,10 @@ impl<'a> Sweep<'a> {
                 _ => {}
             }
         }
-        let (walk, horizon) =
-            (Walk::new(snapshot, layout), Horizon::of(&snapshot.standing, layout.signal));
+        let (walk, horizon) = (
+            EventCursor::new(snapshot, layout),
+            RetentionBounds::of(&snapshot.log_totals, layout.signal),
+        );
         let (events, total, newest) = (Default::default(), Tally::default(), Timestamp::MIN);
         Self { walk, layout, horizon, events, total, newest, scores: (scores, newest), slides }
     }

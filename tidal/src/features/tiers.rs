@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicI64};
 
 use super::feature::{Measure, When};
 use super::past::Past;
-use crate::cold::{Cold, Horizon};
-use crate::ledger::{Ledger, Presence, Table, Tables};
+use crate::cold::{ColdTier, RetentionBounds};
+use crate::ledger::{Ledger, Presence, SeriesTable, SeriesTables};
 use crate::model::{Clock, Cutoffs, EntityId, Error, Result, Tier, Timestamp};
 use crate::query::Views;
 use crate::series::SeriesState;
@@ -14,7 +14,7 @@ use crate::series::SeriesState;
 /// All that a read needs.
 pub(crate) struct Tiers {
     pub(crate) ledger: Ledger,
-    pub(crate) cold: Cold,
+    pub(crate) cold: ColdTier,
     pub(crate) views: Views,
     pub(crate) clock: Box<dyn Clock>,
     /// A copy of the raw tier's cutoff, in nanoseconds, which a read can have without a lock.
@@ -27,14 +27,15 @@ pub(crate) struct Tiers {
 pub(crate) struct Source<'a> {
     pub(super) tiers: &'a Tiers,
     pub(super) signal: &'a str,
-    pub(super) table: &'a Table,
+    pub(super) table: &'a SeriesTable,
     /// Whether a series that is read from disk should stay in memory.
     pub(super) admit: bool,
 }
 
 impl Tiers {
-    pub(crate) fn new(ledger: Ledger, cold: Cold, views: Views, clock: Box<dyn Clock>) -> Self {
-        let raw_cutoff = cold.recent.lock().standing().cutoffs[Tier::Raw].start().as_nanos().into();
+    pub(crate) fn new(ledger: Ledger, cold: ColdTier, views: Views, clock: Box<dyn Clock>) -> Self {
+        let raw_cutoff =
+            cold.recent.lock().log_totals().cutoffs[Tier::Raw].start().as_nanos().into();
         Self { ledger, cold, views, clock, raw_cutoff, closed: AtomicBool::new(false) }
     }
 
@@ -44,7 +45,7 @@ impl Tiers {
 
     /// The store waits for its snapshots without the turn, which one of their holders may ask for.
     pub(crate) fn close(&self) {
-        let turn = self.cold.turn();
+        let turn = self.cold.maintenance();
         self.closed.store(true, Release);
         drop(turn);
         self.cold.close();
@@ -67,7 +68,10 @@ impl Tiers {
 
     /// Runs `read` against the schema, and again if the schema changed meanwhile.
     #[inline]
-    pub(crate) fn with_tables<T>(&self, mut read: impl FnMut(&Tables) -> Result<T>) -> Result<T> {
+    pub(crate) fn with_tables<T>(
+        &self,
+        mut read: impl FnMut(&SeriesTables) -> Result<T>,
+    ) -> Result<T> {
         loop {
             self.check_open()?;
             let tables = self.ledger.tables();
@@ -114,8 +118,8 @@ pub(super) fn check_as_of(earliest: Timestamp, time: Timestamp) -> Result<()> {
 }
 
 impl Source<'_> {
-    pub(super) fn horizon(&self) -> Horizon {
-        Horizon::of(self.tiers.cold.recent.lock().standing(), self.table.layout.signal)
+    pub(super) fn horizon(&self) -> RetentionBounds {
+        RetentionBounds::of(self.tiers.cold.recent.lock().log_totals(), self.table.layout.signal)
     }
 
     /// Puts each measure of one entity in its column of `row`, whichever tier that takes.

@@ -8,11 +8,11 @@ use std::time::Duration;
 use foldhash::HashSet;
 
 use super::feature::{Feature, Measure, When};
-use super::plan::Plan;
+use super::plan::FeaturePlan;
 use super::tiers::Tiers;
-use crate::ledger::{Board, Table, Tables};
+use crate::ledger::{Leaderboard, SeriesTable, SeriesTables};
 use crate::model::{Entity, EntityId, HalfLife, Result, Window};
-use crate::query::{Engine, Expr, RecordFilter};
+use crate::query::{Executor, Expr, RecordFilter};
 
 /// Entities are read this many at a time.
 const STEP: usize = 4096;
@@ -111,11 +111,11 @@ pub(crate) fn keep_best(scored: &mut Vec<Scored>, n: usize) {
 
 struct Search<'a> {
     tiers: &'a Tiers,
-    engine: &'a Engine<'a>,
+    engine: &'a Executor<'a>,
     /// The table of each signal that the feature reads.
-    tables: Vec<&'a Table>,
+    tables: Vec<&'a SeriesTable>,
     /// The feature, and then for each signal the count that decides whether an entity is ranked.
-    plan: Plan,
+    plan: FeaturePlan,
     when: When,
     n: usize,
     among: &'a Among,
@@ -125,7 +125,7 @@ struct Search<'a> {
 impl Tiers {
     pub(crate) fn top(
         &self,
-        engine: &Engine<'_>,
+        engine: &Executor<'_>,
         feature: &Feature,
         n: usize,
         when: When,
@@ -156,11 +156,15 @@ impl Tiers {
     }
 }
 
-fn plan_for<'t>(feature: &Feature, tables: &'t Tables) -> Result<(Plan, Vec<&'t Table>)> {
+fn plan_for<'t>(
+    feature: &Feature,
+    tables: &'t SeriesTables,
+) -> Result<(FeaturePlan, Vec<&'t SeriesTable>)> {
     let signals = || [&feature.signal].into_iter().chain(&feature.per);
     let measure = Measure::Count(feature.measure.window().unwrap_or(Window::AllTime));
     let counts = signals().map(|signal| Feature { signal: signal.clone(), measure, per: None });
-    let mut plan = Plan::new(&Vec::from_iter([feature.clone()].into_iter().chain(counts)), tables)?;
+    let mut plan =
+        FeaturePlan::new(&Vec::from_iter([feature.clone()].into_iter().chain(counts)), tables)?;
     // A scan must not push the series that requests use out of a budget.
     plan.admit = false;
     Ok((plan, signals().map(|signal| Ok(&**tables.named(signal)?)).collect::<Result<_>>()?))
@@ -214,7 +218,7 @@ impl Search<'_> {
         for table in &self.tables {
             if !ledger.has_budget()
                 && !table.directory().is_complete()
-                && let Some(turn) = cold.turn_within(PATIENCE)
+                && let Some(turn) = cold.maintenance_within(PATIENCE)
             {
                 turn.preload(ledger, table)?;
             }
@@ -236,12 +240,17 @@ impl Search<'_> {
     fn by_decay(&self, half_life: HalfLife) -> Result<Vec<Scored>> {
         let table = self.tables[0];
         let wanted = self.n.saturating_add(self.among.except.len()).saturating_mul(HEADROOM);
-        let is_past = matches!(self.when, When::AsOf(time) if time < table.overall.newest());
+        let is_past = matches!(self.when, When::AsOf(time) if time < table.counts.newest());
         if is_past || wanted > BOARD_SIZES.1 || table.layout.column(half_life).is_none() {
             return self.by_reading_all();
         }
         let current = || {
-            table.boards.lock().iter().find(|each| each.is_for(half_life) && each.is_built).cloned()
+            table
+                .leaderboards
+                .lock()
+                .iter()
+                .find(|each| each.is_for(half_life) && each.is_built)
+                .cloned()
         };
         let old = current();
         if let Some(best) = old.as_ref().map(|board| self.by_board(board)).transpose()?.flatten() {
@@ -257,7 +266,7 @@ impl Search<'_> {
     }
 
     /// Reads the leaders in order until no other series can be among the best.
-    fn by_board(&self, board: &Board) -> Result<Option<Vec<Scored>>> {
+    fn by_board(&self, board: &Leaderboard) -> Result<Option<Vec<Scored>>> {
         let (leaders, mut best) = (board.leaders(), Vec::new());
         let (mut rest, mut step) = (&leaders[..], self.n + self.n / 8);
         loop {
@@ -284,15 +293,20 @@ impl Search<'_> {
         let table = self.tables[0];
         let _only_builder = table.building.lock();
         let epoch = {
-            let boards = &mut *table.boards.lock();
-            boards.retain(|board| !board.is_for(half_life));
-            let board = Board::new(half_life, size, table.overall.newest());
+            let leaderboards = &mut *table.leaderboards.lock();
+            leaderboards.retain(|board| !board.is_for(half_life));
+            let board = Leaderboard::new(half_life, size, table.counts.newest());
             let epoch = board.epoch();
-            boards.push(board);
+            leaderboards.push(board);
             epoch
         };
-        let with_board = |change: &dyn Fn(&mut Board)| {
-            table.boards.lock().iter_mut().filter(|board| board.is_for(half_life)).for_each(change);
+        let with_board = |change: &dyn Fn(&mut Leaderboard)| {
+            table
+                .leaderboards
+                .lock()
+                .iter_mut()
+                .filter(|board| board.is_for(half_life))
+                .for_each(change);
         };
         for entities in self.entities()?.chunks(STEP) {
             let mut scores = Vec::with_capacity(entities.len());

@@ -4,10 +4,10 @@ use std::fmt;
 
 use super::counter::{Counter, HighHalves, State};
 use crate::model::{Buckets, Grain, Tally, Timestamp, Window};
-use crate::series::Reach;
+use crate::series::RingSizes;
 use crate::sync::AtomicU32;
 
-const REACH: Reach = Reach::WARM;
+const REACH: RingSizes = RingSizes::WARM;
 
 /// Counts events in 60 minute buckets, 168 hour buckets and a total, from any number of threads.
 ///

@@ -9,7 +9,7 @@ use super::Series;
 use super::arena::{Arena, CHUNKS, Chunks};
 use super::counter::{Counter, HighHalves, State};
 use super::series::{INLINE_SCORES, SLOT_WORDS, STAMPS};
-use crate::series::{Layout, Reach};
+use crate::series::{Layout, RingSizes};
 use crate::sync::{AtomicU64, AtomicUsize, HalfWords, Pages, Words};
 
 /// Blocks are numbered in these units, so that a number fits 32 bits.
@@ -24,7 +24,7 @@ struct Rings {
 }
 
 pub(super) struct Cells {
-    pub(super) reach: Reach,
+    pub(super) reach: RingSizes,
     pub(super) scores: usize,
     pages: Pages,
     slots: Arena,
@@ -49,7 +49,7 @@ struct Allocator {
 impl Cells {
     pub(super) fn new(layout: &Layout, pages: Pages) -> Self {
         Self {
-            reach: layout.reach,
+            reach: layout.rings,
             scores: layout.half_lives.len(),
             pages,
             slots: Arena::new(),

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use prefetch_index::prefetch_index;
 
 use crate::model::{Grain, Minute, Timestamp};
-use crate::series::{Reach, Ring, Since};
+use crate::series::{Ring, RingSizes, WindowStart};
 use crate::sync::{AtomicU32, AtomicU64, Backoff, OnceLock, fence};
 
 /// All that a read needs but for its one bucket. It fits beside the rest of a series in its slot.
@@ -36,7 +36,7 @@ pub(super) type HighHalves = OnceLock<Box<[AtomicU32]>>;
 /// A read needs a guard: [`Counter::consistently`], or the sequence word of a whole series.
 #[derive(Clone, Copy)]
 pub(crate) struct Counter<'a> {
-    pub(super) reach: &'a Reach,
+    pub(super) reach: &'a RingSizes,
     pub(super) state: &'a State,
     /// The low half of each bucket of each ring.
     pub(super) low: &'a [AtomicU32],
@@ -149,7 +149,7 @@ impl Counter<'_> {
 
     /// The events in a window that ends no earlier than the newest minute.
     #[inline(always)]
-    pub(super) fn count_since(self, since: &Since) -> u64 {
+    pub(super) fn count_since(self, since: &WindowStart) -> u64 {
         if since.start > self.head() {
             return 0;
         }
@@ -194,7 +194,7 @@ impl Counter<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch_window(self, since: &Since) {
+    pub(super) fn prefetch_window(self, since: &WindowStart) {
         if since.start <= self.head() {
             prefetch_index(self.low, since.cell);
         }

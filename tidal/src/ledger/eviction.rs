@@ -6,8 +6,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::table::Shard;
-use super::writer::Scribe;
-use super::{Series, Table};
+use super::writer::LedgerWriter;
+use super::{Series, SeriesTable};
 use crate::series::Fingerprint;
 
 /// About how much an eviction copies, which is how long it holds up writers.
@@ -38,7 +38,7 @@ impl Budget {
     }
 }
 
-impl Scribe<'_> {
+impl LedgerWriter<'_> {
     /// Whether taking in more series would only push others out.
     pub(crate) fn is_full(&self) -> bool {
         self.ledger.budget.is_some_and(|b| self.ledger.tables().bytes() >= b.limit() / 16 * 15)
@@ -85,7 +85,7 @@ fn last_used(series: Series<'_>) -> u64 {
 }
 
 /// The shard whose eviction would take the stalest series, after the tick up to which it would.
-fn stalest_shard(table: &Table) -> Option<(u64, usize)> {
+fn stalest_shard(table: &SeriesTable) -> Option<(u64, usize)> {
     let staleness = |shard: &Shard| {
         let slot = |n: usize| shard.cells.series((n * shard.cells.len() / SAMPLE) as u32);
         let mut ticks: [u64; SAMPLE] = std::array::from_fn(|n| slot(n).map_or(0, last_used));
@@ -97,7 +97,7 @@ fn stalest_shard(table: &Table) -> Option<(u64, usize)> {
 }
 
 /// Copies a shard without its erased series, and without as many of the stalest as `evict` says.
-fn rebuild(table: &Table, number: usize, evict: impl FnOnce(usize) -> usize) {
+fn rebuild(table: &SeriesTable, number: usize, evict: impl FnOnce(usize) -> usize) {
     let directory = table.directory();
     let Some(old) = &directory.shards[number] else { return };
     let live = old.cells.all().filter(|series| series.peek().total().count > 0);

@@ -15,7 +15,7 @@ const MIN_WORDS: usize = 64;
 /// A full level cannot be rebuilt larger without its keys, so a larger one is put beside it.
 /// Clones share their levels.
 #[derive(Clone, Default)]
-pub(super) struct Filter {
+pub(super) struct BloomFilter {
     levels: Vec<Arc<Level>>,
 }
 
@@ -36,7 +36,7 @@ impl Level {
     }
 }
 
-impl Filter {
+impl BloomFilter {
     /// Whether it holds nothing, and so every series is in memory.
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
@@ -53,7 +53,7 @@ impl Filter {
         self.levels.iter().any(|level| level.word(key).load(Relaxed) & bits == bits)
     }
 
-    /// [`Filter::may_hold`] for up to `N` entities, with the hashing in a loop that vectorises.
+    /// [`BloomFilter::may_hold`] for up to `N` entities, with the hashing in a loop that vectorises.
     #[inline(always)]
     pub(super) fn may_hold_each<const N: usize>(&self, entities: &[EntityId]) -> [bool; N] {
         let (mut keys, mut bits, mut held) = ([Fingerprint(0); N], [0; N], [false; N]);
@@ -101,7 +101,7 @@ mod tests {
         let keys: Vec<_> = (0..200_000).map(|n| Fingerprint::of(EntityId::new(n))).collect();
         let (held, others) = keys.split_at(100_000);
         for (chunk, most) in [(held.len(), 60), (1000, 500)] {
-            let mut filter = Filter::default();
+            let mut filter = BloomFilter::default();
             held.chunks(chunk).for_each(|keys| filter.extend(keys));
             assert!(
                 held.iter().all(|key| filter.may_hold(Fingerprint::from_bytes(key.to_bytes())))

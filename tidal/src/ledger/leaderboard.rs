@@ -8,7 +8,7 @@
 use foldhash::HashMap;
 
 use super::Series;
-use crate::model::{EntityId, HalfLife, Row, Timestamp};
+use crate::model::{EntityId, HalfLife, PackedEvent, Timestamp};
 use crate::series::Layout;
 
 /// The epoch is kept ahead of every event, so that worth is only ever faded and cannot overflow.
@@ -20,7 +20,7 @@ const MARGIN: f64 = 1e-7;
 const TINY: f64 = 1e-280;
 
 #[derive(Clone)]
-pub(crate) struct Board {
+pub(crate) struct Leaderboard {
     half_life: HalfLife,
     epoch: Timestamp,
     /// No series has a later event.
@@ -33,7 +33,7 @@ pub(crate) struct Board {
     pub(crate) is_built: bool,
 }
 
-impl Board {
+impl Leaderboard {
     /// `newest` must be no earlier than any event so far.
     pub(crate) fn new(half_life: HalfLife, size: usize, newest: Timestamp) -> Self {
         let (epoch, worth) = (newest.saturating_add(half_life.length() * LEAD), HashMap::default());
@@ -54,7 +54,12 @@ impl Board {
 
     /// Follows events that have just been applied, each with its series if that is in memory.
     #[inline(always)]
-    pub(super) fn follow(&mut self, rows: &[Row], series: &[Option<Series<'_>>], layout: &Layout) {
+    pub(super) fn follow(
+        &mut self,
+        rows: &[PackedEvent],
+        series: &[Option<Series<'_>>],
+        layout: &Layout,
+    ) {
         let Some(column) = layout.column(self.half_life) else { return };
         self.reach(rows.iter().map(|row| row.time).fold(self.newest, Timestamp::max));
         // No score fades less than this by the epoch, so one product rules most series out.

@@ -1,6 +1,6 @@
 //! The series that are in memory: hot decay scores and warm window counts.
 //!
-//! Readers take no lock. Changes are made by one thread at a time, through a [`Scribe`].
+//! Readers take no lock. Changes are made by one thread at a time, through a [`LedgerWriter`].
 //! The ledger is only a cache: any series can be rebuilt from the cold tier.
 
 mod arena;
@@ -19,8 +19,8 @@ mod writer;
 
 pub use bucketed_counter::{BucketedCounter, CounterSnapshot};
 
-pub(crate) use leaderboard::Board;
-pub(crate) use series::{Series, View};
-pub(crate) use signal_counts::Overall;
-pub(crate) use table::{Directory, Presence, Table};
-pub(crate) use writer::{Ledger, Scribe, Tables};
+pub(crate) use leaderboard::Leaderboard;
+pub(crate) use series::{Series, SlotReader};
+pub(crate) use signal_counts::SignalCounts;
+pub(crate) use table::{Directory, Presence, SeriesTable};
+pub(crate) use writer::{Ledger, LedgerWriter, SeriesTables};

@@ -21,7 +21,7 @@ use prefetch_index::prefetch_index;
 use super::cells::Cells;
 use super::counter::{Counter, STATE_WORDS};
 use crate::model::{EntityId, Minute, Scores, Tally, Timestamp};
-use crate::series::{Ring, SeriesState, Since, Totals};
+use crate::series::{Ring, SeriesState, Totals, WindowStart};
 use crate::sync::{AtomicU64, Backoff, fence};
 
 pub(super) const SLOT_WORDS: usize = 16;
@@ -75,11 +75,11 @@ impl<'a> Series<'a> {
 
     /// Runs `read`, again if need be, until it has seen the series whole.
     #[inline(always)]
-    pub(crate) fn read<T>(self, mut read: impl FnMut(View<'a>) -> T) -> T {
+    pub(crate) fn read<T>(self, mut read: impl FnMut(SlotReader<'a>) -> T) -> T {
         let mut backoff = Backoff::default();
         loop {
             let header = self.words[HEADER].load(Acquire);
-            let value = read(View { series: self, header });
+            let value = read(SlotReader { series: self, header });
             // Keeps the reads above from being done after the check below.
             fence(Acquire);
             if header & 1 == 0 && self.word(HEADER) == header {
@@ -91,8 +91,8 @@ impl<'a> Series<'a> {
 
     /// A look that a change may overlap, so good only for hints or under the ledger's lock.
     #[inline]
-    pub(crate) fn peek(self) -> View<'a> {
-        View { series: self, header: self.word(HEADER) }
+    pub(crate) fn peek(self) -> SlotReader<'a> {
+        SlotReader { series: self, header: self.word(HEADER) }
     }
 
     #[inline]
@@ -128,12 +128,12 @@ impl<'a> Series<'a> {
 
 /// A series during one attempt to read it. Windows must end no earlier than its newest event.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct SlotReader<'a> {
     pub(super) series: Series<'a>,
     pub(super) header: u64,
 }
 
-impl<'a> View<'a> {
+impl<'a> SlotReader<'a> {
     #[inline]
     pub(crate) fn newest(self) -> Timestamp {
         Timestamp::from_nanos(self.series.word(NEWEST) as i64)
@@ -190,12 +190,12 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn count_since(self, since: &Since) -> u64 {
+    pub(crate) fn count_since(self, since: &WindowStart) -> u64 {
         self.counts().since(since)
     }
 
     #[inline]
-    pub(crate) fn tally_since(self, since: &Since) -> Tally {
+    pub(crate) fn tally_since(self, since: &WindowStart) -> Tally {
         let count = self.count_since(since);
         match self.weights() {
             Some(weights) if count > 0 => Tally { count, sum: self.sum_since(since, weights) },
@@ -204,7 +204,7 @@ impl<'a> View<'a> {
     }
 
     /// Sums are added up bucket by bucket, since running totals of floats would cancel badly.
-    fn sum_since(self, since: &Since, weights: &[AtomicU64]) -> f64 {
+    fn sum_since(self, since: &WindowStart, weights: &[AtomicU64]) -> f64 {
         let weight = |at: usize| weights.get(at).map_or(0.0, float);
         if self.is_busy() {
             let first = since.ring.grain().bucket(since.start);
@@ -264,14 +264,14 @@ pub(crate) enum Counts<'a> {
 impl Counts<'_> {
     /// Starts fetching what [`Counts::since`] will need from outside the slot.
     #[inline(always)]
-    pub(crate) fn prefetch(&self, since: &Since) {
+    pub(crate) fn prefetch(&self, since: &WindowStart) {
         if let Self::Busy(counter) = self {
             counter.prefetch_window(since);
         }
     }
 
     #[inline(always)]
-    pub(crate) fn since(&self, since: &Since) -> u64 {
+    pub(crate) fn since(&self, since: &WindowStart) -> u64 {
         let stamps = match self {
             Self::Busy(counter) => return counter.count_since(since),
             Self::Quiet(stamps) => stamps,

@@ -7,15 +7,15 @@ use super::series::{
     BUCKET_SUMS, BUSY, COUNT, ENTITY, HEADER, NEWEST, PARITY, SECOND_LINE, SEQUENCE, SLOT_WORDS,
     STAMPS, SUM, SUM_CARRY, WEIGHTED, float, stamp,
 };
-use super::{Series, View};
-use crate::model::{EntityId, HalfLife, Minute, Row, Scores, Tally};
+use super::{Series, SlotReader};
+use crate::model::{EntityId, HalfLife, Minute, PackedEvent, Scores, Tally};
 use crate::series::SeriesState;
 use crate::sync::{AtomicU64, fence};
 
 impl Series<'_> {
     /// Counts one event.
     #[inline(always)]
-    pub(super) fn add(self, row: &Row, half_lives: &[HalfLife], parity: bool) {
+    pub(super) fn add(self, row: &PackedEvent, half_lives: &[HalfLife], parity: bool) {
         let view = self.peek();
         let (newest, mut scores) = (view.newest(), view.scores());
         HalfLife::merge(half_lives, (&mut scores, newest), (&[row.weight; _], row.time));
@@ -84,7 +84,7 @@ impl Series<'_> {
     }
 
     #[inline(always)]
-    fn change(self, parity: bool, change: impl FnOnce(&mut View<'_>)) {
+    fn change(self, parity: bool, change: impl FnOnce(&mut SlotReader<'_>)) {
         let mut view = self.peek();
         self.set(HEADER, view.header | 1);
         // A reader that sees any of the changes will also see that the header has moved.
@@ -114,7 +114,7 @@ impl Series<'_> {
 }
 
 /// During a change, the view's header is the one that will be stored at its end.
-impl View<'_> {
+impl SlotReader<'_> {
     /// A busy series can take enough events for rounding to add up, so it keeps what each
     /// addition lost and puts that into the next (Kahan's method).
     #[inline]

@@ -2,8 +2,8 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::model::{Grain, Minute, Row, Timestamp, Window};
-use crate::series::Reach;
+use crate::model::{Grain, Minute, PackedEvent, Timestamp, Window};
+use crate::series::RingSizes;
 use crate::sync::{AtomicI64, AtomicU64, OnceLock};
 
 const GRAINS: [Grain; 3] = [Grain::Minute, Grain::Hour, Grain::Day];
@@ -15,8 +15,8 @@ const LAP_BIAS: i64 = 1 << 23;
 /// Cells beyond the longest window, so that a write a little later than a read overwrites none of it.
 const SLACK: i64 = 8;
 
-pub(crate) struct Overall {
-    reach: Reach,
+pub(crate) struct SignalCounts {
+    reach: RingSizes,
     events: AtomicU64,
     newest: AtomicI64,
     /// For each grain. A signal with no events has none.
@@ -30,10 +30,10 @@ fn place(ring: &[AtomicU64], bucket: i64) -> (&AtomicU64, u64) {
     (&ring[bucket.rem_euclid(len) as usize], (bucket.div_euclid(len) + LAP_BIAS) as u64)
 }
 
-impl Overall {
+impl SignalCounts {
     /// `minutes` must have every event within reach of the newest.
     pub(crate) fn new(
-        reach: Reach,
+        reach: RingSizes,
         events: u64,
         newest: Timestamp,
         minutes: &[(Minute, u64)],
@@ -45,7 +45,7 @@ impl Overall {
     }
 
     /// The caller holds the ledger's lock.
-    pub(super) fn add(&self, rows: &[Row]) {
+    pub(super) fn add(&self, rows: &[PackedEvent]) {
         let newest = rows.iter().map(|row| row.time).fold(self.newest(), Timestamp::max);
         self.newest.store(newest.as_nanos(), Release);
         self.events.fetch_add(rows.len() as u64, Relaxed);

@@ -8,42 +8,42 @@ use parking_lot::Mutex;
 
 use super::Series;
 use super::cells::Cells;
-use super::filter::Filter;
+use super::filter::BloomFilter;
 use super::index::Index;
-use super::leaderboard::Board;
-use super::signal_counts::Overall;
+use super::leaderboard::Leaderboard;
+use super::signal_counts::SignalCounts;
 use crate::model::EntityId;
 use crate::series::{Fingerprint, Layout};
 use crate::sync::{ArcSwap, Guard, Pages};
 
-pub(crate) struct Table {
+pub(crate) struct SeriesTable {
     pub(crate) layout: Layout,
-    pub(crate) overall: Overall,
+    pub(crate) counts: SignalCounts,
     /// One for each half-life that has been ranked by. A write holds this while it is applied.
-    pub(crate) boards: Mutex<Vec<Board>>,
+    pub(crate) leaderboards: Mutex<Vec<Leaderboard>>,
     /// Held while a board is built.
     pub(crate) building: Mutex<()>,
     pub(super) pages: Pages,
     pub(super) directory: ArcSwap<Directory>,
 }
 
-impl Table {
+impl SeriesTable {
     /// A table with no series in memory. `elsewhere` lists those that exist.
     pub(super) fn new(
         layout: Layout,
         shards: usize,
         pages: Pages,
-        (elsewhere, overall): (Vec<Fingerprint>, Overall),
+        (elsewhere, counts): (Vec<Fingerprint>, SignalCounts),
     ) -> Self {
-        let mut filter = Filter::default();
+        let mut filter = BloomFilter::default();
         filter.extend(&elsewhere);
         let directory =
             Directory { hasher: RandomState::default(), shards: vec![None; shards], filter };
-        let (boards, building) = Default::default();
+        let (leaderboards, building) = Default::default();
         Self {
             layout,
-            overall,
-            boards,
+            counts,
+            leaderboards,
             building,
             pages,
             directory: ArcSwap::from_pointee(directory),
@@ -74,7 +74,7 @@ pub(crate) struct Directory {
     hasher: RandomState,
     /// A power of two of them.
     pub(super) shards: Vec<Option<Shard>>,
-    pub(super) filter: Filter,
+    pub(super) filter: BloomFilter,
 }
 
 #[derive(Clone)]
@@ -84,7 +84,7 @@ pub(super) struct Shard {
 }
 
 impl Shard {
-    pub(super) fn new(table: &Table, series: usize) -> Self {
+    pub(super) fn new(table: &SeriesTable, series: usize) -> Self {
         let index = Arc::new(Index::new(series, table.pages));
         Self { index, cells: Arc::new(Cells::new(&table.layout, table.pages)) }
     }

@@ -7,12 +7,12 @@ use multiversion::multiversion;
 use parking_lot::{FairMutex, FairMutexGuard};
 
 use super::eviction::Budget;
-use super::filter::Filter;
-use super::leaderboard::Board;
-use super::signal_counts::Overall;
+use super::filter::BloomFilter;
+use super::leaderboard::Leaderboard;
+use super::signal_counts::SignalCounts;
 use super::table::Shard;
-use super::{Directory, Series, Table};
-use crate::model::{EntityId, Result, Row};
+use super::{Directory, Series, SeriesTable};
+use crate::model::{EntityId, PackedEvent, Result};
 use crate::schema::{Catalog, Declared, SignalId};
 use crate::series::{Fingerprint, Layout, SeriesState};
 use crate::sync::{ArcSwap, AtomicU64, Guard, Pages};
@@ -23,29 +23,29 @@ const AHEAD: usize = 4;
 
 /// A schema, with a table for each of its signals.
 #[derive(Default)]
-pub(crate) struct Tables {
+pub(crate) struct SeriesTables {
     pub(crate) catalog: Catalog,
     /// Rises with each change of schema.
     pub(crate) version: u64,
-    tables: Vec<Arc<Table>>,
+    tables: Vec<Arc<SeriesTable>>,
 }
 
-impl Tables {
+impl SeriesTables {
     #[inline]
-    pub(crate) fn named(&self, signal: &str) -> Result<&Arc<Table>> {
+    pub(crate) fn named(&self, signal: &str) -> Result<&Arc<SeriesTable>> {
         Ok(&self.tables[self.catalog.position(signal)?])
     }
 
     #[inline]
-    pub(crate) fn get(&self, signal: SignalId) -> Option<&Arc<Table>> {
+    pub(crate) fn get(&self, signal: SignalId) -> Option<&Arc<SeriesTable>> {
         self.catalog.position_of(signal).map(|at| &self.tables[at])
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Declared, &Arc<Table>)> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Declared, &Arc<SeriesTable>)> {
         self.catalog.signals().iter().zip(&self.tables)
     }
 
-    pub(crate) fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Arc<Table>> {
+    pub(crate) fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Arc<SeriesTable>> {
         self.iter()
             .filter(move |(declared, _)| declared.signal.kind == kind)
             .map(|(_, table)| table)
@@ -57,17 +57,17 @@ impl Tables {
 }
 
 pub(crate) struct Ledger {
-    tables: ArcSwap<Tables>,
+    tables: ArcSwap<SeriesTables>,
     version: AtomicU64,
     pub(super) budget: Option<Budget>,
     /// The clock by which series are judged recently used.
     pub(super) tick: AtomicU64,
-    desk: FairMutex<Desk>,
+    desk: FairMutex<WriterState>,
 }
 
 /// What only the holder of the lock uses.
 #[derive(Default)]
-pub(super) struct Desk {
+pub(super) struct WriterState {
     parity: bool,
     /// Bytes taken since the budget was last checked.
     pub(super) unchecked_bytes: usize,
@@ -82,7 +82,7 @@ impl Ledger {
     }
 
     #[inline]
-    pub(crate) fn tables(&self) -> Guard<Arc<Tables>> {
+    pub(crate) fn tables(&self) -> Guard<Arc<SeriesTables>> {
         self.tables.load()
     }
 
@@ -104,17 +104,17 @@ impl Ledger {
     }
 
     /// Waits for the right to make changes. It is never held across a sync.
-    pub(crate) fn scribe(&self) -> Scribe<'_> {
-        Scribe { ledger: self, desk: self.desk.lock() }
+    pub(crate) fn write(&self) -> LedgerWriter<'_> {
+        LedgerWriter { ledger: self, desk: self.desk.lock() }
     }
 }
 
-pub(crate) struct Scribe<'a> {
+pub(crate) struct LedgerWriter<'a> {
     pub(super) ledger: &'a Ledger,
-    pub(super) desk: FairMutexGuard<'a, Desk>,
+    pub(super) desk: FairMutexGuard<'a, WriterState>,
 }
 
-impl Scribe<'_> {
+impl LedgerWriter<'_> {
     /// Marks the changes from here on as belonging to a segment of this parity.
     pub(crate) fn set_parity(&mut self, parity: bool) {
         self.desk.parity = parity;
@@ -125,7 +125,7 @@ impl Scribe<'_> {
     pub(crate) fn set_catalog(
         &mut self,
         catalog: Catalog,
-        existing: impl Fn(&Layout) -> Result<(Vec<Fingerprint>, Overall)>,
+        existing: impl Fn(&Layout) -> Result<(Vec<Fingerprint>, SignalCounts)>,
     ) -> Result<()> {
         let old = self.ledger.tables();
         let (shards, pages) = match self.ledger.budget {
@@ -137,32 +137,32 @@ impl Scribe<'_> {
             _ => {
                 let layout = Layout::of(declared);
                 existing(&layout)
-                    .map(|existing| Arc::new(Table::new(layout, shards, pages, existing)))
+                    .map(|existing| Arc::new(SeriesTable::new(layout, shards, pages, existing)))
             }
         };
         let tables = catalog.signals().iter().map(table_for).collect::<Result<_>>()?;
         let version = old.version + 1;
         self.ledger.version.store(version, SeqCst);
-        self.ledger.tables.store(Arc::new(Tables { catalog, version, tables }));
+        self.ledger.tables.store(Arc::new(SeriesTables { catalog, version, tables }));
         Ok(())
     }
 
     /// Counts events in the series that are in memory or new. The others are left to the cold
     /// tier, which has the events too, so a write never waits for a disk read.
-    pub(crate) fn apply(&mut self, table: &Table, rows: &[Row]) {
+    pub(crate) fn apply(&mut self, table: &SeriesTable, rows: &[PackedEvent]) {
         for run in rows.chunks(RUN) {
             let before = self.ledger.budget.map(|_| table.directory().bytes());
-            let mut boards = table.boards.lock();
-            table.overall.add(run);
-            apply_run(self, table, run, &mut boards);
-            drop(boards);
+            let mut leaderboards = table.leaderboards.lock();
+            table.counts.add(run);
+            apply_run(self, table, run, &mut leaderboards);
+            drop(leaderboards);
             if let Some(before) = before {
                 self.grown(table.directory().bytes().saturating_sub(before));
             }
         }
     }
 
-    fn apply_unguessed(&self, table: &Table, row: &Row) {
+    fn apply_unguessed(&self, table: &SeriesTable, row: &PackedEvent) {
         let (directory, parity) = (table.directory(), self.desk.parity);
         let add = |series: Series<'_>| series.add(row, &table.layout.half_lives, parity);
         match directory.find(row.entity) {
@@ -173,7 +173,7 @@ impl Scribe<'_> {
     }
 
     /// Puts a series in memory, unless it is there. `state` must have every event applied so far.
-    pub(crate) fn admit(&mut self, table: &Table, entity: EntityId, state: &SeriesState) {
+    pub(crate) fn admit(&mut self, table: &SeriesTable, entity: EntityId, state: &SeriesState) {
         let directory = table.directory();
         if !state.is_empty() && directory.find(entity).is_none() {
             let bytes = self.insert(table, &directory, entity, state, |_| ());
@@ -185,7 +185,7 @@ impl Scribe<'_> {
     /// Returns the bytes that the series took.
     fn insert(
         &self,
-        table: &Table,
+        table: &SeriesTable,
         directory: &Directory,
         entity: EntityId,
         state: &SeriesState,
@@ -217,23 +217,28 @@ impl Scribe<'_> {
     }
 
     /// Empties a series, if it is in memory.
-    pub(crate) fn erase(&mut self, table: &Table, entity: EntityId) {
+    pub(crate) fn erase(&mut self, table: &SeriesTable, entity: EntityId) {
         if let Some(series) = table.directory().find(entity) {
             series.assign(entity, &SeriesState::default(), self.desk.parity);
             self.desk.erased += 1;
         }
-        table.boards.lock().iter_mut().for_each(|board| board.forget(entity));
+        table.leaderboards.lock().iter_mut().for_each(|board| board.forget(entity));
         self.sweep_if_due();
     }
 
     /// Declares that every series of the table is in memory.
-    pub(crate) fn mark_complete(&mut self, table: &Table) {
-        table.revise(|directory| directory.filter = Filter::default());
+    pub(crate) fn mark_complete(&mut self, table: &SeriesTable) {
+        table.revise(|directory| directory.filter = BloomFilter::default());
     }
 }
 
 #[multiversion(targets("x86_64+avx2+bmi2+lzcnt"))]
-fn apply_run(scribe: &Scribe<'_>, table: &Table, run: &[Row], boards: &mut [Board]) {
+fn apply_run(
+    scribe: &LedgerWriter<'_>,
+    table: &SeriesTable,
+    run: &[PackedEvent],
+    leaderboards: &mut [Leaderboard],
+) {
     let (directory, mut guesses) = (table.directory(), [None; RUN]);
     directory.guess_each::<RUN>(run.iter().map(|row| row.entity), true, |at, series| {
         guesses[at] = series
@@ -257,13 +262,13 @@ fn apply_run(scribe: &Scribe<'_>, table: &Table, run: &[Row], boards: &mut [Boar
             }
         }
     }
-    if !boards.is_empty() {
+    if !leaderboards.is_empty() {
         // A new series may have come with a new directory.
         let directory = table.directory();
         let mut found = guesses;
         for (series, row) in found.iter_mut().zip(run) {
             *series = series.or_else(|| directory.find(row.entity));
         }
-        boards.iter_mut().for_each(|board| board.follow(run, &found, &table.layout));
+        leaderboards.iter_mut().for_each(|board| board.follow(run, &found, &table.layout));
     }
 }

@@ -38,7 +38,7 @@ pub(crate) use entity::first_128_bits;
 pub(crate) use error::{IoContext, Result};
 pub(crate) use limits::check_word;
 pub(crate) use retention::{ByTier, Cutoffs};
-pub(crate) use row::{Extent, Row};
+pub(crate) use row::{Extent, PackedEvent};
 pub(crate) use tally::Tally;
 pub(crate) use time::{Day, Grain, Minute};
 pub(crate) use window::Buckets;

@@ -4,7 +4,7 @@ use super::{EntityId, Timestamp};
 
 /// A checked event of a signal that its holder knows.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Row {
+pub(crate) struct PackedEvent {
     pub(crate) entity: EntityId,
     pub(crate) time: Timestamp,
     pub(crate) weight: f64,

@@ -33,7 +33,7 @@ impl Db {
         let folder = Folder::for_copy(path.as_ref(), &core.path)?;
         self.checkpoint()?;
         // Between turns the store is just what its last checkpoint made it, unless one has failed.
-        let turn = cold.turn();
+        let turn = cold.maintenance();
         core.health.check()?;
         let (snapshot, partitions, (checkpoint, _)) =
             (turn.whole_store()?, cold.inventory(), cold.checkpoint());
@@ -53,7 +53,7 @@ impl Db {
 fn copy(from: &dyn StoreSnapshot, partition: &str, to: &dyn StorageEngine) -> Result<()> {
     // No key starts with more than four of these.
     let end = [u8::MAX; 32];
-    to.load(partition, &mut |sink| {
+    to.ingest(partition, &mut |sink| {
         from.scan(partition, &[], &end)?
             .try_for_each(|row| row.and_then(|(key, value)| sink.put(&key, &value)))
     })

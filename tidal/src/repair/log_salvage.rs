@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use crate::model::{Error, Result, Timestamp};
-use crate::wal::record::{self, Record};
+use crate::wal::record::{self, LogEntry};
 use crate::wal::{Log, Lsn, Scanned, Segment, Segments};
 
 pub(crate) struct LogSalvage {
@@ -108,17 +108,17 @@ impl Content {
         self.frames += 1;
         let _ = record::read(payload, |record| {
             match record {
-                Record::Event(event) => {
+                LogEntry::Event(event) => {
                     (self.events, self.newest) =
                         (self.events + 1, self.newest.max(Some(event.time)))
                 }
-                Record::Put { .. } | Record::Delete { .. } => self.records += 1,
-                Record::Erase { .. } => self.erasures += 1,
-                Record::Schema(_) => self.schemas += 1,
-                Record::Hash(..)
-                | Record::Name { .. }
-                | Record::Cursor { .. }
-                | Record::Cutoffs(_) => {}
+                LogEntry::Put { .. } | LogEntry::Delete { .. } => self.records += 1,
+                LogEntry::Erase { .. } => self.erasures += 1,
+                LogEntry::Schema(_) => self.schemas += 1,
+                LogEntry::Hash(..)
+                | LogEntry::Name { .. }
+                | LogEntry::Cursor { .. }
+                | LogEntry::Cutoffs(_) => {}
             }
             Ok(())
         });

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use crate::api::{DbBuilder, Options};
-use crate::cold::{Audit, Turn};
+use crate::cold::{Audit, Maintenance};
 use crate::engine::{
     Folder, MANIFEST, Manifest, Purpose, SPARE, Spare, recovery, unfinished_repair,
 };
 use crate::model::{Error, Remedy, Result, SystemClock};
-use crate::storage::{Depth, Survey};
+use crate::storage::{Depth, FileCheck};
 use crate::wal;
 
 /// What [`DbBuilder::verify`] has read, and found.
@@ -102,7 +102,7 @@ impl Findings {
             self.verification.files += scanned.len() as u64;
             self.verification.bytes += scanned.iter().map(|each| each.end.offset).sum::<u64>();
         }
-        let survey = Survey::of(&folder.store_path(), &partitions, Depth::Whole);
+        let survey = FileCheck::of(&folder.store_path(), &partitions, Depth::Whole);
         self.verification.files += survey.tables;
         self.verification.bytes += survey.bytes;
         for (partition, error) in survey.faults {
@@ -136,10 +136,10 @@ impl Findings {
 pub(crate) fn audit(
     folder: &Folder,
     options: &Options,
-    mend: fn(&Turn<'_>) -> Result<()>,
+    mend: fn(&Maintenance<'_>) -> Result<()>,
 ) -> Result<Audit> {
     let core = recovery::recover(folder, options.clone(), Box::new(SystemClock))?;
-    let turn = core.tiers.cold.turn();
+    let turn = core.tiers.cold.maintenance();
     let audit = core.health.guard(|| {
         core.checkpoint(&turn)?;
         mend(&turn)?;

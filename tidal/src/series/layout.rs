@@ -1,6 +1,6 @@
 //! What each series of a signal holds.
 
-use super::rings::{Reach, Since};
+use super::rings::{RingSizes, WindowStart};
 use crate::model::{Buckets, HalfLife, Minute};
 use crate::schema::{Declared, Gaps, SignalId};
 
@@ -10,7 +10,7 @@ pub(crate) struct Layout {
     pub(crate) signal: SignalId,
     pub(crate) revision: u32,
     pub(crate) half_lives: Vec<HalfLife>,
-    pub(crate) reach: Reach,
+    pub(crate) rings: RingSizes,
     pub(crate) gaps: Gaps,
 }
 
@@ -20,7 +20,7 @@ impl Layout {
             signal: declared.id,
             revision: declared.revision,
             half_lives: declared.signal.declared_half_lives(),
-            reach: Reach::of(declared.signal.declared_windows()),
+            rings: RingSizes::of(declared.signal.declared_windows()),
             gaps: declared.gaps.clone(),
         }
     }
@@ -33,8 +33,8 @@ impl Layout {
 
     /// Where a window starts at `now`, if the series hold all of it then and ever after.
     #[inline]
-    pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<Since> {
-        let is_whole = |since: &Since| {
+    pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<WindowStart> {
+        let is_whole = |since: &WindowStart| {
             let mut gaps = self
                 .gaps
                 .rings
@@ -42,6 +42,6 @@ impl Layout {
                 .filter(|(had, _)| had.grain == window.grain && had.count < window.count);
             gaps.all(|&(_, complete_from)| since.start.day() >= complete_from)
         };
-        self.reach.since(window, now).filter(is_whole)
+        self.rings.since(window, now).filter(is_whole)
     }
 }

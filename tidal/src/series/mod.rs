@@ -7,5 +7,5 @@ mod state;
 
 pub(crate) use fingerprint::Fingerprint;
 pub(crate) use layout::Layout;
-pub(crate) use rings::{Reach, Ring, Since};
+pub(crate) use rings::{Ring, RingSizes, WindowStart};
 pub(crate) use state::{SeriesState, Totals};

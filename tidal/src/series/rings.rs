@@ -11,7 +11,7 @@ const MAX_DAYS: i64 = 1024;
 
 /// How many buckets of each length are kept. Each ring covers all that a finer one does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Reach {
+pub(crate) struct RingSizes {
     hours: i64,
     days: i64,
 }
@@ -25,13 +25,13 @@ pub(crate) struct Ring {
 
 /// The start of a window, worked out once for all the series that a read covers.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Since {
+pub(crate) struct WindowStart {
     pub(crate) start: Minute,
     pub(crate) ring: Ring,
     pub(crate) cell: usize,
 }
 
-impl Reach {
+impl RingSizes {
     /// What every series keeps.
     pub(crate) const WARM: Self = Self { hours: WARM_HOURS, days: 0 };
 
@@ -71,9 +71,9 @@ impl Reach {
 
     /// Where a window starts at `now`, if the rings are long enough for it.
     #[inline]
-    pub(crate) fn since(self, window: Buckets, now: Minute) -> Option<Since> {
+    pub(crate) fn since(self, window: Buckets, now: Minute) -> Option<WindowStart> {
         let ring = self.ring(window.grain);
-        (window.count <= ring.buckets.count).then(|| Since {
+        (window.count <= ring.buckets.count).then(|| WindowStart {
             start: window.start(now),
             ring,
             cell: ring.cell(window.first(now)),

@@ -3,9 +3,9 @@
 use multiversion::multiversion;
 
 use super::layout::Layout;
-use super::rings::Reach;
+use super::rings::RingSizes;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Day, HalfLife, Minute, Row, Scores, Tally, Timestamp, limits};
+use crate::model::{Day, HalfLife, Minute, PackedEvent, Scores, Tally, Timestamp, limits};
 
 /// What any set of events adds up to.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,7 +23,7 @@ impl Default for Totals {
 }
 
 impl Totals {
-    pub(crate) fn of(rows: &[Row], half_lives: &[HalfLife]) -> Self {
+    pub(crate) fn of(rows: &[PackedEvent], half_lives: &[HalfLife]) -> Self {
         if let [only] = rows {
             return Self::of_one(only.time, only.weight);
         }
@@ -71,7 +71,7 @@ impl Totals {
 
 /// Each event fades by itself, so several are worked out at once.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn scores_at(time: Timestamp, rows: &[Row], half_lives: &[HalfLife]) -> Scores {
+fn scores_at(time: Timestamp, rows: &[PackedEvent], half_lives: &[HalfLife]) -> Scores {
     const LANES: usize = 8;
     let mut scores = Scores::default();
     for rows in rows.chunks(LANES) {
@@ -109,7 +109,7 @@ impl SeriesState {
         self.recent.clear();
     }
 
-    pub(crate) fn add(&mut self, rows: &[Row], layout: &Layout) {
+    pub(crate) fn add(&mut self, rows: &[PackedEvent], layout: &Layout) {
         if rows.is_empty() {
             return;
         }
@@ -129,7 +129,7 @@ impl SeriesState {
     pub(crate) fn settle(&mut self, layout: &Layout) {
         let head = self.totals.newest.minute();
         self.recent.retain_mut(|(minute, _)| {
-            layout.reach.settle(*minute, head).map(|settled| *minute = settled).is_some()
+            layout.rings.settle(*minute, head).map(|settled| *minute = settled).is_some()
         });
         self.tidy();
     }
@@ -153,7 +153,7 @@ impl SeriesState {
 
     /// All the events of a day, to the hour or finer, if the warm week still holds them.
     pub(crate) fn entries_of(&self, day: Day) -> Option<&[(Minute, Tally)]> {
-        let known_from = Reach::WARM.horizon(self.totals.newest.minute());
+        let known_from = RingSizes::WARM.horizon(self.totals.newest.minute());
         (day.first_minute() >= known_from)
             .then(|| self.entries(day.first_minute(), day.plus(1).first_minute()))
     }

@@ -9,7 +9,7 @@ use crate::model::{Error, Result};
 pub(crate) type Bytes = fjall::Slice;
 
 /// Rows in ascending order of key, as they stood when the scan began.
-pub(crate) type Rows = Box<dyn Iterator<Item = Result<(Bytes, Bytes)>> + Send>;
+pub(crate) type KeyValues = Box<dyn Iterator<Item = Result<(Bytes, Bytes)>> + Send>;
 
 /// The partitions of a store, each with the number of the folder that holds it.
 pub(crate) type Inventory = BTreeMap<String, u64>;
@@ -17,13 +17,13 @@ pub(crate) type Inventory = BTreeMap<String, u64>;
 /// A partition whose name starts with this is only ever scanned, and worth compressing.
 pub(crate) const SCAN_ONLY: &str = "raw-";
 
-/// Takes the rows of one [`StorageEngine::load`]. Keys are not empty, and strictly ascend.
+/// Takes the rows of one [`StorageEngine::ingest`]. Keys are not empty, and strictly ascend.
 pub(crate) trait Sink {
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
     fn delete(&mut self, key: &[u8]) -> Result<()>;
 }
 
-/// Gives the rows of one [`StorageEngine::load`]. It may read the store as it does so.
+/// Gives the rows of one [`StorageEngine::ingest`]. It may read the store as it does so.
 pub(crate) type Fill<'a> = &'a mut dyn FnMut(&mut dyn Sink) -> Result<()>;
 
 /// Runs `fill`, and hands `write` each key with its value, or with none to delete it. Keys are often
@@ -65,7 +65,7 @@ impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Sink for Ascending<'_, W> {
 /// Every partition as it stood at one moment.
 pub(crate) trait StoreSnapshot: Send + Sync {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows>;
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues>;
 }
 
 /// A partition that has never been loaded reads as empty.
@@ -73,7 +73,7 @@ pub(crate) trait StorageEngine: Send + Sync {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
 
     /// The rows from `first` up to, but not including, `end`.
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows>;
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues>;
 
     /// While this is held, the space of what is replaced or dropped does not come back, and
     /// closing waits.
@@ -81,7 +81,7 @@ pub(crate) trait StorageEngine: Send + Sync {
 
     /// Writes a sorted batch of any size to one partition. It appears whole or not at all, also
     /// across a crash, and is durable when this returns. It is the only way to write.
-    fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()>;
+    fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()>;
 
     /// Removes a partition and gives its space back.
     fn drop_partition(&self, partition: &str) -> Result<()>;

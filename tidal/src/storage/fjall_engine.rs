@@ -20,7 +20,8 @@ use parking_lot::RwLock;
 use super::engine::{SCAN_ONLY, pour};
 use super::fjall_snapshot::{FjallSnapshot, Pins};
 use super::{
-    Bytes, Depth, Fill, Inventory, Rows, StorageEngine, StoreSnapshot, Survey, fjall_directory,
+    Bytes, Depth, FileCheck, Fill, Inventory, KeyValues, StorageEngine, StoreSnapshot,
+    fjall_directory,
 };
 use crate::disk::{Disk, RealDisk};
 use crate::model::{Error, IoContext, Result};
@@ -53,7 +54,7 @@ impl FjallEngine {
             if expected.is_empty() {
                 Ok(())
             } else {
-                Survey::of(path, expected, depth).into_result()
+                FileCheck::of(path, expected, depth).into_result()
             }
         };
         check(Depth::Footer)?;
@@ -183,7 +184,7 @@ pub(super) fn convert(error: fjall::Error, action: &'static str, path: &Path) ->
     }
 }
 
-pub(super) fn rows_of(keyspace: &Keyspace, rows: fjall::Iter) -> Rows {
+pub(super) fn rows_of(keyspace: &Keyspace, rows: fjall::Iter) -> KeyValues {
     let path = keyspace.path().to_owned();
     Box::new(rows.map(move |row| row.into_inner().map_err(|error| convert(error, "read", &path))))
 }
@@ -196,7 +197,7 @@ impl StorageEngine for FjallEngine {
         self.with(partition, get)?.unwrap_or(Ok(None))
     }
 
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
         let scan = |keyspace: &Keyspace| rows_of(keyspace, keyspace.range(first..end.max(first)));
         Ok(self.with(partition, scan)?.unwrap_or_else(|| Box::new(std::iter::empty())))
     }
@@ -207,7 +208,7 @@ impl StorageEngine for FjallEngine {
         Ok(Box::new(FjallSnapshot::new(database.snapshot(), keyspaces.clone(), &self.pins)))
     }
 
-    fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
+    fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
         let keyspace = self.keyspace_to_load(partition)?;
         let failed = |error| convert(error, "write to", keyspace.path());
         let mut ingestion = keyspace.start_ingestion().map_err(failed)?;

@@ -30,7 +30,7 @@ pub(crate) enum Depth {
 
 /// What a look at the store's files has found.
 #[derive(Default)]
-pub(crate) struct Survey {
+pub(crate) struct FileCheck {
     pub(crate) tables: u64,
     pub(crate) bytes: u64,
     /// Each after the partition that it is in, if any.
@@ -41,7 +41,7 @@ pub(super) fn keyspace_path(store: &Path, id: u64) -> PathBuf {
     store.join("keyspaces").join(id.to_string())
 }
 
-impl Survey {
+impl FileCheck {
     pub(crate) fn of(store: &Path, expected: &Inventory, depth: Depth) -> Self {
         let mut survey = Self::default();
         survey.note(None, check_root(store));

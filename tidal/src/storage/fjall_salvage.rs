@@ -17,7 +17,7 @@ impl FjallEngine {
         cache_bytes: u64,
     ) -> Result<Self> {
         let empty = Self::open(path, &Inventory::new(), cache_bytes)?;
-        partitions.keys().try_for_each(|name| empty.load(name, &mut |_| Ok(())))?;
+        partitions.keys().try_for_each(|name| empty.ingest(name, &mut |_| Ok(())))?;
         let inventory = empty.inventory();
         empty.close();
         for (&from, &to) in partitions.values().zip(inventory.values()) {

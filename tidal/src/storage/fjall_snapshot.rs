@@ -6,7 +6,7 @@ use fjall::{Keyspace, Readable, SeqNo, Snapshot};
 use parking_lot::{Condvar, Mutex};
 
 use super::fjall_engine::{convert, rows_of};
-use super::{Bytes, Rows, StoreSnapshot};
+use super::{Bytes, KeyValues, StoreSnapshot};
 use crate::model::Result;
 
 /// The points in fjall's history that snapshots are reading.
@@ -63,7 +63,7 @@ impl StoreSnapshot for FjallSnapshot<'_> {
         self.snapshot.get(keyspace, key).map_err(|error| convert(error, "read", keyspace.path()))
     }
 
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
         Ok(match self.keyspaces.get(partition) {
             Some(keyspace) => {
                 rows_of(keyspace, self.snapshot.range(keyspace, first..end.max(first)))

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 use super::engine::pour;
-use super::{Bytes, Fill, Inventory, Rows, StorageEngine, StoreSnapshot};
+use super::{Bytes, Fill, Inventory, KeyValues, StorageEngine, StoreSnapshot};
 use crate::model::Result;
 
 #[derive(Default)]
@@ -25,7 +25,7 @@ impl StoreSnapshot for Partitions {
         Ok(self.get(partition).and_then(|rows| rows.get(key).cloned()))
     }
 
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
         let Some(rows) = self.get(partition).cloned() else { return Ok(Box::new(iter::empty())) };
         let (mut from, end) = (Bound::Included(Bytes::from(first)), Bytes::from(end));
         Ok(Box::new(iter::from_fn(move || {
@@ -42,7 +42,7 @@ impl StorageEngine for MemoryEngine {
         StoreSnapshot::get(&*self.partitions.read(), partition, key)
     }
 
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
         self.partitions.read().scan(partition, first, end)
     }
 
@@ -50,7 +50,7 @@ impl StorageEngine for MemoryEngine {
         Ok(Box::new(self.partitions.read().clone()))
     }
 
-    fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
+    fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
         let mut changes = Vec::new();
         pour(self.path(), fill, |key, value| {
             changes.push((Bytes::from(key), value.map(Bytes::from)));

@@ -9,10 +9,10 @@ mod fjall_snapshot;
 mod memory_engine;
 
 pub(crate) use engine::{
-    Bytes, Fill, Inventory, Rows, SCAN_ONLY, Sink, StorageEngine, StoreSnapshot,
+    Bytes, Fill, Inventory, KeyValues, SCAN_ONLY, Sink, StorageEngine, StoreSnapshot,
 };
 pub(crate) use fjall_engine::FjallEngine;
-pub(crate) use fjall_files::{Depth, Survey};
+pub(crate) use fjall_files::{Depth, FileCheck};
 pub(crate) use memory_engine::MemoryEngine;
 
 #[cfg(test)]

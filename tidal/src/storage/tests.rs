@@ -11,11 +11,13 @@ fn fjall(path: &Path, expected: &Inventory) -> FjallEngine {
 
 fn put(engine: &dyn StorageEngine, partition: &str, keys: &[u8]) {
     engine
-        .load(partition, &mut |sink| keys.iter().try_for_each(|&key| sink.put(&[key], &[key, key])))
+        .ingest(partition, &mut |sink| {
+            keys.iter().try_for_each(|&key| sink.put(&[key], &[key, key]))
+        })
         .unwrap();
 }
 
-fn keys(rows: Rows) -> Vec<u8> {
+fn keys(rows: KeyValues) -> Vec<u8> {
     rows.map(|row| row.unwrap().0[0]).collect()
 }
 
@@ -29,12 +31,12 @@ fn both_backends_load_get_scan_and_drop_alike() {
         put(engine, "a", &[1, 2, 3, 4]);
         let earlier = engine.scan("a", &[0], &[9]).unwrap();
         engine
-            .load("a", &mut |sink| sink.delete(&[2]).and_then(|()| sink.put(&[3], b"new")))
+            .ingest("a", &mut |sink| sink.delete(&[2]).and_then(|()| sink.put(&[3], b"new")))
             .unwrap();
-        let refused = engine.load("a", &mut |sink| sink.put(&[1], b"half").and(Err(Error::Busy)));
+        let refused = engine.ingest("a", &mut |sink| sink.put(&[1], b"half").and(Err(Error::Busy)));
         assert!(refused.is_err());
         let twice =
-            engine.load("a", &mut |sink| sink.delete(&[1]).and_then(|()| sink.delete(&[1])));
+            engine.ingest("a", &mut |sink| sink.delete(&[1]).and_then(|()| sink.delete(&[1])));
         assert!(matches!(twice, Err(Error::Damaged { .. })), "{twice:?}");
         engine.compact("a").unwrap();
 
@@ -79,7 +81,7 @@ fn a_snapshot_outlasts_loads_compaction_and_a_drop() {
             let mut change = |sink: &mut dyn Sink| {
                 sink.delete(&[1]).and_then(|()| sink.put(&[2 + round], b"new"))
             };
-            engine.load("a", &mut change).unwrap();
+            engine.ingest("a", &mut change).unwrap();
         }
         engine.compact("a").unwrap();
         engine.drop_partition("b").unwrap();

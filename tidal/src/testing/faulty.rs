@@ -14,7 +14,7 @@ use crate::api::Db;
 use crate::disk::{Disk, DiskFile};
 use crate::engine::Folder;
 use crate::model::{IoContext, Result};
-use crate::storage::{Bytes, Fill, Inventory, MemoryEngine, Rows, StorageEngine};
+use crate::storage::{Bytes, Fill, Inventory, KeyValues, MemoryEngine, StorageEngine};
 
 #[derive(Default)]
 pub struct Faulty {
@@ -152,7 +152,7 @@ impl StorageEngine for Faulty {
         self.engine.get(partition, key)
     }
 
-    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<Rows> {
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
         self.switch.read("scan").context("read", self.path())?;
         self.engine.scan(partition, first, end)
     }
@@ -162,10 +162,10 @@ impl StorageEngine for Faulty {
     }
 
     /// It can fail before it takes effect, or after.
-    fn load(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
+    fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
         let is_commit = partition == "state";
         self.store_call(if is_commit { "load state" } else { "load" })?;
-        self.engine.load(partition, fill)?;
+        self.engine.ingest(partition, fill)?;
         self.store_call(if is_commit { "loaded state" } else { "loaded" })
     }
 

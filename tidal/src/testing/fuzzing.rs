@@ -54,7 +54,7 @@ impl Image {
     fn folder(&self) -> (Folder, LogKey, Lsn) {
         let (engine, key) = (Arc::new(MemoryEngine::default()), LogKey([7; 32]));
         for (partition, key, value) in &self.rows {
-            engine.load(partition, &mut |sink| sink.put(key, value)).unwrap();
+            engine.ingest(partition, &mut |sink| sink.put(key, value)).unwrap();
         }
         let folder = Folder::of_parts(Arc::new(MemoryDisk::default()), engine.clone());
         let start =

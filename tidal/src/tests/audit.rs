@@ -27,7 +27,7 @@ fn a_lost_or_stale_row_of_any_series_is_found() {
             *name == partition && row.0 == key && row.1 != value && key[0] != b'o'
         });
         for wrong in [None].into_iter().chain(stale.map(|(_, row)| Some(&row.1))) {
-            disk.load(&partition, &mut |sink| match wrong {
+            disk.ingest(&partition, &mut |sink| match wrong {
                 Some(wrong) => sink.put(&key, wrong),
                 None => sink.delete(&key),
             })
@@ -37,7 +37,7 @@ fn a_lost_or_stale_row_of_any_series_is_found() {
                 faults.first().is_some_and(|fault| fault.remedy() == Remedy::Repair),
                 "{partition} {key:?}"
             );
-            disk.load(&partition, &mut |sink| sink.put(&key, &value)).unwrap();
+            disk.ingest(&partition, &mut |sink| sink.put(&key, &value)).unwrap();
             tried += 1;
         }
     }

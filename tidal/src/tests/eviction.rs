@@ -4,19 +4,19 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::ledger::{Ledger, Overall, Series, Table};
-use crate::model::{EntityId, Extent, Minute, Row, Tally, Timestamp};
+use crate::ledger::{Ledger, Series, SeriesTable, SignalCounts};
+use crate::model::{EntityId, Extent, Minute, PackedEvent, Tally, Timestamp};
 use crate::schema::{Catalog, Schema, Signal};
 use crate::series::{Layout, SeriesState};
 
-fn ledger(budget: Option<usize>) -> (Ledger, Arc<Table>) {
+fn ledger(budget: Option<usize>) -> (Ledger, Arc<SeriesTable>) {
     let (ledger, mut catalog) = (Ledger::new(budget), Catalog::default());
     let half_lives = (1..=5).map(|hours| Duration::from_secs(hours * 3600));
     let signal = Signal::new("view").half_lives(half_lives).windows(["90d".parse().unwrap()]);
     catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
     let nothing =
-        |layout: &Layout| Ok((Vec::new(), Overall::new(layout.reach, 0, Timestamp::MIN, &[])));
-    ledger.scribe().set_catalog(catalog, nothing).unwrap();
+        |layout: &Layout| Ok((Vec::new(), SignalCounts::new(layout.rings, 0, Timestamp::MIN, &[])));
+    ledger.write().set_catalog(catalog, nothing).unwrap();
     let table = ledger.tables().named("view").unwrap().clone();
     (ledger, table)
 }
@@ -34,7 +34,7 @@ fn the_series_that_an_eviction_keeps_are_the_same_and_go_on_the_same() {
     for number in 0..4000 {
         let entity = EntityId::new(if number % 4 == 0 { random.u64(..=number) } else { number });
         let (weights, minutes) = (random.u8(1..3), 1 << random.u32(..22));
-        let rows = Vec::from_iter((0..random.usize(1..40)).map(|_| Row {
+        let rows = Vec::from_iter((0..random.usize(1..40)).map(|_| PackedEvent {
             entity,
             time: Minute(random.i64(0..minutes)).start(),
             weight: random.u8(1..=weights).into(),
@@ -45,7 +45,7 @@ fn the_series_that_an_eviction_keeps_are_the_same_and_go_on_the_same() {
         (wide.totals.tally, wide.totals.newest) = (tally, Minute(0).start());
         wide.recent.push((Minute(0), tally));
         for (ledger, table) in &both {
-            let mut scribe = ledger.scribe();
+            let mut scribe = ledger.write();
             scribe.set_parity(number % 3 == 0);
             if number % 8 == 1 {
                 scribe.admit(table, entity, &wide);

@@ -246,7 +246,7 @@ fn a_top_list_does_not_wait_for_a_compaction() {
     let (disk, db) = open(builder());
     db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
     let db = builder().open_in(disk.folder()).unwrap();
-    let _compaction = db.core().tiers.cold.turn();
+    let _compaction = db.core().tiers.cold.maintenance();
     assert_eq!(db.top("view.decay.1h", 5).unwrap().len(), 1);
 }
 
@@ -267,7 +267,7 @@ fn a_checkpoint_that_is_redone_over_its_own_states_counts_nothing_twice() {
         disk.switch.hold(None);
     });
     disk.kill(db);
-    disk.load("state", &mut |sink| sink.put(b"m", &earlier)).unwrap();
+    disk.ingest("state", &mut |sink| sink.put(b"m", &earlier)).unwrap();
 
     let db = builder().open_in(disk.folder()).unwrap();
     assert_eq!((audit(&db).unwrap().len(), views(&db, 1)), (0, 2));

@@ -4,7 +4,7 @@ use std::mem;
 
 use foldhash::HashSet;
 
-use crate::model::{Row, first_128_bits};
+use crate::model::{PackedEvent, first_128_bits};
 use crate::schema::SignalId;
 
 /// Which events count as the same.
@@ -28,7 +28,7 @@ impl Dedup {
     pub(crate) fn hash(
         self,
         signal: SignalId,
-        row: &Row,
+        row: &PackedEvent,
         id: Option<&str>,
         details: &[u8],
     ) -> Option<EventHash> {

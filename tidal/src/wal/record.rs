@@ -2,7 +2,7 @@
 
 use super::EventHash;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Cutoffs, Day, EntityId, Row, Scope, Timestamp};
+use crate::model::{Cutoffs, Day, EntityId, PackedEvent, Scope, Timestamp};
 use crate::schema::{Catalog, SignalId};
 
 const EVENTS: u8 = 1;
@@ -20,7 +20,7 @@ const HAS_SIGNAL: u8 = 1;
 const HAS_WEIGHT: u8 = 2;
 const HAS_DETAIL: u8 = 4;
 
-pub(crate) enum Record<'a> {
+pub(crate) enum LogEntry<'a> {
     Event(LoggedEvent<'a>),
     /// The hash by which a duplicate of an event in this frame would be known.
     Hash(Scope, EventHash),
@@ -64,7 +64,7 @@ pub(crate) struct LoggedEvent<'a> {
     pub(crate) detail: &'a [u8],
 }
 
-pub(crate) fn put_events(out: &mut Vec<u8>, rows: &[(SignalId, Row)], details: &[u8]) {
+pub(crate) fn put_events(out: &mut Vec<u8>, rows: &[(SignalId, PackedEvent)], details: &[u8]) {
     if rows.is_empty() {
         return;
     }
@@ -149,7 +149,7 @@ pub(crate) fn put_delete(out: &mut Vec<u8>, kind: &str, id: EntityId) {
 #[inline]
 pub(crate) fn read<'a>(
     payload: &'a [u8],
-    mut visit: impl FnMut(Record<'a>) -> Decoded<()>,
+    mut visit: impl FnMut(LogEntry<'a>) -> Decoded<()>,
 ) -> Decoded<()> {
     let reader = &mut Reader::new(payload);
     while !reader.is_empty() {
@@ -169,28 +169,28 @@ pub(crate) fn read<'a>(
                     let weight = if flags & HAS_WEIGHT != 0 { reader.f64()? } else { 1.0 };
                     let detail = if flags & HAS_DETAIL != 0 { reader.bytes()? } else { &[] };
                     let time = Timestamp::from_nanos(time);
-                    visit(Record::Event(LoggedEvent { signal, entity, time, weight, detail }))?;
+                    visit(LogEntry::Event(LoggedEvent { signal, entity, time, weight, detail }))?;
                 }
             }
             HASHES => {
                 let scope = Scope(reader.narrow()?);
                 for _ in 0..reader.count()? {
-                    visit(Record::Hash(scope, EventHash(reader.array()?)))?;
+                    visit(LogEntry::Hash(scope, EventHash(reader.array()?)))?;
                 }
             }
             NAME => {
                 let (kind, id) = (reader.text()?, EntityId::new(reader.u64()?));
-                visit(Record::Name { kind, id, text: reader.text()? })?;
+                visit(LogEntry::Name { kind, id, text: reader.text()? })?;
             }
-            CURSOR => visit(Record::Cursor { name: reader.text()?, position: reader.varint()? })?,
-            SCHEMA => visit(Record::Schema(Box::new(Catalog::decode(reader)?)))?,
-            CUTOFFS => visit(Record::Cutoffs(Cutoffs::decode(reader, Day::decode)?))?,
-            ERASE => visit(Record::Erase { kind: reader.text()?, id: reader.u64()?.into() })?,
+            CURSOR => visit(LogEntry::Cursor { name: reader.text()?, position: reader.varint()? })?,
+            SCHEMA => visit(LogEntry::Schema(Box::new(Catalog::decode(reader)?)))?,
+            CUTOFFS => visit(LogEntry::Cutoffs(Cutoffs::decode(reader, Day::decode)?))?,
+            ERASE => visit(LogEntry::Erase { kind: reader.text()?, id: reader.u64()?.into() })?,
             PUT => {
                 let (kind, id, updates) = (reader.text()?, reader.u64()?.into(), reader.varint()?);
-                visit(Record::Put { kind, id, updates, fields: reader.bytes()? })?;
+                visit(LogEntry::Put { kind, id, updates, fields: reader.bytes()? })?;
             }
-            DELETE => visit(Record::Delete { kind: reader.text()?, id: reader.u64()?.into() })?,
+            DELETE => visit(LogEntry::Delete { kind: reader.text()?, id: reader.u64()?.into() })?,
             _ => return Err(Malformed),
         }
     }

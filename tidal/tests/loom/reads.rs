@@ -2,30 +2,30 @@
 
 use std::sync::Arc;
 
-use crate::ledger::{Ledger, Overall, Presence, Table};
+use crate::ledger::{Ledger, Presence, SeriesTable, SignalCounts};
 use crate::model::*;
 use crate::schema::*;
 use crate::{check, spawn};
 
 const NOW: Minute = Minute(1000);
 
-fn row(entity: u64, weight: f64) -> Row {
-    Row { entity: entity.into(), time: NOW.start(), weight, detail: Extent::default() }
+fn row(entity: u64, weight: f64) -> PackedEvent {
+    PackedEvent { entity: entity.into(), time: NOW.start(), weight, detail: Extent::default() }
 }
 
 /// Runs `change` on another thread, on a ledger that has `rows`. Entity 1 must read as one of
 /// `possible`: its count and its sum.
-fn race(rows: Vec<Row>, change: fn(&Ledger, &Table), possible: [(u64, f64); 2]) {
+fn race(rows: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [(u64, f64); 2]) {
     check(2, move || {
         let (ledger, mut catalog) = (Arc::new(Ledger::new(None)), Catalog::default());
         let signal = Signal::new("view").half_lives([std::time::Duration::from_secs(60)]);
         catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
         let nothing = |layout: &crate::series::Layout| {
-            Ok((Vec::new(), Overall::new(layout.reach, 0, Timestamp::MIN, &[])))
+            Ok((Vec::new(), SignalCounts::new(layout.rings, 0, Timestamp::MIN, &[])))
         };
-        ledger.scribe().set_catalog(catalog, nothing).unwrap();
+        ledger.write().set_catalog(catalog, nothing).unwrap();
         let table = ledger.tables().named("view").unwrap().clone();
-        ledger.scribe().apply(&table, &rows);
+        ledger.write().apply(&table, &rows);
 
         let changed = table.clone();
         let writer = spawn(move || change(&ledger, &changed));
@@ -36,7 +36,7 @@ fn race(rows: Vec<Row>, change: fn(&Ledger, &Table), possible: [(u64, f64); 2]) 
     });
 }
 
-fn read(table: &Table) -> (u64, f64) {
+fn read(table: &SeriesTable) -> (u64, f64) {
     let hour = table.layout.since(Window::OneHour.buckets().unwrap(), NOW).unwrap();
     match table.directory().presence(EntityId::new(1)) {
         Presence::Unknown => panic!("nothing was evicted"),
@@ -50,8 +50,8 @@ fn read(table: &Table) -> (u64, f64) {
     }
 }
 
-fn add(ledger: &Ledger, table: &Table) {
-    ledger.scribe().apply(table, &[row(1, 1.0)]);
+fn add(ledger: &Ledger, table: &SeriesTable) {
+    ledger.write().apply(table, &[row(1, 1.0)]);
 }
 
 #[test]
@@ -73,14 +73,16 @@ fn a_series_is_whole_while_it_gets_its_counter_and_after() {
 
 #[test]
 fn weights_are_not_read_from_a_block_that_another_series_has_taken_over() {
-    let outgrow =
-        |ledger: &Ledger, table: &Table| ledger.scribe().apply(table, &[row(1, 2.0), row(2, 64.0)]);
+    let outgrow = |ledger: &Ledger, table: &SeriesTable| {
+        ledger.write().apply(table, &[row(1, 2.0), row(2, 64.0)])
+    };
     race(vec![row(1, 2.0), row(1, 2.0), row(2, 1.0)], outgrow, [(2, 4.0), (3, 6.0)]);
 }
 
 #[test]
 fn an_erased_series_is_whole_or_empty() {
-    let erase = |ledger: &Ledger, table: &Table| ledger.scribe().erase(table, EntityId::new(1));
+    let erase =
+        |ledger: &Ledger, table: &SeriesTable| ledger.write().erase(table, EntityId::new(1));
     race(vec![row(1, 1.0)], erase, [(1, 1.0), (0, 0.0)]);
     race(vec![row(1, 1.0); 17], erase, [(17, 17.0), (0, 0.0)]);
 }

@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::cold::format::keys::{BASE, Key, SERIES, STATE};
 use crate::cold::format::rows::{self, Base};
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::read::retention::Horizon;
-use crate::cold::read::series::{Archive, Daily};
-use crate::cold::tier::Turn;
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::read::retention::RetentionBounds;
+use crate::cold::read::series::{Daily, SeriesReader};
+use crate::cold::tier::Maintenance;
 use crate::model::{Day, Grain, Minute, Result, Tally, Tier};
 use crate::schema::Declared;
 use crate::series::{Layout, SeriesState, Totals};
@@ -19,14 +19,14 @@ use crate::series::{Layout, SeriesState, Totals};
 /// New rows are loaded each time this many have gathered.
 const LOAD_ROWS: usize = 500_000;
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     /// Notes in `declared` what retention has already dropped of what it adds, or refuses it.
     pub(crate) fn note_gaps(&self, old: &Layout, declared: &mut Declared) -> Result<()> {
-        let horizon = Horizon::of(&self.cold.meta().standing, old.signal);
+        let horizon = RetentionBounds::of(&self.cold.meta().log_totals, old.signal);
         let (new, gaps) = (Layout::of(declared), &mut declared.gaps);
         for (grain, tier) in [(Grain::Hour, Tier::Hourly), (Grain::Day, Tier::Daily)] {
-            let had = old.reach.ring(grain).buckets;
-            if new.reach.ring(grain).buckets != had {
+            let had = old.rings.ring(grain).buckets;
+            if new.rings.ring(grain).buckets != had {
                 gaps.rings.extend(horizon.lost_before(tier).map(|cutoff| (had, cutoff)));
             }
         }
@@ -49,8 +49,9 @@ impl Turn<'_> {
         let partitions = &meta.partitions[Tier::Daily];
         let mut states = cold.states(old)?.peekable();
         while states.peek().is_some() {
-            let (mut new_bases, mut new_states) = (Run::default(), Run::default());
-            let mut new_days: Vec<Run> = partitions.list.iter().map(|_| Run::default()).collect();
+            let (mut new_bases, mut new_states) = (SortedRows::default(), SortedRows::default());
+            let mut new_days: Vec<SortedRows> =
+                partitions.list.iter().map(|_| SortedRows::default()).collect();
             let mut rows_made = 0;
             while rows_made < LOAD_ROWS
                 && let Some(row) = states.next()
@@ -72,9 +73,9 @@ impl Turn<'_> {
                 }
             }
             for (partition, run) in partitions.list.iter().zip(new_days) {
-                run.load(&*cold.engine, &partition.name(Tier::Daily))?;
+                run.ingest(&*cold.engine, &partition.name(Tier::Daily))?;
             }
-            cold.engine.load(STATE, &mut |sink| {
+            cold.engine.ingest(STATE, &mut |sink| {
                 new_bases.pour(sink).and_then(|()| new_states.pour(sink))
             })?;
         }
@@ -84,7 +85,7 @@ impl Turn<'_> {
 
 /// A series' state, base and daily rows under the new layout.
 fn revise(
-    archive: &Archive<'_>,
+    archive: &SeriesReader<'_>,
     state: &SeriesState,
     old: &Layout,
     new: &Layout,
@@ -114,24 +115,24 @@ fn revise(
 
 /// The state's entries, with the buckets that only the new rings hold taken from the rollups.
 fn lengthen(
-    archive: &Archive<'_>,
+    archive: &SeriesReader<'_>,
     state: &SeriesState,
     days: &[(Day, Totals)],
     old: &Layout,
     new: &Layout,
 ) -> Result<Vec<(Minute, Tally)>> {
-    if new.reach == old.reach {
+    if new.rings == old.rings {
         return Ok(state.recent.clone());
     }
     let head = state.totals.newest.minute();
     let first_hour =
-        |layout: &Layout| layout.reach.ring(Grain::Hour).buckets.start(head).day().max(Day::MIN);
+        |layout: &Layout| layout.rings.ring(Grain::Hour).buckets.start(head).day().max(Day::MIN);
     let hours = BTreeMap::from_iter(archive.hours(first_hour(new)..=first_hour(old))?);
     let days =
         BTreeMap::from_iter(days.iter().map(|(day, totals)| (day.first_minute(), totals.tally)));
     let known = |grain: Grain, bucket: i64| {
         let start = grain.start(bucket);
-        if old.reach.ring(grain).held(head).contains(&bucket) {
+        if old.rings.ring(grain).held(head).contains(&bucket) {
             return state.between(start, grain.start(bucket + 1));
         }
         let rollup = if grain == Grain::Hour { &hours } else { &days };
@@ -148,7 +149,7 @@ fn lengthen(
         tally
     };
     let mut recent = Vec::new();
-    new.reach.flatten(
+    new.rings.flatten(
         head,
         |ring, bucket| tally(ring.grain(), bucket),
         |minute, held| recent.push((minute, held)),

@@ -7,10 +7,10 @@ use crate::cold::format::meta::Meta;
 use crate::cold::format::partitions::{self, Partition};
 use crate::cold::format::raw;
 use crate::cold::format::rows::{self, Base, Hours};
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::memtable::table::Frozen;
-use crate::cold::tier::{Cold, Turn};
-use crate::ledger::Tables;
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::memtable::table::ImmutableMemtable;
+use crate::cold::tier::{ColdTier, Maintenance};
+use crate::ledger::SeriesTables;
 use crate::model::codec::Decoded;
 use crate::model::{Day, EntityId, Keep, Result, Tally, Tier};
 use crate::schema::SignalId;
@@ -41,8 +41,13 @@ impl Bases {
     }
 
     /// The new rows. They commit together with the floor that says which days they hold.
-    pub(crate) fn into_run(self, cold: &Cold, frozen: &Frozen, meta: &Meta) -> Result<Run> {
-        let mut run = Run::default();
+    pub(crate) fn into_run(
+        self,
+        cold: &ColdTier,
+        frozen: &ImmutableMemtable,
+        meta: &Meta,
+    ) -> Result<SortedRows> {
+        let mut run = SortedRows::default();
         for ((signal, entity), change) in self.0 {
             let Some(layout) = frozen.tables.get(signal).map(|table| &table.layout) else {
                 continue;
@@ -62,12 +67,17 @@ impl Bases {
     }
 }
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     /// Takes expired partitions out of `meta`, and folds their daily rows into `bases`. Their
     /// files are removed once that has been committed.
-    pub(crate) fn expire(&self, meta: &mut Meta, tables: &Tables, bases: &mut Bases) -> Result<()> {
+    pub(crate) fn expire(
+        &self,
+        meta: &mut Meta,
+        tables: &SeriesTables,
+        bases: &mut Bases,
+    ) -> Result<()> {
         for tier in Tier::ALL {
-            let (cutoff, partitions) = (meta.standing.cutoffs[tier], &mut meta.partitions[tier]);
+            let (cutoff, partitions) = (meta.log_totals.cutoffs[tier], &mut meta.partitions[tier]);
             let width = match meta.catalog.retention.of(tier) {
                 // Its cutoff will never rise again.
                 Keep::Forever => 0,
@@ -91,11 +101,18 @@ impl Turn<'_> {
         }
         let first_row =
             meta.partitions[Tier::Daily].list.first().map_or(Day::MAX, |each| each.first);
-        meta.daily_floor = meta.daily_floor.max(first_row.min(meta.standing.cutoffs[Tier::Daily]));
+        meta.daily_floor =
+            meta.daily_floor.max(first_row.min(meta.log_totals.cutoffs[Tier::Daily]));
         Ok(())
     }
 
-    fn fold(&self, old: &Partition, cutoff: Day, tables: &Tables, bases: &mut Bases) -> Result<()> {
+    fn fold(
+        &self,
+        old: &Partition,
+        cutoff: Day,
+        tables: &SeriesTables,
+        bases: &mut Bases,
+    ) -> Result<()> {
         let (cold, name) = (self.cold, old.name(Tier::Daily));
         for row in cold.scan(&name, Key::EMPTY)? {
             let (key, value) = row?;
@@ -114,7 +131,7 @@ impl Turn<'_> {
     /// Copies the rows that `new` has days for, and returns the number of events in them.
     fn copy(&self, tier: Tier, old: &Partition, new: &Partition) -> Result<u64> {
         let (cold, name, mut events) = (self.cold, old.name(tier), 0_u64);
-        cold.engine.load(&new.name(tier), &mut |sink| {
+        cold.engine.ingest(&new.name(tier), &mut |sink| {
             for row in cold.scan(&name, Key::EMPTY)? {
                 let (key, value) = row?;
                 let TierKey { signal, day, .. } =

@@ -16,19 +16,24 @@ use super::view_rows::ViewSink;
 use crate::cold::format::keys::{HASHES, META, STATE};
 use crate::cold::format::lists::List;
 use crate::cold::format::meta::Meta;
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::memtable::table::Frozen;
-use crate::cold::tier::Turn;
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::memtable::table::ImmutableMemtable;
+use crate::cold::tier::Maintenance;
 use crate::model::{Day, Result, Tier, Timestamp};
 use crate::storage::StoreSnapshot;
 use crate::wal::RecentIds;
 
 type Views<'a> = dyn Fn(&mut ViewSink<'_>) -> Result<()> + 'a;
 
-impl<'a> Turn<'a> {
+impl<'a> Maintenance<'a> {
     /// Stores the generation, with the views as they were at its end, and returns the number of
     /// events in it.
-    pub(crate) fn store(&self, frozen: &Frozen, views: &Views<'_>, now: Timestamp) -> Result<u64> {
+    pub(crate) fn store(
+        &self,
+        frozen: &ImmutableMemtable,
+        views: &Views<'_>,
+        now: Timestamp,
+    ) -> Result<u64> {
         let (cold, generation) = (self.cold, &frozen.generation);
         // Reads that began before the freeze do not expect this generation in the store.
         let old = cold.committed.write().clone();
@@ -36,10 +41,10 @@ impl<'a> Turn<'a> {
             checkpoint: generation.segment,
             taken_at: now,
             catalog: frozen.tables.catalog.clone(),
-            standing: frozen.standing.clone(),
+            log_totals: frozen.log_totals.clone(),
             ..Meta::clone(&old)
         };
-        meta.series.retain(|signal, _| meta.standing.signals.contains_key(signal));
+        meta.series.retain(|signal, _| meta.log_totals.signals.contains_key(signal));
 
         if cold.may_have_orphans.swap(false, Relaxed) || meta.catalog != old.catalog {
             self.purge_retired(&old, &frozen.tables)?;
@@ -53,8 +58,8 @@ impl<'a> Turn<'a> {
             packer::pack(cold, frozen, &mut meta, &mut bases)?;
 
         let (mut before_meta, mut from_meta) =
-            (bases.into_run(cold, frozen, &meta)?, Run::default());
-        let notes = |range, run: &mut Run| {
+            (bases.into_run(cold, frozen, &meta)?, SortedRows::default());
+        let notes = |range, run: &mut SortedRows| {
             for (key, note) in generation.notes.range::<Vec<u8>, _>(range) {
                 run.put(key, |out| out.extend_from_slice(note));
             }
@@ -62,7 +67,7 @@ impl<'a> Turn<'a> {
         notes(vec![]..vec![HASHES], &mut before_meta);
         for (&scope, hashes) in &generation.hashes {
             let [before, total] = [&*old, &meta]
-                .map(|meta| meta.standing.hashes.get(&scope).copied().unwrap_or_default());
+                .map(|meta| meta.log_totals.hashes.get(&scope).copied().unwrap_or_default());
             let keep_from = RecentIds::oldest_remembered(total, meta.dedup_capacity);
             let hashes = hashes.iter().map(|hash| hash.0);
             List::of_hashes(scope).append(cold, before, hashes, keep_from, &mut before_meta)?;
@@ -70,7 +75,7 @@ impl<'a> Turn<'a> {
         from_meta.put(&[META], |out| meta.encode(out));
         notes(vec![META]..vec![u8::MAX], &mut from_meta);
         let minutes = cold.timeline_rows(frozen, (&old, &meta), &mut tiers)?;
-        self.load(tiers, &[before_meta, from_meta, rosters, states, minutes], views)?;
+        self.ingest(tiers, &[before_meta, from_meta, rosters, states, minutes], views)?;
 
         let mut committed = cold.committed.write();
         *committed = Arc::new(meta);
@@ -80,20 +85,27 @@ impl<'a> Turn<'a> {
 
     /// Writes the partitions on two threads, about half of the rows on each. The state partition
     /// takes effect only once all the others are durable.
-    fn load(&self, mut tiers: Vec<(String, Run)>, state: &[Run], views: &Views<'_>) -> Result<()> {
+    fn ingest(
+        &self,
+        mut tiers: Vec<(String, SortedRows)>,
+        state: &[SortedRows],
+        views: &Views<'_>,
+    ) -> Result<()> {
         let engine = &*self.cold.engine;
         let existing = engine.inventory();
         // Opening refuses a store that lacks a partition, so one is made even with no rows.
         tiers.retain(|(partition, run)| run.len() > 0 || !existing.contains_key(partition));
         tiers.sort_by_key(|(_, run)| Reverse(run.len()));
-        let mut rows = [state.iter().map(Run::len).sum(), 0];
+        let mut rows = [state.iter().map(SortedRows::len).sum(), 0];
         let (own, others): (Vec<_>, Vec<_>) = tiers.into_iter().partition(|(_, run)| {
             let is_own = rows[0] < rows[1];
             rows[usize::from(!is_own)] += run.len();
             is_own
         });
-        let load = |tiers: Vec<(String, Run)>| {
-            let load = |(name, run): (String, Run)| engine.load(&name, &mut |sink| run.pour(sink));
+        let load = |tiers: Vec<(String, SortedRows)>| {
+            let load = |(name, run): (String, SortedRows)| {
+                engine.ingest(&name, &mut |sink| run.pour(sink))
+            };
             tiers.into_iter().try_for_each(load)
         };
         beside(
@@ -101,7 +113,7 @@ impl<'a> Turn<'a> {
             || load(others),
             |others_loaded| {
                 load(own)?;
-                engine.load(STATE, &mut |sink| {
+                engine.ingest(STATE, &mut |sink| {
                     state.iter().try_for_each(|run| run.pour(sink))?;
                     views(&mut ViewSink { cold: self.cold, sink })?;
                     others_loaded().map(drop)
@@ -131,7 +143,7 @@ impl<'a> Turn<'a> {
 
 /// Gives each day of the generation a partition in each tier. Returns the number of events. A redo
 /// must choose the same, so nothing but the log may decide.
-fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
+fn assign_partitions(meta: &mut Meta, frozen: &ImmutableMemtable) -> u64 {
     let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
     let signals = frozen.generation.signals.iter();
     let kept = signals.filter(|&(&signal, _)| frozen.tables.get(signal).is_some());
@@ -164,9 +176,9 @@ fn assign_partitions(meta: &mut Meta, frozen: &Frozen) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cold::Recent;
-    use crate::ledger::{Ledger, Overall};
-    use crate::model::{Extent, Keep, Retention, Row};
+    use crate::cold::Memtables;
+    use crate::ledger::{Ledger, SignalCounts};
+    use crate::model::{Extent, Keep, PackedEvent, Retention};
     use crate::schema::{Catalog, Schema, Signal};
     use crate::series::Layout;
 
@@ -177,19 +189,20 @@ mod tests {
         let schema = Schema::builder().signal(Signal::new("a")).signal(Signal::new("b"));
         let schema = schema.retention(Retention::FOREVER.keep(Tier::Raw, Keep::Days(24)));
         catalog.extend(&schema.build().unwrap()).unwrap();
-        let nothing =
-            |layout: &Layout| Ok((Vec::new(), Overall::new(layout.reach, 0, Timestamp::MIN, &[])));
-        ledger.scribe().set_catalog(catalog.clone(), nothing).unwrap();
+        let nothing = |layout: &Layout| {
+            Ok((Vec::new(), SignalCounts::new(layout.rings, 0, Timestamp::MIN, &[])))
+        };
+        ledger.write().set_catalog(catalog.clone(), nothing).unwrap();
 
         let [live, replayed] = [false, true].map(|erases| {
             let mut meta = Meta { catalog: catalog.clone(), ..Meta::default() };
             meta.partitions[Tier::Raw].assign(Day(5), 1, Keep::Days(24));
-            let mut recent = Recent::new(meta.checkpoint.next(), meta.standing.clone());
+            let mut recent = Memtables::new(meta.checkpoint.next(), meta.log_totals.clone());
             for (declared, day) in catalog.signals().iter().zip([7, 3]) {
                 let (entity, time) = (1.into(), Day(day).start());
                 recent.add_rows(
                     declared.id,
-                    &[Row { entity, time, weight: 1.0, detail: Extent::default() }],
+                    &[PackedEvent { entity, time, weight: 1.0, detail: Extent::default() }],
                 );
             }
             if erases {

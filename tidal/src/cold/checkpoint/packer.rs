@@ -7,11 +7,11 @@ use crate::cold::format::lists::List;
 use crate::cold::format::meta::Meta;
 use crate::cold::format::raw;
 use crate::cold::format::rows::{self, Body, Hours, Stored};
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::memtable::table::{Arrivals, Frozen};
-use crate::cold::tier::Cold;
-use crate::ledger::{Series, Table};
-use crate::model::{ByTier, Day, EntityId, Minute, Result, Row, Tally, Tier};
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::memtable::table::{Arrivals, ImmutableMemtable};
+use crate::cold::tier::ColdTier;
+use crate::ledger::{Series, SeriesTable};
+use crate::model::{ByTier, Day, EntityId, Minute, PackedEvent, Result, Tally, Tier};
 use crate::series::{Fingerprint, Layout, SeriesState, Totals};
 
 /// Series are looked up in the ledger in runs of this many, so that their cache misses overlap.
@@ -23,20 +23,21 @@ const SPLIT_AT: usize = if cfg!(test) { 30 } else { 200_000 };
 /// A generation's rows, ready to be loaded.
 pub(crate) struct Packed {
     /// Each after the name of its partition.
-    pub(crate) tiers: Vec<(String, Run)>,
-    pub(crate) rosters: Run,
-    pub(crate) states: Run,
+    pub(crate) tiers: Vec<(String, SortedRows)>,
+    pub(crate) rosters: SortedRows,
+    pub(crate) states: SortedRows,
 }
 
 /// Packs every series of the generation. `meta` must have a partition for each of its days.
 pub(crate) fn pack(
-    cold: &Cold,
-    frozen: &Frozen,
+    cold: &ColdTier,
+    frozen: &ImmutableMemtable,
     meta: &mut Meta,
     bases: &mut Bases,
 ) -> Result<Packed> {
-    let tiers = meta.tier_partitions().map(|(_, name)| (name, Run::default())).collect();
-    let mut packed = Packed { tiers, rosters: Run::default(), states: Run::default() };
+    let tiers = meta.tier_partitions().map(|(_, name)| (name, SortedRows::default())).collect();
+    let mut packed =
+        Packed { tiers, rosters: SortedRows::default(), states: SortedRows::default() };
     for (&signal, arrivals) in &frozen.generation.signals {
         let Some(table) = frozen.tables.get(signal) else { continue };
         let part = |wanted: &dyn Fn(EntityId) -> bool| {
@@ -80,7 +81,7 @@ pub(crate) fn pack(
 }
 
 /// An entity that about half of the series come before, if there are enough rows to share out.
-fn middle_entity(rows: &[Row]) -> Option<EntityId> {
+fn middle_entity(rows: &[PackedEvent]) -> Option<EntityId> {
     let step = (rows.len() >= SPLIT_AT).then_some(rows.len() / 4096 + 1)?;
     let mut sample: Vec<EntityId> = rows.iter().step_by(step).map(|row| row.entity).collect();
     sample.sort_unstable();
@@ -92,16 +93,16 @@ fn middle_entity(rows: &[Row]) -> Option<EntityId> {
 #[derive(Default)]
 struct Part {
     /// For each partition of each tier, its name and its new rows.
-    tiers: ByTier<Vec<(String, Run)>>,
-    states: Run,
+    tiers: ByTier<Vec<(String, SortedRows)>>,
+    states: SortedRows,
     bases: Bases,
     created: Vec<Fingerprint>,
     removed: u64,
 }
 
 struct Packer<'a> {
-    cold: &'a Cold,
-    frozen: &'a Frozen,
+    cold: &'a ColdTier,
+    frozen: &'a ImmutableMemtable,
     meta: &'a Meta,
     layout: &'a Layout,
     part: Part,
@@ -109,23 +110,28 @@ struct Packer<'a> {
 }
 
 impl<'a> Packer<'a> {
-    fn new(cold: &'a Cold, frozen: &'a Frozen, meta: &'a Meta, layout: &'a Layout) -> Self {
+    fn new(
+        cold: &'a ColdTier,
+        frozen: &'a ImmutableMemtable,
+        meta: &'a Meta,
+        layout: &'a Layout,
+    ) -> Self {
         let mut part = Part::default();
         meta.tier_partitions()
-            .for_each(|(tier, name)| part.tiers[tier].push((name, Run::default())));
+            .for_each(|(tier, name)| part.tiers[tier].push((name, SortedRows::default())));
         Self { cold, frozen, meta, layout, part, hours: Hours::default() }
     }
 
     fn pack(
         mut self,
-        table: &Table,
+        table: &SeriesTable,
         arrivals: &Arrivals,
         wanted: &dyn Fn(EntityId) -> bool,
     ) -> Result<Part> {
         let mut rows = Vec::with_capacity(arrivals.rows.len());
         rows.extend(arrivals.surviving().filter(|row| wanted(row.entity)).copied());
         rows.sort_by_key(|row| row.entity);
-        let mut series: Vec<(EntityId, &mut [Row])> = rows
+        let mut series: Vec<(EntityId, &mut [PackedEvent])> = rows
             .chunk_by_mut(|a, b| a.entity == b.entity)
             .map(|rows| (rows[0].entity, rows))
             .collect();
@@ -159,7 +165,7 @@ impl<'a> Packer<'a> {
     fn find_state(
         &self,
         entity: EntityId,
-        rows: &[Row],
+        rows: &[PackedEvent],
         erased: bool,
         guess: Option<Series<'_>>,
         state: &mut SeriesState,
@@ -193,7 +199,7 @@ impl<'a> Packer<'a> {
     fn pack_series(
         &mut self,
         entity: EntityId,
-        mut rows: &[Row],
+        mut rows: &[PackedEvent],
         erased: bool,
         guess: Option<Series<'_>>,
         state: &mut SeriesState,
@@ -232,7 +238,7 @@ impl<'a> Packer<'a> {
         (day >= self.meta.first_written(tier)).then(|| self.meta.partitions[tier].position(day))
     }
 
-    fn pack_raw(&mut self, entity: EntityId, day: Day, rows: &[Row]) {
+    fn pack_raw(&mut self, entity: EntityId, day: Day, rows: &[PackedEvent]) {
         let Some(at) = self.place(Tier::Raw, day) else { return };
         let ((_, run), details) =
             (&mut self.part.tiers[Tier::Raw][at], &self.frozen.generation.details);
@@ -248,7 +254,7 @@ impl<'a> Packer<'a> {
         &mut self,
         entity: EntityId,
         day: Day,
-        rows: &[Row],
+        rows: &[PackedEvent],
         entries: Option<&[(Minute, Tally)]>,
         are_first: bool,
     ) -> Result<()> {
@@ -273,7 +279,7 @@ impl<'a> Packer<'a> {
         &mut self,
         entity: EntityId,
         day: Day,
-        rows: &[Row],
+        rows: &[PackedEvent],
         are_first: bool,
     ) -> Result<()> {
         let (layout, mut totals) = (self.layout, Totals::of(rows, &self.layout.half_lives));

@@ -6,19 +6,19 @@
 use super::expiry::Bases;
 use crate::cold::format::keys::{BASE, INSTANTS, Key, MINUTES, ROSTER, SERIES, STATE};
 use crate::cold::format::meta::Meta;
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::memtable::table::Frozen;
-use crate::cold::tier::Turn;
-use crate::ledger::Tables;
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::memtable::table::ImmutableMemtable;
+use crate::cold::tier::Maintenance;
+use crate::ledger::SeriesTables;
 use crate::model::{Result, Tier};
 use crate::series::Layout;
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     /// Empties the tiers of the series that the generation erased.
     pub(crate) fn purge_erased(
         &self,
         old: &Meta,
-        frozen: &Frozen,
+        frozen: &ImmutableMemtable,
         bases: &mut Bases,
     ) -> Result<()> {
         let mut erased = Vec::new();
@@ -29,19 +29,19 @@ impl Turn<'_> {
         erased.sort_by_key(|&(layout, entity)| (layout.signal, entity));
         erased.iter().for_each(|&(layout, entity)| bases.erase(layout.signal, entity));
         for (tier, partition) in old.tier_partitions() {
-            let mut run = Run::default();
+            let mut run = SortedRows::default();
             for &(layout, entity) in &erased {
                 for row in self.cold.scan(&partition, Key::in_tier(tier, layout, entity))? {
                     run.delete(&row?.0);
                 }
             }
-            run.load(&*self.cold.engine, &partition)?;
+            run.ingest(&*self.cold.engine, &partition)?;
         }
         Ok(())
     }
 
     /// Deletes every row of a signal or a revision that `tables` does not have.
-    pub(crate) fn purge_retired(&self, old: &Meta, tables: &Tables) -> Result<()> {
+    pub(crate) fn purge_retired(&self, old: &Meta, tables: &SeriesTables) -> Result<()> {
         let by_signal = |start: Key, layout: &Layout| start.signal(layout.signal);
         for (tier, partition) in old.tier_partitions() {
             let owned = if tier == Tier::Daily { Key::revision } else { by_signal };
@@ -61,7 +61,7 @@ impl Turn<'_> {
         &self,
         partition: &str,
         start: Key,
-        tables: &Tables,
+        tables: &SeriesTables,
         owned: fn(Key, &Layout) -> Key,
     ) -> Result<()> {
         let engine = &self.cold.engine;
@@ -77,7 +77,7 @@ impl Turn<'_> {
         if gaps.is_empty() {
             return Ok(());
         }
-        engine.load(partition, &mut |sink| {
+        engine.ingest(partition, &mut |sink| {
             for (from, to) in &gaps {
                 engine.scan(partition, from, to)?.try_for_each(|row| sink.delete(&row?.0))?;
             }

@@ -1,7 +1,7 @@
 //! Where views are stored. What their rows hold is the business of `aggregate`.
 
 use crate::cold::format::keys::{Key, STATE, VIEW};
-use crate::cold::tier::Cold;
+use crate::cold::tier::ColdTier;
 use crate::model::Result;
 use crate::model::codec::{Decoded, Reader};
 use crate::storage::Sink;
@@ -12,7 +12,7 @@ pub(crate) struct ViewId(pub(crate) u32);
 
 /// Takes the rows of views into a checkpoint, in order of view and then of group.
 pub(crate) struct ViewSink<'a> {
-    pub(crate) cold: &'a Cold,
+    pub(crate) cold: &'a ColdTier,
     pub(crate) sink: &'a mut dyn Sink,
 }
 
@@ -44,7 +44,7 @@ impl ViewSink<'_> {
     }
 }
 
-impl Cold {
+impl ColdTier {
     /// Hands each stored row to `visit`: a view's definition, and then each of its groups.
     pub(crate) fn read_views(
         &self,

@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use crate::cold::memtable::records::Carrier;
+use crate::cold::memtable::records::FieldOwner;
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Day, EntityId, Tier, fields};
 use crate::schema::SignalId;
@@ -131,7 +131,7 @@ pub(crate) fn kind_and_entity(key: &[u8]) -> Decoded<(&str, EntityId)> {
     Ok((fields::text_of(reader.rest())?, EntityId::new(entity)))
 }
 
-pub(crate) fn field(carrier: Carrier, name: &[u8]) -> Vec<u8> {
+pub(crate) fn field(carrier: FieldOwner, name: &[u8]) -> Vec<u8> {
     [&[FIELD, carrier as u8], name].concat()
 }
 

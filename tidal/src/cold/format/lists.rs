@@ -2,8 +2,8 @@
 //! They hold each signal's roster of fingerprints, and the hashes of recent events.
 
 use super::keys::{HASHES, Key, STATE};
-use super::sorted_rows::Run;
-use crate::cold::tier::Cold;
+use super::sorted_rows::SortedRows;
+use crate::cold::tier::ColdTier;
 use crate::model::{Result, Scope};
 
 const ITEMS_PER_ROW: u64 = 512;
@@ -23,7 +23,7 @@ impl<const N: usize> List<N> {
     }
 
     /// The items that are stored, oldest first.
-    pub(crate) fn read<T>(&self, cold: &Cold, item: impl Fn([u8; N]) -> T) -> Result<Vec<T>> {
+    pub(crate) fn read<T>(&self, cold: &ColdTier, item: impl Fn([u8; N]) -> T) -> Result<Vec<T>> {
         let mut items = Vec::new();
         for row in cold.scan(STATE, self.0)? {
             items.extend(row?.1.as_chunks().0.iter().copied().map(&item));
@@ -34,11 +34,11 @@ impl<const N: usize> List<N> {
     /// Adds items to a list that has had `len`. Rows wholly before item `keep_from` are let go.
     pub(crate) fn append(
         &self,
-        cold: &Cold,
+        cold: &ColdTier,
         len: u64,
         items: impl Iterator<Item = [u8; N]>,
         keep_from: u64,
-        run: &mut Run,
+        run: &mut SortedRows,
     ) -> Result<()> {
         let (open_row, first_kept) = (len / ITEMS_PER_ROW, keep_from / ITEMS_PER_ROW);
         let mut items = items.peekable();

@@ -26,7 +26,7 @@ impl Default for Activity {
 
 /// What the log up to some point adds up to, apart from the series.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Standing {
+pub(crate) struct LogTotals {
     pub(crate) cutoffs: Cutoffs,
     /// Only signals that have had events.
     pub(crate) signals: BTreeMap<SignalId, Activity>,
@@ -36,7 +36,7 @@ pub(crate) struct Standing {
     pub(crate) records: u64,
 }
 
-impl Standing {
+impl LogTotals {
     pub(crate) fn newest(&self) -> Option<Timestamp> {
         self.signals.values().map(|activity| activity.newest).max()
     }
@@ -55,7 +55,7 @@ pub(crate) struct Meta {
     /// By the database's clock.
     pub(crate) taken_at: Timestamp,
     pub(crate) catalog: Catalog,
-    pub(crate) standing: Standing,
+    pub(crate) log_totals: LogTotals,
     pub(crate) series: BTreeMap<SignalId, SeriesCount>,
     pub(crate) partitions: ByTier<Partitions>,
     /// Days before this one are in bases. It trails the daily cutoff by up to a partition.
@@ -72,7 +72,7 @@ impl Default for Meta {
             checkpoint: Segment::default(),
             taken_at: Timestamp::MIN,
             catalog: Catalog::default(),
-            standing: Standing {
+            log_totals: LogTotals {
                 cutoffs: Cutoffs::NONE,
                 signals: BTreeMap::new(),
                 hashes: BTreeMap::new(),
@@ -97,7 +97,7 @@ impl Meta {
 
     /// The first day for which a checkpoint writes rows to a tier.
     pub(crate) fn first_written(&self, tier: Tier) -> Day {
-        if tier == Tier::Daily { self.daily_floor } else { self.standing.cutoffs[tier] }
+        if tier == Tier::Daily { self.daily_floor } else { self.log_totals.cutoffs[tier] }
     }
 
     /// The raw rows of a checkpoint that has not committed are in the store, but do not count.
@@ -109,22 +109,22 @@ impl Meta {
     pub(crate) fn store(&self, engine: &dyn StorageEngine) -> Result<()> {
         let mut value = Vec::new();
         self.encode(&mut value);
-        engine.load(STATE, &mut |sink| sink.put(&[META], &value))
+        engine.ingest(STATE, &mut |sink| sink.put(&[META], &value))
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put_varint(self.checkpoint.0);
         out.put_signed(self.taken_at.as_nanos());
         self.catalog.encode(out);
-        self.standing.cutoffs.encode(out);
-        out.put_len(self.standing.hashes.len());
-        for (scope, &total) in &self.standing.hashes {
+        self.log_totals.cutoffs.encode(out);
+        out.put_len(self.log_totals.hashes.len());
+        for (scope, &total) in &self.log_totals.hashes {
             out.put_varint(scope.0.into());
             out.put_varint(total);
         }
-        out.put_varint(self.standing.records);
-        out.put_len(self.standing.signals.len());
-        for (signal, activity) in &self.standing.signals {
+        out.put_varint(self.log_totals.records);
+        out.put_len(self.log_totals.signals.len());
+        for (signal, activity) in &self.log_totals.signals {
             let series = self.series.get(signal).copied().unwrap_or_default();
             out.put_varint(signal.0.into());
             out.put_varint(activity.events);
@@ -156,7 +156,7 @@ impl Meta {
             checkpoint,
             taken_at,
             catalog,
-            standing: Standing { cutoffs, signals, hashes, records },
+            log_totals: LogTotals { cutoffs, signals, hashes, records },
             series,
             partitions: ByTier::decode(reader, Partitions::decode)?,
             daily_floor: Day::decode(reader)?,

@@ -1,7 +1,7 @@
 //! Raw events, packed: those of one series, day and checkpoint, in order of time.
 
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Day, Row, Timestamp};
+use crate::model::{Day, PackedEvent, Timestamp};
 
 /// A row is closed at this many events or bytes of detail, so that no read needs much memory.
 const MAX_EVENTS: usize = 4096;
@@ -13,10 +13,10 @@ const HAS_WEIGHTS: u8 = 0x10;
 const HAS_DETAILS: u8 = 0x20;
 
 /// Splits the events of one series and day into rows.
-pub(crate) fn pieces(mut rows: &[Row]) -> impl Iterator<Item = &[Row]> {
+pub(crate) fn pieces(mut rows: &[PackedEvent]) -> impl Iterator<Item = &[PackedEvent]> {
     std::iter::from_fn(move || {
         let mut bytes = 0;
-        let fits = |row: &&Row| {
+        let fits = |row: &&PackedEvent| {
             let has_room = bytes < MAX_DETAIL_BYTES;
             bytes += row.detail.len();
             has_room
@@ -26,7 +26,7 @@ pub(crate) fn pieces(mut rows: &[Row]) -> impl Iterator<Item = &[Row]> {
     })
 }
 
-pub(crate) fn encode(day: Day, rows: &[Row], details: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn encode(day: Day, rows: &[PackedEvent], details: &[u8], out: &mut Vec<u8>) {
     // Most sources give whole seconds or milliseconds, whose gaps take half the bytes.
     let start = day.start();
     let all_divide =

@@ -1,7 +1,7 @@
 //! The rows that checkpoints replace: series state, hourly and daily rollups, and bases.
 
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Day, Grain, Minute, Row, Tally};
+use crate::model::{Day, Grain, Minute, PackedEvent, Tally};
 use crate::series::{Layout, SeriesState, Totals};
 use crate::wal::Segment;
 
@@ -58,7 +58,7 @@ pub(crate) struct Hours(pub(crate) Vec<(u8, Tally)>);
 
 impl Hours {
     /// Adds events of the row's day.
-    pub(crate) fn add(&mut self, rows: &[Row]) {
+    pub(crate) fn add(&mut self, rows: &[PackedEvent]) {
         rows.iter().for_each(|row| self.add_tally(row.time.minute(), Tally::of(row.weight)));
     }
 

@@ -10,7 +10,7 @@ const PIECE_BYTES: usize = 1 << 20;
 
 /// Rows packed end to end, so that a million of them are not a million allocations.
 #[derive(Default)]
-pub(crate) struct Run {
+pub(crate) struct SortedRows {
     closed: Vec<Piece>,
     open: Piece,
 }
@@ -22,7 +22,7 @@ struct Piece {
     rows: Vec<(u32, u32)>,
 }
 
-impl Run {
+impl SortedRows {
     #[inline(always)]
     pub(crate) fn put(&mut self, key: &[u8], value: impl FnOnce(&mut Vec<u8>)) {
         if self.open.bytes.len() >= PIECE_BYTES - PIECE_BYTES / 16 {
@@ -75,7 +75,7 @@ impl Run {
         Ok(())
     }
 
-    pub(crate) fn load(self, engine: &dyn StorageEngine, partition: &str) -> Result<()> {
-        if self.len() == 0 { Ok(()) } else { engine.load(partition, &mut |sink| self.pour(sink)) }
+    pub(crate) fn ingest(self, engine: &dyn StorageEngine, partition: &str) -> Result<()> {
+        if self.len() == 0 { Ok(()) } else { engine.ingest(partition, &mut |sink| self.pour(sink)) }
     }
 }

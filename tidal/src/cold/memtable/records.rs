@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::cold::format::keys::{self, FIELD, Key, STATE};
-use crate::cold::tier::Cold;
+use crate::cold::tier::ColdTier;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{EntityId, Result, fields};
 
@@ -31,7 +31,7 @@ impl<'a> RecordRow<'a> {
 
 /// What carries fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Carrier {
+pub(crate) enum FieldOwner {
     Events = 0,
     Records = 1,
 }
@@ -74,7 +74,7 @@ impl FieldWatch {
     }
 }
 
-impl Cold {
+impl ColdTier {
     /// Runs `read` on an entity's record, if it has one.
     pub(crate) fn record<T>(
         &self,

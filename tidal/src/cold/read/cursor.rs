@@ -3,14 +3,14 @@
 //! Each partition has a cursor that steps to a series that is near and seeks one that is far. So
 //! a few series cost a few seeks, and all of them one pass.
 
-use super::series::{Archive, Pending};
+use super::series::{Pending, SeriesReader};
 use super::snapshot::Snapshot;
 use crate::cold::format::keys::{Key, TierKey};
 use crate::cold::format::partitions::Partition;
 use crate::cold::format::raw;
-use crate::model::{Day, EntityId, Result, Row, Tier, Timestamp};
+use crate::model::{Day, EntityId, PackedEvent, Result, Tier, Timestamp};
 use crate::series::Layout;
-use crate::storage::{Bytes, Rows};
+use crate::storage::{Bytes, KeyValues};
 use crate::wal::Segment;
 
 /// A seek costs about as much as this many steps.
@@ -18,25 +18,25 @@ const STEPS: usize = 48;
 
 struct Cursor {
     partition: Partition,
-    rows: Option<Rows>,
+    rows: Option<KeyValues>,
     /// `None` at the end.
     next: Option<(TierKey, Bytes)>,
 }
 
-pub(crate) struct Walk<'a> {
+pub(crate) struct EventCursor<'a> {
     snapshot: &'a Snapshot<'a>,
     layout: &'a Layout,
     cursors: Vec<Cursor>,
     /// In order of entity and time.
-    unstored: Vec<(Segment, Row)>,
+    unstored: Vec<(Segment, PackedEvent)>,
     entity: EntityId,
     /// The first cursor, and the first unstored event, that may have more of the series.
     at: (usize, usize),
 }
 
-impl<'a> Walk<'a> {
+impl<'a> EventCursor<'a> {
     pub(crate) fn new(snapshot: &'a Snapshot<'a>, layout: &'a Layout) -> Self {
-        let (cutoff, mut unstored) = (snapshot.standing.cutoffs[Tier::Raw], Vec::new());
+        let (cutoff, mut unstored) = (snapshot.log_totals.cutoffs[Tier::Raw], Vec::new());
         let partitions = snapshot.meta.partitions[Tier::Raw].overlapping(cutoff, Day::MAX);
         let cursors =
             partitions.map(|&partition| Cursor { partition, rows: None, next: None }).collect();
@@ -51,7 +51,7 @@ impl<'a> Walk<'a> {
 
     /// Moves on to a series, whose entity must be higher than the last one's.
     pub(crate) fn start(&mut self, entity: EntityId) {
-        let kept = (entity, self.snapshot.standing.cutoffs[Tier::Raw].start());
+        let kept = (entity, self.snapshot.log_totals.cutoffs[Tier::Raw].start());
         let is_void = self.snapshot.is_void(self.layout.signal, entity);
         let first_unstored =
             self.unstored.partition_point(|(_, row)| (row.entity, row.time) < kept);
@@ -60,7 +60,7 @@ impl<'a> Walk<'a> {
     }
 
     /// The series' rollups, for what is older than the raw cutoff.
-    pub(crate) fn archive(&self) -> Archive<'a> {
+    pub(crate) fn archive(&self) -> SeriesReader<'a> {
         let first = self.unstored.partition_point(|(_, row)| row.entity < self.entity);
         let own = || self.unstored[first..].iter().take_while(|(_, row)| row.entity == self.entity);
         let rows_of =
@@ -105,8 +105,8 @@ impl<'a> Walk<'a> {
                 self.at.0 += 1;
                 continue;
             };
-            let is_kept =
-                key.day >= snapshot.standing.cutoffs[Tier::Raw] && snapshot.meta.has_committed(key);
+            let is_kept = key.day >= snapshot.log_totals.cutoffs[Tier::Raw]
+                && snapshot.meta.has_committed(key);
             if is_kept && key.day > last {
                 break;
             }

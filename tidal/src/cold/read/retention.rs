@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::cold::format::meta::Standing;
+use crate::cold::format::meta::LogTotals;
 use crate::model::{Buckets, Cutoffs, Day, Error, HalfLife, Result, Tier, Timestamp};
 use crate::schema::SignalId;
 
@@ -11,16 +11,16 @@ const FADED_OUT: u32 = 40;
 
 /// How far back each tier goes for one signal.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Horizon {
+pub(crate) struct RetentionBounds {
     pub(crate) cutoffs: Cutoffs,
     oldest: Day,
 }
 
-impl Horizon {
-    pub(crate) fn of(standing: &Standing, signal: SignalId) -> Self {
+impl RetentionBounds {
+    pub(crate) fn of(log_totals: &LogTotals, signal: SignalId) -> Self {
         let oldest =
-            standing.signals.get(&signal).map_or(Day::MAX, |activity| activity.oldest.day());
-        Self { cutoffs: standing.cutoffs, oldest }
+            log_totals.signals.get(&signal).map_or(Day::MAX, |activity| activity.oldest.day());
+        Self { cutoffs: log_totals.cutoffs, oldest }
     }
 
     /// The tier's cutoff, if the signal has had any event before it.

@@ -3,18 +3,18 @@
 use std::iter::{self, Peekable};
 use std::ops::{Range, RangeInclusive};
 
-use super::snapshot::{Snapshot, Stock, prefixes};
+use super::snapshot::{BaseTable, Snapshot, prefixes};
 use crate::cold::format::keys::{self, Key, RECORD, STATE, TierKey};
 use crate::cold::format::raw;
 use crate::cold::format::rows::{self, Hours};
 use crate::cold::memtable::records::RecordRow;
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{
-    Day, EntityId, Extent, Grain, Minute, Result, Row, Tally, Tier, Timestamp, detail,
+    Day, EntityId, Extent, Grain, Minute, PackedEvent, Result, Tally, Tier, Timestamp, detail,
 };
 use crate::schema::{Signal, SignalId};
 use crate::series::{Layout, Totals};
-use crate::storage::{Bytes, Rows};
+use crate::storage::{Bytes, KeyValues};
 use crate::wal::Segment;
 
 const CHUNK_ROWS: usize = if cfg!(test) { 7 } else { 1024 };
@@ -22,7 +22,7 @@ const CHUNK_BYTES: usize = 128 << 10;
 
 /// One row of any table.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Fact<'a> {
+pub(crate) struct ScannedRow<'a> {
     pub(crate) signal: &'a str,
     pub(crate) kind: &'a str,
     pub(crate) entity: EntityId,
@@ -37,7 +37,7 @@ pub(crate) struct Fact<'a> {
     pub(crate) fields: &'a [u8],
 }
 
-impl<'a> Fact<'a> {
+impl<'a> ScannedRow<'a> {
     #[inline]
     pub(crate) fn event(
         signal: &'a Signal,
@@ -59,7 +59,7 @@ pub(crate) struct Chunk<'a>(Content<'a>);
 
 enum Content<'a> {
     Raw(&'a Signal, Vec<(TierKey, Bytes)>),
-    Unstored(&'a Signal, Vec<Row>, Vec<u8>),
+    Unstored(&'a Signal, Vec<PackedEvent>, Vec<u8>),
     Buckets(&'a Signal, Vec<(EntityId, Minute, Tally)>),
     Records(Vec<(Bytes, Bytes)>),
 }
@@ -84,14 +84,16 @@ type Unrolled = ((EntityId, Minute, Segment), Tally);
 impl Snapshot<'_> {
     /// Feeds that together give each selected row once.
     pub(crate) fn feeds(&self) -> Vec<Feed<'_>> {
-        let Stock::Tier(tier) = self.selection.stock else { return vec![self.record_feed()] };
+        let BaseTable::Tier(tier) = self.selection.base_table else {
+            return vec![self.record_feed()];
+        };
         let times = &self.selection.times;
-        let days = times.start().day().max(self.standing.cutoffs[tier])..=times.end().day();
+        let days = times.start().day().max(self.log_totals.cutoffs[tier])..=times.end().day();
         let mut feeds = Vec::new();
         for (declared, table) in self.tables.iter() {
             let (signal, layout) = (&declared.signal, &table.layout);
             if !self.selection.takes_owner(&signal.name)
-                || !self.standing.signals.contains_key(&layout.signal)
+                || !self.log_totals.signals.contains_key(&layout.signal)
                 || times.is_empty()
             {
                 continue;
@@ -123,11 +125,11 @@ impl Snapshot<'_> {
     pub(crate) fn estimate(&self) -> u64 {
         if let Some(entities) = &self.selection.entities {
             return entities.len() as u64;
-        } else if self.selection.stock == Stock::Records {
-            return self.standing.records;
+        } else if self.selection.base_table == BaseTable::Records {
+            return self.log_totals.records;
         }
         let taken = self.tables.iter().filter(|(d, _)| self.selection.takes_owner(&d.signal.name));
-        let activity = taken.filter_map(|(declared, _)| self.standing.signals.get(&declared.id));
+        let activity = taken.filter_map(|(declared, _)| self.log_totals.signals.get(&declared.id));
         activity.fold(0, |events, each| events.saturating_add(each.events))
     }
 
@@ -136,7 +138,7 @@ impl Snapshot<'_> {
     pub(crate) fn visit<'c>(
         &self,
         chunk: &'c Chunk<'_>,
-        mut visit: impl FnMut(Fact<'c>) -> Result<()>,
+        mut visit: impl FnMut(ScannedRow<'c>) -> Result<()>,
     ) -> Result<()> {
         let times = &self.selection.times;
         match &chunk.0 {
@@ -144,7 +146,7 @@ impl Snapshot<'_> {
                 let mut outcome = Ok(());
                 self.decoded(raw::decode(key.day, value, |time, weight, detail| {
                     if times.contains(&time) && outcome.is_ok() {
-                        let fact = Fact::event(signal, key.entity, (time, weight, detail))?;
+                        let fact = ScannedRow::event(signal, key.entity, (time, weight, detail))?;
                         visit(fact).unwrap_or_else(|error| outcome = Err(error));
                     }
                     Ok(())
@@ -153,19 +155,23 @@ impl Snapshot<'_> {
             }),
             Content::Unstored(signal, rows, details) => rows.iter().try_for_each(|row| {
                 let event = (row.time, row.weight, row.detail.of(details));
-                visit(self.decoded(Fact::event(signal, row.entity, event))?)
+                visit(self.decoded(ScannedRow::event(signal, row.entity, event))?)
             }),
             Content::Buckets(signal, rows) => {
                 rows.iter().try_for_each(|&(entity, start, tally)| {
-                    let bucket =
-                        self.decoded(Fact::event(signal, entity, (start.start(), tally.sum, &[])))?;
-                    let fact = Fact { count: tally.count, ..bucket };
+                    let bucket = self.decoded(ScannedRow::event(
+                        signal,
+                        entity,
+                        (start.start(), tally.sum, &[]),
+                    ))?;
+                    let fact = ScannedRow { count: tally.count, ..bucket };
                     if times.contains(&fact.time) { visit(fact) } else { Ok(()) }
                 })
             }
             Content::Records(rows) => rows.iter().try_for_each(|(key, value)| {
                 let (kind, entity) = self.decoded(keys::kind_and_entity(key))?;
-                let fact = Fact::record(kind, entity, self.decoded(RecordRow::decode(value))?);
+                let fact =
+                    ScannedRow::record(kind, entity, self.decoded(RecordRow::decode(value))?);
                 if self.selection.takes_owner(kind) { visit(fact) } else { Ok(()) }
             }),
         }
@@ -177,7 +183,7 @@ impl Snapshot<'_> {
         partition: String,
         ranges: impl Iterator<Item = Range<Vec<u8>>> + Send,
     ) -> impl Iterator<Item = Result<(Bytes, Bytes)>> + Send {
-        ranges.flat_map(move |range| -> Rows {
+        ranges.flat_map(move |range| -> KeyValues {
             let rows = self.store.scan(&partition, &range.start, &range.end);
             rows.unwrap_or_else(|error| Box::new(iter::once(Err(error))))
         })
@@ -231,7 +237,7 @@ impl Snapshot<'_> {
             let (mut rows, mut details) = (Vec::new(), Vec::new());
             self.unstored_rows(nth, id, part, |row, detail| {
                 if self.selection.times.contains(&row.time) && days.contains(&row.time.day()) {
-                    rows.push(Row { detail: Extent::copied(&mut details, detail), ..*row });
+                    rows.push(PackedEvent { detail: Extent::copied(&mut details, detail), ..*row });
                 }
             });
             Ok(Chunk(Content::Unstored(signal, rows, details)))

@@ -6,18 +6,18 @@ use std::sync::Arc;
 
 use parking_lot::RwLockReadGuard;
 
-use super::retention::Horizon;
+use super::retention::RetentionBounds;
 use super::snapshot::Snapshot;
 use crate::cold::format::keys::{BASE, Key, SERIES, STATE, TierKey};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::raw;
 use crate::cold::format::rows::{self, Base, Body, Hours, Stored};
-use crate::cold::memtable::table::Recent;
-use crate::cold::tier::{Cold, Turn};
-use crate::ledger::{Ledger, Table};
+use crate::cold::memtable::table::Memtables;
+use crate::cold::tier::{ColdTier, Maintenance};
+use crate::ledger::{Ledger, SeriesTable};
 use crate::model::codec::Decoded;
 use crate::model::{
-    Day, EntityId, Extent, Grain, HalfLife, Minute, Result, Row, Tally, Tier, Timestamp,
+    Day, EntityId, Extent, Grain, HalfLife, Minute, PackedEvent, Result, Tally, Tier, Timestamp,
 };
 use crate::schema::SignalId;
 use crate::series::{Layout, SeriesState, Totals};
@@ -27,14 +27,14 @@ use crate::wal::Segment;
 #[derive(Default)]
 pub(crate) struct Pending {
     /// Oldest first.
-    pub(crate) generations: Vec<(Segment, Vec<Row>)>,
+    pub(crate) generations: Vec<(Segment, Vec<PackedEvent>)>,
     pub(crate) details: Vec<u8>,
     /// Whether an erasure has made void all that is stored.
     pub(crate) erased: bool,
 }
 
 impl Pending {
-    fn of(recent: &Recent, signal: SignalId, entity: EntityId, with_details: bool) -> Self {
+    fn of(recent: &Memtables, signal: SignalId, entity: EntityId, with_details: bool) -> Self {
         let mut pending = Self::default();
         for generation in recent.generations() {
             let Some(arrivals) = generation.signals.get(&signal) else { continue };
@@ -60,7 +60,7 @@ impl Pending {
     }
 
     /// Runs of rows that share a generation and a day.
-    fn by_day(&self) -> impl Iterator<Item = (Segment, Day, &[Row])> {
+    fn by_day(&self) -> impl Iterator<Item = (Segment, Day, &[PackedEvent])> {
         self.generations.iter().flat_map(|(segment, rows)| {
             let runs = rows.chunk_by(|a, b| a.time.day() == b.time.day());
             runs.map(|run| (*segment, run[0].time.day(), run))
@@ -76,13 +76,13 @@ enum Hold<'a> {
 }
 
 /// One series as it stood at one moment.
-pub(crate) struct Archive<'a> {
-    cold: &'a Cold,
+pub(crate) struct SeriesReader<'a> {
+    cold: &'a ColdTier,
     hold: Hold<'a>,
     layout: &'a Layout,
     entity: EntityId,
     pending: Pending,
-    pub(crate) horizon: Horizon,
+    pub(crate) horizon: RetentionBounds,
 }
 
 /// The daily tier of one series.
@@ -92,19 +92,19 @@ pub(crate) struct Daily {
     pub(crate) days: Vec<(Day, Totals)>,
 }
 
-impl Cold {
+impl ColdTier {
     /// Opens a series for reading. Ids and fields come with its events only if asked for.
     pub(crate) fn archive<'a>(
         &'a self,
         layout: &'a Layout,
         entity: EntityId,
         with_details: bool,
-    ) -> Archive<'a> {
+    ) -> SeriesReader<'a> {
         let meta = self.committed.read();
         let recent = self.recent.lock();
         let pending = Pending::of(&recent, layout.signal, entity, with_details);
-        let horizon = Horizon::of(recent.standing(), layout.signal);
-        Archive { cold: self, hold: Hold::Lock(meta), layout, entity, pending, horizon }
+        let horizon = RetentionBounds::of(recent.log_totals(), layout.signal);
+        SeriesReader { cold: self, hold: Hold::Lock(meta), layout, entity, pending, horizon }
     }
 
     /// Opens a series as the last checkpoint left it.
@@ -112,10 +112,10 @@ impl Cold {
         &'a self,
         layout: &'a Layout,
         entity: EntityId,
-    ) -> Archive<'a> {
+    ) -> SeriesReader<'a> {
         let meta = self.committed.read();
-        let horizon = Horizon::of(&meta.standing, layout.signal);
-        Archive {
+        let horizon = RetentionBounds::of(&meta.log_totals, layout.signal);
+        SeriesReader {
             cold: self,
             hold: Hold::Lock(meta),
             layout,
@@ -129,13 +129,13 @@ impl Cold {
     pub(crate) fn load(
         &self,
         ledger: &Ledger,
-        table: &Table,
+        table: &SeriesTable,
         entity: EntityId,
     ) -> Result<SeriesState> {
         let _meta = self.committed.read();
         let stored = self.row(STATE, Key::of_series(SERIES, &table.layout, entity))?;
         // No write can come between reading the recent events and admitting their sum.
-        let mut scribe = ledger.scribe();
+        let mut scribe = ledger.write();
         let pending = Pending::of(&self.recent.lock(), table.layout.signal, entity, false);
         let state = pending.add_to(stored, &table.layout);
         scribe.admit(table, entity, &state);
@@ -143,9 +143,9 @@ impl Cold {
     }
 }
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     /// Loads every series of a table, or as many as the budget has room for.
-    pub(crate) fn preload(&self, ledger: &Ledger, table: &Table) -> Result<()> {
+    pub(crate) fn preload(&self, ledger: &Ledger, table: &SeriesTable) -> Result<()> {
         /// Writers get the ledger's lock back after this many series.
         const STEP: usize = 512;
         let (cold, layout) = (self.cold, &table.layout);
@@ -155,7 +155,7 @@ impl Turn<'_> {
         let mut states = cold.states(layout)?;
         loop {
             let mut step: Vec<_> = states.by_ref().take(STEP).collect::<Result<_>>()?;
-            let mut scribe = ledger.scribe();
+            let mut scribe = ledger.write();
             if scribe.is_full() {
                 return Ok(());
             }
@@ -190,13 +190,20 @@ impl<'a> Snapshot<'a> {
         layout: &'a Layout,
         entity: EntityId,
         pending: Pending,
-    ) -> Archive<'a> {
-        let horizon = Horizon::of(&self.standing, layout.signal);
-        Archive { cold: self.cold, hold: Hold::Snapshot(self), layout, entity, pending, horizon }
+    ) -> SeriesReader<'a> {
+        let horizon = RetentionBounds::of(&self.log_totals, layout.signal);
+        SeriesReader {
+            cold: self.cold,
+            hold: Hold::Snapshot(self),
+            layout,
+            entity,
+            pending,
+            horizon,
+        }
     }
 }
 
-impl Archive<'_> {
+impl SeriesReader<'_> {
     fn meta(&self) -> &Meta {
         match &self.hold {
             Hold::Lock(meta) => meta,
@@ -253,7 +260,7 @@ impl Archive<'_> {
         &self,
         tier: Tier,
         days: RangeInclusive<Day>,
-        add: impl Fn(&mut B, &[Row]),
+        add: impl Fn(&mut B, &[PackedEvent]),
     ) -> Result<impl Iterator<Item = (Day, B)>> {
         let mut found = BTreeMap::<Day, Stored<B>>::new();
         self.scan(tier, &days, |key, value| {
@@ -291,7 +298,7 @@ impl Archive<'_> {
 
     fn days(&self, days: RangeInclusive<Day>) -> Result<Vec<(Day, Totals)>> {
         let half_lives = &self.layout.half_lives;
-        let add = |totals: &mut Totals, rows: &[Row]| {
+        let add = |totals: &mut Totals, rows: &[PackedEvent]| {
             totals.merge(&Totals::of(rows, half_lives), half_lives)
         };
         Ok(self.rollup(Tier::Daily, days, add)?.collect())

@@ -7,19 +7,19 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 
 use crate::cold::format::keys::{self, Key, META, NAME, RECORD, STATE};
-use crate::cold::format::meta::{Meta, Standing};
-use crate::cold::memtable::table::{Frozen, Generation, Notes};
-use crate::cold::tier::Cold;
-use crate::ledger::{Ledger, Tables};
+use crate::cold::format::meta::{LogTotals, Meta};
+use crate::cold::memtable::table::{ImmutableMemtable, Memtable, Notes};
+use crate::cold::tier::ColdTier;
+use crate::ledger::{Ledger, SeriesTables};
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{EntityId, Result, Row, Tier, Timestamp, fields};
+use crate::model::{EntityId, PackedEvent, Result, Tier, Timestamp, fields};
 use crate::schema::SignalId;
 use crate::storage::{Bytes, StoreSnapshot};
 use crate::wal::Segment;
 
 /// A table that can be scanned.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stock {
+pub(crate) enum BaseTable {
     Tier(Tier),
     Records,
 }
@@ -27,7 +27,7 @@ pub(crate) enum Stock {
 /// The part of a table that a scan has to read.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Selection {
-    pub(crate) stock: Stock,
+    pub(crate) base_table: BaseTable,
     pub(crate) times: RangeInclusive<Timestamp>,
     /// In order. `None` is all of them, here and below.
     pub(crate) entities: Option<Vec<EntityId>>,
@@ -38,8 +38,8 @@ pub(crate) struct Selection {
 
 impl Selection {
     pub(crate) fn all_events() -> Self {
-        let (stock, times) = (Stock::Tier(Tier::Raw), Timestamp::MIN..=Timestamp::MAX);
-        Self { stock, times, entities: None, owners: None, needs_names: false }
+        let (base_table, times) = (BaseTable::Tier(Tier::Raw), Timestamp::MIN..=Timestamp::MAX);
+        Self { base_table, times, entities: None, owners: None, needs_names: false }
     }
 
     pub(crate) fn takes_owner(&self, owner: &str) -> bool {
@@ -52,12 +52,12 @@ impl Selection {
 }
 
 pub(crate) struct Snapshot<'a> {
-    pub(crate) cold: &'a Cold,
+    pub(crate) cold: &'a ColdTier,
     pub(crate) selection: Selection,
     pub(crate) store: Box<dyn StoreSnapshot + 'a>,
     pub(crate) meta: Arc<Meta>,
-    pub(crate) tables: Arc<Tables>,
-    pub(crate) standing: Standing,
+    pub(crate) tables: Arc<SeriesTables>,
+    pub(crate) log_totals: LogTotals,
     /// Oldest first.
     pub(crate) unstored: Vec<Unstored>,
     /// The names and records that the selection may need and the store may lack.
@@ -69,13 +69,13 @@ pub(crate) struct Snapshot<'a> {
 pub(crate) struct Unstored {
     pub(crate) segment: Segment,
     /// Set once the generation is no longer the active one.
-    frozen: Arc<OnceLock<Arc<Frozen>>>,
+    frozen: Arc<OnceLock<Arc<ImmutableMemtable>>>,
     /// The number of rows of each signal, and its erasures.
     signals: BTreeMap<SignalId, (usize, HashMap<EntityId, usize>)>,
 }
 
 impl Unstored {
-    fn of(generation: &Generation, frozen: Arc<OnceLock<Arc<Frozen>>>) -> Self {
+    fn of(generation: &Memtable, frozen: Arc<OnceLock<Arc<ImmutableMemtable>>>) -> Self {
         let signals = generation.signals.iter();
         let signals = signals.map(|(&id, each)| (id, (each.rows.len(), each.erased.clone())));
         Self { segment: generation.segment, frozen, signals: signals.collect() }
@@ -92,7 +92,7 @@ impl Unstored {
     }
 }
 
-impl Cold {
+impl ColdTier {
     pub(crate) fn snapshot(&self, ledger: &Ledger, selection: Selection) -> Result<Snapshot<'_>> {
         let meta = self.committed.read();
         let recent = self.recent.lock();
@@ -102,7 +102,8 @@ impl Cold {
         });
         let unstored = frozen.chain([Unstored::of(&recent.active, recent.lease.clone())]).collect();
 
-        let tags = [(NAME, selection.needs_names), (RECORD, selection.stock == Stock::Records)];
+        let tags =
+            [(NAME, selection.needs_names), (RECORD, selection.base_table == BaseTable::Records)];
         let tags = tags.into_iter().filter(|&(_, is_needed)| is_needed);
         let prefixes: Vec<Key> =
             tags.flat_map(|(tag, _)| prefixes(Key::tagged(tag), &selection)).collect();
@@ -110,12 +111,12 @@ impl Cold {
             prefixes.iter().flat_map(|key| generation.notes.range(key.to_vec()..key.end()))
         });
         let mut notes: Vec<_> = notes.map(|(key, note)| (key.clone(), note.clone())).collect();
-        let (tables, standing) = (ledger.tables().clone(), recent.standing().clone());
+        let (tables, log_totals) = (ledger.tables().clone(), recent.log_totals().clone());
         drop(recent);
         // The sort is stable, and of equal keys the last is kept, which is the newer.
         notes.sort_by(|a, b| a.0.cmp(&b.0));
         let (meta, notes) = (meta.clone(), notes.into_iter().collect());
-        Ok(Snapshot { cold: self, selection, store, meta, tables, standing, unstored, notes })
+        Ok(Snapshot { cold: self, selection, store, meta, tables, log_totals, unstored, notes })
     }
 }
 
@@ -169,7 +170,7 @@ impl Snapshot<'_> {
         nth: usize,
         signal: SignalId,
         part: Range<usize>,
-        mut visit: impl FnMut(&Row, &[u8]),
+        mut visit: impl FnMut(&PackedEvent, &[u8]),
     ) {
         let (own, later) = (&self.unstored[nth], &self.unstored[nth + 1..]);
         self.with_part(nth, signal, part.clone(), |rows, details| {
@@ -191,9 +192,9 @@ impl Snapshot<'_> {
         nth: usize,
         signal: SignalId,
         part: Range<usize>,
-        read: impl FnOnce(&[Row], &[u8]),
+        read: impl FnOnce(&[PackedEvent], &[u8]),
     ) {
-        let read = |generation: &Generation| {
+        let read = |generation: &Memtable| {
             let rows = generation.signals.get(&signal).and_then(|each| each.rows.get(part));
             read(rows.unwrap_or_default(), &generation.details);
         };

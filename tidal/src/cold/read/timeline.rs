@@ -10,15 +10,15 @@ use super::snapshot::Snapshot;
 use crate::cold::format::keys::{INSTANTS, Key, MINUTES, STATE};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::raw;
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::memtable::table::{Frozen, Recent};
-use crate::cold::tier::Cold;
-use crate::ledger::Overall;
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::memtable::table::{ImmutableMemtable, Memtables};
+use crate::cold::tier::ColdTier;
+use crate::ledger::SignalCounts;
 use crate::model::codec::{Decoded, Put, Reader};
-use crate::model::{Day, EntityId, Extent, Grain, Minute, Result, Row, Tier, Timestamp};
+use crate::model::{Day, EntityId, Extent, Grain, Minute, PackedEvent, Result, Tier, Timestamp};
 use crate::schema::SignalId;
 use crate::series::Layout;
-use crate::storage::Rows;
+use crate::storage::KeyValues;
 
 pub(crate) fn minutes_key(signal: SignalId, day: Day) -> Key {
     Key::tagged(MINUTES).signal(signal).day(day)
@@ -55,16 +55,16 @@ pub(crate) fn encode_minutes(
     }
 }
 
-impl Cold {
+impl ColdTier {
     /// Adds a generation's times to the runs of the raw partitions, which come first in `tiers`.
     /// Returns its rows for the state partition.
     pub(crate) fn timeline_rows(
         &self,
-        frozen: &Frozen,
+        frozen: &ImmutableMemtable,
         (old, meta): (&Meta, &Meta),
-        tiers: &mut [(String, Run)],
-    ) -> Result<Run> {
-        let mut run = Run::default();
+        tiers: &mut [(String, SortedRows)],
+    ) -> Result<SortedRows> {
+        let mut run = SortedRows::default();
         for (&signal, arrivals) in &frozen.generation.signals {
             if frozen.tables.get(signal).is_none() {
                 continue;
@@ -80,7 +80,7 @@ impl Cold {
             for times in minutes {
                 let (day, key) = (times[0].day(), instants_key(signal, times[0].minute()));
                 let (_, run) = &mut tiers[meta.partitions[Tier::Raw].position(day)];
-                let bare = |&time| Row {
+                let bare = |&time| PackedEvent {
                     entity: EntityId::new(0),
                     time,
                     weight: 1.0,
@@ -99,10 +99,10 @@ impl Cold {
         signal: SignalId,
         minutes: &[&[Timestamp]],
         old: &Meta,
-        run: &mut Run,
+        run: &mut SortedRows,
     ) -> Result<()> {
         let (day, mut counts) = (minutes[0][0].day(), BTreeMap::<Minute, u64>::new());
-        let had = old.standing.signals.get(&signal);
+        let had = old.log_totals.signals.get(&signal);
         if had.is_some_and(|had| (had.oldest.day()..=had.newest.day()).contains(&day))
             && let Some(row) = self.engine.get(STATE, &minutes_key(signal, day))?
         {
@@ -116,17 +116,17 @@ impl Cold {
         Ok(())
     }
 
-    fn minutes_in(&self, rows: Rows) -> impl Iterator<Item = Result<Vec<(Minute, u64)>>> {
+    fn minutes_in(&self, rows: KeyValues) -> impl Iterator<Item = Result<Vec<(Minute, u64)>>> {
         rows.map(|row| self.sound(decode_minutes(&row?.1)))
     }
 
     /// A signal's counts as they stand. No checkpoint may be running.
-    pub(crate) fn overall(&self, layout: &Layout, recent: &Recent) -> Result<Overall> {
+    pub(crate) fn overall(&self, layout: &Layout, recent: &Memtables) -> Result<SignalCounts> {
         let signal = layout.signal;
         let (activity, mut minutes) =
-            (recent.standing().signals.get(&signal).copied().unwrap_or_default(), Vec::new());
+            (recent.log_totals().signals.get(&signal).copied().unwrap_or_default(), Vec::new());
         if activity.events > 0 {
-            let first = layout.reach.horizon(activity.newest.minute()).day().max(Day::MIN);
+            let first = layout.rings.horizon(activity.newest.minute()).day().max(Day::MIN);
             let end = Key::tagged(MINUTES).signal(signal).end();
             for day in
                 self.minutes_in(self.engine.scan(STATE, &minutes_key(signal, first), &end)?)
@@ -139,7 +139,7 @@ impl Cold {
                 unstored.flat_map(|arrivals| &arrivals.rows).map(|row| (row.time.minute(), 1)),
             );
         }
-        Ok(Overall::new(layout.reach, activity.events, activity.newest, &minutes))
+        Ok(SignalCounts::new(layout.rings, activity.events, activity.newest, &minutes))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::cold::format::meta::Meta;
 use crate::cold::format::raw;
 use crate::cold::memtable::records::RecordRow;
 use crate::cold::read::timeline;
-use crate::cold::tier::Turn;
+use crate::cold::tier::Maintenance;
 use crate::model::codec::{Decoded, Reader};
 use crate::model::{Day, Error, Grain, Result, Tally, Tier, fields};
 use crate::schema::Declared;
@@ -35,7 +35,7 @@ pub(crate) struct Audit {
     pub(crate) faults: Vec<Error>,
 }
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     /// Reads every row of the last checkpoint. No later one may be half made.
     pub(crate) fn audit(&self) -> Result<Audit> {
         let (meta, mut audit) = (self.cold.meta(), Audit::default());
@@ -51,11 +51,11 @@ impl Turn<'_> {
         let records = read(STATE, Key::tagged(RECORD), &|_, value| {
             check_fields(RecordRow::decode(value)?.fields)
         })?;
-        if records != meta.standing.records {
+        if records != meta.log_totals.records {
             audit.faults.push(
                 self.fault(format!(
                     "it has {records} records and counts {}",
-                    meta.standing.records
+                    meta.log_totals.records
                 )),
             );
         }
@@ -126,7 +126,7 @@ fn check_fields(packed: &[u8]) -> Decoded<()> {
 
 impl Gathered {
     fn disagreement(&self, meta: &Meta, layout: &Layout) -> Option<String> {
-        let (cutoffs, state) = (meta.standing.cutoffs, self.state.clone().unwrap_or_default());
+        let (cutoffs, state) = (meta.log_totals.cutoffs, self.state.clone().unwrap_or_default());
         let is_near =
             |a: f64, b: f64| (a - b).abs() <= self.magnitude * TOLERANCE + f64::MIN_POSITIVE;
         let same_count = |a: &Tally, b: &Tally| a.count == b.count;

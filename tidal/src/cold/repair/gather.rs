@@ -6,11 +6,11 @@ use crate::cold::format::keys::{self, BASE, Key, SERIES, STATE, TierKey};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::raw;
 use crate::cold::format::rows::{self, Base, Hours};
-use crate::cold::tier::Cold;
+use crate::cold::tier::ColdTier;
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{Day, EntityId, Minute, Result, Tally, Tier, detail};
 use crate::series::{Layout, SeriesState, Totals};
-use crate::storage::{Bytes, Rows};
+use crate::storage::{Bytes, KeyValues};
 
 /// One series, without the rows that have expired or that no checkpoint has committed.
 #[derive(Default)]
@@ -40,12 +40,12 @@ enum Part {
 struct Cursor {
     part: Part,
     partition: String,
-    rows: Rows,
+    rows: KeyValues,
     next: Option<(EntityId, Bytes, Bytes)>,
 }
 
 impl Cursor {
-    fn step(&mut self, cold: &Cold) -> Result<Option<(EntityId, Bytes, Bytes)>> {
+    fn step(&mut self, cold: &ColdTier) -> Result<Option<(EntityId, Bytes, Bytes)>> {
         let next = self.rows.next().transpose()?.map(|(key, value)| {
             let entity = match self.part {
                 Part::Of(tier) => TierKey::decode(tier, &key).map(|key| key.entity),
@@ -57,7 +57,7 @@ impl Cursor {
     }
 }
 
-impl Cold {
+impl ColdTier {
     /// Hands each series to `visit`, in order of entity.
     pub(crate) fn gather(
         &self,

@@ -7,10 +7,10 @@ use crate::cold::format::keys::{self, BASE, Key, RECORD, ROSTER, SERIES, STATE};
 use crate::cold::format::lists::List;
 use crate::cold::format::meta::{Meta, SeriesCount};
 use crate::cold::format::rows::{self, Base, Body, Hours};
-use crate::cold::format::sorted_rows::Run;
-use crate::cold::memtable::records::{Carrier, RecordRow};
+use crate::cold::format::sorted_rows::SortedRows;
+use crate::cold::memtable::records::{FieldOwner, RecordRow};
 use crate::cold::read::timeline;
-use crate::cold::tier::Cold;
+use crate::cold::tier::ColdTier;
 use crate::model::{Day, EntityId, Minute, Result, Tally, Tier, fields};
 use crate::series::{Fingerprint, Layout, SeriesState};
 
@@ -18,7 +18,7 @@ use crate::series::{Fingerprint, Layout, SeriesState};
 const LOAD_SERIES: usize = 100_000;
 
 pub(crate) struct Rebuild<'a> {
-    pub(crate) cold: &'a Cold,
+    pub(crate) cold: &'a ColdTier,
     /// The partitions of rollups that raw events are to fill.
     pub(crate) emptied: BTreeSet<String>,
     /// If not, each series' base is all of it.
@@ -28,7 +28,7 @@ pub(crate) struct Rebuild<'a> {
 
 /// Rows on their way, by partition and by the tag that their keys start with.
 #[derive(Default)]
-struct Runs(BTreeMap<(String, u8), Run>);
+struct Runs(BTreeMap<(String, u8), SortedRows>);
 
 impl Runs {
     fn put(&mut self, partition: &str, key: Key, body: &impl Body, meta: &Meta, layout: &Layout) {
@@ -36,10 +36,10 @@ impl Runs {
         run.put(&key, |out| rows::encode(meta.checkpoint, body, layout, out));
     }
 
-    fn load(&mut self, cold: &Cold) -> Result<()> {
+    fn ingest(&mut self, cold: &ColdTier) -> Result<()> {
         std::mem::take(&mut self.0)
             .into_iter()
-            .try_for_each(|((name, _), run)| run.load(&*cold.engine, &name))
+            .try_for_each(|((name, _), run)| run.ingest(&*cold.engine, &name))
     }
 }
 
@@ -59,7 +59,7 @@ impl Rebuild<'_> {
             self.cold.gather(
                 meta,
                 &layout,
-                &mut |packed| see(Carrier::Events, packed),
+                &mut |packed| see(FieldOwner::Events, packed),
                 |entity, mut series| {
                     self.fill_rollups(meta, &layout, entity, &mut series, &mut runs);
                     let entries = series.entries(meta);
@@ -102,25 +102,25 @@ impl Rebuild<'_> {
                     }
                     roster.push(Fingerprint::of(entity).to_bytes());
                     if roster.len().is_multiple_of(LOAD_SERIES) {
-                        runs.load(self.cold)
+                        runs.ingest(self.cold)
                     } else {
                         Ok(())
                     }
                 },
             )?;
-            runs.load(self.cold)?;
+            runs.ingest(self.cold)?;
             let stored = roster.len() as u64;
             meta.series.insert(layout.signal, SeriesCount { stored, listed: stored });
             self.store_lists(&layout, roster, &Vec::from_iter(minutes))?;
         }
         for row in self.cold.scan(STATE, Key::tagged(RECORD))? {
             self.cold.sound(
-                RecordRow::decode(&row?.1).and_then(|row| see(Carrier::Records, row.fields)),
+                RecordRow::decode(&row?.1).and_then(|row| see(FieldOwner::Records, row.fields)),
             )?;
         }
         self.cold
             .engine
-            .load(STATE, &mut |sink| names.iter().try_for_each(|key| sink.put(key, &[1])))?;
+            .ingest(STATE, &mut |sink| names.iter().try_for_each(|key| sink.put(key, &[1])))?;
         Ok(rebuilt)
     }
 
@@ -162,7 +162,7 @@ impl Rebuild<'_> {
         roster: Vec<[u8; Fingerprint::BYTES]>,
         minutes: &[(Minute, u64)],
     ) -> Result<()> {
-        let mut run = Run::default();
+        let mut run = SortedRows::default();
         List(Key::tagged(ROSTER).signal(layout.signal)).append(
             self.cold,
             0,
@@ -177,14 +177,14 @@ impl Rebuild<'_> {
                 run.put(&key, |out| timeline::encode_minutes(day, minutes.iter().copied(), out));
             }
         }
-        run.load(&*self.cold.engine, STATE)
+        run.ingest(&*self.cold.engine, STATE)
     }
 }
 
 impl Gathered {
     /// Its events in order, each from the finest tier that has it.
     fn entries(&self, meta: &Meta) -> Vec<(Minute, Tally)> {
-        let ([raw, hourly, _], start) = (meta.standing.cutoffs.0, Day::first_minute);
+        let ([raw, hourly, _], start) = (meta.log_totals.cutoffs.0, Day::first_minute);
         let days = self.days.range(..hourly).map(|(&day, totals)| (start(day), totals.tally));
         let hours = self.hours.range(..start(raw)).map(|(&hour, &tally)| (hour, tally));
         days.chain(hours).chain(self.raw_minutes.clone()).collect()

@@ -12,7 +12,7 @@ use crate::cold::format::keys::{
     BASE, CURSOR, HASHES, Key, META, MINUTES, NAME, RECORD, ROSTER, SERIES, STATE, TierKey, VIEW,
 };
 use crate::cold::format::meta::Meta;
-use crate::cold::tier::{Cold, Turn};
+use crate::cold::tier::{ColdTier, Maintenance};
 use crate::model::codec::Reader;
 use crate::model::{ByTier, Day, Result, Tier};
 use crate::storage::{Inventory, StorageEngine};
@@ -36,7 +36,7 @@ impl<'a> Salvage<'a> {
         old: Option<&'a dyn StorageEngine>,
         spare_row: Option<&[u8]>,
     ) -> Option<Self> {
-        let own_row = old.and_then(|old| Cold::checkpoint_row(old).ok());
+        let own_row = old.and_then(|old| ColdTier::checkpoint_row(old).ok());
         let mut rows = [own_row.as_deref(), spare_row].into_iter().flatten();
         let meta = rows.find_map(|row| Reader::whole(row, Meta::decode).ok())?;
         Some(Self { old, meta, losses: Vec::new() })
@@ -70,16 +70,16 @@ impl<'a> Salvage<'a> {
 
         let mut emptied = BTreeSet::new();
         for (_, name) in self.meta.tier_partitions().filter(|(_, name)| !sound.contains_key(name)) {
-            new.drop_partition(&name).and_then(|()| new.load(&name, &mut |_| Ok(())))?;
+            new.drop_partition(&name).and_then(|()| new.ingest(&name, &mut |_| Ok(())))?;
             emptied.insert(name);
         }
         self.meta.store(&*new)?;
-        let (cold, before) = (Cold::open(new.clone())?, self.stored_series());
+        let (cold, before) = (ColdTier::open(new.clone())?, self.stored_series());
         let rebuild =
             Rebuild { cold: &cold, emptied, keep_history, lost_minutes: lost.contains(&MINUTES) };
         let rebuilt = rebuild.run(&mut self.meta)?;
         self.meta.store(&*new)?;
-        cold.turn().drop_unused_partitions()?;
+        cold.maintenance().drop_unused_partitions()?;
         self.note_series(before, rebuilt, lost.contains(&BASE));
         Ok(())
     }
@@ -112,7 +112,7 @@ impl<'a> Salvage<'a> {
         for (tier, name) in self.meta.tier_partitions() {
             let mut rows = new.scan(&name, &[], &Key::EMPTY.end())?;
             if tier == Tier::Raw && sound.contains_key(&name) {
-                new.load(&name, &mut |sink| {
+                new.ingest(&name, &mut |sink| {
                     rows.try_for_each(|row| match row? {
                         (key, _)
                             if TierKey::decode(tier, &key)
@@ -138,7 +138,7 @@ impl<'a> Salvage<'a> {
 
     /// Raises cutoffs past the days that are lost for good. Fails if a daily row is among them.
     fn expire_lost(&mut self, sound: &Inventory) -> bool {
-        let (old, meta) = (self.meta.standing.cutoffs, &mut self.meta);
+        let (old, meta) = (self.meta.log_totals.cutoffs, &mut self.meta);
         let mut cutoffs = old;
         for tier in Tier::ALL {
             for lost in meta.partitions[tier]
@@ -156,7 +156,7 @@ impl<'a> Salvage<'a> {
                 }
             }
         }
-        meta.standing.cutoffs = cutoffs;
+        meta.log_totals.cutoffs = cutoffs;
         for tier in [Tier::Raw, Tier::Hourly] {
             meta.partitions[tier].list.retain(|each| each.last >= cutoffs[tier]);
             if cutoffs[tier] > old[tier] {
@@ -177,9 +177,9 @@ impl<'a> Salvage<'a> {
     fn forget_history(&mut self) {
         let meta = &mut self.meta;
         meta.partitions.0.iter_mut().for_each(|partitions| partitions.list.clear());
-        if let Some(newest) = meta.standing.newest() {
-            let end = newest.day().plus(1).min(Day::MAX).max(meta.standing.cutoffs[Tier::Raw]);
-            (meta.standing.cutoffs, meta.daily_floor) = (ByTier([end; 3]), end);
+        if let Some(newest) = meta.log_totals.newest() {
+            let end = newest.day().plus(1).min(Day::MAX).max(meta.log_totals.cutoffs[Tier::Raw]);
+            (meta.log_totals.cutoffs, meta.daily_floor) = (ByTier([end; 3]), end);
             self.losses.push(format!(
                 "all raw events, rollups and reads as of a time before {}; scores, totals and declared windows still count those events",
                 end.start()
@@ -197,7 +197,7 @@ impl<'a> Salvage<'a> {
         // A view must have every group, and match the records.
         let lacks_views = [VIEW, RECORD].iter().any(|tag| lost.contains(tag));
         let (mut records, mut had_views) = (0, lost.contains(&VIEW) && !is_ahead);
-        new.load(STATE, &mut |sink| {
+        new.ingest(STATE, &mut |sink| {
             let copy = |key: &[u8], value: &[u8]| {
                 records += u64::from(key[0] == RECORD);
                 had_views |= key[0] == VIEW;
@@ -214,21 +214,21 @@ impl<'a> Salvage<'a> {
         })?;
 
         self.meta.has_lost_texts |= lost.contains(&NAME);
-        let standing = &mut self.meta.standing;
-        let lost_records = standing.records.saturating_sub(records);
+        let log_totals = &mut self.meta.log_totals;
+        let lost_records = log_totals.records.saturating_sub(records);
         let losses = [
-            (lost_records > 0, format!("{lost_records} of {} records", standing.records)),
+            (lost_records > 0, format!("{lost_records} of {} records", log_totals.records)),
             (lacks_views && had_views, "any materialized views, which can be created again".to_owned()),
             (lost.contains(&NAME), "texts of entities, if any had one; those print as numbers until they are next written, and a text whose id is an unnamed entity's is no longer refused".to_owned()),
             (lost.contains(&CURSOR), "cursors, if there were any; an import may then not know a file that it has read".to_owned()),
-            (lost.contains(&HASHES) && !standing.hashes.is_empty(), "the memory of event ids, so an event that is sent again counts twice".to_owned()),
+            (lost.contains(&HASHES) && !log_totals.hashes.is_empty(), "the memory of event ids, so an event that is sent again counts twice".to_owned()),
             (lost.contains(&MINUTES), "any share of erased entities and expired days in what ratios are smoothed towards".to_owned()),
         ];
         self.losses
             .extend(losses.into_iter().filter_map(|(is_lost, what)| is_lost.then_some(what)));
-        standing.records = records;
+        log_totals.records = records;
         if lost.contains(&HASHES) {
-            standing.hashes.clear();
+            log_totals.hashes.clear();
         }
         Ok(())
     }
@@ -239,9 +239,9 @@ impl<'a> Salvage<'a> {
             self.losses.push(format!("{lost} of {before} series"));
         }
         let oldest =
-            self.meta.standing.signals.values().map(|activity| activity.oldest.day()).min();
+            self.meta.log_totals.signals.values().map(|activity| activity.oldest.day()).min();
         let has_lost = |day: Day| rebuilt > 0 && oldest.is_some_and(|oldest| oldest < day);
-        let (floor, hourly) = (self.meta.daily_floor, self.meta.standing.cutoffs[Tier::Hourly]);
+        let (floor, hourly) = (self.meta.daily_floor, self.meta.log_totals.cutoffs[Tier::Hourly]);
         if has_lost(floor) && lost_bases {
             self.losses
                 .push(format!("of up to {rebuilt} series, the events before {}", floor.start()));
@@ -252,12 +252,12 @@ impl<'a> Salvage<'a> {
     }
 }
 
-impl Turn<'_> {
+impl Maintenance<'_> {
     /// Replay miscounts records if the log changes one that a repair has lost. This mends that,
     /// just after a checkpoint and with nothing else writing.
     pub(crate) fn recount_records(&self) -> Result<()> {
         let mut rows = self.cold.scan(STATE, Key::tagged(RECORD))?;
         let records = rows.try_fold(0, |records, row| row.map(|_| records + 1))?;
-        self.amend(|meta| meta.standing.records = records)
+        self.amend(|meta| meta.log_totals.records = records)
     }
 }

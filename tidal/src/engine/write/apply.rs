@@ -2,20 +2,20 @@
 
 use std::collections::BTreeMap;
 
-use crate::cold::{Recent, RecordRow};
+use crate::cold::{Memtables, RecordRow};
 use crate::features::Tiers;
-use crate::ledger::{Presence, Scribe};
+use crate::ledger::{LedgerWriter, Presence};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{Error, Result, Row};
+use crate::model::{Error, PackedEvent, Result};
 use crate::query::Upkeep;
 use crate::schema::{Catalog, SignalId};
 use crate::wal::Segment;
-use crate::wal::record::{self, Record};
+use crate::wal::record::{self, LogEntry};
 
 /// Sets the ledger up as of the last checkpoint.
 pub(crate) fn start(tiers: &Tiers) -> Result<()> {
     let (catalog, (checkpoint, _)) = (tiers.cold.catalog(), tiers.cold.checkpoint());
-    let mut scribe = tiers.ledger.scribe();
+    let mut scribe = tiers.ledger.write();
     scribe.set_parity(checkpoint.next().parity());
     set_catalog(tiers, &mut scribe, &mut tiers.cold.recent.lock(), catalog)
 }
@@ -23,15 +23,15 @@ pub(crate) fn start(tiers: &Tiers) -> Result<()> {
 /// Ends the generation of one segment, and starts that of `next`.
 pub(crate) fn freeze(tiers: &Tiers, next: Segment) {
     tiers.views.freeze();
-    let mut scribe = tiers.ledger.scribe();
+    let mut scribe = tiers.ledger.write();
     scribe.set_parity(next.parity());
     tiers.cold.recent.lock().freeze(tiers.ledger.tables().clone());
 }
 
 fn set_catalog(
     tiers: &Tiers,
-    scribe: &mut Scribe<'_>,
-    recent: &mut Recent,
+    scribe: &mut LedgerWriter<'_>,
+    recent: &mut Memtables,
     catalog: Catalog,
 ) -> Result<()> {
     let cold = &tiers.cold;
@@ -45,9 +45,9 @@ fn set_catalog(
 /// Gathers a frame's events by signal, since the ledger takes them fastest in runs.
 #[derive(Default)]
 pub(crate) struct Applier {
-    gathered: BTreeMap<SignalId, Vec<Row>>,
+    gathered: BTreeMap<SignalId, Vec<PackedEvent>>,
     /// The rows since the signal last changed.
-    run: Vec<Row>,
+    run: Vec<PackedEvent>,
     upkeep: Upkeep,
 }
 
@@ -59,33 +59,33 @@ impl Applier {
         malformed: impl FnOnce() -> Error,
     ) -> Result<()> {
         self.upkeep.apply(&tiers.views, &tiers.cold, &tiers.ledger.tables().catalog, payload)?;
-        let (scribe, recent) = (&mut tiers.ledger.scribe(), &mut *tiers.cold.recent.lock());
+        let (scribe, recent) = (&mut tiers.ledger.write(), &mut *tiers.cold.recent.lock());
         let (mut signal, mut failure) = (SignalId(0), None);
         let read = record::read(payload, |record| {
             match record {
-                Record::Event(event) => {
+                LogEntry::Event(event) => {
                     if event.signal != signal {
                         self.end_run(signal);
                         signal = event.signal;
                     }
                     self.run.push(recent.row_for(&event)?);
                 }
-                Record::Hash(scope, hash) => recent.add_hash(scope, hash),
-                Record::Name { kind, id, text } => recent.set_name(kind, id, text),
-                Record::Cursor { name, position } => recent.set_cursor(name, position),
-                Record::Put { kind, id, updates, fields } => {
+                LogEntry::Hash(scope, hash) => recent.add_hash(scope, hash),
+                LogEntry::Name { kind, id, text } => recent.set_name(kind, id, text),
+                LogEntry::Cursor { name, position } => recent.set_cursor(name, position),
+                LogEntry::Put { kind, id, updates, fields } => {
                     recent.put_record(kind, id, RecordRow { updates, fields })?
                 }
-                Record::Delete { kind, id } => recent.delete_record(kind, id),
-                Record::Cutoffs(cutoffs) => {
+                LogEntry::Delete { kind, id } => recent.delete_record(kind, id),
+                LogEntry::Cutoffs(cutoffs) => {
                     tiers.note_cutoffs(cutoffs);
                     recent.raise_cutoffs(cutoffs);
                 }
                 // These two never share a frame with events, so none can be waiting for them.
-                Record::Schema(catalog) => {
+                LogEntry::Schema(catalog) => {
                     failure = set_catalog(tiers, scribe, recent, *catalog).err()
                 }
-                Record::Erase { kind, id } => {
+                LogEntry::Erase { kind, id } => {
                     for table in tiers.ledger.tables().of_kind(kind) {
                         if !matches!(table.directory().presence(id), Presence::Absent) {
                             recent.erase(table.layout.signal, id);
@@ -110,8 +110,8 @@ impl Applier {
         &mut self,
         last: SignalId,
         tiers: &Tiers,
-        scribe: &mut Scribe<'_>,
-        recent: &mut Recent,
+        scribe: &mut LedgerWriter<'_>,
+        recent: &mut Memtables,
     ) -> Decoded<()> {
         let (tables, gathered) = (tiers.ledger.tables(), std::mem::take(&mut self.gathered));
         let runs = gathered.iter().map(|(&signal, rows)| (signal, rows)).chain([(last, &self.run)]);

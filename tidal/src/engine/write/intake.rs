@@ -1,10 +1,10 @@
 //! Checking a batch, on the writer's own thread and before it takes any lock.
 
 use crate::api::Options;
-use crate::ledger::Tables;
+use crate::ledger::SeriesTables;
 use crate::model::{
-    Action, Batch, Clock, Entity, Error, Event, Extent, Record, Result, Row, Scope, Timestamp,
-    detail, limits,
+    Action, Batch, Clock, Entity, Error, Event, Extent, PackedEvent, Record, Result, Scope,
+    Timestamp, detail, limits,
 };
 use crate::schema::SignalId;
 use crate::wal::EventHash;
@@ -14,10 +14,10 @@ pub(crate) const ROW_BYTES: usize = 24;
 
 /// A batch that is ready to be logged.
 #[derive(Default)]
-pub(crate) struct Checked {
+pub(crate) struct CheckedBatch {
     /// The version of the schema that it was checked against.
     pub(crate) version: u64,
-    pub(crate) rows: Vec<(SignalId, Row)>,
+    pub(crate) rows: Vec<(SignalId, PackedEvent)>,
     pub(crate) records: Vec<CheckedRecord>,
     /// The details of the events, and the fields of the records.
     pub(crate) details: Vec<u8>,
@@ -42,12 +42,12 @@ pub(crate) struct CheckedRecord {
 pub(crate) fn check(
     events: impl IntoIterator<Item = Event>,
     Batch { records, cursors, scope, merges_clashes, .. }: Batch,
-    tables: &Tables,
+    tables: &SeriesTables,
     clock: &dyn Clock,
     options: &Options,
-) -> Result<Checked> {
+) -> Result<CheckedBatch> {
     let mut batch =
-        Checked { version: tables.version, scope, merges_clashes, ..Checked::default() };
+        CheckedBatch { version: tables.version, scope, merges_clashes, ..CheckedBatch::default() };
     for (name, _) in &cursors {
         limits::check_name("a cursor's name", name)?;
         batch.spend(ROW_BYTES + name.len())?;
@@ -85,19 +85,19 @@ fn check_time(time: Timestamp, clock: &dyn Clock, options: &Options) -> Result<(
     )))
 }
 
-impl Checked {
+impl CheckedBatch {
     #[inline]
     fn push(
         &mut self,
         event: &Event,
         time: Timestamp,
-        tables: &Tables,
+        tables: &SeriesTables,
         options: &Options,
     ) -> Result<()> {
         let signal = tables.catalog.signals()[tables.catalog.position(&event.signal)?].id;
         event.check()?;
         let detail = Extent::written(&mut self.details, |out| detail::pack(event, out));
-        let row = Row { entity: event.entity.id(), time, weight: event.weight, detail };
+        let row = PackedEvent { entity: event.entity.id(), time, weight: event.weight, detail };
         let index = self.rows.len();
         self.rows.push((signal, row));
         self.spend(ROW_BYTES + detail.len() + event.entity.text().map_or(0, str::len))?;

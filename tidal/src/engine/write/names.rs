@@ -2,9 +2,9 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::intake::{Checked, CheckedRecord};
+use super::intake::{CheckedBatch, CheckedRecord};
 use crate::features::Tiers;
-use crate::ledger::Tables;
+use crate::ledger::SeriesTables;
 use crate::model::{Entity, EntityId, Error, Result};
 use crate::schema::SignalId;
 use crate::wal::record;
@@ -41,8 +41,8 @@ impl Names {
     /// Finds the batch's new texts, and refuses the batch if one has another entity's id.
     pub(crate) fn check<'a>(
         &mut self,
-        batch: &'a Checked,
-        tables: &'a Tables,
+        batch: &'a CheckedBatch,
+        tables: &'a SeriesTables,
         tiers: &Tiers,
     ) -> Result<Vec<Unnamed<'a>>> {
         let (mut unnamed, mut in_batch) = (Vec::new(), HashMap::default());
@@ -83,7 +83,7 @@ impl Names {
         kind: &'a str,
         entity: &Entity,
         in_batch: &mut HashMap<(&'a str, EntityId), u128>,
-        tables: &Tables,
+        tables: &SeriesTables,
         tiers: &Tiers,
     ) -> Result<bool> {
         let id = entity.id();

@@ -1,7 +1,7 @@
 //! What a write needs to know of an entity: whether it has a record, or any event.
 
 use crate::features::Tiers;
-use crate::ledger::{Presence, Tables};
+use crate::ledger::{Presence, SeriesTables};
 use crate::model::{EntityId, Result};
 
 impl Tiers {
@@ -10,7 +10,12 @@ impl Tiers {
     }
 
     /// Whether an entity has any event of any signal of its kind.
-    pub(crate) fn has_events(&self, tables: &Tables, kind: &str, entity: EntityId) -> Result<bool> {
+    pub(crate) fn has_events(
+        &self,
+        tables: &SeriesTables,
+        kind: &str,
+        entity: EntityId,
+    ) -> Result<bool> {
         for table in tables.of_kind(kind) {
             let exists = match table.directory().presence(entity) {
                 Presence::Resident(series) => series.read(|view| view.total().count > 0),

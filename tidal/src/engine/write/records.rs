@@ -2,8 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::intake::{Checked, CheckedRecord};
-use crate::cold::Cold;
+use super::intake::{CheckedBatch, CheckedRecord};
+use crate::cold::ColdTier;
 use crate::model::{Action, EntityId, Result, Written, first_128_bits};
 use crate::wal::record;
 
@@ -24,7 +24,7 @@ impl Changed {
     }
 
     /// Each of the batch's records as it was before the frame. This is the step that can fail.
-    pub(crate) fn look_up(batch: &Checked, cold: &Cold) -> Result<Vec<Option<Version>>> {
+    pub(crate) fn look_up(batch: &CheckedBatch, cold: &ColdTier) -> Result<Vec<Option<Version>>> {
         let version = |each: &CheckedRecord| {
             cold.record(&each.kind, each.entity.id(), |row| Ok((row.updates, hash_of(row.fields))))
         };
@@ -33,7 +33,7 @@ impl Changed {
 
     pub(crate) fn log(
         &mut self,
-        batch: &Checked,
+        batch: &CheckedBatch,
         stored: &[Option<Version>],
         out: &mut Vec<u8>,
         written: &mut Written,

@@ -6,11 +6,11 @@
 use std::collections::BTreeMap;
 
 use super::apply::Applier;
-use super::intake::Checked;
+use super::intake::CheckedBatch;
 use super::names::Names;
 use super::records::Changed;
-use crate::engine::core::Core;
-use crate::ledger::Tables;
+use crate::engine::core::Engine;
+use crate::ledger::SeriesTables;
 use crate::model::{EntityId, Error, Result, Retention, Scope, Timestamp, Written};
 use crate::schema::Catalog;
 use crate::wal::{Frame, RecentIds, record};
@@ -32,8 +32,8 @@ impl Writer {
     /// Commits a group as one frame. A batch that is refused takes no other with it.
     pub(crate) fn commit(
         &mut self,
-        core: &Core,
-        batches: Vec<Checked>,
+        core: &Engine,
+        batches: Vec<CheckedBatch>,
     ) -> Result<Vec<Result<Written>>> {
         let (tables, mut frame) = (core.tiers.ledger.tables(), Frame::new());
         let mut newest = None;
@@ -58,9 +58,9 @@ impl Writer {
     /// Adds a batch to the frame, or fails having changed nothing.
     fn admit(
         &mut self,
-        core: &Core,
-        tables: &Tables,
-        mut batch: Checked,
+        core: &Engine,
+        tables: &SeriesTables,
+        mut batch: CheckedBatch,
         frame: &mut Frame,
         newest: &mut Option<Timestamp>,
     ) -> Result<Written> {
@@ -99,7 +99,7 @@ impl Writer {
         Ok(written)
     }
 
-    pub(crate) fn set_catalog(&mut self, core: &Core, catalog: &Catalog) -> Result<()> {
+    pub(crate) fn set_catalog(&mut self, core: &Engine, catalog: &Catalog) -> Result<()> {
         let mut frame = Frame::new();
         record::put_schema(frame.records(), catalog);
         raise_cutoffs(core, catalog.retention, None, &mut frame);
@@ -107,7 +107,7 @@ impl Writer {
     }
 
     /// Says whether there was anything to erase.
-    pub(crate) fn erase(&mut self, core: &Core, kind: &str, entity: EntityId) -> Result<bool> {
+    pub(crate) fn erase(&mut self, core: &Engine, kind: &str, entity: EntityId) -> Result<bool> {
         let (tiers, mut frame) = (&core.tiers, Frame::new());
         let name = tiers.cold.name(kind, entity)?;
         let text = name.clone().unwrap_or_else(|| entity.to_string());
@@ -130,7 +130,7 @@ impl Writer {
     }
 
     /// Commits a frame that is synced whatever the durability.
-    fn commit_alone(&mut self, core: &Core, mut frame: Frame) -> Result<()> {
+    fn commit_alone(&mut self, core: &Engine, mut frame: Frame) -> Result<()> {
         if self.closed {
             return Err(Error::Closed);
         }
@@ -141,7 +141,7 @@ impl Writer {
         })
     }
 
-    fn apply(&mut self, core: &Core, frame: &Frame) -> Result<()> {
+    fn apply(&mut self, core: &Engine, frame: &Frame) -> Result<()> {
         let malformed =
             || Error::Halted { reason: "a frame just written could not be read".to_owned() };
         self.applier.apply(&core.tiers, frame.payload(), malformed)
@@ -150,15 +150,20 @@ impl Writer {
 
 /// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the
 /// newest event, which may be in this frame.
-fn raise_cutoffs(core: &Core, retention: Retention, newest: Option<Timestamp>, frame: &mut Frame) {
+fn raise_cutoffs(
+    core: &Engine,
+    retention: Retention,
+    newest: Option<Timestamp>,
+    frame: &mut Frame,
+) {
     let now = if core.options.trusts_times { Timestamp::MAX } else { core.tiers.clock.now() };
     let recent = core.tiers.cold.recent.lock();
-    let cutoffs = recent.standing().cutoffs;
+    let cutoffs = recent.log_totals().cutoffs;
     if retention.raise(cutoffs, now) == cutoffs {
         return;
     }
     let raised = newest
-        .max(recent.standing().newest())
+        .max(recent.log_totals().newest())
         .map(|newest| retention.raise(cutoffs, newest.min(now)));
     if let Some(raised) = raised.filter(|&raised| raised != cutoffs) {
         record::put_cutoffs(frame.records(), raised);

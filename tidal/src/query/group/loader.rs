@@ -1,6 +1,6 @@
 //! From a stored row to the slots that a plan's terms read.
 
-use crate::cold::Fact;
+use crate::cold::ScannedRow;
 use crate::model::codec::Decoded;
 use crate::model::fields::{self, Packed};
 use crate::query::plan::{COUNT, ENTITY, FIRST_FIELD, KIND, Plan, SIGNAL, TIME, WEIGHT};
@@ -26,7 +26,7 @@ impl<'p> Loader<'p> {
 
     /// Fills every slot but the entity's, whose text takes a lookup.
     #[inline]
-    pub(crate) fn load<'a>(&self, fact: &Fact<'a>, row: &mut [Datum<'a>]) -> Decoded<()> {
+    pub(crate) fn load<'a>(&self, fact: &ScannedRow<'a>, row: &mut [Datum<'a>]) -> Decoded<()> {
         row[TIME] = Datum::Time(fact.time);
         row[SIGNAL] = Datum::text(fact.signal);
         row[KIND] = Datum::text(fact.kind);

@@ -144,7 +144,7 @@ fn standard_error(item: &Bound, grouping: &Grouping, source: &Source) -> Option<
             (operator == Operator::HyperLogLog).then_some(STANDARD_ERROR)
         }
         (None, Source::View(view)) => view.plan.columns.get(slot)?.standard_error,
-        (None, Source::Stock(_)) => None,
+        (None, Source::BaseTable(_)) => None,
     }
 }
 

@@ -2,7 +2,7 @@
 //! and the order of its states the same whatever becomes of the parser and the binder.
 
 use super::{Grouping, Measure, Plan, Sort, Source};
-use crate::cold::Stock;
+use crate::cold::BaseTable;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Tier, fields};
 use crate::operators::{Function, Operator};
@@ -12,7 +12,7 @@ use crate::scalar::calendar::{self, Periods, Unit};
 use crate::scalar::{Func, Term, Type};
 
 /// The tables that a view can be over.
-const STOCKS: [Stock; 2] = [Stock::Tier(Tier::Raw), Stock::Records];
+const STOCKS: [BaseTable; 2] = [BaseTable::Tier(Tier::Raw), BaseTable::Records];
 const TYPES: [Type; 4] = [Type::Any, Type::Number, Type::Text, Type::Time];
 
 /// Reads an item as its place in a list.
@@ -108,7 +108,7 @@ fn term(reader: &mut Reader<'_>) -> Decoded<Term> {
 impl Plan {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         let Grouping { keys, measures, readings } = &*self.grouping.clone().unwrap_or_default();
-        out.put_len((self.stock() == Some(Stock::Records)).into());
+        out.put_len((self.base_table() == Some(BaseTable::Records)).into());
         put_list(out, &self.fields, |name, out| out.put_text(name));
         put_list(out, &self.filter, put_term);
         put_list(out, keys, put_term);
@@ -137,7 +137,7 @@ impl Plan {
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let source = Source::Stock(choice(reader, &STOCKS)?);
+        let source = Source::BaseTable(choice(reader, &STOCKS)?);
         let fields = reader.list(|reader| reader.text().map(str::to_owned))?;
         let (filter, keys) = (reader.list(term)?, reader.list(term)?);
         let measures: Vec<Measure> = reader.list(|reader| {

@@ -1,13 +1,13 @@
 //! Narrowing what a scan reads. The whole filter is still applied to what it does read.
 
 use super::{ENTITY, FIRST_FIELD, KIND, Plan, SIGNAL, TIME};
-use crate::cold::{Selection, Stock};
+use crate::cold::{BaseTable, Selection};
 use crate::model::{EntityId, Timestamp, Value};
 use crate::scalar::{Datum, Func, Term, Verdict};
 use crate::schema::Catalog;
 
 impl Plan {
-    pub(crate) fn selection(&self, stock: Stock) -> Selection {
+    pub(crate) fn selection(&self, base_table: BaseTable) -> Selection {
         let (first, last) = self.filter.iter().map(times).fold(ALL_TIMES, both);
         let entities = texts_of(&self.filter, ENTITY).map(|texts| {
             let mut entities = Vec::from_iter(texts.into_iter().map(EntityId::from));
@@ -18,7 +18,7 @@ impl Plan {
         let owners = texts_of(&self.filter, KIND)
             .map(|kinds| kinds.into_iter().map(str::to_owned).collect());
         let times = Timestamp::from_nanos(first)..=Timestamp::from_nanos(last);
-        Selection { stock, times, entities, owners, needs_names: self.reads(ENTITY) }
+        Selection { base_table, times, entities, owners, needs_names: self.reads(ENTITY) }
     }
 
     /// The signals whose rows the filter may take, if it rules any out.

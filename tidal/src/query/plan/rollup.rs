@@ -4,19 +4,21 @@
 //! aggregate follows from the bucket's count and sum.
 
 use super::{COUNT, ENTITY, Grouping, Measure, Plan, SIGNAL, Source, TIME, WEIGHT};
-use crate::cold::{Standing, Stock};
+use crate::cold::{BaseTable, LogTotals};
 use crate::model::{Grain, Tier, Timestamp, Value};
 use crate::operators::{Function, Operator};
 use crate::scalar::{Func, Term};
 
 impl Plan {
     /// The same query over a rollup. It must be read only from the raw cutoff on.
-    pub(crate) fn over_rollup(&self, tier: Tier, standing: &Standing) -> Option<Self> {
-        let own =
-            self.grouping.as_ref().filter(|_| self.stock() == Some(Stock::Tier(Tier::Raw)))?;
-        let oldest = standing.signals.values().map(|activity| activity.oldest).min()?;
+    pub(crate) fn over_rollup(&self, tier: Tier, log_totals: &LogTotals) -> Option<Self> {
+        let own = self
+            .grouping
+            .as_ref()
+            .filter(|_| self.base_table() == Some(BaseTable::Tier(Tier::Raw)))?;
+        let oldest = log_totals.signals.values().map(|activity| activity.oldest).min()?;
         let grain = if tier == Tier::Hourly { Grain::Hour } else { Grain::Day };
-        let buckets = Buckets { grain, oldest, newest: standing.newest()? };
+        let buckets = Buckets { grain, oldest, newest: log_totals.newest()? };
         let filters = own.measures.iter().flat_map(|measure| &measure.filter);
         if !self.filter.iter().chain(&own.keys).chain(filters).all(|term| buckets.agree_on(term)) {
             return None;
@@ -28,7 +30,7 @@ impl Plan {
             slots.push(buckets.reading(&own.measures[measure], function, &mut grouping)?);
         }
         let mut plan = Self {
-            source: Source::Stock(Stock::Tier(tier)),
+            source: Source::BaseTable(BaseTable::Tier(tier)),
             grouping: Some(grouping.into()),
             ..self.clone()
         };

@@ -4,23 +4,23 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{COUNT, ENTITY, FIRST_FIELD, KIND, SIGNAL, Source, TIME, WEIGHT, position_in};
-use crate::cold::{Carrier, Cold, Stock};
+use crate::cold::{BaseTable, ColdTier, FieldOwner};
 use crate::model::{Error, Result, Tier, Timestamp};
 use crate::query::syntax::{Name, Place};
 use crate::query::views::View;
 use crate::scalar::Type;
 use crate::scalar::suggest::unknown;
 
-pub(crate) const TABLES: [(&str, Stock); 4] = [
-    ("events", Stock::Tier(Tier::Raw)),
-    ("records", Stock::Records),
-    ("hourly", Stock::Tier(Tier::Hourly)),
-    ("daily", Stock::Tier(Tier::Daily)),
+pub(crate) const TABLES: [(&str, BaseTable); 4] = [
+    ("events", BaseTable::Tier(Tier::Raw)),
+    ("records", BaseTable::Records),
+    ("hourly", BaseTable::Tier(Tier::Hourly)),
+    ("daily", BaseTable::Tier(Tier::Daily)),
 ];
 
 /// What names are resolved against.
 pub(crate) struct Catalog<'a> {
-    pub(crate) cold: &'a Cold,
+    pub(crate) cold: &'a ColdTier,
     pub(crate) views: &'a [Arc<View>],
     /// A view has no such time.
     pub(crate) now: Option<Timestamp>,
@@ -28,8 +28,10 @@ pub(crate) struct Catalog<'a> {
 
 impl Catalog<'_> {
     pub(crate) fn source(&self, name: &Name) -> Result<Source> {
-        if let Some(&(_, stock)) = TABLES.iter().find(|(t, _)| t.eq_ignore_ascii_case(&name.text)) {
-            return Ok(Source::Stock(stock));
+        if let Some(&(_, base_table)) =
+            TABLES.iter().find(|(t, _)| t.eq_ignore_ascii_case(&name.text))
+        {
+            return Ok(Source::BaseTable(base_table));
         }
         let view = self.views.iter().find(|view| view.name.eq_ignore_ascii_case(&name.text));
         view.cloned().map(Source::View).ok_or_else(|| {
@@ -54,8 +56,8 @@ pub(super) struct Scope {
 
 impl Scope {
     pub(super) fn of(source: &Source, catalog: &Catalog<'_>) -> Self {
-        let stock = match source {
-            Source::Stock(stock) => *stock,
+        let base_table = match source {
+            Source::BaseTable(base_table) => *base_table,
             Source::View(view) => {
                 let columns = view.plan.columns.iter().zip(0..);
                 let columns =
@@ -72,16 +74,16 @@ impl Scope {
         let (time, signal) = (("time", TIME, Type::Time), ("signal", SIGNAL, Type::Text));
         let (entity, number) =
             (("entity", ENTITY, Type::Text), |name, slot| (name, slot, Type::Number));
-        let (built_in, carrier) = match stock {
-            Stock::Tier(Tier::Raw) => {
-                (vec![time, signal, entity, number("weight", WEIGHT)], Some(Carrier::Events))
+        let (built_in, carrier) = match base_table {
+            BaseTable::Tier(Tier::Raw) => {
+                (vec![time, signal, entity, number("weight", WEIGHT)], Some(FieldOwner::Events))
             }
-            Stock::Tier(_) => {
+            BaseTable::Tier(_) => {
                 (vec![time, signal, entity, number("count", COUNT), number("sum", WEIGHT)], None)
             }
-            Stock::Records => (
+            BaseTable::Records => (
                 vec![("kind", KIND, Type::Text), entity, number("updates", COUNT)],
-                Some(Carrier::Records),
+                Some(FieldOwner::Records),
             ),
         };
         let mut columns: Vec<_> = built_in
@@ -91,15 +93,16 @@ impl Scope {
         let (mut is_open, mut unseen) = (false, 0);
         if let Some(carrier) = carrier {
             let recent = catalog.cold.recent.lock();
-            let (seen, standing) = (recent.field_names(carrier), recent.standing());
-            let has_rows = if stock == Stock::Records {
-                standing.records > 0
+            let (seen, log_totals) = (recent.field_names(carrier), recent.log_totals());
+            let has_rows = if base_table == BaseTable::Records {
+                log_totals.records > 0
             } else {
-                !standing.signals.is_empty()
+                !log_totals.signals.is_empty()
             };
             drop(recent);
             is_open = !has_rows && seen.iter().next().is_none();
-            let viewed = catalog.views.iter().filter(|view| view.plan.stock() == Some(stock));
+            let viewed =
+                catalog.views.iter().filter(|view| view.plan.base_table() == Some(base_table));
             let viewed = viewed.flat_map(|view| &view.plan.fields).map(String::as_str);
             let is_unseen =
                 |name: &&str| !seen.iter().any(|other| other.eq_ignore_ascii_case(name));

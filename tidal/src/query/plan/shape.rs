@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::cold::Stock;
+use crate::cold::BaseTable;
 use crate::model::Value;
 use crate::operators::{Function, Operator};
 use crate::query::rows::Column;
@@ -22,7 +22,7 @@ pub(crate) const FIRST_FIELD: usize = 6;
 
 #[derive(Clone)]
 pub(crate) enum Source {
-    Stock(Stock),
+    BaseTable(BaseTable),
     /// Its slots are the view's columns.
     View(Arc<View>),
 }
@@ -76,8 +76,8 @@ pub(crate) struct Prefixes<'a> {
 }
 
 impl Plan {
-    pub(crate) fn stock(&self) -> Option<Stock> {
-        if let Source::Stock(stock) = self.source { Some(stock) } else { None }
+    pub(crate) fn base_table(&self) -> Option<BaseTable> {
+        if let Source::BaseTable(base_table) = self.source { Some(base_table) } else { None }
     }
 
     /// Whether anything is worked out from a slot of the rows that are read.

@@ -59,7 +59,7 @@ impl Plan {
         let (Some(own), Some(wanted)) = (&self.grouping, &query.grouping) else {
             return Err("the query has no aggregates");
         };
-        if self.stock() != query.stock() {
+        if self.base_table() != query.base_table() {
             return Err("it is over another table");
         }
         // Each plan numbers the fields in the order in which it met them.

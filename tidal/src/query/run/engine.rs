@@ -8,7 +8,7 @@ use super::from_view::Taken;
 use super::output::Output;
 use super::route::{Force, Way};
 use super::scan::Scan;
-use crate::cold::{Cold, Snapshot, Stock};
+use crate::cold::{BaseTable, ColdTier, Snapshot};
 use crate::ledger::Ledger;
 use crate::model::{Clock, Result, Tier, Value};
 use crate::operators::Form;
@@ -20,8 +20,8 @@ use crate::scalar::Slots;
 use crate::sort::{Entries, Spill};
 
 /// All that one statement needs of the database.
-pub(crate) struct Engine<'a> {
-    pub(crate) cold: &'a Cold,
+pub(crate) struct Executor<'a> {
+    pub(crate) cold: &'a ColdTier,
     pub(crate) ledger: &'a Ledger,
     pub(crate) views: &'a Views,
     pub(crate) clock: &'a dyn Clock,
@@ -73,12 +73,14 @@ impl<'a> Gatherer<'a> {
     }
 }
 
-impl Engine<'_> {
+impl Executor<'_> {
     pub(super) fn run(&self, plan: &Arc<Plan>, force: &Force) -> Result<Rows> {
         let way = self.choose(plan, force)?;
         let (route, mut effort) = (Some(way.route()), Effort::default());
         let stream = match way {
-            Way::Scan(stock) => Some(self.scan(plan, &self.snapshot(plan, stock)?, &mut effort)?),
+            Way::Scan(base_table) => {
+                Some(self.scan(plan, &self.snapshot(plan, base_table)?, &mut effort)?)
+            }
             Way::Rollup(tier, over) => self.rollup(plan, tier, &over, &mut effort)?,
             Way::Substitute(view, how) => {
                 let taken = Taken::from(&view, &how);
@@ -96,8 +98,8 @@ impl Engine<'_> {
         }
     }
 
-    pub(super) fn snapshot(&self, plan: &Plan, stock: Stock) -> Result<Snapshot<'_>> {
-        self.cold.snapshot(self.ledger, self.selection(plan, stock))
+    pub(super) fn snapshot(&self, plan: &Plan, base_table: BaseTable) -> Result<Snapshot<'_>> {
+        self.cold.snapshot(self.ledger, self.selection(plan, base_table))
     }
 
     fn rollup(
@@ -107,9 +109,9 @@ impl Engine<'_> {
         over: &Arc<Plan>,
         effort: &mut Effort,
     ) -> Result<Option<Stream>> {
-        let mut snapshot = self.snapshot(over, Stock::Tier(tier))?;
-        snapshot.start_at(snapshot.standing.cutoffs[Tier::Raw].start());
-        if plan.over_rollup(tier, &snapshot.standing).is_none() {
+        let mut snapshot = self.snapshot(over, BaseTable::Tier(tier))?;
+        snapshot.start_at(snapshot.log_totals.cutoffs[Tier::Raw].start());
+        if plan.over_rollup(tier, &snapshot.log_totals).is_none() {
             return Ok(None);
         }
         // It would count the buckets that it skips, where the scan counts events.
@@ -151,8 +153,10 @@ impl Engine<'_> {
         is_scanned: bool,
         effort: &mut Effort,
     ) -> Result<Stream> {
-        let rows = match view.plan.stock().filter(|_| is_scanned) {
-            Some(stock) => self.scan(&view.plan, &self.snapshot(&view.plan, stock)?, effort)?,
+        let rows = match view.plan.base_table().filter(|_| is_scanned) {
+            Some(base_table) => {
+                self.scan(&view.plan, &self.snapshot(&view.plan, base_table)?, effort)?
+            }
             None => {
                 let how = view.plan.own_regrouping(&plan.filter);
                 self.regroup(&view.plan, view, Taken::from(view, &how), how, effort)?

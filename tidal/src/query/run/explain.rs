@@ -1,8 +1,8 @@
 //! Saying how a plan would be answered.
 
-use super::Engine;
+use super::Executor;
 use super::route::{Force, Way};
-use crate::cold::{Selection, Stock};
+use crate::cold::{BaseTable, Selection};
 use crate::model::{Result, Timestamp};
 use crate::query::plan::{Plan, Regrouping, TABLES};
 use crate::query::rows::Rows;
@@ -11,7 +11,7 @@ use crate::query::views::View;
 
 type Steps = Vec<(&'static str, String)>;
 
-impl Engine<'_> {
+impl Executor<'_> {
     pub(crate) fn explain(&self, select: &Select, force: &Force) -> Result<Rows> {
         let plan = self.bind(select)?;
         let mut steps = Steps::new();
@@ -21,15 +21,14 @@ impl Engine<'_> {
                 view_steps(&view, &view.plan.own_regrouping(&plan.filter), &mut steps);
             }
             Way::Named { view, .. } => {
-                view.plan
-                    .stock()
-                    .into_iter()
-                    .for_each(|stock| self.scan_steps("scan", &view.plan, stock, &mut steps));
+                view.plan.base_table().into_iter().for_each(|base_table| {
+                    self.scan_steps("scan", &view.plan, base_table, &mut steps)
+                });
             }
             Way::Rollup(tier, over) => {
-                self.scan_steps("rollup", &over, Stock::Tier(tier), &mut steps)
+                self.scan_steps("rollup", &over, BaseTable::Tier(tier), &mut steps)
             }
-            Way::Scan(stock) => self.scan_steps("scan", &plan, stock, &mut steps),
+            Way::Scan(base_table) => self.scan_steps("scan", &plan, base_table, &mut steps),
         }
         let list = |items: Vec<String>| Some(items.join(", ")).filter(|list| !list.is_empty());
         let grouped = plan.grouping.as_ref().map(|grouping| {
@@ -52,15 +51,21 @@ impl Engine<'_> {
         Ok(Rows::listing(&["step", "detail"], rows.collect()))
     }
 
-    fn scan_steps(&self, step: &'static str, plan: &Plan, stock: Stock, steps: &mut Steps) {
-        let Selection { times, entities, owners, .. } = self.selection(plan, stock);
+    fn scan_steps(
+        &self,
+        step: &'static str,
+        plan: &Plan,
+        base_table: BaseTable,
+        steps: &mut Steps,
+    ) {
+        let Selection { times, entities, owners, .. } = self.selection(plan, base_table);
         steps.extend(
             TABLES
                 .iter()
-                .filter(|&&(_, other)| other == stock)
+                .filter(|&&(_, other)| other == base_table)
                 .map(|&(name, _)| (step, name.to_owned())),
         );
-        let what = if stock == Stock::Records { "kinds" } else { "signals" };
+        let what = if base_table == BaseTable::Records { "kinds" } else { "signals" };
         let narrowed = [
             owners.map(|owners| {
                 format!(

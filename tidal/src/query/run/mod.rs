@@ -9,7 +9,7 @@ mod route;
 mod scan;
 mod statements;
 
-pub(crate) use engine::Engine;
+pub(crate) use engine::Executor;
 pub(crate) use record_filter::RecordFilter;
 pub(crate) use route::Force;
 pub use statements::ViewInfo;

@@ -2,9 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use super::Engine;
+use super::Executor;
 use super::scan::Scan;
-use crate::cold::{Cold, Fact, RecordRow, Stock};
+use crate::cold::{BaseTable, ColdTier, RecordRow, ScannedRow};
 use crate::model::codec::Decoded;
 use crate::model::{EntityId, Result, Timestamp};
 use crate::query::group::Loader;
@@ -17,7 +17,7 @@ pub(crate) struct RecordFilter {
     kind: String,
 }
 
-impl Engine<'_> {
+impl Executor<'_> {
     pub(crate) fn record_filter(
         &self,
         kind: &str,
@@ -40,7 +40,7 @@ impl Engine<'_> {
         if plan.reads(ENTITY) || self.cold.sound(filter.judge("", None))? {
             return Ok(None);
         }
-        let snapshot = self.snapshot(plan, Stock::Records)?;
+        let snapshot = self.snapshot(plan, BaseTable::Records)?;
         let scan = Scan::new(&snapshot, plan, self.may_go_on);
         let found = scan.share(|_| {
             let mut found = Vec::new();
@@ -57,7 +57,7 @@ impl Engine<'_> {
 }
 
 impl RecordFilter {
-    pub(crate) fn takes(&self, cold: &Cold, entity: EntityId) -> Result<bool> {
+    pub(crate) fn takes(&self, cold: &ColdTier, entity: EntityId) -> Result<bool> {
         let text = match self.plan.reads(ENTITY) {
             true => cold.name(&self.kind, entity)?.unwrap_or_else(|| entity.to_string()),
             false => String::new(),
@@ -69,8 +69,10 @@ impl RecordFilter {
     fn judge(&self, entity: &str, record: Option<RecordRow<'_>>) -> Decoded<bool> {
         let loader = Loader::new(&self.plan);
         let (mut row, blank) = (loader.blank(), RecordRow { updates: 0, fields: &[] });
-        loader
-            .load(&Fact::record(&self.kind, EntityId::new(0), record.unwrap_or(blank)), &mut row)?;
+        loader.load(
+            &ScannedRow::record(&self.kind, EntityId::new(0), record.unwrap_or(blank)),
+            &mut row,
+        )?;
         row[ENTITY] = Datum::text(entity);
         if record.is_none() {
             row[COUNT] = Datum::Null;

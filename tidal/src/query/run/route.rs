@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Engine;
-use crate::cold::{Selection, Stock};
+use super::Executor;
+use crate::cold::{BaseTable, Selection};
 use crate::model::{Error, Result, Tier};
 use crate::query::plan::{Plan, Regrouping, Source};
 use crate::query::rows::Route;
@@ -23,7 +23,7 @@ pub(super) enum Way {
     Substitute(Arc<View>, Regrouping),
     /// By the plan over a rollup.
     Rollup(Tier, Arc<Plan>),
-    Scan(Stock),
+    Scan(BaseTable),
     /// From the rows of the view that the query names, as it keeps them or by its query.
     Named {
         view: Arc<View>,
@@ -43,10 +43,10 @@ impl Way {
     }
 }
 
-impl Engine<'_> {
+impl Executor<'_> {
     /// The cheapest way that gives the scan's answer, unless another is forced.
     pub(super) fn choose(&self, plan: &Plan, force: &Force) -> Result<Way> {
-        let stock = match (&plan.source, force) {
+        let base_table = match (&plan.source, force) {
             (Source::View(view), Force::View(name)) if !view.name.eq_ignore_ascii_case(name) => {
                 return Err(Error::query(
                     format!("the query reads the view {}, not {name}", view.name),
@@ -66,8 +66,8 @@ impl Engine<'_> {
                 })?;
                 return Ok(Way::Substitute(view, how));
             }
-            (&Source::Stock(stock), Force::Scan) => return Ok(Way::Scan(stock)),
-            (&Source::Stock(stock), Force::Nothing) => stock,
+            (&Source::BaseTable(base_table), Force::Scan) => return Ok(Way::Scan(base_table)),
+            (&Source::BaseTable(base_table), Force::Nothing) => base_table,
         };
         let usable = self.views.built().into_iter().filter_map(|view| {
             let how = view.plan.regrouping_for(plan).ok()?;
@@ -80,24 +80,24 @@ impl Engine<'_> {
         if let Some((_, view, how)) = usable.min_by_key(|&(cost, ..)| cost) {
             return Ok(Way::Substitute(view, how));
         }
-        let standing = self.cold.recent.lock().standing().clone();
+        let log_totals = self.cold.recent.lock().log_totals().clone();
         let mut rollups = [Tier::Daily, Tier::Hourly].into_iter();
         let rollup = rollups
-            .find_map(|tier| Some(Way::Rollup(tier, plan.over_rollup(tier, &standing)?.into())));
-        Ok(rollup.unwrap_or(Way::Scan(stock)))
+            .find_map(|tier| Some(Way::Rollup(tier, plan.over_rollup(tier, &log_totals)?.into())));
+        Ok(rollup.unwrap_or(Way::Scan(base_table)))
     }
 
     /// The rows that a view's own filter skipped are in no group, so a further filter could not
     /// tell how many of them to count. Nor can anything be worked out from a key that was wrong.
     pub(super) fn can_substitute(&self, track: Track, how: &Regrouping) -> bool {
-        track.equals_scan(self.cold.recent.lock().standing().cutoffs)
+        track.equals_scan(self.cold.recent.lock().log_totals().cutoffs)
             && (track.skipped_rows == 0 || how.filter.is_empty())
             && (track.wrong_keys == 0 || how.takes_keys_as_they_are())
     }
 
-    pub(super) fn selection(&self, plan: &Plan, stock: Stock) -> Selection {
-        let mut selection = plan.selection(stock);
-        if stock != Stock::Records {
+    pub(super) fn selection(&self, plan: &Plan, base_table: BaseTable) -> Selection {
+        let mut selection = plan.selection(base_table);
+        if base_table != BaseTable::Records {
             selection.owners = plan.signals(&self.ledger.tables().catalog);
         }
         selection

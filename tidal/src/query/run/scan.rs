@@ -9,7 +9,7 @@ use std::{io, thread};
 
 use parking_lot::Mutex;
 
-use crate::cold::{Chunk, Fact, Feed, Snapshot};
+use crate::cold::{Chunk, Feed, ScannedRow, Snapshot};
 use crate::model::{IoContext, Result};
 use crate::query::group::Loader;
 use crate::query::plan::{ENTITY, Plan};
@@ -75,7 +75,7 @@ impl<'a> Scan<'a> {
     #[inline]
     pub(super) fn each(
         &self,
-        mut visit: impl FnMut(&Fact<'_>, &[Datum<'_>]) -> Result<ControlFlow<()>>,
+        mut visit: impl FnMut(&ScannedRow<'_>, &[Datum<'_>]) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         // A thread has a feed to itself for as long as there are any, and then helps with the rest.
         let own = std::iter::from_fn(|| self.feeds.get(self.unclaimed.fetch_add(1, Relaxed)));
@@ -103,7 +103,7 @@ impl<'a> Scan<'a> {
     fn read_chunk(
         &self,
         chunk: &Chunk<'_>,
-        visit: &mut impl FnMut(&Fact<'_>, &[Datum<'_>]) -> Result<ControlFlow<()>>,
+        visit: &mut impl FnMut(&ScannedRow<'_>, &[Datum<'_>]) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let (mut row, mut named, mut read) = (self.loader.blank(), None, 0);
         self.snapshot.visit(chunk, |fact| {

@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::scan::Scan;
-use super::{Engine, Force};
-use crate::cold::{Snapshot, Stock};
+use super::{Executor, Force};
+use crate::cold::{BaseTable, Snapshot};
 use crate::model::{EntityId, Error, Result, Tier, Timestamp, Value, check_word};
 use crate::query::group::Feeder;
 use crate::query::plan::{self, Catalog, Plan, Source, TABLES};
@@ -31,7 +31,7 @@ pub struct ViewInfo {
     pub equals_scan: bool,
 }
 
-impl Engine<'_> {
+impl Executor<'_> {
     pub(super) fn bind_at(&self, select: &Select, now: Option<Timestamp>) -> Result<Plan> {
         plan::bind(select, &Catalog { cold: self.cold, views: &self.views.built(), now })
     }
@@ -52,11 +52,11 @@ impl Engine<'_> {
         mut visit: impl FnMut(&str, EntityId, &[u8]),
     ) -> Result<u64> {
         let plan = self.bind(select)?;
-        if plan.stock() != Some(Stock::Records) {
+        if plan.base_table() != Some(BaseTable::Records) {
             let reason = "only records can be deleted; to remove an entity's events, erase it";
             return Err(Error::query(reason, select.from.place));
         }
-        let (snapshot, mut skipped) = (self.snapshot(&plan, Stock::Records)?, 0);
+        let (snapshot, mut skipped) = (self.snapshot(&plan, BaseTable::Records)?, 0);
         Scan::new(&snapshot, &plan, self.may_go_on).each(|fact, row| {
             match Verdict::of(&plan.filter, row) {
                 Verdict::Taken => visit(fact.kind, fact.entity, fact.fields),
@@ -83,7 +83,7 @@ impl Engine<'_> {
                 let body = view.body.read();
                 (body.groups.len() as u64, body.track)
             };
-            let equals_scan = track.equals_scan(self.cold.recent.lock().standing().cutoffs);
+            let equals_scan = track.equals_scan(self.cold.recent.lock().log_totals().cutoffs);
             ViewInfo { name: view.name.clone(), sql: view.sql.clone(), groups, equals_scan }
         };
         self.views.built().into_iter().map(describe).collect()
@@ -100,10 +100,10 @@ impl Engine<'_> {
         select: &Select,
         hold_writes: impl FnOnce() -> H,
     ) -> Result<()> {
-        let (plan, stock) = self.bind_view(name, select)?;
+        let (plan, base_table) = self.bind_view(name, select)?;
         // Each frame is then either in the snapshot or applied to the view, and never both.
         let held = hold_writes();
-        let snapshot = self.snapshot(&plan, stock);
+        let snapshot = self.snapshot(&plan, base_table);
         let view = self.views.add(name.text.clone(), select.to_string(), plan);
         drop(held);
         snapshot
@@ -111,7 +111,7 @@ impl Engine<'_> {
             .inspect_err(|_| self.views.remove(&view))
     }
 
-    fn bind_view(&self, name: &Name, select: &Select) -> Result<(Plan, Stock)> {
+    fn bind_view(&self, name: &Name, select: &Select) -> Result<(Plan, BaseTable)> {
         let refuse = |reason: String, name: &Name| Err(Error::query(reason, name.place));
         if let Err(error) = check_word("a view's name", &name.text) {
             return refuse(error.to_string(), name);
@@ -119,10 +119,12 @@ impl Engine<'_> {
             return refuse(format!("there is already a view or a table named {}", name.text), name);
         }
         let plan = self.bind_at(select, None)?;
-        let stock = match plan.source {
+        let base_table = match plan.source {
             Source::View(_) => return refuse("a view cannot read a view".to_owned(), &select.from),
-            Source::Stock(stock @ (Stock::Records | Stock::Tier(Tier::Raw))) => stock,
-            Source::Stock(_) => {
+            Source::BaseTable(base_table @ (BaseTable::Records | BaseTable::Tier(Tier::Raw))) => {
+                base_table
+            }
+            Source::BaseTable(_) => {
                 return refuse("a view must be over events or records".to_owned(), &select.from);
             }
         };
@@ -135,7 +137,7 @@ impl Engine<'_> {
                 name,
             );
         }
-        Ok((plan, stock))
+        Ok((plan, base_table))
     }
 
     fn fill(&self, view: &View, snapshot: &Snapshot<'_>) -> Result<()> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::body::Key;
 use super::{Track, View, Views};
-use crate::cold::{Cold, ViewId, ViewSink};
+use crate::cold::{ColdTier, ViewId, ViewSink};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Result, Timestamp, first_128_bits};
 use crate::query::group::Group;
@@ -54,7 +54,7 @@ impl Views {
     }
 
     /// The views as of the last checkpoint.
-    pub(crate) fn load(cold: &Cold) -> Result<Self> {
+    pub(crate) fn load(cold: &ColdTier) -> Result<Self> {
         let mut all = Vec::<Arc<View>>::new();
         cold.read_views(|id, is_definition, value| {
             if is_definition {

@@ -10,14 +10,14 @@ use foldhash::HashMap;
 
 use super::owners::owner;
 use super::{Track, View, Views};
-use crate::cold::{Cold, Fact, RecordRow, Stock};
+use crate::cold::{BaseTable, ColdTier, RecordRow, ScannedRow};
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{EntityId, Result, Timestamp};
 use crate::query::group::{Feeder, Loader};
 use crate::query::plan::ENTITY;
 use crate::scalar::Datum;
 use crate::schema::{Catalog, Signal, SignalId};
-use crate::wal::record::{self, LoggedEvent, Record};
+use crate::wal::record::{self, LogEntry, LoggedEvent};
 
 /// The cache of entities' texts starts again past this many.
 const MAX_TEXTS: usize = 200_000;
@@ -40,7 +40,7 @@ struct Frame<'a> {
 
 /// A row to add or to take out, and how its entity prints if any view needs that.
 struct Change<'a> {
-    fact: Fact<'a>,
+    fact: ScannedRow<'a>,
     sign: i64,
     entity: Option<Arc<str>>,
 }
@@ -50,27 +50,27 @@ impl<'a> Frame<'a> {
         let mut frame = Self::default();
         record::read(payload, |record| {
             match record {
-                Record::Event(event) => frame.events.push(event),
-                Record::Put { kind, id, updates, fields } => {
+                LogEntry::Event(event) => frame.events.push(event),
+                LogEntry::Put { kind, id, updates, fields } => {
                     frame.records.push((kind, id, Some(RecordRow { updates, fields })));
                 }
-                Record::Delete { kind, id } => frame.records.push((kind, id, None)),
-                Record::Name { kind, id, text } if !text.is_empty() => {
+                LogEntry::Delete { kind, id } => frame.records.push((kind, id, None)),
+                LogEntry::Name { kind, id, text } if !text.is_empty() => {
                     _ = frame.texts.insert((kind, id), text)
                 }
-                Record::Erase { kind, id } => frame.erased.push((kind, id)),
-                Record::Schema(catalog) => frame.schema = Some(catalog),
-                Record::Name { .. }
-                | Record::Hash(..)
-                | Record::Cursor { .. }
-                | Record::Cutoffs(_) => {}
+                LogEntry::Erase { kind, id } => frame.erased.push((kind, id)),
+                LogEntry::Schema(catalog) => frame.schema = Some(catalog),
+                LogEntry::Name { .. }
+                | LogEntry::Hash(..)
+                | LogEntry::Cursor { .. }
+                | LogEntry::Cutoffs(_) => {}
             }
             Ok(())
         })?;
         Ok(frame)
     }
 
-    fn text_of(&self, cold: &Cold, kind: &str, id: EntityId) -> Result<Arc<str>> {
+    fn text_of(&self, cold: &ColdTier, kind: &str, id: EntityId) -> Result<Arc<str>> {
         Ok(match self.texts.get(&(kind, id)) {
             Some(&text) => text.into(),
             None => cold.name(kind, id)?.unwrap_or_else(|| id.to_string()).into(),
@@ -82,7 +82,7 @@ impl Upkeep {
     pub(crate) fn apply(
         &mut self,
         views: &Views,
-        cold: &Cold,
+        cold: &ColdTier,
         catalog: &Catalog,
         payload: &[u8],
     ) -> Result<()> {
@@ -96,7 +96,7 @@ impl Upkeep {
         let (over_records, over_events): (Vec<&View>, _) = all
             .iter()
             .map(|view| &**view)
-            .partition(|view| view.plan.stock() == Some(Stock::Records));
+            .partition(|view| view.plan.base_table() == Some(BaseTable::Records));
         let replaced = look_up_records(&over_records, cold, &frame)?;
         let owner_of = |&(kind, id)| Ok((kind, owner(&frame.text_of(cold, kind, id)?, kind)));
         let erased = frame.erased.iter().map(owner_of).collect::<Result<Vec<_>>>()?;
@@ -122,7 +122,7 @@ impl Upkeep {
     fn add_events(
         &mut self,
         views: &[&View],
-        cold: &Cold,
+        cold: &ColdTier,
         catalog: &Catalog,
         frame: &Frame<'_>,
     ) -> Result<()> {
@@ -131,7 +131,7 @@ impl Upkeep {
         for event in &frame.events {
             let at = cold.sound(catalog.position_of(event.signal).ok_or(Malformed))?;
             let signal = &catalog.signals()[at].signal;
-            let fact = cold.sound(Fact::event(
+            let fact = cold.sound(ScannedRow::event(
                 signal,
                 event.entity,
                 (event.time, event.weight, event.detail),
@@ -145,7 +145,7 @@ impl Upkeep {
 
     fn text_of(
         &mut self,
-        cold: &Cold,
+        cold: &ColdTier,
         frame: &Frame<'_>,
         event: &LoggedEvent<'_>,
         signal: &Signal,
@@ -177,7 +177,7 @@ struct Replaced<'a> {
 
 fn look_up_records<'a>(
     views: &[&View],
-    cold: &Cold,
+    cold: &ColdTier,
     frame: &Frame<'a>,
 ) -> Result<Vec<Replaced<'a>>> {
     if views.is_empty() {
@@ -199,7 +199,7 @@ impl Replaced<'_> {
         let old =
             self.old.as_ref().map(|(updates, fields)| RecordRow { updates: *updates, fields });
         [(self.new, 1), (old, -1)].into_iter().filter_map(|(row, sign)| {
-            let fact = Fact::record(self.kind, self.id, row?);
+            let fact = ScannedRow::record(self.kind, self.id, row?);
             Some(Change { fact, sign, entity: self.entity.clone() })
         })
     }

@@ -8,7 +8,7 @@ use parking_lot::RwLock;
 
 use super::owners::Owners;
 use super::{Body, GroupMap, Track};
-use crate::cold::{Stock, ViewId};
+use crate::cold::{BaseTable, ViewId};
 use crate::operators::Form;
 use crate::query::group::Group;
 use crate::query::plan::{Grouping, Plan};
@@ -76,7 +76,7 @@ impl View {
 }
 
 fn form_of(plan: &Plan) -> Form {
-    if plan.stock() == Some(Stock::Records) { Form::Changing } else { Form::Growing }
+    if plan.base_table() == Some(BaseTable::Records) { Form::Changing } else { Form::Growing }
 }
 
 fn no_groups(grouping: &Grouping, form: Form) -> GroupMap {
