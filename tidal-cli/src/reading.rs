@@ -6,8 +6,8 @@ use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Result;
+use tidal::Feature;
 use tidal::expr::Expr;
-use tidal::internal::{FeatureKind, feature_kind};
 use tidal::{
     Among, AsOf, Clock, Db, Entity, EntityId, Features, Ranked, Schema, SystemClock, Timestamp,
 };
@@ -227,12 +227,11 @@ impl At {
             return Ok(());
         };
         let is_too_old = |name: &String| {
-            let reach = feature_kind(name).and_then(|kind| match kind {
-                FeatureKind::Decay(half_life) => Some(half_life * FADED),
-                FeatureKind::Count(span) | FeatureKind::Ratio(span) | FeatureKind::Other(span) => {
-                    span
-                }
-            });
+            let Ok(feature) = name.parse::<Feature>() else { return false };
+            let reach = match feature.half_life() {
+                Some(half_life) => Some(half_life * FADED),
+                None => feature.window().and_then(|window| window.length()),
+            };
             reach.is_some_and(|reach| newest.saturating_add(reach) < SystemClock.now())
         };
         if names.iter().any(is_too_old) {

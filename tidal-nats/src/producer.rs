@@ -8,7 +8,7 @@ use std::{fmt, mem};
 
 use async_nats::jetstream::message::PublishMessage;
 use futures_util::future::join_all;
-use tidal::internal::BATCH_BYTES;
+use tidal::limits::BATCH_BYTES;
 use tidal::{Clock, EntityId, Event, Record, Remedy, SystemClock, Timestamp, Value};
 
 use crate::cluster::Cluster;
@@ -78,7 +78,7 @@ impl Cluster {
 
     /// Erases an `item`. See [`Cluster::erase_of_kind`].
     pub fn erase(&self, entity: impl Into<EntityId>) -> Result<()> {
-        self.erase_of_kind(tidal::internal::DEFAULT_KIND, entity)
+        self.erase_of_kind(tidal::DEFAULT_KIND, entity)
     }
 
     /// Has every follower [erase](tidal::Db::erase_of_kind) an entity. Its events stay in the

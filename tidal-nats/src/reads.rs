@@ -9,8 +9,8 @@ use async_nats::RequestErrorKind;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
+use tidal::Feature;
 use tidal::expr::Expr;
-use tidal::internal::{FeatureKind, feature_kind, merge_rankings};
 use tidal::{Clock, EntityId, Ranked, SystemClock, Timestamp};
 
 use crate::cluster::Cluster;
@@ -283,7 +283,7 @@ impl Top {
         {
             return Err(Error::invalid(error));
         }
-        Ok(merge_rankings(leaders, self.n))
+        Ok(Ranked::best_of(leaders, self.n))
     }
 }
 
@@ -299,7 +299,7 @@ fn when(time: Option<Timestamp>) -> When {
 }
 
 pub(crate) fn check_offered(feature: &str) -> Result<()> {
-    if matches!(feature_kind(feature), Some(FeatureKind::Ratio(_))) {
+    if feature.parse::<Feature>().is_ok_and(|feature| feature.is_ratio()) {
         return Err(Error::invalid(format!(
             "{feature:?} is a ratio, and ratios are not offered over a URL; read it from a follower of every partition"
         )));

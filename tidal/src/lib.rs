@@ -64,17 +64,16 @@ mod testing;
 #[cfg(test)]
 mod tests;
 
-#[doc(hidden)]
-pub mod internal;
-
 pub use api::{
     Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
 };
-pub use features::{Among, Bucket, Period, Ranked};
+pub use features::{Among, Bucket, Feature, Period, Ranked};
 pub use ledger::{BucketedCounter, CounterSnapshot};
+pub use model::limits;
 pub use model::{
-    Batch, Clock, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock, Record, Remedy,
-    Retention, StoredEvent, StoredRecord, SystemClock, Tier, Timestamp, Value, Window, Written,
+    Batch, Clock, DEFAULT_KIND, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock,
+    Record, Remedy, Retention, StoredEvent, StoredRecord, SystemClock, Tier, Timestamp, Value,
+    Window, Written,
 };
 pub use query::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
 pub use repair::{Repair, Verification};

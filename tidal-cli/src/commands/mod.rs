@@ -28,7 +28,7 @@ use crate::output::pointed_at;
 #[derive(clap::Args)]
 struct QueryMemory {
     /// The memory for grouping and sorting, past which temporary files are used
-    #[arg(long = "query-memory", value_name = "MIB", default_value_t = (tidal::internal::DEFAULT_QUERY_BYTES >> 20) as u32, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long = "query-memory", value_name = "MIB", default_value_t = (tidal::DbBuilder::DEFAULT_QUERY_MEMORY >> 20) as u32, value_parser = clap::value_parser!(u32).range(1..))]
     mebibytes: u32,
 }
 

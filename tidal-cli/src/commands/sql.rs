@@ -38,7 +38,7 @@ Examples:
 
 /// Views change no other answer, so only `DELETE` counts as a write.
 fn access_for(sql: &str) -> Access {
-    if tidal::internal::is_delete(sql) { Access::Write } else { Access::Read }
+    if tidal::Sql::is_delete(sql) { Access::Write } else { Access::Read }
 }
 
 pub fn run(args: &Args) -> Result<()> {

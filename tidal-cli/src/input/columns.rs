@@ -9,7 +9,7 @@ use super::time_column::TimeColumn;
 use super::times::TimeFlags;
 use crate::exact;
 
-pub const DEFAULT_KIND: &str = tidal::internal::DEFAULT_KIND;
+pub const DEFAULT_KIND: &str = tidal::DEFAULT_KIND;
 pub const ID_COLUMN: &str = "event_id";
 const COLUMNS_LISTED: usize = 100;
 

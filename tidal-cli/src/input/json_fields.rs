@@ -31,7 +31,7 @@ fn flatten(object: &RawValue, prefix: &str, fields: &mut Vec<(String, Value)>) -
             flatten(value, &(name + "."), fields)?;
         } else {
             ensure!(
-                fields.len() < tidal::internal::FIELDS,
+                fields.len() < tidal::limits::FIELDS,
                 "it has more fields than the limit of 1,024"
             );
             let value = json_value(value).with_context(|| format!("field {}", shown(&name)))?;

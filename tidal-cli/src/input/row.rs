@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 /// Over all the rows of a file. Each row is also held to the limit on an event's fields.
 pub(super) const MAX_COLUMNS: usize = 4096;
 /// Of an entity, an id, a signal, or a column's name.
-pub(super) const MAX_NAME_BYTES: usize = tidal::internal::NAME_BYTES;
+pub(super) const MAX_NAME_BYTES: usize = tidal::limits::NAME_BYTES;
 /// Of objects and lists within one another.
 pub(super) const MAX_DEPTH: usize = 64;
 

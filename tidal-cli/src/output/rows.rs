@@ -6,8 +6,8 @@ use std::mem;
 use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
 use serde::{Serialize, Serializer};
+use tidal::Feature;
 use tidal::Timestamp;
-use tidal::internal::{FeatureKind, feature_kind};
 
 use super::text::{for_spreadsheet, for_terminal};
 
@@ -48,8 +48,8 @@ impl Cell {
 
     /// What makes cells of a feature's values. Counts are whole numbers, and NaN is missing.
     pub fn of_feature(name: &str) -> fn(f64) -> Self {
-        match feature_kind(name) {
-            Some(FeatureKind::Count(_)) => |value| Self::Count(value as u64),
+        match name.parse::<Feature>() {
+            Ok(feature) if feature.is_count() => |value| Self::Count(value as u64),
             // Adding zero turns -0 into 0.
             _ => |value| if value.is_nan() { Self::Missing } else { Self::Float(value + 0.0) },
         }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use tidal::internal::{BATCH_BYTES, merge_clashing_texts, without_dedup_capacity};
+use tidal::limits::BATCH_BYTES;
 use tidal::{
     Batch, Db, DbBuilder, Dedup, Durability, Entity, EntityId, Event, Record, Remedy, Timestamp,
 };
@@ -71,7 +71,7 @@ impl Replica {
     pub(super) fn open(builder: DbBuilder, path: &Path, config: Arc<Config>) -> Result<Self> {
         // The stream has whatever a power cut takes, and the cursors go with it.
         let builder = builder.durability(Durability::Batched).trust_event_times();
-        let builder = without_dedup_capacity(builder.dedup(Dedup::Id));
+        let builder = builder.dedup(Dedup::Id).stored_dedup_capacity();
         // The cluster's schema waits until the folder is known to be the cluster's.
         let db = builder.schema(tidal::Schema::builder().build()?).open(path)?;
         let refused = |why| Err(Error::invalid(format!("{} {why}", path.display())));
@@ -142,7 +142,7 @@ impl Replica {
             });
         }
         // Its producer could not know of a clash, and has been told that all of it counts.
-        merge_clashing_texts(&mut batch);
+        batch.merge_hash_collisions();
         Ok(self.advance(batch, message, before.skipped)?)
     }
 

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use tidal::internal::allow_unknown_fields;
 use tidal::{Among, AsOf, EntityId, Remedy, Timestamp};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_blocking;
@@ -158,7 +157,7 @@ impl Node {
                 let (leaders, unknown) = match top(&among) {
                     // Only the asker can tell a typo from a field that other nodes' records have.
                     Err(error @ tidal::Error::InvalidQuery { place, .. }) => {
-                        (top(&allow_unknown_fields(among))?, Some((place, error.to_string())))
+                        (top(&among.allow_unknown_fields())?, Some((place, error.to_string())))
                     }
                     leaders => (leaders?, None),
                 };

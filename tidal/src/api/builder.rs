@@ -10,11 +10,6 @@ use crate::model::{Clock, Error, Result, SystemClock};
 use crate::schema::Schema;
 use crate::wal::{Dedup, Durability};
 
-/// See [`DbBuilder::max_future`].
-pub const DEFAULT_MAX_FUTURE: Duration = Duration::from_secs(5 * 60);
-/// See [`DbBuilder::query_memory`].
-pub const DEFAULT_QUERY_BYTES: usize = 256 << 20;
-
 /// Keeps what is held of the log in memory, and any frame, well under 4 GiB.
 const MAX_BUFFER_BYTES: u64 = 1 << 30;
 
@@ -37,7 +32,8 @@ pub(crate) struct Options {
     pub(crate) query_bytes: usize,
 }
 
-/// Opens a [`Db`]. Only the schema is stored; every other setting lasts until it is closed.
+/// Opens a [`Db`]. The schema and the dedup capacity are stored. Every other setting lasts until
+/// the database is closed.
 ///
 /// ```
 /// use tidal::{Db, Durability, Schema, Signal};
@@ -67,20 +63,25 @@ impl Db {
             sync_delay: Duration::from_millis(10),
             dedup: Dedup::Id,
             dedup_capacity: None,
-            max_future: DEFAULT_MAX_FUTURE,
+            max_future: DbBuilder::DEFAULT_MAX_FUTURE,
             trusts_times: false,
             queue_bytes: 8 << 20,
             checkpoint_interval: Duration::from_secs(30),
             checkpoint_bytes: 32 << 20,
             memory_budget: None,
             cache_bytes: 32 << 20,
-            query_bytes: DEFAULT_QUERY_BYTES,
+            query_bytes: DbBuilder::DEFAULT_QUERY_MEMORY,
         };
         DbBuilder { schema: None, clock: Box::new(SystemClock), options }
     }
 }
 
 impl DbBuilder {
+    /// The default of [`DbBuilder::max_future`].
+    pub const DEFAULT_MAX_FUTURE: Duration = Duration::from_secs(5 * 60);
+    /// The default of [`DbBuilder::query_memory`].
+    pub const DEFAULT_QUERY_MEMORY: usize = 256 << 20;
+
     /// The schema to create the database with. If the database exists, what is new is added to it
     /// and nothing is removed, as by [`Db::extend_schema`].
     pub fn schema(mut self, schema: Schema) -> Self {
@@ -169,7 +170,9 @@ impl DbBuilder {
         self
     }
 
-    pub(crate) fn without_dedup_capacity(mut self) -> Self {
+    /// Leaves the dedup capacity as it is stored, whatever [`DbBuilder::dedup_capacity`] has been
+    /// told. Replicas agree only while they remember the same ids.
+    pub fn stored_dedup_capacity(mut self) -> Self {
         self.options.dedup_capacity = None;
         self
     }

@@ -13,8 +13,8 @@ mod stats;
 mod views;
 mod writes;
 
+pub use builder::DbBuilder;
 pub(crate) use builder::Options;
-pub use builder::{DEFAULT_MAX_FUTURE, DEFAULT_QUERY_BYTES, DbBuilder};
 pub use db::Db;
 pub use features::Features;
 pub use join::{Join, Joined};

@@ -167,6 +167,17 @@ impl Aggregate {
 }
 
 impl Sql {
+    /// Whether a statement with no parameters is a `DELETE`. What cannot be parsed cannot run, and
+    /// is not one.
+    ///
+    /// ```
+    /// assert!(tidal::Sql::is_delete("delete from records where price < 0"));
+    /// assert!(!tidal::Sql::is_delete("SELECT 'delete'"));
+    /// ```
+    pub fn is_delete(text: &str) -> bool {
+        matches!(query::parse(text, &[]), Ok(Statement::Delete(_)))
+    }
+
     /// Gives the next parameter its value: the next `?`, or `$1`, `$2` and so on. A value is
     /// never read as SQL.
     pub fn bind(mut self, value: impl Operand) -> Self {

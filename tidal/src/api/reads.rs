@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::db::Db;
 use super::features::Features;
+use super::statements::Limits;
 use crate::features::{Among, Bucket, Measure, Period, Ranked, TimeBounds, When};
 use crate::model::{
     EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
@@ -88,7 +89,7 @@ macro_rules! reads {
         pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
             let (db, when) = self.view();
             let tiers = &db.core().tiers;
-            db.with_engine(|engine| {
+            db.within(Limits { bytes: None, time: among.time_limit }, |engine| {
                 tiers.top(engine, &feature.parse()?, n, tiers.when(when)?, among)
             })
         }

@@ -2,18 +2,54 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use crate::ledger::SlotReader;
 use crate::model::{Error, HalfLife, Minute, Result, Tally, Timestamp, Window};
 use crate::series::{Layout, SeriesState, WindowStart};
 
-/// One number for each entity, such as `view.count.1h`.
+/// A feature's name, parsed. It says what sort of number the feature is without a database at
+/// hand, and so without knowing whether its signal exists.
+///
+/// ```
+/// use tidal::{Feature, Window};
+///
+/// let feature: Feature = "click.per.view.24h".parse()?;
+/// assert!(feature.is_ratio() && !feature.is_count());
+/// assert_eq!(feature.window(), Some(Window::TwentyFourHours));
+/// # Ok::<(), tidal::Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Feature {
+pub struct Feature {
     pub(crate) signal: String,
     pub(crate) measure: Measure,
     /// For a ratio, the signal below the line. The measure is then a count, of both.
     pub(crate) per: Option<String>,
+}
+
+impl Feature {
+    /// Whether its values are counts, and so whole numbers.
+    pub fn is_count(&self) -> bool {
+        matches!(self.measure, Measure::Count(_)) && !self.is_ratio()
+    }
+
+    /// Whether it is a smoothed ratio of two signals.
+    pub fn is_ratio(&self) -> bool {
+        self.per.is_some()
+    }
+
+    /// The window that it covers, if it has one.
+    pub fn window(&self) -> Option<Window> {
+        self.measure.window()
+    }
+
+    /// Its half-life, if it is a decay score.
+    pub fn half_life(&self) -> Option<Duration> {
+        match self.measure {
+            Measure::Decay(half_life) => Some(half_life.length()),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

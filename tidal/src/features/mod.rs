@@ -11,12 +11,13 @@ mod sweep;
 mod tiers;
 mod top;
 
+pub use feature::Feature;
 pub use history::{Bucket, Period};
 pub use top::{Among, Ranked};
 
-pub(crate) use feature::{Feature, Measure, When};
+pub(crate) use feature::{Measure, When};
 pub(crate) use history::TimeBounds;
 pub(crate) use join::Probes;
 pub(crate) use plan::FeaturePlan;
 pub(crate) use tiers::Tiers;
-pub(crate) use top::{by_rank, keep_best};
+pub(crate) use top::keep_best;

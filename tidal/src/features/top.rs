@@ -34,6 +34,29 @@ pub struct Ranked {
     pub value: f64,
 }
 
+impl Ranked {
+    /// The best `n` of some entities and their values, in the order of [`Db::top`](crate::Db::top).
+    /// This merges the top lists of databases that each hold some of the entities.
+    ///
+    /// ```
+    /// let best = tidal::Ranked::best_of([("kettle", 2.0), ("lamp", 5.0), ("mug", 3.0)], 2);
+    /// assert_eq!(best[0].entity.to_string(), "lamp");
+    /// assert_eq!(best[1].value, 3.0);
+    /// ```
+    pub fn best_of(
+        places: impl IntoIterator<Item = (impl Into<Entity>, f64)>,
+        n: usize,
+    ) -> Vec<Self> {
+        let mut ranking = Vec::new();
+        for (entity, value) in places {
+            ranking.push(Self { entity: entity.into(), value });
+        }
+        ranking.sort_by(|a, b| by_rank(&(a.entity.id(), a.value), &(b.entity.id(), b.value)));
+        ranking.truncate(n);
+        ranking
+    }
+}
+
 /// The entities that a ranking is among. By default that is all of them.
 ///
 /// ```
@@ -47,7 +70,8 @@ pub struct Ranked {
 #[must_use]
 pub struct Among {
     condition: Option<Expr>,
-    pub(crate) takes_any_field: bool,
+    takes_any_field: bool,
+    pub(crate) time_limit: Option<Duration>,
     except: HashSet<EntityId>,
     tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
 }
@@ -78,6 +102,20 @@ impl Among {
         self
     }
 
+    /// Has the filter take a field that no record has had for null, where it would be an error.
+    /// That suits a database which has only some of the records.
+    pub fn allow_unknown_fields(mut self) -> Self {
+        self.takes_any_field = true;
+        self
+    }
+
+    /// Has the search fail with [`Error::TimedOut`](crate::Error::TimedOut) if it is still
+    /// reading series after this long.
+    pub fn timeout(mut self, limit: Duration) -> Self {
+        self.time_limit = Some(limit);
+        self
+    }
+
     /// All that can be told without the entity's record.
     fn admits(&self, entity: EntityId) -> bool {
         !self.except.contains(&entity) && self.tests.iter().all(|test| test(entity))
@@ -96,7 +134,7 @@ impl fmt::Debug for Among {
 type Scored = (EntityId, f64);
 
 /// Highest first, then by id. Adding zero makes -0 tie with 0.
-pub(crate) fn by_rank(a: &Scored, b: &Scored) -> Ordering {
+fn by_rank(a: &Scored, b: &Scored) -> Ordering {
     (b.1 + 0.0).total_cmp(&(a.1 + 0.0)).then(a.0.cmp(&b.0))
 }
 
@@ -176,6 +214,7 @@ impl Search<'_> {
         let width = 1 + self.tables.len();
         let mut values = vec![0.0; width * entities.len().min(STEP)];
         for entities in entities.chunks(STEP) {
+            (self.engine.may_go_on)()?;
             let values = &mut values[..width * entities.len()];
             self.plan.read(self.tiers, when, entities, values)?;
             let rows = entities.iter().zip(values.chunks_exact(width));

@@ -68,6 +68,13 @@ impl Batch {
     pub fn set_dedup_scope(&mut self, scope: u16) {
         self.scope = Scope(scope);
     }
+
+    /// On a hash collision between an entity's text and another entity's id, merges the two
+    /// entities instead of refusing the batch. That suits writes which have been acknowledged
+    /// elsewhere, and so can no longer be refused.
+    pub fn merge_hash_collisions(&mut self) {
+        self.merges_clashes = true;
+    }
 }
 
 impl From<Event> for Batch {

@@ -1,16 +1,18 @@
-//! The sizes past which input is refused.
+//! The sizes past which input is refused, for programs that check or split their input first.
+//! A later release may raise them.
 
 use super::{Error, Result};
 
-/// Of a database.
+/// The most signals that a database can have.
 pub const SIGNALS: usize = 4096;
 pub(crate) const HALF_LIVES: usize = 8;
-/// An entity's text, a name or an event id.
+/// The longest text of an entity, name or event id, in bytes.
 pub const NAME_BYTES: usize = 1 << 10;
-/// Of an event or a record.
+/// The most fields that an event or a record can have.
 pub const FIELDS: usize = 1024;
 pub(crate) const FIELD_BYTES: usize = 1 << 20;
-/// The events, records and cursors of one batch.
+/// The largest batch, in bytes. Each event, record and cursor counts for 24 bytes, besides its
+/// texts and fields.
 pub const BATCH_BYTES: usize = 64 << 20;
 pub(crate) const SQL_BYTES: usize = 1 << 20;
 /// Of brackets in SQL.

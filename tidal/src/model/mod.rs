@@ -10,7 +10,7 @@ mod entity;
 mod error;
 mod event;
 pub(crate) mod fields;
-pub(crate) mod limits;
+pub mod limits;
 mod record;
 mod retention;
 mod row;

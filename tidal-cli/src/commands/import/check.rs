@@ -8,7 +8,7 @@ use tidal::Event;
 use crate::input::{BadRows, EventFile, Line};
 use crate::output::note;
 
-const MAX_SIGNALS: usize = tidal::internal::SIGNALS;
+const MAX_SIGNALS: usize = tidal::limits::SIGNALS;
 /// Entities are counted by the bits that their hashes set, of two to this power.
 const COUNTED_BITS: u32 = 21;
 

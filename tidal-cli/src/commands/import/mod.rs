@@ -25,7 +25,7 @@ use crate::interrupt::{self, Interrupted};
 use crate::output::{Output, counted};
 use crate::remote;
 
-const MAX_FUTURE: Duration = tidal::internal::DEFAULT_MAX_FUTURE;
+const MAX_FUTURE: Duration = tidal::DbBuilder::DEFAULT_MAX_FUTURE;
 /// Events wait in memory until a checkpoint, so its size is where an import's memory levels off. But
 /// each rewrites every series that it touches, so it is larger when the ledger is.
 const CHECKPOINT_BYTES: RangeInclusive<u64> = 8 << 20..=32 << 20;
