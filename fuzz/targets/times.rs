@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| tidal_cli::fuzzing::times(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| tidal_io::fuzzing::times(input));

@@ -11,10 +11,10 @@ use tidal::expr::Expr;
 use tidal::{
     Among, AsOf, Clock, Db, Entity, EntityId, Features, Ranked, Schema, SystemClock, Timestamp,
 };
+use tidal_io::parse_time;
 use tidal_nats::Cluster;
 
 use crate::folder::{self, Access};
-use crate::input::times;
 use crate::output::{Cell, Output, note};
 use crate::remote;
 
@@ -75,9 +75,7 @@ impl FromStr for Time {
         match text {
             "now" => Ok(Self::Now),
             "latest" => Ok(Self::Latest),
-            _ => times::parse_alone(text)
-                .map(Self::At)
-                .map_err(|error| format!("{error}, now or latest")),
+            _ => parse_time(text).map(Self::At).map_err(|error| format!("{error}, now or latest")),
         }
     }
 }

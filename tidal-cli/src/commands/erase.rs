@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use tidal::DEFAULT_KIND;
 
 use crate::folder::{self, Access};
-use crate::input::DEFAULT_KIND;
 use crate::output::note;
 use crate::remote;
 

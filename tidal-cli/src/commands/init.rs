@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 use tidal::{Keep, Retention, Schema, SchemaBuilder};
+use tidal_io::Input;
+use tidal_io::{SchemaFile, stored_or_new};
 use tidal_nats::{Error, Layout};
 
-use crate::input::Source;
 use crate::output::{counted, note, shell_word};
 use crate::remote;
-use crate::schema_file::{SchemaFile, stored_or_new};
 
 #[derive(clap::Args)]
 #[command(after_help = format!("{}\n\n{EXAMPLES}", remote::ENVIRONMENT))]
@@ -41,8 +41,11 @@ Examples:
   tidal init nats://127.0.0.1:4222/shop --schema schema.toml --partitions 16 --replicas 3";
 
 pub fn run(args: &Args) -> Result<()> {
-    let file =
-        args.schema.as_ref().map(|path| SchemaFile::read(&Source::open(path)?)).transpose()?;
+    let file = args
+        .schema
+        .as_ref()
+        .map(|path| SchemaFile::read(Input::path_or_stdin(path)))
+        .transpose()?;
     // What the command leaves out stays as a cluster that exists has it.
     let stored = match remote::builder()?.connect(&args.url) {
         Ok(cluster) => cluster.schema()?,

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use tidal::{Error, Features, Joined};
+use tidal_io::input::{BadRows, Key, ProbeFile, Reading};
 
 use super::QueryMemory;
 use crate::folder::{self, Access};
-use crate::input::{BadRows, Key, ProbeFile, Reading};
 use crate::interrupt;
 use crate::output::{Cell, Format, Output, Progress, counted, note};
 use crate::reading::note_approximate;

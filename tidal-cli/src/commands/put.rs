@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use tidal::{Db, Durability, Entity, Record, Retention, Schema, Written};
+use tidal_io::input::{BadRows, DEFAULT_KIND, Reading, RecordFile};
 
 use super::batches::Batches;
 use crate::folder;
-use crate::input::{BadRows, DEFAULT_KIND, Reading, RecordFile};
 use crate::output::{counted, note, shell_word};
 use crate::{interrupt, remote};
 

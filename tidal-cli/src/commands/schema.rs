@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use tidal::{Db, HalfLife, Keep, Retention, Schema, Tier};
+use tidal_io::Input;
+use tidal_io::SchemaFile;
 
 use crate::folder::{self, Access};
-use crate::input::Source;
 use crate::output::{note, print};
 use crate::remote;
-use crate::schema_file::SchemaFile;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -48,14 +48,17 @@ fn decay_feature(text: &str) -> Result<(String, HalfLife)> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let file =
-        args.apply.as_deref().map(|path| SchemaFile::read(&Source::open(path)?)).transpose()?;
+    let file = args
+        .apply
+        .as_deref()
+        .map(|path| SchemaFile::read(Input::path_or_stdin(path)))
+        .transpose()?;
     if let Some(url) = remote::url(&args.db) {
         return args.of_cluster(url, file);
     }
     let db = match &file {
         Some(file) => folder::open_or_create(&args.db, Db::builder, || {
-            file.schema(&Schema::default(), Some(file.retention(Retention::default())?))
+            Ok(file.schema(&Schema::default(), Some(file.retention(Retention::default())?))?)
         })?,
         None => folder::open(Db::builder(), &args.db, args.access())?,
     };
@@ -82,7 +85,7 @@ pub fn run(args: &Args) -> Result<()> {
         note(format!("note: {name} is approximate: it was added after raw events had expired"));
     }
     db.close()?;
-    Ok(print(toml::to_string(&SchemaFile::of(&schema))?)?)
+    Ok(print(SchemaFile::of(&schema).to_toml()?)?)
 }
 
 impl Args {
@@ -107,7 +110,7 @@ impl Args {
         if let Some(file) = file {
             cluster.extend_schema(&file.schema(&stored, None)?)?;
         }
-        Ok(print(toml::to_string(&SchemaFile::of(&cluster.schema()?))?)?)
+        Ok(print(SchemaFile::of(&cluster.schema()?).to_toml()?)?)
     }
 
     /// A flag sets a tier's retention outright. A file can only lengthen it.

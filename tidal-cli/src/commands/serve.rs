@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::{env, fs};
 
 use anyhow::{Context, Result};
+use tidal_io::Input;
 
 use super::{MemoryBudget, QueryMemory};
 use crate::folder::{self, Access};
 use crate::http::{self, Guard, Limits, Service};
-use crate::input::Source;
 use crate::output::note;
 
 #[derive(clap::Args)]
@@ -41,7 +41,7 @@ Examples:
 
 pub fn run(args: &Args) -> Result<()> {
     let token = match &args.token_file {
-        Some(path) => Some(Source::open(path)?.read_to_string()?),
+        Some(path) => Some(Input::path_or_stdin(path).read_to_string()?),
         None => env::var_os("TIDAL_TOKEN").map(|token| token.to_string_lossy().into_owned()),
     };
     let address = args.listen.to_socket_addrs().ok().and_then(|mut all| all.next());

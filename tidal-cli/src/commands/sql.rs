@@ -1,13 +1,13 @@
 //! `tidal sql`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use tidal::Column;
+use tidal_io::Input;
 
 use super::QueryMemory;
 use crate::folder::{self, Access};
-use crate::input::Source;
 use crate::output::{Cell, Output, counted, note};
 
 #[derive(clap::Args)]
@@ -43,7 +43,7 @@ fn access_for(sql: &str) -> Access {
 
 pub fn run(args: &Args) -> Result<()> {
     let text = match args.query.as_str() {
-        "-" => Source::open(Path::new("-"))?.read_to_string()?,
+        "-" => Input::path_or_stdin("-").read_to_string()?,
         text => text.to_owned(),
     };
     let db = folder::open(args.memory.builder(), &args.db, access_for(&text))?;

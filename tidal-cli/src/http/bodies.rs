@@ -7,9 +7,9 @@ use serde::Deserialize;
 use serde::de::{self, Visitor};
 use serde_json::value::RawValue;
 use tidal::{Entity, Event, Record, Value};
+use tidal_io::{json_fields, json_value, parse_time};
 
 use super::failure::{Failure, Outcome};
-use crate::input::{json_fields, json_value, times};
 use crate::reading::Time;
 
 pub(super) fn one<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Outcome<T> {
@@ -118,9 +118,8 @@ impl EventBody<'_> {
     pub(super) fn event(self) -> Result<Event> {
         let mut event = Event::new(self.signal, self.entity.0);
         if let Some(time) = self.time {
-            event = event.at(spelling(time)
-                .and_then(|text| times::parse_alone(&text))
-                .context("its time")?);
+            event = event
+                .at(spelling(time).and_then(|text| Ok(parse_time(&text)?)).context("its time")?);
         }
         if let Some(weight) = self.weight {
             event = event

@@ -68,6 +68,15 @@ impl From<Error> for Failure {
     }
 }
 
+impl From<tidal_io::Error> for Failure {
+    fn from(error: tidal_io::Error) -> Self {
+        match error.database() {
+            Some(own) if own.remedy() != Remedy::FixInput => own.clone().into(),
+            _ => Self::invalid(error.to_string()),
+        }
+    }
+}
+
 /// What the readers of times, fields and schemas refuse.
 impl From<anyhow::Error> for Failure {
     fn from(error: anyhow::Error) -> Self {

@@ -4,17 +4,18 @@ use clap::ValueEnum;
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
+use tidal::DEFAULT_KIND;
 use tidal::{Column, Entity, EntityId, Features};
+use tidal_io::SchemaFile;
+use tidal_io::json_value;
 
 use super::bodies::{self, Named};
 use super::failure::{Failure, Outcome};
 use super::reply::{Reply, Rows};
 use super::service::Call;
 use crate::history::{self, By};
-use crate::input::{DEFAULT_KIND, json_value};
 use crate::output::Cell;
 use crate::reading::{Ranking, Time};
-use crate::schema_file::SchemaFile;
 
 const MAX_FEATURES: usize = 1024;
 /// The time limit is looked at after this many values.
@@ -155,8 +156,8 @@ pub(super) fn sql(call: &Call<'_>) -> Outcome<Reply> {
     let Body { query, params } = bodies::one(call.body)?;
     let mut sql = call.db().sql(query).timeout(call.service.limits.timeout);
     for (nth, json) in params.into_iter().flatten().enumerate() {
-        let value =
-            json_value(json).map_err(|error| error.context(format!("parameter {}", nth + 1)))?;
+        let value = json_value(json)
+            .map_err(|error| Failure::invalid(format!("parameter {}: {error}", nth + 1)))?;
         sql = match json.get().parse::<u64>() {
             Ok(number) => sql.bind(number),
             Err(_) => sql.bind(value),

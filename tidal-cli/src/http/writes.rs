@@ -3,15 +3,15 @@
 use hyper::StatusCode;
 use serde::Deserialize;
 use serde_json::json;
+use tidal::DEFAULT_KIND;
 use tidal::Entity;
+use tidal_io::SchemaFile;
 
 use super::bodies::{self, EventBody, Named, RecordBody};
 use super::failure::{Failure, Outcome};
 use super::reads::{self, RecordKey};
 use super::reply::Reply;
 use super::service::Call;
-use crate::input::DEFAULT_KIND;
-use crate::schema_file::SchemaFile;
 
 /// Each takes a sync of its own.
 const MAX_ERASURES: usize = 1000;

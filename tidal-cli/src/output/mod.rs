@@ -7,5 +7,6 @@ mod text;
 
 pub use chart::chart;
 pub use progress::Progress;
-pub use rows::{Cell, Format, Output, Printer, distinct_names};
-pub use text::{counted, is_formula, note, pointed_at, print, shell_word};
+pub use rows::{Format, Output};
+pub use text::{counted, note, pointed_at, print, shell_word};
+pub use tidal_io::{Cell, distinct_names};

@@ -15,6 +15,7 @@ impl Progress {
     }
 
     /// A pipe has no size until it ends.
+    #[expect(dead_code, reason = "for the progress of the file reader")]
     pub fn bytes(task: &str, size: Option<u64>) -> Self {
         let template = match size {
             Some(_) => "{msg} {wide_bar} {percent:>3}%  {decimal_bytes_per_sec}  {eta} left",

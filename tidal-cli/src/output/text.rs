@@ -31,16 +31,6 @@ pub(super) fn for_terminal(text: &str) -> String {
     safe
 }
 
-/// Puts an apostrophe before a text that a spreadsheet would run as a formula.
-pub(super) fn for_spreadsheet(text: &str) -> String {
-    format!("{}{text}", if is_formula(text) { "'" } else { "" })
-}
-
-/// Whether a spreadsheet would run it.
-pub fn is_formula(text: &str) -> bool {
-    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !text.parse().is_ok_and(f64::is_finite)
-}
-
 /// Quotes a word of a suggested command, if a shell would otherwise act on it.
 pub fn shell_word(word: &str) -> String {
     if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-./,:".contains(c)) {

@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use tidal::{Entity, Signal, StoredEvent, Value};
-
-use crate::exact::{self, Exact};
-use crate::input::{DEFAULT_KIND, ID_COLUMN, is_like, trim};
+use tidal_io::input::{DEFAULT_KIND, ID_COLUMN, is_like, trim};
+use tidal_io::{EXACT_COLUMN, Exact};
 
 /// Further fields go without a column, so that `import` takes the file.
 const MAX_FIELD_COLUMNS: usize = 1024;
@@ -69,7 +68,7 @@ impl Survey {
         self.needs_exact = self.needs_exact || !exact_parts(signal, entity, event).is_empty();
         for (name, value) in &event.fields {
             let has_room = self.fields.len() < MAX_FIELD_COLUMNS;
-            let is_usable = || trim(name) == name && name != ID_COLUMN && name != exact::COLUMN;
+            let is_usable = || trim(name) == name && name != ID_COLUMN && name != EXACT_COLUMN;
             match (Type::of(value), self.fields.get_mut(name)) {
                 (Some(own), Some((common, _))) if own == *common => {}
                 (Some(Type::Int | Type::Float), Some(column @ (Type::Int | Type::Float, _))) => {
@@ -104,7 +103,7 @@ impl Survey {
             columns.push((name, common));
         }
         let needs_exact = self.needs_exact || fields.values().any(|&(_, is_enough)| !is_enough);
-        columns.extend(needs_exact.then(|| (exact::COLUMN.to_owned(), Type::Text)));
+        columns.extend(needs_exact.then(|| (EXACT_COLUMN.to_owned(), Type::Text)));
         Layout { columns, fields, has_ids, needs_exact }
     }
 }

@@ -9,12 +9,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use tidal::{Db, Entity, Signal, StoredEvent, Tier, Value};
+use tidal_io::{RowFormat as Format, RowWriter, is_formula};
 
 use self::layout::Survey;
 use self::parquet::ParquetWriter;
 use crate::folder::{self, Access};
 use crate::interrupt;
-use crate::output::{Cell, Format, Printer, Progress, counted, is_formula, note};
+use crate::output::{Cell, Progress, counted, note};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -35,8 +36,8 @@ pub fn run(args: &Args) -> Result<()> {
     let extension = args.file.extension().map(|ending| ending.to_string_lossy().to_lowercase());
     // `None` is Parquet.
     let format = match extension.as_deref() {
-        None if is_stdout => Some(Format::Jsonl),
-        Some("jsonl" | "ndjson") => Some(Format::Jsonl),
+        None if is_stdout => Some(Format::JsonLines),
+        Some("jsonl" | "ndjson") => Some(Format::JsonLines),
         Some("csv") => Some(Format::Csv),
         Some("parquet") => None,
         _ => bail!(
@@ -88,12 +89,12 @@ fn write(db: &Db, format: Option<Format>, out: impl io::Write + Send + 'static) 
     };
     if let Some(format) = format {
         let names = Vec::from_iter(layout.columns.iter().map(|(name, _)| name));
-        let mut printer = Printer::new(format, &names, Box::new(out));
+        let mut printer = RowWriter::new(format, &names, out);
         let mut has_formula = false;
         rows(&mut |row| {
             has_formula |=
                 row.iter().any(|cell| matches!(cell, Value::Text(text) if is_formula(text)));
-            printer.push(row.into_iter().map(Cell::from).collect())
+            Ok(printer.push(row.into_iter().map(Cell::from).collect())?)
         })?;
         printer.finish()?;
         if has_formula && matches!(format, Format::Csv) {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
 use tidal::Event;
+use tidal_io::input::{BadRows, EventFile, Line};
 
-use crate::input::{BadRows, EventFile, Line};
 use crate::output::note;
 
 const MAX_SIGNALS: usize = tidal::limits::SIGNALS;

@@ -5,8 +5,7 @@
 
 use anyhow::Result;
 use tidal::{Batch, Db};
-
-use crate::input::{EventFile, Row};
+use tidal_io::input::{EventFile, Row};
 
 /// BLAKE3 is several times faster on long inputs than on a row at a time.
 const HASHED_AT_ONCE: usize = 64 << 10;

@@ -15,12 +15,12 @@ use tidal::{
     Batch, Clock, Db, DbBuilder, Durability, Retention, Schema, SchemaBuilder, Signal, SystemClock,
     Written,
 };
+use tidal_io::input::{Choices, EventFile, Reading};
 
 use self::history::{History, Start, Trail};
 use self::summary::Summary;
 use super::batches::Batches;
 use crate::folder;
-use crate::input::{Choices, EventFile, Reading};
 use crate::interrupt::{self, Interrupted};
 use crate::output::{Output, counted};
 use crate::remote;

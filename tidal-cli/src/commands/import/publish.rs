@@ -8,12 +8,12 @@ use std::ops::Range;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+use tidal_io::input::EventFile;
 use tidal_nats::{Cluster, Note};
 
 use super::history::{self, Import, Start, Trail};
 use super::summary::{self, Summary};
 use super::{Args, check, new_signals};
-use crate::input::EventFile;
 use crate::output::{note, shell_word};
 use crate::remote;
 

@@ -6,9 +6,9 @@ use std::path::Path;
 
 use anyhow::Result;
 use tidal::{Db, Schema, Timestamp, Written};
+use tidal_io::input::{BadRows, EventFile, Line};
 
 use super::history::Start;
-use crate::input::{BadRows, EventFile, Line};
 use crate::output::{Output, counted, note, shell_word};
 use crate::reading::{At, Ranking, Reader, Time};
 

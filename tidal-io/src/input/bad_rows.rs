@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 
-use crate::output::{counted, note};
+use crate::terminal::{counted, note};
 
 const ROWS_SHOWN: usize = 5;
 const CAUSES_SHOWN: usize = 10;

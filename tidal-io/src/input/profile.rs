@@ -306,7 +306,7 @@ impl Profile {
         });
 
         let nulls = &self.nulls[..if self.holds_texts() { 1 } else { 2 }];
-        let count = crate::output::counted(nulls.iter().map(|(count, _)| count).sum(), "cell");
+        let count = crate::terminal::counted(nulls.iter().map(|(count, _)| count).sum(), "cell");
         let example = nulls.iter().find(|(count, _)| *count > 0);
         let nulls =
             example.map(|(_, text)| format!("{name} has {count} like {text:?}, read as empty"));

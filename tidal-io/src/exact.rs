@@ -1,6 +1,8 @@
 //! What an exported row says in a column of its own, where the plain columns would not read back as
 //! the same event. Most rows need none of it.
 
+#![allow(missing_docs, reason = "only the command uses it")]
+
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};

@@ -1,10 +1,11 @@
 //! The schema as TOML.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, anyhow};
 use serde::{Deserialize, Serialize};
 use tidal::{HalfLife, Retention, Schema, SchemaBuilder, Signal, Tier, Window};
 
-use crate::input::Source;
+use crate::error::{Error, Result};
+use crate::values::Input;
 
 /// Whatever a file leaves out has its default, or stays as it is.
 #[derive(Serialize, Deserialize)]
@@ -37,6 +38,7 @@ struct SignalTable {
 }
 
 impl SchemaFile {
+    /// All that a schema says.
     pub fn of(schema: &Schema) -> Self {
         let keep = |tier| Some(schema.retention().of(tier).to_string());
         let table = |signal: &Signal| SignalTable {
@@ -59,10 +61,20 @@ impl SchemaFile {
         }
     }
 
-    pub fn read(source: &Source) -> Result<Self> {
-        let text = source.read_to_string()?;
-        ensure!(!text.trim().is_empty(), "{}: it is empty", source.name);
-        Ok(toml::from_str::<Self>(&text).context(source.name.clone())?.named(&source.name))
+    /// Reads TOML.
+    pub fn read(input: Input) -> Result<Self> {
+        let source = input.open()?;
+        let text = source.read_to_string().map_err(Error::new)?;
+        if text.trim().is_empty() {
+            return Err(Error::new(anyhow!("{}: it is empty", source.name)));
+        }
+        let file = toml::from_str::<Self>(&text).context(source.name.clone());
+        Ok(file.map_err(Error::new)?.named(&source.name))
+    }
+
+    /// Writes TOML.
+    pub fn to_toml(&self) -> Result<String> {
+        toml::to_string(self).map_err(|error| Error::new(error.into()))
     }
 
     /// Sets what its errors call it.
@@ -78,7 +90,9 @@ impl SchemaFile {
         given.try_fold(base, |all, (tier, keep)| {
             Ok(all.keep(
                 tier,
-                keep.parse().with_context(|| format!("{}: retention.{tier}", self.name))?,
+                keep.parse()
+                    .with_context(|| format!("{}: retention.{tier}", self.name))
+                    .map_err(Error::new)?,
             ))
         })
     }
@@ -90,10 +104,11 @@ impl SchemaFile {
             builder = builder.signal(
                 table
                     .signal(stored)
-                    .with_context(|| format!("{}: signal {:?}", self.name, table.name))?,
+                    .with_context(|| format!("{}: signal {:?}", self.name, table.name))
+                    .map_err(Error::new)?,
             );
         }
-        builder.build().context(self.name.clone())
+        builder.build().context(self.name.clone()).map_err(Error::new)
     }
 }
 
@@ -112,6 +127,7 @@ impl SignalTable {
     }
 }
 
+/// The signal of a name as `stored` has it, or else a new one.
 pub fn stored_or_new(stored: &Schema, name: &str) -> Signal {
     let own = stored.signals().iter().find(|signal| signal.name() == name);
     own.cloned().unwrap_or_else(|| Signal::new(name))

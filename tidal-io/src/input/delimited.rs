@@ -8,7 +8,7 @@ use super::header::Layout;
 use super::row::{Columns, MAX_COLUMNS, Mark, Place, Row, Visit};
 use super::splitter::{Split, Splitter};
 use super::window::{Window, line_end};
-use crate::output::counted;
+use crate::terminal::counted;
 
 pub(super) struct Header {
     pub(super) layout: Layout,

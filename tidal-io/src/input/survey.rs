@@ -7,7 +7,7 @@ use super::profile::Profile;
 use super::row::{Columns, Place, Row, trim};
 use super::table::Table;
 use super::times::Evidence;
-use crate::output::Progress;
+use crate::terminal::Progress;
 
 pub(super) struct Survey {
     pub(super) columns: Columns,

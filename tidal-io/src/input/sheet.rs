@@ -15,7 +15,7 @@ use super::source::Source;
 use super::survey::Survey;
 use super::table::Table;
 use super::times::{Evidence, Times};
-use crate::output::Progress;
+use crate::terminal::Progress;
 
 pub(super) struct Sheet {
     pub(super) table: Table,
