@@ -1,7 +1,7 @@
-//! What the log and the ledger share between threads with.
+//! The atomics, locks and memory through which the log and the ledger share state between threads.
 //!
-//! They take it only from here, so that `tests/loom` can compile the same files against a model
-//! checker's version of this module.
+//! They take these only from here, so that `tests/loom` can compile the same files against a model
+//! checker's version of this module. Whatever is added here needs a twin in `tests/loom/sync.rs`.
 
 mod words;
 
@@ -12,14 +12,16 @@ pub(crate) use arc_swap::{ArcSwap, Guard};
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
 pub(crate) use words::{HalfWords, Pages, Words};
 
-/// Spins briefly, then yields, in case the thread that is waited for is not running.
+/// The wait between attempts at a seqlock: it spins for longer each time, and then yields, in case
+/// the writer is not running.
 #[derive(Default)]
-pub(crate) struct Backoff(u32);
+pub(crate) struct Backoff(crossbeam_utils::Backoff);
 
 impl Backoff {
+    /// Retries are rare, so the spinning is kept out of the loops that this would be inlined into.
     #[cold]
+    #[inline(never)]
     pub(crate) fn wait(&mut self) {
-        self.0 = self.0.saturating_add(1);
-        if self.0 < 128 { std::hint::spin_loop() } else { std::thread::yield_now() }
+        self.0.snooze();
     }
 }

@@ -1,4 +1,7 @@
-//! Atomic words in a mapping of their own.
+//! Arrays of atomic words, each in an anonymous memory mapping of its own.
+//!
+//! Unlike the heap, a mapping starts on a page, so the ledger's slots start on cache lines with no
+//! padding. It is also zeroed for free, and goes back to the system as soon as it is dropped.
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::ops::Deref;
@@ -8,6 +11,8 @@ use memmap2::MmapMut;
 use self_cell::{MutBorrow, self_cell};
 use zerocopy::FromBytes;
 
+/// The size of the pages behind a mapping.
+///
 /// A ranking read touches hundreds of unrelated pages, and with small ones much of its time goes
 /// to page-table walks. But huge ones are taken 2 MiB at a time, which a budget cannot afford.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,18 +22,21 @@ pub(crate) enum Pages {
 }
 
 fn map(bytes: usize, pages: Pages) -> MmapMut {
-    let out_of_memory =
-        |_| handle_alloc_error(Layout::from_size_align(bytes, 1).unwrap_or(Layout::new::<u8>()));
-    let map = MmapMut::map_anon(bytes).unwrap_or_else(out_of_memory);
+    let Ok(map) = MmapMut::map_anon(bytes) else {
+        // Running out of memory here ends the process, just as it does on the heap.
+        let layout = Layout::from_size_align(bytes, 1).unwrap_or(Layout::new::<u8>());
+        handle_alloc_error(layout)
+    };
     if pages == Pages::Huge {
-        // Only a hint: the kernel may have huge pages turned off.
+        // This is only a hint, and may fail: the kernel may have huge pages turned off.
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
     }
     map
 }
 
-/// A macro, because a `self_cell` cannot be generic.
+/// Defines an array of `$atomic` that owns its mapping. It is a macro because a `self_cell` cannot
+/// be generic.
 macro_rules! mapped {
     ($name:ident, $mapping:ident, $slice:ident, $atomic:ty) => {
         type $slice<'a> = &'a [$atomic];
@@ -41,15 +49,16 @@ macro_rules! mapped {
             }
         );
 
-        /// Zeroed and page-aligned. They take up no memory until they are touched.
+        /// Zeroed, page-aligned atomics, which take up no memory until they are touched.
         pub(crate) struct $name($mapping);
 
         impl $name {
             pub(crate) fn new(len: usize, pages: Pages) -> Self {
                 let map = MutBorrow::new(map(len * size_of::<$atomic>(), pages));
-                // A mapping is aligned, and this one is whole words.
                 Self($mapping::new(map, |map| {
-                    <[$atomic]>::mut_from_bytes(map.borrow_mut()).unwrap_or_default()
+                    let atomics = <[$atomic]>::mut_from_bytes(map.borrow_mut());
+                    debug_assert!(atomics.is_ok(), "a mapping is aligned, and is whole words");
+                    atomics.unwrap_or_default()
                 }))
             }
         }
