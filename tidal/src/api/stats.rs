@@ -16,6 +16,7 @@ use crate::model::{Error, Keep, Result, Tier, Timestamp};
 /// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Stats {
     /// Each signal, in the schema's order.
@@ -40,6 +41,7 @@ pub struct Stats {
 
 /// One signal's part of [`Stats`].
 #[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct SignalStats {
     /// The signal's name.
@@ -58,6 +60,7 @@ pub struct SignalStats {
 
 /// One tier's part of [`Stats`].
 #[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct TierStats {
     /// Which tier it is.

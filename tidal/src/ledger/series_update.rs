@@ -18,7 +18,7 @@ impl Series<'_> {
     pub(super) fn add(self, row: &PackedEvent, half_lives: &[HalfLife], parity: bool) {
         let view = self.peek();
         let (newest, mut scores) = (view.newest(), view.scores());
-        HalfLife::merge(half_lives, (&mut scores, newest), (&[row.weight; _], row.time));
+        HalfLife::merge(half_lives, &mut scores, newest, &[row.weight; _], row.time);
         self.change(parity, |view| {
             self.set_scores(&scores);
             self.set(NEWEST, newest.max(row.time).as_nanos() as u64);

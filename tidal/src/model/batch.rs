@@ -1,4 +1,4 @@
-//! What commits together, and what came of it.
+//! The batch, which is the unit of an atomic write, and the counts that a write returns.
 
 use super::{EntityId, Event, Record};
 
@@ -17,11 +17,11 @@ pub struct Batch {
     pub(crate) records: Vec<(Record, Action)>,
     pub(crate) cursors: Vec<(String, u64)>,
     pub(crate) scope: Scope,
-    /// Whether a text whose id is already another entity's is taken for that entity, and not refused.
+    /// Whether a hash collision merges two entities, instead of refusing the batch.
     pub(crate) merges_clashes: bool,
 }
 
-/// One of the separate memories of event ids.
+/// A dedup scope. Each scope remembers its own event ids.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Scope(pub(crate) u16);
 
@@ -30,7 +30,7 @@ pub(crate) struct Scope(pub(crate) u16);
 pub(crate) enum Action {
     Put,
     Delete,
-    /// Deletes it only if it still has the fields with this hash.
+    /// Deletes the record only if its fields still have this hash.
     DeleteIfStill(u128),
 }
 
@@ -53,7 +53,8 @@ impl Batch {
 
     /// Deletes an entity's record, if it has one.
     pub fn delete_record(&mut self, kind: impl Into<String>, entity: impl Into<EntityId>) {
-        self.records.push((Record::new(entity.into()).kind(kind), Action::Delete));
+        let record = Record::new(entity.into()).kind(kind);
+        self.records.push((record, Action::Delete));
     }
 
     /// Records how far a source has been read, such as a file offset or a stream sequence.
@@ -104,6 +105,7 @@ impl FromIterator<Record> for Batch {
 
 /// What a write did.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Written {
     /// Events that now count.

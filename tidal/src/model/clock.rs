@@ -17,7 +17,10 @@ pub trait Clock: Send + Sync + 'static {
 pub struct SystemClock;
 
 impl Clock for SystemClock {
-    #[expect(clippy::disallowed_methods, reason = "this is the one place")]
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "this is the one place that reads the time of day"
+    )]
     fn now(&self) -> Timestamp {
         let epoch = Timestamp::from_nanos(0);
         match SystemTime::now().duration_since(SystemTime::UNIX_EPOCH) {
@@ -54,6 +57,7 @@ impl ManualClock {
     /// Moves the clock forwards.
     pub fn advance(&self, span: Duration) {
         let later = |nanos| Some(Timestamp::from_nanos(nanos).saturating_add(span).as_nanos());
+        // `later` always gives a value, so the update cannot fail.
         let _ = self.0.fetch_update(Ordering::SeqCst, Ordering::SeqCst, later);
     }
 }

@@ -1,4 +1,8 @@
 //! The primitives that every stored format is built from. `docs/format.md` describes them.
+//!
+//! [`Put`] writes them and [`Reader`] reads them. A file can hold any bytes, so a read returns
+//! [`Malformed`] where it might have panicked, and checks each length against the input that is
+//! left before anything is allocated for it.
 
 /// Bytes that do not follow their format. The caller knows the file, and names it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -8,12 +12,19 @@ pub(crate) type Decoded<T> = Result<T, Malformed>;
 
 /// Appends values to a buffer.
 pub(crate) trait Put {
+    /// Eight bytes, little-endian.
     fn put_u64(&mut self, value: u64);
+    /// The float's bits, as a `u64`.
     fn put_f64(&mut self, value: f64);
+    /// LEB128: seven bits to a byte, lowest first, with the top bit set on all but the last.
     fn put_varint(&mut self, value: u64);
+    /// A varint of the zigzag form, which numbers 0, −1, 1, −2 and so on.
     fn put_signed(&mut self, value: i64);
+    /// A length or a count, as a varint.
     fn put_len(&mut self, len: usize);
+    /// A length, then the bytes.
     fn put_bytes(&mut self, bytes: &[u8]);
+    /// A length, then UTF-8.
     fn put_text(&mut self, text: &str);
 }
 
@@ -39,7 +50,8 @@ impl Put for Vec<u8> {
 
     #[inline]
     fn put_signed(&mut self, value: i64) {
-        self.put_varint(((value << 1) ^ (value >> 63)) as u64);
+        let zigzag = (value << 1) ^ (value >> 63);
+        self.put_varint(zigzag as u64);
     }
 
     #[inline]
@@ -60,11 +72,13 @@ impl Put for Vec<u8> {
 
 /// Takes values off the front of a slice. No content makes it panic or allocate past the input.
 #[derive(Debug, Clone)]
-pub(crate) struct Reader<'a>(&'a [u8]);
+pub(crate) struct Reader<'a> {
+    unread: &'a [u8],
+}
 
 impl<'a> Reader<'a> {
     pub(crate) fn new(bytes: &'a [u8]) -> Self {
-        Self(bytes)
+        Self { unread: bytes }
     }
 
     /// Runs `decode`, which must use all of `bytes`.
@@ -72,30 +86,30 @@ impl<'a> Reader<'a> {
         bytes: &'a [u8],
         decode: impl FnOnce(&mut Self) -> Decoded<T>,
     ) -> Decoded<T> {
-        let mut reader = Self(bytes);
+        let mut reader = Self::new(bytes);
         let value = decode(&mut reader)?;
         if reader.is_empty() { Ok(value) } else { Err(Malformed) }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.unread.is_empty()
     }
 
     /// Takes all that is left.
     #[inline]
     pub(crate) fn rest(&mut self) -> &'a [u8] {
-        std::mem::take(&mut self.0)
+        std::mem::take(&mut self.unread)
     }
 
     #[inline]
     pub(crate) fn take(&mut self, len: usize) -> Decoded<&'a [u8]> {
-        self.0.split_off(..len).ok_or(Malformed)
+        self.unread.split_off(..len).ok_or(Malformed)
     }
 
     #[inline]
     pub(crate) fn array<const N: usize>(&mut self) -> Decoded<[u8; N]> {
-        let (head, rest) = self.0.split_first_chunk().ok_or(Malformed)?;
-        self.0 = rest;
+        let (head, rest) = self.unread.split_first_chunk().ok_or(Malformed)?;
+        self.unread = rest;
         Ok(*head)
     }
 
@@ -135,20 +149,22 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub(crate) fn signed(&mut self) -> Decoded<i64> {
-        self.varint().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+        let zigzag = self.varint()?;
+        Ok((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
     }
 
     /// A signed count, small enough that adding up many cannot overflow.
     #[inline]
     pub(crate) fn tally(&mut self) -> Decoded<i64> {
-        Some(self.signed()?).filter(|count| count.unsigned_abs() < 1 << 56).ok_or(Malformed)
+        let count = self.signed()?;
+        if count.unsigned_abs() < 1 << 56 { Ok(count) } else { Err(Malformed) }
     }
 
     /// The number of items that follow, each of a byte or more.
     #[inline]
     pub(crate) fn count(&mut self) -> Decoded<usize> {
         let count = self.narrow()?;
-        if count <= self.0.len() { Ok(count) } else { Err(Malformed) }
+        if count <= self.unread.len() { Ok(count) } else { Err(Malformed) }
     }
 
     #[inline]
@@ -158,7 +174,11 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn flag(&mut self) -> Decoded<bool> {
-        self.u8().and_then(|byte| if byte < 2 { Ok(byte == 1) } else { Err(Malformed) })
+        match self.u8()? {
+            0 => Ok(false),
+            1 => Ok(true),
+            _ => Err(Malformed),
+        }
     }
 
     pub(crate) fn text(&mut self) -> Decoded<&'a str> {
@@ -170,7 +190,8 @@ impl<'a> Reader<'a> {
         &mut self,
         mut item: impl FnMut(&mut Self) -> Decoded<T>,
     ) -> Decoded<C> {
-        (0..self.count()?).map(|_| item(self)).collect()
+        let count = self.count()?;
+        (0..count).map(|_| item(self)).collect()
     }
 }
 

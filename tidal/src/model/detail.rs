@@ -1,9 +1,16 @@
-//! An event's id and fields, packed once when it is written and then carried as plain bytes.
+//! An event's *detail*: its id and its fields, packed once when it is written and from then on
+//! carried as plain bytes.
+//!
+//! ```text
+//! | id, as a text that is empty for none | packed fields … |
+//! ```
+//!
+//! An event with neither has a detail of no bytes at all.
 
 use super::codec::{Decoded, Put, Reader};
 use super::{Event, StoredEvent, Timestamp, fields};
 
-/// Appends the event's detail, which is no bytes at all if it has neither id nor fields.
+/// Appends the event's detail.
 #[inline]
 pub(crate) fn pack(event: &Event, out: &mut Vec<u8>) {
     if event.id.is_some() || !event.fields.is_empty() {
@@ -19,21 +26,26 @@ pub(crate) fn split(detail: &[u8]) -> Decoded<(&[u8], &[u8])> {
         return Ok((&[], &[]));
     }
     let mut reader = Reader::new(detail);
-    Ok((reader.bytes()?, reader.rest()))
+    let id = reader.bytes()?;
+    Ok((id, reader.rest()))
 }
 
+/// The event as users read it back.
 pub(crate) fn unpack(time: Timestamp, weight: f64, detail: &[u8]) -> Decoded<StoredEvent> {
     let (id, packed) = split(detail)?;
     assemble(time, weight, id, packed)
 }
 
-/// The same from the two halves of a detail.
+/// Like [`unpack`], for a detail that has been split.
 pub(crate) fn assemble(
     time: Timestamp,
     weight: f64,
     id: &[u8],
     packed: &[u8],
 ) -> Decoded<StoredEvent> {
-    let id = Some(fields::text_of(id)?).filter(|id| !id.is_empty()).map(str::to_owned);
+    let id = match fields::text_of(id)? {
+        "" => None,
+        id => Some(id.to_owned()),
+    };
     Ok(StoredEvent { time, weight, id, fields: fields::unpack(packed)? })
 }

@@ -1,4 +1,8 @@
-//! What events are about.
+//! Entities, which are what events are about.
+//!
+//! The engine knows an entity only by a 64-bit id. A number is its own id, and so is a text that
+//! spells one in canonical decimal. Any other text is hashed with BLAKE3, and a further 64 bits of
+//! that hash let a write notice when two texts collide.
 
 use std::fmt;
 
@@ -36,7 +40,10 @@ impl From<u64> for EntityId {
 
 impl From<&str> for EntityId {
     fn from(text: &str) -> Self {
-        Self(canonical_number(text).unwrap_or_else(|| digest(text) as u64))
+        match canonical_number(text) {
+            Some(number) => Self(number),
+            None => Self(digest(text) as u64),
+        }
     }
 }
 
@@ -148,7 +155,7 @@ impl fmt::Display for Entity {
     }
 }
 
-/// The number that `text` is the one plain spelling of.
+/// The number that `text` spells, if it has only digits and no leading zero.
 fn canonical_number(text: &str) -> Option<u64> {
     match text.as_bytes() {
         [b'0'] | [b'1'..=b'9', ..] => text.parse().ok(),

@@ -1,4 +1,7 @@
 //! The one error type.
+//!
+//! A message names the cause and its place, and every variant maps to one [`Remedy`]. An error can
+//! be cloned, because one failed commit is the answer to every write of its group.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -210,10 +213,12 @@ impl Error {
         Self::Io { action, path: path.to_owned(), cause: Arc::new(cause) }
     }
 
+    /// Blames the event at `index` of a batch.
     pub(crate) fn in_event(self, index: usize) -> Self {
         Self::InvalidEvent { index, cause: Box::new(self) }
     }
 
+    /// Blames the change to a record at `index` of a batch.
     pub(crate) fn in_record(self, index: usize) -> Self {
         Self::InvalidRecord { index, cause: Box::new(self) }
     }
@@ -233,9 +238,10 @@ impl Error {
 
 /// Names the action and the file in an I/O error.
 pub(crate) trait IoContext<T> {
+    /// Turns a failure into "cannot `action` `path`".
     fn context(self, action: &'static str, path: &Path) -> Result<T>;
 
-    /// The same, for a file whose absence is damage.
+    /// Like [`IoContext::context`], for a file that must exist: its absence is damage.
     fn present(self, action: &'static str, path: &Path) -> Result<T>;
 }
 
@@ -260,9 +266,15 @@ fn list_signals(known: &[String]) -> String {
 }
 
 fn at_offset(offset: Option<u64>) -> String {
-    offset.map(|offset| format!(" at offset {offset}")).unwrap_or_default()
+    match offset {
+        Some(offset) => format!(" at offset {offset}"),
+        None => String::new(),
+    }
 }
 
 fn at_place(place: Option<(usize, usize)>) -> String {
-    place.map(|(line, column)| format!(" (line {line}, column {column})")).unwrap_or_default()
+    match place {
+        Some((line, column)) => format!(" (line {line}, column {column})"),
+        None => String::new(),
+    }
 }

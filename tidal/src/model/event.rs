@@ -1,4 +1,4 @@
-//! Events as users write them.
+//! Events as users write them and read them back.
 
 use super::fields::Fields;
 use super::{Entity, Result, Timestamp, Value, limits};
@@ -28,8 +28,14 @@ impl Event {
 
     /// An event of weight 1, at the time that it is written.
     pub fn new(signal: impl Into<String>, entity: impl Into<Entity>) -> Self {
-        let (signal, entity) = (signal.into(), entity.into());
-        Self { signal, entity, time: None, weight: 1.0, id: None, fields: Fields::default() }
+        Self {
+            signal: signal.into(),
+            entity: entity.into(),
+            time: None,
+            weight: 1.0,
+            id: None,
+            fields: Fields::default(),
+        }
     }
 
     /// Sets when it happened, which may be any time in the past.
@@ -98,12 +104,16 @@ impl Event {
         if let Some(id) = &self.id {
             limits::check_name("the event's id", id)?;
         }
-        if self.fields.is_empty() { Ok(()) } else { self.fields.check(Self::RESERVED_FIELDS) }
+        if !self.fields.is_empty() {
+            self.fields.check(Self::RESERVED_FIELDS)?;
+        }
+        Ok(())
     }
 }
 
 /// An event read back from the raw tier.
 #[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct StoredEvent {
     /// When it happened.
@@ -113,5 +123,6 @@ pub struct StoredEvent {
     /// Its id, if it was given one.
     pub id: Option<String>,
     /// Its fields, in order of name.
+    #[cfg_attr(feature = "serde", serde(with = "super::serde_forms::field_map"))]
     pub fields: Vec<(String, Value)>,
 }

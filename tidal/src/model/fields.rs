@@ -1,8 +1,16 @@
 //! The named values that events and records carry, and their packed form.
+//!
+//! ```text
+//! | name, as a text | type byte | what that type holds | name … |
+//! ```
+//!
+//! Fields are always in order of name, with no name twice, so equal fields have equal bytes.
+//! Deduplication by content relies on that, and so does noticing a put that changes nothing.
 
 use super::codec::{Decoded, Malformed, Put, Reader};
 use super::{Error, Result, Timestamp, Value, limits};
 
+// The type bytes.
 const NULL: u8 = 0;
 const FALSE: u8 = 1;
 const TRUE: u8 = 2;
@@ -11,40 +19,45 @@ const FLOAT: u8 = 4;
 const TEXT: u8 = 5;
 const TIME: u8 = 6;
 
-/// Fields in order of name, so that equal ones have equal bytes.
+/// Fields in order of name.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Fields(Vec<(String, Value)>);
+pub(crate) struct Fields {
+    sorted: Vec<(String, Value)>,
+}
 
 impl Fields {
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.sorted.is_empty()
     }
 
     pub(crate) fn as_slice(&self) -> &[(String, Value)] {
-        &self.0
+        &self.sorted
     }
 
+    /// Adds a field, or replaces the one of that name.
     pub(crate) fn set(&mut self, name: String, value: Value) {
-        match self.0.binary_search_by(|(other, _)| other.cmp(&name)) {
-            Ok(at) => self.0[at].1 = value,
-            Err(at) => self.0.insert(at, (name, value)),
+        match self.sorted.binary_search_by(|(other, _)| other.cmp(&name)) {
+            Ok(at) => self.sorted[at] = (name, value),
+            Err(at) => self.sorted.insert(at, (name, value)),
         }
     }
 
+    /// Checks the size limits, and that no field has one of the `reserved` names.
     pub(crate) fn check(&self, reserved: &[&str]) -> Result<()> {
-        if self.0.len() > limits::FIELDS {
-            let count = self.0.len();
+        let count = self.sorted.len();
+        if count > limits::FIELDS {
             return Err(Error::invalid(format!("it has {count} fields; the limit is 1,024")));
         }
         let mut bytes = 0;
-        for (name, value) in &self.0 {
+        for (name, value) in &self.sorted {
             limits::check_name("a field's name", name)?;
             if reserved.iter().any(|reserved| name.eq_ignore_ascii_case(reserved)) {
                 return Err(Error::invalid(format!(
                     "the field {name:?} is named like a built-in column; give it another name"
                 )));
             }
-            bytes += name.len() + if let Value::Text(text) = value { text.len() } else { 8 };
+            let value_bytes = if let Value::Text(text) = value { text.len() } else { 8 };
+            bytes += name.len() + value_bytes;
         }
         if bytes > limits::FIELD_BYTES {
             return Err(Error::invalid(format!(
@@ -55,7 +68,7 @@ impl Fields {
     }
 
     pub(crate) fn pack(&self, out: &mut Vec<u8>) {
-        for (name, value) in &self.0 {
+        for (name, value) in &self.sorted {
             out.put_text(name);
             pack_value(value, out);
         }
@@ -71,7 +84,7 @@ pub(crate) enum Packed<'a> {
 impl<'a> Packed<'a> {
     #[inline]
     fn read(reader: &mut Reader<'a>) -> Decoded<Self> {
-        Ok(Self::Other(match reader.u8()? {
+        let value = match reader.u8()? {
             NULL => Value::Null,
             FALSE => Value::Bool(false),
             TRUE => Value::Bool(true),
@@ -80,7 +93,8 @@ impl<'a> Packed<'a> {
             TEXT => return reader.bytes().map(Self::Text),
             TIME => Value::Time(Timestamp::from_nanos(reader.signed()?)),
             _ => return Err(Malformed),
-        }))
+        };
+        Ok(Self::Other(value))
     }
 
     fn into_value(self) -> Decoded<Value> {
@@ -104,7 +118,9 @@ pub(crate) fn each<'a>(
 ) -> Decoded<()> {
     let reader = &mut Reader::new(packed);
     while !reader.is_empty() {
-        visit(reader.bytes()?, Packed::read(reader)?)?;
+        let name = reader.bytes()?;
+        let value = Packed::read(reader)?;
+        visit(name, value)?;
     }
     Ok(())
 }
@@ -112,7 +128,8 @@ pub(crate) fn each<'a>(
 pub(crate) fn unpack(packed: &[u8]) -> Decoded<Vec<(String, Value)>> {
     let mut fields = Vec::new();
     each(packed, |name, value| {
-        fields.push((text_of(name)?.to_owned(), value.into_value()?));
+        let name = text_of(name)?.to_owned();
+        fields.push((name, value.into_value()?));
         Ok(())
     })?;
     Ok(fields)

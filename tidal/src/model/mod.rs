@@ -1,5 +1,7 @@
-//! The words that every other layer speaks: entities, time, windows, events, records and
-//! errors, and the arithmetic of buckets and decay.
+//! The vocabulary of every other layer: entities, time, windows, events, records and errors, and
+//! the arithmetic of buckets and decay.
+//!
+//! Everything here is a plain value. Nothing touches a file or takes a lock.
 
 mod batch;
 mod clock;
@@ -15,8 +17,11 @@ mod packed;
 mod record;
 mod retention;
 
+#[cfg(feature = "serde")]
+pub(crate) mod serde_forms;
 pub(crate) mod span;
 mod tally;
+mod tier;
 mod time;
 mod value;
 mod window;
@@ -28,7 +33,8 @@ pub use entity::{DEFAULT_KIND, Entity, EntityId};
 pub use error::{Error, Remedy};
 pub use event::{Event, StoredEvent};
 pub use record::{Record, StoredRecord};
-pub use retention::{Keep, Retention, Tier};
+pub use retention::{Keep, Retention};
+pub use tier::Tier;
 pub use time::Timestamp;
 pub use value::Value;
 pub use window::Window;
@@ -39,7 +45,7 @@ pub(crate) use entity::first_128_bits;
 pub(crate) use error::{IoContext, Result};
 pub(crate) use limits::check_word;
 pub(crate) use packed::{Extent, PackedEvent};
-pub(crate) use retention::{ByTier, Cutoffs};
 pub(crate) use tally::Tally;
+pub(crate) use tier::{ByTier, Cutoffs};
 pub(crate) use time::{Day, Grain, Minute};
 pub(crate) use window::Buckets;

@@ -1,14 +1,17 @@
-//! Events as the engine carries them.
+//! Events as the engine carries them: 32 bytes each, with no pointer.
+//!
+//! The batch or memtable that holds an event knows its signal, and keeps the details of all its
+//! events end to end in one buffer. So an event costs no allocation.
 
 use super::{EntityId, Timestamp};
 
-/// A checked event of a signal that its holder knows.
+/// An event that has been checked and given its time.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct PackedEvent {
     pub(crate) entity: EntityId,
     pub(crate) time: Timestamp,
     pub(crate) weight: f64,
-    /// Its [`detail`](super::detail), in a buffer that its holder keeps.
+    /// Where its [`detail`](super::detail) is in its holder's buffer.
     pub(crate) detail: Extent,
 }
 
@@ -25,14 +28,17 @@ impl Extent {
     pub(crate) fn written(buffer: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> Self {
         let start = buffer.len();
         write(buffer);
+        debug_assert!(u32::try_from(buffer.len()).is_ok(), "a buffer has outgrown 32 bits");
         Self { start: start as u32, len: (buffer.len() - start) as u32 }
     }
 
+    /// Appends `bytes` to `buffer`, and returns where they are.
     #[inline]
     pub(crate) fn copied(buffer: &mut Vec<u8>, bytes: &[u8]) -> Self {
         Self::written(buffer, |buffer| buffer.extend_from_slice(bytes))
     }
 
+    /// Its bytes in the buffer that it was made for.
     #[inline]
     pub(crate) fn of(self, buffer: &[u8]) -> &[u8] {
         &buffer[self.start as usize..][..self.len()]

@@ -1,4 +1,4 @@
-//! Records as users write them.
+//! Records as users write them and read them back.
 
 use super::entity::DEFAULT_KIND;
 use super::fields::Fields;
@@ -68,10 +68,12 @@ impl Record {
 
 /// A record read back.
 #[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct StoredRecord {
     /// How many times its fields have been replaced by different ones.
     pub updates: u64,
     /// Its fields, in order of name.
+    #[cfg_attr(feature = "serde", serde(with = "super::serde_forms::field_map"))]
     pub fields: Vec<(String, Value)>,
 }

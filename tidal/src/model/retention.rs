@@ -1,11 +1,13 @@
 //! How long each tier on disk keeps what it holds.
+//!
+//! Retention counts whole UTC days. It turns into a cutoff for each tier, the first day that is
+//! kept, and a cutoff never moves back, because what lay before it may be gone.
 
 use std::fmt;
-use std::ops::{Index, IndexMut};
 use std::str::FromStr;
 
 use super::codec::{Decoded, Malformed, Put, Reader};
-use super::{Day, Error, Result, Timestamp, limits, span};
+use super::{ByTier, Cutoffs, Error, Result, Tier, Timestamp, limits, span};
 
 /// How long a tier is kept. It parses from `7d` and `forever`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,6 +17,17 @@ pub enum Keep {
     Days(u32),
     /// Nothing expires.
     Forever,
+}
+
+impl Keep {
+    fn check(self) -> Result<()> {
+        match self {
+            Self::Days(days) if !(1..=limits::SPAN_DAYS).contains(&u64::from(days)) => {
+                Err(Error::invalid("a retention must be from 1d to 36500d, or forever"))
+            }
+            Self::Days(_) | Self::Forever => Ok(()),
+        }
+    }
 }
 
 impl FromStr for Keep {
@@ -45,70 +58,6 @@ impl fmt::Display for Keep {
     }
 }
 
-/// A form in which past events are stored.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Tier {
-    /// Each event, with its id and fields.
-    Raw,
-    /// A count and a sum for each series and hour.
-    Hourly,
-    /// A count, a sum and the scores for each series and day.
-    Daily,
-}
-
-impl Tier {
-    pub(crate) const ALL: [Self; 3] = [Self::Raw, Self::Hourly, Self::Daily];
-}
-
-impl fmt::Display for Tier {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Raw => "raw",
-            Self::Hourly => "hourly",
-            Self::Daily => "daily",
-        })
-    }
-}
-
-/// One value for each tier.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct ByTier<T>(pub(crate) [T; 3]);
-
-impl<T> ByTier<T> {
-    pub(crate) fn decode(
-        reader: &mut Reader<'_>,
-        item: impl Fn(&mut Reader<'_>) -> Decoded<T>,
-    ) -> Decoded<Self> {
-        Ok(Self([item(reader)?, item(reader)?, item(reader)?]))
-    }
-}
-
-impl<T> Index<Tier> for ByTier<T> {
-    type Output = T;
-
-    fn index(&self, tier: Tier) -> &T {
-        &self.0[tier as usize]
-    }
-}
-
-impl<T> IndexMut<Tier> for ByTier<T> {
-    fn index_mut(&mut self, tier: Tier) -> &mut T {
-        &mut self.0[tier as usize]
-    }
-}
-
-/// For each tier, the first day that it keeps.
-pub(crate) type Cutoffs = ByTier<Day>;
-
-impl Cutoffs {
-    pub(crate) const NONE: Self = Self([Day::MIN; 3]);
-
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        self.0.iter().for_each(|day| day.encode(out));
-    }
-}
-
 /// How long each tier is kept: by default raw events 7 days, hourly rollups 30 days and daily
 /// rollups for ever. No tier may be kept longer than a coarser one.
 ///
@@ -120,35 +69,36 @@ impl Cutoffs {
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[must_use]
-pub struct Retention(ByTier<Keep>);
+pub struct Retention {
+    tiers: ByTier<Keep>,
+}
 
 impl Default for Retention {
     fn default() -> Self {
-        Self(ByTier([Keep::Days(7), Keep::Days(30), Keep::Forever]))
+        Self { tiers: ByTier([Keep::Days(7), Keep::Days(30), Keep::Forever]) }
     }
 }
 
 impl Retention {
     /// Keeps every tier for ever.
-    pub const FOREVER: Self = Self(ByTier([Keep::Forever; 3]));
+    pub const FOREVER: Self = Self { tiers: ByTier([Keep::Forever; 3]) };
 
     /// Sets how long one tier is kept.
     pub fn keep(mut self, tier: Tier, keep: Keep) -> Self {
-        self.0[tier] = keep;
+        self.tiers[tier] = keep;
         self
     }
 
     /// How long one tier is kept.
     pub fn of(self, tier: Tier) -> Keep {
-        self.0[tier]
+        self.tiers[tier]
     }
 
     pub(crate) fn check(self) -> Result<()> {
-        let [raw, hourly, daily] = self.0.0;
-        let allowed = Keep::Days(1)..=Keep::Days(limits::SPAN_DAYS as u32);
-        if self.0.0.iter().any(|keep| *keep != Keep::Forever && !allowed.contains(keep)) {
-            return Err(Error::invalid("a retention must be from 1d to 36500d, or forever"));
+        for tier in Tier::ALL {
+            self.of(tier).check()?;
         }
+        let ByTier([raw, hourly, daily]) = self.tiers;
         if raw > hourly || hourly > daily {
             return Err(Error::invalid(format!(
                 "retention must have raw ≤ hourly ≤ daily, and would be {raw}, {hourly} and {daily}"
@@ -158,27 +108,41 @@ impl Retention {
     }
 
     /// For each tier, the longer of the two.
-    pub(crate) fn longest(self, other: Self) -> Self {
-        Self(ByTier(Tier::ALL.map(|tier| self.of(tier).max(other.of(tier)))))
+    pub(crate) fn longest(mut self, other: Self) -> Self {
+        for tier in Tier::ALL {
+            self.tiers[tier] = self.of(tier).max(other.of(tier));
+        }
+        self
     }
 
     /// The cutoffs when counting back from `from`. None falls below what it was.
-    pub(crate) fn raise(self, cutoffs: Cutoffs, from: Timestamp) -> Cutoffs {
-        ByTier(Tier::ALL.map(|tier| match self.of(tier) {
-            Keep::Days(days) => cutoffs[tier].max(Day(from.day().0 - i64::from(days))),
-            Keep::Forever => cutoffs[tier],
-        }))
+    pub(crate) fn raise(self, mut cutoffs: Cutoffs, from: Timestamp) -> Cutoffs {
+        for tier in Tier::ALL {
+            if let Keep::Days(days) = self.of(tier) {
+                let first_kept = from.day().plus(-i64::from(days));
+                cutoffs[tier] = cutoffs[tier].max(first_kept);
+            }
+        }
+        cutoffs
     }
 
+    /// Writes each tier's days, with 0 for ever.
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
-        for keep in self.0.0 {
-            out.put_varint(if let Keep::Days(days) = keep { days.into() } else { 0 });
+        for tier in Tier::ALL {
+            match self.of(tier) {
+                Keep::Days(days) => out.put_varint(days.into()),
+                Keep::Forever => out.put_varint(0),
+            }
         }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let keep = |days| if days == 0 { Keep::Forever } else { Keep::Days(days) };
-        let retention = Self(ByTier::decode(reader, |reader| reader.narrow().map(keep))?);
-        retention.check().map(|()| retention).map_err(|_| Malformed)
+        let tiers = ByTier::decode(reader, |reader| match reader.narrow()? {
+            0 => Ok(Keep::Forever),
+            days => Ok(Keep::Days(days)),
+        })?;
+        let retention = Self { tiers };
+        retention.check().map_err(|_| Malformed)?;
+        Ok(retention)
     }
 }

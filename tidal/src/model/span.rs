@@ -4,25 +4,36 @@ use std::time::Duration;
 
 use super::{Error, Result, limits};
 
+// In milliseconds.
 const SECOND: u64 = 1000;
 const MINUTE: u64 = 60 * SECOND;
 const HOUR: u64 = 60 * MINUTE;
 const DAY: u64 = 24 * HOUR;
-const UNITS: [(&str, u64); 5] = [("d", DAY), ("h", HOUR), ("m", MINUTE), ("s", SECOND), ("ms", 1)];
 
 /// Reads a whole number and a unit. `what` names the thing in the error.
 pub(crate) fn parse(what: &str, text: &str) -> Result<Duration> {
-    let (digits, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    let unit = UNITS.into_iter().chain([("w", 7 * DAY)]).find(|(name, _)| *name == unit);
-    match unit {
-        Some((_, millis)) if !digits.is_empty() => {
-            let number = digits.parse().unwrap_or(u64::MAX);
-            check(what, Duration::from_millis(number.saturating_mul(millis)))
-        }
-        _ => Err(Error::invalid(format!(
+    let misspelled = || {
+        Error::invalid(format!(
             "{text:?} is not a {what}; write a whole number and a unit, such as 5m, 24h or 7d"
-        ))),
+        ))
+    };
+    let digit_count = text.bytes().take_while(u8::is_ascii_digit).count();
+    if digit_count == 0 {
+        return Err(misspelled());
     }
+    let (digits, unit) = text.split_at(digit_count);
+    let unit_millis = match unit {
+        "ms" => 1,
+        "s" => SECOND,
+        "m" => MINUTE,
+        "h" => HOUR,
+        "d" => DAY,
+        "w" => 7 * DAY,
+        _ => return Err(misspelled()),
+    };
+    // Digits fail to parse only by overflowing, and `check` then names the limit.
+    let number = digits.parse().unwrap_or(u64::MAX);
+    check(what, Duration::from_millis(number.saturating_mul(unit_millis)))
 }
 
 /// Refuses a span that has no spelling, or is zero or past the limit.
@@ -41,8 +52,13 @@ pub(crate) fn check(what: &str, span: Duration) -> Result<Duration> {
 /// Spells a span in the largest unit that divides it, except that one day is `24h`.
 pub(crate) fn spell(span: Duration) -> String {
     let millis = span.as_millis() as u64;
-    let fits =
-        |&(_, unit): &(&str, u64)| millis.is_multiple_of(unit) && (millis, unit) != (DAY, DAY);
-    let (name, unit) = UNITS.into_iter().find(fits).unwrap_or(("ms", 1));
-    format!("{}{name}", millis / unit)
+    if millis == DAY {
+        return "24h".to_owned();
+    }
+    for (unit, unit_millis) in [("d", DAY), ("h", HOUR), ("m", MINUTE), ("s", SECOND)] {
+        if millis.is_multiple_of(unit_millis) {
+            return format!("{}{unit}", millis / unit_millis);
+        }
+    }
+    format!("{millis}ms")
 }

@@ -1,4 +1,6 @@
 //! A count of events and the sum of their weights.
+//!
+//! Most signals never carry a weight, so the stored form leaves out a sum that equals the count.
 
 use std::ops::AddAssign;
 
@@ -24,7 +26,7 @@ impl Tally {
         Self { count, sum: count as f64 }
     }
 
-    /// Whether the sum needs room of its own. Most signals never carry a weight.
+    /// Whether the sum differs from the count, and so must be kept apart from it.
     #[inline]
     pub(crate) fn is_weighted(self) -> bool {
         self.sum != self.count as f64
@@ -38,6 +40,7 @@ impl Tally {
         }
     }
 
+    /// Writes twice the count, plus 1 if a sum follows.
     #[inline]
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
         out.put_varint(self.count << 1 | u64::from(self.is_weighted()));
@@ -49,11 +52,13 @@ impl Tally {
     /// Reads a tally of one event or more.
     #[inline]
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        match reader.varint()? {
-            0 | 1 => Err(Malformed),
-            word if word & 1 == 0 => Ok(Self::plain(word >> 1)),
-            word => Ok(Self { count: word >> 1, sum: reader.f64()? }),
+        let word = reader.varint()?;
+        let count = word >> 1;
+        if count == 0 {
+            return Err(Malformed);
         }
+        let has_sum = word & 1 == 1;
+        if has_sum { Ok(Self { count, sum: reader.f64()? }) } else { Ok(Self::plain(count)) }
     }
 }
 
@@ -68,7 +73,9 @@ impl AddAssign for Tally {
 impl std::iter::Sum for Tally {
     fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
         let mut total = Self::default();
-        tallies.for_each(|tally| total += tally);
+        for tally in tallies {
+            total += tally;
+        }
         total
     }
 }

@@ -1,4 +1,7 @@
 //! Instants, and the minutes, hours and days that they fall in.
+//!
+//! All are counted from the start of 1970 in UTC, and round down, so that times before 1970 fall
+//! in buckets just as later ones do.
 
 use std::fmt;
 use std::time::Duration;
@@ -91,7 +94,7 @@ impl Minute {
         Day(Grain::Day.bucket(self))
     }
 
-    /// Its first instant, or the nearest that there is.
+    /// Its first instant, clamped to the range of a [`Timestamp`].
     pub(crate) fn start(self) -> Timestamp {
         Timestamp(self.0.saturating_mul(NANOS_PER_MINUTE))
     }
@@ -155,7 +158,7 @@ impl Grain {
     /// The number of the bucket that holds `minute`.
     #[inline]
     pub(crate) const fn bucket(self, minute: Minute) -> i64 {
-        // Spelled out so that each division is by a constant.
+        // Each arm divides by a constant, which compiles to a multiplication.
         match self {
             Self::Minute => minute.0,
             Self::Hour => minute.0.div_euclid(Self::Hour.minutes()),

@@ -1,4 +1,11 @@
 //! Windows, and the buckets that they cover.
+//!
+//! A window slides a whole bucket at a time, and its newest bucket is still filling.
+//!
+//! ```text
+//! 24h read at 10:20     | 11:00 | 12:00 | … | 09:00 | 10:00 … 10:20
+//!                       └──── 23 whole hours ───────┴─ open ─┘
+//! ```
 
 use std::fmt;
 use std::str::FromStr;
@@ -43,14 +50,16 @@ impl Window {
     pub fn new(length: Duration) -> Result<Self> {
         let length = span::check("window", length)?;
         let minutes = length.as_millis().div_ceil(60_000) as u32;
-        let step = grain_for(minutes).minutes() as u32;
-        let above = Self { minutes: minutes.next_multiple_of(step) };
+        let bucket_minutes = grain_for(minutes).minutes() as u32;
+        let above = Self { minutes: minutes.next_multiple_of(bucket_minutes) };
         if above.length() == Some(length) {
             return Ok(above);
         }
-        let nearest = match above.minutes - step {
-            0 => format!("the shortest is {above}"),
-            minutes => format!("the nearest are {} and {above}", Self { minutes }),
+        let below = Self { minutes: above.minutes - bucket_minutes };
+        let nearest = if below.minutes == 0 {
+            format!("the shortest is {above}")
+        } else {
+            format!("the nearest are {below} and {above}")
         };
         Err(Error::invalid(format!(
             "{} is not a window: {nearest} (whole minutes up to 1h, hours up to 30d, then days)",
@@ -60,23 +69,32 @@ impl Window {
 
     /// How long the window is, and `None` for [`Window::AllTime`].
     pub fn length(self) -> Option<Duration> {
-        (self != Self::AllTime).then(|| Duration::from_secs(u64::from(self.minutes) * 60))
+        if self == Self::AllTime {
+            return None;
+        }
+        Some(Duration::from_secs(u64::from(self.minutes) * 60))
     }
 
     /// The first instant in it at `now`.
     pub(crate) fn start(self, now: Timestamp) -> Timestamp {
-        self.buckets().map_or(Timestamp::MIN, |buckets| buckets.start(now.minute()).start())
+        match self.buckets() {
+            Some(buckets) => buckets.start(now.minute()).start(),
+            None => Timestamp::MIN,
+        }
     }
 
     /// The buckets that make it up, and `None` for [`Window::AllTime`].
     #[inline]
     pub(crate) fn buckets(self) -> Option<Buckets> {
+        if self == Self::AllTime {
+            return None;
+        }
         let grain = grain_for(self.minutes);
-        (self != Self::AllTime)
-            .then(|| Buckets { grain, count: i64::from(self.minutes) / grain.minutes() })
+        Some(Buckets { grain, count: i64::from(self.minutes) / grain.minutes() })
     }
 }
 
+/// The length of the buckets of a window of this many minutes.
 #[inline]
 fn grain_for(minutes: u32) -> Grain {
     if minutes <= Window::OneHour.minutes {
@@ -98,7 +116,10 @@ impl FromStr for Window {
 
 impl fmt::Display for Window {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.length().map_or_else(|| "all".to_owned(), span::spell))
+        match self.length() {
+            Some(length) => f.pad(&span::spell(length)),
+            None => f.pad("all"),
+        }
     }
 }
 
@@ -108,7 +129,7 @@ impl fmt::Debug for Window {
     }
 }
 
-/// A run of buckets that ends with the one that is open.
+/// The last `count` buckets of one length, the open one included.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Buckets {
     pub(crate) grain: Grain,
@@ -125,13 +146,13 @@ impl Buckets {
         }
     }
 
-    /// The number of the oldest bucket in the run at `now`.
+    /// The number of the oldest bucket at `now`.
     #[inline]
     pub(crate) const fn first(self, now: Minute) -> i64 {
         self.grain.bucket(now) - self.count + 1
     }
 
-    /// The oldest minute in the run at `now`.
+    /// The first minute of the oldest bucket at `now`.
     #[inline]
     pub(crate) const fn start(self, now: Minute) -> Minute {
         self.grain.start(self.first(now))

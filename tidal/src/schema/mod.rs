@@ -2,6 +2,8 @@
 
 mod catalog;
 mod declaration;
+#[cfg(feature = "serde")]
+mod serde_forms;
 
 pub use declaration::{Schema, SchemaBuilder, Signal};
 

@@ -43,7 +43,7 @@ impl Totals {
             *self = *other;
             return;
         }
-        HalfLife::merge(half_lives, (&mut self.scores, self.newest), (&other.scores, other.newest));
+        HalfLife::merge(half_lives, &mut self.scores, self.newest, &other.scores, other.newest);
         self.newest = self.newest.max(other.newest);
         self.tally += other.tally;
     }
