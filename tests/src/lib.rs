@@ -36,6 +36,10 @@ pub fn batch(writer: u64, number: u64) -> Batch {
 struct Readme;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/tutorial.md")]
+struct Tutorial;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/embedding.md")]
 struct Embedding;
 
