@@ -119,8 +119,11 @@ pub struct Ranking<'a> {
 
 impl Ranking<'_> {
     pub fn of(&self, view: &AsOf) -> Result<Vec<Ranked>, tidal::Error> {
-        let among =
-            self.condition()?.into_iter().fold(Among::all().except(self.except()), Among::filter);
+        self.among(view, Among::all())
+    }
+
+    pub fn among(&self, view: &AsOf, among: Among) -> Result<Vec<Ranked>, tidal::Error> {
+        let among = self.condition()?.into_iter().fold(among.except(self.except()), Among::filter);
         view.top_among(self.feature, self.n, &among)
     }
 

@@ -68,15 +68,20 @@ fn with_place(error: anyhow::Error, sql: &str) -> anyhow::Error {
     }
 }
 
-/// Each file of an import stays open, so that it is the same one when it is read again, and a server
-/// has one for each connection.
+/// Raises the soft limit on open files as far as it goes. Each file of an import stays open, so that
+/// it is the same one when it is read again, and a server has one for each connection.
 fn allow_open_files() {
-    #[cfg(target_os = "linux")]
+    #[cfg(unix)]
     {
-        use rustix::process::{Resource, getrlimit, setrlimit};
-        let mut limit = getrlimit(Resource::Nofile);
-        limit.current = limit.maximum;
-        // If this fails, so will opening one file too many, and that will say why.
-        let _ = setrlimit(Resource::Nofile, limit);
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        /// macOS may report no hard limit, and yet refuse a soft one above this.
+        const OPEN_MAX: u64 = 10_240;
+
+        let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+        let raise_to = |current| setrlimit(Resource::Nofile, Rlimit { current, maximum });
+        if raise_to(maximum).is_err() && current.is_some_and(|current| current < OPEN_MAX) {
+            // If this fails too, so will opening one file too many, and that will say why.
+            raise_to(Some(OPEN_MAX)).ok();
+        }
     }
 }

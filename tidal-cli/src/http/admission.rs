@@ -4,19 +4,20 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use http_body_util::{BodyExt, Full};
+use http_body_util::BodyExt;
 use hyper::body::{Body, Bytes, Incoming};
-use hyper::header::{self, HeaderValue};
+use hyper::header;
 use hyper::http::request::Parts;
-use hyper::{Request, Response, StatusCode};
+use hyper::{Request, StatusCode};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::time::timeout;
 
 use super::failure::{Failure, Outcome};
 use super::guard::{self, Guard};
-use super::reply::{JSON, Reply};
+use super::reply::Reply;
+use super::response::{self, Response};
 use super::routes::{HEALTH, Lane, ROUTES, Route};
-use super::service::{Call, Service};
+use super::service::{Call, Limits, Service};
 
 /// The limit on the body of anything but a write.
 const QUESTION_BYTES: usize = 4 << 20;
@@ -70,11 +71,12 @@ impl AsRef<[u8]> for Held {
 }
 
 impl Gate {
-    pub(super) fn new(service: Service, guard: Guard) -> Self {
+    pub(super) fn new(service: Service, guard: Guard, queries: usize) -> Self {
         let (limits, room) = (&service.limits, |permits| Arc::new(Semaphore::new(permits)));
-        let (requests, queries) = (limits.max_requests.into(), limits.max_queries.into());
+        let requests = limits.max_requests.into();
+        let lookups = 4 * usize::from(limits.max_queries);
         Self {
-            lanes: [requests, requests, 4 * queries, queries, STATUS_REQUESTS].map(room),
+            lanes: [requests, requests, lookups, queries, STATUS_REQUESTS].map(room),
             bodies: room(2 * limits.body_bytes()),
             results: room(4 * limits.result_bytes()),
             service,
@@ -83,14 +85,11 @@ impl Gate {
     }
 
     /// The requests that can be in hand at once.
-    pub(super) fn capacity(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.available_permits()).sum()
+    pub(super) fn capacity(limits: &Limits) -> usize {
+        2 * usize::from(limits.max_requests) + 5 * usize::from(limits.max_queries) + STATUS_REQUESTS
     }
 
-    pub(super) async fn respond(
-        self: Arc<Self>,
-        request: Request<Incoming>,
-    ) -> Response<Full<Bytes>> {
+    pub(super) async fn respond(self: &Arc<Self>, request: Request<Incoming>) -> Response {
         let (started, (head, mut body)) = (Instant::now(), request.into_parts());
         let method = if head.method == "HEAD" { "GET" } else { head.method.as_str() };
         let on_path = || ROUTES.iter().filter(|route| route.path == head.uri.path());
@@ -131,12 +130,12 @@ impl Gate {
             result.pay(&self.results).map(|()| (content_type, Bytes::from_owner(result)))
         };
         let mut response = match outcome.await {
-            Ok((content_type, body)) => response(StatusCode::OK, content_type, body),
+            Ok((content_type, body)) => response::success(content_type, body),
             Err(failure) => {
                 let discard =
                     async { while is_sending && matches!(body.frame().await, Some(Ok(_))) {} };
                 let _ = timeout(DISCARD_TIME, discard).await;
-                refusal(&failure)
+                response::refusal(&failure)
             }
         };
         if response.status() == StatusCode::METHOD_NOT_ALLOWED
@@ -231,33 +230,4 @@ impl Gate {
 fn lower_priority() {
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(10);
-}
-
-fn response(status: StatusCode, content_type: &'static str, body: Bytes) -> Response<Full<Bytes>> {
-    let mut response = Response::new(Full::new(body));
-    *response.status_mut() = status;
-    let particular = match status {
-        StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
-        StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
-            Some((header::RETRY_AFTER, "1"))
-        }
-        _ => None,
-    };
-    let usual = [
-        (header::CONTENT_TYPE, content_type),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::CACHE_CONTROL, "no-store"),
-    ];
-    for (name, value) in usual.into_iter().chain(particular) {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
-    }
-    response
-}
-
-pub(super) fn refusal(Failure { status, code, message }: &Failure) -> Response<Full<Bytes>> {
-    response(
-        *status,
-        JSON,
-        serde_json::json!({ "error": message, "code": code }).to_string().into(),
-    )
 }

@@ -3,11 +3,13 @@
 
 mod admission;
 mod bodies;
+mod connections;
 mod failure;
 mod guard;
 mod metrics;
 mod reads;
 mod reply;
+mod response;
 mod routes;
 mod server;
 mod service;

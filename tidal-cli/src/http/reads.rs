@@ -74,7 +74,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     let (mut rows, cell) = (Rows::new(call, &["entity", &feature]), Cell::of_feature(&feature));
     for tidal::Ranked { entity, value, .. } in
         (Ranking { feature: &feature, n, condition: condition.as_deref(), except: &except })
-            .of(&view)?
+            .among(&view, tidal::Among::all().timeout(call.service.limits.timeout))?
     {
         rows.push([Cell::text(entity), cell(value)])?;
     }

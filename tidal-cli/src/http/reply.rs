@@ -3,10 +3,9 @@
 use serde::Serialize;
 
 use super::failure::{Failure, Outcome};
+use super::response::JSON;
 use super::service::Call;
 use crate::output::{Cell, distinct_names};
-
-pub(super) const JSON: &str = "application/json";
 
 pub(super) struct Reply {
     pub(super) content_type: &'static str,

@@ -1,7 +1,8 @@
 //! Every route. `openapi.json` describes the same ones.
 
 use super::failure::Outcome;
-use super::reply::{JSON, Reply};
+use super::reply::Reply;
+use super::response::JSON;
 use super::service::Call;
 use super::{metrics, reads, writes};
 

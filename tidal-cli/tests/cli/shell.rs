@@ -1,6 +1,7 @@
 //! A scratch folder to run commands in.
 
 use std::io::Write;
+use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
 use tempfile::TempDir;
@@ -29,6 +30,10 @@ impl Shell {
         let shell = Self(TempDir::new().unwrap());
         shell.write(name, content);
         shell
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {

@@ -2,9 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::*;
+use super::server::{Answer, INVALID, Refusal, Server};
+use super::shop;
+use crate::shell::Shell;
 
-const INVALID: (u16, &str) = (400, "invalid");
+/// A command, and the request that asks the same.
+struct Case<'a> {
+    command: &'a str,
+    line: &'a str,
+    body: &'a str,
+}
 
 #[test]
 fn reads_give_the_rows_that_the_commands_print() {
@@ -13,31 +20,49 @@ fn reads_give_the_rows_that_the_commands_print() {
     shell.ok("put db items.csv --entity item");
     let sql = "SELECT brand, count(*), count(*), min(time), avg(weight) FROM events GROUP BY 1 ORDER BY 1";
     let cases = [
-        (
-            "get db a 7 none --features view.decay.1h,view.count.24h,view.mean.1h,buy.per.view.24h,view.count.24h --at latest".to_owned(),
-            "POST /v1/features",
-            r#"{"entities":["a",7,"none"],"features":["view.decay.1h","view.count.24h","view.mean.1h","buy.per.view.24h","view.count.24h"],"at":"latest"}"#.to_owned(),
-        ),
-        ("get db a --features view.age --at 1705314600.123456789".into(), "POST /v1/features", r#"{"entities":["a"],"features":["view.age"],"at":1705314600.123456789}"#.into()),
-        ("top db view.count.all".into(), "GET /v1/top?feature=view.count.all&n=&where=&at=", String::new()),
-        ("top db view.sum.all --except a".into(), "GET /v1/top?feature=view.sum.all&except=a", String::new()),
-        (
-            "top db view.decay.1h -n 1 --where \"brand = 'other'\" --at 2024-01-16".into(),
-            "GET /v1/top?feature=view.decay.1h&n=1&where=brand+%3D+%27other%27&at=2024-01-16",
-            String::new(),
-        ),
-        ("history db a view --by hour".into(), "GET /v1/history?entity=a&signal=view&by=hour", String::new()),
-        (format!("sql db \"{sql}\""), "POST /v1/sql", json!({ "query": sql }).to_string()),
+        Case {
+            command: "get db a 7 none --features view.decay.1h,view.count.24h,view.mean.1h,buy.per.view.24h,view.count.24h --at latest",
+            line: "POST /v1/features",
+            body: r#"{"entities":["a",7,"none"],"features":["view.decay.1h","view.count.24h","view.mean.1h","buy.per.view.24h","view.count.24h"],"at":"latest"}"#,
+        },
+        Case {
+            command: "get db a --features view.age --at 1705314600.123456789",
+            line: "POST /v1/features",
+            body: r#"{"entities":["a"],"features":["view.age"],"at":1705314600.123456789}"#,
+        },
+        Case {
+            command: "top db view.count.all",
+            line: "GET /v1/top?feature=view.count.all&n=&where=&at=",
+            body: "",
+        },
+        Case {
+            command: "top db view.sum.all --except a",
+            line: "GET /v1/top?feature=view.sum.all&except=a",
+            body: "",
+        },
+        Case {
+            command: "top db view.decay.1h -n 1 --where \"brand = 'other'\" --at 2024-01-16",
+            line: "GET /v1/top?feature=view.decay.1h&n=1&where=brand+%3D+%27other%27&at=2024-01-16",
+            body: "",
+        },
+        Case {
+            command: "history db a view --by hour",
+            line: "GET /v1/history?entity=a&signal=view&by=hour",
+            body: "",
+        },
+        Case {
+            command: &format!("sql db \"{sql}\""),
+            line: "POST /v1/sql",
+            body: &json!({ "query": sql }).to_string(),
+        },
     ];
-    let printed =
-        cases.each_ref().map(|(command, ..)| shell.ok(&format!("{command} --format json")).out);
+    let print = |case: &Case<'_>| shell.ok(&format!("{} --format json", case.command)).out;
+    let printed = cases.each_ref().map(print);
     let server = Server::start(&shell, "");
-    for ((_, line, body), printed) in cases.iter().zip(printed) {
+    for (case, printed) in cases.iter().zip(printed) {
         assert!(printed.len() > 10);
-        assert_eq!(
-            server.try_ask(line, body).unwrap(),
-            (200, format!(r#"{{"rows":{}}}"#, printed.replace("\n ", "").trim()))
-        );
+        let body = format!(r#"{{"rows":{}}}"#, printed.replace("\n ", "").trim());
+        assert_eq!(server.ask(case.line, case.body), Answer { status: 200, body });
     }
 }
 
@@ -122,8 +147,13 @@ fn every_other_mistake_is_json_with_its_status() {
     let shell = shop();
     shell.ok("schema db --keep-raw 1d");
     let server = Server::start(&shell, "");
-    server.refuses("GET /v2/top", "", (404, "not_found"), "/openapi.json");
-    server.refuses("GET /v1/events", "", (405, "wrong_method"), "takes POST");
+    server.refuses("GET /v2/top", "", Refusal { status: 404, code: "not_found" }, "/openapi.json");
+    server.refuses(
+        "GET /v1/events",
+        "",
+        Refusal { status: 405, code: "wrong_method" },
+        "takes POST",
+    );
     server.refuses("GET /v1/top", "", INVALID, "missing field `feature`");
     server.refuses("GET /v1/top?feature=view.age&limit=3", "", INVALID, "unknown field `limit`");
     server.refuses("GET /v1/top?feature=view.age&n=-1", "", INVALID, "n must be");
@@ -131,7 +161,7 @@ fn every_other_mistake_is_json_with_its_status() {
     server.refuses(
         "GET /v1/top?feature=view.count.1h&at=2001-01-01",
         "",
-        (422, "expired"),
+        Refusal { status: 422, code: "expired" },
         "earliest time",
     );
     server.refuses("GET /v1/history?entity=a&signal=view&by=week", "", INVALID, "hour or day");
@@ -145,12 +175,17 @@ fn every_other_mistake_is_json_with_its_status() {
     );
     server.refuses("POST /v1/sql", "", INVALID, "EOF");
     server.refuses("POST /v1/sql", r#"{"query":"SELEC 1"}"#, INVALID, "line 1");
-    server.refuses("POST /v1/backup", r#"{"name":"a"}"#, (403, "forbidden"), "--backups");
+    server.refuses(
+        "POST /v1/backup",
+        r#"{"name":"a"}"#,
+        Refusal { status: 403, code: "forbidden" },
+        "start the server with --backups DIR",
+    );
     server.refuses(
         "POST /v1/schema",
         r#"{"retention":{"daily":"90d"}}"#,
         INVALID,
-        "would shorten daily",
+        "would shorten daily retention, which deletes data; only `tidal schema --keep-daily` does that",
     );
 }
 
@@ -171,10 +206,8 @@ fn records_the_schema_erasures_and_backups_go_through() {
         "POST /v1/schema",
         r#"{"signal":[{"name":"follow","kind":"user","half_lives":["6h"]}]}"#,
     );
-    assert_eq!(
-        (&schema["signal"][2]["half_lives"], &schema["retention"]["raw"]),
-        (&json!(["6h"]), &json!("forever"))
-    );
+    assert_eq!(schema["signal"][2]["half_lives"], json!(["6h"]));
+    assert_eq!(schema["retention"]["raw"], "forever");
     assert_eq!(server.ok("POST /v1/schema", &schema.to_string()), server.ok("GET /v1/schema", ""));
     assert_eq!(server.ok("POST /v1/erase", r#"{"entities":["a","none"]}"#), json!({ "erased": 1 }));
 
@@ -201,8 +234,8 @@ fn health_metrics_and_the_description_are_served() {
         Value::Object(_)
     ));
     server.ok("POST /v1/events", r#"{"signal":"view","entity":1}"#);
-    server.try_ask("GET /anything", "").unwrap();
-    let (_, metrics) = server.try_ask("GET /metrics", "").unwrap();
+    server.ask("GET /anything", "");
+    let metrics = server.ask("GET /metrics", "").body;
     for line in [
         r#"tidal_http_requests_total{method="POST",route="/v1/events",status="200"} 1"#,
         r#"tidal_http_requests_total{method="other",route="other",status="404"} 1"#,
@@ -221,14 +254,19 @@ fn a_database_that_has_stopped_writing_says_so_and_still_reads() {
     let server = Server::start(&shell, "");
     server.ok("POST /v1/events", r#"{"signal":"view","entity":7}"#);
     // A view is stored by a checkpoint, which then cannot start the next segment.
-    std::fs::remove_dir_all(shell.0.path().join("db/wal")).unwrap();
+    std::fs::remove_dir_all(shell.path().join("db/wal")).unwrap();
     let view = r#"{"query":"CREATE MATERIALIZED VIEW v AS SELECT count(*) FROM events"}"#;
-    server.refuses("POST /v1/sql", view, (500, "io"), "wal");
-    server.refuses("GET /healthz", "", (503, "unavailable"), "writes have stopped");
+    server.refuses("POST /v1/sql", view, Refusal { status: 500, code: "io" }, "wal");
+    server.refuses(
+        "GET /healthz",
+        "",
+        Refusal { status: 503, code: "unavailable" },
+        "writes have stopped",
+    );
     server.refuses(
         "POST /v1/events",
         r#"{"signal":"view","entity":7}"#,
-        (503, "unavailable"),
+        Refusal { status: 503, code: "unavailable" },
         "wal",
     );
     assert_eq!(
