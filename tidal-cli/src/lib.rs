@@ -4,6 +4,7 @@ mod commands;
 mod dispatch;
 mod folder;
 mod history;
+#[path = "../../tidal-http/src/lib.rs"]
 mod http;
 mod interrupt;
 mod logging;

@@ -55,7 +55,7 @@ fn flatten(place: &str, value: &Value) -> String {
 
 #[test]
 fn the_routes_are_those_of_the_snapshot() {
-    let description: Value = serde_json::from_str(include_str!("http/openapi.json")).unwrap();
+    let description: Value = serde_json::from_str(include_str!("../../tidal-http/src/openapi.json")).unwrap();
     let parts = ["paths", "components"].map(|part| description[part].as_object().unwrap());
     let lines = parts.into_iter().flatten().map(|(name, value)| flatten(name, value));
     expect_file!["../../tests/surface/routes.txt"].assert_eq(&String::from_iter(lines));
