@@ -19,7 +19,8 @@ const PRODUCTS: [(&str, f64); 8] = [
 ];
 
 fn main() -> io::Result<()> {
-    let (mut random, mut out) = (fastrand::Rng::with_seed(3), io::stdout().lock());
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut out = io::stdout().lock();
     writeln!(out, "event_id,time,event,product,price")?;
     for n in 0..EVENTS {
         let seconds = START + n * SPAN / EVENTS + random.i64(0..SPAN / EVENTS);

@@ -64,9 +64,14 @@ Examples:
 /// The commands that take a cluster's URL in place of a folder.
 const OVER_A_URL: [&str; 7] = ["import", "put", "erase", "get", "top", "schema", "stats"];
 
+/// Refuses a URL where a command would take it for a folder's name.
 fn check_offered(matches: &ArgMatches) -> Result<()> {
     let Some((name, args)) = matches.subcommand() else { return Ok(()) };
-    let is_url = |id| matches!(args.try_get_one::<PathBuf>(id), Ok(Some(path)) if remote::url(path).is_some());
+    let is_url = |id| match args.try_get_one::<PathBuf>(id) {
+        Ok(Some(path)) => remote::url(path).is_some(),
+        // This command has no such argument.
+        Ok(None) | Err(_) => false,
+    };
     ensure!(
         !is_url("db") || OVER_A_URL.contains(&name),
         "`tidal {name}` is not offered over a URL; only {} are. A stopped node of every partition has a folder that it can read",

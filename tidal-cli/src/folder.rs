@@ -7,7 +7,8 @@ use tidal::{Db, DbBuilder, Error, Schema};
 
 use crate::output::note;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// What a command means to do with a database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
     Read,
     Write,
@@ -15,7 +16,8 @@ pub enum Access {
 
 /// A node's folder may hold only some entities, and a write would set it apart from its replicas.
 pub fn open(builder: DbBuilder, path: &Path, access: Access) -> Result<Db> {
-    let (db, shown) = (builder.open(path)?, path.display());
+    let db = builder.open(path)?;
+    let shown = path.display();
     if tidal_nats::is_follower(&db)? {
         ensure!(
             access == Access::Read,
@@ -31,8 +33,9 @@ pub fn open(builder: DbBuilder, path: &Path, access: Access) -> Result<Db> {
 /// Opens it to write, if it is there.
 pub fn existing(builder: DbBuilder, path: &Path) -> Result<Option<Db>> {
     match open(builder, path, Access::Write) {
+        Ok(db) => Ok(Some(db)),
         Err(error) if matches!(error.downcast_ref(), Some(Error::NotADatabase { .. })) => Ok(None),
-        opened => opened.map(Some),
+        Err(error) => Err(error),
     }
 }
 
@@ -42,7 +45,10 @@ pub fn open_or_create(
     builder: impl Fn() -> DbBuilder,
     schema: impl FnOnce() -> Result<Schema>,
 ) -> Result<Db> {
-    existing(builder(), path)?.map_or_else(|| Ok(builder().schema(schema()?).open(path)?), Ok)
+    match existing(builder(), path)? {
+        Some(db) => Ok(db),
+        None => Ok(builder().schema(schema()?).open(path)?),
+    }
 }
 
 /// Runs `work` on a database that exists, and closes it.

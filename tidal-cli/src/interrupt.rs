@@ -27,13 +27,15 @@ impl std::error::Error for Interrupted {}
 
 /// A second Ctrl-C does not wait, which is as safe as any kill.
 pub fn watch() -> Result<()> {
-    Ok(ctrlc::set_handler(|| {
-        if IS_ASKED.swap(true, SeqCst) || !IS_WRITING.load(SeqCst) {
+    ctrlc::set_handler(|| {
+        let is_second = IS_ASKED.swap(true, SeqCst);
+        if is_second || !IS_WRITING.load(SeqCst) {
             Progress::wipe();
             note(Interrupted.to_string());
             std::process::exit(STATUS.into());
         }
-    })?)
+    })?;
+    Ok(())
 }
 
 /// From here on, the command calls [`check`] wherever it can stop.

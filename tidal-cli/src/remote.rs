@@ -17,42 +17,62 @@ A URL is nats://HOST:PORT/NAME, or tls://…, with any number of HOST:PORT betwe
 Credentials come from NATS_USER and NATS_PASSWORD, NATS_TOKEN, or NATS_CREDS (a file), and TLS files
 from NATS_CA, NATS_CERT and NATS_KEY.";
 
-/// Any scheme counts, so that a mistyped one does not become a folder.
+/// The argument, if it is a URL. Any scheme counts, so that a mistyped one does not become a folder.
 pub fn url(db: &Path) -> Option<&str> {
-    let is_scheme = |scheme: &str| match scheme.as_bytes() {
-        [first, rest @ ..] if first.is_ascii_alphabetic() && !rest.is_empty() => {
-            rest.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
-        }
-        _ => false,
-    };
-    db.to_str().filter(|db| db.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme)))
+    let text = db.to_str()?;
+    let (scheme, _) = text.split_once("://")?;
+    is_scheme(scheme).then_some(text)
 }
 
-/// Without any login that it has.
+/// One letter alone is a drive of Windows.
+fn is_scheme(text: &str) -> bool {
+    text.len() >= 2
+        && text.starts_with(|letter: char| letter.is_ascii_alphabetic())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte))
+}
+
+/// The URL without any login that it has.
 pub fn shown(url: &str) -> String {
-    match (url.split_once("://"), url.rsplit_once('@')) {
-        (Some((scheme, _)), Some((_, rest))) => format!("{scheme}://{rest}"),
-        _ => url.to_owned(),
+    if let Some((scheme, _)) = url.split_once("://")
+        && let Some((_, after_login)) = url.rsplit_once('@')
+    {
+        return format!("{scheme}://{after_login}");
     }
+    url.to_owned()
 }
 
+/// A builder with the credentials that the environment has.
 pub fn builder() -> Result<ClusterBuilder> {
-    let var = |name| env::var(name).ok().filter(|value| !value.is_empty());
-    let pair = |first, second| match (var(first), var(second)) {
-        (Some(_), None) | (None, Some(_)) => bail!("set both {first} and {second}, or neither"),
-        (first, second) => Ok(first.zip(second)),
-    };
     let mut builder = Cluster::builder();
-    builder = var("NATS_TOKEN").into_iter().fold(builder, ClusterBuilder::token);
-    builder = var("NATS_CREDS").into_iter().fold(builder, ClusterBuilder::credentials_file);
-    builder = var("NATS_CA").into_iter().fold(builder, ClusterBuilder::root_certificates);
-    if let Some((user, password)) = pair("NATS_USER", "NATS_PASSWORD")? {
+    if let Some(token) = variable("NATS_TOKEN") {
+        builder = builder.token(token);
+    }
+    if let Some(file) = variable("NATS_CREDS") {
+        builder = builder.credentials_file(file);
+    }
+    if let Some(file) = variable("NATS_CA") {
+        builder = builder.root_certificates(file);
+    }
+    if let Some([user, password]) = both_or_neither("NATS_USER", "NATS_PASSWORD")? {
         builder = builder.user_and_password(user, password);
     }
-    if let Some((certificate, key)) = pair("NATS_CERT", "NATS_KEY")? {
+    if let Some([certificate, key]) = both_or_neither("NATS_CERT", "NATS_KEY")? {
         builder = builder.client_certificate(certificate, key);
     }
     Ok(builder)
+}
+
+/// One that is empty is not set.
+fn variable(name: &str) -> Option<String> {
+    env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+fn both_or_neither(first: &str, second: &str) -> Result<Option<[String; 2]>> {
+    match [variable(first), variable(second)] {
+        [Some(first), Some(second)] => Ok(Some([first, second])),
+        [None, None] => Ok(None),
+        _ => bail!("set both {first} and {second}, or neither"),
+    }
 }
 
 pub fn connect(url: &str) -> Result<Cluster> {
@@ -74,7 +94,10 @@ pub fn add(
     add: impl Fn(&mut Producer) -> Result<(), Error>,
 ) -> Result<(), Error> {
     match add(producer) {
-        Err(Error::Full { .. }) => producer.commit().and_then(|()| add(producer)),
+        Err(Error::Full { .. }) => {
+            producer.commit()?;
+            add(producer)
+        }
         outcome => outcome,
     }
 }

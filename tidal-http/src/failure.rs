@@ -1,96 +1,114 @@
-//! Errors, each with a status and a code.
+//! Why a request is refused: a status, a code for programs and a message for people.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use hyper::StatusCode;
 use tidal::{Error, Remedy};
 
-pub(super) type Outcome<T> = Result<T, Failure>;
+use crate::options::MIB;
+
+pub(crate) type Outcome<T> = Result<T, Failure>;
 
 #[derive(Debug)]
-pub(super) struct Failure {
-    pub(super) status: StatusCode,
-    /// For programs. It does not change between releases, as the message may.
-    pub(super) code: &'static str,
-    pub(super) message: String,
+pub(crate) struct Failure {
+    status: StatusCode,
+    /// It does not change between releases, as the message may.
+    code: &'static str,
+    message: String,
 }
 
 impl Failure {
-    pub(super) fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
+    pub(crate) fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into() }
     }
 
-    pub(super) fn status(&self) -> StatusCode {
-        self.status
-    }
-
-    pub(super) fn to_json(&self) -> String {
-        serde_json::json!({ "error": self.message, "code": self.code }).to_string()
-    }
-
-    pub(super) fn invalid(message: impl Into<String>) -> Self {
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, "invalid", message)
     }
 
-    pub(super) fn busy(message: impl Into<String>) -> Self {
+    pub(crate) fn forbidden(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::FORBIDDEN, "forbidden", message)
+    }
+
+    pub(crate) fn busy(message: impl Into<String>) -> Self {
         Self::new(StatusCode::TOO_MANY_REQUESTS, "busy", message)
     }
 
-    pub(super) fn unavailable(message: impl Into<String>) -> Self {
+    pub(crate) fn unavailable(message: impl Into<String>) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message)
     }
 
-    pub(super) fn internal(cause: impl ToString) -> Self {
+    pub(crate) fn internal(cause: impl Display) -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", cause.to_string())
     }
 
-    pub(super) fn timed_out(limit: Duration) -> Self {
+    pub(crate) fn timed_out(limit: Duration) -> Self {
         let message = format!("the query was stopped at the server's time limit of {limit:?}");
         Self::new(StatusCode::GATEWAY_TIMEOUT, "timed_out", message)
     }
 
-    pub(super) fn result_too_large(limit: usize) -> Self {
-        let message = format!(
-            "the result is larger than the server's limit of {} MiB; ask for less",
-            limit >> 20
-        );
+    pub(crate) fn body_too_large(limit: usize) -> Self {
+        let limit = spelled_size(limit);
+        let message = format!("the body is larger than this route's limit of {limit}; split it");
+        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", message)
+    }
+
+    pub(crate) fn result_too_large(limit: usize) -> Self {
+        let limit = spelled_size(limit);
+        let message =
+            format!("the result is larger than the server's limit of {limit}; ask for less");
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, "result_too_large", message)
+    }
+
+    /// Starts the message with the part of the request that it is about.
+    pub(crate) fn at(self, place: impl Display) -> Self {
+        Self { message: format!("{place}: {}", self.message), ..self }
+    }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    pub(crate) fn to_json(&self) -> String {
+        serde_json::json!({ "error": self.message, "code": self.code }).to_string()
+    }
+}
+
+fn spelled_size(bytes: usize) -> String {
+    if bytes.is_multiple_of(MIB) {
+        format!("{} MiB", bytes / MIB)
+    } else {
+        format!("{bytes} bytes")
     }
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let message = error.to_string();
-        match (&error, error.remedy()) {
-            (Error::TimedOut { limit, .. }, _) => Self::timed_out(*limit),
-            (Error::Expired { .. }, _) => {
+        match error {
+            Error::TimedOut { limit, .. } => Self::timed_out(limit),
+            Error::Expired { .. } => {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, "expired", message)
             }
             // Unlike the errors that follow it, this one may come with a write that counts.
-            (Error::Io { .. }, _) => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io", message),
-            (_, Remedy::FixInput) => Self::invalid(message),
-            (_, Remedy::Retry) => Self::busy(message),
-            (_, Remedy::Repair) => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "damaged", message),
-            _ => Self::unavailable(message),
+            Error::Io { .. } => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io", message),
+            _ => match error.remedy() {
+                Remedy::FixInput => Self::invalid(message),
+                Remedy::Retry => Self::busy(message),
+                Remedy::Repair => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "damaged", message),
+                _ => Self::unavailable(message),
+            },
         }
     }
 }
 
+/// What the readers of times, fields and schemas refuse is the client's mistake.
 impl From<tidal_io::Error> for Failure {
     fn from(error: tidal_io::Error) -> Self {
         match error.database() {
-            Some(own) if own.remedy() != Remedy::FixInput => own.clone().into(),
+            Some(cause) if cause.remedy() != Remedy::FixInput => cause.clone().into(),
             _ => Self::invalid(error.to_string()),
-        }
-    }
-}
-
-/// What the readers of times, fields and schemas refuse.
-impl From<anyhow::Error> for Failure {
-    fn from(error: anyhow::Error) -> Self {
-        match error.downcast_ref::<Error>() {
-            Some(own) if own.remedy() != Remedy::FixInput => own.clone().into(),
-            _ => Self::invalid(format!("{error:#}")),
         }
     }
 }

@@ -1,120 +1,128 @@
-//! Prometheus metrics. Every label's value is from a fixed list, or is a signal's name.
+//! Prometheus metrics. The server counts its own as it goes, and the database's are read at a scrape.
+//!
+//! Every label's value is from a fixed list or is a signal's name, so no client can make the number of
+//! time series grow.
 
+use std::fmt;
 use std::time::Duration;
 
 use hyper::StatusCode;
-use prometheus_client::encoding::text;
+use prometheus_client::encoding::{EncodeLabelSet, text};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tidal::Written;
+use tidal::{SignalStats, Stats, Written};
 
-use super::failure::{Failure, Outcome};
-use super::reply::Reply;
-use super::service::Call;
+pub(crate) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-type Labels<const N: usize> = [(&'static str, String); N];
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub(crate) struct RouteLabels {
+    pub(crate) method: &'static str,
+    pub(crate) route: &'static str,
+}
 
-pub(super) struct Metrics {
-    requests: Family<Labels<3>, Counter>,
-    seconds: Family<Labels<2>, Histogram>,
-    events: Counter,
-    duplicates: Counter,
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct AnswerLabels {
+    method: &'static str,
+    route: &'static str,
+    status: u16,
+}
+
+pub(crate) struct Metrics {
+    requests: Family<AnswerLabels, Counter>,
+    latency: Family<RouteLabels, Histogram>,
+    new_events: Counter,
+    duplicate_events: Counter,
 }
 
 impl Metrics {
-    pub(super) fn new() -> Self {
-        let seconds = Family::<_, _>::new_with_constructor(|| {
-            Histogram::new(exponential_buckets(0.000_125, 2.0, 18))
-        });
-        let (requests, events, duplicates) = Default::default();
-        Self { requests, seconds, events, duplicates }
+    pub(crate) fn new() -> Self {
+        Self {
+            requests: Family::default(),
+            // The buckets go from 125 µs to 16 s.
+            latency: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.000_125, 2.0, 18))
+            }),
+            new_events: Counter::default(),
+            duplicate_events: Counter::default(),
+        }
     }
 
-    pub(super) fn count_request(
-        &self,
-        (method, route): (&str, &str),
-        status: StatusCode,
-        took: Duration,
-    ) {
-        let [method, route, status] =
-            [("method", method), ("route", route), ("status", status.as_str())]
-                .map(|(name, value)| (name, value.to_owned()));
-        self.seconds.get_or_create(&[method.clone(), route.clone()]).observe(took.as_secs_f64());
-        self.requests.get_or_create(&[method, route, status]).inc();
+    pub(crate) fn count_request(&self, labels: RouteLabels, status: StatusCode, took: Duration) {
+        self.latency.get_or_create(&labels).observe(took.as_secs_f64());
+        let RouteLabels { method, route } = labels;
+        self.requests.get_or_create(&AnswerLabels { method, route, status: status.as_u16() }).inc();
     }
 
-    pub(super) fn count_events(&self, written: Written) {
-        self.events.inc_by(written.new as u64);
-        self.duplicates.inc_by(written.duplicates as u64);
+    pub(crate) fn count_events(&self, written: Written) {
+        self.new_events.inc_by(written.new as u64);
+        self.duplicate_events.inc_by(written.duplicates as u64);
+    }
+
+    /// The server's metrics and the database's, as text.
+    pub(crate) fn encode(&self, stats: &Stats) -> Result<String, fmt::Error> {
+        let mut registry = Registry::with_prefix("tidal");
+        self.register(&mut registry);
+        register_totals(&mut registry, stats);
+        register_signals(&mut registry, &stats.signals);
+        register_tiers(&mut registry, stats);
+        let mut body = String::new();
+        text::encode(&mut body, &registry)?;
+        Ok(body)
+    }
+
+    fn register(&self, registry: &mut Registry) {
+        registry.register("http_requests", "Requests that were answered", self.requests.clone());
+        let help = "From a request's head to its answer";
+        registry.register("http_request_seconds", help, self.latency.clone());
+        let help = "New events since the server started";
+        registry.register("events_written", help, self.new_events.clone());
+        let help = "Events that were left out for their id";
+        registry.register("events_duplicate", help, self.duplicate_events.clone());
     }
 }
 
-pub(super) fn scrape(call: &Call<'_>) -> Outcome<Reply> {
-    let (own, stats, mut registry) =
-        (&call.service.metrics, call.db().stats()?, Registry::with_prefix("tidal"));
-    registry.register("http_requests", "Requests that were answered", own.requests.clone());
-    registry.register(
-        "http_request_seconds",
-        "From a request's head to its answer",
-        own.seconds.clone(),
-    );
-    registry.register("events_written", "New events since the server started", own.events.clone());
-    registry.register(
-        "events_duplicate",
-        "Events that were left out for their id",
-        own.duplicates.clone(),
-    );
-
-    let checkpoint =
-        stats.last_checkpoint.map_or(0, |time| time.as_nanos().max(0) as u64 / 1_000_000_000);
-    for (name, help, value) in [
-        ("records", "Records that exist", stats.records),
-        ("ledger_bytes", "Memory that series take up", stats.ledger_bytes),
-        ("log_bytes", "Bytes logged since the last checkpoint began", stats.log_bytes),
-        ("last_checkpoint_timestamp_seconds", "When the last checkpoint was taken", checkpoint),
-        ("halted", "1 if writes have stopped", stats.failure.is_some().into()),
-    ] {
+fn register_totals(registry: &mut Registry, stats: &Stats) {
+    let mut register = |name: &str, help: &str, value: u64| {
         let gauge = Gauge::<i64>::default();
         gauge.set(value as i64);
         registry.register(name, help, gauge);
-    }
-    let by_signal = |value: fn(&tidal::SignalStats) -> u64| {
-        family("signal", stats.signals.iter().map(|each| (each.name.clone(), value(each))))
     };
-    registry.register(
-        "signal_events",
-        "Events that a signal has ever had",
-        by_signal(|each| each.events),
+    let checkpoint_nanos = stats.last_checkpoint.map_or(0, |time| time.as_nanos().max(0) as u64);
+    register("records", "Records that exist", stats.records);
+    register("ledger_bytes", "Memory that series take up", stats.ledger_bytes);
+    register("log_bytes", "Bytes logged since the last checkpoint began", stats.log_bytes);
+    register(
+        "last_checkpoint_timestamp_seconds",
+        "When the last checkpoint was taken",
+        checkpoint_nanos / 1_000_000_000,
     );
-    registry.register("stored_series", "Series in the store", by_signal(|each| each.stored_series));
-    registry.register(
-        "resident_series",
-        "Series in memory",
-        by_signal(|each| each.resident_series),
-    );
-    let tiers = stats.tiers.iter().map(|each| (each.tier.to_string(), each.bytes));
-    registry.register(
-        "disk_bytes",
-        "Disk that a tier takes up",
-        family("tier", tiers.chain([("state".to_owned(), stats.state_bytes)])),
-    );
-
-    let mut body = String::new();
-    text::encode(&mut body, &registry).map_err(Failure::internal)?;
-    Ok(Reply {
-        content_type: "application/openmetrics-text; version=1.0.0; charset=utf-8",
-        body: body.into(),
-    })
+    register("halted", "1 if writes have stopped", u64::from(stats.failure.is_some()));
 }
 
-fn family(
-    label: &'static str,
-    values: impl Iterator<Item = (String, u64)>,
-) -> Family<Labels<1>, Gauge> {
-    let family = Family::<_, Gauge>::default();
-    values.for_each(|(name, value)| _ = family.get_or_create(&[(label, name)]).set(value as i64));
-    family
+/// Gauges that one label tells apart.
+type Gauges = Family<[(&'static str, String); 1], Gauge>;
+
+fn register_signals(registry: &mut Registry, signals: &[SignalStats]) {
+    let mut register = |name: &str, help: &str, value: fn(&SignalStats) -> u64| {
+        let gauges = Gauges::default();
+        for signal in signals {
+            gauges.get_or_create(&[("signal", signal.name.clone())]).set(value(signal) as i64);
+        }
+        registry.register(name, help, gauges);
+    };
+    register("signal_events", "Events that a signal has ever had", |signal| signal.events);
+    register("stored_series", "Series in the store", |signal| signal.stored_series);
+    register("resident_series", "Series in memory", |signal| signal.resident_series);
+}
+
+fn register_tiers(registry: &mut Registry, stats: &Stats) {
+    let gauges = Gauges::default();
+    for tier in &stats.tiers {
+        gauges.get_or_create(&[("tier", tier.tier.to_string())]).set(tier.bytes as i64);
+    }
+    gauges.get_or_create(&[("tier", "state".to_owned())]).set(stats.state_bytes as i64);
+    registry.register("disk_bytes", "Disk that a tier takes up", gauges);
 }

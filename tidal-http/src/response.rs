@@ -5,22 +5,22 @@ use hyper::StatusCode;
 use hyper::body::Bytes;
 use hyper::header::{self, HeaderMap, HeaderValue};
 
-use super::failure::Failure;
+use crate::failure::Failure;
 
-pub(super) type Response = hyper::Response<Full<Bytes>>;
+pub(crate) type Response = hyper::Response<Full<Bytes>>;
 
-pub(super) const JSON: &str = "application/json";
+pub(crate) const JSON: &str = "application/json";
 
-pub(super) fn success(content_type: &'static str, body: Bytes) -> Response {
+pub(crate) fn success(content_type: &'static str, body: Bytes) -> Response {
     response(StatusCode::OK, content_type, body)
 }
 
-pub(super) fn refusal(failure: &Failure) -> Response {
+pub(crate) fn refusal(failure: &Failure) -> Response {
     response(failure.status(), JSON, failure.to_json().into())
 }
 
 /// A refusal as it goes on the wire, for a connection that hyper does not serve and that then closes.
-pub(super) fn last_refusal(failure: &Failure) -> Vec<u8> {
+pub(crate) fn last_refusal(failure: &Failure) -> Vec<u8> {
     let body = failure.to_json();
     let mut headers = headers(failure.status(), JSON);
     headers.insert(header::CONNECTION, HeaderValue::from_static("close"));

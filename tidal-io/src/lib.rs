@@ -9,6 +9,7 @@ pub mod fuzzing;
 #[allow(missing_docs, reason = "only the command uses it")]
 pub mod input;
 mod output;
+mod reads;
 mod schema_file;
 mod terminal;
 mod values;
@@ -19,5 +20,6 @@ pub use exact::{COLUMN as EXACT_COLUMN, Exact};
 #[doc(hidden)]
 pub use output::is_formula;
 pub use output::{Cell, RowFormat, RowWriter, distinct_names};
+pub use reads::{History, ReadTime, entity_list};
 pub use schema_file::{SchemaFile, stored_or_new};
 pub use values::{Input, json_fields, json_value, parse_time};

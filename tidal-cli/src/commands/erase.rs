@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use tidal::DEFAULT_KIND;
+use tidal::{DEFAULT_KIND, Db};
 
 use crate::folder::{self, Access};
 use crate::output::note;
@@ -28,24 +28,33 @@ Examples:
   tidal erase shop.tidal 42 --kind user";
 
 pub fn run(args: &Args) -> Result<()> {
-    let kind = &args.kind;
-    if let Some(url) = remote::url(&args.db) {
-        let cluster = remote::connect(url)?;
-        for entity in &args.entities {
-            cluster.erase_of_kind(kind, entity)?;
-            note(format!("every follower erases {kind} {entity:?}"));
+    match remote::url(&args.db) {
+        Some(url) => erase_in_cluster(url, &args.kind, &args.entities),
+        None => {
+            folder::with_db(&args.db, Access::Write, |db| erase(db, &args.kind, &args.entities))
         }
-        note("note: their events stay in the streams for as long as those keep messages");
-        return Ok(());
     }
-    folder::with_db(&args.db, Access::Write, |db| {
-        for entity in &args.entities {
-            note(match db.erase_of_kind(kind, entity)? {
-                true => format!("erased {kind} {entity:?}"),
-                false => format!("there is no {kind} {entity:?}"),
-            });
+}
+
+fn erase(db: &Db, kind: &str, entities: &[String]) -> Result<()> {
+    for entity in entities {
+        if db.erase_of_kind(kind, entity)? {
+            note(format!("erased {kind} {entity:?}"));
+        } else {
+            note(format!("there is no {kind} {entity:?}"));
         }
-        // Also when none was found: an earlier run may have been cut short before this.
-        Ok(db.compact()?)
-    })
+    }
+    // This removes their bytes. It runs even if none was found, since an earlier run may have been
+    // cut short just here.
+    Ok(db.compact()?)
+}
+
+fn erase_in_cluster(url: &str, kind: &str, entities: &[String]) -> Result<()> {
+    let cluster = remote::connect(url)?;
+    for entity in entities {
+        cluster.erase_of_kind(kind, entity)?;
+        note(format!("every follower erases {kind} {entity:?}"));
+    }
+    note("note: their events stay in the streams for as long as those keep messages");
+    Ok(())
 }

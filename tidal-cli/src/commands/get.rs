@@ -36,11 +36,7 @@ pub fn run(args: &Args) -> Result<()> {
         if names.is_empty() {
             names.extend(reader.schema()?.signals().iter().flat_map(Signal::features));
         }
-        args.at.print(
-            reader,
-            &Vec::from_iter(args.entities.iter().map(Entity::from)),
-            &names,
-            &args.output,
-        )
+        let entities = Vec::from_iter(args.entities.iter().map(Entity::from));
+        args.at.print(reader, &entities, &names, &args.output)
     })
 }

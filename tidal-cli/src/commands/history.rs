@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use tidal::Period;
+use tidal_io::{History, ReadTime};
 
 use crate::folder::{self, Access};
-use crate::history::{By, HEADER, read, row};
 use crate::output::{Format, Output, chart, note, print};
-use crate::reading::Time;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -24,12 +24,18 @@ pub struct Args {
     by: By,
     /// Start with the bucket that holds this time [default: as far back as is kept]
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
-    from: Option<Time>,
+    from: Option<ReadTime>,
     /// End with the bucket that holds this time [default: the last]
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
-    to: Option<Time>,
+    to: Option<ReadTime>,
     #[command(flatten)]
     output: Output,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum By {
+    Hour,
+    Day,
 }
 
 const EXAMPLES: &str = "\
@@ -38,14 +44,18 @@ Examples:
   tidal history shop.tidal 1004856 view --by day --from 2024-01-01 --to 2024-01-31";
 
 pub fn run(args: &Args) -> Result<()> {
-    let buckets = folder::with_db(&args.db, Access::Read, |db| {
-        read(db, &args.entity, &args.signal, args.by, [args.from, args.to])
+    let period = match args.by {
+        By::Hour => Period::Hour,
+        By::Day => Period::Day,
+    };
+    let history = folder::with_db(&args.db, Access::Read, |db| {
+        Ok(History::read(db, &args.entity, &args.signal, period, args.from, args.to)?)
     })?;
-    args.output.print(&HEADER, buckets.iter().map(row))?;
+    args.output.print(&History::HEADER, history.rows())?;
     if args.output.format == Format::Table {
-        print(chart(&buckets, args.by.period()))?;
+        print(chart(history.buckets(), period))?;
     }
-    if buckets.is_empty() {
+    if history.buckets().is_empty() {
         note(format!("note: {:?} has no {} events in that time", args.entity, args.signal));
     }
     Ok(())

@@ -4,9 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use tidal::{Keep, Retention, Schema, SchemaBuilder};
-use tidal_io::Input;
-use tidal_io::{SchemaFile, stored_or_new};
+use tidal::{Keep, Retention, Schema};
+use tidal_io::{Input, SchemaFile, stored_or_new};
 use tidal_nats::{Error, Layout};
 
 use crate::output::{counted, note, shell_word};
@@ -41,42 +40,59 @@ Examples:
   tidal init nats://127.0.0.1:4222/shop --schema schema.toml --partitions 16 --replicas 3";
 
 pub fn run(args: &Args) -> Result<()> {
-    let file = args
-        .schema
-        .as_ref()
-        .map(|path| SchemaFile::read(Input::path_or_stdin(path)))
-        .transpose()?;
-    // What the command leaves out stays as a cluster that exists has it.
-    let stored = match remote::builder()?.connect(&args.url) {
-        Ok(cluster) => cluster.schema()?,
-        Err(Error::Invalid { .. }) if file.is_some() => Schema::default(),
-        Err(Error::Invalid { .. }) => Schema::builder().retention(Retention::FOREVER).build()?,
-        Err(error) => return Err(error.into()),
-    };
-    let schema = match file {
-        Some(file) => file.schema(&stored, Some(file.retention(stored.retention())?))?,
-        None => {
-            let signals = args.signals.iter().map(|name| stored_or_new(&stored, name));
-            signals
-                .fold(Schema::builder().retention(stored.retention()), SchemaBuilder::signal)
-                .build()?
-        }
-    };
-    let age = args.keep_messages.map(|keep| match keep {
-        Keep::Days(days) => Duration::from_secs(u64::from(days) * 86_400),
-        _ => Duration::MAX,
-    });
-    let layout = args.partitions.into_iter().fold(Layout::new(schema), Layout::partitions);
-    let layout = args.replicas.into_iter().fold(layout, Layout::replicas);
-    let cluster =
-        remote::builder()?.init(&args.url, &age.into_iter().fold(layout, Layout::keep_messages))?;
+    let layout = args.layout(args.wanted_schema()?);
+    let cluster = remote::builder()?.init(&args.url, &layout)?;
 
-    let (url, signals) = (remote::shown(&args.url), cluster.schema()?.signals().len() as u64);
-    note(format!(
-        "{url} has {} and {}",
-        counted(cluster.partitions().into(), "partition"),
-        counted(signals, "signal")
-    ));
+    let url = remote::shown(&args.url);
+    let partitions = counted(cluster.partitions().into(), "partition");
+    let signals = counted(cluster.schema()?.signals().len() as u64, "signal");
+    note(format!("{url} has {partitions} and {signals}"));
     note(format!("\nnext, start a node: tidal node {} node.tidal", shell_word(&url)));
     Ok(())
+}
+
+impl Args {
+    /// What the command leaves out stays as a cluster that exists has it.
+    fn wanted_schema(&self) -> Result<Schema> {
+        if let Some(path) = &self.schema {
+            let file = SchemaFile::read(Input::path_or_stdin(path))?;
+            let stored = self.stored_schema()?.unwrap_or_default();
+            return Ok(file.schema(&stored, Some(file.retention(stored.retention())?))?);
+        }
+        let stored = match self.stored_schema()? {
+            Some(stored) => stored,
+            None => Schema::builder().retention(Retention::FOREVER).build()?,
+        };
+        let mut schema = Schema::builder().retention(stored.retention());
+        for name in &self.signals {
+            schema = schema.signal(stored_or_new(&stored, name));
+        }
+        Ok(schema.build()?)
+    }
+
+    /// It is `None` if the cluster does not exist yet.
+    fn stored_schema(&self) -> Result<Option<Schema>> {
+        match remote::builder()?.connect(&self.url) {
+            Ok(cluster) => Ok(Some(cluster.schema()?)),
+            Err(Error::Invalid { .. }) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn layout(&self, schema: Schema) -> Layout {
+        let mut layout = Layout::new(schema);
+        if let Some(partitions) = self.partitions {
+            layout = layout.partitions(partitions);
+        }
+        if let Some(replicas) = self.replicas {
+            layout = layout.replicas(replicas);
+        }
+        if let Some(keep) = self.keep_messages {
+            layout = layout.keep_messages(match keep {
+                Keep::Days(days) => Duration::from_secs(u64::from(days) * 86_400),
+                _ => Duration::MAX,
+            });
+        }
+        layout
+    }
 }

@@ -28,13 +28,14 @@ use crate::output::pointed_at;
 #[derive(clap::Args)]
 struct QueryMemory {
     /// The memory for grouping and sorting, past which temporary files are used
-    #[arg(long = "query-memory", value_name = "MIB", default_value_t = (tidal::DbBuilder::DEFAULT_QUERY_MEMORY >> 20) as u32, value_parser = clap::value_parser!(u32).range(1..))]
-    mebibytes: u32,
+    #[arg(long, value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(default_value_t = (DbBuilder::DEFAULT_QUERY_MEMORY >> 20) as u32)]
+    query_memory: u32,
 }
 
 impl QueryMemory {
     fn builder(&self) -> DbBuilder {
-        Db::builder().query_memory((self.mebibytes as usize).saturating_mul(1 << 20))
+        Db::builder().query_memory(mebibytes(self.query_memory))
     }
 }
 
@@ -47,10 +48,16 @@ struct MemoryBudget {
 
 impl MemoryBudget {
     fn limit(&self, builder: DbBuilder) -> DbBuilder {
-        let bytes =
-            self.memory_budget.map(|mebibytes| (mebibytes as usize).saturating_mul(1 << 20));
-        bytes.into_iter().fold(builder, DbBuilder::memory_budget)
+        match self.memory_budget {
+            Some(budget) => builder.memory_budget(mebibytes(budget)),
+            None => builder,
+        }
     }
+}
+
+/// That many, in bytes.
+fn mebibytes(count: u32) -> usize {
+    (count as usize).saturating_mul(1 << 20)
 }
 
 /// An item of a list that may have a space after each comma.
@@ -61,8 +68,8 @@ fn trimmed(item: &str) -> Result<String> {
 /// Shows, under an error in some SQL, the place that it is about.
 fn with_place(error: anyhow::Error, sql: &str) -> anyhow::Error {
     match error.downcast_ref() {
-        Some(Error::InvalidQuery { place: Some(place), .. }) => {
-            anyhow!("{error}\n{}", pointed_at(sql, *place))
+        Some(Error::InvalidQuery { place: Some((line, column)), .. }) => {
+            anyhow!("{error}\n{}", pointed_at(sql, *line, *column))
         }
         _ => error,
     }

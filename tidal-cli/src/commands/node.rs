@@ -9,10 +9,11 @@ use tidal::Db;
 use tidal_nats::Follower;
 
 use super::MemoryBudget;
-use crate::output::note;
+use crate::output::{counted, note};
 use crate::termination::Termination;
 use crate::{logging, remote};
 
+/// How often the command looks at whether the follower has failed.
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
@@ -37,37 +38,38 @@ Examples:
 pub fn run(args: &Args) -> Result<()> {
     logging::start();
     super::allow_open_files();
-    let mut builder =
-        remote::connect(&args.url)?.follower().database(args.series.limit(Db::builder()));
+    let database = args.series.limit(Db::builder());
+    let mut builder = remote::connect(&args.url)?.follower().database(database);
     if !args.partitions.is_empty() {
         builder = builder.partitions(args.partitions.iter().copied());
     }
     let follower = builder.open(&args.dir)?;
 
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let mut termination = runtime.block_on(async { Termination::watch() })?;
+    let mut termination = Termination::watch()?;
     thread::scope(|scope| {
+        // Catching up may take long, and this thread must heed a signal meanwhile.
         let starter = thread::Builder::new().spawn_scoped(scope, || start(&follower, &args.url))?;
-        runtime.block_on(async {
-            while follower.progress().is_ok()
-                && tokio::time::timeout(LOOK_EVERY, termination.asked()).await.is_err()
-            {
+        while follower.progress().is_ok() {
+            if termination.wait_for(LOOK_EVERY) {
+                break;
             }
-        });
+        }
+        // If the follower has failed, this says why.
         follower.close()?;
-        // Its own failures are the follower's, or come of the closing.
-        let _ = starter.join();
+        // The starter's own failures are the follower's, or come of the closing.
+        starter.join().ok();
         anyhow::Ok(())
     })?;
     note(format!("closed {}", args.dir.display()));
     Ok(())
 }
 
+/// Catches up, loads the series, and then answers reads.
 fn start(follower: &Follower, url: &str) -> Result<()> {
     let progress = follower.progress()?;
     let behind: u64 = progress.iter().map(|each| each.end.saturating_sub(each.applied)).sum();
     if behind > 0 {
-        note(format!("catching up with {}", crate::output::counted(behind, "message")));
+        note(format!("catching up with {}", counted(behind, "message")));
     }
     // Without it, each series is loaded when it is first read, and any damage is that read's error.
     if let Err(error @ tidal::Error::Damaged { .. }) = follower.db().preload() {

@@ -1,11 +1,11 @@
 //! `tidal repair`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use tidal::Db;
+use tidal::{Db, Repair};
 
-use super::verify::parts;
+use super::verify::Damage;
 use crate::output::{Cell, Output, note};
 
 #[derive(clap::Args)]
@@ -25,31 +25,39 @@ Examples:
   tidal repair shop.tidal
   tidal repair shop.tidal --yes";
 
+const HEADER: [&str; 2] = ["what", "detail"];
+
 pub fn run(args: &Args) -> Result<()> {
-    let header = ["what", "detail"];
     let Some(repair) = Db::builder().plan_repair(&args.db)? else {
         note(format!("{} is sound, and needs no repair", args.db.display()));
-        return args.output.print_unless_table(&header);
+        return args.output.print_unless_table(&HEADER);
     };
-    let damage = repair.damage().iter().map(|error| match parts(error, &args.db) {
-        (file, Some(offset), reason) => ("damage", format!("{file} at offset {offset}: {reason}")),
-        (file, None, reason) => ("damage", format!("{file}: {reason}")),
-    });
-    let nothing = repair.losses().is_empty().then(|| "nothing".to_owned());
-    let losses = repair.losses().iter().cloned().chain(nothing).map(|loss| ("loses", loss));
-    let printed = args.output.print(
-        &header,
-        damage.chain(losses).map(|(what, detail)| vec![Cell::text(what), Cell::Text(detail)]),
-    );
+    // The repair is made even if nobody reads the plan, so this error waits for the end.
+    let printed = args.output.print(&HEADER, plan_rows(&repair, &args.db));
     if !args.yes {
         bail!("nothing was changed; add --yes to repair it, which keeps all the old files");
     }
-    let (loses, kept) = (!repair.losses().is_empty(), repair.apply()?);
+    let loses_data = !repair.losses().is_empty();
+    let kept = repair.apply()?;
     note(format!("repaired {}; the old files are in {}", args.db.display(), kept.display()));
-    if loses && tidal_nats::is_follower(&Db::builder().open(&args.db)?)? {
+    if loses_data && tidal_nats::is_follower(&Db::builder().open(&args.db)?)? {
         note(
             "note: this is a node's folder, which now differs from its replicas; seed it from a backup of one of them",
         );
     }
     printed
+}
+
+fn plan_rows(repair: &Repair, db: &Path) -> Vec<Vec<Cell>> {
+    let mut rows = Vec::new();
+    for error in repair.damage() {
+        rows.push(vec![Cell::text("damage"), Cell::text(Damage::of(error, db))]);
+    }
+    for loss in repair.losses() {
+        rows.push(vec![Cell::text("loses"), Cell::text(loss)]);
+    }
+    if repair.losses().is_empty() {
+        rows.push(vec![Cell::text("loses"), Cell::text("nothing")]);
+    }
+    rows
 }

@@ -3,9 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
-use tidal::{Db, HalfLife, Keep, Retention, Schema, Tier};
-use tidal_io::Input;
-use tidal_io::SchemaFile;
+use tidal::{Db, HalfLife, Keep, Retention, Schema, Signal, Tier};
+use tidal_io::{Input, SchemaFile};
 
 use crate::folder::{self, Access};
 use crate::output::{note, print};
@@ -32,8 +31,8 @@ pub struct Args {
     #[arg(long, value_name = "SIGNAL")]
     drop_signal: Vec<String>,
     /// Stop keeping a score, such as view.decay.1h
-    #[arg(long, value_name = "FEATURE", value_parser = decay_feature)]
-    drop_half_life: Vec<(String, HalfLife)>,
+    #[arg(long, value_name = "FEATURE", value_parser = Score::parse)]
+    drop_half_life: Vec<Score>,
 }
 
 const EXAMPLES: &str = "\
@@ -42,133 +41,178 @@ Examples:
   tidal schema shop.tidal --apply schema.toml
   tidal schema shop.tidal --keep-raw 30d";
 
-fn decay_feature(text: &str) -> Result<(String, HalfLife)> {
-    let (signal, half_life) = text.split_once(".decay.").context("write it like view.decay.1h")?;
-    Ok((signal.to_owned(), half_life.parse()?))
+/// One decay score of one signal.
+#[derive(Clone)]
+struct Score {
+    signal: String,
+    half_life: HalfLife,
+}
+
+impl Score {
+    fn parse(text: &str) -> Result<Self> {
+        let (signal, half_life) =
+            text.split_once(".decay.").context("write it like view.decay.1h")?;
+        Ok(Self { signal: signal.to_owned(), half_life: half_life.parse()? })
+    }
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let file = args
-        .apply
-        .as_deref()
-        .map(|path| SchemaFile::read(Input::path_or_stdin(path)))
-        .transpose()?;
-    if let Some(url) = remote::url(&args.db) {
-        return args.of_cluster(url, file);
-    }
-    let db = match &file {
-        Some(file) => folder::open_or_create(&args.db, Db::builder, || {
-            Ok(file.schema(&Schema::default(), Some(file.retention(Retention::default())?))?)
-        })?,
-        None => folder::open(Db::builder(), &args.db, args.access())?,
+    let file = match &args.apply {
+        Some(path) => Some(SchemaFile::read(Input::path_or_stdin(path))?),
+        None => None,
     };
-    let stored = db.schema()?;
-    let retention = args.retention(file.as_ref(), &stored)?;
-    args.check_drops(&stored)?;
-
-    // Half-lives are added while the events that they are built from are still there.
-    let wanted = file.map(|file| file.schema(&stored, None)).transpose()?;
-    wanted.iter().try_for_each(|wanted| db.extend_schema(wanted))?;
-    for (signal, half_life) in &args.drop_half_life {
-        db.drop_half_life(signal, half_life.length())?;
-    }
-    args.drop_signal.iter().try_for_each(|signal| db.drop_signal(signal))?;
-    db.set_retention(retention)?;
-    if !args.drop_signal.is_empty() {
-        db.compact()?;
-    }
-
-    let schema = db.schema()?;
-    wanted.inspect(|wanted| note_leftovers(&schema, wanted));
-    let decays = schema.signals().iter().flat_map(|signal| signal.features());
-    for name in db.features(decays)?.approximate()? {
-        note(format!("note: {name} is approximate: it was added after raw events had expired"));
-    }
-    db.close()?;
+    let schema = match remote::url(&args.db) {
+        Some(url) => args.change_cluster(url, file.as_ref())?,
+        None => args.change_database(file.as_ref())?,
+    };
     Ok(print(SchemaFile::of(&schema).to_toml()?)?)
 }
 
 impl Args {
-    /// What it needs when it is given no file.
-    fn access(&self) -> Access {
-        let keeps = self.keep_raw.or(self.keep_hourly).or(self.keep_daily);
-        let drops = self.drop_signal.len() + self.drop_half_life.len();
-        if keeps.is_some() || drops > 0 { Access::Write } else { Access::Read }
+    /// Makes the changes that were asked for, if any, and returns the schema that results.
+    fn change_database(&self, file: Option<&SchemaFile>) -> Result<Schema> {
+        let db = self.open(file)?;
+        let stored = db.schema()?;
+        // All is checked first, so that a mistyped flag changes nothing at all.
+        let retention = self.retention(file, &stored)?;
+        self.check_drops(&stored)?;
+        let wanted = file.map(|file| file.schema(&stored, None)).transpose()?;
+
+        // Half-lives are added while the events that they are built from are still there.
+        if let Some(wanted) = &wanted {
+            db.extend_schema(wanted)?;
+        }
+        for score in &self.drop_half_life {
+            db.drop_half_life(&score.signal, score.half_life.length())?;
+        }
+        for signal in &self.drop_signal {
+            db.drop_signal(signal)?;
+        }
+        db.set_retention(retention)?;
+        if !self.drop_signal.is_empty() {
+            db.compact()?;
+        }
+
+        let schema = db.schema()?;
+        if let Some(wanted) = &wanted {
+            note_leftovers(&schema, wanted);
+        }
+        let declared = schema.signals().iter().flat_map(Signal::features);
+        for name in db.features(declared)?.approximate()? {
+            note(format!("note: {name} is approximate: it was added after raw events had expired"));
+        }
+        db.close()?;
+        Ok(schema)
     }
 
-    fn of_cluster(&self, url: &str, file: Option<SchemaFile>) -> Result<()> {
+    fn change_cluster(&self, url: &str, file: Option<&SchemaFile>) -> Result<Schema> {
         let cluster = remote::connect(url)?;
         let stored = cluster.schema()?;
         ensure!(
-            self.drop_signal.is_empty() && self.drop_half_life.is_empty(),
+            !self.drops_something(),
             "--drop-signal and --drop-half-life are not offered over a URL, where signals can only be added"
         );
         ensure!(
-            self.retention(file.as_ref(), &stored).is_ok_and(|wanted| wanted == stored.retention()),
+            self.retention(file, &stored).is_ok_and(|wanted| wanted == stored.retention()),
             "changing retention is not offered over a URL, where signals can only be added"
         );
         if let Some(file) = file {
             cluster.extend_schema(&file.schema(&stored, None)?)?;
         }
-        Ok(print(SchemaFile::of(&cluster.schema()?).to_toml()?)?)
+        Ok(cluster.schema()?)
+    }
+
+    /// Only a file can create the database.
+    fn open(&self, file: Option<&SchemaFile>) -> Result<Db> {
+        if let Some(file) = file {
+            return folder::open_or_create(&self.db, Db::builder, || {
+                let retention = file.retention(Retention::default())?;
+                Ok(file.schema(&Schema::default(), Some(retention))?)
+            });
+        }
+        let sets_retention = self.keep_raw.or(self.keep_hourly).or(self.keep_daily).is_some();
+        let is_a_change = sets_retention || self.drops_something();
+        folder::open(
+            Db::builder(),
+            &self.db,
+            if is_a_change { Access::Write } else { Access::Read },
+        )
+    }
+
+    fn drops_something(&self) -> bool {
+        !self.drop_signal.is_empty() || !self.drop_half_life.is_empty()
     }
 
     /// A flag sets a tier's retention outright. A file can only lengthen it.
     fn retention(&self, file: Option<&SchemaFile>, stored: &Schema) -> Result<Retention> {
-        let mut retention =
-            file.map_or(Ok(stored.retention()), |file| file.retention(stored.retention()))?;
+        let mut retention = match file {
+            Some(file) => file.retention(stored.retention())?,
+            None => stored.retention(),
+        };
         for (tier, flag) in [
             (Tier::Raw, self.keep_raw),
             (Tier::Hourly, self.keep_hourly),
             (Tier::Daily, self.keep_daily),
         ] {
-            let (now, wanted) = (stored.retention().of(tier), retention.of(tier));
-            match flag {
-                Some(keep) => retention = retention.keep(tier, keep),
-                None if wanted < now => bail!(
-                    "the file would shorten {tier} retention from {now} to {wanted}, which deletes data; \
-                     to do that, add --keep-{tier} {wanted}"
-                ),
-                None => {}
+            if let Some(keep) = flag {
+                retention = retention.keep(tier, keep);
+                continue;
             }
+            let current = stored.retention().of(tier);
+            let wanted = retention.of(tier);
+            ensure!(
+                wanted >= current,
+                "the file would shorten {tier} retention from {current} to {wanted}, which deletes \
+                 data; to do that, add --keep-{tier} {wanted}"
+            );
         }
+        // Building a schema checks that the tiers are in order.
         Ok(Schema::builder().retention(retention).build()?.retention())
     }
 
-    /// So that a mistyped flag changes nothing at all.
     fn check_drops(&self, stored: &Schema) -> Result<()> {
-        let find = |name: &str| {
-            let known =
-                || Vec::from_iter(stored.signals().iter().map(|signal| signal.name())).join(", ");
-            let found = stored.signals().iter().find(|signal| signal.name() == name);
-            found.with_context(|| format!("unknown signal {name:?}; the schema has {}", known()))
-        };
-        for (signal, half_life) in &self.drop_half_life {
+        for Score { signal, half_life } in &self.drop_half_life {
             ensure!(
-                find(signal)?.declared_half_lives().contains(half_life),
+                known_signal(stored, signal)?.declared_half_lives().contains(half_life),
                 "signal {signal} has no half-life {half_life}"
             );
         }
-        self.drop_signal.iter().try_for_each(|signal| find(signal).map(drop))
+        for signal in &self.drop_signal {
+            known_signal(stored, signal)?;
+        }
+        Ok(())
     }
 }
 
+fn find_signal<'a>(schema: &'a Schema, name: &str) -> Option<&'a Signal> {
+    schema.signals().iter().find(|signal| signal.name() == name)
+}
+
+fn known_signal<'a>(schema: &'a Schema, name: &str) -> Result<&'a Signal> {
+    let Some(signal) = find_signal(schema, name) else {
+        let known = Vec::from_iter(schema.signals().iter().map(Signal::name)).join(", ");
+        bail!("unknown signal {name:?}; the schema has {known}");
+    };
+    Ok(signal)
+}
+
+/// Someone who took a line out of the file may think that applying it removes what that declared.
 fn note_leftovers(stored: &Schema, wanted: &Schema) {
     for signal in stored.signals() {
         let name = signal.name();
-        let Some(same) = wanted.signals().iter().find(|other| other.name() == name) else {
+        let Some(in_file) = find_signal(wanted, name) else {
             note(format!(
                 "note: the file lacks {name}, which stays; --drop-signal {name} deletes it"
             ));
             continue;
         };
-        for half_life in
-            signal.declared_half_lives().iter().filter(|h| !same.declared_half_lives().contains(h))
-        {
-            let feature = format!("{name}.decay.{half_life}");
-            note(format!(
-                "note: the file lacks {feature}, which stays; --drop-half-life {feature} drops it"
-            ));
+        for half_life in signal.declared_half_lives() {
+            if !in_file.declared_half_lives().contains(&half_life) {
+                let feature = format!("{name}.decay.{half_life}");
+                note(format!(
+                    "note: the file lacks {feature}, which stays; --drop-half-life {feature} drops it"
+                ));
+            }
         }
     }
 }

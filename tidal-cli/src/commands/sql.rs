@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use tidal::Column;
+use tidal::{Column, Rows, Sql};
 use tidal_io::Input;
 
 use super::QueryMemory;
@@ -38,7 +38,7 @@ Examples:
 
 /// Views change no other answer, so only `DELETE` counts as a write.
 fn access_for(sql: &str) -> Access {
-    if tidal::Sql::is_delete(sql) { Access::Write } else { Access::Read }
+    if Sql::is_delete(sql) { Access::Write } else { Access::Read }
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -47,21 +47,27 @@ pub fn run(args: &Args) -> Result<()> {
         text => text.to_owned(),
     };
     let db = folder::open(args.memory.builder(), &args.db, access_for(&text))?;
-    let sql = if args.scan { db.sql(&text).force_scan() } else { db.sql(&text) };
-    let sql = args.view.iter().fold(sql, |sql, view| sql.force_view(view));
-    let rows = sql.run().map_err(|error| super::with_place(error.into(), &text))?;
+    let mut statement = db.sql(&text);
+    if args.scan {
+        statement = statement.force_scan();
+    }
+    if let Some(view) = &args.view {
+        statement = statement.force_view(view);
+    }
+    let rows = statement.run().map_err(|error| super::with_place(error.into(), &text))?;
     // The rows need no database, so a slow reader of them keeps no other process out of it.
     db.close()?;
+    print_rows(rows, &args.output)
+}
 
-    let (header, skipped) = (
-        Vec::from_iter(rows.columns().iter().map(Column::name).map(str::to_owned)),
-        rows.skipped(),
-    );
+fn print_rows(rows: Rows, output: &Output) -> Result<()> {
+    let header = Vec::from_iter(rows.columns().iter().map(Column::name));
     if header.is_empty() {
         note("done");
         return Ok(());
     }
-    let mut printer = args.output.printer(&header);
+    let skipped = rows.skipped();
+    let mut printer = output.printer(&header);
     for row in rows {
         printer.push(row?.into_values().into_iter().map(Cell::from).collect())?;
     }
@@ -79,13 +85,11 @@ mod tests {
     #[test]
     fn a_delete_is_a_write_whatever_comments_come_before_it() {
         for before in ["", "; ", "-- all\n", "/* all */ ", "/* a /* nested */ one */ "] {
-            assert!(
-                access_for(&format!("{before}delete FROM records")) == Access::Write,
-                "{before}"
-            );
+            let sql = format!("{before}delete FROM records");
+            assert_eq!(access_for(&sql), Access::Write, "{sql}");
         }
         for sql in ["SELECT 'delete' FROM events", "/* /* */ DELETE */ SHOW VIEWS"] {
-            assert!(access_for(sql) == Access::Read, "{sql}");
+            assert_eq!(access_for(sql), Access::Read, "{sql}");
         }
     }
 }

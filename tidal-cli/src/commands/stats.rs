@@ -1,9 +1,9 @@
 //! `tidal stats`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-use tidal::Timestamp;
+use anyhow::{Result, ensure};
+use tidal::{Stats, Timestamp};
 
 use crate::folder::{self, Access};
 use crate::output::{Cell, Output};
@@ -23,10 +23,105 @@ Examples:
   tidal stats shop.tidal
   tidal stats shop.tidal --format json";
 
+pub fn run(args: &Args) -> Result<()> {
+    match remote::url(&args.db) {
+        Some(url) => print_cluster(url, &args.output),
+        None => print_database(&args.db, &args.output),
+    }
+}
+
+/// A row for each partition that has a node, and then an error for any that has none.
+fn print_cluster(url: &str, output: &Output) -> Result<()> {
+    let cluster = remote::connect(url)?;
+    let mut rows = Vec::new();
+    let mut errors = Vec::new();
+    for partition in 0..cluster.partitions() {
+        match cluster.progress(partition) {
+            Ok(progress) => rows.push(vec![
+                Cell::Count(progress.partition.into()),
+                Cell::Count(progress.applied),
+                Cell::Count(progress.end.saturating_sub(progress.applied)),
+                Cell::Count(progress.skipped),
+            ]),
+            Err(error) => errors.push(error.to_string()),
+        }
+    }
+    output.print(&["partition", "applied", "behind", "skipped"], rows)?;
+    ensure!(errors.is_empty(), errors.join("\n"));
+    Ok(())
+}
+
+fn print_database(path: &Path, output: &Output) -> Result<()> {
+    let lines = folder::with_db(path, Access::Read, |db| {
+        // The tiers count only what has been stored, so a log that was left unstored goes in first.
+        let log_bytes = db.stats()?.log_bytes;
+        db.checkpoint()?;
+        Ok(lines(&db.stats()?, log_bytes))
+    })?;
+    output.print(&Line::HEADER, lines.into_iter().map(Line::into_row))
+}
+
+fn lines(stats: &Stats, log_bytes: u64) -> Vec<Line> {
+    let mut lines = Vec::new();
+    for signal in &stats.signals {
+        lines.push(Line {
+            part: "signal",
+            name: Some(signal.name.clone()),
+            count: Some(signal.stored_series),
+            events: Some(signal.events),
+            from: signal.oldest,
+            to: signal.newest,
+            ..Line::default()
+        });
+    }
+    if stats.records > 0 {
+        lines.push(Line { part: "records", count: Some(stats.records), ..Line::default() });
+    }
+    lines.extend(tier_lines(stats));
+    lines.push(Line { part: "log", bytes: Some(log_bytes), ..Line::default() });
+    lines.push(Line {
+        part: "checkpoints",
+        count: Some(stats.checkpoints),
+        to: stats.last_checkpoint,
+        ..Line::default()
+    });
+    lines
+}
+
+/// The series' state, which never expires, and then each tier that may.
+fn tier_lines(stats: &Stats) -> Vec<Line> {
+    let oldest = stats.signals.iter().filter_map(|signal| signal.oldest).min();
+    let mut lines = vec![Line {
+        part: "tier",
+        name: Some("state".to_owned()),
+        count: Some(stats.signals.iter().map(|signal| signal.stored_series).sum()),
+        events: Some(stats.signals.iter().map(|signal| signal.events).sum()),
+        bytes: Some(stats.state_bytes),
+        from: oldest,
+        to: stats.newest(),
+        keep: Some("forever".to_owned()),
+    }];
+    for tier in &stats.tiers {
+        let oldest_kept = oldest.map(|oldest| oldest.max(tier.cutoff.unwrap_or(oldest)));
+        lines.push(Line {
+            part: "tier",
+            name: Some(tier.tier.to_string()),
+            count: None,
+            events: Some(tier.events),
+            bytes: Some(tier.bytes),
+            from: oldest_kept,
+            to: stats.newest(),
+            keep: Some(tier.keep.to_string()),
+        });
+    }
+    lines
+}
+
+/// One part of a database. It leaves empty the columns that say nothing of it.
 #[derive(Default)]
 struct Line {
     part: &'static str,
-    name: String,
+    name: Option<String>,
     /// Of series, records or checkpoints.
     count: Option<u64>,
     events: Option<u64>,
@@ -36,90 +131,19 @@ struct Line {
     keep: Option<String>,
 }
 
-/// A row for each partition that has a node, and then an error for any that has none.
-fn of_cluster(url: &str, output: &Output) -> Result<()> {
-    let cluster = remote::connect(url)?;
-    let all =
-        Vec::from_iter((0..cluster.partitions()).map(|partition| cluster.progress(partition)));
-    let rows = all.iter().flatten().map(|each| {
-        let counts = [
-            each.partition.into(),
-            each.applied,
-            each.end.saturating_sub(each.applied),
-            each.skipped,
-        ];
-        counts.map(Cell::Count).into()
-    });
-    output.print(&["partition", "applied", "behind", "skipped"], rows)?;
-    let missing =
-        Vec::from_iter(all.iter().filter_map(|each| each.as_ref().err()).map(ToString::to_string));
-    anyhow::ensure!(missing.is_empty(), missing.join("\n"));
-    Ok(())
-}
+impl Line {
+    const HEADER: [&str; 8] = ["part", "name", "count", "events", "bytes", "from", "to", "keep"];
 
-pub fn run(args: &Args) -> Result<()> {
-    if let Some(url) = remote::url(&args.db) {
-        return of_cluster(url, &args.output);
+    fn into_row(self) -> Vec<Cell> {
+        vec![
+            Cell::text(self.part),
+            self.name.map_or(Cell::Missing, Cell::Text),
+            self.count.map_or(Cell::Missing, Cell::Count),
+            self.events.map_or(Cell::Missing, Cell::Count),
+            self.bytes.map_or(Cell::Missing, Cell::Count),
+            self.from.map_or(Cell::Missing, Cell::Time),
+            self.to.map_or(Cell::Missing, Cell::Time),
+            self.keep.map_or(Cell::Missing, Cell::Text),
+        ]
     }
-    // The tiers count only what has been stored, so a log that was left unstored goes in first.
-    let (found, stats) = folder::with_db(&args.db, Access::Read, |db| {
-        let found = db.stats()?;
-        db.checkpoint()?;
-        Ok((found, db.stats()?))
-    })?;
-    let (oldest, newest) =
-        (stats.signals.iter().filter_map(|signal| signal.oldest).min(), stats.newest());
-
-    let signals = stats.signals.iter().map(|signal| Line {
-        part: "signal",
-        name: signal.name.clone(),
-        count: Some(signal.stored_series),
-        events: Some(signal.events),
-        from: signal.oldest,
-        to: signal.newest,
-        ..Line::default()
-    });
-    let state = Line {
-        part: "tier",
-        name: "state".to_owned(),
-        count: Some(stats.signals.iter().map(|signal| signal.stored_series).sum()),
-        events: Some(stats.signals.iter().map(|signal| signal.events).sum()),
-        bytes: Some(stats.state_bytes),
-        from: oldest,
-        to: newest,
-        keep: Some("forever".to_owned()),
-    };
-    let tiers = stats.tiers.iter().map(|tier| Line {
-        part: "tier",
-        name: tier.tier.to_string(),
-        count: None,
-        events: Some(tier.events),
-        bytes: Some(tier.bytes),
-        from: oldest.map(|oldest| tier.cutoff.map_or(oldest, |cutoff| cutoff.max(oldest))),
-        to: newest,
-        keep: Some(tier.keep.to_string()),
-    });
-    let records = Line { part: "records", count: Some(stats.records), ..Line::default() };
-    let records = (stats.records > 0).then_some(records);
-    let log = Line { part: "log", bytes: Some(found.log_bytes), ..Line::default() };
-    let checkpoint = Line {
-        part: "checkpoints",
-        count: Some(stats.checkpoints),
-        to: stats.last_checkpoint,
-        ..Line::default()
-    };
-
-    let rows =
-        signals.chain(records).chain([state]).chain(tiers).chain([log, checkpoint]).map(|line| {
-            let name = Some(line.name).filter(|name| !name.is_empty());
-            let cells = [Some(Cell::text(line.part)), name.map(Cell::Text)].into_iter();
-            let cells = cells
-                .chain([line.count, line.events, line.bytes].map(|count| count.map(Cell::Count)));
-            let cells = cells
-                .chain([line.from, line.to].map(|time| time.map(Cell::Time)))
-                .chain([line.keep.map(Cell::Text)]);
-            cells.map(|cell| cell.unwrap_or(Cell::Missing)).collect()
-        });
-    let header = ["part", "name", "count", "events", "bytes", "from", "to", "keep"];
-    args.output.print(&header, rows)
 }

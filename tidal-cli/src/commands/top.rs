@@ -35,15 +35,21 @@ Examples:
   tidal top shop.tidal purchase.count.7d -n 50 --where \"brand = 'apple'\" --format csv";
 
 pub fn run(args: &Args) -> Result<()> {
+    let outcome = Reader::with(&args.db, |reader| print_leaders(reader, args));
+    match &args.condition {
+        Some(condition) => outcome.map_err(|error| super::with_place(error, condition)),
+        None => outcome,
+    }
+}
+
+fn print_leaders(reader: Reader<'_>, args: &Args) -> Result<()> {
     let condition = args.condition.as_deref();
-    let run = |reader: Reader<'_>| {
-        if condition.is_some() && matches!(reader, Reader::Local(db) if db.stats()?.records == 0) {
-            note("note: there are no records for --where to look at; `tidal put` loads them");
-        }
-        let ranking =
-            Ranking { feature: &args.feature, n: args.n, condition, except: &args.except };
-        args.at.print_top(reader, &ranking, &args.output)
-    };
-    Reader::with(&args.db, run)
-        .map_err(|error| super::with_place(error, condition.unwrap_or_default()))
+    if condition.is_some()
+        && let Reader::Local(db) = reader
+        && db.stats()?.records == 0
+    {
+        note("note: there are no records for --where to look at; `tidal put` loads them");
+    }
+    let ranking = Ranking { feature: &args.feature, n: args.n, condition, except: &args.except };
+    args.at.print_top(reader, &ranking, &args.output)
 }

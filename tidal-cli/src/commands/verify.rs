@@ -1,5 +1,6 @@
 //! `tidal verify`
 
+use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
@@ -21,35 +22,64 @@ Examples:
   tidal verify shop.tidal
   tidal verify shop.tidal --format json";
 
+const HEADER: [&str; 3] = ["file", "offset", "damage"];
+
 pub fn run(args: &Args) -> Result<()> {
     let found = Db::builder().verify(&args.db)?;
-    let (db, header) = (args.db.display().to_string(), ["file", "offset", "damage"]);
+    let db = args.db.display().to_string();
     if !found.damage.is_empty() {
-        let row = |error| {
-            let (file, offset, reason) = parts(error, &args.db);
-            vec![Cell::Text(file), offset.map_or(Cell::Missing, Cell::Count), Cell::Text(reason)]
-        };
+        let rows = found.damage.iter().map(|error| Damage::of(error, &args.db).into_row());
         // The verdict counts even if nobody reads the rows.
-        let _ = args.output.print(&header, found.damage.iter().map(row));
+        args.output.print(&HEADER, rows).ok();
         bail!(
             "{db} is damaged; restore a backup, or see what `tidal repair {}` would lose",
             shell_word(&db)
         );
     }
-    let (files, bytes, rows) =
-        (counted(found.files, "file"), counted(found.bytes, "byte"), counted(found.rows, "row"));
+    let files = counted(found.files, "file");
+    let bytes = counted(found.bytes, "byte");
+    let rows = counted(found.rows, "row");
     note(format!(
         "{db} is sound: every checksum holds in {files} of {bytes}, and the tiers agree across {rows}"
     ));
-    args.output.print_unless_table(&header)
+    args.output.print_unless_table(&HEADER)
 }
 
-/// The file, as named within the database, the offset, and what is wrong there.
-pub(super) fn parts(error: &Error, db: &Path) -> (String, Option<u64>, String) {
-    let Error::Damaged { path, offset, reason, .. } = error else {
-        return (String::new(), None, error.to_string());
-    };
-    let within = std::path::absolute(db).ok().and_then(|db| path.strip_prefix(db).ok());
-    let file = within.filter(|within| !within.as_os_str().is_empty()).unwrap_or(path);
-    (file.display().to_string(), *offset, reason.clone())
+/// One damaged place, as `verify` and `repair` show it.
+pub(super) struct Damage {
+    /// As it is named within the database.
+    file: String,
+    offset: Option<u64>,
+    reason: String,
+}
+
+impl Damage {
+    pub(super) fn of(error: &Error, db: &Path) -> Self {
+        let Error::Damaged { path, offset, reason, .. } = error else {
+            return Self { file: String::new(), offset: None, reason: error.to_string() };
+        };
+        let mut file = path.as_path();
+        if let Ok(db) = std::path::absolute(db)
+            && let Ok(within) = path.strip_prefix(db)
+            && !within.as_os_str().is_empty()
+        {
+            file = within;
+        }
+        Self { file: file.display().to_string(), offset: *offset, reason: reason.clone() }
+    }
+
+    fn into_row(self) -> Vec<Cell> {
+        let offset = self.offset.map_or(Cell::Missing, Cell::Count);
+        vec![Cell::Text(self.file), offset, Cell::Text(self.reason)]
+    }
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { file, offset, reason } = self;
+        match offset {
+            Some(offset) => write!(f, "{file} at offset {offset}: {reason}"),
+            None => write!(f, "{file}: {reason}"),
+        }
+    }
 }

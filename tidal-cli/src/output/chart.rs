@@ -1,44 +1,60 @@
-//! A small bar chart of counts over time.
-
-use std::fmt::Write;
+//! A small bar chart of counts over time, drawn with block characters.
+//!
+//! ```text
+//! 9 │      ▅██
+//!   │▂▂▂   ███
+//! 0 └─────────
+//!    events per hour, FIRST to LAST
+//! ```
 
 use tidal::{Bucket, Period};
 
-const COLUMNS: u64 = 72;
+const MAX_BARS: u64 = 72;
+const MAX_BAR_WIDTH: usize = 3;
 const ROWS: u64 = 6;
-const EIGHTHS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+/// A character for each height within one row.
+const EIGHTHS: [&str; 9] = [" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"];
+const HOUR_NANOS: u64 = 3_600_000_000_000;
 
-/// Draws the buckets and the gaps between them. If they are many, a column holds several.
+/// Draws the buckets and the gaps between them. If they are many, a bar holds several.
 pub fn chart(buckets: &[Bucket], period: Period) -> String {
-    let (Some(first), Some(last)) = (buckets.first(), buckets.last()) else { return String::new() };
-    let (unit, nanos) = if period == Period::Hour {
-        ("hour", 3_600_000_000_000)
-    } else {
-        ("day", 86_400_000_000_000)
-    };
-    let place = |bucket: &Bucket| bucket.time.as_nanos().abs_diff(first.time.as_nanos()) / nanos;
-    let each = (place(last) + 1).div_ceil(COLUMNS);
-    let mut columns = vec![0; (place(last) / each + 1) as usize];
-    buckets.iter().for_each(|bucket| columns[(place(bucket) / each) as usize] += bucket.count);
+    let Some(first) = buckets.first() else { return String::new() };
+    let last = &buckets[buckets.len() - 1];
+    let period_nanos = if period == Period::Hour { HOUR_NANOS } else { 24 * HOUR_NANOS };
+    let periods_before =
+        |bucket: &Bucket| bucket.time.as_nanos().abs_diff(first.time.as_nanos()) / period_nanos;
 
-    let most = columns.iter().copied().max().unwrap_or(1);
-    let (margin, thickness) = (most.to_string().len(), (COLUMNS as usize / columns.len()).min(3));
+    let periods_per_bar = (periods_before(last) + 1).div_ceil(MAX_BARS);
+    let bar_of = |bucket: &Bucket| (periods_before(bucket) / periods_per_bar) as usize;
+    let mut counts = vec![0; bar_of(last) + 1];
+    for bucket in buckets {
+        counts[bar_of(bucket)] += bucket.count;
+    }
+
+    let unit = if period == Period::Hour { "hour" } else { "day" };
+    let bar_length =
+        if periods_per_bar == 1 { unit.to_owned() } else { format!("{periods_per_bar} {unit}s") };
+    draw(&counts, &format!("events per {bar_length}, {} to {}", first.time, last.time))
+}
+
+fn draw(counts: &[u64], caption: &str) -> String {
+    let most = counts.iter().copied().max().unwrap_or(1);
+    let margin = most.to_string().len();
+    let bar_width = (MAX_BARS as usize / counts.len()).min(MAX_BAR_WIDTH);
+
     let mut chart = String::from("\n");
     for row in (0..ROWS).rev() {
-        // Rounding up keeps a single event in sight beside thousands.
-        let bar = |&count: &u64| {
-            let height = (count as f64 / most as f64 * (ROWS * 8) as f64).ceil() as u64;
-            EIGHTHS[height.saturating_sub(row * 8).min(8) as usize].to_string().repeat(thickness)
-        };
+        let mut bars = String::new();
+        for &count in counts {
+            // Rounding up keeps a single event in sight beside thousands.
+            let eighths = (count as f64 / most as f64 * (ROWS * 8) as f64).ceil() as u64;
+            let within_row = eighths.saturating_sub(row * 8).min(8);
+            bars += &EIGHTHS[within_row as usize].repeat(bar_width);
+        }
         let label = if row == ROWS - 1 { most.to_string() } else { String::new() };
-        let _ = writeln!(
-            chart,
-            "{label:>margin$} │{}",
-            String::from_iter(columns.iter().map(bar)).trim_end()
-        );
+        chart += &format!("{label:>margin$} │{}\n", bars.trim_end());
     }
-    let _ = writeln!(chart, "{:>margin$} └{}", 0, "─".repeat(columns.len() * thickness));
-    let per = if each == 1 { unit.to_owned() } else { format!("{each} {unit}s") };
-    let _ = writeln!(chart, "{:margin$}  events per {per}, {} to {}", "", first.time, last.time);
+    chart += &format!("{:>margin$} └{}\n", 0, "─".repeat(counts.len() * bar_width));
+    chart += &format!("{:margin$}  {caption}\n", "");
     chart
 }

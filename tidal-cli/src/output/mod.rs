@@ -3,10 +3,11 @@
 mod chart;
 mod progress;
 mod rows;
+mod table;
 mod text;
 
 pub use chart::chart;
 pub use progress::Progress;
 pub use rows::{Format, Output};
 pub use text::{counted, note, pointed_at, print, shell_word};
-pub use tidal_io::{Cell, distinct_names};
+pub use tidal_io::Cell;

@@ -1,4 +1,4 @@
-//! Putting users' text where it could be taken for something else.
+//! Text on a terminal. What users gave is escaped, so that neither it nor a shell acts on that.
 
 use std::io::{self, Write};
 
@@ -14,7 +14,7 @@ pub fn print(text: impl AsRef<[u8]>) -> io::Result<()> {
 /// Writes to standard error. If that is closed, there is nobody to tell.
 pub fn note(text: impl AsRef<str>) {
     for line in text.as_ref().split('\n') {
-        let _ = writeln!(io::stderr(), "{}", for_terminal(line));
+        writeln!(io::stderr(), "{}", for_terminal(line)).ok();
     }
 }
 
@@ -39,15 +39,17 @@ pub fn shell_word(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
 }
 
-/// One line of a text, cut short if it is long, and under it a mark at one character.
-pub fn pointed_at(text: &str, (line, column): (usize, usize)) -> String {
-    const AROUND: usize = 60;
-    let line = text.lines().nth(line.saturating_sub(1)).unwrap_or_default().replace('\t', " ");
-    let (at, part) = (column.saturating_sub(1), |skip, take| {
-        String::from_iter(line.chars().skip(skip).take(take))
-    });
-    let before = for_terminal(&part(at.saturating_sub(AROUND), at.min(AROUND)));
-    format!("  {before}{}\n  {}^", part(at, AROUND), " ".repeat(before.width()))
+/// One line of a text, cut short if it is long, and under it a mark at one character. Lines and
+/// columns count from 1.
+pub fn pointed_at(text: &str, line: usize, column: usize) -> String {
+    const CHARS_EACH_SIDE: usize = 60;
+    // An error at the very end of a text may be on a line that has nothing.
+    let line = text.lines().nth(line.saturating_sub(1)).unwrap_or("").replace('\t', " ");
+    let mark = column.saturating_sub(1);
+    let start = mark.saturating_sub(CHARS_EACH_SIDE);
+    let before = for_terminal(&String::from_iter(line.chars().take(mark).skip(start)));
+    let after = String::from_iter(line.chars().skip(mark).take(CHARS_EACH_SIDE));
+    format!("  {before}{after}\n  {}^", " ".repeat(before.width()))
 }
 
 /// `1 event`, `17,434 events`.

@@ -105,11 +105,8 @@ fn large_entities_and_odd_names_come_through_every_format() {
         shell.ok(&format!("sql db \"SELECT entity, * FROM records\" --format {format}")).out
     };
     for out in ["table", "csv", "json", "jsonl"].map(print) {
-        assert_eq!(
-            [out.matches("9007199254740992").count(), out.matches("9007199254740993").count()],
-            [2, 2],
-            "{out}"
-        );
+        assert_eq!(out.matches("9007199254740992").count(), 2, "{out}");
+        assert_eq!(out.matches("9007199254740993").count(), 2, "{out}");
     }
     assert!(!print("table").contains('\u{1b}'));
     assert!(print("csv").contains(",'=cmd\n") && print("csv").contains(",'=1+1\n"));

@@ -125,10 +125,8 @@ fn the_schema_prints_as_toml_that_apply_reads_back() {
     let shell = imported();
     let printed = shell.ok("schema db").out;
     shell.write("same.toml", &printed);
-    assert_eq!(
-        [shell.ok("schema db --apply same.toml").out, shell.ok("schema new --apply same.toml").out],
-        [&*printed; 2]
-    );
+    assert_eq!(shell.ok("schema db --apply same.toml").out, printed);
+    assert_eq!(shell.ok("schema new --apply same.toml").out, printed);
 
     shell.write(
         "more.toml",
@@ -198,7 +196,7 @@ fn a_failure_exits_with_1_and_misuse_with_2() {
     shell.fails("get db 1 --at yesterday", 2, "it is not a time");
     shell.fails("schema db --keep-raw 36h", 2, "write whole days");
     shell.fails("top db", 2, "<FEATURE>");
-    assert!(!shell.0.path().join("nowhere").exists());
+    assert!(!shell.path().join("nowhere").exists());
 }
 
 #[test]
@@ -239,7 +237,8 @@ fn the_readme_shows_what_its_first_command_prints() {
 #[test]
 fn every_command_has_examples_and_completes_in_a_shell() {
     let shell = imported();
-    let (help, script) = (shell.ok("--help").out, shell.ok("completions bash").out);
+    let help = shell.ok("--help").out;
+    let script = shell.ok("completions bash").out;
     let listed = help
         .lines()
         .skip_while(|line| *line != "Commands:")
@@ -274,5 +273,6 @@ fn an_entity_with_a_comma_can_be_left_out_and_one_like_a_formula_is_exported_wit
     let top = shell.ok("top db event.count.all --except a\\,b,@c --format csv");
     assert_eq!(top.out, "entity,event.count.all\na,1\n");
     let is_noted = |file| shell.ok(&format!("export db {file}")).err.contains("spreadsheet");
-    assert_eq!(["b.csv", "b.jsonl"].map(is_noted), [true, false]);
+    assert!(is_noted("b.csv"));
+    assert!(!is_noted("b.jsonl"));
 }

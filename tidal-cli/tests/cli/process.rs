@@ -18,37 +18,33 @@ fn long_file() -> Shell {
     Shell::with("file", "ts,item,weight\n".to_owned() + &String::from_iter(rows))
 }
 
-/// The events, and whether their weights are the first so many numbers, once each time over.
+/// The number of events stored. It checks by their weights that they are whole passes over the file,
+/// and then the start of one more.
 fn written(shell: &Shell) -> u64 {
-    let row = shell
-        .open("db")
-        .sql("SELECT count(*) AS n, sum(weight) AS sum FROM events")
-        .run()
-        .unwrap()
-        .next();
-    let row = row.unwrap().unwrap();
-    let (count, up_to) =
-        (row.get::<u64>("n").unwrap(), |rows: u64| rows * rows.saturating_sub(1) / 2);
-    assert_eq!(
-        row.get::<f64>("sum").unwrap(),
-        (count / ROWS * up_to(ROWS) + up_to(count % ROWS)) as f64
-    );
+    let db = shell.open("db");
+    let mut rows = db.sql("SELECT count(*) AS n, sum(weight) AS sum FROM events").run().unwrap();
+    let row = rows.next().unwrap().unwrap();
+    let count = row.get::<u64>("n").unwrap();
+    let weight_of_first = |rows: u64| rows * rows.saturating_sub(1) / 2;
+    let expected = count / ROWS * weight_of_first(ROWS) + weight_of_first(count % ROWS);
+    assert_eq!(row.get::<f64>("sum").unwrap(), expected as f64);
     count
+}
+
+/// Each batch of an import logs a cursor whose name ends with `/length`.
+fn has_logged_some_batches(shell: &Shell) -> bool {
+    let Ok(segments) = fs::read_dir(shell.path().join("db/wal")) else { return false };
+    segments.flatten().any(|segment| {
+        // A checkpoint may just have removed it.
+        let Ok(log) = fs::read(segment.path()) else { return false };
+        log.windows(7).filter(|word| word == b"/length").count() >= 4
+    })
 }
 
 /// Starts an import, and sends it a signal once its log shows that it has written some batches.
 fn stop_while_writing(shell: &Shell, flags: &str, signal: Signal) -> Child {
     let mut child = shell.command(&format!("import db file {flags}")).spawn().unwrap();
-    let has_batches = |entry: fs::DirEntry| {
-        let log = fs::read(entry.path()).unwrap_or_default();
-        log.windows(7).filter(|word| word == b"/length").count() >= 4
-    };
-    while !fs::read_dir(shell.0.path().join("db/wal"))
-        .into_iter()
-        .flatten()
-        .flatten()
-        .any(has_batches)
-    {
+    while !has_logged_some_batches(shell) {
         assert_eq!(child.try_wait().unwrap(), None);
         thread::sleep(Duration::from_millis(2));
     }
@@ -104,10 +100,9 @@ fn ctrl_c_stops_an_import_that_is_waiting_for_input() {
     input.write_all(&shell.read("file")).unwrap();
     kill_process(Pid::from_child(&child), Signal::INT).unwrap();
     let ran = Ran::from(child.wait_with_output().unwrap());
-    assert_eq!(
-        (ran.status, &*ran.err, shell.0.path().join("db").exists()),
-        (130, "interrupted\n", false)
-    );
+    assert_eq!(ran.status, 130);
+    assert_eq!(ran.err, "interrupted\n");
+    assert!(!shell.path().join("db").exists());
 }
 
 #[test]
@@ -118,21 +113,18 @@ fn a_closed_pipe_ends_output_quietly() {
         let mut child = shell.command(line).spawn().unwrap();
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
         let ran = Ran::from(child.wait_with_output().unwrap());
-        assert_eq!((ran.status, &*ran.err), (0, ""));
+        assert_eq!(ran.status, 0);
+        assert_eq!(ran.err, "");
     }
 }
 
 #[test]
 fn only_a_terminal_gets_a_progress_bar() {
     let shell = long_file();
-    let terminal =
-        pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
+    let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+    let terminal = pty::openpt(flags).unwrap();
     pty::unlockpt(&terminal).unwrap();
-    let screen = pty::ioctl_tiocgptpeer(
-        &terminal,
-        OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC,
-    )
-    .unwrap();
+    let screen = pty::ioctl_tiocgptpeer(&terminal, flags).unwrap();
     let mut child =
         shell.command("import db file").env("TERM", "xterm").stderr(screen).spawn().unwrap();
     let mut drawn = Vec::new();
@@ -151,7 +143,8 @@ fn only_a_terminal_gets_a_progress_bar() {
 /// much more than the limit.
 #[test]
 fn input_past_the_limits_is_refused_under_a_cap_on_memory() {
-    let (wide, deep) = ("a,".repeat(5000), "{\"a\":".repeat(70) + "1" + &"}".repeat(70));
+    let wide = "a,".repeat(5000);
+    let deep = "{\"a\":".repeat(70) + "1" + &"}".repeat(70);
     let fields = String::from_iter((0..1025).map(|n| format!(",\"f{n}\":1")));
     let cases = [
         (String::new(), "x", "line 1: it runs past the limit of 64 MiB"),
@@ -177,12 +170,16 @@ fn input_past_the_limits_is_refused_under_a_cap_on_memory() {
         let mut command = Command::new("sh");
         command
             .args(["-c", "ulimit -d 400000 && exec \"$0\" import db -", TIDAL])
-            .current_dir(&shell.0);
+            .current_dir(shell.path());
         let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut input, mebibyte) =
-            (child.stdin.take().unwrap(), repeated.repeat((1 << 20) / repeated.len().max(1)));
-        let _ = input.write_all(start.as_bytes());
-        let taken = (0..80).take_while(|_| input.write_all(mebibyte.as_bytes()).is_ok()).count();
+        let mut input = child.stdin.take().unwrap();
+        let mebibyte = repeated.repeat((1 << 20) / repeated.len().max(1));
+        // The command may refuse before it has read even this.
+        input.write_all(start.as_bytes()).ok();
+        let mut taken = 0;
+        while taken < 80 && input.write_all(mebibyte.as_bytes()).is_ok() {
+            taken += 1;
+        }
         drop(input);
         let ran = Ran::from(child.wait_with_output().unwrap());
         assert!(ran.status == 1 && ran.err.contains(expected), "{expected}: {ran:?}");

@@ -16,7 +16,8 @@ fn damage_is_listed_and_repaired_only_with_yes() {
     let found = shell.run("verify db --format csv");
     let expected =
         "file,offset,damage\nstore/keyspaces/2/tables/0,,it is cut short or fails its checksum\n";
-    assert_eq!((found.status, found.out.as_str()), (1, expected));
+    assert_eq!(found.status, 1);
+    assert_eq!(found.out, expected);
 
     let plan = shell.run("repair db");
     assert!(plan.status == 1 && plan.err.contains("nothing was changed; add --yes"), "{plan:?}");

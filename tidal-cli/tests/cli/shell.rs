@@ -5,12 +5,13 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
 use tempfile::TempDir;
-use tidal::Db;
+use tidal::{Db, StoredEvent};
 
 pub const TIDAL: &str = env!("CARGO_BIN_EXE_tidal");
 
 pub struct Shell(pub TempDir);
 
+/// How a command ended, and what it printed.
 #[derive(Debug)]
 pub struct Ran {
     pub status: i32,
@@ -20,8 +21,11 @@ pub struct Ran {
 
 impl From<Output> for Ran {
     fn from(Output { status, stdout, stderr }: Output) -> Self {
-        let [out, err] = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Self { status: status.code().unwrap(), out, err }
+        Self {
+            status: status.code().unwrap(),
+            out: String::from_utf8(stdout).unwrap(),
+            err: String::from_utf8(stderr).unwrap(),
+        }
     }
 }
 
@@ -37,42 +41,47 @@ impl Shell {
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::write(self.0.path().join(name), content).unwrap();
+        std::fs::write(self.path().join(name), content).unwrap();
     }
 
     pub fn read(&self, name: &str) -> Vec<u8> {
-        std::fs::read(self.0.path().join(name)).unwrap()
+        std::fs::read(self.path().join(name)).unwrap()
     }
 
     pub fn open(&self, db: &str) -> Db {
-        Db::builder().open(self.0.path().join(db)).unwrap()
+        Db::builder().open(self.path().join(db)).unwrap()
     }
 
     /// All that a database's raw events hold, a line each, in order.
     pub fn events(&self, db: &str) -> Vec<String> {
-        let (db, mut lines) = (self.open(db), Vec::new());
-        let scanned = db.scan_events(|signal, entity, event| {
-            let (name, kind, tidal::StoredEvent { time, weight, id, fields, .. }) =
-                (signal.name(), signal.entity_kind(), event);
+        let db = self.open(db);
+        let mut lines = Vec::new();
+        let scanned: Result<(), tidal::Error> = db.scan_events(|signal, entity, event| {
+            let name = signal.name();
+            let kind = signal.entity_kind();
+            let StoredEvent { time, weight, id, fields, .. } = event;
             lines.push(format!("{name}/{kind} {entity} {time} {weight:?} {id:?} {fields:?}"));
             Ok(())
         });
-        scanned.and_then(|()| db.close()).unwrap();
+        scanned.unwrap();
+        db.close().unwrap();
         lines.sort();
         lines
     }
 
     pub fn finish(&self, command: &mut Command) -> Ran {
-        command.current_dir(&self.0).output().unwrap().into()
+        command.current_dir(self.path()).output().unwrap().into()
     }
 
     /// Words are split at spaces, except within double quotes.
     pub fn command(&self, line: &str) -> Command {
-        let parts = line.split('"').zip([false, true].into_iter().cycle());
-        let words = parts.flat_map(|(part, is_quoted)| part.split(move |c| c == ' ' && !is_quoted));
         let mut command = Command::new(TIDAL);
-        command.args(words.filter(|word| !word.is_empty())).current_dir(&self.0);
-        command.stdout(Stdio::piped()).stderr(Stdio::piped());
+        for (index, part) in line.split('"').enumerate() {
+            let is_quoted = index % 2 == 1;
+            let words = part.split(|letter| letter == ' ' && !is_quoted);
+            command.args(words.filter(|word| !word.is_empty()));
+        }
+        command.current_dir(self.path()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
 
@@ -105,11 +114,11 @@ impl Shell {
     /// Runs each `$ tidal` line, and checks that what follows it is the output, then the notes.
     #[track_caller]
     pub fn transcript(&self, expected: &str) {
-        let commands = expected.lines().filter_map(|line| line.strip_prefix("$ tidal "));
-        let actual = String::from_iter(commands.map(|line| {
+        let mut actual = String::new();
+        for line in expected.lines().filter_map(|line| line.strip_prefix("$ tidal ")) {
             let ran = self.ok(line);
-            format!("$ tidal {line}\n{}{}", ran.out, ran.err)
-        }));
+            actual += &format!("$ tidal {line}\n{}{}", ran.out, ran.err);
+        }
         assert!(actual.trim() == expected.trim(), "the transcript is:\n{actual}");
     }
 }

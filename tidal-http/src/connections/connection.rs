@@ -14,11 +14,11 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::super::admission::Gate;
-use super::super::failure::Failure;
-use super::super::response;
 use super::pool::Place;
 use super::socket::Socket;
+use crate::admission::Gate;
+use crate::failure::Failure;
+use crate::response;
 
 /// How long a client that is refused may take to start its request, and then to end it.
 const REFUSAL_TIME: Duration = Duration::from_secs(2);

@@ -25,15 +25,15 @@ use tokio::sync::{Semaphore, watch};
 use tokio::time::sleep;
 
 use self::connection::Connection;
-pub(super) use self::file_budget::{FileBudget, open_file_limit};
+pub(crate) use self::file_budget::{FileBudget, open_file_limit};
 use self::pool::Pool;
-use super::admission::Gate;
+use crate::admission::Gate;
 
 /// How long the listener rests after an error, which would otherwise come again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// All of a server's connections.
-pub(super) struct Connections {
+pub(crate) struct Connections {
     gate: Arc<Gate>,
     idle_timeout: Duration,
     pool: Pool,
@@ -43,7 +43,7 @@ pub(super) struct Connections {
 }
 
 impl Connections {
-    pub(super) fn new(gate: Gate, budget: &FileBudget, idle_timeout: Duration) -> Self {
+    pub(crate) fn new(gate: Gate, budget: &FileBudget, idle_timeout: Duration) -> Self {
         Self {
             gate: Arc::new(gate),
             idle_timeout,
@@ -54,7 +54,7 @@ impl Connections {
     }
 
     /// Accepts connections until the future is dropped. No error ends it.
-    pub(super) async fn accept_from(&self, listener: TcpListener) {
+    pub(crate) async fn accept_from(&self, listener: TcpListener) {
         loop {
             match listener.accept().await {
                 Ok((stream, _)) => self.admit(stream).await,
@@ -87,7 +87,7 @@ impl Connections {
     }
 
     /// Closes each connection as soon as it has no request in hand, and waits for the last.
-    pub(super) async fn drain(&self) {
+    pub(crate) async fn drain(&self) {
         self.draining.send_replace(());
         self.draining.closed().await;
     }

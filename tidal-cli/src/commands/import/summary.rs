@@ -6,11 +6,12 @@ use std::path::Path;
 
 use anyhow::Result;
 use tidal::{Db, Schema, Timestamp, Written};
+use tidal_io::ReadTime;
 use tidal_io::input::{BadRows, EventFile, Line};
 
 use super::history::Start;
 use crate::output::{Output, counted, note, shell_word};
-use crate::reading::{At, Ranking, Reader, Time};
+use crate::reading::{At, Ranking, Reader};
 
 const SIGNALS_SHOWN: usize = 8;
 const LEADERS_SHOWN: usize = 5;
@@ -169,13 +170,13 @@ impl Summary {
         };
         let ranking =
             Ranking { feature: &features[0], n: LEADERS_SHOWN, condition: None, except: &[] };
-        let leaders = match ranking.of(&Time::Latest.view(db)?) {
+        let leaders = match ranking.of(&ReadTime::Latest.view(db)?) {
             // As after a repair that lost the newest raw events. The import has still succeeded.
             Err(tidal::Error::Expired { .. }) => return Ok(()),
             leaders => Vec::from_iter(leaders?.into_iter().map(|each| each.entity)),
         };
         note("\nleading at the newest event:");
-        At { time: Time::Latest }.print(Reader::Local(db), &leaders, &features, output)?;
+        At { time: ReadTime::Latest }.print(Reader::Local(db), &leaders, &features, output)?;
         let path = shell_word(&path.to_string_lossy());
         note(format!("\nnext, try: tidal top {path} {} --at latest", features[0]));
         Ok(())

@@ -1,0 +1,147 @@
+//! The same reads of a database's folder and of a cluster.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use anyhow::Result;
+use tidal::expr::Expr;
+use tidal::{Among, AsOf, Clock, Db, Entity, EntityId, Ranked, Schema, SystemClock, Timestamp};
+use tidal_io::{ReadTime, entity_list};
+use tidal_nats::Cluster;
+
+use crate::folder::{self, Access};
+use crate::remote;
+
+/// What answers reads.
+#[derive(Clone, Copy)]
+pub enum Reader<'a> {
+    Local(&'a Db),
+    Remote(&'a Cluster),
+}
+
+/// Features of some entities.
+pub(super) struct Matrix {
+    /// A row for each entity, one after another.
+    pub(super) values: Vec<f64>,
+    /// The names of the features that are approximate.
+    pub(super) approximate: Vec<String>,
+}
+
+/// What a top list asks for, wherever it is asked.
+pub struct Ranking<'a> {
+    pub feature: &'a str,
+    pub n: usize,
+    pub condition: Option<&'a str>,
+    /// Lists of entities, with commas between them.
+    pub except: &'a [String],
+}
+
+impl Reader<'_> {
+    /// Runs `work` on a folder or a URL.
+    pub fn with<T>(db: &Path, work: impl FnOnce(Reader<'_>) -> Result<T>) -> Result<T> {
+        match remote::url(db) {
+            Some(url) => work(Reader::Remote(&remote::connect_to_read(url)?)),
+            None => folder::with_db(db, Access::Read, |db| work(Reader::Local(db))),
+        }
+    }
+
+    pub fn schema(self) -> Result<Schema> {
+        Ok(match self {
+            Self::Local(db) => db.schema()?,
+            Self::Remote(cluster) => cluster.schema()?,
+        })
+    }
+
+    /// The time of the newest event. Given some entities, a cluster asks only their partitions.
+    pub(super) fn newest(self, entities: &[Entity]) -> Result<Option<Timestamp>> {
+        match self {
+            Self::Local(db) => Ok(db.stats()?.newest()),
+            Self::Remote(cluster) => newest_in_cluster(cluster, entities),
+        }
+    }
+
+    pub(super) fn read(
+        self,
+        time: ReadTime,
+        entities: &[EntityId],
+        names: &[String],
+    ) -> Result<Matrix> {
+        match self {
+            Self::Local(db) => {
+                let features = time.view(db)?.features(names)?;
+                let mut values = vec![0.0; entities.len() * names.len()];
+                features.read(entities, &mut values)?;
+                let approximate = features.approximate()?.into_iter().map(str::to_owned).collect();
+                Ok(Matrix { values, approximate })
+            }
+            Self::Remote(cluster) => {
+                let matrix = match past_time(cluster, time)? {
+                    Some(time) => cluster.read_as_of(time, names, entities)?,
+                    None => cluster.read(names, entities)?,
+                };
+                Ok(Matrix { values: matrix.values, approximate: matrix.approximate })
+            }
+        }
+    }
+
+    pub(super) fn top(self, time: ReadTime, ranking: &Ranking<'_>) -> Result<Vec<Ranked>> {
+        match self {
+            Self::Local(db) => Ok(ranking.of(&time.view(db)?)?),
+            Self::Remote(cluster) => {
+                let mut top = cluster.top(ranking.feature, ranking.n).except(ranking.left_out());
+                if let Some(condition) = ranking.parsed_condition()? {
+                    top = top.filter(condition);
+                }
+                if let Some(time) = past_time(cluster, time)? {
+                    top = top.as_of(time);
+                }
+                Ok(top.run()?)
+            }
+        }
+    }
+}
+
+fn newest_in_cluster(cluster: &Cluster, entities: &[Entity]) -> Result<Option<Timestamp>> {
+    let partitions: BTreeSet<u16> = if entities.is_empty() {
+        (0..cluster.partitions()).collect()
+    } else {
+        entities.iter().map(|entity| cluster.partition_of(entity)).collect()
+    };
+    let mut newest = None;
+    for partition in partitions {
+        newest = newest.max(cluster.progress(partition)?.newest);
+    }
+    Ok(newest)
+}
+
+/// The time to read a cluster as of, unless the read is live.
+fn past_time(cluster: &Cluster, time: ReadTime) -> Result<Option<Timestamp>> {
+    if let ReadTime::At(time) = time {
+        return Ok(Some(time));
+    }
+    if time == ReadTime::Latest {
+        let newest = newest_in_cluster(cluster, &[])?;
+        return Ok(Some(newest.unwrap_or_else(|| SystemClock.now())));
+    }
+    debug_assert_eq!(time, ReadTime::Now);
+    Ok(None)
+}
+
+impl Ranking<'_> {
+    /// The leaders of one database.
+    pub fn of(&self, view: &AsOf) -> Result<Vec<Ranked>, tidal::Error> {
+        let mut among = Among::all().except(self.left_out());
+        if let Some(condition) = self.parsed_condition()? {
+            among = among.filter(condition);
+        }
+        view.top_among(self.feature, self.n, &among)
+    }
+
+    fn parsed_condition(&self) -> Result<Option<Expr>, tidal::Error> {
+        self.condition.map(str::parse).transpose()
+    }
+
+    fn left_out(&self) -> Vec<String> {
+        self.except.iter().flat_map(|list| entity_list(list)).collect()
+    }
+}

@@ -1,0 +1,77 @@
+//! What a route answers with. Rows go straight into JSON text, with no tree of values between.
+
+use serde::Serialize;
+use tidal_io::{Cell, distinct_names};
+
+use super::call::Call;
+use crate::failure::{Failure, Outcome};
+use crate::response::JSON;
+
+/// The time limit is looked at once in this many rows, and never at the first. So a statement that
+/// has changed something, which has at most one row, is never said to be late.
+const ROWS_BETWEEN_CHECKS: usize = 64;
+
+pub(crate) struct Reply {
+    pub(crate) content_type: &'static str,
+    pub(crate) body: Vec<u8>,
+}
+
+impl Reply {
+    pub(super) fn json(value: &impl Serialize) -> Outcome<Self> {
+        let body = serde_json::to_vec(value).map_err(Failure::internal)?;
+        Ok(Self { content_type: JSON, body })
+    }
+}
+
+/// `{"rows": [...]}` as it is written, within the limits on a result and on time.
+pub(super) struct Rows<'a> {
+    call: &'a Call<'a>,
+    /// What goes before each column's value, such as `,"price":`.
+    prefixes: Vec<String>,
+    count: usize,
+    json: Vec<u8>,
+}
+
+impl<'a> Rows<'a> {
+    pub(super) fn new(call: &'a Call<'a>, header: &[impl AsRef<str>]) -> Self {
+        let mut prefixes = Vec::with_capacity(header.len());
+        for name in distinct_names(header) {
+            let comma = if prefixes.is_empty() { "" } else { "," };
+            prefixes.push(format!("{comma}{}:", serde_json::Value::String(name)));
+        }
+        Self { call, prefixes, count: 0, json: br#"{"rows":["#.to_vec() }
+    }
+
+    pub(super) fn push(&mut self, row: impl IntoIterator<Item = Cell>) -> Outcome<()> {
+        if self.count > 0 {
+            self.json.push(b',');
+        }
+        self.json.push(b'{');
+        for (prefix, cell) in self.prefixes.iter().zip(row) {
+            self.json.extend(prefix.as_bytes());
+            serde_json::to_writer(&mut self.json, &cell).map_err(Failure::internal)?;
+        }
+        self.json.push(b'}');
+        self.count += 1;
+
+        let limit = self.call.options().max_result;
+        if self.json.len() > limit {
+            return Err(Failure::result_too_large(limit));
+        }
+        if self.count.is_multiple_of(ROWS_BETWEEN_CHECKS) {
+            self.call.check_time()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn finish(mut self) -> Reply {
+        self.json.extend(b"]}");
+        Reply { content_type: JSON, body: self.json }
+    }
+
+    /// Ends with one more member, which says what the command line would say in a note.
+    pub(super) fn finish_with_note(mut self, name: &str, value: &serde_json::Value) -> Reply {
+        self.json.extend(format!(r#"],"{name}":{value}}}"#).as_bytes());
+        Reply { content_type: JSON, body: self.json }
+    }
+}

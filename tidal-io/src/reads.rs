@@ -1,0 +1,144 @@
+//! Reads as people write them, which the command line and the HTTP routes take alike.
+
+use std::mem;
+use std::ops::Bound;
+use std::str::FromStr;
+
+use tidal::{AsOf, Bucket, Clock, Db, Period, SystemClock, Timestamp};
+
+use crate::error::{Error, Result};
+use crate::output::Cell;
+use crate::values::parse_time;
+
+/// The time to read at: `now`, `latest`, or whatever [`parse_time`] takes.
+///
+/// ```
+/// use tidal_io::ReadTime;
+///
+/// assert_eq!("latest".parse::<ReadTime>()?, ReadTime::Latest);
+/// assert!(matches!("2024-01-15".parse()?, ReadTime::At(_)));
+/// # Ok::<(), tidal_io::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReadTime {
+    /// The time of day.
+    Now,
+    /// The time of the newest event, or now if there is none.
+    Latest,
+    /// This time.
+    At(Timestamp),
+}
+
+impl FromStr for ReadTime {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "now" => Ok(Self::Now),
+            "latest" => Ok(Self::Latest),
+            _ => match parse_time(text) {
+                Ok(time) => Ok(Self::At(time)),
+                Err(error) => Err(Error::new(anyhow::anyhow!("{error}, now or latest"))),
+            },
+        }
+    }
+}
+
+impl ReadTime {
+    /// The database at this time. A read of now is live, and so leaves out no event.
+    pub fn view(self, db: &Db) -> Result<AsOf, tidal::Error> {
+        let time = self.resolve(db)?;
+        Ok(if self == Self::Now { db.live_at(time) } else { db.as_of(time) })
+    }
+
+    fn resolve(self, db: &Db) -> Result<Timestamp, tidal::Error> {
+        Ok(match self {
+            Self::Now => SystemClock.now(),
+            Self::Latest => db.stats()?.newest().unwrap_or_else(|| SystemClock.now()),
+            Self::At(time) => time,
+        })
+    }
+}
+
+/// The entities of a list, which commas part unless they follow a backslash.
+///
+/// ```
+/// assert_eq!(tidal_io::entity_list(r"42, a\,b"), ["42", "a,b"]);
+/// ```
+pub fn entity_list(list: &str) -> Vec<String> {
+    let mut entities = Vec::new();
+    let mut entity = String::new();
+    for part in list.split_inclusive(',') {
+        if let Some(before_comma) = part.strip_suffix("\\,") {
+            entity.push_str(before_comma);
+            entity.push(',');
+        } else {
+            entity.push_str(part.trim_end_matches(','));
+            entities.push(mem::take(&mut entity).trim().to_owned());
+        }
+    }
+    if !entity.is_empty() {
+        entities.push(entity.trim().to_owned());
+    }
+    entities
+}
+
+/// One series by hour or by day, as rows.
+///
+/// ```
+/// # use tidal::{Db, Event, Period, Schema, Signal};
+/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+/// db.write(Event::new("view", "kettle"))?;
+/// let history = tidal_io::History::read(&db, "kettle", "view", Period::Day, None, None)?;
+/// assert_eq!(history.rows().count(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct History {
+    buckets: Vec<Bucket>,
+}
+
+impl History {
+    /// The names of the rows' columns.
+    pub const HEADER: [&str; 3] = ["time", "count", "sum"];
+
+    /// Reads from the bucket that holds `from` to the one that holds `to`. Either end may be open.
+    pub fn read(
+        db: &Db,
+        entity: &str,
+        signal: &str,
+        period: Period,
+        from: Option<ReadTime>,
+        to: Option<ReadTime>,
+    ) -> Result<Self> {
+        let bound = |time: Option<ReadTime>| match time {
+            Some(time) => time.resolve(db).map(Bound::Included),
+            None => Ok(Bound::Unbounded),
+        };
+        let start = bound(from).map_err(|error| Error::new(error.into()))?;
+        let end = bound(to).map_err(|error| Error::new(error.into()))?;
+        if let Bound::Included(start) = start
+            && let Bound::Included(end) = end
+            && start > end
+        {
+            return Err(Error::new(anyhow::anyhow!("`from` is later than `to`")));
+        }
+        let buckets = db
+            .history(entity, signal, period, (start, end))
+            .map_err(|error| Error::new(error.into()))?;
+        Ok(Self { buckets })
+    }
+
+    /// The buckets that have events, oldest first.
+    pub fn buckets(&self) -> &[Bucket] {
+        &self.buckets
+    }
+
+    /// A row for each bucket.
+    pub fn rows(&self) -> impl Iterator<Item = Vec<Cell>> {
+        self.buckets.iter().map(|bucket| {
+            vec![Cell::Time(bucket.time), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
+        })
+    }
+}
