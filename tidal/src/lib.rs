@@ -48,6 +48,8 @@ mod ledger;
 
 mod cold;
 
+mod cache;
+
 mod query;
 
 mod features;

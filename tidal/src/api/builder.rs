@@ -5,32 +5,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::db::Db;
-use crate::engine::{Folder, Purpose, recovery};
-use crate::model::{Clock, Error, Result, SystemClock};
+use crate::engine::{Folder, Options, Purpose, RunningEngine, recovery};
+use crate::model::{Clock, Result, SystemClock};
 use crate::schema::Schema;
 use crate::wal::{Dedup, Durability};
-
-/// Keeps what is held of the log in memory, and any frame, well under 4 GiB.
-const MAX_BUFFER_BYTES: u64 = 1 << 30;
-
-/// The settings that last only while the database is open.
-#[derive(Debug, Clone)]
-pub(crate) struct Options {
-    pub(crate) durability: Durability,
-    pub(crate) sync_events: usize,
-    pub(crate) sync_delay: Duration,
-    pub(crate) dedup: Dedup,
-    /// This one is stored, if it is given.
-    pub(crate) dedup_capacity: Option<u64>,
-    pub(crate) max_future: Duration,
-    pub(crate) trusts_times: bool,
-    pub(crate) queue_bytes: u64,
-    pub(crate) checkpoint_interval: Duration,
-    pub(crate) checkpoint_bytes: u64,
-    pub(crate) memory_budget: Option<usize>,
-    pub(crate) cache_bytes: u64,
-    pub(crate) query_bytes: usize,
-}
 
 /// Opens a [`Db`]. The schema and the dedup capacity are stored. Every other setting lasts until
 /// the database is closed.
@@ -104,7 +82,8 @@ impl DbBuilder {
     /// With [`Durability::Batched`], a sync starts when this many events wait or the oldest has
     /// waited this long. The defaults are 100 and 10 ms.
     pub fn sync_after(mut self, events: usize, delay: Duration) -> Self {
-        (self.options.sync_events, self.options.sync_delay) = (events, delay);
+        self.options.sync_events = events;
+        self.options.sync_delay = delay;
         self
     }
 
@@ -146,7 +125,8 @@ impl DbBuilder {
     /// are 30 s and 32 MiB. A larger log means less written to disk, but more memory and a longer
     /// replay after a crash.
     pub fn checkpoint_after(mut self, interval: Duration, log_bytes: u64) -> Self {
-        (self.options.checkpoint_interval, self.options.checkpoint_bytes) = (interval, log_bytes);
+        self.options.checkpoint_interval = interval;
+        self.options.checkpoint_bytes = log_bytes;
         self
     }
 
@@ -192,35 +172,12 @@ impl DbBuilder {
     }
 
     pub(crate) fn open_in(self, folder: Folder) -> Result<Db> {
-        let core = recovery::recover(&folder, self.options, self.clock)?;
-        let db = Db::start(core, folder)?;
+        let engine = recovery::recover(&folder, self.options, self.clock)?;
+        let db = Db::new(RunningEngine::start(engine, folder)?);
         if let Some(schema) = self.schema {
             db.adopt_schema(schema)?;
         }
         Ok(db)
-    }
-}
-
-impl Options {
-    pub(crate) fn check(&self) -> Result<()> {
-        for (what, bytes) in
-            [("queue_bytes", self.queue_bytes), ("a checkpoint's log_bytes", self.checkpoint_bytes)]
-        {
-            if !(1..=MAX_BUFFER_BYTES).contains(&bytes) {
-                return Err(Error::invalid(format!(
-                    "{what} is {bytes}; it must be from 1 byte to 1 GiB"
-                )));
-            }
-        }
-        if self.checkpoint_interval.is_zero() {
-            return Err(Error::invalid(
-                "the interval between checkpoints must be longer than zero",
-            ));
-        }
-        if self.dedup_capacity == Some(0) {
-            return Err(Error::invalid("dedup_capacity must be at least 1"));
-        }
-        Ok(())
     }
 }
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::db::Db;
-use crate::features::{Feature, FeaturePlan, When, keep_best};
+use crate::features::{Admission, Feature, FeaturePlan, Scored, When, keep_best};
+use crate::ledger::SeriesTables;
 use crate::model::{EntityId, Error, Result, limits};
 
 /// A list of features, ready to be read for any candidates. Prepare it once with
@@ -37,25 +38,32 @@ pub struct Features(Arc<Prepared>);
 
 struct Prepared {
     db: Db,
+    /// The time of every read, unless that is the clock's.
     when: Option<When>,
     names: Vec<String>,
     features: Vec<Feature>,
     /// Made again after a change of schema.
-    plan: ArcSwap<FeaturePlan>,
+    plan: ArcSwap<VersionedPlan>,
+}
+
+struct VersionedPlan {
+    schema_version: u64,
+    plan: FeaturePlan,
+}
+
+impl VersionedPlan {
+    fn new(features: &[Feature], tables: &SeriesTables) -> Result<Arc<Self>> {
+        let plan = FeaturePlan::new(features, &tables.catalog)?;
+        Ok(Arc::new(Self { schema_version: tables.version, plan }))
+    }
 }
 
 impl Features {
-    pub(crate) fn new(db: Db, when: Option<When>, names: Vec<String>) -> Result<Self> {
+    pub(super) fn new(db: Db, when: Option<When>, names: Vec<String>) -> Result<Self> {
         let features: Vec<Feature> =
             names.iter().map(|name| name.parse()).collect::<Result<_>>()?;
-        let plan = db.core().tiers.with_tables(|tables| FeaturePlan::new(&features, tables))?;
-        Ok(Self(Arc::new(Prepared {
-            db,
-            when,
-            names,
-            features,
-            plan: ArcSwap::from_pointee(plan),
-        })))
+        let plan = db.engine().with_tables(|tables| VersionedPlan::new(&features, tables))?;
+        Ok(Self(Arc::new(Prepared { db, when, names, features, plan: ArcSwap::new(plan) })))
     }
 
     /// The features as they were spelled, which is the order of the columns.
@@ -66,12 +74,14 @@ impl Features {
     /// Fills `out` with a row for each candidate and a column for each feature. It must be just
     /// that long.
     ///
-    /// For series that are in memory or do not exist, windows up to 7d and whatever the schema
-    /// declares up to 1024d, this neither allocates nor waits for any write, sync or checkpoint.
+    /// This neither allocates nor waits for any write, sync or checkpoint, for series that are in
+    /// memory or do not exist, declared half-lives, windows up to 7d, and declared windows up to 1024d.
     pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
-        let tiers = &self.0.db.core().tiers;
-        let when = tiers.when(self.0.when)?;
-        self.with_plan(|plan| plan.read(tiers, when, candidates, out))
+        let engine = self.db().engine();
+        let when = engine.time_of_read(self.0.when)?;
+        self.with_plan(|plan, tables| {
+            plan.read(engine.cache(), tables, Admission::Keep, when, candidates, out)
+        })
     }
 
     /// The best `k` of the candidates by a weighted sum of the features, each with its sum: highest
@@ -93,7 +103,8 @@ impl Features {
         candidates: &[EntityId],
         k: usize,
     ) -> Result<Vec<(EntityId, f64)>> {
-        let (names, given) = (self.names(), weights.len());
+        let names = self.names();
+        let given = weights.len();
         if given != names.len() || given == 0 {
             return Err(Error::invalid(format!(
                 "ranking needs a weight for each of its {} features, and was given {given}",
@@ -108,48 +119,53 @@ impl Features {
         candidates.dedup();
         let mut values = vec![0.0; candidates.len() * given];
         self.read(&candidates, &mut values)?;
-        let total = |row: &[f64]| {
-            let terms = row.iter().zip(weights).filter(|(value, _)| !value.is_nan());
-            terms.fold(0.0, |total, (value, weight)| total + value * weight)
-        };
-        let mut best =
-            Vec::from_iter(candidates.into_iter().zip(values.chunks_exact(given).map(total)));
+
+        let mut best = Vec::with_capacity(candidates.len());
+        for (entity, row) in candidates.into_iter().zip(values.chunks_exact(given)) {
+            let mut total = 0.0;
+            for (value, weight) in row.iter().zip(weights) {
+                if !value.is_nan() {
+                    total += value * weight;
+                }
+            }
+            best.push(Scored { entity, value: total });
+        }
         keep_best(&mut best, k);
-        Ok(best)
+        Ok(best.into_iter().map(|scored| (scored.entity, scored.value)).collect())
     }
 
     /// The features whose values rest partly on rollups, because their half-life was not declared
     /// before raw events expired. Every other value is exact.
     pub fn approximate(&self) -> Result<Vec<&str>> {
-        let columns = self.with_plan(|plan| Ok(plan.approximate(&self.0.db.core().tiers)))?;
+        let cache = self.db().engine().cache();
+        let columns = self.with_plan(|plan, tables| Ok(plan.approximate(cache, tables)))?;
         Ok(columns.into_iter().map(|column| &*self.0.names[column]).collect())
     }
 
-    pub(crate) fn db(&self) -> &Db {
+    pub(super) fn db(&self) -> &Db {
         &self.0.db
     }
 
-    pub(crate) fn parsed(&self) -> &[Feature] {
+    pub(super) fn parsed(&self) -> &[Feature] {
         &self.0.features
     }
 
+    /// Runs `read` with a plan of the current schema, and again if that changes meanwhile.
     #[inline]
-    pub(crate) fn with_plan<T>(
+    fn with_plan<T>(
         &self,
-        mut read: impl FnMut(&FeaturePlan) -> Result<T>,
+        mut read: impl FnMut(&FeaturePlan, &SeriesTables) -> Result<T>,
     ) -> Result<T> {
         let Prepared { db, features, plan, .. } = &*self.0;
-        let tiers = &db.core().tiers;
-        loop {
+        db.engine().with_tables(|tables| {
             let current = plan.load();
-            if tiers.ledger.is_current(current.version) {
-                let outcome = read(&current);
-                if tiers.ledger.is_current(current.version) {
-                    return outcome;
-                }
+            if current.schema_version == tables.version {
+                return read(&current.plan, tables);
             }
-            plan.store(Arc::new(tiers.with_tables(|tables| FeaturePlan::new(features, tables))?));
-        }
+            let remade = VersionedPlan::new(features, tables)?;
+            plan.store(remade.clone());
+            read(&remade.plan, tables)
+        })
     }
 }
 

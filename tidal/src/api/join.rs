@@ -3,8 +3,7 @@
 use std::fmt;
 
 use super::features::Features;
-use crate::cold::Selection;
-use crate::features::{FeaturePlan, Probes};
+use crate::features::{FeaturePlan, JoinRows};
 use crate::model::{EntityId, Result, Timestamp};
 use crate::sort::{Entries, Entry, Merge};
 
@@ -30,12 +29,13 @@ use crate::sort::{Entries, Entry, Merge};
 #[must_use]
 pub struct Join {
     features: Features,
-    probes: Probes,
+    rows: JoinRows,
 }
 
 /// The result of a [`Join`]: for each row, in the order given, a value for each feature. Missing
 /// is NaN. It needs nothing more of the database.
 pub struct Joined {
+    /// `None` after an error.
     rows: Option<Merge>,
     entry: Entry,
 }
@@ -44,10 +44,12 @@ impl Features {
     /// Starts a point-in-time join with these features. Each row has its own time, so that of
     /// [`Db::as_of`](crate::Db::as_of) plays no part.
     pub fn join(&self) -> Result<Join> {
-        let core = self.db().core();
-        let (budget, folder) = (core.options.query_bytes, core.spill_folder.as_deref());
-        let probes = self.with_plan(|plan| Ok(Probes::new(plan, &core.tiers, budget, folder)))?;
-        Ok(Join { features: self.clone(), probes })
+        let engine = self.db().engine();
+        let cold = engine.cold()?;
+        let layouts = cold.layouts();
+        let plan = FeaturePlan::new(self.parsed(), layouts.catalog())?;
+        let rows = JoinRows::new(&plan, &layouts, &cold.log_totals(), engine.sort_room());
+        Ok(Join { features: self.clone(), rows })
     }
 }
 
@@ -55,7 +57,7 @@ impl Join {
     /// Adds a row. One that needs what retention has dropped is refused with
     /// [`Error::Expired`](crate::Error::Expired) and left out, and the join can go on.
     pub fn push(&mut self, entity: impl Into<EntityId>, time: Timestamp) -> Result<()> {
-        self.probes.push(entity.into(), time)
+        self.rows.push(entity.into(), time)
     }
 
     /// Works out every row, from the database as it is now. Writes go on meanwhile.
@@ -65,15 +67,12 @@ impl Join {
 
     /// Like [`Join::run`], and now and then says how many rows are done.
     pub fn run_with_progress(self, mut progress: impl FnMut(u64)) -> Result<Joined> {
-        let core = self.features.db().core();
-        let tiers = &core.tiers;
-        tiers.check_open()?;
-        let snapshot = tiers.cold.snapshot(&tiers.ledger, Selection::all_events())?;
-        let plan = FeaturePlan::new(self.features.parsed(), &snapshot.tables)?;
-        let room = (core.options.query_bytes, core.spill_folder.as_deref());
-        let rows = self.probes.join(&plan, &snapshot, room, &mut |done| {
+        let engine = self.features.db().engine();
+        let snapshot = engine.cold()?.snapshot()?;
+        let plan = FeaturePlan::new(self.features.parsed(), snapshot.layouts().catalog())?;
+        let rows = self.rows.join(&plan, &snapshot, engine.sort_room(), &mut |done| {
             progress(done);
-            tiers.check_open()
+            engine.check_open()
         })?;
         Ok(Joined { rows: Some(rows), entry: Entry::default() })
     }
@@ -84,12 +83,17 @@ impl Iterator for Joined {
     type Item = Result<Vec<f64>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let has_next =
-            self.rows.as_mut()?.advance(&mut self.entry).inspect_err(|_| self.rows = None);
-        let values = || {
-            self.entry.value.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes)).collect()
-        };
-        has_next.map(|has_next| has_next.then(values)).transpose()
+        match self.rows.as_mut()?.advance(&mut self.entry) {
+            Ok(true) => {
+                let (values, _) = self.entry.value.as_chunks();
+                Some(Ok(values.iter().copied().map(f64::from_le_bytes).collect()))
+            }
+            Ok(false) => None,
+            Err(error) => {
+                self.rows = None;
+                Some(Err(error))
+            }
+        }
     }
 }
 
@@ -97,7 +101,7 @@ impl fmt::Debug for Join {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Join")
             .field("features", &self.features)
-            .field("rows", &self.probes.len())
+            .field("rows", &self.rows.len())
             .finish()
     }
 }

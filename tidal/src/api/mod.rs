@@ -1,4 +1,7 @@
-//! [`Db`] and the handles that it gives out.
+//! [`Db`] and the handles that it gives out. These check arguments and document the calls, and
+//! leave the work to the layers below.
+//!
+//! [`db`] has the handle itself. Each other file adds the calls of one subject to it.
 
 mod builder;
 mod db;
@@ -14,7 +17,6 @@ mod views;
 mod writes;
 
 pub use builder::DbBuilder;
-pub(crate) use builder::Options;
 pub use db::Db;
 pub use features::Features;
 pub use join::{Join, Joined};

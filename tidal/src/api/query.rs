@@ -89,7 +89,10 @@ macro_rules! hint_methods {
 }
 
 fn and(clause: &mut Option<Expr>, condition: Expr) {
-    *clause = clause.take().into_iter().chain([condition]).reduce(Expr::and);
+    *clause = Some(match clause.take() {
+        Some(earlier) => earlier.and(condition),
+        None => condition,
+    });
 }
 
 impl Aggregate {
@@ -162,7 +165,8 @@ impl Aggregate {
     /// Keeps its groups as a materialized view, which every later write updates. It is built
     /// from what there is while writes go on, and is durable when this returns.
     pub fn create_view(&self, name: &str) -> Result<()> {
-        self.db.create_view(&name.into(), &self.select.or_all_columns(), false, self.hints.limits)
+        let select = self.select.or_all_columns();
+        self.db.engine().create_view(&name.into(), &select, false, self.hints.limits)
     }
 }
 

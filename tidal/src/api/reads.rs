@@ -5,11 +5,51 @@ use std::time::Duration;
 
 use super::db::Db;
 use super::features::Features;
-use super::statements::Limits;
-use crate::features::{Among, Bucket, Measure, Period, Ranked, TimeBounds, When};
+use crate::engine::QueryLimits;
+use crate::features::{
+    Admission, Among, Bucket, History, Measure, Period, Ranked, SignalReader, TimeBounds, TopQuery,
+    When,
+};
 use crate::model::{
     EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
 };
+
+/// A database, and the time at which to read it.
+#[derive(Clone, Copy)]
+struct Reader<'a> {
+    db: &'a Db,
+    /// `None` is the clock's time.
+    when: Option<When>,
+}
+
+impl Reader<'_> {
+    #[inline]
+    fn value(self, entity: EntityId, signal: &str, measure: Measure) -> Result<f64> {
+        let engine = self.db.engine();
+        let when = engine.time_of_read(self.when)?;
+        engine.with_tables(|tables| {
+            let position = tables.catalog.position(signal)?;
+            let reader = SignalReader::new(engine.cache(), tables, position, Admission::Keep);
+            reader.value(entity, measure, when)
+        })
+    }
+
+    fn features(self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Features> {
+        let names = names.into_iter().map(|name| name.as_ref().to_owned()).collect();
+        Features::new(self.db.clone(), self.when, names)
+    }
+
+    fn top(self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
+        let engine = self.db.engine();
+        let limits = QueryLimits { bytes: None, time: among.time_limit() };
+        engine.with_executor(limits, |executor| {
+            let feature = feature.parse()?;
+            let when = engine.time_of_read(self.when)?;
+            let query = TopQuery { feature: &feature, n, when, among };
+            engine.with_tables(|tables| query.run(engine.cache(), tables, executor))
+        })
+    }
+}
 
 /// A database as it stood at one time: only events at or before that time count, whenever they
 /// were written. A time before the raw tier's cutoff gives [`Error::Expired`](crate::Error).
@@ -29,8 +69,7 @@ pub struct AsOf {
     when: When,
 }
 
-/// The reads that [`Db`] and [`AsOf`] share. Each has a `view` method that gives the database and
-/// the time of the read, unless that is the clock's.
+/// The reads that [`Db`] and [`AsOf`] share. Each has a `reader` method to make them with.
 macro_rules! reads {
     () => {
         /// The number of events in a window.
@@ -40,7 +79,8 @@ macro_rules! reads {
             signal: &str,
             window: Window,
         ) -> Result<u64> {
-            self.value(entity.into(), signal, Measure::Count(window)).map(|count| count as u64)
+            let count = self.reader().value(entity.into(), signal, Measure::Count(window))?;
+            Ok(count as u64)
         }
 
         /// The sum of weight × 2^(−age / half-life) over all events. A half-life that the schema
@@ -51,7 +91,7 @@ macro_rules! reads {
             signal: &str,
             half_life: Duration,
         ) -> Result<f64> {
-            self.value(entity.into(), signal, Measure::Decay(HalfLife::new(half_life)?))
+            self.reader().value(entity.into(), signal, Measure::Decay(HalfLife::new(half_life)?))
         }
 
         /// The events per second over a window, which cannot be [`Window::AllTime`].
@@ -61,17 +101,12 @@ macro_rules! reads {
             signal: &str,
             window: Window,
         ) -> Result<f64> {
-            self.value(entity.into(), signal, Measure::velocity(window)?)
+            self.reader().value(entity.into(), signal, Measure::velocity(window)?)
         }
 
         /// Prepares features, such as `view.decay.24h`, to be read for many candidates at once.
         pub fn features(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Features> {
-            let (db, when) = self.view();
-            Features::new(
-                db.clone(),
-                when,
-                names.into_iter().map(|name| name.as_ref().to_owned()).collect(),
-            )
+            self.reader().features(names)
         }
 
         /// The `n` entities with the highest value of a feature, ties in order of id. Those with
@@ -87,18 +122,7 @@ macro_rules! reads {
         /// Like [`top`](Self::top), among some of the entities. Records have no past, so a filter
         /// always sees them as they are now.
         pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
-            let (db, when) = self.view();
-            let tiers = &db.core().tiers;
-            db.within(Limits { bytes: None, time: among.time_limit }, |engine| {
-                tiers.top(engine, &feature.parse()?, n, tiers.when(when)?, among)
-            })
-        }
-
-        #[inline]
-        fn value(&self, entity: EntityId, signal: &str, measure: Measure) -> Result<f64> {
-            let (db, when) = self.view();
-            let tiers = &db.core().tiers;
-            tiers.value(signal, measure, entity, tiers.when(when)?)
+            self.reader().top(feature, n, among)
         }
     };
 }
@@ -106,26 +130,25 @@ macro_rules! reads {
 impl AsOf {
     reads!();
 
-    fn view(&self) -> (&Db, Option<When>) {
-        (&self.db, Some(self.when))
+    fn reader(&self) -> Reader<'_> {
+        Reader { db: &self.db, when: Some(self.when) }
     }
 }
 
 impl Db {
     /// An entity's record, if it has one. The kind is `item` unless the record was given another.
     pub fn record(&self, kind: &str, entity: impl Into<EntityId>) -> Result<Option<StoredRecord>> {
-        let tiers = &self.core().tiers;
-        tiers.check_open()?;
+        let cold = self.engine().cold()?;
         check_word("the kind", kind)?;
-        tiers.cold.record(kind, entity.into(), |row| {
+        cold.record(kind, entity.into(), |row| {
             Ok(StoredRecord { updates: row.updates, fields: fields::unpack(row.fields)? })
         })
     }
 
     reads!();
 
-    fn view(&self) -> (&Db, Option<When>) {
-        (self, None)
+    fn reader(&self) -> Reader<'_> {
+        Reader { db: self, when: None }
     }
 
     /// The same reads, as they stood at `time`.
@@ -159,7 +182,9 @@ impl Db {
         period: Period,
         times: impl RangeBounds<Timestamp>,
     ) -> Result<Vec<Bucket>> {
-        self.core().tiers.history(entity.into(), signal, period, bounds(times))
+        self.with_history(entity.into(), signal, TimeBounds::of(times), |history| {
+            history.buckets(period)
+        })
     }
 
     /// The raw events of a series within `times`, oldest first. With no start, it goes back as
@@ -170,19 +195,27 @@ impl Db {
         signal: &str,
         times: impl RangeBounds<Timestamp>,
     ) -> Result<Vec<StoredEvent>> {
-        self.core().tiers.events(entity.into(), signal, bounds(times))
+        self.with_history(entity.into(), signal, TimeBounds::of(times), |history| history.events())
+    }
+
+    fn with_history<T>(
+        &self,
+        entity: EntityId,
+        signal: &str,
+        times: TimeBounds,
+        read: impl Fn(&History<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let engine = self.engine();
+        let cold = engine.cold()?;
+        engine.with_tables(|tables| {
+            let layout = &tables.named(signal)?.layout;
+            read(&History { cold, signal, layout, entity, times })
+        })
     }
 
     /// Loads every series now, or as many as the memory budget holds, so that no request has to
     /// wait for the disk. Otherwise each is loaded when it is first read.
     pub fn preload(&self) -> Result<()> {
-        let tiers = &self.core().tiers;
-        let turn = tiers.cold.maintenance();
-        tiers.check_open()?;
-        tiers.ledger.tables().iter().try_for_each(|(_, table)| turn.preload(&tiers.ledger, table))
+        self.engine().preload()
     }
-}
-
-fn bounds(times: impl RangeBounds<Timestamp>) -> TimeBounds {
-    (times.start_bound().cloned(), times.end_bound().cloned())
 }

@@ -1,7 +1,7 @@
 //! Handing back every raw event.
 
 use super::db::Db;
-use crate::cold::{ScannedRow, Selection, Snapshot};
+use crate::cold::{ScannedRow, Selection, TableSnapshot};
 use crate::model::{Entity, Error, StoredEvent, detail};
 use crate::schema::Signal;
 
@@ -26,35 +26,38 @@ impl Db {
         &self,
         mut visit: impl FnMut(&Signal, &Entity, StoredEvent) -> Result<(), E>,
     ) -> Result<(), E> {
-        let tiers = &self.core().tiers;
-        tiers.check_open()?;
+        let engine = self.engine();
         let selection = Selection { needs_names: true, ..Selection::all_events() };
-        let snapshot = tiers.cold.snapshot(&tiers.ledger, selection)?;
+        let snapshot = engine.cold()?.table_snapshot(selection)?;
         for chunk in snapshot.feeds().into_iter().flatten() {
-            tiers.check_open()?;
-            let (chunk, mut last, mut outcome) = (chunk?, None::<Entity>, Ok(()));
+            engine.check_open()?;
+            let chunk = chunk?;
             let Some(signal) = chunk.signal() else { continue };
-            snapshot.visit(&chunk, |fact| {
-                if outcome.is_ok() {
-                    let entity = match last.take().filter(|last| last.id() == fact.entity) {
-                        Some(same) => same,
-                        None => snapshot
-                            .name(fact.kind, fact.entity)?
-                            .map_or(fact.entity.into(), Entity::from),
+            // A series' events come together, so its text is looked up once.
+            let mut last_entity: Option<Entity> = None;
+            // The scan can pass on only its own errors, so the caller's waits here.
+            let mut visited = Ok(());
+            snapshot.visit(&chunk, |row| {
+                if visited.is_ok() {
+                    let entity = match last_entity.take() {
+                        Some(last) if last.id() == row.entity => last,
+                        _ => entity_of(&snapshot, row)?,
                     };
-                    outcome = visit(signal, last.insert(entity), stored(&snapshot, fact)?);
+                    let event = detail::assemble(row.time, row.weight, row.id, row.fields);
+                    visited = visit(signal, &entity, snapshot.decoded(event)?);
+                    last_entity = Some(entity);
                 }
                 Ok(())
             })?;
-            outcome?;
+            visited?;
         }
         Ok(())
     }
 }
 
-fn stored(
-    snapshot: &Snapshot<'_>,
-    ScannedRow { time, weight, id, fields, .. }: ScannedRow<'_>,
-) -> Result<StoredEvent, Error> {
-    snapshot.decoded(detail::assemble(time, weight, id, fields))
+fn entity_of(snapshot: &TableSnapshot<'_>, row: ScannedRow<'_>) -> Result<Entity, Error> {
+    Ok(match snapshot.name(row.kind, row.entity)? {
+        Some(text) => Entity::from(text),
+        None => Entity::from(row.entity),
+    })
 }

@@ -1,21 +1,18 @@
-//! Changing the schema of a live database.
+//! The calls that read and change the schema.
 
 use std::time::Duration;
 
 use super::db::Db;
-use crate::cold::{Maintenance, RetentionBounds};
-use crate::engine::Engine;
-use crate::ledger::SeriesTables;
+use crate::cold::RetentionBounds;
 use crate::model::{HalfLife, Result, Retention, limits};
-use crate::schema::{Catalog, Schema};
-use crate::series::Layout;
+use crate::schema::{Schema, Signal};
 
 /// Each change is atomic, and durable when it returns. Reads go on meanwhile, and so do writes until
 /// the log is full.
 impl Db {
     /// The schema as it is now.
     pub fn schema(&self) -> Result<Schema> {
-        self.core().tiers.with_tables(|tables| Ok(tables.catalog.schema()))
+        self.engine().with_tables(|tables| Ok(tables.catalog.schema()))
     }
 
     /// Adds the signals, half-lives and windows that are new, and lengthens retention. It removes
@@ -34,20 +31,20 @@ impl Db {
     /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn extend_schema(&self, schema: &Schema) -> Result<()> {
-        self.core().change_schema(|catalog| catalog.extend(schema))
+        self.engine().change_schema(|catalog| catalog.extend(schema))
     }
 
     /// Removes a signal, with its series, raw events and rollups. The texts of its entities stay, as
     /// does its share in views. To be rid of those, erase the entities first.
     pub fn drop_signal(&self, signal: &str) -> Result<()> {
-        self.drain()?;
-        self.core().change_schema(|catalog| catalog.drop_signal(signal))
+        self.engine().drain_queue()?;
+        self.engine().change_schema(|catalog| catalog.drop_signal(signal))
     }
 
     /// Stops keeping a score. It can still be read, as an undeclared half-life.
     pub fn drop_half_life(&self, signal: &str, half_life: Duration) -> Result<()> {
         let half_life = HalfLife::new(half_life)?;
-        self.core().change_schema(|catalog| catalog.drop_half_life(signal, half_life))
+        self.engine().change_schema(|catalog| catalog.drop_half_life(signal, half_life))
     }
 
     /// Sets how long each tier is kept. What a shorter retention leaves out is gone at once and
@@ -55,7 +52,7 @@ impl Db {
     pub fn set_retention(&self, retention: Retention) -> Result<()> {
         retention.check()?;
         let shortens = self.schema()?.retention().longest(retention) != retention;
-        self.core().change_schema(|catalog| {
+        self.engine().change_schema(|catalog| {
             catalog.retention = retention;
             Ok(())
         })?;
@@ -64,82 +61,39 @@ impl Db {
 
     /// Extends the schema on open. A half-life that can no longer be added is left undeclared, so
     /// that a deploy which is rolled back still starts.
-    pub(crate) fn adopt_schema(&self, mut schema: Schema) -> Result<()> {
-        let (tiers, tables) = (&self.core().tiers, self.core().tiers.ledger.tables().clone());
+    pub(super) fn adopt_schema(&self, mut schema: Schema) -> Result<()> {
+        let cold = self.engine().cold()?;
+        let layouts = cold.layouts();
         for wanted in &mut schema.signals {
-            let Ok(table) = tables.named(&wanted.name) else { continue };
-            let horizon =
-                RetentionBounds::of(tiers.cold.recent.lock().log_totals(), table.layout.signal);
-            let mut kept = table.layout.half_lives.clone();
-            for half_life in wanted.declared_half_lives() {
-                match horizon.require_addable(&wanted.name, half_life) {
-                    _ if kept.contains(&half_life) => {}
-                    Ok(()) if kept.len() < limits::HALF_LIVES => kept.push(half_life),
-                    outcome => {
-                        let why =
-                            outcome.err().map_or("it has eight".into(), |why| why.to_string());
-                        tracing::warn!(signal = wanted.name, %half_life, why, "leaving a half-life undeclared");
-                    }
-                }
-            }
-            wanted.half_lives = kept.into_iter().map(HalfLife::length).collect();
+            let Ok(position) = layouts.catalog().position(&wanted.name) else { continue };
+            let layout = layouts.at(position);
+            let bounds = RetentionBounds::of(&cold.log_totals(), layout.signal);
+            let half_lives = with_addable(layout.half_lives.clone(), wanted, bounds);
+            wanted.half_lives = half_lives.into_iter().map(HalfLife::length).collect();
         }
         self.extend_schema(&schema)
     }
 }
 
-impl Engine {
-    fn change_schema(&self, edit: impl Fn(&mut Catalog) -> Result<()>) -> Result<()> {
-        let edited = |tables: &SeriesTables| {
-            let mut next = tables.catalog.clone();
-            edit(&mut next).map(|()| Some(next).filter(|next| *next != tables.catalog))
-        };
-        // Opening with an unchanged schema must not wait for a checkpoint that is being redone.
-        if self.tiers.with_tables(edited)?.is_none() {
-            return Ok(());
+/// A signal's half-lives, with those of `wanted` that can still be added.
+fn with_addable(
+    mut kept: Vec<HalfLife>,
+    wanted: &Signal,
+    bounds: RetentionBounds,
+) -> Vec<HalfLife> {
+    for half_life in wanted.declared_half_lives() {
+        if kept.contains(&half_life) {
+            continue;
         }
-        let turn = self.tiers.cold.maintenance();
-        self.tiers.check_open()?;
-        let old = self.tiers.ledger.tables().clone();
-        let Some(mut next) = edited(&old)? else { return Ok(()) };
-        let outcome = self.switch(&turn, &old, &mut next);
-        self.wake_writers();
-        outcome
-    }
-
-    fn switch(&self, turn: &Maintenance<'_>, old: &SeriesTables, next: &mut Catalog) -> Result<()> {
-        let mut revised = Vec::new();
-        for at in 0..next.signals().len() {
-            let new = Layout::of(&next.signals()[at]);
-            let table = old.get(new.signal);
-            if let Some(table) = table
-                .filter(|t| t.layout.half_lives != new.half_lives || t.layout.rings != new.rings)
-            {
-                next.signals_mut()[at].revision = next.take_number();
-                revised.push((at, table));
+        let why = match bounds.require_addable(&wanted.name, half_life) {
+            Ok(()) if kept.len() < limits::HALF_LIVES => {
+                kept.push(half_life);
+                continue;
             }
-        }
-        if !revised.is_empty() {
-            // The new revisions are logged as taken first, so that rows left by an attempt that
-            // failed can never be mistaken for those of a later one.
-            let mut reserved = old.catalog.clone();
-            reserved.reserve_numbers(next);
-            self.writer.lock().set_catalog(self, &reserved)?;
-            self.health.guard(|| self.checkpoint(turn))?;
-        }
-        for &(at, table) in &revised {
-            turn.note_gaps(&table.layout, &mut next.signals_mut()[at])?;
-        }
-        for &(at, table) in &revised {
-            self.health.guard(|| turn.backfill(&table.layout, &Layout::of(&next.signals()[at])))?;
-        }
-        self.writer.lock().set_catalog(self, next)?;
-
-        // A service that had every series in memory should not find them gone.
-        let (ledger, tables) = (&self.tiers.ledger, self.tiers.ledger.tables());
-        let were_loaded = revised.iter().filter(|(_, table)| table.directory().is_complete());
-        were_loaded
-            .filter_map(|(_, table)| tables.get(table.layout.signal))
-            .try_for_each(|table| turn.preload(ledger, table))
+            Ok(()) => "it has eight".to_owned(),
+            Err(expired) => expired.to_string(),
+        };
+        tracing::warn!(signal = wanted.name, %half_life, why, "leaving a half-life undeclared");
     }
+    kept
 }

@@ -1,7 +1,9 @@
 //! What a database holds, for operators.
 
 use super::db::Db;
-use crate::model::{Error, Keep, Result, Tier, Timestamp};
+use crate::cold::{ColdTier, LogTotals};
+use crate::ledger::SeriesTables;
+use crate::model::{Keep, Result, Tier, Timestamp};
 
 /// A look at the whole database. Figures about the store are as of the last checkpoint, and
 /// counts of events keep the share of erased entities.
@@ -87,48 +89,58 @@ impl Stats {
 impl Db {
     /// Says what the database holds, without reading the disk.
     pub fn stats(&self) -> Result<Stats> {
-        let core = self.core();
-        let cold = &core.tiers.cold;
-        core.tiers.check_open()?;
-        if let Err(error @ Error::Io { .. }) = cold.check_background() {
-            let _ = core.health.guard(|| Err::<(), _>(error));
-            core.wake_writers();
-        }
-        let (tables, log_totals) =
-            (core.tiers.ledger.tables(), cold.recent.lock().log_totals().clone());
-        let signals = tables.iter().map(|(declared, table)| {
-            let activity = log_totals.signals.get(&declared.id);
-            SignalStats {
-                name: declared.signal.name.clone(),
-                events: activity.map_or(0, |activity| activity.events),
-                oldest: activity.map(|activity| activity.oldest),
-                newest: activity.map(|activity| activity.newest),
-                stored_series: cold.stored_series(declared.id),
-                resident_series: table.directory().len() as u64,
-            }
-        });
-        let tiers = Tier::ALL.map(|tier| {
-            let (size, cutoff) = (cold.tier_size(tier), log_totals.cutoffs[tier].start());
-            TierStats {
-                tier,
-                keep: tables.catalog.retention.of(tier),
-                cutoff: (cutoff > Timestamp::MIN).then_some(cutoff),
-                events: size.events,
-                bytes: size.bytes,
-                partitions: size.partitions as u64,
-            }
-        });
-        let (checkpoint, taken_at) = cold.checkpoint();
+        let engine = self.engine();
+        let cold = engine.cold()?;
+        let tables = engine.cache().ledger().tables();
+        let log_totals = cold.log_totals();
+        let checkpoints = cold.checkpoint().0;
         Ok(Stats {
-            signals: signals.collect(),
-            tiers: tiers.into(),
+            signals: signal_stats(cold, &tables, &log_totals),
+            tiers: tier_stats(cold, &tables, &log_totals),
             records: log_totals.records,
             ledger_bytes: tables.bytes() as u64,
             state_bytes: cold.state_bytes(),
-            log_bytes: core.log.end().offset,
-            checkpoints: checkpoint.0,
-            last_checkpoint: (checkpoint.0 > 0).then_some(taken_at),
-            failure: core.health.failure().map(str::to_owned),
+            log_bytes: engine.log_bytes(),
+            checkpoints,
+            last_checkpoint: (checkpoints > 0).then(|| cold.checkpoint_time()),
+            failure: engine.failure().map(str::to_owned),
         })
     }
+}
+
+fn signal_stats(
+    cold: &ColdTier,
+    tables: &SeriesTables,
+    log_totals: &LogTotals,
+) -> Vec<SignalStats> {
+    let mut stats = Vec::new();
+    for (declared, table) in tables.iter() {
+        let activity = log_totals.signals.get(&declared.id);
+        stats.push(SignalStats {
+            name: declared.signal.name.clone(),
+            events: activity.map_or(0, |activity| activity.events),
+            oldest: activity.map(|activity| activity.oldest),
+            newest: activity.map(|activity| activity.newest),
+            stored_series: cold.stored_series(declared.id),
+            resident_series: table.directory().len() as u64,
+        });
+    }
+    stats
+}
+
+fn tier_stats(cold: &ColdTier, tables: &SeriesTables, log_totals: &LogTotals) -> Vec<TierStats> {
+    let mut stats = Vec::new();
+    for tier in Tier::ALL {
+        let size = cold.tier_size(tier);
+        let cutoff = log_totals.cutoffs[tier].start();
+        stats.push(TierStats {
+            tier,
+            keep: tables.catalog.retention.of(tier),
+            cutoff: (cutoff > Timestamp::MIN).then_some(cutoff),
+            events: size.events,
+            bytes: size.bytes,
+            partitions: size.partitions as u64,
+        });
+    }
+    stats
 }

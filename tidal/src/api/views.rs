@@ -1,17 +1,14 @@
-//! The calls that create, list, read and drop materialized views.
-//!
-//! The log has no record of a view. Creating or dropping one ends with a checkpoint, which is what
-//! makes it durable, and so a crash leaves a view either whole or absent.
+//! The calls that list, read and drop materialized views. A query creates one.
 
 use super::db::Db;
-use super::statements::Limits;
+use crate::engine::QueryLimits;
 use crate::model::{Result, Value};
-use crate::query::{Name, Row, Select, ViewInfo};
+use crate::query::{Row, ViewInfo};
 
 impl Db {
     /// The materialized views, oldest first.
     pub fn views(&self) -> Result<Vec<ViewInfo>> {
-        self.with_engine(|engine| Ok(engine.list_views()))
+        self.engine().with_executor(QueryLimits::default(), |executor| Ok(executor.list_views()))
     }
 
     /// One group of a view, found by hashing: the time does not depend on how many there are.
@@ -33,42 +30,13 @@ impl Db {
         view: &str,
         keys: impl IntoIterator<Item: Into<Value>>,
     ) -> Result<Option<Row>> {
-        self.with_engine(|engine| engine.group(view, &mut keys.into_iter().map(Into::into)))
+        let mut keys = keys.into_iter().map(Into::into);
+        self.engine()
+            .with_executor(QueryLimits::default(), |executor| executor.group(view, &mut keys))
     }
 
     /// Removes a materialized view. That is durable when this returns.
     pub fn drop_view(&self, name: &str) -> Result<()> {
-        self.remove_view(&name.into(), false)
-    }
-
-    pub(crate) fn create_view(
-        &self,
-        name: &Name,
-        select: &Select,
-        if_missing: bool,
-        limits: Limits,
-    ) -> Result<()> {
-        let core = self.core();
-        let _changing = core.tiers.views.change();
-        self.within(limits, |engine| {
-            if if_missing && engine.has_view(name) {
-                return Ok(());
-            }
-            self.drain()?;
-            engine.build_view(name, select, || core.writer.lock())?;
-            self.checkpoint()
-        })
-    }
-
-    pub(crate) fn remove_view(&self, name: &Name, if_present: bool) -> Result<()> {
-        let _changing = self.core().tiers.views.change();
-        self.with_engine(|engine| {
-            if if_present && !engine.has_view(name) {
-                return Ok(());
-            }
-            self.core().health.check()?;
-            engine.remove_view(name)?;
-            self.checkpoint()
-        })
+        self.engine().drop_view(&name.into(), false)
     }
 }

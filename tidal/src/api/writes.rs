@@ -3,8 +3,6 @@
 use std::mem;
 
 use super::db::Db;
-use crate::engine::CheckedBatch;
-use crate::engine::intake;
 use crate::model::{
     Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word, limits,
 };
@@ -20,7 +18,7 @@ impl Db {
     ///
     /// After an [`Error::Io`] the outcome is unknown. Give events ids, and a retry is safe.
     pub fn write_batch(&self, events: impl IntoIterator<Item = Event>) -> Result<Written> {
-        self.core().submit(self.check(events, Batch::new())?)
+        self.engine().commit(events, Batch::new())
     }
 
     /// Like [`Db::write_batch`], for a batch that also changes records or moves cursors.
@@ -35,7 +33,8 @@ impl Db {
     /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn commit(&self, mut batch: Batch) -> Result<Written> {
-        self.core().submit(self.check(mem::take(&mut batch.events), batch)?)
+        let events = mem::take(&mut batch.events);
+        self.engine().commit(events, batch)
     }
 
     /// Inserts a record, or replaces all the fields of the one that its entity has. To put many,
@@ -67,26 +66,21 @@ impl Db {
     /// only after [`Db::flush`].
     pub fn try_write(&self, batch: impl Into<Batch>) -> Result<()> {
         let mut batch = batch.into();
-        let batch = self.check(mem::take(&mut batch.events), batch)?;
-        let bytes = batch.bytes;
-        self.core().queue.try_push(batch, bytes)
+        let events = mem::take(&mut batch.events);
+        self.engine().enqueue(events, batch)
     }
 
     /// Waits until every write that was made or queued before this call is durable. If a queued
     /// write has been refused since the last flush, this gives its error.
     pub fn flush(&self) -> Result<()> {
-        // What was acknowledged before writes stopped is still synced, if the log can be.
-        let drained = self.drain();
-        self.core().tiers.check_open()?;
-        drained.and(self.core().log.sync())?;
-        self.core().queue.report_unattended()
+        self.engine().flush()
     }
 
     /// Where the last batch that set this cursor left it.
     pub fn cursor(&self, name: &str) -> Result<Option<u64>> {
-        self.core().tiers.check_open()?;
+        let cold = self.engine().cold()?;
         limits::check_name("a cursor's name", name)?;
-        self.core().tiers.cold.cursor(name)
+        cold.cursor(name)
     }
 
     /// Erases an `item`. See [`Db::erase_of_kind`].
@@ -102,21 +96,7 @@ impl Db {
     /// Its bytes leave the log at the next checkpoint, and the store when they are next compacted,
     /// which [`Db::compact`] forces.
     pub fn erase_of_kind(&self, kind: &str, entity: impl Into<EntityId>) -> Result<bool> {
-        let (core, entity) = (self.core(), entity.into());
         check_word("the kind", kind)?;
-        self.drain()?;
-        core.writer.lock().erase(core, kind, entity)
-    }
-
-    /// Waits until all that is queued has been committed.
-    pub(crate) fn drain(&self) -> Result<()> {
-        self.core().submit(CheckedBatch::default()).map(drop)
-    }
-
-    fn check(&self, events: impl IntoIterator<Item = Event>, rest: Batch) -> Result<CheckedBatch> {
-        let core = self.core();
-        core.tiers.check_open()?;
-        core.health.check()?;
-        intake::check(events, rest, &core.tiers.ledger.tables(), &*core.tiers.clock, &core.options)
+        self.engine().erase(kind, entity.into())
     }
 }

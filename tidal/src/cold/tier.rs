@@ -1,57 +1,52 @@
-//! The cold tier's shared state, and the lookups that are not about one series.
+//! The cold tier's shared state, and the only code that locks it.
+//!
+//! One mutex covers the last checkpoint's [`Meta`] and the memtables, so the two always meet: the
+//! memtables are exactly the segments after that checkpoint. It is never held across a file call.
+//! Readers hold it only to take a snapshot, so no read can hold up a checkpoint.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
 use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard, RwLock};
+use parking_lot::{Mutex, MutexGuard};
 
-use crate::cold::format::keys::{self, Key, META, NAME, ROSTER, SERIES, STATE};
-use crate::cold::format::lists::List;
-use crate::cold::format::meta::Meta;
-use crate::cold::format::rows::{self, Body, Stored};
-use crate::cold::memtable::table::Memtables;
+use super::format::keys::{FIELD, FieldKey, Key, NAME, STATE};
+use super::format::meta::{LogTotals, Meta};
+use super::format::record::FieldOwner;
+use super::format::store::StoreReader;
+use super::memtable::field_names::FieldNames;
+use super::memtable::set::{ImmutableMemtable, Memtables};
+use super::memtable::writer::MemtableWriter;
 use crate::model::codec::{Decoded, Reader};
-use crate::model::{EntityId, Error, Result, Scope, Tier, Timestamp, fields};
+use crate::model::{Cutoffs, Error, Result, Tier, Timestamp};
 use crate::schema::{Catalog, SignalId};
-use crate::series::{Fingerprint, Layout, SeriesState};
-use crate::storage::{Bytes, Inventory, KeyValues, StorageEngine};
-use crate::wal::{EventHash, Segment};
+use crate::series::Layouts;
+use crate::storage::{Bytes, Inventory, StorageEngine, StoreSnapshot};
+use crate::wal::Segment;
 
-/// Locks are taken in this order: `turn`, the writer's, `committed`, the ledger's, `recent`.
 pub(crate) struct ColdTier {
-    pub(crate) engine: Arc<dyn StorageEngine>,
-    /// A read of a series holds this throughout. A checkpoint takes it for an instant before it
-    /// writes, and again to commit. So while a read lasts, the store gains at most the frozen
-    /// generation that the read knows of, and loses no partition.
-    pub(crate) committed: RwLock<Arc<Meta>>,
-    pub(crate) recent: Mutex<Memtables>,
-    turn: Mutex<()>,
+    engine: Arc<dyn StorageEngine>,
+    state: Mutex<State>,
+    /// Rises, under the lock, whenever the state comes to rely on rows that the store has just
+    /// gained: at each commit and each change of schema.
+    epoch: AtomicU64,
+    /// A copy of the raw tier's cutoff, in nanoseconds, which a read can have without the lock.
+    raw_cutoff: AtomicI64,
+    maintenance: Mutex<()>,
     /// Whether a backfill may have been abandoned, as by a crash, since rows were last purged.
-    pub(crate) may_have_orphans: AtomicBool,
+    may_have_orphans: AtomicBool,
 }
 
-/// The right to change the store. Holding it also keeps the store still.
-pub(crate) struct Maintenance<'a> {
-    pub(crate) cold: &'a ColdTier,
-    _held: MutexGuard<'a, ()>,
+struct State {
+    meta: Arc<Meta>,
+    memtables: Memtables,
 }
 
-impl Maintenance<'_> {
-    pub(crate) fn set_dedup_capacity(&self, ids: u64) -> Result<()> {
-        self.amend(|meta| meta.dedup_capacity = ids)
-    }
-
-    /// Changes the last checkpoint's row, and stores it if that made a difference.
-    pub(crate) fn amend(&self, change: impl FnOnce(&mut Meta)) -> Result<()> {
-        let mut meta = Meta::clone(&self.cold.meta());
-        change(&mut meta);
-        if meta != *self.cold.meta() {
-            meta.store(&*self.cold.engine)?;
-            *self.cold.committed.write() = Arc::new(meta);
-        }
-        Ok(())
-    }
+/// The store, and what was read of the state, as of one moment.
+pub(super) struct Captured<'a, T> {
+    pub(super) store: Box<dyn StoreSnapshot + 'a>,
+    pub(super) state: T,
 }
 
 /// What one tier holds.
@@ -61,6 +56,7 @@ pub(crate) struct TierSize {
     pub(crate) bytes: u64,
 }
 
+/// Opening and closing.
 impl ColdTier {
     /// Gives a new store its first row, so that one with none is known to be damaged.
     pub(crate) fn create(engine: &dyn StorageEngine) -> Result<()> {
@@ -69,60 +65,134 @@ impl ColdTier {
 
     /// The row that describes a store's last checkpoint.
     pub(crate) fn checkpoint_row(engine: &dyn StorageEngine) -> Result<Bytes> {
-        engine
-            .get(STATE, &[META])?
-            .ok_or_else(|| Error::damaged(engine.path(), "it has no checkpoint"))
+        let row = engine.get(STATE, &Meta::KEY)?;
+        row.ok_or_else(|| Error::damaged(engine.path(), "it has no checkpoint"))
     }
 
     pub(crate) fn open(engine: Arc<dyn StorageEngine>) -> Result<Self> {
-        let damaged = |what: &str| Error::damaged(engine.path(), what);
         let row = Self::checkpoint_row(&*engine)?;
-        let meta = Reader::whole(&row, Meta::decode)
-            .map_err(|_| damaged("its checkpoint is unreadable"))?;
-        let inventory = engine.inventory();
-        if let Some((_, name)) =
-            meta.tier_partitions().find(|(_, name)| !inventory.contains_key(name))
-        {
-            return Err(damaged(&format!("the partition {name} is missing")));
-        }
-        let recent = Mutex::new(Memtables::new(meta.checkpoint.next(), meta.log_totals.clone()));
-        let cold = Self {
-            engine,
-            committed: RwLock::new(Arc::new(meta)),
-            recent,
-            turn: Mutex::new(()),
-            may_have_orphans: AtomicBool::new(true),
+        let Ok(meta) = Reader::whole(&row, Meta::decode) else {
+            return Err(Error::damaged(engine.path(), "its checkpoint is unreadable"));
         };
-        cold.load_field_names()?;
-        let has_names = cold.scan(STATE, Key::tagged(NAME))?.next().is_some();
-        cold.recent.lock().has_names = has_names;
-        Ok(cold)
+        let inventory = engine.inventory();
+        for (_, name) in meta.tier_partitions() {
+            if !inventory.contains_key(&name) {
+                let reason = format!("the partition {name} is missing");
+                return Err(Error::damaged(engine.path(), reason));
+            }
+        }
+
+        let store = StoreReader::live(&*engine);
+        let has_names = store.scan_prefix(STATE, Key::tagged(NAME))?.next().is_some();
+        let mut memtables = Memtables::after(&meta, has_names);
+        for row in store.scan_prefix(STATE, Key::tagged(FIELD))? {
+            let (key, _) = row?;
+            let field = store.decoded(STATE, FieldKey::decode(&key))?;
+            memtables.learn_field(field.owner, field.name);
+        }
+        Ok(Self {
+            engine,
+            raw_cutoff: AtomicI64::new(raw_cutoff_nanos(&meta.log_totals)),
+            state: Mutex::new(State { meta: Arc::new(meta), memtables }),
+            epoch: AtomicU64::new(0),
+            maintenance: Mutex::new(()),
+            may_have_orphans: AtomicBool::new(true),
+        })
     }
 
+    /// Waits for every snapshot to be dropped, and lets go of the store.
     pub(crate) fn close(&self) {
         self.engine.close();
     }
 
+    /// Fails if the store can take no more writes.
     pub(crate) fn check_background(&self) -> Result<()> {
         self.engine.check_background()
     }
+}
 
-    pub(crate) fn maintenance(&self) -> Maintenance<'_> {
-        Maintenance { cold: self, _held: self.turn.lock() }
+/// Following the log. One thread at a time calls these.
+impl ColdTier {
+    /// Has `write` apply one frame to the active memtable.
+    pub(crate) fn write_frame<T>(&self, write: impl FnOnce(&mut MemtableWriter<'_>) -> T) -> T {
+        let mut state = self.state.lock();
+        let outcome = state.memtables.write(write);
+        self.raw_cutoff.store(raw_cutoff_nanos(state.memtables.log_totals()), Release);
+        outcome
     }
 
-    pub(crate) fn maintenance_within(&self, wait: Duration) -> Option<Maintenance<'_>> {
-        Some(Maintenance { cold: self, _held: self.turn.try_lock_for(wait)? })
+    pub(crate) fn set_catalog(&self, catalog: Catalog) {
+        let layouts = Layouts::new(catalog);
+        let mut state = self.state.lock();
+        state.memtables.set_layouts(layouts);
+        self.epoch.fetch_add(1, Release);
     }
 
-    pub(crate) fn meta(&self) -> Arc<Meta> {
-        self.committed.read().clone()
+    /// Makes the active memtable immutable. The one before it must have been flushed.
+    pub(crate) fn freeze(&self) {
+        self.state.lock().memtables.freeze();
+    }
+}
+
+/// What the log adds up to, as of its last frame.
+impl ColdTier {
+    pub(crate) fn layouts(&self) -> Arc<Layouts> {
+        self.state.lock().memtables.layouts().clone()
     }
 
-    /// The last checkpoint, and when it was taken.
-    pub(crate) fn checkpoint(&self) -> (Segment, Timestamp) {
-        let meta = self.meta();
-        (meta.checkpoint, meta.taken_at)
+    pub(crate) fn log_totals(&self) -> Arc<LogTotals> {
+        self.state.lock().memtables.log_totals().clone()
+    }
+
+    pub(crate) fn cutoffs(&self) -> Cutoffs {
+        self.state.lock().memtables.log_totals().cutoffs
+    }
+
+    /// The earliest time that can be read as of. This takes no lock.
+    #[inline]
+    pub(crate) fn raw_cutoff(&self) -> Timestamp {
+        Timestamp::from_nanos(self.raw_cutoff.load(Acquire))
+    }
+
+    pub(crate) fn field_names(&self, owner: FieldOwner) -> FieldNames {
+        self.state.lock().memtables.field_names(owner)
+    }
+
+    /// The segment of the immutable memtable, if one waits to be flushed.
+    pub(crate) fn segment_to_flush(&self) -> Option<Segment> {
+        let state = self.state.lock();
+        state.memtables.immutable().map(|immutable| immutable.memtable.segment())
+    }
+
+    pub(super) fn active_segment(&self) -> Segment {
+        self.state.lock().memtables.active().segment()
+    }
+
+    pub(super) fn has_names(&self) -> bool {
+        self.state.lock().memtables.has_names()
+    }
+
+    /// The newest value that the memtables have for a row of the state partition.
+    pub(super) fn unflushed_state_row(&self, key: &[u8]) -> Option<Bytes> {
+        self.state.lock().memtables.state_row(key)
+    }
+
+    /// How many of the active memtable's events the reads of single series have indexed.
+    #[cfg(test)]
+    pub(crate) fn indexed_events(&self) -> usize {
+        self.state.lock().memtables.active().indexed_events()
+    }
+}
+
+/// The store, as of the last checkpoint.
+impl ColdTier {
+    pub(crate) fn checkpoint(&self) -> Segment {
+        self.meta().checkpoint
+    }
+
+    /// When the last checkpoint was taken, by the database's clock.
+    pub(crate) fn checkpoint_time(&self) -> Timestamp {
+        self.meta().taken_at
     }
 
     /// The same row as [`ColdTier::checkpoint_row`], with no read.
@@ -132,16 +202,11 @@ impl ColdTier {
         row
     }
 
-    /// The schema as of the last checkpoint.
-    pub(crate) fn catalog(&self) -> Catalog {
-        self.meta().catalog.clone()
-    }
-
     /// The partitions that the last checkpoint uses.
     pub(crate) fn inventory(&self) -> Inventory {
-        let (meta, mut inventory) = (self.meta(), self.engine.inventory());
-        inventory
-            .retain(|name, _| name == STATE || meta.tier_partitions().any(|(_, n)| n == *name));
+        let used: Vec<String> = self.meta().tier_partitions().map(|(_, name)| name).collect();
+        let mut inventory = self.engine.inventory();
+        inventory.retain(|name, _| name == STATE || used.contains(name));
         inventory
     }
 
@@ -168,95 +233,132 @@ impl ColdTier {
         TierSize { partitions: partitions.list.len(), events: partitions.events(), bytes }
     }
 
-    pub(crate) fn name(&self, kind: &str, entity: EntityId) -> Result<Option<String>> {
-        if !self.recent.lock().has_names {
-            return Ok(None);
-        }
-        let note = self.note(&keys::name(kind, entity))?;
-        note.map(|note| self.sound(fields::text_of(&note)).map(str::to_owned)).transpose()
-    }
-
-    pub(crate) fn cursor(&self, name: &str) -> Result<Option<u64>> {
-        let note = self.note(&keys::cursor(name))?;
-        note.map(|note| self.decoded(STATE, Reader::whole(&note, Reader::varint))).transpose()
-    }
-
-    pub(crate) fn note(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        let recent = self.recent.lock();
-        if let Some(note) =
-            recent.generations().rev().find_map(|generation| generation.notes.get(key))
-        {
-            return Ok((!note.is_empty()).then(|| note[..].into()));
-        }
-        drop(recent);
-        self.engine.get(STATE, key)
-    }
-
-    /// A scope's newest event hashes, oldest first. No checkpoint may be running.
-    pub(crate) fn hashes(&self, scope: Scope) -> Result<Vec<EventHash>> {
-        let mut hashes = List::of_hashes(scope).read(self, EventHash)?;
-        let recent = self.recent.lock();
-        hashes.extend(recent.generations().filter_map(|each| each.hashes.get(&scope)).flatten());
-        Ok(hashes)
-    }
-
-    /// Every series of a signal, stored or recent, and perhaps some that have been erased.
-    pub(crate) fn roster(&self, signal: SignalId, recent: &Memtables) -> Result<Vec<Fingerprint>> {
-        let mut roster =
-            List(Key::tagged(ROSTER).signal(signal)).read(self, Fingerprint::from_bytes)?;
-        roster.extend(recent.entities(signal).into_iter().map(Fingerprint::of));
-        Ok(roster)
-    }
-
-    /// The entities of a signal's series, in order, and perhaps some that have been erased.
-    pub(crate) fn entities(&self, layout: &Layout) -> Result<Vec<EntityId>> {
-        // In this order, one that moves from memory to the store in between is still seen.
-        let mut entities = Vec::from_iter(self.recent.lock().entities(layout.signal));
-        for row in self.scan(STATE, Key::tagged(SERIES).revision(layout))? {
-            entities.push(self.decoded(STATE, keys::entity_of(&row?.0))?);
-        }
-        entities.sort_unstable();
-        entities.dedup();
-        Ok(entities)
-    }
-
-    /// The stored state of each series of a signal, in order of entity.
-    pub(crate) fn states(
-        &self,
-        layout: &Layout,
-    ) -> Result<impl Iterator<Item = Result<(EntityId, Stored<SeriesState>)>>> {
-        Ok(self.scan(STATE, Key::tagged(SERIES).revision(layout))?.map(|row| {
-            let (key, value) = row?;
-            self.decoded(STATE, keys::entity_of(&key).and_then(|e| Ok((e, rows::decode(&value)?))))
-        }))
-    }
-
-    /// The rows whose keys start with `prefix`.
-    pub(crate) fn scan(&self, partition: &str, prefix: Key) -> Result<KeyValues> {
-        self.engine.scan(partition, &prefix, &prefix.end())
-    }
-
-    /// A row, or the empty one if there is none.
-    pub(crate) fn row<B: Body>(&self, partition: &str, key: Key) -> Result<Stored<B>> {
-        match self.engine.get(partition, &key)? {
-            Some(value) => self.decoded(partition, rows::decode(&value)),
-            None => Ok(Stored::default()),
-        }
-    }
-
     /// Takes a failure to decode something of the state partition for damage.
     pub(crate) fn sound<T>(&self, decoded: Decoded<T>) -> Result<T> {
-        self.decoded(STATE, decoded)
+        self.store().decoded(STATE, decoded)
     }
 
-    pub(crate) fn decoded<T>(&self, partition: &str, decoded: Decoded<T>) -> Result<T> {
-        decoded.map_err(|_| self.malformed(partition))
+    pub(super) fn meta(&self) -> Arc<Meta> {
+        self.state.lock().meta.clone()
     }
 
-    fn malformed(&self, partition: &str) -> Error {
-        Error::damaged(
-            self.engine.path(),
-            format!("the partition {partition} has an unreadable row"),
-        )
+    pub(super) fn store(&self) -> StoreReader<'_> {
+        StoreReader::live(&*self.engine)
+    }
+
+    /// Takes a snapshot of the store, and has `read` copy what goes with it from the state.
+    ///
+    /// The store then has all of the checkpoint that `read` is given, and may have any part of the
+    /// next, whose memtable `read` is given whole.
+    pub(super) fn capture<T>(
+        &self,
+        read: impl FnOnce(&Arc<Meta>, &Memtables) -> T,
+    ) -> Result<Captured<'_, T>> {
+        loop {
+            // The store may make a snapshot wait, so that is taken before the lock and checked after.
+            let epoch = self.epoch.load(Acquire);
+            let store = self.engine.snapshot()?;
+            let state = self.state.lock();
+            if self.epoch.load(Relaxed) == epoch {
+                return Ok(Captured { store, state: read(&state.meta, &state.memtables) });
+            }
+        }
+    }
+
+    /// Waits for the right to change the store.
+    pub(crate) fn maintenance(&self) -> Maintenance<'_> {
+        Maintenance { cold: self, _lock: self.maintenance.lock() }
+    }
+
+    pub(crate) fn maintenance_within(&self, wait: Duration) -> Option<Maintenance<'_>> {
+        Some(Maintenance { cold: self, _lock: self.maintenance.try_lock_for(wait)? })
+    }
+}
+
+fn raw_cutoff_nanos(log_totals: &LogTotals) -> i64 {
+    log_totals.cutoffs[Tier::Raw].start().as_nanos()
+}
+
+/// The right to change the store, which one checkpoint, compaction or backfill has at a time.
+/// Holding it also keeps the store still, and the active memtable active.
+pub(crate) struct Maintenance<'a> {
+    cold: &'a ColdTier,
+    _lock: MutexGuard<'a, ()>,
+}
+
+impl<'a> Maintenance<'a> {
+    pub(super) fn cold(&self) -> &'a ColdTier {
+        self.cold
+    }
+
+    pub(super) fn engine(&self) -> &'a dyn StorageEngine {
+        &*self.cold.engine
+    }
+
+    pub(super) fn store(&self) -> StoreReader<'a> {
+        self.cold.store()
+    }
+
+    pub(super) fn immutable_memtable(&self) -> Option<ImmutableMemtable> {
+        self.cold.state.lock().memtables.immutable().cloned()
+    }
+
+    pub(super) fn may_have_orphans(&self) -> bool {
+        self.cold.may_have_orphans.load(Relaxed)
+    }
+
+    pub(super) fn set_may_have_orphans(&self, may_have: bool) {
+        self.cold.may_have_orphans.store(may_have, Relaxed);
+    }
+
+    /// Has reads take the immutable memtable's events from the store, which has committed `meta`.
+    pub(super) fn finish_flush(&self, meta: Meta) {
+        let meta = Arc::new(meta);
+        let mut state = self.cold.state.lock();
+        debug_assert_eq!(meta.checkpoint, state.meta.checkpoint.next());
+        state.meta = meta;
+        state.memtables.drop_immutable();
+        self.cold.epoch.fetch_add(1, Release);
+    }
+
+    /// Changes the last checkpoint's row, and stores it if that made a difference.
+    pub(super) fn amend(&self, change: impl FnOnce(&mut Meta)) -> Result<()> {
+        let old = self.cold.meta();
+        let mut meta = Meta::clone(&old);
+        change(&mut meta);
+        if meta != *old {
+            meta.store(self.engine())?;
+            self.cold.state.lock().meta = Arc::new(meta);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn set_dedup_capacity(&self, ids: u64) -> Result<()> {
+        self.amend(|meta| meta.dedup_capacity = ids)
+    }
+
+    /// Removes the partitions that the last checkpoint does not use. One that a crash left half
+    /// made goes too; its checkpoint will make it again.
+    pub(crate) fn drop_unused_partitions(&self) -> Result<()> {
+        let used = self.cold.inventory();
+        for name in self.engine().inventory().keys() {
+            if !used.contains_key(name) {
+                self.engine().drop_partition(name)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The store as it is, which may be read after this guard has been dropped.
+    pub(crate) fn whole_store(&self) -> Result<Box<dyn StoreSnapshot + 'a>> {
+        self.engine().snapshot()
+    }
+
+    /// Rewrites every partition without the rows that have been deleted or replaced.
+    pub(crate) fn compact(&self) -> Result<()> {
+        for name in self.cold.inventory().keys() {
+            self.engine().compact(name)?;
+        }
+        Ok(())
     }
 }

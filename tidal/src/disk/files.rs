@@ -5,6 +5,9 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+/// Syncs a folder that is already open.
+pub(crate) type FolderSync<'a> = Box<dyn FnOnce() -> io::Result<()> + 'a>;
+
 pub(crate) trait Disk: Send + Sync {
     /// Opens a file for writing, and creates it if need be.
     fn open(&self, path: &Path) -> io::Result<Arc<dyn DiskFile>>;
@@ -15,6 +18,11 @@ pub(crate) trait Disk: Send + Sync {
     fn remove(&self, path: &Path) -> io::Result<()>;
     /// Makes the folder's list of names durable.
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+
+    /// Opens a folder now, for a later sync that must not fail for want of a file descriptor.
+    fn open_folder<'a>(&'a self, folder: &'a Path) -> io::Result<FolderSync<'a>> {
+        Ok(Box::new(move || self.sync_folder(folder)))
+    }
 }
 
 /// One thread may write while another syncs.
@@ -37,8 +45,11 @@ impl Disk for RealDisk {
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
-        let entries = fs::read_dir(folder)?;
-        entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+        let mut names = Vec::new();
+        for entry in fs::read_dir(folder)? {
+            names.push(entry?.file_name().to_string_lossy().into_owned());
+        }
+        Ok(names)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -50,8 +61,16 @@ impl Disk for RealDisk {
     }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        self.open_folder(folder)?()
+    }
+
+    fn open_folder<'a>(&'a self, folder: &'a Path) -> io::Result<FolderSync<'a>> {
         // Only Unix can open a folder in order to sync it.
-        if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+        if !cfg!(unix) {
+            return Ok(Box::new(|| Ok(())));
+        }
+        let folder = File::open(folder)?;
+        Ok(Box::new(move || folder.sync_all()))
     }
 }
 

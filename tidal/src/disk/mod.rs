@@ -3,5 +3,5 @@
 mod files;
 mod memory;
 
-pub(crate) use files::{Disk, DiskFile, RealDisk};
+pub(crate) use files::{Disk, DiskFile, FolderSync, RealDisk};
 pub(crate) use memory::MemoryDisk;

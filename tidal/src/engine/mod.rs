@@ -1,16 +1,38 @@
-//! An open database: recovery, the write path and checkpoints.
+//! An open database: recovery, the write path, checkpoints and changes of schema.
+//!
+//! [`Engine`] owns the parts and lends each only what it needs. The parts, in [`files`], [`write`]
+//! and [`pacer`], know nothing of it. Each module here uses only those before it.
+//!
+//! Locks are taken in this order: the set of views, maintenance, the writer, the ledger, the cold
+//! tier's state, a memtable's contents, a signal's leaderboards.
 
-mod checkpoint;
-mod core;
+mod options;
+
 mod files;
-pub(crate) mod recovery;
+
 mod write;
 
-pub(crate) use self::core::Engine;
+mod pacer;
 
+mod parts;
+
+mod commit;
+
+mod checkpoints;
+
+mod schema_change;
+
+pub(crate) mod recovery;
+
+mod threads;
+
+pub(crate) use checkpoints::StoredCopy;
 pub(crate) use files::folder::{
     Folder, PARTS, Purpose, REPAIRED, create_durably, unfinished_repair,
 };
 pub(crate) use files::manifest::{MANIFEST, Manifest, SPARE, Spare};
-pub(crate) use write::intake::{self, CheckedBatch, ROW_BYTES};
+pub(crate) use options::Options;
+pub(crate) use parts::{Engine, QueryLimits};
+pub(crate) use threads::RunningEngine;
+pub(crate) use write::intake::ROW_BYTES;
 pub(crate) use write::records::hash_of;

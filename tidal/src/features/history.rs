@@ -1,10 +1,11 @@
 //! What happened to one series: its rollups and its raw events.
 
-use std::ops::{Bound, RangeInclusive};
+use std::ops::{Bound, RangeBounds, RangeInclusive};
+use std::time::Duration;
 
-use super::tiers::Tiers;
-use crate::cold::SeriesReader;
-use crate::model::{EntityId, Grain, Result, StoredEvent, Tally, Tier, Timestamp, detail};
+use crate::cold::{ColdTier, RetentionBounds};
+use crate::model::{EntityId, Grain, Result, StoredEvent, Tier, Timestamp, detail};
+use crate::series::Layout;
 
 /// The length of the buckets of a history.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,79 +29,88 @@ pub struct Bucket {
     pub sum: f64,
 }
 
-pub(crate) type TimeBounds = (Bound<Timestamp>, Bound<Timestamp>);
+/// A range of times, as a caller gave it.
+#[derive(Clone, Copy)]
+pub(crate) struct TimeBounds {
+    start: Bound<Timestamp>,
+    end: Bound<Timestamp>,
+}
 
-impl Tiers {
-    pub(crate) fn history(
-        &self,
-        entity: EntityId,
-        signal: &str,
-        period: Period,
-        bounds: TimeBounds,
-    ) -> Result<Vec<Bucket>> {
+impl TimeBounds {
+    pub(crate) fn of(times: impl RangeBounds<Timestamp>) -> Self {
+        Self { start: times.start_bound().cloned(), end: times.end_bound().cloned() }
+    }
+}
+
+/// A read of one series over a range of times. With no start, that is all that the tier keeps.
+pub(crate) struct History<'a> {
+    pub(crate) cold: &'a ColdTier,
+    pub(crate) signal: &'a str,
+    pub(crate) layout: &'a Layout,
+    pub(crate) entity: EntityId,
+    pub(crate) times: TimeBounds,
+}
+
+impl History<'_> {
+    /// The buckets that have events and overlap the times, oldest first.
+    pub(crate) fn buckets(&self, period: Period) -> Result<Vec<Bucket>> {
         let (tier, grain) = match period {
             Period::Hour => (Tier::Hourly, Grain::Hour),
             Period::Day => (Tier::Daily, Grain::Day),
         };
-        self.read_span(entity, signal, tier, bounds, |archive, times| {
-            let (first, last) = (times.start().minute(), times.end().minute());
-            let buckets = archive.buckets(tier, first.day()..=last.day())?;
-            let wanted = grain.floor(first)..=last;
-            let buckets = buckets.into_iter().filter(|(start, _)| wanted.contains(start));
-            Ok(buckets
-                .map(|(start, Tally { count, sum })| Bucket { time: start.start(), count, sum })
-                .collect())
-        })
+        let snapshot = self.cold.snapshot_of(self.layout.signal)?;
+        let series = snapshot.series(self.layout, self.entity);
+        let Some(times) = self.times_to_read(tier, series.retention_bounds())? else {
+            return Ok(Vec::new());
+        };
+        let first = grain.floor(times.start().minute());
+        let last = times.end().minute();
+        let mut buckets = Vec::new();
+        for (start, tally) in series.buckets(tier, first.day()..=last.day())? {
+            if (first..=last).contains(&start) {
+                buckets.push(Bucket { time: start.start(), count: tally.count, sum: tally.sum });
+            }
+        }
+        Ok(buckets)
     }
 
-    pub(crate) fn events(
-        &self,
-        entity: EntityId,
-        signal: &str,
-        bounds: TimeBounds,
-    ) -> Result<Vec<StoredEvent>> {
-        self.read_span(entity, signal, Tier::Raw, bounds, |archive, times| {
-            let mut events = Vec::new();
-            archive.events(times, |time, weight, packed| {
-                detail::unpack(time, weight, packed).map(|event| events.push(event))
-            })?;
-            events.sort_by_key(|event| event.time);
-            Ok(events)
-        })
+    /// The raw events, oldest first.
+    pub(crate) fn events(&self) -> Result<Vec<StoredEvent>> {
+        let snapshot = self.cold.snapshot_of(self.layout.signal)?;
+        let series = snapshot.series_with_details(self.layout, self.entity);
+        let Some(times) = self.times_to_read(Tier::Raw, series.retention_bounds())? else {
+            return Ok(Vec::new());
+        };
+        let mut events = Vec::new();
+        series.events(times, |time, weight, packed| {
+            events.push(detail::unpack(time, weight, packed)?);
+            Ok(())
+        })?;
+        events.sort_by_key(|event| event.time);
+        Ok(events)
     }
 
-    /// Runs `read` over the times within `bounds`. With no start, that is all that the tier keeps.
-    fn read_span<T>(
+    /// Gives `None` if the range is empty, and refuses one that starts in what the tier has lost.
+    fn times_to_read(
         &self,
-        entity: EntityId,
-        signal: &str,
         tier: Tier,
-        (start, end): TimeBounds,
-        read: impl Fn(&SeriesReader<'_>, RangeInclusive<Timestamp>) -> Result<Vec<T>>,
-    ) -> Result<Vec<T>> {
-        let step =
-            |time: Timestamp, by: i64| time.as_nanos().checked_add(by).map(Timestamp::from_nanos);
-        self.with_source(signal, |source| {
-            let archive = self.cold.archive(&source.table.layout, entity, tier == Tier::Raw);
-            let first = match start {
-                Bound::Included(time) => Some(time),
-                Bound::Excluded(time) => step(time, 1),
-                Bound::Unbounded => Some(archive.horizon.cutoffs[tier].start()),
-            };
-            let last = match end {
-                Bound::Included(time) => Some(time),
-                Bound::Excluded(time) => step(time, -1),
-                Bound::Unbounded => Some(Timestamp::MAX),
-            };
-            let (Some(first), Some(last)) = (first, last) else { return Ok(Vec::new()) };
-            let from = first.min(last);
-            archive.horizon.require(
-                tier,
-                from,
-                || format!("the history of {signal} at {from}"),
-                |kept| kept,
-            )?;
-            if first > last { Ok(Vec::new()) } else { read(&archive, first..=last) }
-        })
+        bounds: RetentionBounds,
+    ) -> Result<Option<RangeInclusive<Timestamp>>> {
+        let first = match self.times.start {
+            Bound::Included(time) => Some(time),
+            Bound::Excluded(time) => time.as_nanos().checked_add(1).map(Timestamp::from_nanos),
+            Bound::Unbounded => Some(bounds.cutoff(tier).start()),
+        };
+        let last = match self.times.end {
+            Bound::Included(time) => Some(time),
+            Bound::Excluded(time) => time.as_nanos().checked_sub(1).map(Timestamp::from_nanos),
+            Bound::Unbounded => Some(Timestamp::MAX),
+        };
+        let (Some(first), Some(last)) = (first, last) else { return Ok(None) };
+        // A range that ends before the cutoff asks for what has expired, even if it has no start.
+        let earliest = first.min(last);
+        let what = || format!("the history of {} at {earliest}", self.signal);
+        bounds.require(tier, earliest, Duration::ZERO, what)?;
+        Ok((first <= last).then_some(first..=last))
     }
 }

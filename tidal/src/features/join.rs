@@ -1,189 +1,295 @@
 //! The point-in-time join: for rows of entity and time, the features as they stood just before.
 //!
-//! The rows are sorted by entity and time, so that each series is swept once, and then back into
-//! their own order. Ratios first take a sort by time, to sweep the counts over all entities.
+//! It is a sort-merge join, in bounded memory. The rows are sorted so that each series is swept once,
+//! and then back into their own order.
+//!
+//! ```text
+//! rows ─▶ by time ─▶ counts over all entities ─▶ by entity ─▶ sweeps ─▶ by index
+//!         └─────── only for ratios ────────┘
+//! ```
 
 use std::path::Path;
 
-use super::feature::Measure;
-use super::plan::FeaturePlan;
+use super::past::require_retained;
+use super::plan::{FeaturePlan, SignalColumns, SignalMeasure};
+use super::ratio::Fraction;
 use super::sweep::Sweep;
-use super::tiers::Tiers;
 use crate::cold::{LogTotals, RetentionBounds, Snapshot, Timeline};
-use crate::ledger::SeriesTable;
 use crate::model::codec::{Put, Reader};
 use crate::model::{EntityId, Error, Result, Tier, Timestamp, Window};
+use crate::series::Layouts;
 use crate::sort::{Entries, Entry, Merge, Sorter, Spill, Unreadable};
 
 /// Progress is reported, and a close noticed, after this many rows.
 const REPORT_ROWS: u64 = 4096;
 
-/// A row, as a key that sorts by entity and then by time, or by time first.
+/// What a join's sorts may use.
 #[derive(Clone, Copy)]
-struct Probe {
+pub(crate) struct SortRoom<'a> {
+    pub(crate) memory: usize,
+    /// Where temporary files go, unless the database is in memory.
+    pub(crate) folder: Option<&'a Path>,
+}
+
+impl SortRoom<'_> {
+    /// At most two sorts hold rows at once.
+    fn sorter(self) -> Sorter {
+        Sorter::new(usize::MAX, self.memory / 2, Spill::new(self.folder))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Order {
+    ByTime,
+    ByEntity,
+}
+
+/// One of the rows that features are asked for.
+#[derive(Clone, Copy)]
+struct JoinRow {
     entity: EntityId,
     time: Timestamp,
+    /// Its place among the rows as they were given.
     index: u64,
 }
 
-impl Probe {
-    fn put(self, by_time: bool, key: &mut Vec<u8>) {
-        let (entity, time) = (self.entity.get(), (self.time.as_nanos() ^ i64::MIN) as u64);
-        let words = if by_time { [time, entity, self.index] } else { [entity, time, self.index] };
+impl JoinRow {
+    /// Makes `key` bytes that sort in this order.
+    fn encode(self, order: Order, key: &mut Vec<u8>) {
+        let entity = self.entity.get();
+        // With its sign bit flipped, a time sorts as an unsigned number does.
+        let time = (self.time.as_nanos() ^ i64::MIN) as u64;
+        let words = match order {
+            Order::ByTime => [time, entity, self.index],
+            Order::ByEntity => [entity, time, self.index],
+        };
         key.clear();
         key.extend(words.into_iter().flat_map(u64::to_be_bytes));
     }
 
-    fn read(by_time: bool, key: &[u8]) -> Result<Self> {
+    fn decode(order: Order, key: &[u8]) -> Result<Self> {
         let mut reader = Reader::new(key);
-        let mut word = || reader.array().map(u64::from_be_bytes).or_unreadable();
-        let (first, second, index) = (word()?, word()?, word()?);
-        let (entity, time) = if by_time { (second, first) } else { (first, second) };
-        Ok(Self {
-            entity: entity.into(),
-            time: Timestamp::from_nanos(time as i64 ^ i64::MIN),
-            index,
-        })
+        let mut next_word = || reader.array().map(u64::from_be_bytes).or_unreadable();
+        let words = [next_word()?, next_word()?, next_word()?];
+        let ((Order::ByTime, [time, entity, index]) | (Order::ByEntity, [entity, time, index])) =
+            (order, words);
+        let time = Timestamp::from_nanos(time as i64 ^ i64::MIN);
+        Ok(Self { entity: entity.into(), time, index })
     }
+}
+
+/// The earliest time at which every feature of a plan can be read.
+struct EarliestTime {
+    time: Timestamp,
+    /// What cannot be read before it.
+    what: String,
+    /// The tier that this would need.
+    tier: Tier,
+}
+
+impl EarliestTime {
+    fn of(plan: &FeaturePlan, layouts: &Layouts, log_totals: &LogTotals) -> Self {
+        let raw_cutoff = log_totals.cutoffs[Tier::Raw].start();
+        let mut limit = Self { time: raw_cutoff, what: "a read".to_owned(), tier: Tier::Raw };
+        for SignalMeasure { signal, measure } in plan.measures() {
+            let layout = layouts.at(signal);
+            let name = &layouts.catalog().signals()[signal].signal.name;
+            let bounds = RetentionBounds::of(log_totals, layout.signal);
+            // A refusal of the earliest time there is says from when the measure can be read.
+            let refusal = require_retained(bounds, layout, name, measure, Timestamp::MIN);
+            if let Err(Error::Expired { what, tier, earliest }) = refusal
+                && earliest > limit.time
+            {
+                limit = Self { time: earliest, what, tier };
+            }
+        }
+        limit
+    }
+
+    fn check(&self, JoinRow { time, index, .. }: JoinRow) -> Result<()> {
+        if time >= self.time {
+            return Ok(());
+        }
+        let number = index + 1;
+        let what =
+            format!("{} for row {number} of the join (index {index}), at {time},", self.what);
+        Err(Error::Expired { what, tier: self.tier, earliest: self.time })
+    }
+}
+
+/// The times that the rows cover.
+#[derive(Clone, Copy)]
+struct Span {
+    earliest_row: JoinRow,
+    latest: Timestamp,
 }
 
 /// The rows that have been given so far.
-pub(crate) struct Probes {
+pub(crate) struct JoinRows {
     sorter: Sorter,
+    order: Order,
+    /// Room to encode a row in.
     entry: Entry,
-    by_time: bool,
-    count: u64,
-    /// The row with the earliest time, and the latest time.
-    span: Option<(Probe, Timestamp)>,
-    earliest: Earliest,
+    len: u64,
+    span: Option<Span>,
+    earliest_time: EarliestTime,
 }
 
-/// The earliest time that every feature can be read at, and what needs which tier before it.
-struct Earliest(Timestamp, String, Tier);
-
-impl Earliest {
-    fn of(plan: &FeaturePlan, log_totals: &LogTotals) -> Self {
-        let mut earliest =
-            Self(log_totals.cutoffs[Tier::Raw].start(), "a read".to_owned(), Tier::Raw);
-        for (signal, table, measure) in plan.measures() {
-            let (horizon, what) = (RetentionBounds::of(log_totals, table.layout.signal), || {
-                format!("{signal}.{measure}")
-            });
-            let at_first = match (measure, measure.window().and_then(Window::buckets)) {
-                (_, Some(buckets)) => horizon.require_window(buckets, Timestamp::MIN, what),
-                (Measure::Decay(half_life), _) if table.layout.column(half_life).is_none() => {
-                    horizon.require_faded(half_life, Timestamp::MIN, what)
-                }
-                _ => Ok(()),
-            };
-            match at_first {
-                Err(Error::Expired { what, tier, earliest: time }) if time > earliest.0 => {
-                    earliest = Self(time, what, tier)
-                }
-                _ => {}
-            }
-        }
-        earliest
-    }
-
-    fn check(&self, Probe { time, index, .. }: Probe) -> Result<()> {
-        let Self(earliest, what, tier) = self;
-        if time >= *earliest {
-            return Ok(());
-        }
-        let what = format!("{what} for row {} of the join (index {index}), at {time},", index + 1);
-        Err(Error::Expired { what, tier: *tier, earliest: *earliest })
-    }
-}
-
-/// At most two sorts hold rows at once.
-fn sorter(budget: usize, folder: Option<&Path>) -> Sorter {
-    Sorter::new(usize::MAX, budget / 2, Spill::new(folder))
-}
-
-impl Probes {
+impl JoinRows {
+    /// `plan` is of the catalog of `layouts`.
     pub(crate) fn new(
         plan: &FeaturePlan,
-        tiers: &Tiers,
-        budget: usize,
-        folder: Option<&Path>,
+        layouts: &Layouts,
+        log_totals: &LogTotals,
+        room: SortRoom<'_>,
     ) -> Self {
-        let earliest = Earliest::of(plan, tiers.cold.recent.lock().log_totals());
-        let (sorter, by_time) = (sorter(budget, folder), !plan.ratios.is_empty());
-        Self { sorter, entry: Entry::default(), by_time, count: 0, span: None, earliest }
+        Self {
+            sorter: room.sorter(),
+            order: if plan.ratios().is_empty() { Order::ByEntity } else { Order::ByTime },
+            entry: Entry::default(),
+            len: 0,
+            span: None,
+            earliest_time: EarliestTime::of(plan, layouts, log_totals),
+        }
     }
 
     pub(crate) fn push(&mut self, entity: EntityId, time: Timestamp) -> Result<()> {
-        let probe = Probe { entity, time, index: self.count };
-        self.earliest.check(probe)?;
-        let (first, last) = self.span.unwrap_or((probe, time));
-        self.span = Some((if time < first.time { probe } else { first }, last.max(time)));
-        self.count += 1;
-        probe.put(self.by_time, &mut self.entry.key);
+        let row = JoinRow { entity, time, index: self.len };
+        self.earliest_time.check(row)?;
+        let span = self.span.get_or_insert(Span { earliest_row: row, latest: time });
+        if time < span.earliest_row.time {
+            span.earliest_row = row;
+        }
+        span.latest = span.latest.max(time);
+        self.len += 1;
+        row.encode(self.order, &mut self.entry.key);
         self.sorter.push(&self.entry)
     }
 
     pub(crate) fn len(&self) -> u64 {
-        self.count
+        self.len
     }
 
-    /// Entries in the rows' own order, each with a value for each feature. `report` is told how
-    /// many rows are done, and can stop the join by failing.
+    /// Entries in the rows' own order, each with a value for each feature. `plan` is of the
+    /// snapshot's catalog. `report` is told how many rows are done, and can stop the join by failing.
     pub(crate) fn join(
         self,
         plan: &FeaturePlan,
         snapshot: &Snapshot<'_>,
-        (budget, folder): (usize, Option<&Path>),
+        room: SortRoom<'_>,
         report: &mut dyn FnMut(u64) -> Result<()>,
     ) -> Result<Merge> {
-        let (mut rows, _) = self.sorter.finish()?;
-        let Some((first, last)) = self.span else { return Ok(rows) };
+        let mut rows = sorted(self.sorter)?;
+        let Some(span) = self.span else { return Ok(rows) };
         // The cutoffs may have risen since the rows were given.
-        Earliest::of(plan, &snapshot.log_totals).check(first)?;
-        if self.by_time {
-            rows = add_overall_counts(
-                rows,
-                plan,
-                snapshot,
-                (first.time, last),
-                sorter(budget, folder),
-            )?;
+        EarliestTime::of(plan, snapshot.layouts(), snapshot.log_totals())
+            .check(span.earliest_row)?;
+        if self.order == Order::ByTime {
+            rows = add_counts_of_all(rows, plan, snapshot, span, room.sorter())?;
         }
-        sweep_series(rows, plan, snapshot, sorter(budget, folder), report)
+        sweep_series(rows, plan, snapshot, room.sorter(), report)
     }
 }
 
+fn sorted(sorter: Sorter) -> Result<Merge> {
+    let (entries, _) = sorter.finish()?;
+    Ok(entries)
+}
+
+/// One signal's events over all entities, in the window of a ratio.
+struct WindowedTimeline<'a> {
+    window: Window,
+    timeline: Timeline<'a>,
+}
+
 /// Gives each row the two counts over all entities for each ratio, and sorts the rows by entity.
-fn add_overall_counts(
+fn add_counts_of_all(
     mut rows: Merge,
     plan: &FeaturePlan,
     snapshot: &Snapshot<'_>,
-    (first, last): (Timestamp, Timestamp),
+    span: Span,
     mut by_entity: Sorter,
 ) -> Result<Merge> {
     let mut timelines = Vec::new();
-    for (_, ratio) in &plan.ratios {
-        for (_, table) in &ratio.signals {
-            timelines.push((
-                ratio.window,
-                Timeline::new(snapshot, table.layout.signal, ratio.window.start(first), last)?,
-            ));
+    for ratio in plan.ratios() {
+        let window = ratio.window;
+        for signal in ratio.signals.both() {
+            let times = window.start(span.earliest_row.time)..=span.latest;
+            let timeline = Timeline::new(snapshot, snapshot.layouts().at(signal).signal, times)?;
+            timelines.push(WindowedTimeline { window, timeline });
         }
     }
     let mut entry = Entry::default();
     while rows.advance(&mut entry)? {
-        let probe = Probe::read(true, &entry.key)?;
-        for (window, timeline) in &mut timelines {
-            entry.value.put_varint(
-                timeline
-                    .before(probe.time)?
-                    .saturating_sub(timeline.before(window.start(probe.time))?),
-            );
+        let row = JoinRow::decode(Order::ByTime, &entry.key)?;
+        for WindowedTimeline { window, timeline } in &mut timelines {
+            entry.value.put_varint(timeline.between(window.start(row.time), row.time)?);
         }
-        probe.put(false, &mut entry.key);
+        row.encode(Order::ByEntity, &mut entry.key);
         by_entity.push(&entry)?;
     }
-    Ok(by_entity.finish()?.0)
+    sorted(by_entity)
+}
+
+/// A sweep for each signal that a plan reads.
+struct Sweeps<'a> {
+    plan: &'a FeaturePlan,
+    /// The signals' positions in the catalog, in order.
+    signals: Vec<usize>,
+    sweeps: Vec<Sweep<'a>>,
+    entity: Option<EntityId>,
+}
+
+impl<'a> Sweeps<'a> {
+    fn new(plan: &'a FeaturePlan, snapshot: &'a Snapshot<'a>) -> Self {
+        let measures = plan.measures();
+        let mut signals: Vec<usize> = measures.iter().map(|each| each.signal).collect();
+        signals.sort_unstable();
+        signals.dedup();
+        let mut sweeps = Vec::new();
+        for &signal in &signals {
+            let own = measures.iter().filter(|each| each.signal == signal).map(|each| each.measure);
+            sweeps.push(Sweep::new(snapshot, snapshot.layouts().at(signal), own));
+        }
+        Self { plan, signals, sweeps, entity: None }
+    }
+
+    fn of_signal(&mut self, signal: usize) -> &mut Sweep<'a> {
+        &mut self.sweeps[self.signals.partition_point(|&other| other < signal)]
+    }
+
+    /// Fills `values` with a row's features. The rows must come in order of entity and time.
+    fn read(&mut self, row: JoinRow, counts_of_all: &[u8], values: &mut [f64]) -> Result<()> {
+        let is_new_entity = self.entity != Some(row.entity);
+        self.entity = Some(row.entity);
+        for sweep in &mut self.sweeps {
+            if is_new_entity {
+                sweep.start(row.entity, row.time)?;
+            }
+            sweep.advance(row.time)?;
+        }
+
+        let plan = self.plan;
+        for SignalColumns { signal, columns } in plan.signals() {
+            let sweep = self.of_signal(*signal);
+            for column in columns {
+                values[column.index] = sweep.value(column.measure);
+            }
+        }
+        let mut counts_of_all = Reader::new(counts_of_all);
+        for ratio in plan.ratios() {
+            let own = Fraction {
+                numerator: self.of_signal(ratio.signals.numerator).value(ratio.measure()),
+                denominator: self.of_signal(ratio.signals.denominator).value(ratio.measure()),
+            };
+            let all = Fraction {
+                numerator: counts_of_all.varint().or_unreadable()?,
+                denominator: counts_of_all.varint().or_unreadable()?,
+            };
+            values[ratio.index] = ratio.value(own, all);
+        }
+        Ok(())
+    }
 }
 
 fn sweep_series(
@@ -193,50 +299,21 @@ fn sweep_series(
     mut by_index: Sorter,
     report: &mut dyn FnMut(u64) -> Result<()>,
 ) -> Result<Merge> {
-    let mut layouts = Vec::from_iter(plan.measures().map(|(_, table, _)| &table.layout));
-    layouts.sort_by_key(|layout| layout.signal);
-    layouts.dedup_by_key(|layout| layout.signal);
-    let sweep_of =
-        |table: &SeriesTable| layouts.partition_point(|each| each.signal < table.layout.signal);
-    let mut sweeps = Vec::from_iter(layouts.iter().map(|layout| {
-        let own = plan.measures().filter(|(_, table, _)| table.layout.signal == layout.signal);
-        Sweep::new(snapshot, layout, own.map(|(.., measure)| measure))
-    }));
-
-    let (mut entry, mut joined) = (Entry::default(), Entry::default());
-    let (mut values, mut entity, mut done) = (vec![0.0; plan.width], None, 0_u64);
+    let mut sweeps = Sweeps::new(plan, snapshot);
+    let mut values = vec![0.0; plan.width()];
+    let mut entry = Entry::default();
+    let mut joined = Entry::default();
+    let mut done = 0_u64;
     while rows.advance(&mut entry)? {
-        let Probe { entity: own, time, index } = Probe::read(false, &entry.key)?;
-        let is_first = entity.replace(own) != Some(own);
-        for sweep in &mut sweeps {
-            if is_first {
-                sweep.start(own, time)?;
-            }
-            sweep.advance(time)?;
-        }
-        for group in &plan.groups {
-            let sweep = &mut sweeps[sweep_of(&group.table)];
-            group
-                .columns
-                .iter()
-                .for_each(|&(column, measure)| values[column] = sweep.value(measure, time));
-        }
-        let mut overall = Reader::new(&entry.value);
-        for (column, ratio) in &plan.ratios {
-            let count = Measure::Count(ratio.window);
-            let counts = ratio
-                .signals
-                .each_ref()
-                .map(|(_, table)| sweeps[sweep_of(table)].value(count, time));
-            values[*column] = ratio.value(
-                counts,
-                [overall.varint().or_unreadable()?, overall.varint().or_unreadable()?],
-            );
-        }
+        let row = JoinRow::decode(Order::ByEntity, &entry.key)?;
+        sweeps.read(row, &entry.value, &mut values)?;
+
         joined.key.clear();
-        joined.key.extend(index.to_be_bytes());
+        joined.key.extend(row.index.to_be_bytes());
         joined.value.clear();
-        values.iter().for_each(|&value| joined.value.put_f64(value));
+        for &value in &values {
+            joined.value.put_f64(value);
+        }
         by_index.push(&joined)?;
         done += 1;
         if done.is_multiple_of(REPORT_ROWS) {
@@ -244,5 +321,5 @@ fn sweep_series(
         }
     }
     report(done)?;
-    Ok(by_index.finish()?.0)
+    sorted(by_index)
 }

@@ -1,19 +1,22 @@
-//! Features that the ledger cannot give: those as of a past time, windows longer than it keeps,
-//! and half-lives that were never declared.
+//! Features that memory cannot give: those as of a past time, windows longer than the rings, and
+//! half-lives that were never declared.
+//!
+//! Each is put together from the coarsest tier that will do: whole days and hours from rollups, and
+//! only the bucket that holds the time of the read from raw events.
 
-use super::feature::{Measure, When};
-use super::tiers::{Source, check_as_of};
+use super::measure::{Input, Measure, SeriesAt};
+use super::warm::Warm;
+use super::when::{When, check_as_of};
 use crate::cold::{Daily, RetentionBounds, SeriesReader};
-use crate::model::{Buckets, EntityId, Grain, HalfLife, Result, Tally, Tier, Timestamp};
+use crate::model::{Buckets, Error, Grain, HalfLife, Result, Tally, Tier, Timestamp, Window};
 use crate::series::{Layout, SeriesState, Totals};
 
 /// One series, read from the cold tier.
 pub(super) struct Past<'a> {
-    signal: &'a str,
     layout: &'a Layout,
-    horizon: RetentionBounds,
+    bounds: RetentionBounds,
     /// `None` if the series has no events.
-    archive: Option<SeriesReader<'a>>,
+    series: Option<SeriesReader<'a>>,
     state: SeriesState,
     time: Timestamp,
     /// Every event up to `time`, once some measure has needed that.
@@ -21,86 +24,72 @@ pub(super) struct Past<'a> {
 }
 
 impl<'a> Past<'a> {
-    pub(super) fn open(
-        source: &Source<'a>,
-        entity: EntityId,
+    /// `series` is `None` if it is known to have no events.
+    pub(super) fn new(
+        layout: &'a Layout,
+        bounds: RetentionBounds,
+        series: Option<SeriesReader<'a>>,
         when: When,
-        is_absent: bool,
     ) -> Result<Self> {
-        let layout = &source.table.layout;
-        let archive = (!is_absent).then(|| source.tiers.cold.archive(layout, entity, false));
-        let horizon = archive.as_ref().map_or_else(|| source.horizon(), |archive| archive.horizon);
         if let When::AsOf(time) = when {
             // The cutoff may have risen since the read began.
-            check_as_of(horizon.cutoffs[Tier::Raw].start(), time)?;
+            check_as_of(bounds.cutoff(Tier::Raw).start(), time)?;
         }
-        let state =
-            archive.as_ref().map_or_else(|| Ok(SeriesState::default()), SeriesReader::state)?;
-        let (archive, time) =
-            (archive.filter(|_| !state.is_empty()), when.for_series(state.totals.newest));
-        Ok(Self { signal: source.signal, layout, horizon, archive, state, time, totals: None })
+        let state = match &series {
+            Some(series) => series.state()?,
+            None => SeriesState::default(),
+        };
+        let series = series.filter(|_| !state.is_empty());
+        let time = when.for_series(state.totals.newest);
+        Ok(Self { layout, bounds, series, state, time, totals: None })
     }
 
-    pub(super) fn value(&mut self, measure: Measure) -> Result<f64> {
-        let (layout, when) = (self.layout, When::AsOf(self.time));
-        if let Some(value) = measure.of_warm(&self.state, layout, when) {
+    pub(super) fn value(&mut self, signal: &str, measure: Measure) -> Result<f64> {
+        if let Some(value) = Warm::value(&self.state, self.layout, When::AsOf(self.time), measure) {
             return Ok(value);
         }
-        let signal = self.signal;
-        let what = || format!("{signal}.{measure}");
-        match (measure, measure.window().and_then(|window| window.buckets())) {
-            (_, Some(buckets)) => Ok(measure.of_tally(self.tally(buckets, what)?)),
-            (Measure::Decay(half_life), _) if layout.column(half_life).is_none() => {
-                self.horizon.require_faded(half_life, self.time, what)?;
-                let Some(archive) = &self.archive else { return Ok(0.0) };
-                undeclared_score(archive, &archive.daily(self.time.day())?, half_life, self.time)
-            }
-            _ => {
-                let then = SeriesState { totals: self.totals()?, recent: Vec::new() };
-                Ok(measure.of_warm(&then, layout, when).unwrap_or(measure.of_nothing()))
-            }
-        }
+        require_retained(self.bounds, self.layout, signal, measure, self.time)?;
+        measure.evaluate(self)
     }
 
     /// Whole days come from the daily tier, which keeps their scores, so this is exact even when
     /// their raw events have expired.
     fn totals(&mut self) -> Result<Totals> {
-        if let (None, Some(archive)) = (self.totals, &self.archive) {
-            let (today, half_lives) = (self.time.day(), &self.layout.half_lives);
-            let daily = archive.daily(today.plus(-1))?;
-            let mut totals = daily.base;
-            daily.days.iter().for_each(|(_, day)| totals.merge(day, half_lives));
-            archive.events(today.start()..=self.time, |time, weight, _| {
-                totals.merge(&Totals::of_one(time, weight), half_lives);
-                Ok(())
-            })?;
-            self.totals = Some(totals);
+        if let Some(totals) = self.totals {
+            return Ok(totals);
         }
-        Ok(self.totals.unwrap_or_default())
+        let Some(series) = &self.series else { return Ok(Totals::default()) };
+        let today = self.time.day();
+        let mut totals = series.daily(today.plus(-1))?.totals(self.layout);
+        series.events(today.start()..=self.time, |time, weight, _| {
+            totals.merge(&Totals::of_one(time, weight), &self.layout.half_lives);
+            Ok(())
+        })?;
+        self.totals = Some(totals);
+        Ok(totals)
     }
 
-    fn tally(&self, buckets: Buckets, what: impl FnOnce() -> String) -> Result<Tally> {
-        let (grain, now) = (buckets.grain, self.time.minute());
-        let start = buckets.start(now);
-        let tier = buckets.tier();
-        self.horizon.require_window(buckets, self.time, what)?;
-        let Some(archive) = &self.archive else { return Ok(Tally::default()) };
+    fn tally_of_buckets(&self, window: Buckets) -> Result<Tally> {
+        let Some(series) = &self.series else { return Ok(Tally::default()) };
+        let now = self.time.minute();
+        let start = window.start(now);
 
         // The bucket that holds the time of the read needs raw events only if it has later ones.
-        let raw_from = match grain {
+        let raw_from = match window.grain {
             Grain::Minute => start,
-            _ if self.time < self.state.totals.newest => grain.floor(now),
-            _ => grain.start(grain.bucket(now) + 1),
+            grain if self.time < self.state.totals.newest => grain.floor(now),
+            grain => grain.start(grain.bucket(now) + 1),
         };
-        let rollups = if tier == Tier::Raw {
-            Vec::new()
-        } else {
-            archive.buckets(tier, start.day()..=now.day())?
-        };
-        let whole = rollups.into_iter().filter(|(bucket, _)| (start..raw_from).contains(bucket));
-        let mut tally: Tally = whole.map(|(_, tally)| tally).sum();
+        let mut tally = Tally::default();
+        if window.tier() != Tier::Raw {
+            for (bucket, of_bucket) in series.buckets(window.tier(), start.day()..=now.day())? {
+                if (start..raw_from).contains(&bucket) {
+                    tally += of_bucket;
+                }
+            }
+        }
         if raw_from <= now {
-            archive.events(raw_from.start()..=self.time, |_, weight, _| {
+            series.events(raw_from.start()..=self.time, |_, weight, _| {
                 tally += Tally::of(weight);
                 Ok(())
             })?;
@@ -109,20 +98,67 @@ impl<'a> Past<'a> {
     }
 }
 
+impl SeriesAt for Past<'_> {
+    type Failure = Error;
+
+    fn score(&mut self, half_life: HalfLife) -> Result<f64> {
+        if let Some(column) = self.layout.column(half_life) {
+            let totals = self.totals()?;
+            let idle = self.time.nanos_since(totals.newest);
+            return Ok(half_life.fade(totals.scores[column], idle as f64));
+        }
+        let Some(series) = &self.series else { return Ok(0.0) };
+        undeclared_score(series, &series.daily(self.time.day())?, half_life, self.time)
+    }
+
+    fn tally(&mut self, window: Window) -> Result<Tally> {
+        match window.buckets() {
+            Some(buckets) => self.tally_of_buckets(buckets),
+            None => Ok(self.totals()?.tally),
+        }
+    }
+
+    fn idle_nanos(&mut self) -> Result<Option<u64>> {
+        let totals = self.totals()?;
+        Ok((totals.tally.count > 0).then(|| self.time.nanos_since(totals.newest)))
+    }
+}
+
+/// Refuses to work a measure out from the cold tier at `time`, if retention has dropped what it needs.
+pub(super) fn require_retained(
+    bounds: RetentionBounds,
+    layout: &Layout,
+    signal: &str,
+    measure: Measure,
+    time: Timestamp,
+) -> Result<()> {
+    let what = || format!("{signal}.{measure}");
+    match measure.input() {
+        Input::Window(buckets) => bounds.require_window(buckets, time, what),
+        Input::Score(half_life) if layout.column(half_life).is_none() => {
+            bounds.require_faded(half_life, time, what)
+        }
+        Input::Score(_) | Input::Totals => Ok(()),
+    }
+}
+
 /// The score at `time` of the events in `daily`, up to that time.
 pub(super) fn undeclared_score(
-    archive: &SeriesReader<'_>,
+    series: &SeriesReader<'_>,
     daily: &Daily,
     half_life: HalfLife,
     time: Timestamp,
 ) -> Result<f64> {
-    // Whether or not their rows have gone yet, expired days count as one.
-    let kept = daily.days.partition_point(|(day, _)| *day < archive.horizon.cutoffs[Tier::Daily]);
-    let mut expired = daily.base;
-    daily.days[..kept].iter().for_each(|(_, day)| expired.merge(day, &[]));
-    let mut score = half_life.carry(expired.tally.sum, expired.newest, time);
-    for day in &daily.days[kept..] {
-        score += archive.score_of_day(day, half_life, time, time)?;
+    // Whether or not their rows have been folded yet, expired days count as one with the base.
+    let cutoff = series.retention_bounds().cutoff(Tier::Daily);
+    let (expired, kept) = daily.days.split_at(daily.days.partition_point(|(day, _)| *day < cutoff));
+    let mut base = daily.base;
+    for (_, of_day) in expired {
+        base.merge(of_day, &[]);
+    }
+    let mut score = half_life.carry(base.tally.sum, base.newest, time);
+    for (day, of_day) in kept {
+        score += series.score_of_day(*day, of_day, half_life, time)?;
     }
     Ok(score)
 }

@@ -1,79 +1,118 @@
 //! A list of features, resolved against one version of the schema.
 
-use std::sync::Arc;
-
-use super::batch;
-use super::feature::{Feature, Measure, When};
-use super::ratio::Ratio;
-use super::tiers::{Source, Tiers};
-use crate::ledger::{SeriesTable, SeriesTables};
+use super::feature::{Feature, Formula};
+use super::measure::{Input, Measure};
+use super::ratio::{Fraction, Ratio};
+use super::signal::{Admission, Column, SignalReader};
+use super::when::When;
+use crate::cache::SeriesCache;
+use crate::cold::ColdTier;
+use crate::ledger::SeriesTables;
 use crate::model::{EntityId, Error, Result, Tier};
+use crate::schema::Catalog;
 
+/// It names signals by their positions in the catalog, so it can be used only with that catalog.
 pub(crate) struct FeaturePlan {
-    pub(crate) version: u64,
-    pub(super) width: usize,
-    pub(super) groups: Vec<Group>,
-    /// Each after the column that it fills.
-    pub(super) ratios: Vec<(usize, Ratio)>,
-    /// Whether a series that is read from disk should stay in memory.
-    pub(super) admit: bool,
+    width: usize,
+    signals: Vec<SignalColumns>,
+    ratios: Vec<Ratio>,
 }
 
 /// The features of one signal, which share one look at each series.
-pub(super) struct Group {
-    signal: String,
-    pub(super) table: Arc<SeriesTable>,
-    /// Each measure, after the column that it fills.
-    pub(super) columns: Vec<(usize, Measure)>,
+pub(super) struct SignalColumns {
+    /// Its position in the catalog.
+    pub(super) signal: usize,
+    pub(super) columns: Vec<Column>,
+}
+
+/// Something that a plan reads of each series of a signal.
+#[derive(Clone, Copy)]
+pub(super) struct SignalMeasure {
+    /// Its position in the catalog.
+    pub(super) signal: usize,
+    pub(super) measure: Measure,
 }
 
 impl FeaturePlan {
-    pub(crate) fn new(features: &[Feature], tables: &SeriesTables) -> Result<Self> {
-        let (mut groups, mut ratios) = (Vec::<Group>::new(), Vec::new());
-        for (column, Feature { signal, measure, per }) in features.iter().enumerate() {
-            if let (Some(per), Some(window)) = (per, measure.window()) {
-                ratios.push((column, Ratio::new([signal, per], window, tables)?));
-                continue;
-            }
-            match groups.iter_mut().find(|group| group.signal == *signal) {
-                Some(group) => group.columns.push((column, *measure)),
-                None => groups.push(Group {
-                    signal: signal.clone(),
-                    table: tables.named(signal)?.clone(),
-                    columns: vec![(column, *measure)],
-                }),
+    pub(crate) fn new(features: &[Feature], catalog: &Catalog) -> Result<Self> {
+        let mut plan = Self { width: features.len(), signals: Vec::new(), ratios: Vec::new() };
+        for (index, feature) in features.iter().enumerate() {
+            match &feature.formula {
+                &Formula::Measure(measure) => {
+                    plan.add_column(catalog.position(&feature.signal)?, Column { index, measure });
+                }
+                Formula::Ratio { denominator, window } => {
+                    let names = Fraction { numerator: &*feature.signal, denominator };
+                    plan.ratios.push(Ratio::new(index, names, *window, catalog)?);
+                }
             }
         }
-        Ok(Self { version: tables.version, width: features.len(), groups, ratios, admit: true })
+        Ok(plan)
     }
 
-    /// All that it reads of each series: a signal, its table and a measure.
-    pub(super) fn measures(&self) -> impl Iterator<Item = (&str, &SeriesTable, Measure)> {
-        let plain = self.groups.iter().flat_map(|group| {
-            group.columns.iter().map(|&(_, measure)| (&*group.signal, &*group.table, measure))
-        });
-        plain.chain(self.ratios.iter().flat_map(|(_, ratio)| {
-            ratio
-                .signals
-                .iter()
-                .map(|(signal, table)| (&**signal, &**table, Measure::Count(ratio.window)))
-        }))
+    fn add_column(&mut self, signal: usize, column: Column) {
+        match self.signals.iter_mut().find(|each| each.signal == signal) {
+            Some(same) => same.columns.push(column),
+            None => self.signals.push(SignalColumns { signal, columns: vec![column] }),
+        }
     }
 
-    /// The one time that all its ratios can be read at.
-    pub(super) fn time_of(&self, when: When) -> When {
-        self.ratios.iter().fold(when, |when, (_, ratio)| ratio.time_of(when))
+    /// The number of features.
+    pub(super) fn width(&self) -> usize {
+        self.width
+    }
+
+    pub(super) fn signals(&self) -> &[SignalColumns] {
+        &self.signals
+    }
+
+    pub(super) fn ratios(&self) -> &[Ratio] {
+        &self.ratios
+    }
+
+    /// All that it reads of series, for ratios too.
+    pub(super) fn measures(&self) -> Vec<SignalMeasure> {
+        let mut measures = Vec::new();
+        for &SignalColumns { signal, ref columns } in &self.signals {
+            measures
+                .extend(columns.iter().map(|each| SignalMeasure { signal, measure: each.measure }));
+        }
+        for ratio in &self.ratios {
+            let measure = ratio.measure();
+            measures.extend(ratio.signals.both().map(|signal| SignalMeasure { signal, measure }));
+        }
+        measures
+    }
+
+    /// Settles one time for all its ratios, and their counts over all entities, so that many reads
+    /// give values that can be compared. Returns that time.
+    pub(super) fn pin_ratios(
+        &mut self,
+        cold: &ColdTier,
+        tables: &SeriesTables,
+        mut when: When,
+    ) -> Result<When> {
+        for ratio in &self.ratios {
+            when = ratio.time_of(tables, when);
+        }
+        for ratio in &mut self.ratios {
+            ratio.pin(cold, tables, when)?;
+        }
+        Ok(when)
     }
 
     /// Fills `out` with a row for each candidate.
     pub(crate) fn read(
         &self,
-        tiers: &Tiers,
+        cache: SeriesCache<'_>,
+        tables: &SeriesTables,
+        admission: Admission,
         when: When,
         candidates: &[EntityId],
         out: &mut [f64],
     ) -> Result<()> {
-        let (rows, width) = (candidates.len(), self.width);
+        let rows = candidates.len();
+        let width = self.width;
         if rows.checked_mul(width) != Some(out.len()) {
             return Err(Error::invalid(format!(
                 "the buffer has room for {} values, but {rows} candidates × {width} features need {}",
@@ -81,39 +120,34 @@ impl FeaturePlan {
                 rows.saturating_mul(width)
             )));
         }
-        for group in &self.groups {
-            let source = Source { admit: self.admit, ..group.source(tiers) };
-            batch::read(&source, &group.columns, when, candidates, out, width)?;
+        for SignalColumns { signal, columns } in &self.signals {
+            let reader = SignalReader::new(cache, tables, *signal, admission);
+            reader.read_batch(columns, when, candidates, out, width)?;
         }
-        for (column, ratio) in self.ratios.iter().filter(|_| rows > 0) {
-            ratio.read((tiers, self.admit), when, candidates, &mut out[*column..], width)?;
+        for ratio in &self.ratios {
+            ratio.read(cache, tables, admission, when, candidates, out)?;
         }
         Ok(())
     }
 
-    /// The columns whose scores rest partly on rollups in place of raw events.
-    pub(crate) fn approximate(&self, tiers: &Tiers) -> Vec<usize> {
-        let mut columns = Vec::new();
-        for group in &self.groups {
-            let layout = &group.table.layout;
-            let raw_is_lost = || group.source(tiers).horizon().lost_before(Tier::Raw).is_some();
-            for &(column, measure) in &group.columns {
-                let Measure::Decay(half_life) = measure else { continue };
-                if layout
-                    .column(half_life)
-                    .map_or_else(raw_is_lost, |_| layout.gaps.estimated.contains(&half_life))
-                {
-                    columns.push(column);
+    /// The columns whose scores rest partly on rollups in place of raw events, in order.
+    pub(crate) fn approximate(&self, cache: SeriesCache<'_>, tables: &SeriesTables) -> Vec<usize> {
+        let mut indexes = Vec::new();
+        for SignalColumns { signal, columns } in &self.signals {
+            let reader = SignalReader::new(cache, tables, *signal, Admission::Keep);
+            let layout = &reader.table.layout;
+            for column in columns {
+                let Input::Score(half_life) = column.measure.input() else { continue };
+                let is_approximate = match layout.column(half_life) {
+                    Some(_) => layout.gaps.estimated.contains(&half_life),
+                    None => reader.retention_bounds().lost_before(Tier::Raw).is_some(),
+                };
+                if is_approximate {
+                    indexes.push(column.index);
                 }
             }
         }
-        columns.sort_unstable();
-        columns
-    }
-}
-
-impl Group {
-    fn source<'a>(&'a self, tiers: &'a Tiers) -> Source<'a> {
-        Source { tiers, signal: &self.signal, table: &self.table, admit: true }
+        indexes.sort_unstable();
+        indexes
     }
 }

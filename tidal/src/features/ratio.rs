@@ -1,120 +1,155 @@
 //! Smoothed ratios, such as `click.per.view.24h`.
+//!
+//! The plain ratio of two small counts is mostly noise. So this is additive smoothing: each entity
+//! starts with a few events above the line, and as many below as the rate of all entities implies.
 
-use std::sync::Arc;
-
-use super::batch;
-use super::feature::{Measure, When};
-use super::tiers::{Source, Tiers, check_as_of};
-use crate::cold::{Selection, Timeline};
+use super::measure::Measure;
+use super::signal::{Admission, Column, SignalReader};
+use super::when::{When, check_as_of};
+use crate::cache::SeriesCache;
+use crate::cold::{ColdTier, Timeline};
 use crate::ledger::{SeriesTable, SeriesTables};
 use crate::model::{EntityId, Error, Minute, Result, Tier, Timestamp, Window};
+use crate::schema::Catalog;
 
 /// Candidates are read this many at a time, so that their counts fit on the stack.
 const STEP: usize = 256;
 
+/// Something for each of a ratio's two signals.
+#[derive(Clone, Copy)]
+pub(super) struct Fraction<T> {
+    pub(super) numerator: T,
+    pub(super) denominator: T,
+}
+
+impl<T> Fraction<T> {
+    pub(super) fn both(self) -> [T; 2] {
+        [self.numerator, self.denominator]
+    }
+}
+
 pub(super) struct Ratio {
-    /// The signal above the line, and the one below.
-    pub(super) signals: [(String, Arc<SeriesTable>); 2],
+    /// The column that it fills.
+    pub(super) index: usize,
+    /// The signals' positions in the catalog.
+    pub(super) signals: Fraction<usize>,
     pub(super) window: Window,
     smoothing: f64,
     /// The counts over all entities, if many reads are to share them.
-    pinned: Option<[u64; 2]>,
+    pinned: Option<Fraction<u64>>,
 }
 
 impl Ratio {
-    pub(super) fn new(names: [&str; 2], window: Window, tables: &SeriesTables) -> Result<Self> {
-        let declared = |name| Ok(&tables.catalog.signals()[tables.catalog.position(name)?].signal);
-        let [above, below]: [Result<_>; 2] = names.map(declared);
-        let (above, below) = (above?, below?);
+    pub(super) fn new(
+        index: usize,
+        names: Fraction<&str>,
+        window: Window,
+        catalog: &Catalog,
+    ) -> Result<Self> {
+        let signals = Fraction {
+            numerator: catalog.position(names.numerator)?,
+            denominator: catalog.position(names.denominator)?,
+        };
+        let above = &catalog.signals()[signals.numerator].signal;
+        let below = &catalog.signals()[signals.denominator].signal;
         if above.kind != below.kind {
             return Err(Error::invalid(format!(
                 "a ratio needs two signals of one kind, but {} is about {} and {} about {}",
                 above.name, above.kind, below.name, below.kind
             )));
         }
-        let with_table =
-            |name: &str| Ok::<_, Error>((name.to_owned(), tables.named(name)?.clone()));
-        let signals = [with_table(names[0])?, with_table(names[1])?];
-        Ok(Self { signals, window, smoothing: above.declared_smoothing(), pinned: None })
+        Ok(Self { index, signals, window, smoothing: above.declared_smoothing(), pinned: None })
     }
 
-    /// An entity starts with `smoothing` events above the line, at the rate of all entities.
+    /// What it reads of each series of its two signals.
+    pub(super) fn measure(&self) -> Measure {
+        Measure::Count(self.window)
+    }
+
+    /// The ratio, given an entity's counts and those of all entities.
     #[inline]
-    pub(super) fn value(&self, [above, below]: [f64; 2], overall: [u64; 2]) -> f64 {
-        if overall.contains(&0) {
+    pub(super) fn value(&self, own: Fraction<f64>, all: Fraction<u64>) -> f64 {
+        if all.numerator == 0 || all.denominator == 0 {
             return 0.0;
         }
-        (above + self.smoothing) / (below + self.smoothing * overall[1] as f64 / overall[0] as f64)
+        let prior_denominator = self.smoothing * all.denominator as f64 / all.numerator as f64;
+        (own.numerator + self.smoothing) / (own.denominator + prior_denominator)
     }
 
     /// All four counts are read at one time, which in a live read leaves out no event of either signal.
-    pub(super) fn time_of(&self, when: When) -> When {
-        let newest = self.signals.iter().map(|(_, table)| table.counts.newest());
-        match when {
-            When::Live(now) => When::Live(newest.fold(now, Timestamp::max)),
-            as_of => as_of,
-        }
+    pub(super) fn time_of(&self, tables: &SeriesTables, when: When) -> When {
+        let When::Live(now) = when else { return when };
+        let newest = self.signals.both().map(|signal| tables.at(signal).counts.newest());
+        When::Live(newest.into_iter().fold(now, Timestamp::max))
     }
 
-    /// Fills every `width`th value of `out`.
+    /// Has all later reads use the counts over all entities as they are at `when`.
+    pub(super) fn pin(&mut self, cold: &ColdTier, tables: &SeriesTables, when: When) -> Result<()> {
+        self.pinned = Some(self.counts_of_all(cold, tables, when)?);
+        Ok(())
+    }
+
+    /// Fills its column of `out`, which has a row for each candidate.
     pub(super) fn read(
         &self,
-        (tiers, admit): (&Tiers, bool),
+        cache: SeriesCache<'_>,
+        tables: &SeriesTables,
+        admission: Admission,
         when: When,
         candidates: &[EntityId],
         out: &mut [f64],
-        width: usize,
     ) -> Result<()> {
-        let when = self.time_of(when);
-        let sources =
-            self.signals.each_ref().map(|(signal, table)| Source { tiers, signal, table, admit });
-        let overall = self.pinned.map_or_else(|| self.both_overall(tiers, when), Ok)?;
-        let (mut counts, mut values) = ([[0.0; 2]; STEP], out.iter_mut().step_by(width));
+        let Some(width) = out.len().checked_div(candidates.len()) else { return Ok(()) };
+        let when = self.time_of(tables, when);
+        let all = match self.pinned {
+            Some(pinned) => pinned,
+            None => self.counts_of_all(cache.cold(), tables, when)?,
+        };
+        let mut counts = [[0.0; 2]; STEP];
+        let mut values = out[self.index..].iter_mut().step_by(width);
         for candidates in candidates.chunks(STEP) {
             let counts = &mut counts[..candidates.len()];
-            for (column, source) in sources.iter().enumerate() {
-                let count = [(column, Measure::Count(self.window))];
-                batch::read(source, &count, when, candidates, counts.as_flattened_mut(), 2)?;
+            for (index, signal) in self.signals.both().into_iter().enumerate() {
+                let columns = [Column { index, measure: self.measure() }];
+                let reader = SignalReader::new(cache, tables, signal, admission);
+                reader.read_batch(&columns, when, candidates, counts.as_flattened_mut(), 2)?;
             }
-            counts
-                .iter()
-                .zip(&mut values)
-                .for_each(|(&counts, value)| *value = self.value(counts, overall));
+            for (&[numerator, denominator], value) in counts.iter().zip(&mut values) {
+                *value = self.value(Fraction { numerator, denominator }, all);
+            }
         }
         Ok(())
     }
 
-    /// Has all later reads use the counts over all entities as they are at `when`.
-    pub(super) fn pin(&mut self, tiers: &Tiers, when: When) -> Result<()> {
-        self.both_overall(tiers, when).map(|overall| self.pinned = Some(overall))
-    }
-
-    fn both_overall(&self, tiers: &Tiers, when: When) -> Result<[u64; 2]> {
-        let [(_, above), (_, below)] = &self.signals;
-        Ok([self.overall(tiers, above, when)?, self.overall(tiers, below, when)?])
-    }
-
-    fn overall(
+    fn counts_of_all(
         &self,
-        Tiers { cold, ledger, .. }: &Tiers,
-        table: &SeriesTable,
+        cold: &ColdTier,
+        tables: &SeriesTables,
         when: When,
-    ) -> Result<u64> {
+    ) -> Result<Fraction<u64>> {
+        Ok(Fraction {
+            numerator: self.count_of_all(cold, tables.at(self.signals.numerator), when)?,
+            denominator: self.count_of_all(cold, tables.at(self.signals.denominator), when)?,
+        })
+    }
+
+    fn count_of_all(&self, cold: &ColdTier, table: &SeriesTable, when: When) -> Result<u64> {
         let time = when.time();
-        let is_present = matches!(when, When::Live(_)) || time >= table.counts.newest();
-        if let Some(count) = is_present.then(|| table.counts.in_window(self.window, time)).flatten()
-        {
+        let has_nothing_later = matches!(when, When::Live(_)) || time >= table.counts.newest();
+        if has_nothing_later && let Some(count) = table.counts.in_window(self.window, time) {
             return Ok(count);
         }
-        let snapshot = cold.snapshot(ledger, Selection::all_events())?;
-        let (start, after) =
-            (self.window.start(time), Timestamp::from_nanos(time.as_nanos().saturating_add(1)));
-        // With nothing later, the minute can be taken whole, even if its times have expired.
-        let end = if is_present { Minute(time.minute().0 + 1).start() } else { after };
-        if !is_present {
-            check_as_of(snapshot.log_totals.cutoffs[Tier::Raw].start(), time)?;
-        }
-        let mut timeline = Timeline::new(&snapshot, table.layout.signal, start, end)?;
-        Ok(timeline.before(end)?.saturating_sub(timeline.before(start)?))
+
+        let signal = table.layout.signal;
+        let snapshot = cold.snapshot_of(signal)?;
+        let start = self.window.start(time);
+        let end = if has_nothing_later {
+            // The minute can be taken whole, even if its instants have expired.
+            Minute(time.minute().0 + 1).start()
+        } else {
+            check_as_of(snapshot.log_totals().cutoffs[Tier::Raw].start(), time)?;
+            Timestamp::from_nanos(time.as_nanos().saturating_add(1))
+        };
+        Timeline::new(&snapshot, signal, start..=end)?.between(start, end)
     }
 }

@@ -11,6 +11,7 @@ mod eviction;
 mod filter;
 mod index;
 mod leaderboard;
+mod leaderboards;
 mod series;
 mod series_update;
 mod signal_counts;
@@ -21,6 +22,5 @@ pub use bucketed_counter::{BucketedCounter, CounterSnapshot};
 
 pub(crate) use leaderboard::Leaderboard;
 pub(crate) use series::{Series, SlotReader};
-pub(crate) use signal_counts::SignalCounts;
 pub(crate) use table::{Directory, Presence, SeriesTable};
 pub(crate) use writer::{Ledger, LedgerWriter, SeriesTables};

@@ -4,47 +4,43 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use foldhash::quality::RandomState;
-use parking_lot::Mutex;
 
 use super::Series;
 use super::cells::Cells;
 use super::filter::BloomFilter;
 use super::index::Index;
-use super::leaderboard::Leaderboard;
+use super::leaderboards::Leaderboards;
 use super::signal_counts::SignalCounts;
 use crate::model::EntityId;
-use crate::series::{Fingerprint, Layout};
+use crate::series::{Fingerprint, Layout, SignalSummary};
 use crate::sync::{ArcSwap, Guard, Pages};
 
 pub(crate) struct SeriesTable {
     pub(crate) layout: Layout,
     pub(crate) counts: SignalCounts,
-    /// One for each half-life that has been ranked by. A write holds this while it is applied.
-    pub(crate) leaderboards: Mutex<Vec<Leaderboard>>,
-    /// Held while a board is built.
-    pub(crate) building: Mutex<()>,
+    pub(crate) leaderboards: Leaderboards,
     pub(super) pages: Pages,
     pub(super) directory: ArcSwap<Directory>,
 }
 
 impl SeriesTable {
-    /// A table with no series in memory. `elsewhere` lists those that exist.
+    /// A table with no series in memory. The summary lists those that exist.
     pub(super) fn new(
         layout: Layout,
         shards: usize,
         pages: Pages,
-        (elsewhere, counts): (Vec<Fingerprint>, SignalCounts),
+        summary: &SignalSummary,
     ) -> Self {
         let mut filter = BloomFilter::default();
-        filter.extend(&elsewhere);
+        filter.extend(&summary.fingerprints);
+        let counts =
+            SignalCounts::new(layout.rings, summary.events, summary.newest, &summary.minutes);
         let directory =
             Directory { hasher: RandomState::default(), shards: vec![None; shards], filter };
-        let (leaderboards, building) = Default::default();
         Self {
             layout,
             counts,
-            leaderboards,
-            building,
+            leaderboards: Leaderboards::default(),
             pages,
             directory: ArcSwap::from_pointee(directory),
         }

@@ -1,5 +1,6 @@
 //! The tables of all signals, and the one way to change them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
@@ -9,12 +10,11 @@ use parking_lot::{FairMutex, FairMutexGuard};
 use super::eviction::Budget;
 use super::filter::BloomFilter;
 use super::leaderboard::Leaderboard;
-use super::signal_counts::SignalCounts;
 use super::table::Shard;
 use super::{Directory, Series, SeriesTable};
 use crate::model::{EntityId, PackedEvent, Result};
 use crate::schema::{Catalog, Declared, SignalId};
-use crate::series::{Fingerprint, Layout, SeriesState};
+use crate::series::{Layout, SeriesState, SignalSummary};
 use crate::sync::{ArcSwap, AtomicU64, Guard, Pages};
 
 /// Events are applied in runs of this many, so that their cache misses overlap.
@@ -39,6 +39,17 @@ impl SeriesTables {
     #[inline]
     pub(crate) fn get(&self, signal: SignalId) -> Option<&Arc<SeriesTable>> {
         self.catalog.position_of(signal).map(|at| &self.tables[at])
+    }
+
+    /// The table of the signal at a position in the catalog.
+    #[inline]
+    pub(crate) fn at(&self, position: usize) -> &SeriesTable {
+        &self.tables[position]
+    }
+
+    /// The table of a signal, unless it is new or has a new revision.
+    pub(crate) fn for_revision(&self, declared: &Declared) -> Option<&Arc<SeriesTable>> {
+        self.get(declared.id).filter(|table| table.layout.revision == declared.revision)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&Declared, &Arc<SeriesTable>)> {
@@ -120,31 +131,31 @@ impl LedgerWriter<'_> {
         self.desk.parity = parity;
     }
 
-    /// Switches to a new schema. A signal or revision that is new gets an empty table, for which
-    /// `existing` lists the series that the cold tier has, and counts their events.
+    /// Switches to a new schema. A signal or revision that is new gets an empty table, which starts
+    /// from its summary. One with no summary has had no events.
     pub(crate) fn set_catalog(
         &mut self,
         catalog: Catalog,
-        existing: impl Fn(&Layout) -> Result<(Vec<Fingerprint>, SignalCounts)>,
-    ) -> Result<()> {
+        mut summaries: BTreeMap<SignalId, SignalSummary>,
+    ) {
         let old = self.ledger.tables();
         let (shards, pages) = match self.ledger.budget {
             Some(budget) => (budget.shards, Pages::Small),
             None => (1, Pages::Huge),
         };
-        let table_for = |declared: &Declared| match old.get(declared.id) {
-            Some(table) if table.layout.revision == declared.revision => Ok(table.clone()),
-            _ => {
-                let layout = Layout::of(declared);
-                existing(&layout)
-                    .map(|existing| Arc::new(SeriesTable::new(layout, shards, pages, existing)))
-            }
-        };
-        let tables = catalog.signals().iter().map(table_for).collect::<Result<_>>()?;
+        let mut tables = Vec::new();
+        for declared in catalog.signals() {
+            tables.push(match old.for_revision(declared) {
+                Some(table) => table.clone(),
+                None => {
+                    let summary = summaries.remove(&declared.id).unwrap_or_default();
+                    Arc::new(SeriesTable::new(Layout::of(declared), shards, pages, &summary))
+                }
+            });
+        }
         let version = old.version + 1;
         self.ledger.version.store(version, SeqCst);
         self.ledger.tables.store(Arc::new(SeriesTables { catalog, version, tables }));
-        Ok(())
     }
 
     /// Counts events in the series that are in memory or new. The others are left to the cold

@@ -197,6 +197,15 @@ impl Error {
         }
     }
 
+    /// Whether a file could not be opened because the process, or the system, has too many open.
+    pub(crate) fn is_out_of_files(&self) -> bool {
+        // These numbers are the same on every Unix, and `ErrorKind` has no name for them.
+        const ENFILE: i32 = 23;
+        const EMFILE: i32 = 24;
+        let Self::Io { cause, .. } = self else { return false };
+        cfg!(unix) && matches!(cause.raw_os_error(), Some(ENFILE | EMFILE))
+    }
+
     pub(crate) fn invalid(reason: impl Into<String>) -> Self {
         Self::Invalid { reason: reason.into() }
     }

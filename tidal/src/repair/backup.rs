@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::api::Db;
-use crate::engine::{Folder, recovery};
+use crate::engine::{Folder, StoredCopy, recovery};
 use crate::model::Result;
 use crate::storage::{Inventory, StorageEngine, StoreSnapshot};
 use crate::wal::LogKey;
@@ -28,20 +28,14 @@ impl Db {
     /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
-        let (core, cold) = (self.core(), &self.core().tiers.cold);
-        core.tiers.check_open()?;
-        let folder = Folder::for_copy(path.as_ref(), &core.path)?;
-        self.checkpoint()?;
-        // Between turns the store is just what its last checkpoint made it, unless one has failed.
-        let turn = cold.maintenance();
-        core.health.check()?;
-        let (snapshot, partitions, (checkpoint, _)) =
-            (turn.whole_store()?, cold.inventory(), cold.checkpoint());
-        drop(turn);
+        let source = self.engine();
+        source.check_open()?;
+        let folder = Folder::for_copy(path.as_ref(), source.path())?;
+        let StoredCopy { store: snapshot, partitions, checkpoint } = source.stored_copy()?;
 
         let write = || {
             folder.make_room()?;
-            let engine = folder.open_store(&Inventory::new(), core.options.cache_bytes)?;
+            let engine = folder.open_store(&Inventory::new(), source.options().cache_bytes)?;
             partitions.keys().try_for_each(|name| copy(&*snapshot, name, &*engine))?;
             recovery::start_log(&folder, &*engine, LogKey::random(), checkpoint)
         };

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use super::log_salvage::LogSalvage;
 use super::verify::{self, Findings};
-use crate::api::{DbBuilder, Options};
+use crate::api::DbBuilder;
 use crate::cold::Salvage;
+use crate::engine::Options;
 use crate::engine::{
     Folder, Manifest, PARTS, Purpose, REPAIRED, create_durably, unfinished_repair,
 };

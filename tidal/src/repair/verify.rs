@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use crate::api::{DbBuilder, Options};
+use crate::api::DbBuilder;
 use crate::cold::{Audit, Maintenance};
+use crate::engine::Options;
 use crate::engine::{
     Folder, MANIFEST, Manifest, Purpose, SPARE, Spare, recovery, unfinished_repair,
 };
@@ -138,15 +139,8 @@ pub(crate) fn audit(
     options: &Options,
     mend: fn(&Maintenance<'_>) -> Result<()>,
 ) -> Result<Audit> {
-    let core = recovery::recover(folder, options.clone(), Box::new(SystemClock))?;
-    let turn = core.tiers.cold.maintenance();
-    let audit = core.health.guard(|| {
-        core.checkpoint(&turn)?;
-        mend(&turn)?;
-        core.release_stored(&turn)?;
-        turn.audit()
-    });
-    drop(turn);
-    core.tiers.close();
+    let engine = recovery::recover(folder, options.clone(), Box::new(SystemClock))?;
+    let audit = engine.audit(mend);
+    engine.close_store();
     audit
 }

@@ -1,4 +1,8 @@
 //! A disk and a store in memory that can fail at any call, and lose power.
+//!
+//! The disk keeps each folder's names twice: as the page cache has them, and as they are durably. A
+//! power cut goes back to the durable ones. The store is only a model, whose every ingestion is
+//! atomic and durable; real fjall meets power cuts in the `tests` crate.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -11,10 +15,12 @@ use parking_lot::Mutex;
 use super::faulty_file::FaultyFile;
 use super::switch::Switch;
 use crate::api::Db;
-use crate::disk::{Disk, DiskFile};
+use crate::disk::{Disk, DiskFile, FolderSync};
 use crate::engine::Folder;
 use crate::model::{IoContext, Result};
-use crate::storage::{Bytes, Fill, Inventory, KeyValues, MemoryEngine, StorageEngine};
+use crate::storage::{
+    Bytes, Fill, Inventory, KeyValues, MemoryEngine, StorageEngine, StoreSnapshot,
+};
 
 #[derive(Default)]
 pub struct Faulty {
@@ -41,7 +47,9 @@ struct Naming {
 
 impl Naming {
     fn apply(&self, files: &mut Files) {
-        self.from.iter().for_each(|from| _ = files.remove(from));
+        if let Some(from) = &self.from {
+            files.remove(from);
+        }
         files.extend(self.to.clone());
     }
 
@@ -90,11 +98,17 @@ impl Faulty {
             }
         }
         cached.clone_from(durable);
-        cached.values().for_each(|file| file.cut_power(random.as_mut()));
+        for file in cached.values() {
+            file.cut_power(random.as_mut());
+        }
     }
 
     fn file(&self, path: &Path) -> io::Result<Arc<FaultyFile>> {
         Ok(self.names.lock().cached.get(path).ok_or(io::ErrorKind::NotFound)?.clone())
+    }
+
+    fn store_read(&self, name: &'static str) -> Result<()> {
+        self.switch.read(name).context("read", self.path())
     }
 
     fn store_call(&self, name: &'static str) -> Result<()> {
@@ -131,34 +145,42 @@ impl Disk for Faulty {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        self.file(path).and_then(|_| self.switch.call("remove"))?;
+        self.file(path)?;
+        self.switch.call("remove")?;
         self.names.lock().change(Naming { from: Some(path.to_owned()), to: None });
         Ok(())
     }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
-        self.switch.call("sync_folder")?;
-        let Names { durable, unsynced, .. } = &mut *self.names.lock();
-        unsynced
-            .extract_if(.., |naming| naming.is_in(folder))
-            .for_each(|naming| naming.apply(durable));
-        Ok(())
+        self.open_folder(folder)?()
+    }
+
+    fn open_folder<'a>(&'a self, folder: &'a Path) -> io::Result<FolderSync<'a>> {
+        self.switch.read("open folder")?;
+        Ok(Box::new(move || {
+            self.switch.call("sync_folder")?;
+            let Names { durable, unsynced, .. } = &mut *self.names.lock();
+            for naming in unsynced.extract_if(.., |naming| naming.is_in(folder)) {
+                naming.apply(durable);
+            }
+            Ok(())
+        }))
     }
 }
 
 impl StorageEngine for Faulty {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
-        self.switch.read("get").context("read", self.path())?;
+        self.store_read("get")?;
         self.engine.get(partition, key)
     }
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
-        self.switch.read("scan").context("read", self.path())?;
+        self.store_read("scan")?;
         self.engine.scan(partition, first, end)
     }
 
-    fn snapshot(&self) -> Result<Box<dyn crate::storage::StoreSnapshot + '_>> {
-        self.engine.snapshot()
+    fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>> {
+        Ok(Box::new(FaultySnapshot { disk: self, snapshot: self.engine.snapshot()? }))
     }
 
     /// It can fail before it takes effect, or after.
@@ -170,7 +192,8 @@ impl StorageEngine for Faulty {
     }
 
     fn drop_partition(&self, partition: &str) -> Result<()> {
-        self.store_call("drop").and_then(|()| self.engine.drop_partition(partition))
+        self.store_call("drop")?;
+        self.engine.drop_partition(partition)
     }
 
     fn compact(&self, partition: &str) -> Result<()> {
@@ -190,4 +213,21 @@ impl StorageEngine for Faulty {
     }
 
     fn close(&self) {}
+}
+
+struct FaultySnapshot<'a> {
+    disk: &'a Faulty,
+    snapshot: Box<dyn StoreSnapshot + 'a>,
+}
+
+impl StoreSnapshot for FaultySnapshot<'_> {
+    fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
+        self.disk.store_read("get")?;
+        self.snapshot.get(partition, key)
+    }
+
+    fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
+        self.disk.store_read("scan")?;
+        self.snapshot.scan(partition, first, end)
+    }
 }

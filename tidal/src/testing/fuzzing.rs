@@ -32,7 +32,7 @@ static IMAGE: LazyLock<Image> = LazyLock::new(|| {
     db.set_retention(Retention::default().keep(Tier::Daily, Keep::Days(31))).unwrap();
     db.write(Event::new("view", "two").weight(0.5).field("size", 1.5)).unwrap();
 
-    let log = &db.core().log;
+    let log = db.engine().log();
     let payloads = Scanned::read(log.segments(), log.end())
         .unwrap()
         .payloads()
@@ -44,7 +44,7 @@ static IMAGE: LazyLock<Image> = LazyLock::new(|| {
     };
     Image {
         rows: disk.inventory().into_keys().flat_map(rows_of).collect(),
-        checkpoint: db.core().tiers.cold.checkpoint().0,
+        checkpoint: db.engine().cold().unwrap().checkpoint(),
         payloads,
     }
 });

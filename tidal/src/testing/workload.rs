@@ -111,5 +111,5 @@ pub const SYNCED_STEPS: [usize; 7] = [1, 3, 5, 7, 8, 10, 11];
 /// Compares the tiers, as `verify` does.
 pub fn audit(db: &Db) -> Result<Vec<Error>, Error> {
     db.checkpoint()?;
-    Ok(db.core().tiers.cold.maintenance().audit()?.faults)
+    Ok(db.engine().cold()?.maintenance().audit()?.faults)
 }

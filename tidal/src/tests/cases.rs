@@ -26,7 +26,7 @@ fn crash(disk: &Arc<Faulty>, db: Db) -> Db {
 }
 
 fn open_segment(db: &Db) -> PathBuf {
-    db.core().log.segments().path(db.core().log.end().segment)
+    db.engine().log().segments().path(db.engine().log().end().segment)
 }
 
 fn log_bytes(db: &Db) -> u64 {

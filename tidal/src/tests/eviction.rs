@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::ledger::{Ledger, Series, SeriesTable, SignalCounts};
-use crate::model::{EntityId, Extent, Minute, PackedEvent, Tally, Timestamp};
+use crate::ledger::{Ledger, Series, SeriesTable};
+use crate::model::{EntityId, Extent, Minute, PackedEvent, Tally};
 use crate::schema::{Catalog, Schema, Signal};
 use crate::series::{Layout, SeriesState};
 
@@ -14,9 +14,7 @@ fn ledger(budget: Option<usize>) -> (Ledger, Arc<SeriesTable>) {
     let half_lives = (1..=5).map(|hours| Duration::from_secs(hours * 3600));
     let signal = Signal::new("view").half_lives(half_lives).windows(["90d".parse().unwrap()]);
     catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
-    let nothing =
-        |layout: &Layout| Ok((Vec::new(), SignalCounts::new(layout.rings, 0, Timestamp::MIN, &[])));
-    ledger.write().set_catalog(catalog, nothing).unwrap();
+    ledger.write().set_catalog(catalog, Default::default());
     let table = ledger.tables().named("view").unwrap().clone();
     (ledger, table)
 }

@@ -229,7 +229,7 @@ fn what_was_acknowledged_is_synced_after_a_checkpoint_has_failed() {
         let (disk, db) =
             open(builder().durability(Durability::Batched).sync_after(9, Duration::MAX));
         db.write(Event::new("view", 1)).unwrap();
-        db.core().guarded(|_| Err(Error::invalid("the store has failed"))).unwrap_err();
+        db.engine().stop_writes(&Error::invalid("the store has failed"));
         if flushes {
             assert!(matches!(db.flush(), Err(Error::Halted { .. })));
             disk.kill(db);
@@ -246,7 +246,7 @@ fn a_top_list_does_not_wait_for_a_compaction() {
     let (disk, db) = open(builder());
     db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
     let db = builder().open_in(disk.folder()).unwrap();
-    let _compaction = db.core().tiers.cold.maintenance();
+    let _compaction = db.engine().cold().unwrap().maintenance();
     assert_eq!(db.top("view.decay.1h", 5).unwrap().len(), 1);
 }
 
@@ -256,7 +256,7 @@ fn a_checkpoint_that_is_redone_over_its_own_states_counts_nothing_twice() {
     let (disk, db) = open(builder());
     db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
     let db = builder().open_in(disk.folder()).unwrap();
-    let earlier = db.core().tiers.cold.last_checkpoint_row();
+    let earlier = db.engine().cold().unwrap().last_checkpoint_row();
     db.write(Event::new("view", 1)).unwrap();
     let loads = disk.switch.count("loaded state");
     disk.switch.hold(Some("loaded state"));

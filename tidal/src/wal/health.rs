@@ -4,6 +4,7 @@
 //! have dropped the pages and will report the next sync as a success. Only a reopen, which cuts
 //! the first and writes the second again, can go on safely.
 
+use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 use crate::model::{Error, Result};
@@ -19,35 +20,49 @@ impl Health {
         self.failure.get().map(String::as_str)
     }
 
+    /// Fails if writes have stopped.
     pub(crate) fn check(&self) -> Result<()> {
-        self.failure().map_or(Ok(()), |reason| Err(Error::Halted { reason: reason.to_owned() }))
+        match self.failure() {
+            Some(reason) => Err(Error::Halted { reason: reason.to_owned() }),
+            None => Ok(()),
+        }
+    }
+
+    /// Stops writes, unless an earlier failure has.
+    pub(crate) fn fail(&self, error: &Error) {
+        self.failure.get_or_init(|| {
+            tracing::error!(%error, "writes have stopped");
+            match error {
+                Error::Halted { reason } => reason.clone(),
+                other => other.to_string(),
+            }
+        });
     }
 
     /// Runs `step` unless writes have stopped, and stops them if it fails or panics.
     pub(crate) fn guard<T>(&self, step: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.check().and_then(|()| self.watch(step))
+        self.check()?;
+        self.watch(step)
     }
 
-    /// The same, for what must run even so.
+    /// The same, for a step that must run even after writes have stopped.
     pub(crate) fn watch<T>(&self, step: impl FnOnce() -> Result<T>) -> Result<T> {
-        let outcome = panic::catch_unwind(AssertUnwindSafe(step)).unwrap_or_else(|panic| {
-            let message = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref().copied());
-            Err(Error::Halted {
-                reason: format!("a thread panicked: {}", message.unwrap_or("no message")),
-            })
-        });
+        let outcome = match panic::catch_unwind(AssertUnwindSafe(step)) {
+            Ok(outcome) => outcome,
+            Err(panic) => {
+                Err(Error::Halted { reason: format!("a thread panicked: {}", message_of(&*panic)) })
+            }
+        };
         if let Err(error) = &outcome {
-            self.failure.get_or_init(|| {
-                tracing::error!(%error, "writes have stopped");
-                match error {
-                    Error::Halted { reason } => reason.clone(),
-                    other => other.to_string(),
-                }
-            });
+            self.fail(error);
         }
         outcome
     }
+}
+
+fn message_of(panic: &(dyn Any + Send)) -> &str {
+    if let Some(formatted) = panic.downcast_ref::<String>() {
+        return formatted;
+    }
+    panic.downcast_ref::<&str>().copied().unwrap_or("no message")
 }

@@ -1,4 +1,12 @@
 //! Appending to the log, syncing it, and starting and removing segments.
+//!
+//! ```text
+//! a segment   │ frame │ frame │ frame │ frame │ zeros │
+//!                             ▲ durable       ▲ end   ▲ padded
+//! ```
+//!
+//! A segment is synced to its end before the next takes any frame. So whatever a power cut takes is
+//! the newest of the log, and never a part from the middle.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -54,9 +62,15 @@ impl Segments {
 
     pub(crate) fn list(&self) -> Result<Vec<Segment>> {
         let names = self.disk.list(&self.folder).present("list", &self.folder)?;
-        let number = |name: &String| name.strip_suffix(".wal")?.parse().ok().map(Segment);
-        let ours = |name: &String| number(name).filter(|&found| self.path(found).ends_with(name));
-        Ok(names.iter().filter_map(ours).collect())
+        let mut segments = Vec::new();
+        for name in names {
+            let Some(Ok(number)) = name.strip_suffix(".wal").map(str::parse) else { continue };
+            // Only the name that Tidal itself would give that number counts.
+            if self.path(Segment(number)).ends_with(&name) {
+                segments.push(Segment(number));
+            }
+        }
+        Ok(segments)
     }
 
     /// Opens a segment so that it durably exists, and ends at `end` with `last_bytes`.
@@ -89,7 +103,10 @@ struct Tail {
     padded: u64,
 }
 
-/// One thread at a time may append or roll. Any may sync.
+/// A segment that durably exists, and that the log has not yet gone on to.
+pub(crate) struct NextSegment(Tail);
+
+/// One thread at a time may append or switch segments. Any may sync.
 pub(crate) struct Log {
     segments: Segments,
     health: Arc<Health>,
@@ -136,10 +153,9 @@ impl Log {
             let end = tail.end.offset + bytes.len() as u64;
             if end > tail.padded && bytes.len() < SMALL_FRAME {
                 tail.padded = (end + end.min(MAX_PADDING)).next_multiple_of(PAGE);
-                let mut pages = (end.next_multiple_of(PAGE)..tail.padded).step_by(PAGE as usize);
-                pages
-                    .try_for_each(|at| tail.file.write_at(at, &[0; PAGE as usize]))
-                    .context("extend", &tail.path)?;
+                for page in (end.next_multiple_of(PAGE)..tail.padded).step_by(PAGE as usize) {
+                    tail.file.write_at(page, &[0; PAGE as usize]).context("extend", &tail.path)?;
+                }
             }
             tail.end.offset = end;
             Ok(())
@@ -152,28 +168,39 @@ impl Log {
         if *failed {
             self.health.check()?;
         }
-        self.health.watch(|| self.sync_tail()).inspect_err(|_| *failed = true)
+        let outcome = self.health.watch(|| self.sync_tail());
+        *failed |= outcome.is_err();
+        outcome
     }
 
     fn sync_tail(&self) -> Result<Lsn> {
-        let (file, end, durable) = {
-            let tail = self.tail.lock();
-            (tail.file.clone(), tail.end, tail.durable)
-        };
-        if durable < end.offset {
-            if let Err(cause) = file.sync() {
-                return Err(cause).context("sync", &self.segments.path(end.segment));
-            }
-            self.tail.lock().durable = end.offset;
+        let tail = self.tail.lock();
+        let end = tail.end;
+        if tail.durable == end.offset {
+            return Ok(end);
         }
+        // Appends go on during the sync.
+        let file = tail.file.clone();
+        drop(tail);
+        if let Err(cause) = file.sync() {
+            return Err(cause).context("sync", &self.segments.path(end.segment));
+        }
+        self.tail.lock().durable = end.offset;
         Ok(end)
     }
 
-    /// Finishes the segment and starts the next. Returns where the finished one ends.
-    pub(crate) fn roll(&self) -> Result<Lsn> {
-        let end = self.sync()?;
-        let start = Lsn { segment: end.segment.next(), offset: 0 };
-        *self.tail.lock() = self.health.guard(|| self.segments.open(start, &[]))?;
-        Ok(end)
+    /// Creates the segment after this one, while appends go on. Recovery passes over an empty
+    /// segment that the manifest does not list, so a failure or a crash here changes nothing.
+    pub(crate) fn prepare_next_segment(&self) -> Result<NextSegment> {
+        let start = Lsn { segment: self.end().segment.next(), offset: 0 };
+        self.segments.open(start, &[]).map(NextSegment)
+    }
+
+    /// Goes on to the next segment. This one must have been synced to its end.
+    pub(crate) fn switch_to(&self, NextSegment(next): NextSegment) {
+        let mut tail = self.tail.lock();
+        debug_assert_eq!(tail.durable, tail.end.offset);
+        debug_assert_eq!(next.end.segment, tail.end.segment.next());
+        *tail = next;
     }
 }

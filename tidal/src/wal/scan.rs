@@ -1,4 +1,7 @@
 //! Reading the log back, and telling a torn tail from damage. Nothing here changes a file.
+//!
+//! A bad frame is damage if anything *vouches* for it, which is to say that a sync had covered it.
+//! The manifest can, and so can any whole frame after it. Otherwise it is a write that a crash tore.
 
 use std::ops::Range;
 
@@ -20,10 +23,12 @@ impl Scanned {
     pub(crate) fn read(segments: &Segments, durable: Lsn) -> Result<Self> {
         let path = segments.path(durable.segment);
         let bytes = segments.disk.read(&path).present("read", &path)?;
-        let (mut end, mut vouched, mut payloads) =
-            (Lsn { offset: 0, ..durable }, durable.offset, Vec::new());
+        let mut end = Lsn { offset: 0, ..durable };
+        let mut vouched = durable.offset;
+        let mut payloads = Vec::new();
         while let Ok(found) = frame::read(&segments.key, end, &bytes) {
-            (end.offset, vouched) = (found.payload.end as u64, vouched.max(found.durable));
+            end.offset = found.payload.end as u64;
+            vouched = vouched.max(found.durable);
             payloads.push(found.payload);
         }
         Ok(Self { end, vouched, bytes, payloads })
@@ -91,8 +96,11 @@ pub(crate) fn scan(segments: &Segments, listed: &[Lsn]) -> Result<Vec<Scanned>> 
             return Err(Error::damaged(path, "the manifest is older than this segment"));
         }
     }
-    let scan = |&durable| {
-        Scanned::read(segments, durable).and_then(|found| found.check(segments).map(|()| found))
-    };
-    listed.iter().map(scan).collect()
+    let mut all = Vec::new();
+    for &durable in listed {
+        let scanned = Scanned::read(segments, durable)?;
+        scanned.check(segments)?;
+        all.push(scanned);
+    }
+    Ok(all)
 }

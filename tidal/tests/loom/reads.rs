@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::ledger::{Ledger, Presence, SeriesTable, SignalCounts};
+use crate::ledger::{Ledger, Presence, SeriesTable};
 use crate::model::*;
 use crate::schema::*;
 use crate::{check, spawn};
@@ -20,10 +20,7 @@ fn race(rows: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [(u
         let (ledger, mut catalog) = (Arc::new(Ledger::new(None)), Catalog::default());
         let signal = Signal::new("view").half_lives([std::time::Duration::from_secs(60)]);
         catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
-        let nothing = |layout: &crate::series::Layout| {
-            Ok((Vec::new(), SignalCounts::new(layout.rings, 0, Timestamp::MIN, &[])))
-        };
-        ledger.write().set_catalog(catalog, nothing).unwrap();
+        ledger.write().set_catalog(catalog, Default::default());
         let table = ledger.tables().named("view").unwrap().clone();
         ledger.write().apply(&table, &rows);
 

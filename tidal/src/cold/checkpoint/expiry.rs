@@ -1,148 +1,101 @@
 //! Letting go of days that are past retention.
+//!
+//! Rows are not deleted one by one. A partition whose days have all expired is taken out of the
+//! checkpoint's [`Meta`], and its files are removed once that has been committed.
 
-use std::collections::BTreeMap;
-
-use crate::cold::format::keys::{BASE, INSTANTS, Key, STATE, TierKey};
+use super::bases::BaseChanges;
+use crate::cold::format::keys::{INSTANTS, Key, TierKey};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::partitions::{self, Partition};
 use crate::cold::format::raw;
-use crate::cold::format::rows::{self, Base, Hours};
-use crate::cold::format::sorted_rows::SortedRows;
-use crate::cold::memtable::table::ImmutableMemtable;
-use crate::cold::tier::{ColdTier, Maintenance};
-use crate::ledger::SeriesTables;
+use crate::cold::format::rows::{Hours, Rollup, Stored};
+use crate::cold::tier::Maintenance;
 use crate::model::codec::Decoded;
-use crate::model::{Day, EntityId, Keep, Result, Tally, Tier};
-use crate::schema::SignalId;
-use crate::series::{Layout, Totals};
-
-/// What a checkpoint adds to the bases of series.
-#[derive(Default)]
-pub(crate) struct Bases(BTreeMap<(SignalId, EntityId), BaseChange>);
-
-#[derive(Default)]
-struct BaseChange {
-    erased: bool,
-    added: Totals,
-}
-
-impl Bases {
-    pub(crate) fn erase(&mut self, signal: SignalId, entity: EntityId) {
-        self.0.entry((signal, entity)).or_default().erased = true;
-    }
-
-    pub(crate) fn add(&mut self, layout: &Layout, entity: EntityId, totals: &Totals) {
-        self.0.entry((layout.signal, entity)).or_default().added.merge(totals, &layout.half_lives);
-    }
-
-    /// Takes in what another thread has added.
-    pub(crate) fn absorb(&mut self, layout: &Layout, other: Self) {
-        other.0.iter().for_each(|(&(_, entity), change)| self.add(layout, entity, &change.added));
-    }
-
-    /// The new rows. They commit together with the floor that says which days they hold.
-    pub(crate) fn into_run(
-        self,
-        cold: &ColdTier,
-        frozen: &ImmutableMemtable,
-        meta: &Meta,
-    ) -> Result<SortedRows> {
-        let mut run = SortedRows::default();
-        for ((signal, entity), change) in self.0 {
-            let Some(layout) = frozen.tables.get(signal).map(|table| &table.layout) else {
-                continue;
-            };
-            let key = Key::of_series(BASE, layout, entity);
-            let mut base: Base =
-                if change.erased { Base::default() } else { cold.row(STATE, key)?.body };
-            base.before = meta.daily_floor;
-            base.totals.merge(&change.added, &layout.half_lives);
-            if base.totals.tally.count == 0 {
-                run.delete(&key);
-            } else {
-                run.put(&key, |out| rows::encode(meta.checkpoint, &base, layout, out));
-            }
-        }
-        Ok(run)
-    }
-}
+use crate::model::{Day, Keep, Result, Tally, Tier};
+use crate::series::{Layouts, Totals};
 
 impl Maintenance<'_> {
-    /// Takes expired partitions out of `meta`, and folds their daily rows into `bases`. Their
-    /// files are removed once that has been committed.
-    pub(crate) fn expire(
+    /// Takes expired partitions out of `meta`, and folds their daily rows into `bases`.
+    pub(super) fn expire(
         &self,
         meta: &mut Meta,
-        tables: &SeriesTables,
-        bases: &mut Bases,
+        layouts: &Layouts,
+        bases: &mut BaseChanges,
     ) -> Result<()> {
         for tier in Tier::ALL {
-            let (cutoff, partitions) = (meta.log_totals.cutoffs[tier], &mut meta.partitions[tier]);
-            let width = match meta.catalog.retention.of(tier) {
-                // Its cutoff will never rise again.
+            let cutoff = meta.log_totals.cutoffs[tier];
+            let tolerated_days = match meta.catalog.retention.of(tier) {
+                // The cutoff will never rise again, so there is nothing to wait for.
                 Keep::Forever => 0,
-                keep => partitions::width(keep),
+                keep => partitions::max_days(keep),
             };
-            // One that was made under a longer retention may be mostly expired, and not worth
-            // waiting for. What is still kept of it moves to a new partition.
-            let is_due =
-                |each: &mut Partition| each.last < cutoff || cutoff.0 - each.first.0 > width;
-            for old in Vec::from_iter(partitions.list.extract_if(.., is_due)) {
+            // A partition that was made under a longer retention may be mostly expired, and not
+            // worth waiting for. What is still kept of it moves to a new partition.
+            let is_due = |partition: &mut Partition| {
+                partition.last < cutoff || cutoff.0 - partition.first.0 > tolerated_days
+            };
+            let partitions = &mut meta.partitions[tier];
+            let due: Vec<Partition> = partitions.list.extract_if(.., is_due).collect();
+            for old in due {
                 if tier == Tier::Daily {
-                    self.fold(&old, cutoff, tables, bases)?;
+                    self.fold_into_bases(&old, cutoff, layouts, bases)?;
                 }
                 if old.last >= cutoff {
-                    let new = Partition { number: partitions.take_number(), first: cutoff, ..old };
-                    partitions
-                        .list
-                        .insert(0, Partition { events: self.copy(tier, &old, &new)?, ..new });
+                    let number = partitions.take_number();
+                    let mut new = Partition { number, first: cutoff, ..old };
+                    new.events = self.copy_kept_rows(tier, &old, &new)?;
+                    partitions.list.insert(0, new);
                 }
             }
         }
-        let first_row =
-            meta.partitions[Tier::Daily].list.first().map_or(Day::MAX, |each| each.first);
-        meta.daily_floor =
-            meta.daily_floor.max(first_row.min(meta.log_totals.cutoffs[Tier::Daily]));
+
+        let first_daily = meta.partitions[Tier::Daily].list.first();
+        let first_day_with_rows = first_daily.map_or(Day::MAX, |partition| partition.first);
+        let floor = first_day_with_rows.min(meta.log_totals.cutoffs[Tier::Daily]);
+        meta.daily_floor = meta.daily_floor.max(floor);
         Ok(())
     }
 
-    fn fold(
+    fn fold_into_bases(
         &self,
         old: &Partition,
         cutoff: Day,
-        tables: &SeriesTables,
-        bases: &mut Bases,
+        layouts: &Layouts,
+        bases: &mut BaseChanges,
     ) -> Result<()> {
-        let (cold, name) = (self.cold, old.name(Tier::Daily));
-        for row in cold.scan(&name, Key::EMPTY)? {
+        let store = self.store();
+        let name = old.name(Tier::Daily);
+        for row in store.scan_prefix(&name, Key::EMPTY)? {
             let (key, value) = row?;
-            let key = cold.decoded(&name, TierKey::decode(Tier::Daily, &key))?;
-            if let Some(table) = tables.get(key.signal).filter(|_| key.day < cutoff) {
-                bases.add(
-                    &table.layout,
-                    key.entity,
-                    &cold.decoded(&name, rows::decode(&value))?.body,
-                );
+            let key = store.decoded(&name, TierKey::decode(Tier::Daily, &key))?;
+            if key.day < cutoff
+                && let Some(layout) = layouts.get(key.signal)
+            {
+                let stored = store.decoded(&name, Stored::<Totals>::decode(&value))?;
+                bases.add(layout, key.entity, &stored.body);
             }
         }
         Ok(())
     }
 
     /// Copies the rows that `new` has days for, and returns the number of events in them.
-    fn copy(&self, tier: Tier, old: &Partition, new: &Partition) -> Result<u64> {
-        let (cold, name, mut events) = (self.cold, old.name(tier), 0_u64);
-        cold.engine.ingest(&new.name(tier), &mut |sink| {
-            for row in cold.scan(&name, Key::EMPTY)? {
+    fn copy_kept_rows(&self, tier: Tier, old: &Partition, new: &Partition) -> Result<u64> {
+        let store = self.store();
+        let name = old.name(tier);
+        let mut events = 0_u64;
+        self.engine().ingest(&new.name(tier), &mut |sink| {
+            for row in store.scan_prefix(&name, Key::EMPTY)? {
                 let (key, value) = row?;
                 let TierKey { signal, day, .. } =
-                    cold.decoded(&name, TierKey::decode(tier, &key))?;
-                if day >= new.first {
-                    if signal != INSTANTS {
-                        events = events
-                            .saturating_add(cold.decoded(&name, events_in(tier, day, &value))?);
-                    }
-                    sink.put(&key, &value)?;
+                    store.decoded(&name, TierKey::decode(tier, &key))?;
+                if day < new.first {
+                    continue;
                 }
+                if signal != INSTANTS {
+                    let in_row = store.decoded(&name, events_in(tier, day, &value))?;
+                    events = events.saturating_add(in_row);
+                }
+                sink.put(&key, &value)?;
             }
             Ok(())
         })?;
@@ -161,9 +114,9 @@ fn events_in(tier: Tier, day: Day, value: &[u8]) -> Decoded<u64> {
             Ok(events)
         }
         Tier::Hourly => {
-            let hours = rows::decode::<Hours>(value)?.body.on(day);
+            let hours = Stored::<Hours>::decode(value)?.body.into_buckets(day);
             Ok(hours.map(|(_, tally)| tally).sum::<Tally>().count)
         }
-        Tier::Daily => Ok(rows::decode::<Totals>(value)?.body.tally.count),
+        Tier::Daily => Ok(Stored::<Totals>::decode(value)?.body.tally.count),
     }
 }

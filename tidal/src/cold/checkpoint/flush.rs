@@ -1,217 +1,229 @@
-//! Storing a frozen generation.
+//! Flushing the immutable memtable to the store.
 //!
-//! The tiers are written first and the state partition last, in one load that carries the new
-//! [`Meta`] and so commits the checkpoint. After a crash before that, the log gives back the very
-//! same generation, and every step here can be done again over its own leavings.
+//! The store can write atomically to only one partition. So the tiers are written first and the
+//! state partition last, in one bulk ingestion that carries the new [`Meta`] and is the commit.
+//!
+//! | Step | If it is cut short before the commit |
+//! |---|---|
+//! | Delete the rows of erased series and dropped signals | The log already hides them. |
+//! | Copy what is kept of half-expired partitions | The copies are not in `Meta`, and are made again. |
+//! | Add raw rows | Their keys name the checkpoint. Reads pass over them, and a redo writes the same keys. |
+//! | Replace hourly and daily rows | Their stamps name the checkpoint. Neither a read nor a redo adds its events again. |
+//! | Ingest the state partition | It appears whole or not at all. |
+//!
+//! The segment stays in the log until after the commit, so a redo has the very same memtable,
+//! whether it follows a crash or a failure in this process.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::ops::RangeBounds;
+use std::thread;
 
-use super::expiry::Bases;
-use super::packer::{self, Packed};
-use super::parallel::beside;
-use super::view_rows::ViewSink;
+use super::bases::BaseChanges;
+use super::cached_states::CachedStates;
+use super::minutes;
+use super::output::{PartitionRows, TierOutput};
+use super::packer::{Packed, Packer};
+use super::parallel::Worker;
+use super::placement::assign_partitions;
+use super::views::ViewSink;
 use crate::cold::format::keys::{HASHES, META, STATE};
-use crate::cold::format::lists::List;
+use crate::cold::format::lists::{self, Append};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::sorted_rows::SortedRows;
-use crate::cold::memtable::table::ImmutableMemtable;
+use crate::cold::memtable::set::FlushInput;
 use crate::cold::tier::Maintenance;
-use crate::model::{Day, Result, Tier, Timestamp};
-use crate::storage::StoreSnapshot;
+use crate::model::{Result, Timestamp};
+use crate::series::Fingerprint;
+use crate::storage::StorageEngine;
 use crate::wal::RecentIds;
 
-type Views<'a> = dyn Fn(&mut ViewSink<'_>) -> Result<()> + 'a;
+/// Writes the rows of the views, as they were at the end of the memtable's segment.
+type WriteViews<'a> = &'a dyn Fn(&mut ViewSink<'_>) -> Result<()>;
 
-impl<'a> Maintenance<'a> {
-    /// Stores the generation, with the views as they were at its end, and returns the number of
-    /// events in it.
-    pub(crate) fn store(
+/// The rows that a flush makes of the memtable's events.
+struct EventRows {
+    partitions: Vec<PartitionRows>,
+    fingerprints: SortedRows,
+    states: SortedRows,
+    minutes: SortedRows,
+}
+
+impl Maintenance<'_> {
+    /// Stores the immutable memtable, if there is one, and returns the number of events in it.
+    pub(crate) fn flush(
         &self,
-        frozen: &ImmutableMemtable,
-        views: &Views<'_>,
+        cache: &dyn CachedStates,
+        write_views: WriteViews<'_>,
         now: Timestamp,
     ) -> Result<u64> {
-        let (cold, generation) = (self.cold, &frozen.generation);
-        // Reads that began before the freeze do not expect this generation in the store.
-        let old = cold.committed.write().clone();
+        let Some(immutable) = self.immutable_memtable() else { return Ok(0) };
+        let contents = immutable.memtable.read();
+        let input = FlushInput { contents: &contents, layouts: &immutable.layouts };
+
+        let old = self.cold().meta();
         let mut meta = Meta {
-            checkpoint: generation.segment,
+            checkpoint: immutable.memtable.segment(),
             taken_at: now,
-            catalog: frozen.tables.catalog.clone(),
-            log_totals: frozen.log_totals.clone(),
+            catalog: input.layouts.catalog().clone(),
+            log_totals: (*immutable.log_totals).clone(),
             ..Meta::clone(&old)
         };
         meta.series.retain(|signal, _| meta.log_totals.signals.contains_key(signal));
 
-        if cold.may_have_orphans.swap(false, Relaxed) || meta.catalog != old.catalog {
-            self.purge_retired(&old, &frozen.tables)?;
+        if self.may_have_orphans() || meta.catalog != old.catalog {
+            self.purge_retired(&old, input.layouts)?;
+            self.set_may_have_orphans(false);
         }
-        let mut bases = Bases::default();
-        self.purge_erased(&old, frozen, &mut bases)?;
-        self.expire(&mut meta, &frozen.tables, &mut bases)?;
+        let mut bases = BaseChanges::default();
+        self.purge_erased(&old, input, &mut bases)?;
+        self.expire(&mut meta, input.layouts, &mut bases)?;
+        let events = assign_partitions(&mut meta, input);
+        let rows = self.pack_events(input, cache, &old, &mut meta, &mut bases)?;
 
-        let events = assign_partitions(&mut meta, frozen);
-        let Packed { mut tiers, rosters, states } =
-            packer::pack(cold, frozen, &mut meta, &mut bases)?;
-
-        let (mut before_meta, mut from_meta) =
-            (bases.into_run(cold, frozen, &meta)?, SortedRows::default());
-        let notes = |range, run: &mut SortedRows| {
-            for (key, note) in generation.notes.range::<Vec<u8>, _>(range) {
-                run.put(key, |out| out.extend_from_slice(note));
-            }
-        };
-        notes(vec![]..vec![HASHES], &mut before_meta);
-        for (&scope, hashes) in &generation.hashes {
-            let [before, total] = [&*old, &meta]
-                .map(|meta| meta.log_totals.hashes.get(&scope).copied().unwrap_or_default());
-            let keep_from = RecentIds::oldest_remembered(total, meta.dedup_capacity);
-            let hashes = hashes.iter().map(|hash| hash.0);
-            List::of_hashes(scope).append(cold, before, hashes, keep_from, &mut before_meta)?;
-        }
-        from_meta.put(&[META], |out| meta.encode(out));
-        notes(vec![META]..vec![u8::MAX], &mut from_meta);
-        let minutes = cold.timeline_rows(frozen, (&old, &meta), &mut tiers)?;
-        self.ingest(tiers, &[before_meta, from_meta, rosters, states, minutes], views)?;
-
-        let mut committed = cold.committed.write();
-        *committed = Arc::new(meta);
-        cold.recent.lock().frozen = None;
+        // The state partition takes its rows in order of key, and so of tag.
+        let state_rows = [
+            bases.into_rows(self.store(), input.layouts, &meta)?,
+            unflushed_rows(input, ..vec![HASHES]),
+            self.hash_rows(input, &old, &meta)?,
+            meta_row(&meta),
+            unflushed_rows(input, vec![META]..),
+            rows.fingerprints,
+            rows.states,
+            rows.minutes,
+        ];
+        self.ingest(rows.partitions, &state_rows, write_views)?;
+        self.finish_flush(meta);
         Ok(events)
+    }
+
+    /// Packs every series of the memtable, and counts the new ones in `meta`.
+    fn pack_events(
+        &self,
+        input: FlushInput<'_>,
+        cache: &dyn CachedStates,
+        old: &Meta,
+        meta: &mut Meta,
+        bases: &mut BaseChanges,
+    ) -> Result<EventRows> {
+        let store = self.store();
+        let mut series_counts = meta.series.clone();
+        let mut tiers = TierOutput::new(meta);
+        let mut fingerprints = SortedRows::default();
+        let mut states = SortedRows::default();
+
+        for (layout, of_signal) in input.signals() {
+            let packer = Packer { store, cache, meta, layout, details: &input.contents.details };
+            let Packed { tiers: of_tiers, states: of_states, bases: of_bases, created, removed } =
+                packer.pack(of_signal)?;
+            tiers.append(of_tiers);
+            states.append(of_states);
+            bases.absorb(layout, of_bases);
+
+            let count = series_counts.entry(layout.signal).or_default();
+            let place = Append { after: count.fingerprints, keep_from: 0 };
+            let added = created.len() as u64;
+            count.stored = count.stored.saturating_sub(removed).saturating_add(added);
+            count.fingerprints = count.fingerprints.saturating_add(added);
+            let items = created.into_iter().map(Fingerprint::to_bytes);
+            lists::of_fingerprints(layout.signal).append(store, place, items, &mut fingerprints)?;
+        }
+        let minutes = minutes::pack(store, input, old, meta.checkpoint, &mut tiers)?;
+        let partitions = tiers.into_partitions();
+        meta.series = series_counts;
+        Ok(EventRows { partitions, fingerprints, states, minutes })
+    }
+
+    fn hash_rows(&self, input: FlushInput<'_>, old: &Meta, meta: &Meta) -> Result<SortedRows> {
+        let mut rows = SortedRows::default();
+        for (&scope, hashes) in &input.contents.hashes {
+            let total = meta.log_totals.hashes_in(scope);
+            let place = Append {
+                after: old.log_totals.hashes_in(scope),
+                keep_from: RecentIds::oldest_remembered(total, meta.dedup_capacity),
+            };
+            let items = hashes.iter().map(|hash| hash.0);
+            lists::of_hashes(scope).append(self.store(), place, items, &mut rows)?;
+        }
+        Ok(rows)
     }
 
     /// Writes the partitions on two threads, about half of the rows on each. The state partition
     /// takes effect only once all the others are durable.
     fn ingest(
         &self,
-        mut tiers: Vec<(String, SortedRows)>,
-        state: &[SortedRows],
-        views: &Views<'_>,
+        mut partitions: Vec<PartitionRows>,
+        state_rows: &[SortedRows],
+        write_views: WriteViews<'_>,
     ) -> Result<()> {
-        let engine = &*self.cold.engine;
+        let engine = self.engine();
         let existing = engine.inventory();
         // Opening refuses a store that lacks a partition, so one is made even with no rows.
-        tiers.retain(|(partition, run)| run.len() > 0 || !existing.contains_key(partition));
-        tiers.sort_by_key(|(_, run)| Reverse(run.len()));
-        let mut rows = [state.iter().map(SortedRows::len).sum(), 0];
-        let (own, others): (Vec<_>, Vec<_>) = tiers.into_iter().partition(|(_, run)| {
-            let is_own = rows[0] < rows[1];
-            rows[usize::from(!is_own)] += run.len();
-            is_own
-        });
-        let load = |tiers: Vec<(String, SortedRows)>| {
-            let load = |(name, run): (String, SortedRows)| {
-                engine.ingest(&name, &mut |sink| run.pour(sink))
-            };
-            tiers.into_iter().try_for_each(load)
-        };
-        beside(
-            engine.path(),
-            || load(others),
-            |others_loaded| {
-                load(own)?;
-                engine.ingest(STATE, &mut |sink| {
-                    state.iter().try_for_each(|run| run.pour(sink))?;
-                    views(&mut ViewSink { cold: self.cold, sink })?;
-                    others_loaded().map(drop)
-                })
-            },
-        )
-    }
+        partitions.retain(|each| !each.rows.is_empty() || !existing.contains_key(&each.name));
+        let shares = Shares::of(partitions, state_rows.iter().map(SortedRows::len).sum());
 
-    /// Removes the partitions that the last checkpoint does not use. One that a crash left half
-    /// made goes too; its checkpoint will make it again.
-    pub(crate) fn drop_unused_partitions(&self) -> Result<()> {
-        let (used, engine) = (self.cold.inventory(), &self.cold.engine);
-        let mut unused = engine.inventory().into_keys().filter(|name| !used.contains_key(name));
-        unused.try_for_each(|name| engine.drop_partition(&name))
-    }
-
-    /// The store as the last checkpoint left it, which may be read after the turn has ended.
-    pub(crate) fn whole_store(&self) -> Result<Box<dyn StoreSnapshot + 'a>> {
-        self.cold.engine.snapshot()
-    }
-
-    /// Rewrites every partition without the rows that have been deleted or replaced.
-    pub(crate) fn compact(&self) -> Result<()> {
-        self.cold.inventory().keys().try_for_each(|name| self.cold.engine.compact(name))
-    }
-}
-
-/// Gives each day of the generation a partition in each tier. Returns the number of events. A redo
-/// must choose the same, so nothing but the log may decide.
-fn assign_partitions(meta: &mut Meta, frozen: &ImmutableMemtable) -> u64 {
-    let (mut events, mut run) = (BTreeMap::<Day, u64>::new(), None);
-    let signals = frozen.generation.signals.iter();
-    let kept = signals.filter(|&(&signal, _)| frozen.tables.get(signal).is_some());
-    // An erased event still has its time stored, in the raw tier alone.
-    let days = kept.clone().flat_map(|(_, arrivals)| arrivals.removed()).map(|row| row.time.day());
-    for &day in BTreeSet::from_iter(days).range(meta.first_written(Tier::Raw)..) {
-        meta.partitions[Tier::Raw].assign(day, 0, meta.catalog.retention.of(Tier::Raw));
-    }
-    let rows = kept.flat_map(|(_, arrivals)| arrivals.surviving());
-    // Most events follow one of the same day, so runs are counted before the map is touched.
-    for day in rows.map(|row| Some(row.time.day())).chain([None]) {
-        match &mut run {
-            Some((same, count)) if Some(*same) == day => *count += 1,
-            _ => {
-                run = {
-                    run.inspect(|&(ended, count)| *events.entry(ended).or_default() += count);
-                    day.map(|day| (day, 1))
+        thread::scope(|scope| {
+            let worker = Worker::start(scope, engine.path(), || ingest_each(engine, shares.other))?;
+            let mut worker = Some(worker);
+            ingest_each(engine, shares.own)?;
+            engine.ingest(STATE, &mut |sink| {
+                for rows in state_rows {
+                    rows.write_to(sink)?;
                 }
-            }
-        }
+                write_views(&mut ViewSink::new(self.store(), sink))?;
+                match worker.take() {
+                    Some(worker) => worker.wait(),
+                    None => Ok(()),
+                }
+            })
+        })
     }
-    for tier in Tier::ALL {
-        for (&day, &events) in events.range(meta.first_written(tier)..) {
-            meta.partitions[tier].assign(day, events, meta.catalog.retention.of(tier));
-        }
-    }
-    events.values().sum()
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::cold::Memtables;
-    use crate::ledger::{Ledger, SignalCounts};
-    use crate::model::{Extent, Keep, PackedEvent, Retention};
-    use crate::schema::{Catalog, Schema, Signal};
-    use crate::series::Layout;
+/// The partitions that each of two threads ingests.
+struct Shares {
+    /// For the thread that also has the state partition.
+    own: Vec<PartitionRows>,
+    other: Vec<PartitionRows>,
+}
 
-    /// Replay may know less than the ledger did of which series exist, and erase some that do not.
-    #[test]
-    fn an_erasure_that_removes_nothing_moves_no_day() {
-        let (ledger, mut catalog) = (Ledger::new(None), Catalog::default());
-        let schema = Schema::builder().signal(Signal::new("a")).signal(Signal::new("b"));
-        let schema = schema.retention(Retention::FOREVER.keep(Tier::Raw, Keep::Days(24)));
-        catalog.extend(&schema.build().unwrap()).unwrap();
-        let nothing = |layout: &Layout| {
-            Ok((Vec::new(), SignalCounts::new(layout.rings, 0, Timestamp::MIN, &[])))
-        };
-        ledger.write().set_catalog(catalog.clone(), nothing).unwrap();
-
-        let [live, replayed] = [false, true].map(|erases| {
-            let mut meta = Meta { catalog: catalog.clone(), ..Meta::default() };
-            meta.partitions[Tier::Raw].assign(Day(5), 1, Keep::Days(24));
-            let mut recent = Memtables::new(meta.checkpoint.next(), meta.log_totals.clone());
-            for (declared, day) in catalog.signals().iter().zip([7, 3]) {
-                let (entity, time) = (1.into(), Day(day).start());
-                recent.add_rows(
-                    declared.id,
-                    &[PackedEvent { entity, time, weight: 1.0, detail: Extent::default() }],
-                );
+impl Shares {
+    /// Gives each partition, largest first, to the thread that has less to do.
+    fn of(mut partitions: Vec<PartitionRows>, state_rows: usize) -> Self {
+        partitions.sort_by_key(|partition| Reverse(partition.rows.len()));
+        let mut shares = Self { own: Vec::new(), other: Vec::new() };
+        let mut own_rows = state_rows;
+        let mut other_rows = 0;
+        for partition in partitions {
+            if own_rows < other_rows {
+                own_rows += partition.rows.len();
+                shares.own.push(partition);
+            } else {
+                other_rows += partition.rows.len();
+                shares.other.push(partition);
             }
-            if erases {
-                recent.erase(catalog.signals()[0].id, 2.into());
-            }
-            recent.freeze(ledger.tables().clone());
-            assign_partitions(&mut meta, &recent.frozen().unwrap());
-            meta.partitions[Tier::Raw].list.clone()
-        });
-        assert_eq!((live.len(), &live), (2, &replayed));
+        }
+        shares
     }
+}
+
+fn ingest_each(engine: &dyn StorageEngine, partitions: Vec<PartitionRows>) -> Result<()> {
+    for PartitionRows { name, rows } in partitions {
+        engine.ingest(&name, &mut |sink| rows.write_to(sink))?;
+    }
+    Ok(())
+}
+
+/// The memtable's texts, cursors, records and field names within a range of keys.
+fn unflushed_rows(input: FlushInput<'_>, keys: impl RangeBounds<Vec<u8>>) -> SortedRows {
+    let mut rows = SortedRows::default();
+    for (key, value) in input.contents.state_rows.range(keys) {
+        rows.put(key, |out| out.extend_from_slice(value));
+    }
+    rows
+}
+
+fn meta_row(meta: &Meta) -> SortedRows {
+    let mut rows = SortedRows::default();
+    rows.put(&Meta::KEY, |out| meta.encode(out));
+    rows
 }

@@ -2,26 +2,25 @@
 
 use std::panic::resume_unwind;
 use std::path::Path;
-use std::thread;
+use std::thread::{self, Scope, ScopedJoinHandle};
 
 use crate::model::{IoContext, Result};
 
-/// Runs `other` on a new thread while `own` runs on this one. `own` is given a call that waits
-/// for the other's outcome, and has it the first time only.
-pub(crate) fn beside<O: Send, T>(
-    path: &Path,
-    other: impl FnOnce() -> Result<O> + Send,
-    own: impl FnOnce(&mut dyn FnMut() -> Result<Option<O>>) -> Result<T>,
-) -> Result<T> {
-    thread::scope(|scope| {
-        let helper =
-            thread::Builder::new().name("tidal-checkpoint".to_owned()).spawn_scoped(scope, other);
-        let mut helper = Some(helper.context("start a thread for", path)?);
-        own(&mut || {
-            helper
-                .take()
-                .map(|helper| helper.join().unwrap_or_else(|panic| resume_unwind(panic)))
-                .transpose()
-        })
-    })
+pub(super) struct Worker<'scope, T>(ScopedJoinHandle<'scope, Result<T>>);
+
+impl<'scope, T: Send + 'scope> Worker<'scope, T> {
+    /// Starts `work`. `store` is named in the error if no thread can be had.
+    pub(super) fn start(
+        scope: &'scope Scope<'scope, '_>,
+        store: &Path,
+        work: impl FnOnce() -> Result<T> + Send + 'scope,
+    ) -> Result<Self> {
+        let builder = thread::Builder::new().name("tidal-checkpoint".to_owned());
+        builder.spawn_scoped(scope, work).context("start a thread for", store).map(Self)
+    }
+
+    /// Waits for the outcome. A panic in the work goes on in this thread.
+    pub(super) fn wait(self) -> Result<T> {
+        self.0.join().unwrap_or_else(|panic| resume_unwind(panic))
+    }
 }

@@ -1,59 +1,84 @@
 //! Long lists of small items that are only added to, kept in rows of a fixed length.
-//! They hold each signal's roster of fingerprints, and the hashes of recent events.
+//!
+//! They hold the fingerprints of each signal's series, and the hashes of recent events. Item i is in
+//! row i / 512, so adding to a list rewrites only its last row.
 
-use super::keys::{HASHES, Key, STATE};
+use super::keys::{FINGERPRINTS, HASHES, Key, STATE};
 use super::sorted_rows::SortedRows;
-use crate::cold::tier::ColdTier;
+use super::store::StoreReader;
 use crate::model::{Result, Scope};
+use crate::schema::SignalId;
+use crate::series::Fingerprint;
 
 const ITEMS_PER_ROW: u64 = 512;
 
 /// A list whose items are `N` bytes long.
-pub(crate) struct List<const N: usize>(pub(crate) Key);
+pub(crate) struct List<const N: usize> {
+    prefix: Key,
+}
 
-impl List<16> {
-    pub(crate) fn of_hashes(scope: Scope) -> Self {
-        Self(Key::tagged(HASHES).with(&scope.0.to_be_bytes()))
-    }
+pub(crate) fn of_hashes(scope: Scope) -> List<16> {
+    List { prefix: Key::tagged(HASHES).with(&scope.0.to_be_bytes()) }
+}
+
+pub(crate) fn of_fingerprints(signal: SignalId) -> List<{ Fingerprint::BYTES }> {
+    List { prefix: Key::tagged(FINGERPRINTS).signal(signal) }
+}
+
+/// Where an addition to a list goes.
+pub(crate) struct Append {
+    /// The number of items that the list has ever had.
+    pub(crate) after: u64,
+    /// Rows that lie wholly before this item are deleted.
+    pub(crate) keep_from: u64,
 }
 
 impl<const N: usize> List<N> {
     fn key(&self, row: u64) -> Key {
-        self.0.with(&row.to_be_bytes())
+        self.prefix.with(&row.to_be_bytes())
     }
 
     /// The items that are stored, oldest first.
-    pub(crate) fn read<T>(&self, cold: &ColdTier, item: impl Fn([u8; N]) -> T) -> Result<Vec<T>> {
+    pub(crate) fn read<T>(
+        &self,
+        store: StoreReader<'_>,
+        decode: impl Fn([u8; N]) -> T,
+    ) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        for row in cold.scan(STATE, self.0)? {
-            items.extend(row?.1.as_chunks().0.iter().copied().map(&item));
+        for row in store.scan_prefix(STATE, self.prefix)? {
+            let (_, value) = row?;
+            let (whole_items, _) = value.as_chunks();
+            items.extend(whole_items.iter().copied().map(&decode));
         }
         Ok(items)
     }
 
-    /// Adds items to a list that has had `len`. Rows wholly before item `keep_from` are let go.
+    /// Puts in `out` the rows that add `items` to the list.
     pub(crate) fn append(
         &self,
-        cold: &ColdTier,
-        len: u64,
-        items: impl Iterator<Item = [u8; N]>,
-        keep_from: u64,
-        run: &mut SortedRows,
+        store: StoreReader<'_>,
+        place: Append,
+        items: impl ExactSizeIterator<Item = [u8; N]>,
+        out: &mut SortedRows,
     ) -> Result<()> {
-        let (open_row, first_kept) = (len / ITEMS_PER_ROW, keep_from / ITEMS_PER_ROW);
-        let mut items = items.peekable();
-        if items.peek().is_none() {
+        if items.len() == 0 {
             return Ok(());
         }
-        for row in cold.engine.scan(STATE, &self.0, &self.key(first_kept))? {
-            run.delete(&row?.0);
+        let first_kept_row = place.keep_from / ITEMS_PER_ROW;
+        for row in store.scan(STATE, &self.prefix, &self.key(first_kept_row))? {
+            let (key, _) = row?;
+            out.delete(&key);
         }
-        let open = cold.engine.get(STATE, &self.key(open_row))?;
-        let mut bytes = open.map_or_else(Vec::new, |open| open.to_vec());
+
+        let last_row = place.after / ITEMS_PER_ROW;
+        let mut bytes = match store.get(STATE, &self.key(last_row))? {
+            Some(partly_filled) => partly_filled.to_vec(),
+            None => Vec::new(),
+        };
         bytes.extend(items.flatten());
-        for (row, chunk) in (open_row..).zip(bytes.chunks(ITEMS_PER_ROW as usize * N)) {
-            if row >= first_kept {
-                run.put(&self.key(row), |out| out.extend_from_slice(chunk));
+        for (row, value) in (last_row..).zip(bytes.chunks(ITEMS_PER_ROW as usize * N)) {
+            if row >= first_kept_row {
+                out.put(&self.key(row), |out| out.extend_from_slice(value));
             }
         }
         Ok(())

@@ -1,14 +1,17 @@
-//! The row that describes the store as of one checkpoint.
+//! The row that describes the store as of one checkpoint. Storing it is what commits a checkpoint.
 
 use std::collections::BTreeMap;
 
-use super::keys::{META, STATE, TierKey};
+use super::keys::{META, STATE};
 use super::partitions::Partitions;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{ByTier, Cutoffs, Day, Result, Scope, Tier, Timestamp};
 use crate::schema::{Catalog, SignalId};
 use crate::storage::StorageEngine;
 use crate::wal::Segment;
+
+/// A cluster's replicas agree only while every release starts with the same capacity.
+const DEFAULT_DEDUP_CAPACITY: u64 = 1_000_000;
 
 /// All the events that a signal has ever had, erased and expired ones too.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,16 +40,21 @@ pub(crate) struct LogTotals {
 }
 
 impl LogTotals {
+    /// The time of the newest event of any signal.
     pub(crate) fn newest(&self) -> Option<Timestamp> {
         self.signals.values().map(|activity| activity.newest).max()
+    }
+
+    pub(in crate::cold) fn hashes_in(&self, scope: Scope) -> u64 {
+        self.hashes.get(&scope).copied().unwrap_or(0)
     }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct SeriesCount {
     pub(crate) stored: u64,
-    /// The length of the signal's roster, which keeps the fingerprints of erased series.
-    pub(crate) listed: u64,
+    /// The length of the signal's list of fingerprints, which keeps those of erased series.
+    pub(crate) fingerprints: u64,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -81,18 +89,20 @@ impl Default for Meta {
             series: BTreeMap::new(),
             partitions: ByTier::default(),
             daily_floor: Day::MIN,
-            // A cluster's replicas agree only while every release starts with the same.
-            dedup_capacity: 1_000_000,
+            dedup_capacity: DEFAULT_DEDUP_CAPACITY,
             has_lost_texts: false,
         }
     }
 }
 
 impl Meta {
-    /// The partitions of the tiers, by name.
+    pub(crate) const KEY: [u8; 1] = [META];
+
+    /// The tier and the name of each partition but the state's.
     pub(crate) fn tier_partitions(&self) -> impl Iterator<Item = (Tier, String)> {
-        let of = |tier| self.partitions[tier].list.iter().map(move |each| (tier, each.name(tier)));
-        Tier::ALL.into_iter().flat_map(of)
+        Tier::ALL.into_iter().flat_map(|tier| {
+            self.partitions[tier].list.iter().map(move |partition| (tier, partition.name(tier)))
+        })
     }
 
     /// The first day for which a checkpoint writes rows to a tier.
@@ -100,68 +110,85 @@ impl Meta {
         if tier == Tier::Daily { self.daily_floor } else { self.log_totals.cutoffs[tier] }
     }
 
-    /// The raw rows of a checkpoint that has not committed are in the store, but do not count.
-    pub(crate) fn has_committed(&self, key: &TierKey) -> bool {
-        key.checkpoint <= self.checkpoint.0
-    }
-
-    /// Writes it by itself, outside any checkpoint.
+    /// Writes the row by itself, outside any checkpoint.
     pub(crate) fn store(&self, engine: &dyn StorageEngine) -> Result<()> {
         let mut value = Vec::new();
         self.encode(&mut value);
-        engine.ingest(STATE, &mut |sink| sink.put(&[META], &value))
+        engine.ingest(STATE, &mut |sink| sink.put(&Self::KEY, &value))
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        let log_totals = &self.log_totals;
         out.put_varint(self.checkpoint.0);
         out.put_signed(self.taken_at.as_nanos());
         self.catalog.encode(out);
-        self.log_totals.cutoffs.encode(out);
-        out.put_len(self.log_totals.hashes.len());
-        for (scope, &total) in &self.log_totals.hashes {
+        log_totals.cutoffs.encode(out);
+        out.put_len(log_totals.hashes.len());
+        for (scope, &total) in &log_totals.hashes {
             out.put_varint(scope.0.into());
             out.put_varint(total);
         }
-        out.put_varint(self.log_totals.records);
-        out.put_len(self.log_totals.signals.len());
-        for (signal, activity) in &self.log_totals.signals {
+        out.put_varint(log_totals.records);
+        out.put_len(log_totals.signals.len());
+        for (signal, activity) in &log_totals.signals {
             let series = self.series.get(signal).copied().unwrap_or_default();
             out.put_varint(signal.0.into());
             out.put_varint(activity.events);
             out.put_signed(activity.oldest.as_nanos());
             out.put_signed(activity.newest.as_nanos());
             out.put_varint(series.stored);
-            out.put_varint(series.listed);
+            out.put_varint(series.fingerprints);
         }
-        self.partitions.0.iter().for_each(|partitions| partitions.encode(out));
+        for tier in Tier::ALL {
+            self.partitions[tier].encode(out);
+        }
         self.daily_floor.encode(out);
         out.put_varint(self.dedup_capacity);
         out.push(self.has_lost_texts.into());
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let time = |reader: &mut Reader<'_>| reader.signed().map(Timestamp::from_nanos);
-        let (checkpoint, taken_at) = (Segment(reader.varint()?), time(reader)?);
+        let checkpoint = Segment(reader.varint()?);
+        let taken_at = decode_time(reader)?;
         let catalog = Catalog::decode(reader)?;
         let cutoffs = Cutoffs::decode(reader, Day::decode)?;
         let hashes = reader.list(|reader| Ok((Scope(reader.narrow()?), reader.varint()?)))?;
         let records = reader.varint()?;
-        let (signals, series) = reader.list(|reader| {
-            let (signal, events) = (SignalId(reader.narrow()?), reader.varint()?);
-            let activity = Activity { events, oldest: time(reader)?, newest: time(reader)? };
-            let count = SeriesCount { stored: reader.varint()?, listed: reader.varint()? };
-            Ok(((signal, activity), (signal, count)))
-        })?;
+
+        let mut signals = BTreeMap::new();
+        let mut series = BTreeMap::new();
+        for _ in 0..reader.count()? {
+            let signal = SignalId(reader.narrow()?);
+            let activity = Activity {
+                events: reader.varint()?,
+                oldest: decode_time(reader)?,
+                newest: decode_time(reader)?,
+            };
+            let count = SeriesCount { stored: reader.varint()?, fingerprints: reader.varint()? };
+            signals.insert(signal, activity);
+            series.insert(signal, count);
+        }
+
+        let partitions = ByTier::decode(reader, Partitions::decode)?;
+        let daily_floor = Day::decode(reader)?;
+        let dedup_capacity = reader.varint()?;
+        if dedup_capacity == 0 {
+            return Err(Malformed);
+        }
         Ok(Self {
             checkpoint,
             taken_at,
             catalog,
             log_totals: LogTotals { cutoffs, signals, hashes, records },
             series,
-            partitions: ByTier::decode(reader, Partitions::decode)?,
-            daily_floor: Day::decode(reader)?,
-            dedup_capacity: Some(reader.varint()?).filter(|&ids| ids > 0).ok_or(Malformed)?,
+            partitions,
+            daily_floor,
+            dedup_capacity,
             has_lost_texts: reader.flag()?,
         })
     }
+}
+
+fn decode_time(reader: &mut Reader<'_>) -> Decoded<Timestamp> {
+    reader.signed().map(Timestamp::from_nanos)
 }

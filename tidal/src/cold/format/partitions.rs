@@ -4,7 +4,7 @@
 //! that takes time to create and to open, which argues for few. So a tier has about eight across
 //! its retention, and one that is kept for ever starts another only when the last has grown large.
 
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Day, Keep, Tier};
 use crate::storage::SCAN_ONLY;
 
@@ -21,6 +21,10 @@ pub(crate) struct Partition {
 }
 
 impl Partition {
+    pub(crate) fn holds(&self, day: Day) -> bool {
+        self.first <= day && day <= self.last
+    }
+
     pub(crate) fn name(&self, tier: Tier) -> String {
         let prefix = match tier {
             Tier::Raw => SCAN_ONLY,
@@ -35,11 +39,12 @@ impl Partition {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Partitions {
     pub(crate) list: Vec<Partition>,
-    next_number: u64,
+    /// The highest number that a partition of the tier has had.
+    last_number: u64,
 }
 
 /// The most days that a partition should span.
-pub(crate) fn width(keep: Keep) -> i64 {
+pub(crate) fn max_days(keep: Keep) -> i64 {
     match keep {
         Keep::Days(days) => (days / ACROSS_RETENTION).max(1).into(),
         Keep::Forever => i64::MAX,
@@ -48,8 +53,8 @@ pub(crate) fn width(keep: Keep) -> i64 {
 
 impl Partitions {
     pub(crate) fn take_number(&mut self) -> u64 {
-        self.next_number = self.next_number.saturating_add(1);
-        self.next_number
+        self.last_number = self.last_number.saturating_add(1);
+        self.last_number
     }
 
     pub(crate) fn events(&self) -> u64 {
@@ -68,31 +73,40 @@ impl Partitions {
             .take_while(move |partition| partition.first <= last)
     }
 
-    /// Finds a home for more events of one day.
+    /// Finds a home for more events of one day: the partition that holds the day, or else a
+    /// neighbour that can stretch to it, or else a new one.
     pub(crate) fn assign(&mut self, day: Day, events: u64, keep: Keep) {
         let full = FULL_EVENTS.max(self.events() / 16);
-        let takes_it = |&at: &usize| {
-            self.list.get(at).is_some_and(|partition| {
-                let span = partition.last.max(day).0 - partition.first.min(day).0;
-                (partition.first..=partition.last).contains(&day)
-                    || (span < width(keep) && partition.events < full)
-            })
+        let can_stretch = |partition: &Partition| {
+            let span = partition.last.max(day).0 - partition.first.min(day).0;
+            span < max_days(keep) && partition.events < full
         };
         let next = self.position(day);
-        let holds_it = self.list.get(next).is_some_and(|partition| partition.first <= day);
-        let before = next.checked_sub(1).filter(|_| !holds_it);
-        let at = before.into_iter().chain([next]).find(takes_it).unwrap_or_else(|| {
+        let position = if self.list.get(next).is_some_and(|partition| partition.holds(day)) {
+            next
+        } else if next > 0 && can_stretch(&self.list[next - 1]) {
+            next - 1
+        } else if self.list.get(next).is_some_and(can_stretch) {
+            next
+        } else {
             let number = self.take_number();
             self.list.insert(next, Partition { number, first: day, last: day, events: 0 });
             next
-        });
-        let partition = &mut self.list[at];
-        (partition.first, partition.last) = (partition.first.min(day), partition.last.max(day));
+        };
+        let partition = &mut self.list[position];
+        partition.first = partition.first.min(day);
+        partition.last = partition.last.max(day);
         partition.events = partition.events.saturating_add(events);
+        debug_assert!(self.are_in_order());
+    }
+
+    fn are_in_order(&self) -> bool {
+        self.list.iter().all(|partition| partition.first <= partition.last)
+            && self.list.is_sorted_by(|earlier, later| earlier.last < later.first)
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.next_number);
+        out.put_varint(self.last_number);
         out.put_len(self.list.len());
         for partition in &self.list {
             out.put_varint(partition.number);
@@ -103,13 +117,17 @@ impl Partitions {
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let next_number = reader.varint()?;
+        let last_number = reader.varint()?;
         let list = reader.list(|reader| {
-            let (number, first, last) =
-                (reader.varint()?, Day::decode(reader)?, Day::decode(reader)?);
-            Ok(Partition { number, first, last, events: reader.varint()? })
+            Ok(Partition {
+                number: reader.varint()?,
+                first: Day::decode(reader)?,
+                last: Day::decode(reader)?,
+                events: reader.varint()?,
+            })
         })?;
-        Ok(Self { list, next_number })
+        let partitions = Self { list, last_number };
+        if partitions.are_in_order() { Ok(partitions) } else { Err(Malformed) }
     }
 }
 
@@ -119,7 +137,9 @@ mod tests {
 
     fn spans(days: impl IntoIterator<Item = i64>, events: u64, keep: Keep) -> Vec<(i64, i64)> {
         let mut partitions = Partitions::default();
-        days.into_iter().for_each(|day| partitions.assign(Day(day), events, keep));
+        for day in days {
+            partitions.assign(Day(day), events, keep);
+        }
         partitions.list.iter().map(|partition| (partition.first.0, partition.last.0)).collect()
     }
 

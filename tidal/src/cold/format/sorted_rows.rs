@@ -1,4 +1,4 @@
-//! Sorted rows on their way into one partition.
+//! Rows on their way into one partition, in order of key.
 
 use std::mem;
 
@@ -6,40 +6,49 @@ use crate::model::Result;
 use crate::storage::{Sink, StorageEngine};
 
 /// A buffer is closed at about this size, so that growing copies little.
-const PIECE_BYTES: usize = 1 << 20;
+const BUFFER_BYTES: usize = 1 << 20;
 
 /// Rows packed end to end, so that a million of them are not a million allocations.
 #[derive(Default)]
 pub(crate) struct SortedRows {
-    closed: Vec<Piece>,
-    open: Piece,
+    closed: Vec<Buffer>,
+    open: Buffer,
 }
 
 #[derive(Default)]
-struct Piece {
+struct Buffer {
     bytes: Vec<u8>,
-    /// The lengths of each key and value. No stored value is empty, so an empty one deletes.
-    rows: Vec<(u32, u32)>,
+    rows: Vec<Lengths>,
+}
+
+#[derive(Clone, Copy)]
+struct Lengths {
+    key: u32,
+    /// No stored value is empty, so an empty one is a tombstone.
+    value: u32,
 }
 
 impl SortedRows {
+    /// Adds a row whose value is what `write_value` appends.
     #[inline(always)]
-    pub(crate) fn put(&mut self, key: &[u8], value: impl FnOnce(&mut Vec<u8>)) {
-        if self.open.bytes.len() >= PIECE_BYTES - PIECE_BYTES / 16 {
-            self.close_piece();
+    pub(crate) fn put(&mut self, key: &[u8], write_value: impl FnOnce(&mut Vec<u8>)) {
+        if self.open.bytes.len() >= BUFFER_BYTES - BUFFER_BYTES / 16 {
+            self.close_buffer();
         }
-        let Piece { bytes, rows } = &mut self.open;
+        let Buffer { bytes, rows } = &mut self.open;
         bytes.extend_from_slice(key);
-        let start = bytes.len();
-        value(bytes);
-        rows.push((key.len() as u32, (bytes.len() - start) as u32));
+        let value_start = bytes.len();
+        write_value(bytes);
+        rows.push(Lengths { key: key.len() as u32, value: (bytes.len() - value_start) as u32 });
     }
 
     #[cold]
-    fn close_piece(&mut self) {
-        let (bytes, rows) =
-            (Vec::with_capacity(PIECE_BYTES), Vec::with_capacity(self.open.rows.len()));
-        self.closed.push(mem::replace(&mut self.open, Piece { bytes, rows }));
+    fn close_buffer(&mut self) {
+        let next = Buffer {
+            bytes: Vec::with_capacity(BUFFER_BYTES),
+            rows: Vec::with_capacity(self.open.rows.len()),
+        };
+        self.closed.push(mem::replace(&mut self.open, next));
     }
 
     pub(crate) fn delete(&mut self, key: &[u8]) {
@@ -52,30 +61,40 @@ impl SortedRows {
         self.closed.extend(later.closed);
     }
 
-    fn pieces(&self) -> impl Iterator<Item = &Piece> {
+    fn buffers(&self) -> impl Iterator<Item = &Buffer> {
         self.closed.iter().chain([&self.open])
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.pieces().map(|piece| piece.rows.len()).sum()
+        self.buffers().map(|buffer| buffer.rows.len()).sum()
     }
 
-    pub(crate) fn pour(&self, sink: &mut dyn Sink) -> Result<()> {
-        for Piece { bytes, rows } in self.pieces() {
-            let mut rest = &bytes[..];
-            for &(key_len, value_len) in rows {
-                let (row, after) = rest.split_at((key_len + value_len) as usize);
-                match row.split_at(key_len as usize) {
-                    (key, []) => sink.delete(key)?,
-                    (key, value) => sink.put(key, value)?,
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub(crate) fn write_to(&self, sink: &mut dyn Sink) -> Result<()> {
+        for buffer in self.buffers() {
+            let mut rest = &buffer.bytes[..];
+            for lengths in &buffer.rows {
+                let (key, after_key) = rest.split_at(lengths.key as usize);
+                let (value, after_value) = after_key.split_at(lengths.value as usize);
+                if value.is_empty() {
+                    sink.delete(key)?;
+                } else {
+                    sink.put(key, value)?;
                 }
-                rest = after;
+                rest = after_value;
             }
         }
         Ok(())
     }
 
+    /// Writes the rows to a partition, if there are any.
     pub(crate) fn ingest(self, engine: &dyn StorageEngine, partition: &str) -> Result<()> {
-        if self.len() == 0 { Ok(()) } else { engine.ingest(partition, &mut |sink| self.pour(sink)) }
+        if self.is_empty() {
+            return Ok(());
+        }
+        engine.ingest(partition, &mut |sink| self.write_to(sink))
     }
 }

@@ -1,140 +1,185 @@
-//! Reading a signal's raw events series by series, in order of entity and then of time.
+//! Reading a signal series by series, in order of entity.
 //!
-//! Each partition has a cursor that steps to a series that is near and seeks one that is far. So
+//! Each partition has a cursor, which steps to a series that is near and seeks one that is far. So
 //! a few series cost a few seeks, and all of them one pass.
 
-use super::series::{Pending, SeriesReader};
-use super::snapshot::Snapshot;
-use crate::cold::format::keys::{Key, TierKey};
-use crate::cold::format::partitions::Partition;
+use std::mem;
+
+use super::series::SeriesReader;
+use super::snapshot::{Entities, Snapshot, TierRow, TierRows};
+use super::visibility::{Days, PartitionDays, Unflushed};
+use crate::cold::format::keys::TierKey;
 use crate::cold::format::raw;
-use crate::model::{Day, EntityId, PackedEvent, Result, Tier, Timestamp};
+use crate::model::{Day, EntityId, Result, Tier, Timestamp};
 use crate::series::Layout;
-use crate::storage::{Bytes, KeyValues};
-use crate::wal::Segment;
 
 /// A seek costs about as much as this many steps.
-const STEPS: usize = 48;
+const STEPS_PER_SEEK: usize = 48;
 
-struct Cursor {
-    partition: Partition,
-    rows: Option<KeyValues>,
+/// A place among one signal's visible rows in one partition.
+pub(crate) struct PartitionCursor<'a> {
+    snapshot: &'a Snapshot<'a>,
+    layout: &'a Layout,
+    partition: PartitionDays,
+    /// `None` until the first seek.
+    rows: Option<TierRows<'a>>,
     /// `None` at the end.
-    next: Option<(TierKey, Bytes)>,
+    next: Option<TierRow>,
 }
 
+impl<'a> PartitionCursor<'a> {
+    /// A cursor for each partition that holds any of `days`, in order. None has been read yet.
+    pub(crate) fn for_days(
+        snapshot: &'a Snapshot<'a>,
+        layout: &'a Layout,
+        days: Days,
+    ) -> Vec<Self> {
+        let partitions = snapshot.visibility().partitions(days).into_iter();
+        partitions
+            .map(|partition| Self { snapshot, layout, partition, rows: None, next: None })
+            .collect()
+    }
+
+    pub(crate) fn tier(&self) -> Tier {
+        self.partition.days.tier()
+    }
+
+    pub(crate) fn partition_name(&self) -> &str {
+        &self.partition.name
+    }
+
+    /// How many rows have been read since the last seek, hidden ones too.
+    pub(crate) fn rows_read(&self) -> u64 {
+        self.rows.as_ref().map_or(0, TierRows::rows_read)
+    }
+
+    pub(crate) fn peek(&self) -> Option<&TierKey> {
+        self.next.as_ref().map(|row| &row.key)
+    }
+
+    /// Takes the row that [`Self::peek`] shows.
+    pub(crate) fn step(&mut self) -> Result<Option<TierRow>> {
+        let following = self.rows.as_mut().and_then(Iterator::next).transpose()?;
+        Ok(mem::replace(&mut self.next, following))
+    }
+
+    /// Moves on to the first row of this entity or a higher one.
+    pub(crate) fn advance_to(&mut self, entity: EntityId) -> Result<()> {
+        if self.rows.is_some() {
+            for _ in 0..STEPS_PER_SEEK {
+                if self.peek().is_none_or(|key| key.entity >= entity) {
+                    return Ok(());
+                }
+                self.step()?;
+            }
+        }
+        let from = Entities::From(entity);
+        self.rows = Some(self.snapshot.tier_rows(&self.partition, self.layout, from)?);
+        self.step()?;
+        Ok(())
+    }
+}
+
+/// All that a feature needs of an event.
+#[derive(Clone, Copy)]
+pub(crate) struct TimedWeight {
+    pub(crate) time: Timestamp,
+    pub(crate) weight: f64,
+}
+
+/// Reads the raw events of a rising run of entities, a day at a time.
 pub(crate) struct EventCursor<'a> {
     snapshot: &'a Snapshot<'a>,
     layout: &'a Layout,
-    cursors: Vec<Cursor>,
+    days: Days,
+    partitions: Vec<PartitionCursor<'a>>,
     /// In order of entity and time.
-    unstored: Vec<(Segment, PackedEvent)>,
+    unflushed: Vec<Unflushed>,
     entity: EntityId,
-    /// The first cursor, and the first unstored event, that may have more of the series.
-    at: (usize, usize),
+    /// The first partition that may have more of the series.
+    next_partition: usize,
+    /// The first unflushed event that has not been read.
+    next_unflushed: usize,
 }
 
 impl<'a> EventCursor<'a> {
     pub(crate) fn new(snapshot: &'a Snapshot<'a>, layout: &'a Layout) -> Self {
-        let (cutoff, mut unstored) = (snapshot.log_totals.cutoffs[Tier::Raw], Vec::new());
-        let partitions = snapshot.meta.partitions[Tier::Raw].overlapping(cutoff, Day::MAX);
-        let cursors =
-            partitions.map(|&partition| Cursor { partition, rows: None, next: None }).collect();
-        for (nth, part) in snapshot.parts(layout.signal) {
-            let segment = snapshot.unstored[nth].segment;
-            snapshot
-                .unstored_rows(nth, layout.signal, part, |row, _| unstored.push((segment, *row)));
+        let days = snapshot.visibility().retained(Tier::Raw, Day::MIN..=Day::MAX);
+        Self {
+            snapshot,
+            layout,
+            days,
+            partitions: PartitionCursor::for_days(snapshot, layout, days),
+            unflushed: snapshot.visibility().unflushed_of_signal(layout.signal, |_| true),
+            entity: EntityId::new(0),
+            next_partition: 0,
+            next_unflushed: 0,
         }
-        unstored.sort_unstable_by_key(|(_, row)| (row.entity, row.time));
-        Self { snapshot, layout, cursors, unstored, entity: EntityId::new(0), at: (0, 0) }
     }
 
     /// Moves on to a series, whose entity must be higher than the last one's.
     pub(crate) fn start(&mut self, entity: EntityId) {
-        let kept = (entity, self.snapshot.log_totals.cutoffs[Tier::Raw].start());
-        let is_void = self.snapshot.is_void(self.layout.signal, entity);
-        let first_unstored =
-            self.unstored.partition_point(|(_, row)| (row.entity, row.time) < kept);
-        (self.entity, self.at) =
-            (entity, (if is_void { self.cursors.len() } else { 0 }, first_unstored));
+        debug_assert!(entity >= self.entity);
+        let first_retained = (entity, self.days.first().start());
+        self.entity = entity;
+        self.next_partition = 0;
+        self.next_unflushed = self.unflushed.partition_point(|unflushed| {
+            (unflushed.event.entity, unflushed.event.time) < first_retained
+        });
     }
 
     /// The series' rollups, for what is older than the raw cutoff.
-    pub(crate) fn archive(&self) -> SeriesReader<'a> {
-        let first = self.unstored.partition_point(|(_, row)| row.entity < self.entity);
-        let own = || self.unstored[first..].iter().take_while(|(_, row)| row.entity == self.entity);
-        let rows_of =
-            |segment| own().filter(|(other, _)| *other == segment).map(|&(_, row)| row).collect();
-        let generations =
-            self.snapshot.unstored.iter().map(|each| (each.segment, rows_of(each.segment)));
-        let erased = self.snapshot.is_void(self.layout.signal, self.entity);
-        let pending = Pending { generations: generations.collect(), details: Vec::new(), erased };
-        self.snapshot.archive(self.layout, self.entity, pending)
+    pub(crate) fn series(&self) -> SeriesReader<'a> {
+        let first = self.unflushed.partition_point(|each| each.event.entity < self.entity);
+        let end = self.unflushed.partition_point(|each| each.event.entity <= self.entity);
+        let unflushed = self.unflushed[first..end].to_vec();
+        SeriesReader::new(self.snapshot, self.layout, self.entity, unflushed)
     }
 
-    /// Adds the time and weight of each event of the series' next day to `events`, which it leaves
-    /// in order. It adds none if that day is after `last`.
-    pub(crate) fn next_day(&mut self, last: Day, events: &mut Vec<(Timestamp, f64)>) -> Result<()> {
-        let unstored = self.unstored.get(self.at.1).filter(|(_, row)| row.entity == self.entity);
-        let mut day = unstored.map_or(last, |(_, row)| row.time.day().min(last));
-        while let Some((key, value)) = self.take_stored(day)? {
-            day = key.day;
-            self.snapshot.decoded(raw::decode(day, &value, |time, weight, _| {
-                events.push((time, weight));
+    /// Adds the events of the series' next day to `events`, which it leaves in order of time. It
+    /// adds none if that day is after `last`.
+    pub(crate) fn next_day(&mut self, last: Day, events: &mut Vec<TimedWeight>) -> Result<()> {
+        let mut day = match self.peek_unflushed() {
+            Some(event) => event.time.day().min(last),
+            None => last,
+        };
+        while let Some(row) = self.next_stored_row(day)? {
+            day = row.key.day;
+            let decoded = raw::decode(day, &row.value, |time, weight, _| {
+                events.push(TimedWeight { time, weight });
                 Ok(())
-            }))?;
+            });
+            let partition = self.partitions[self.next_partition].partition_name();
+            self.snapshot.store().decoded(partition, decoded)?;
         }
-        let same = self.unstored[self.at.1..].iter().map(|(_, row)| row);
-        for row in same.take_while(|row| row.entity == self.entity && row.time.day() == day) {
-            events.push((row.time, row.weight));
-            self.at.1 += 1;
+        while let Some(event) = self.peek_unflushed()
+            && event.time.day() == day
+        {
+            events.push(event);
+            self.next_unflushed += 1;
         }
-        events.sort_by_key(|&(time, _)| time);
+        events.sort_by_key(|event| event.time);
         Ok(())
     }
 
+    fn peek_unflushed(&self) -> Option<TimedWeight> {
+        let event = self.unflushed.get(self.next_unflushed)?.event;
+        let is_own = event.entity == self.entity;
+        is_own.then_some(TimedWeight { time: event.time, weight: event.weight })
+    }
+
     /// The series' next stored row, unless it is after `last`.
-    fn take_stored(&mut self, last: Day) -> Result<Option<(TierKey, Bytes)>> {
-        let Self { snapshot, layout, entity, .. } = *self;
-        while let Some(cursor) =
-            self.cursors.get_mut(self.at.0).filter(|each| each.partition.first <= last)
+    fn next_stored_row(&mut self, last: Day) -> Result<Option<TierRow>> {
+        while let Some(cursor) = self.partitions.get_mut(self.next_partition)
+            && cursor.partition.days.first() <= last
         {
-            cursor.reach(snapshot, layout, entity)?;
-            let Some((key, _)) = cursor.next.as_ref().filter(|(key, _)| key.entity == entity)
-            else {
-                self.at.0 += 1;
-                continue;
-            };
-            let is_kept = key.day >= snapshot.log_totals.cutoffs[Tier::Raw]
-                && snapshot.meta.has_committed(key);
-            if is_kept && key.day > last {
-                break;
-            }
-            if let Some(row) = cursor.step(snapshot)?.filter(|_| is_kept) {
-                return Ok(Some(row));
+            cursor.advance_to(self.entity)?;
+            match cursor.peek().filter(|key| key.entity == self.entity) {
+                Some(key) if key.day <= last => return cursor.step(),
+                Some(_) => break,
+                None => self.next_partition += 1,
             }
         }
         Ok(None)
-    }
-}
-
-impl Cursor {
-    fn step(&mut self, snapshot: &Snapshot<'_>) -> Result<Option<(TierKey, Bytes)>> {
-        let row = self.rows.as_mut().and_then(Iterator::next).transpose()?;
-        let next = row.map(|(key, value)| TierKey::decode(Tier::Raw, &key).map(|key| (key, value)));
-        Ok(std::mem::replace(&mut self.next, snapshot.decoded(next.transpose())?))
-    }
-
-    /// Moves on to the first row of this entity or a higher one.
-    fn reach(&mut self, snapshot: &Snapshot<'_>, layout: &Layout, entity: EntityId) -> Result<()> {
-        for _ in 0..if self.rows.is_some() { STEPS } else { 0 } {
-            if self.next.as_ref().is_none_or(|(key, _)| key.entity >= entity) {
-                return Ok(());
-            }
-            self.step(snapshot)?;
-        }
-        let (signal, name) = (Key::of_signal(Tier::Raw, layout), self.partition.name(Tier::Raw));
-        self.rows = Some(snapshot.store.scan(&name, &signal.entity(entity), &signal.end())?);
-        self.step(snapshot).map(drop)
     }
 }

@@ -1,4 +1,4 @@
-//! Refusing reads that need what retention has dropped.
+//! Refusing reads that need what retention has dropped, so that none gives a partial number.
 
 use std::time::Duration;
 
@@ -7,61 +7,63 @@ use crate::model::{Buckets, Cutoffs, Day, Error, HalfLife, Result, Tier, Timesta
 use crate::schema::SignalId;
 
 /// After this many half-lives an event keeps under 1e-12 of its weight, so its time need not be known.
-const FADED_OUT: u32 = 40;
+const HALF_LIVES_TO_FADE_OUT: u32 = 40;
 
 /// How far back each tier goes for one signal.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct RetentionBounds {
-    pub(crate) cutoffs: Cutoffs,
+    cutoffs: Cutoffs,
+    /// The day of the signal's oldest event. A cutoff before it has taken nothing.
     oldest: Day,
 }
 
 impl RetentionBounds {
     pub(crate) fn of(log_totals: &LogTotals, signal: SignalId) -> Self {
-        let oldest =
-            log_totals.signals.get(&signal).map_or(Day::MAX, |activity| activity.oldest.day());
+        let oldest = match log_totals.signals.get(&signal) {
+            Some(activity) => activity.oldest.day(),
+            None => Day::MAX,
+        };
         Self { cutoffs: log_totals.cutoffs, oldest }
+    }
+
+    /// The first day that a tier keeps.
+    pub(crate) fn cutoff(&self, tier: Tier) -> Day {
+        self.cutoffs[tier]
     }
 
     /// The tier's cutoff, if the signal has had any event before it.
     pub(crate) fn lost_before(&self, tier: Tier) -> Option<Day> {
-        Some(self.cutoffs[tier]).filter(|&cutoff| self.oldest < cutoff)
+        let cutoff = self.cutoffs[tier];
+        (self.oldest < cutoff).then_some(cutoff)
     }
 
-    /// Refuses a read from `start` if the tier has lost some of it. `earliest` says what time
-    /// would work, given the first that is kept.
+    /// Refuses a read that needs a tier from `start` on, if the tier has lost some of that.
+    /// `lookback` is how far before its own time such a read starts, and `what` names it.
     pub(crate) fn require(
         &self,
         tier: Tier,
         start: Timestamp,
+        lookback: Duration,
         what: impl FnOnce() -> String,
-        earliest: impl FnOnce(Timestamp) -> Timestamp,
     ) -> Result<()> {
-        match self.lost_before(tier).map(Day::start) {
-            Some(kept) if start < kept => {
-                Err(Error::Expired { what: what(), tier, earliest: earliest(kept) })
-            }
-            _ => Ok(()),
+        let Some(cutoff) = self.lost_before(tier) else { return Ok(()) };
+        if start >= cutoff.start() {
+            return Ok(());
         }
+        let earliest = cutoff.start().saturating_add(lookback);
+        Err(Error::Expired { what: what(), tier, earliest })
     }
 
     /// Refuses a window at `time` if its tier has lost some of it.
     pub(crate) fn require_window(
         &self,
-        buckets: Buckets,
+        window: Buckets,
         time: Timestamp,
         what: impl FnOnce() -> String,
     ) -> Result<()> {
-        let span = Duration::from_secs((buckets.grain.start(buckets.count - 1).0 * 60) as u64);
-        self.require(buckets.tier(), buckets.start(time.minute()).start(), what, |kept| {
-            kept.saturating_add(span)
-        })
-    }
-
-    /// A half-life that has been added can be read as of any time from the raw cutoff on.
-    pub(crate) fn require_addable(&self, signal: &str, half_life: HalfLife) -> Result<()> {
-        let what = || format!("adding {signal}.decay.{half_life}");
-        self.require_faded(half_life, self.cutoffs[Tier::Raw].start(), what)
+        let earlier_minutes = (window.count - 1) * window.grain.minutes();
+        let lookback = Duration::from_secs(earlier_minutes as u64 * 60);
+        self.require(window.tier(), window.start(time.minute()).start(), lookback, what)
     }
 
     /// Refuses to work out a score at `time` if days without even a daily row still bear on it.
@@ -71,7 +73,13 @@ impl RetentionBounds {
         time: Timestamp,
         what: impl FnOnce() -> String,
     ) -> Result<()> {
-        let span = half_life.length() * FADED_OUT;
-        self.require(Tier::Daily, time.saturating_sub(span), what, |kept| kept.saturating_add(span))
+        let lookback = half_life.length() * HALF_LIVES_TO_FADE_OUT;
+        self.require(Tier::Daily, time.saturating_sub(lookback), lookback, what)
+    }
+
+    /// Refuses to add a half-life unless it could be read as of any time from the raw cutoff on.
+    pub(crate) fn require_addable(&self, signal: &str, half_life: HalfLife) -> Result<()> {
+        let what = || format!("adding {signal}.decay.{half_life}");
+        self.require_faded(half_life, self.cutoffs[Tier::Raw].start(), what)
     }
 }

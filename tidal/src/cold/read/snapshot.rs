@@ -1,210 +1,181 @@
-//! The whole database as it stood between two frames. It holds up neither writes nor checkpoints.
+//! The cold tier as it stood between two frames.
+//!
+//! A snapshot pins the store's files and notes the length of each memtable. It holds no lock, so it
+//! holds up neither writes nor checkpoints, however long it is kept. Only closing waits for it.
 
-use std::collections::BTreeMap;
-use std::ops::{Range, RangeInclusive};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use foldhash::HashMap;
-
-use crate::cold::format::keys::{self, Key, META, NAME, RECORD, STATE};
+use super::retention::RetentionBounds;
+use super::visibility::{PartitionDays, Visibility};
+use crate::cold::format::keys::{Key, STATE, TierKey};
 use crate::cold::format::meta::{LogTotals, Meta};
-use crate::cold::memtable::table::{ImmutableMemtable, Memtable, Notes};
-use crate::cold::tier::ColdTier;
-use crate::ledger::{Ledger, SeriesTables};
-use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{EntityId, PackedEvent, Result, Tier, Timestamp, fields};
+use crate::cold::format::rows::{Body, Stored};
+use crate::cold::format::store::StoreReader;
+use crate::cold::memtable::set::Memtables;
+use crate::cold::tier::{Captured, ColdTier};
+use crate::model::{EntityId, Result};
 use crate::schema::SignalId;
-use crate::storage::{Bytes, StoreSnapshot};
-use crate::wal::Segment;
-
-/// A table that can be scanned.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum BaseTable {
-    Tier(Tier),
-    Records,
-}
-
-/// The part of a table that a scan has to read.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Selection {
-    pub(crate) base_table: BaseTable,
-    pub(crate) times: RangeInclusive<Timestamp>,
-    /// In order. `None` is all of them, here and below.
-    pub(crate) entities: Option<Vec<EntityId>>,
-    /// The signals of a tier, or the kinds of records, in order.
-    pub(crate) owners: Option<Vec<String>>,
-    pub(crate) needs_names: bool,
-}
-
-impl Selection {
-    pub(crate) fn all_events() -> Self {
-        let (base_table, times) = (BaseTable::Tier(Tier::Raw), Timestamp::MIN..=Timestamp::MAX);
-        Self { base_table, times, entities: None, owners: None, needs_names: false }
-    }
-
-    pub(crate) fn takes_owner(&self, owner: &str) -> bool {
-        self.owners.as_ref().is_none_or(|all| all.binary_search_by(|o| (**o).cmp(owner)).is_ok())
-    }
-
-    pub(crate) fn takes_entity(&self, entity: EntityId) -> bool {
-        self.entities.as_ref().is_none_or(|entities| entities.binary_search(&entity).is_ok())
-    }
-}
+use crate::series::{Layout, Layouts};
+use crate::storage::{Bytes, KeyValues, StoreSnapshot};
 
 pub(crate) struct Snapshot<'a> {
-    pub(crate) cold: &'a ColdTier,
-    pub(crate) selection: Selection,
-    pub(crate) store: Box<dyn StoreSnapshot + 'a>,
-    pub(crate) meta: Arc<Meta>,
-    pub(crate) tables: Arc<SeriesTables>,
-    pub(crate) log_totals: LogTotals,
-    /// Oldest first.
-    pub(crate) unstored: Vec<Unstored>,
-    /// The names and records that the selection may need and the store may lack.
-    pub(crate) notes: Notes,
+    cold: &'a ColdTier,
+    store: Box<dyn StoreSnapshot + 'a>,
+    state: SnapshotState,
 }
 
-/// What a generation held when the snapshot was taken. Its rows are only ever added to, so they
-/// need no copy.
-pub(crate) struct Unstored {
-    pub(crate) segment: Segment,
-    /// Set once the generation is no longer the active one.
-    frozen: Arc<OnceLock<Arc<ImmutableMemtable>>>,
-    /// The number of rows of each signal, and its erasures.
-    signals: BTreeMap<SignalId, (usize, HashMap<EntityId, usize>)>,
+/// All of a snapshot but the store.
+pub(super) struct SnapshotState {
+    layouts: Arc<Layouts>,
+    visibility: Visibility,
 }
 
-impl Unstored {
-    fn of(generation: &Memtable, frozen: Arc<OnceLock<Arc<ImmutableMemtable>>>) -> Self {
-        let signals = generation.signals.iter();
-        let signals = signals.map(|(&id, each)| (id, (each.rows.len(), each.erased.clone())));
-        Self { segment: generation.segment, frozen, signals: signals.collect() }
-    }
-
-    pub(crate) fn len(&self, signal: SignalId) -> usize {
-        self.signals.get(&signal).map_or(0, |&(len, _)| len)
-    }
-
-    /// How many rows there were when the entity was last erased.
-    fn erased_at(&self, signal: SignalId, entity: EntityId) -> Option<usize> {
-        let (_, erased) = self.signals.get(&signal).filter(|(_, erased)| !erased.is_empty())?;
-        erased.get(&entity).copied()
+impl SnapshotState {
+    /// The state for reads of one signal, or with `None` of them all.
+    pub(super) fn new(meta: &Arc<Meta>, memtables: &Memtables, only: Option<SignalId>) -> Self {
+        let log_totals = memtables.log_totals().clone();
+        Self {
+            layouts: memtables.layouts().clone(),
+            visibility: Visibility::new(meta.clone(), log_totals, memtables.snapshots(only)),
+        }
     }
 }
 
 impl ColdTier {
-    pub(crate) fn snapshot(&self, ledger: &Ledger, selection: Selection) -> Result<Snapshot<'_>> {
-        let meta = self.committed.read();
-        let recent = self.recent.lock();
-        let store = self.engine.snapshot()?;
-        let frozen = recent.frozen.iter().map(|frozen| {
-            Unstored::of(&frozen.generation, Arc::new(OnceLock::from(frozen.clone())))
-        });
-        let unstored = frozen.chain([Unstored::of(&recent.active, recent.lease.clone())]).collect();
+    pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>> {
+        let captured = self.capture(|meta, memtables| SnapshotState::new(meta, memtables, None))?;
+        Ok(Snapshot::new(self, captured))
+    }
 
-        let tags =
-            [(NAME, selection.needs_names), (RECORD, selection.base_table == BaseTable::Records)];
-        let tags = tags.into_iter().filter(|&(_, is_needed)| is_needed);
-        let prefixes: Vec<Key> =
-            tags.flat_map(|(tag, _)| prefixes(Key::tagged(tag), &selection)).collect();
-        let notes = recent.generations().flat_map(|generation| {
-            prefixes.iter().flat_map(|key| generation.notes.range(key.to_vec()..key.end()))
-        });
-        let mut notes: Vec<_> = notes.map(|(key, note)| (key.clone(), note.clone())).collect();
-        let (tables, log_totals) = (ledger.tables().clone(), recent.log_totals().clone());
-        drop(recent);
-        // The sort is stable, and of equal keys the last is kept, which is the newer.
-        notes.sort_by(|a, b| a.0.cmp(&b.0));
-        let (meta, notes) = (meta.clone(), notes.into_iter().collect());
-        Ok(Snapshot { cold: self, selection, store, meta, tables, log_totals, unstored, notes })
+    /// A snapshot that may be asked only of one signal. Its cost does not grow with the others.
+    pub(crate) fn snapshot_of(&self, signal: SignalId) -> Result<Snapshot<'_>> {
+        let captured =
+            self.capture(|meta, memtables| SnapshotState::new(meta, memtables, Some(signal)))?;
+        Ok(Snapshot::new(self, captured))
+    }
+
+    /// What the last checkpoint stored, without the memtables.
+    pub(in crate::cold) fn snapshot_of_store(&self) -> Result<Snapshot<'_>> {
+        let Captured { store, state: meta } = self.capture(|meta, _| meta.clone())?;
+        let layouts = Arc::new(Layouts::new(meta.catalog.clone()));
+        let log_totals = Arc::new(meta.log_totals.clone());
+        let visibility = Visibility::new(meta, log_totals, Vec::new());
+        Ok(Snapshot { cold: self, store, state: SnapshotState { layouts, visibility } })
     }
 }
 
-/// The starts of the keys that the selection covers, given what comes before their entity.
-pub(crate) fn prefixes(start: Key, selection: &Selection) -> Vec<Key> {
-    match &selection.entities {
-        Some(entities) => entities.iter().map(|&entity| start.entity(entity)).collect(),
-        None => vec![start],
+/// The series of a signal whose rows are wanted.
+#[derive(Clone, Copy)]
+pub(super) enum Entities {
+    All,
+    From(EntityId),
+    One(EntityId),
+}
+
+impl<'a> Snapshot<'a> {
+    pub(super) fn new(cold: &'a ColdTier, captured: Captured<'a, SnapshotState>) -> Self {
+        Self { cold, store: captured.store, state: captured.state }
+    }
+
+    pub(crate) fn layouts(&self) -> &Layouts {
+        &self.state.layouts
+    }
+
+    pub(crate) fn log_totals(&self) -> &LogTotals {
+        self.state.visibility.log_totals()
+    }
+
+    pub(crate) fn retention_bounds(&self, signal: SignalId) -> RetentionBounds {
+        RetentionBounds::of(self.log_totals(), signal)
+    }
+
+    pub(super) fn cold(&self) -> &'a ColdTier {
+        self.cold
+    }
+
+    pub(in crate::cold) fn visibility(&self) -> &Visibility {
+        &self.state.visibility
+    }
+
+    pub(in crate::cold) fn store(&self) -> StoreReader<'_> {
+        self.cold.store().as_of(&*self.store)
+    }
+
+    /// A series' stored state or base, which is empty if the series has been erased.
+    pub(super) fn series_row<B: Body>(
+        &self,
+        tag: u8,
+        layout: &Layout,
+        entity: EntityId,
+    ) -> Result<Stored<B>> {
+        if self.visibility().is_erased(layout.signal, entity) {
+            return Ok(Stored::default());
+        }
+        self.store().row(STATE, Key::of_series(tag, layout, entity))
+    }
+
+    /// The visible rows of some series in one partition, in order of entity and day.
+    pub(super) fn tier_rows(
+        &self,
+        partition: &PartitionDays,
+        layout: &Layout,
+        entities: Entities,
+    ) -> Result<TierRows<'_>> {
+        let store = self.store();
+        let PartitionDays { name, days } = partition;
+        let signal = Key::of_signal(days.tier(), layout);
+        let rows = match entities {
+            Entities::All => store.scan_prefix(name, signal)?,
+            Entities::From(entity) => store.scan(name, &signal.entity(entity), &signal.end())?,
+            Entities::One(entity) => {
+                let series = signal.entity(entity);
+                store.scan(name, &series.day(days.first()), &series.day(days.last().plus(1)))?
+            }
+        };
+        Ok(TierRows { snapshot: self, partition: partition.clone(), rows, rows_read: 0 })
     }
 }
 
-impl Snapshot<'_> {
-    /// Leaves out of the selection what is before `time`.
-    pub(crate) fn start_at(&mut self, time: Timestamp) {
-        let times = &mut self.selection.times;
-        *times = time.max(*times.start())..=*times.end();
+/// A stored row of one of the tiers.
+pub(crate) struct TierRow {
+    pub(crate) key: TierKey,
+    pub(crate) value: Bytes,
+}
+
+/// The rows of one partition that [`Visibility`] shows.
+pub(super) struct TierRows<'a> {
+    snapshot: &'a Snapshot<'a>,
+    partition: PartitionDays,
+    rows: KeyValues,
+    rows_read: u64,
+}
+
+impl TierRows<'_> {
+    /// How many rows have been read so far, hidden ones too.
+    pub(super) fn rows_read(&self) -> u64 {
+        self.rows_read
     }
 
-    /// The text of an entity of the selection, which must have asked for names.
-    pub(crate) fn name(&self, kind: &str, entity: EntityId) -> Result<Option<String>> {
-        let key = keys::name(kind, entity);
-        let note = match self.notes.get(&key) {
-            Some(note) => Some(Bytes::from(&note[..])).filter(|note| !note.is_empty()),
-            None => self.store.get(STATE, &key)?,
-        };
-        note.map(|note| self.decoded(fields::text_of(&note).map(str::to_owned))).transpose()
-    }
-
-    pub(crate) fn decoded<T>(&self, decoded: Decoded<T>) -> Result<T> {
-        self.cold.decoded("that a scan reads", decoded)
-    }
-
-    /// Whether an erasure has made void all that is stored of a series.
-    pub(crate) fn is_void(&self, signal: SignalId, entity: EntityId) -> bool {
-        self.unstored.iter().any(|each| each.erased_at(signal, entity).is_some())
-    }
-
-    /// The last checkpoint that the state partition has.
-    pub(crate) fn stored_meta(&self) -> Result<Arc<Meta>> {
-        if self.unstored.len() == 1 {
-            return Ok(self.meta.clone());
-        }
-        let row = self.store.get(STATE, &[META])?.ok_or(Malformed);
-        self.decoded(row.and_then(|row| Reader::whole(&row, Meta::decode)).map(Arc::new))
-    }
-
-    /// Hands the selected, surviving rows in a part of the `nth` generation to `visit`, each with
-    /// its detail.
-    pub(crate) fn unstored_rows(
-        &self,
-        nth: usize,
-        signal: SignalId,
-        part: Range<usize>,
-        mut visit: impl FnMut(&PackedEvent, &[u8]),
-    ) {
-        let (own, later) = (&self.unstored[nth], &self.unstored[nth + 1..]);
-        self.with_part(nth, signal, part.clone(), |rows, details| {
-            for (row, at) in rows.iter().zip(part) {
-                if self.selection.takes_entity(row.entity)
-                    && own.erased_at(signal, row.entity).is_none_or(|first| at >= first)
-                    && later.iter().all(|each| each.erased_at(signal, row.entity).is_none())
-                {
-                    visit(row, row.detail.of(details));
-                }
+    #[inline]
+    fn next_visible(&mut self) -> Result<Option<TierRow>> {
+        let PartitionDays { name, days } = &self.partition;
+        for row in &mut self.rows {
+            let (key, value) = row?;
+            self.rows_read += 1;
+            let key = self.snapshot.store().decoded(name, TierKey::decode(days.tier(), &key))?;
+            if self.snapshot.visibility().shows(&key, *days) {
+                return Ok(Some(TierRow { key, value }));
             }
-        });
-    }
-
-    /// Runs `read` on a part of the `nth` generation's rows, erased ones too, and on their details.
-    /// Writers may have to wait meanwhile, so the part should be short.
-    pub(crate) fn with_part(
-        &self,
-        nth: usize,
-        signal: SignalId,
-        part: Range<usize>,
-        read: impl FnOnce(&[PackedEvent], &[u8]),
-    ) {
-        let read = |generation: &Memtable| {
-            let rows = generation.signals.get(&signal).and_then(|each| each.rows.get(part));
-            read(rows.unwrap_or_default(), &generation.details);
-        };
-        let recent = self.cold.recent.lock();
-        match self.unstored[nth].frozen.get() {
-            Some(frozen) => {
-                drop(recent);
-                read(&frozen.generation);
-            }
-            None => read(&recent.active),
         }
+        Ok(None)
+    }
+}
+
+impl Iterator for TierRows<'_> {
+    type Item = Result<TierRow>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_visible().transpose()
     }
 }

@@ -1,32 +1,29 @@
-//! Checking that the tiers agree with one another.
+//! Checking that every row decodes, and that the tiers agree with one another.
 //!
 //! Counts and times must be equal. Sums and scores are compared where raw events are kept, since
 //! only they say how much rounding there can have been.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
-use super::gather::{Gathered, rolled_up};
-use crate::cold::format::keys::{
-    CURSOR, INSTANTS, Key, MINUTES, NAME, RECORD, ROSTER, STATE, TierKey,
-};
-use crate::cold::format::lists::List;
+use super::whole_series::{WholeSeries, WholeSeriesReader};
+use crate::cold::format::keys::{CURSOR, INSTANTS, Key, MINUTES, NAME, RECORD, STATE, TierKey};
 use crate::cold::format::meta::Meta;
-use crate::cold::format::raw;
-use crate::cold::memtable::records::RecordRow;
-use crate::cold::read::timeline;
+use crate::cold::format::record::RecordRow;
+use crate::cold::format::store::StoreReader;
+use crate::cold::format::{lists, minutes, raw};
+use crate::cold::read::snapshot::Snapshot;
 use crate::cold::tier::Maintenance;
 use crate::model::codec::{Decoded, Reader};
-use crate::model::{Day, Error, Grain, Result, Tally, Tier, fields};
+use crate::model::{Day, Error, Grain, Minute, Result, Tally, Tier, fields};
 use crate::schema::Declared;
-use crate::series::{Fingerprint, Layout, Totals};
+use crate::series::{Fingerprint, Layout, SeriesState, Totals};
 
 /// No more disagreements than this are listed for a signal.
 const MAX_LISTED: usize = 10;
+/// Of the sum of a series' magnitudes.
 const TOLERANCE: f64 = 1e-9;
-
-type ReadRow<'a> = &'a dyn Fn(&[u8], &[u8]) -> Decoded<()>;
 
 #[derive(Default)]
 pub(crate) struct Audit {
@@ -35,167 +32,240 @@ pub(crate) struct Audit {
     pub(crate) faults: Vec<Error>,
 }
 
+impl Audit {
+    fn report(&mut self, store: StoreReader<'_>, reason: String) {
+        self.faults.push(Error::damaged(store.path(), reason));
+    }
+}
+
 impl Maintenance<'_> {
     /// Reads every row of the last checkpoint. No later one may be half made.
     pub(crate) fn audit(&self) -> Result<Audit> {
-        let (meta, mut audit) = (self.cold.meta(), Audit::default());
-        for declared in meta.catalog.signals() {
-            self.audit_signal(&meta, declared, &mut audit)?;
+        let snapshot = self.cold().snapshot_of_store()?;
+        let mut audit = Audit::default();
+        for (declared, layout) in snapshot.layouts().iter() {
+            self.audit_signal(&snapshot, declared, layout, &mut audit)?;
         }
-        let read = |partition: &str, prefix: Key, read: ReadRow<'_>| {
-            self.cold.scan(partition, prefix)?.try_fold(0, |rows, row| {
-                let (key, value) = row?;
-                self.cold.decoded(partition, read(&key, &value)).map(|()| rows + 1)
-            })
-        };
-        let records = read(STATE, Key::tagged(RECORD), &|_, value| {
-            check_fields(RecordRow::decode(value)?.fields)
-        })?;
-        if records != meta.log_totals.records {
-            audit.faults.push(
-                self.fault(format!(
-                    "it has {records} records and counts {}",
-                    meta.log_totals.records
-                )),
-            );
-        }
-        audit.rows += records
-            + read(STATE, Key::tagged(NAME), &|_, value| fields::text_of(value).map(drop))?
-            + read(STATE, Key::tagged(CURSOR), &|_, value| {
-                Reader::whole(value, Reader::varint).map(drop)
-            })?
-            + read(STATE, Key::tagged(MINUTES), &|_, value| {
-                timeline::decode_minutes(value).map(drop)
-            })?;
-        for partition in &meta.partitions[Tier::Raw].list {
-            audit.rows +=
-                read(&partition.name(Tier::Raw), Key::EMPTY.signal(INSTANTS), &|key, value| {
-                    raw::decode(TierKey::decode(Tier::Raw, key)?.day, value, |_, _, _| Ok(()))
-                })?;
-        }
+        audit_other_rows(&snapshot, &mut audit)?;
         Ok(audit)
     }
 
-    fn audit_signal(&self, meta: &Meta, declared: &Declared, audit: &mut Audit) -> Result<()> {
-        let (cold, layout, name) = (self.cold, Layout::of(declared), &declared.signal.name);
-        let roster = HashSet::from_iter(
-            List(Key::tagged(ROSTER).signal(declared.id)).read(cold, |bytes| bytes)?,
-        );
-        let (mut stored, mut wrong) = (0, 0);
-        cold.gather(meta, &layout, &mut check_fields, |entity, series| {
-            stored += u64::from(series.state.is_some());
-            audit.rows += series.rows;
-            let is_listed =
-                series.state.is_none() || roster.contains(&Fingerprint::of(entity).to_bytes());
-            let found = series
-                .disagreement(meta, &layout)
-                .or((!is_listed).then(|| "the roster lacks it".to_owned()));
-            if let Some(what) = found.inspect(|_| wrong += 1).filter(|_| wrong <= MAX_LISTED) {
-                let text =
-                    cold.name(&declared.signal.kind, entity)?.unwrap_or_else(|| entity.to_string());
-                audit.faults.push(self.fault(format!("in the {name} series of {text:?}, {what}")));
+    fn audit_signal(
+        &self,
+        snapshot: &Snapshot<'_>,
+        declared: &Declared,
+        layout: &Layout,
+        audit: &mut Audit,
+    ) -> Result<()> {
+        let store = snapshot.store();
+        let meta = snapshot.visibility().meta();
+        let name = &declared.signal.name;
+        let fingerprints = lists::of_fingerprints(declared.id).read(store, |bytes| bytes)?;
+        let fingerprints = HashSet::from_iter(fingerprints);
+
+        let mut stored = 0;
+        let mut wrong = 0;
+        let mut reader = WholeSeriesReader::new(snapshot, layout)?;
+        while let Some(entity) = reader.next_entity() {
+            let series = reader.read(entity, &mut check_fields)?;
+            let mut finding = Comparison { series: &series, meta, layout }.disagreement();
+            if series.state.is_some() {
+                stored += 1;
+                if finding.is_none() && !fingerprints.contains(&Fingerprint::of(entity).to_bytes())
+                {
+                    finding = Some("the list of fingerprints lacks it".to_owned());
+                }
             }
-            Ok(())
-        })?;
-        if wrong > MAX_LISTED {
-            audit.faults.push(
-                self.fault(format!(
-                    "the tiers disagree on {} more {name} series",
-                    wrong - MAX_LISTED
-                )),
-            );
+            let Some(finding) = finding else { continue };
+            wrong += 1;
+            if wrong <= MAX_LISTED {
+                let text = self.cold().name(&declared.signal.kind, entity)?;
+                let text = text.unwrap_or_else(|| entity.to_string());
+                audit.report(store, format!("in the {name} series of {text:?}, {finding}"));
+            }
         }
-        let counted = cold.stored_series(declared.id);
+        if wrong > MAX_LISTED {
+            let unlisted = wrong - MAX_LISTED;
+            audit.report(store, format!("the tiers disagree on {unlisted} more {name} series"));
+        }
+        let counted = self.cold().stored_series(declared.id);
         if stored != counted {
-            audit
-                .faults
-                .push(self.fault(format!("it has {stored} {name} series and counts {counted}")));
+            audit.report(store, format!("it has {stored} {name} series and counts {counted}"));
         }
         audit.series += stored;
+        audit.rows += reader.rows_read();
         Ok(())
     }
+}
 
-    fn fault(&self, reason: String) -> Error {
-        Error::damaged(self.cold.engine.path(), reason)
+/// Decodes the rows that belong to no series.
+fn audit_other_rows(snapshot: &Snapshot<'_>, audit: &mut Audit) -> Result<()> {
+    let store = snapshot.store();
+    let records = check_rows(store, STATE, Key::tagged(RECORD), |_, value| {
+        check_fields(RecordRow::decode(value)?.fields)
+    })?;
+    let counted = snapshot.log_totals().records;
+    if records != counted {
+        audit.report(store, format!("it has {records} records and counts {counted}"));
     }
+    audit.rows += records;
+    audit.rows +=
+        check_rows(store, STATE, Key::tagged(NAME), |_, value| fields::text_of(value).map(drop))?;
+    audit.rows += check_rows(store, STATE, Key::tagged(CURSOR), |_, value| {
+        Reader::whole(value, Reader::varint).map(drop)
+    })?;
+    audit.rows += check_rows(store, STATE, Key::tagged(MINUTES), |_, value| {
+        minutes::decode_counts(value).map(drop)
+    })?;
+    for partition in &snapshot.visibility().meta().partitions[Tier::Raw].list {
+        let name = partition.name(Tier::Raw);
+        audit.rows += check_rows(store, &name, Key::EMPTY.signal(INSTANTS), |key, value| {
+            raw::decode(TierKey::decode(Tier::Raw, key)?.day, value, |_, _, _| Ok(()))
+        })?;
+    }
+    Ok(())
+}
+
+/// Runs `check` on the key and the value of each row under a prefix, and counts the rows.
+fn check_rows(
+    store: StoreReader<'_>,
+    partition: &str,
+    prefix: Key,
+    check: impl Fn(&[u8], &[u8]) -> Decoded<()>,
+) -> Result<u64> {
+    let mut rows = 0;
+    for row in store.scan_prefix(partition, prefix)? {
+        let (key, value) = row?;
+        store.decoded(partition, check(&key, &value))?;
+        rows += 1;
+    }
+    Ok(rows)
 }
 
 fn check_fields(packed: &[u8]) -> Decoded<()> {
     fields::unpack(packed).map(drop)
 }
 
-impl Gathered {
-    fn disagreement(&self, meta: &Meta, layout: &Layout) -> Option<String> {
-        let (cutoffs, state) = (meta.log_totals.cutoffs, self.state.clone().unwrap_or_default());
-        let is_near =
-            |a: f64, b: f64| (a - b).abs() <= self.magnitude * TOLERANCE + f64::MIN_POSITIVE;
-        let same_count = |a: &Tally, b: &Tally| a.count == b.count;
-        let same_tally = |a: &Tally, b: &Tally| a.count == b.count && is_near(a.sum, b.sum);
-        let same_totals = |a: &Totals, b: &Totals| {
-            let mut scores = a.scores.iter().zip(b.scores).take(layout.half_lives.len());
-            same_tally(&a.tally, &b.tally)
-                && a.newest == b.newest
-                && scores.all(|(&a, b)| is_near(a, b))
-        };
+/// Compares one series' tiers, two at a time, over the days that both keep.
+struct Comparison<'a> {
+    series: &'a WholeSeries,
+    meta: &'a Meta,
+    layout: &'a Layout,
+}
 
-        let (own, added) = (state.totals, self.totals(layout));
-        if own.tally.count != added.tally.count {
+impl Comparison<'_> {
+    fn disagreement(&self) -> Option<String> {
+        let no_state = SeriesState::default();
+        let state = self.series.state.as_ref().unwrap_or(&no_state);
+        if let Some(finding) = self.compare_totals(state) {
+            return Some(finding);
+        }
+        for (pair, day) in [
+            ("raw and hourly tiers", self.raw_against_hourly()),
+            ("raw and daily tiers", self.raw_against_daily()),
+            ("hourly and daily tiers", self.hourly_against_daily()),
+            ("state and the daily tier", self.state_against_daily(state)),
+        ] {
+            if let Some(day) = day {
+                return Some(format!("the {pair} differ on the day from {}", day.start()));
+            }
+        }
+        None
+    }
+
+    fn compare_totals(&self, state: &SeriesState) -> Option<String> {
+        let own = state.totals;
+        let daily = self.series.daily_totals(self.layout);
+        if own.tally.count != daily.tally.count {
             return Some(format!(
                 "the state has {} events and the daily tier {}",
-                own.tally.count, added.tally.count
+                own.tally.count, daily.tally.count
             ));
         }
-        let is_all_raw = own.tally.count == self.raw_minutes.values().copied().sum::<Tally>().count;
-        if own.newest != added.newest || is_all_raw && !same_totals(&own, &added) {
+        let raw: Tally = self.series.raw_minutes.values().copied().sum();
+        let is_all_raw = raw.count == own.tally.count;
+        if own.newest != daily.newest || (is_all_raw && !self.same_totals(&own, &daily)) {
             return Some("the state and the daily tier differ in their totals".to_owned());
         }
+        None
+    }
 
-        let days = |from: Day| {
-            BTreeMap::from_iter(self.days.range(from..).map(|(&day, totals)| (day, totals.tally)))
-        };
-        let raw_hours = rolled_up(&self.raw_minutes, |minute| Grain::Hour.floor(minute));
-        let kept_hours =
-            rolled_up(self.hours.range(cutoffs[Tier::Raw].first_minute()..), |hour| hour);
-        let raw_days = BTreeMap::from_iter(
-            self.days.range(cutoffs[Tier::Raw]..).map(|(&day, &totals)| (day, totals)),
-        );
-        let is_warm = |day: Day| day >= meta.daily_floor && state.entries_of(day).is_some();
-        let warm = state
-            .recent
-            .iter()
-            .filter(|(minute, _)| is_warm(minute.day()))
-            .map(|(minute, tally)| (minute, tally));
-        let mut warm_days = days(Day::MIN);
-        warm_days.retain(|&day, _| is_warm(day));
-        [
-            (
-                "raw and hourly tiers",
-                first_difference(&raw_hours, &kept_hours, same_tally).map(|hour| hour.day()),
-            ),
-            ("raw and daily tiers", first_difference(&self.raw_days, &raw_days, same_totals)),
-            (
-                "hourly and daily tiers",
-                first_difference(
-                    &rolled_up(&self.hours, |hour| hour.day()),
-                    &days(cutoffs[Tier::Hourly]),
-                    same_count,
-                ),
-            ),
-            (
-                "state and the daily tier",
-                first_difference(&rolled_up(warm, |minute| minute.day()), &warm_days, same_count),
-            ),
-        ]
-        .into_iter()
-        .find_map(|(pair, day)| Some(format!("the {pair} differ on the day from {}", day?.start())))
+    fn cutoff(&self, tier: Tier) -> Day {
+        self.meta.log_totals.cutoffs[tier]
+    }
+
+    fn raw_against_hourly(&self) -> Option<Day> {
+        let raw = roll_up(&self.series.raw_minutes, |minute| Grain::Hour.floor(minute));
+        let kept = self.series.hours.range(self.cutoff(Tier::Raw).first_minute()..);
+        let hourly = roll_up(kept, |hour| hour);
+        first_difference(&raw, &hourly, |a, b| self.same_tally(a, b)).map(|hour| hour.day())
+    }
+
+    fn raw_against_daily(&self) -> Option<Day> {
+        let kept = self.series.days.range(self.cutoff(Tier::Raw)..);
+        let daily = kept.map(|(&day, &totals)| (day, totals)).collect();
+        first_difference(&self.series.raw_days, &daily, |a, b| self.same_totals(a, b))
+    }
+
+    fn hourly_against_daily(&self) -> Option<Day> {
+        let hourly = roll_up(&self.series.hours, |hour| hour.day());
+        let daily = self.daily_tallies(|day| day >= self.cutoff(Tier::Hourly));
+        first_difference(&hourly, &daily, same_count)
+    }
+
+    fn state_against_daily(&self, state: &SeriesState) -> Option<Day> {
+        let is_in_both = |day: Day| day >= self.meta.daily_floor && state.entries_of(day).is_some();
+        let entries = state.recent.iter().filter(|(minute, _)| is_in_both(minute.day()));
+        let own = roll_up(entries.map(|(minute, tally)| (minute, tally)), |minute| minute.day());
+        first_difference(&own, &self.daily_tallies(is_in_both), same_count)
+    }
+
+    fn daily_tallies(&self, wanted: impl Fn(Day) -> bool) -> BTreeMap<Day, Tally> {
+        let days = self.series.days.iter().filter(|&(&day, _)| wanted(day));
+        days.map(|(&day, totals)| (day, totals.tally)).collect()
+    }
+
+    fn is_near(&self, a: f64, b: f64) -> bool {
+        (a - b).abs() <= self.series.magnitude * TOLERANCE + f64::MIN_POSITIVE
+    }
+
+    fn same_tally(&self, a: &Tally, b: &Tally) -> bool {
+        same_count(a, b) && self.is_near(a.sum, b.sum)
+    }
+
+    fn same_totals(&self, a: &Totals, b: &Totals) -> bool {
+        let mut columns = 0..self.layout.half_lives.len();
+        self.same_tally(&a.tally, &b.tally)
+            && a.newest == b.newest
+            && columns.all(|column| self.is_near(a.scores[column], b.scores[column]))
     }
 }
 
+fn same_count(a: &Tally, b: &Tally) -> bool {
+    a.count == b.count
+}
+
+/// Adds tallies up by a coarser key.
+fn roll_up<'a, K: Ord>(
+    tallies: impl IntoIterator<Item = (&'a Minute, &'a Tally)>,
+    key: impl Fn(Minute) -> K,
+) -> BTreeMap<K, Tally> {
+    let mut coarser = BTreeMap::<K, Tally>::new();
+    for (&minute, &tally) in tallies {
+        *coarser.entry(key(minute)).or_default() += tally;
+    }
+    coarser
+}
+
+/// The least key that only one map has, or whose values are not the same.
 fn first_difference<K: Ord + Copy, V>(
     a: &BTreeMap<K, V>,
     b: &BTreeMap<K, V>,
     same: impl Fn(&V, &V) -> bool,
 ) -> Option<K> {
-    let differs = |key: &&K| !a.get(key).zip(b.get(key)).is_some_and(|(a, b)| same(a, b));
-    BTreeSet::from_iter(a.keys().chain(b.keys()).filter(differs)).first().map(|&&key| key)
+    let differs = |key: &K| match (a.get(key), b.get(key)) {
+        (Some(a), Some(b)) => !same(a, b),
+        _ => true,
+    };
+    a.keys().chain(b.keys()).copied().filter(differs).min()
 }

@@ -1,7 +1,7 @@
 //! Reading what is left of a damaged state partition.
 //!
 //! A scan merges every table, so a row that it gives is the newest of its key. It fails where any
-//! table has a bad block, and is taken up again beyond.
+//! table has a bad block. A galloping search then finds the first key beyond from which a scan works.
 
 use std::collections::BTreeSet;
 
@@ -9,63 +9,76 @@ use crate::cold::format::keys::STATE;
 use crate::model::{Error, Result};
 use crate::storage::StorageEngine;
 
-/// A place among the keys, as exact as it need be: longer keys end in a text.
+/// A place among the keys, as a big-endian number. It is as exact as it need be: longer keys end in
+/// a text.
 type Place = [u8; 32];
 const END: Place = [u8::MAX; 32];
+const PLACE_BITS: usize = size_of::<Place>() * 8;
 
-/// Hands each readable row to `visit`. Returns the first bytes that keys of the others may have.
-pub(crate) fn read(
+/// Hands the key and the value of each readable row to `visit`. Returns the tags that the keys of
+/// the other rows may have.
+pub(super) fn read(
     engine: &dyn StorageEngine,
     mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
 ) -> Result<BTreeSet<u8>> {
-    let (mut lost, mut from) = (BTreeSet::new(), Place::default());
-    loop {
-        let mut last = from;
-        let mut rows = engine.scan(STATE, &from, &END)?;
-        loop {
-            match rows.next() {
-                None => return Ok(lost),
-                Some(Ok((key, value))) => {
-                    last = std::array::from_fn(|at| key.get(at).copied().unwrap_or(0));
-                    visit(&key, &value)?;
-                }
-                Some(Err(Error::Damaged { .. })) => break,
-                Some(Err(error)) => return Err(error),
-            }
-        }
-        from = next_readable(engine, last);
-        lost.extend(last[0]..=from[0]);
-        if from == END {
-            return Ok(lost);
+    let mut lost_tags = BTreeSet::new();
+    let mut start = Place::default();
+    while let Some(last_read) = read_until_damage(engine, start, &mut visit)? {
+        start = next_readable(engine, last_read);
+        lost_tags.extend(last_read[0]..=start[0]);
+        if start == END {
+            break;
         }
     }
+    Ok(lost_tags)
 }
 
-/// The place soon after `last` from which a scan gets going: found by doubling, then by halving.
-fn next_readable(engine: &dyn StorageEngine, last: Place) -> Place {
-    const BITS: usize = size_of::<Place>() * 8;
-    let works = |from: &Place| {
-        engine
-            .scan(STATE, from, &END)
-            .is_ok_and(|mut rows| rows.next().is_none_or(|row| row.is_ok()))
+/// Returns how far it got, unless that was to the end.
+fn read_until_damage(
+    engine: &dyn StorageEngine,
+    start: Place,
+    visit: &mut impl FnMut(&[u8], &[u8]) -> Result<()>,
+) -> Result<Option<Place>> {
+    let mut last_read = start;
+    for row in engine.scan(STATE, &start, &END)? {
+        match row {
+            Ok((key, value)) => {
+                last_read = std::array::from_fn(|byte| key.get(byte).copied().unwrap_or(0));
+                visit(&key, &value)?;
+            }
+            Err(Error::Damaged { .. }) => return Ok(Some(last_read)),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(None)
+}
+
+/// The place soon after `last_read` from which a scan gets going: found by doubling, then by halving.
+fn next_readable(engine: &dyn StorageEngine, last_read: Place) -> Place {
+    let is_readable = |start: Place| match engine.scan(STATE, &start, &END) {
+        Ok(mut rows) => !matches!(rows.next(), Some(Err(_))),
+        Err(_) => false,
     };
     // Keys with one place may be many, so this also steps past all of those.
-    let Some(top) = (0..BITS).find(|&bit| works(&plus(last, bit))) else { return END };
-    let mut failing = last;
-    for bit in (0..top).rev() {
-        if !works(&plus(failing, bit)) {
-            failing = plus(failing, bit);
+    let far_enough = (0..PLACE_BITS).find(|&bit| is_readable(add_power_of_two(last_read, bit)));
+    let Some(top_bit) = far_enough else { return END };
+    let mut unreadable = last_read;
+    for bit in (0..top_bit).rev() {
+        let further = add_power_of_two(unreadable, bit);
+        if !is_readable(further) {
+            unreadable = further;
         }
     }
-    plus(failing, 0)
+    add_power_of_two(unreadable, 0)
 }
 
-/// Adds a power of two, and stops at the end.
-fn plus(mut place: Place, bit: usize) -> Place {
+/// Saturates at the end.
+fn add_power_of_two(mut place: Place, bit: usize) -> Place {
     let mut carry = 1_u16 << (bit % 8);
     for byte in place.iter_mut().rev().skip(bit / 8) {
-        carry += u16::from(*byte);
-        (*byte, carry) = (carry as u8, carry >> 8);
+        let sum = carry + u16::from(*byte);
+        *byte = sum as u8;
+        carry = sum >> 8;
     }
     if carry == 0 { place } else { END }
 }

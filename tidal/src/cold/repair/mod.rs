@@ -1,7 +1,10 @@
 //! Checking the store, and making a damaged one whole.
+//!
+//! Both rest on the tiers' redundancy: a series' state, its daily rows, its hourly rows and its raw
+//! events all count the same events, for as long as each is kept.
 
 pub(super) mod audit;
-pub(super) mod damaged_scan;
-pub(super) mod gather;
-pub(super) mod rebuild;
+mod damaged_scan;
+mod rebuild;
 pub(super) mod salvage;
+mod whole_series;

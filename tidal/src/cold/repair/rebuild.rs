@@ -1,192 +1,230 @@
 //! Working out the rows that a repaired store lacks from those that it has.
+//!
+//! Lost rollups are made again from raw events, and a lost state from whichever tiers remain. The
+//! fingerprints, the counts of series and the names of fields are always made again.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
 
-use super::gather::Gathered;
-use crate::cold::format::keys::{self, BASE, Key, RECORD, ROSTER, SERIES, STATE};
-use crate::cold::format::lists::List;
+use super::whole_series::{WholeSeries, WholeSeriesReader};
+use crate::cold::format::keys::{self, BASE, Key, RECORD, SERIES, STATE};
+use crate::cold::format::lists::{self, Append};
 use crate::cold::format::meta::{Meta, SeriesCount};
+use crate::cold::format::minutes;
+use crate::cold::format::record::{FIELD_IS_KNOWN, FieldOwner, RecordRow};
 use crate::cold::format::rows::{self, Base, Body, Hours};
 use crate::cold::format::sorted_rows::SortedRows;
-use crate::cold::memtable::records::{FieldOwner, RecordRow};
-use crate::cold::read::timeline;
-use crate::cold::tier::ColdTier;
+use crate::cold::tier::Maintenance;
+use crate::model::codec::Decoded;
 use crate::model::{Day, EntityId, Minute, Result, Tally, Tier, fields};
 use crate::series::{Fingerprint, Layout, SeriesState};
 
-/// New rows are loaded each time this many series have been seen.
-const LOAD_SERIES: usize = 100_000;
+/// New rows are ingested each time this many series have been seen, which bounds their memory.
+const SERIES_PER_INGESTION: usize = 100_000;
 
-pub(crate) struct Rebuild<'a> {
-    pub(crate) cold: &'a ColdTier,
+pub(super) struct Rebuild<'a> {
+    pub(super) maintenance: &'a Maintenance<'a>,
     /// The partitions of rollups that raw events are to fill.
-    pub(crate) emptied: BTreeSet<String>,
+    pub(super) emptied: BTreeSet<String>,
     /// If not, each series' base is all of it.
-    pub(crate) keep_history: bool,
-    pub(crate) lost_minutes: bool,
+    pub(super) keeps_history: bool,
+    pub(super) has_lost_minutes: bool,
 }
 
-/// Rows on their way, by partition and by the tag that their keys start with.
+/// The keys of the rows that say which names fields have had.
 #[derive(Default)]
-struct Runs(BTreeMap<(String, u8), SortedRows>);
+struct FieldKeys(BTreeSet<Vec<u8>>);
 
-impl Runs {
-    fn put(&mut self, partition: &str, key: Key, body: &impl Body, meta: &Meta, layout: &Layout) {
-        let run = self.0.entry((partition.to_owned(), key[0])).or_default();
-        run.put(&key, |out| rows::encode(meta.checkpoint, body, layout, out));
-    }
-
-    fn ingest(&mut self, cold: &ColdTier) -> Result<()> {
-        std::mem::take(&mut self.0)
-            .into_iter()
-            .try_for_each(|((name, _), run)| run.ingest(&*cold.engine, &name))
+impl FieldKeys {
+    fn observe(&mut self, owner: FieldOwner, packed: &[u8]) -> Decoded<()> {
+        fields::each(packed, |name, _| {
+            self.0.insert(keys::field(owner, name));
+            Ok(())
+        })
     }
 }
 
 impl Rebuild<'_> {
     /// Writes the rows, and counts the series in `meta`. Returns how many had lost their state.
-    pub(crate) fn run(&self, meta: &mut Meta) -> Result<u64> {
-        let (mut rebuilt, mut names) = (0, BTreeSet::new());
-        let mut see = |carrier, packed: &[u8]| {
-            fields::each(packed, |name, _| {
-                names.insert(keys::field(carrier, name));
-                Ok(())
-            })
-        };
-        for layout in Vec::from_iter(meta.catalog.signals().iter().map(Layout::of)) {
-            let (mut runs, mut roster, mut minutes) =
-                (Runs::default(), Vec::new(), BTreeMap::<Minute, u64>::new());
-            self.cold.gather(
-                meta,
-                &layout,
-                &mut |packed| see(FieldOwner::Events, packed),
-                |entity, mut series| {
-                    self.fill_rollups(meta, &layout, entity, &mut series, &mut runs);
-                    let entries = series.entries(meta);
-                    let state = series.state.take().unwrap_or_else(|| {
-                        let mut state =
-                            SeriesState { totals: series.totals(&layout), recent: entries.clone() };
-                        state.settle(&layout);
-                        if !state.is_empty() {
-                            runs.put(
-                                STATE,
-                                Key::of_series(SERIES, &layout, entity),
-                                &state,
-                                meta,
-                                &layout,
-                            );
-                            rebuilt += 1;
-                        }
-                        state
-                    });
-                    if state.is_empty() {
-                        return Ok(());
-                    }
-                    if !self.keep_history {
-                        let base = Base { before: meta.daily_floor, totals: state.totals };
-                        runs.put(
-                            STATE,
-                            Key::of_series(BASE, &layout, entity),
-                            &base,
-                            meta,
-                            &layout,
-                        );
-                    }
-                    if self.lost_minutes {
-                        for (minute, tally) in
-                            if self.keep_history { entries } else { state.recent }
-                        {
-                            let count = minutes.entry(minute).or_default();
-                            *count = count.saturating_add(tally.count);
-                        }
-                    }
-                    roster.push(Fingerprint::of(entity).to_bytes());
-                    if roster.len().is_multiple_of(LOAD_SERIES) {
-                        runs.ingest(self.cold)
-                    } else {
-                        Ok(())
-                    }
-                },
-            )?;
-            runs.ingest(self.cold)?;
-            let stored = roster.len() as u64;
-            meta.series.insert(layout.signal, SeriesCount { stored, listed: stored });
-            self.store_lists(&layout, roster, &Vec::from_iter(minutes))?;
+    pub(super) fn run(&self, meta: &mut Meta) -> Result<u64> {
+        let mut field_keys = FieldKeys::default();
+        let mut rebuilt_states = 0;
+        let layouts: Vec<Layout> = meta.catalog.signals().iter().map(Layout::of).collect();
+        for layout in &layouts {
+            let mut signal = SignalRebuild::new(self, meta, layout);
+            signal.run(&mut field_keys)?;
+            rebuilt_states += signal.rebuilt_states;
+            let stored = signal.fingerprints.len() as u64;
+            meta.series.insert(layout.signal, SeriesCount { stored, fingerprints: stored });
         }
-        for row in self.cold.scan(STATE, Key::tagged(RECORD))? {
-            self.cold.sound(
-                RecordRow::decode(&row?.1).and_then(|row| see(FieldOwner::Records, row.fields)),
-            )?;
-        }
-        self.cold
-            .engine
-            .ingest(STATE, &mut |sink| names.iter().try_for_each(|key| sink.put(key, &[1])))?;
-        Ok(rebuilt)
-    }
 
-    fn fill_rollups(
-        &self,
-        meta: &Meta,
-        layout: &Layout,
-        entity: EntityId,
-        series: &mut Gathered,
-        runs: &mut Runs,
-    ) {
-        for (&day, totals) in &series.raw_days {
-            let emptied = |tier| {
-                let name = meta.partitions[tier].overlapping(day, day).next()?.name(tier);
-                self.emptied
-                    .contains(&name)
-                    .then(|| (name, Key::in_tier(tier, layout, entity).day(day)))
-            };
-            if let Some((partition, key)) = emptied(Tier::Daily) {
-                runs.put(&partition, key, totals, meta, layout);
-                series.days.insert(day, *totals);
-            }
-            if let Some((partition, key)) = emptied(Tier::Hourly) {
-                let (mut hours, minutes) =
-                    (Hours::default(), day.first_minute()..day.plus(1).first_minute());
-                series
-                    .raw_minutes
-                    .range(minutes)
-                    .for_each(|(&minute, &tally)| hours.add_tally(minute, tally));
-                runs.put(&partition, key, &hours, meta, layout);
-            }
+        let store = self.maintenance.store();
+        for row in store.scan_prefix(STATE, Key::tagged(RECORD))? {
+            let (_, value) = row?;
+            let record = store.decoded(STATE, RecordRow::decode(&value))?;
+            store.decoded(STATE, field_keys.observe(FieldOwner::Records, record.fields))?;
         }
-    }
-
-    /// The signal's roster, and its counts by minute for the days that lack them.
-    fn store_lists(
-        &self,
-        layout: &Layout,
-        roster: Vec<[u8; Fingerprint::BYTES]>,
-        minutes: &[(Minute, u64)],
-    ) -> Result<()> {
-        let mut run = SortedRows::default();
-        List(Key::tagged(ROSTER).signal(layout.signal)).append(
-            self.cold,
-            0,
-            roster.into_iter(),
-            0,
-            &mut run,
-        )?;
-        for minutes in minutes.chunk_by(|a, b| a.0.day() == b.0.day()) {
-            let day = minutes[0].0.day();
-            let key = timeline::minutes_key(layout.signal, day);
-            if self.cold.engine.get(STATE, &key)?.is_none() {
-                run.put(&key, |out| timeline::encode_minutes(day, minutes.iter().copied(), out));
+        self.maintenance.engine().ingest(STATE, &mut |sink| {
+            for key in &field_keys.0 {
+                sink.put(key, &FIELD_IS_KNOWN)?;
             }
-        }
-        run.ingest(&*self.cold.engine, STATE)
+            Ok(())
+        })?;
+        Ok(rebuilt_states)
     }
 }
 
-impl Gathered {
-    /// Its events in order, each from the finest tier that has it.
-    fn entries(&self, meta: &Meta) -> Vec<(Minute, Tally)> {
-        let ([raw, hourly, _], start) = (meta.log_totals.cutoffs.0, Day::first_minute);
-        let days = self.days.range(..hourly).map(|(&day, totals)| (start(day), totals.tally));
-        let hours = self.hours.range(..start(raw)).map(|(&hour, &tally)| (hour, tally));
-        days.chain(hours).chain(self.raw_minutes.clone()).collect()
+struct SignalRebuild<'a> {
+    rebuild: &'a Rebuild<'a>,
+    meta: &'a Meta,
+    layout: &'a Layout,
+    /// Rows on their way, by partition and by the first byte of their keys, so that each lot is in order.
+    pending: BTreeMap<(String, u8), SortedRows>,
+    fingerprints: Vec<Fingerprint>,
+    minutes: BTreeMap<Minute, u64>,
+    rebuilt_states: u64,
+}
+
+impl<'a> SignalRebuild<'a> {
+    fn new(rebuild: &'a Rebuild<'a>, meta: &'a Meta, layout: &'a Layout) -> Self {
+        Self {
+            rebuild,
+            meta,
+            layout,
+            pending: BTreeMap::new(),
+            fingerprints: Vec::new(),
+            minutes: BTreeMap::new(),
+            rebuilt_states: 0,
+        }
+    }
+
+    fn run(&mut self, field_keys: &mut FieldKeys) -> Result<()> {
+        let snapshot = self.rebuild.maintenance.cold().snapshot_of_store()?;
+        let mut reader = WholeSeriesReader::new(&snapshot, self.layout)?;
+        let mut on_fields = |packed: &[u8]| field_keys.observe(FieldOwner::Events, packed);
+        while let Some(entity) = reader.next_entity() {
+            self.mend_series(entity, reader.read(entity, &mut on_fields)?);
+            if self.fingerprints.len().is_multiple_of(SERIES_PER_INGESTION) {
+                self.ingest_pending()?;
+            }
+        }
+        self.ingest_pending()?;
+        self.store_fingerprints_and_minutes()
+    }
+
+    fn mend_series(&mut self, entity: EntityId, mut series: WholeSeries) {
+        self.refill_rollups(entity, &mut series);
+        let entries = self.finest_entries(&series);
+        let state = match series.state.take() {
+            Some(state) => state,
+            None => self.rebuild_state(entity, &series, entries.clone()),
+        };
+        if state.is_empty() {
+            return;
+        }
+        if !self.rebuild.keeps_history {
+            let base = Base { before: self.meta.daily_floor, totals: state.totals };
+            self.put(STATE, Key::of_series(BASE, self.layout, entity), &base);
+        }
+        if self.rebuild.has_lost_minutes {
+            let known = if self.rebuild.keeps_history { entries } else { state.recent };
+            for (minute, tally) in known {
+                let count = self.minutes.entry(minute).or_default();
+                *count = count.saturating_add(tally.count);
+            }
+        }
+        self.fingerprints.push(Fingerprint::of(entity));
+    }
+
+    fn rebuild_state(
+        &mut self,
+        entity: EntityId,
+        series: &WholeSeries,
+        entries: Vec<(Minute, Tally)>,
+    ) -> SeriesState {
+        let mut state = SeriesState { totals: series.daily_totals(self.layout), recent: entries };
+        state.settle(self.layout);
+        if !state.is_empty() {
+            self.put(STATE, Key::of_series(SERIES, self.layout, entity), &state);
+            self.rebuilt_states += 1;
+        }
+        state
+    }
+
+    /// The series' events in order, each from the finest tier that has it.
+    fn finest_entries(&self, series: &WholeSeries) -> Vec<(Minute, Tally)> {
+        let cutoffs = self.meta.log_totals.cutoffs;
+        let mut entries = Vec::new();
+        for (day, totals) in series.days.range(..cutoffs[Tier::Hourly]) {
+            entries.push((day.first_minute(), totals.tally));
+        }
+        let hours = series.hours.range(..cutoffs[Tier::Raw].first_minute());
+        for (&start, &tally) in hours.chain(&series.raw_minutes) {
+            entries.push((start, tally));
+        }
+        entries
+    }
+
+    fn refill_rollups(&mut self, entity: EntityId, series: &mut WholeSeries) {
+        for (&day, totals) in &series.raw_days {
+            if let Some(partition) = self.emptied_partition(Tier::Daily, day) {
+                self.put(
+                    &partition,
+                    Key::in_tier(Tier::Daily, self.layout, entity).day(day),
+                    totals,
+                );
+                series.days.insert(day, *totals);
+            }
+            if let Some(partition) = self.emptied_partition(Tier::Hourly, day) {
+                let mut hours = Hours::default();
+                let of_day = day.first_minute()..day.plus(1).first_minute();
+                for (&minute, &tally) in series.raw_minutes.range(of_day) {
+                    hours.add_tally(minute, tally);
+                }
+                self.put(
+                    &partition,
+                    Key::in_tier(Tier::Hourly, self.layout, entity).day(day),
+                    &hours,
+                );
+            }
+        }
+    }
+
+    fn emptied_partition(&self, tier: Tier, day: Day) -> Option<String> {
+        let name = self.meta.partitions[tier].overlapping(day, day).next()?.name(tier);
+        self.rebuild.emptied.contains(&name).then_some(name)
+    }
+
+    fn put(&mut self, partition: &str, key: Key, body: &impl Body) {
+        let pending = self.pending.entry((partition.to_owned(), key[0])).or_default();
+        pending.put(&key, |out| rows::encode(self.meta.checkpoint, body, self.layout, out));
+    }
+
+    fn ingest_pending(&mut self) -> Result<()> {
+        for ((partition, _), rows) in mem::take(&mut self.pending) {
+            rows.ingest(self.rebuild.maintenance.engine(), &partition)?;
+        }
+        Ok(())
+    }
+
+    /// Stores the fingerprints, and the counts by minute for the days that lack them.
+    fn store_fingerprints_and_minutes(&self) -> Result<()> {
+        let store = self.rebuild.maintenance.store();
+        let signal = self.layout.signal;
+        let mut out = SortedRows::default();
+        let items = self.fingerprints.iter().copied().map(Fingerprint::to_bytes);
+        let from_the_start = Append { after: 0, keep_from: 0 };
+        lists::of_fingerprints(signal).append(store, from_the_start, items, &mut out)?;
+
+        let counts: Vec<(Minute, u64)> = self.minutes.clone().into_iter().collect();
+        for of_day in counts.chunk_by(|(a, _), (b, _)| a.day() == b.day()) {
+            let (first_minute, _) = of_day[0];
+            let day = first_minute.day();
+            let key = minutes::counts_key(signal, day);
+            if store.get(STATE, &key)?.is_none() {
+                out.put(&key, |out| minutes::encode_counts(day, of_day.iter().copied(), out));
+            }
+        }
+        out.ingest(self.rebuild.maintenance.engine(), STATE)
     }
 }

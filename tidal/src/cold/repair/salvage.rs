@@ -9,12 +9,16 @@ use std::sync::Arc;
 use super::damaged_scan;
 use super::rebuild::Rebuild;
 use crate::cold::format::keys::{
-    BASE, CURSOR, HASHES, Key, META, MINUTES, NAME, RECORD, ROSTER, SERIES, STATE, TierKey, VIEW,
+    BASE, CURSOR, FINGERPRINTS, HASHES, Key, META, MINUTES, NAME, RECORD, SERIES, STATE, TierKey,
+    VIEW,
 };
 use crate::cold::format::meta::Meta;
+use crate::cold::format::rows;
+use crate::cold::format::store::StoreReader;
+use crate::cold::read::visibility::{has_counted, is_committed};
 use crate::cold::tier::{ColdTier, Maintenance};
 use crate::model::codec::Reader;
-use crate::model::{ByTier, Day, Result, Tier};
+use crate::model::{Day, Result, Tier};
 use crate::storage::{Inventory, StorageEngine};
 use crate::wal::Segment;
 
@@ -25,6 +29,25 @@ pub(crate) struct Salvage<'a> {
     meta: Meta,
     /// What has been given up, in words.
     pub(crate) losses: Vec<String>,
+}
+
+/// What is wrong with the old state partition.
+struct StateDamage {
+    /// The tags of the rows that may be lost, or that cannot be used.
+    lost_tags: BTreeSet<u8>,
+    /// Whether its rows are of a later checkpoint than the spare's, which is all that there is to go by.
+    is_ahead: bool,
+}
+
+impl StateDamage {
+    fn has_lost(&self, tag: u8) -> bool {
+        self.lost_tags.contains(&tag)
+    }
+
+    /// A view must have every group, and match the records.
+    fn spoils_views(&self) -> bool {
+        self.has_lost(VIEW) || self.has_lost(RECORD)
+    }
 }
 
 impl<'a> Salvage<'a> {
@@ -56,31 +79,35 @@ impl<'a> Salvage<'a> {
         is_redone: bool,
         keep_history: bool,
     ) -> Result<()> {
-        let (mut lost, is_ahead) = self.survey()?;
-        if is_ahead {
-            lost.extend([VIEW, MINUTES]);
-        }
+        let damage = self.survey_state()?;
         let mut sound = new.inventory();
-        self.clear_uncommitted(&*new, &mut sound, is_redone && !lost.contains(&SERIES))?;
-        let keep_history = keep_history && self.expire_lost(&sound);
-        if !keep_history {
+        self.clear_uncommitted(&*new, &mut sound, is_redone && !damage.has_lost(SERIES))?;
+        let keeps_history = keep_history && self.expire_lost_days(&sound);
+        if !keeps_history {
             self.forget_history();
         }
-        self.copy_state(&*new, &lost, keep_history, is_ahead)?;
+        self.copy_state(&*new, &damage, keeps_history)?;
 
         let mut emptied = BTreeSet::new();
-        for (_, name) in self.meta.tier_partitions().filter(|(_, name)| !sound.contains_key(name)) {
-            new.drop_partition(&name).and_then(|()| new.ingest(&name, &mut |_| Ok(())))?;
-            emptied.insert(name);
+        for (_, name) in self.meta.tier_partitions() {
+            if !sound.contains_key(&name) {
+                new.drop_partition(&name)?;
+                new.ingest(&name, &mut |_| Ok(()))?;
+                emptied.insert(name);
+            }
         }
         self.meta.store(&*new)?;
-        let (cold, before) = (ColdTier::open(new.clone())?, self.stored_series());
+
+        let series_before = self.stored_series();
+        let cold = ColdTier::open(new.clone())?;
+        let maintenance = cold.maintenance();
+        let has_lost_minutes = damage.has_lost(MINUTES);
         let rebuild =
-            Rebuild { cold: &cold, emptied, keep_history, lost_minutes: lost.contains(&MINUTES) };
-        let rebuilt = rebuild.run(&mut self.meta)?;
+            Rebuild { maintenance: &maintenance, emptied, keeps_history, has_lost_minutes };
+        let rebuilt_states = rebuild.run(&mut self.meta)?;
         self.meta.store(&*new)?;
-        cold.maintenance().drop_unused_partitions()?;
-        self.note_series(before, rebuilt, lost.contains(&BASE));
+        maintenance.drop_unused_partitions()?;
+        self.note_series_losses(series_before, rebuilt_states, &damage);
         Ok(())
     }
 
@@ -88,16 +115,26 @@ impl<'a> Salvage<'a> {
         self.meta.series.values().fold(0, |all, count| all.saturating_add(count.stored))
     }
 
-    /// The tags of the rows that may be lost, and whether the others are of a later checkpoint than
-    /// the spare's. Views and counts by minute do not say which they are of, and would count it twice.
-    fn survey(&self) -> Result<(BTreeSet<u8>, bool)> {
-        let Some(old) = self.old else { return Ok(((0..=u8::MAX).collect(), false)) };
-        let (last, mut is_ahead) = (self.meta.checkpoint.0, false);
-        let lost = damaged_scan::read(old, |key, value| {
-            is_ahead |= key[0] == SERIES && Reader::new(value).varint().is_ok_and(|own| own > last);
+    fn survey_state(&self) -> Result<StateDamage> {
+        let Some(old) = self.old else {
+            return Ok(StateDamage { lost_tags: (0..=u8::MAX).collect(), is_ahead: false });
+        };
+        let mut is_ahead = false;
+        let mut lost_tags = damaged_scan::read(old, |key, value| {
+            if key.first() == Some(&SERIES) {
+                is_ahead |= rows::stamp_of(value).is_ok_and(|stamp| self.is_uncommitted(stamp));
+            }
             Ok(())
         })?;
-        Ok((lost, is_ahead))
+        if is_ahead {
+            // These rows have no stamps, so they would count that checkpoint's events twice.
+            lost_tags.extend([VIEW, MINUTES]);
+        }
+        Ok(StateDamage { lost_tags, is_ahead })
+    }
+
+    fn is_uncommitted(&self, stamp: Segment) -> bool {
+        !has_counted(self.meta.checkpoint, stamp)
     }
 
     /// The raw rows of a checkpoint that did not commit are deleted. Its rollups cannot be taken
@@ -108,66 +145,79 @@ impl<'a> Salvage<'a> {
         sound: &mut Inventory,
         is_redone: bool,
     ) -> Result<()> {
-        let is_later = |checkpoint: u64| checkpoint > self.meta.checkpoint.0;
         for (tier, name) in self.meta.tier_partitions() {
-            let mut rows = new.scan(&name, &[], &Key::EMPTY.end())?;
-            if tier == Tier::Raw && sound.contains_key(&name) {
-                new.ingest(&name, &mut |sink| {
-                    rows.try_for_each(|row| match row? {
-                        (key, _)
-                            if TierKey::decode(tier, &key)
-                                .is_ok_and(|key| is_later(key.checkpoint)) =>
-                        {
-                            sink.delete(&key)
-                        }
-                        _ => Ok(()),
-                    })
-                })?;
-            } else if !is_redone
-                && rows.any(|row| {
-                    row.map_or(true, |(_, value)| {
-                        Reader::new(&value).varint().map_or(true, is_later)
-                    })
-                })
-            {
+            if !sound.contains_key(&name) {
+                continue;
+            }
+            if tier == Tier::Raw {
+                self.delete_uncommitted_raw_rows(new, &name)?;
+            } else if !is_redone && !self.has_only_committed_rollups(new, &name)? {
                 sound.remove(&name);
             }
         }
         Ok(())
     }
 
-    /// Raises cutoffs past the days that are lost for good. Fails if a daily row is among them.
-    fn expire_lost(&mut self, sound: &Inventory) -> bool {
-        let (old, meta) = (self.meta.log_totals.cutoffs, &mut self.meta);
-        let mut cutoffs = old;
-        for tier in Tier::ALL {
-            for lost in meta.partitions[tier]
-                .list
-                .iter()
-                .filter(|each| !sound.contains_key(&each.name(tier)))
-            {
-                let end = lost.last.plus(1).min(Day::MAX);
-                let end = if tier == Tier::Raw { end } else { end.min(cutoffs[Tier::Raw]) };
-                if lost.first.max(meta.first_written(tier)) < end {
-                    if tier == Tier::Daily {
-                        return false;
-                    }
-                    cutoffs[tier] = cutoffs[tier].max(end);
+    fn delete_uncommitted_raw_rows(&self, new: &dyn StorageEngine, partition: &str) -> Result<()> {
+        let mut rows = StoreReader::live(new).scan_prefix(partition, Key::EMPTY)?;
+        new.ingest(partition, &mut |sink| {
+            for row in &mut rows {
+                let (key, _) = row?;
+                let decoded = TierKey::decode(Tier::Raw, &key);
+                if decoded.is_ok_and(|key| !is_committed(&key, self.meta.checkpoint)) {
+                    sink.delete(&key)?;
                 }
             }
+            Ok(())
+        })
+    }
+
+    /// A row that cannot be read is not known to be committed.
+    fn has_only_committed_rollups(&self, new: &dyn StorageEngine, partition: &str) -> Result<bool> {
+        for row in StoreReader::live(new).scan_prefix(partition, Key::EMPTY)? {
+            let Ok((_, value)) = row else { return Ok(false) };
+            let Ok(stamp) = rows::stamp_of(&value) else { return Ok(false) };
+            if self.is_uncommitted(stamp) {
+                return Ok(false);
+            }
         }
-        meta.log_totals.cutoffs = cutoffs;
-        for tier in [Tier::Raw, Tier::Hourly] {
-            meta.partitions[tier].list.retain(|each| each.last >= cutoffs[tier]);
+        Ok(true)
+    }
+
+    /// Raises cutoffs past the days that are lost for good. If a daily row is among them it changes
+    /// nothing and says false, since every later total would lack that day.
+    fn expire_lost_days(&mut self, sound: &Inventory) -> bool {
+        let old = self.meta.log_totals.cutoffs;
+        let mut cutoffs = old;
+        for tier in Tier::ALL {
+            for partition in &self.meta.partitions[tier].list {
+                if sound.contains_key(&partition.name(tier)) {
+                    continue;
+                }
+                let mut lost_until = partition.last.plus(1).min(Day::MAX);
+                if tier != Tier::Raw {
+                    // Rollups from the raw cutoff on are made again.
+                    lost_until = lost_until.min(cutoffs[Tier::Raw]);
+                }
+                if partition.first.max(self.meta.first_written(tier)) >= lost_until {
+                    continue;
+                }
+                if tier == Tier::Daily {
+                    return false;
+                }
+                cutoffs[tier] = cutoffs[tier].max(lost_until);
+            }
+        }
+
+        self.meta.log_totals.cutoffs = cutoffs;
+        for (tier, what) in
+            [(Tier::Raw, "raw events, and reads as of a time,"), (Tier::Hourly, "hourly rollups")]
+        {
+            self.meta.partitions[tier].list.retain(|partition| partition.last >= cutoffs[tier]);
             if cutoffs[tier] > old[tier] {
-                let what = if tier == Tier::Raw {
-                    "raw events, and reads as of a time,"
-                } else {
-                    "hourly rollups"
-                };
+                let cutoff = cutoffs[tier].start();
                 self.losses.push(format!(
-                    "{what} before {}; scores and totals still count those events",
-                    cutoffs[tier].start()
+                    "{what} before {cutoff}; scores and totals still count those events"
                 ));
             }
         }
@@ -176,78 +226,108 @@ impl<'a> Salvage<'a> {
 
     fn forget_history(&mut self) {
         let meta = &mut self.meta;
-        meta.partitions.0.iter_mut().for_each(|partitions| partitions.list.clear());
-        if let Some(newest) = meta.log_totals.newest() {
-            let end = newest.day().plus(1).min(Day::MAX).max(meta.log_totals.cutoffs[Tier::Raw]);
-            (meta.log_totals.cutoffs, meta.daily_floor) = (ByTier([end; 3]), end);
-            self.losses.push(format!(
-                "all raw events, rollups and reads as of a time before {}; scores, totals and declared windows still count those events",
-                end.start()
-            ));
+        for tier in Tier::ALL {
+            meta.partitions[tier].list.clear();
         }
+        let Some(newest) = meta.log_totals.newest() else { return };
+        let cutoff = newest.day().plus(1).min(Day::MAX).max(meta.log_totals.cutoffs[Tier::Raw]);
+        for tier in Tier::ALL {
+            meta.log_totals.cutoffs[tier] = cutoff;
+        }
+        meta.daily_floor = cutoff;
+        self.losses.push(format!(
+            "all raw events, rollups and reads as of a time before {}; scores, totals and declared \
+             windows still count those events",
+            cutoff.start()
+        ));
     }
 
     fn copy_state(
         &mut self,
         new: &dyn StorageEngine,
-        lost: &BTreeSet<u8>,
-        keep_history: bool,
-        is_ahead: bool,
+        damage: &StateDamage,
+        keeps_history: bool,
     ) -> Result<()> {
-        // A view must have every group, and match the records.
-        let lacks_views = [VIEW, RECORD].iter().any(|tag| lost.contains(tag));
-        let (mut records, mut had_views) = (0, lost.contains(&VIEW) && !is_ahead);
+        let is_kept = |tag| match tag {
+            META | FINGERPRINTS => false,
+            BASE => keeps_history,
+            HASHES => !damage.has_lost(HASHES),
+            MINUTES => !damage.is_ahead,
+            VIEW => !damage.spoils_views(),
+            _ => true,
+        };
+        let mut records = 0;
+        let mut may_have_had_views = damage.has_lost(VIEW) && !damage.is_ahead;
         new.ingest(STATE, &mut |sink| {
-            let copy = |key: &[u8], value: &[u8]| {
-                records += u64::from(key[0] == RECORD);
-                had_views |= key[0] == VIEW;
-                match key[0] {
-                    META | ROSTER => Ok(()),
-                    BASE if !keep_history => Ok(()),
-                    HASHES if lost.contains(&HASHES) => Ok(()),
-                    MINUTES if is_ahead => Ok(()),
-                    VIEW if lacks_views => Ok(()),
-                    _ => sink.put(key, value),
-                }
-            };
-            self.old.map_or(Ok(()), |old| damaged_scan::read(old, copy).map(drop))
+            let Some(old) = self.old else { return Ok(()) };
+            damaged_scan::read(old, |key, value| {
+                let Some(&tag) = key.first() else { return Ok(()) };
+                records += u64::from(tag == RECORD);
+                may_have_had_views |= tag == VIEW;
+                if is_kept(tag) { sink.put(key, value) } else { Ok(()) }
+            })?;
+            Ok(())
         })?;
 
-        self.meta.has_lost_texts |= lost.contains(&NAME);
-        let log_totals = &mut self.meta.log_totals;
-        let lost_records = log_totals.records.saturating_sub(records);
-        let losses = [
-            (lost_records > 0, format!("{lost_records} of {} records", log_totals.records)),
-            (lacks_views && had_views, "any materialized views, which can be created again".to_owned()),
-            (lost.contains(&NAME), "texts of entities, if any had one; those print as numbers until they are next written, and a text whose id is an unnamed entity's is no longer refused".to_owned()),
-            (lost.contains(&CURSOR), "cursors, if there were any; an import may then not know a file that it has read".to_owned()),
-            (lost.contains(&HASHES) && !log_totals.hashes.is_empty(), "the memory of event ids, so an event that is sent again counts twice".to_owned()),
-            (lost.contains(&MINUTES), "any share of erased entities and expired days in what ratios are smoothed towards".to_owned()),
-        ];
-        self.losses
-            .extend(losses.into_iter().filter_map(|(is_lost, what)| is_lost.then_some(what)));
-        log_totals.records = records;
-        if lost.contains(&HASHES) {
-            log_totals.hashes.clear();
+        self.note_state_losses(damage, records, may_have_had_views);
+        self.meta.has_lost_texts |= damage.has_lost(NAME);
+        self.meta.log_totals.records = records;
+        if damage.has_lost(HASHES) {
+            self.meta.log_totals.hashes.clear();
         }
         Ok(())
     }
 
-    fn note_series(&mut self, before: u64, rebuilt: u64, lost_bases: bool) {
-        let lost = before.saturating_sub(self.stored_series());
+    fn note_state_losses(&mut self, damage: &StateDamage, records: u64, may_have_had_views: bool) {
+        let log_totals = &self.meta.log_totals;
+        let mut lose = |what: &str| self.losses.push(what.to_owned());
+        if records < log_totals.records {
+            lose(&format!("{} of {} records", log_totals.records - records, log_totals.records));
+        }
+        if damage.spoils_views() && may_have_had_views {
+            lose("any materialized views, which can be created again");
+        }
+        if damage.has_lost(NAME) {
+            lose(
+                "texts of entities, if any had one; those print as numbers until they are next \
+                 written, and a text whose id is an unnamed entity's is no longer refused",
+            );
+        }
+        if damage.has_lost(CURSOR) {
+            lose("cursors, if there were any; an import may then not know a file that it has read");
+        }
+        if damage.has_lost(HASHES) && !log_totals.hashes.is_empty() {
+            lose("the memory of event ids, so an event that is sent again counts twice");
+        }
+        if damage.has_lost(MINUTES) {
+            lose(
+                "any share of erased entities and expired days in what ratios are smoothed towards",
+            );
+        }
+    }
+
+    fn note_series_losses(&mut self, series_before: u64, rebuilt: u64, damage: &StateDamage) {
+        let lost = series_before.saturating_sub(self.stored_series());
         if lost > 0 {
-            self.losses.push(format!("{lost} of {before} series"));
+            self.losses.push(format!("{lost} of {series_before} series"));
         }
-        let oldest =
-            self.meta.log_totals.signals.values().map(|activity| activity.oldest.day()).min();
-        let has_lost = |day: Day| rebuilt > 0 && oldest.is_some_and(|oldest| oldest < day);
-        let (floor, hourly) = (self.meta.daily_floor, self.meta.log_totals.cutoffs[Tier::Hourly]);
-        if has_lost(floor) && lost_bases {
-            self.losses
-                .push(format!("of up to {rebuilt} series, the events before {}", floor.start()));
+        if rebuilt == 0 {
+            return;
         }
-        if has_lost(hourly) {
-            self.losses.push(format!("of up to {rebuilt} series, the hours of events before {}, which count at their day's start", hourly.start()));
+        let signals = &self.meta.log_totals.signals;
+        let had_events_before = |day| signals.values().any(|activity| activity.oldest.day() < day);
+        let floor = self.meta.daily_floor;
+        if damage.has_lost(BASE) && had_events_before(floor) {
+            let floor = floor.start();
+            self.losses.push(format!("of up to {rebuilt} series, the events before {floor}"));
+        }
+        let hourly_cutoff = self.meta.log_totals.cutoffs[Tier::Hourly];
+        if had_events_before(hourly_cutoff) {
+            self.losses.push(format!(
+                "of up to {rebuilt} series, the hours of events before {}, which count at their \
+                 day's start",
+                hourly_cutoff.start()
+            ));
         }
     }
 }
@@ -256,8 +336,11 @@ impl Maintenance<'_> {
     /// Replay miscounts records if the log changes one that a repair has lost. This mends that,
     /// just after a checkpoint and with nothing else writing.
     pub(crate) fn recount_records(&self) -> Result<()> {
-        let mut rows = self.cold.scan(STATE, Key::tagged(RECORD))?;
-        let records = rows.try_fold(0, |records, row| row.map(|_| records + 1))?;
+        let mut records = 0;
+        for row in self.store().scan_prefix(STATE, Key::tagged(RECORD))? {
+            row?;
+            records += 1;
+        }
         self.amend(|meta| meta.log_totals.records = records)
     }
 }

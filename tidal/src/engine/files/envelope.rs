@@ -1,9 +1,16 @@
 //! A small file that is replaced whole, and carries the format's version and a checksum.
+//!
+//! ```text
+//! │ "TIDALDB\n" │ version u32 │ body │ BLAKE3 of all before, 32 bytes │
+//! ```
+//!
+//! It is replaced in the usual way: write a draft beside it, sync that, rename it, sync the folder.
 
 use std::io::ErrorKind;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use crate::disk::Disk;
+use crate::disk::{Disk, DiskFile, FolderSync};
 use crate::model::codec::{Decoded, Reader};
 use crate::model::{Error, IoContext, Result};
 
@@ -12,7 +19,7 @@ const MAGIC: [u8; 8] = *b"TIDALDB\n";
 const FORMAT_VERSION: u32 = 1;
 
 /// Gives `None` if there is no such file.
-pub(crate) fn read<T>(
+pub(super) fn read<T>(
     disk: &dyn Disk,
     path: &Path,
     decode: impl FnOnce(&mut Reader<'_>) -> Decoded<T>,
@@ -22,32 +29,48 @@ pub(crate) fn read<T>(
         other => other.context("read", path)?,
     };
     let damaged = || Error::damaged(path, "it is cut short or fails its checksum");
-    let checked = bytes.split_last_chunk().filter(|(content, sum)| blake3::hash(content) == **sum);
-    let content = checked.and_then(|(content, _): (_, &[u8; 32])| content.strip_prefix(&MAGIC));
-    let (version, body) = content.and_then(<[u8]>::split_first_chunk).ok_or_else(damaged)?;
+    let (content, checksum) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;
+    if blake3::hash(content) != *checksum {
+        return Err(damaged());
+    }
+    let after_magic = content.strip_prefix(&MAGIC).ok_or_else(damaged)?;
+    let (version, body) = after_magic.split_first_chunk().ok_or_else(damaged)?;
     match u32::from_le_bytes(*version) {
         FORMAT_VERSION => Reader::whole(body, decode).map(Some).map_err(|_| damaged()),
         version => Err(Error::NewerFormat { path: path.to_owned(), version }),
     }
 }
 
-/// Replaces the file, atomically and durably.
-pub(crate) fn write(
-    disk: &dyn Disk,
-    folder: &Path,
-    name: &str,
-    encode: impl FnOnce(&mut Vec<u8>),
-) -> Result<()> {
-    let mut bytes = [&MAGIC[..], &FORMAT_VERSION.to_le_bytes()].concat();
-    encode(&mut bytes);
-    bytes.extend(*blake3::hash(&bytes).as_bytes());
+/// A replacement that has all the file descriptors that it will need, and has changed nothing yet.
+pub(crate) struct Draft<'a> {
+    disk: &'a dyn Disk,
+    folder: &'a Path,
+    path: PathBuf,
+    draft_path: PathBuf,
+    draft: Arc<dyn DiskFile>,
+    sync_folder: FolderSync<'a>,
+}
 
-    let (draft, path) = (folder.join(format!("{name}.new")), folder.join(name));
-    let file = disk.open(&draft).context("create", &draft)?;
-    file.write_at(0, &bytes)
-        .and_then(|()| file.set_len(bytes.len() as u64))
-        .context("write", &draft)?;
-    file.sync().context("sync", &draft)?;
-    disk.rename(&draft, &path).context("replace", &path)?;
-    disk.sync_folder(folder).context("sync", folder)
+impl<'a> Draft<'a> {
+    pub(super) fn open(disk: &'a dyn Disk, folder: &'a Path, name: &str) -> Result<Self> {
+        let draft_path = folder.join(format!("{name}.new"));
+        let draft = disk.open(&draft_path).context("create", &draft_path)?;
+        let sync_folder = disk.open_folder(folder).context("open", folder)?;
+        Ok(Self { disk, folder, path: folder.join(name), draft_path, draft, sync_folder })
+    }
+
+    /// Replaces the file, atomically and durably, with the body that `encode` appends.
+    pub(super) fn commit(self, encode: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        let mut bytes = MAGIC.to_vec();
+        bytes.extend(FORMAT_VERSION.to_le_bytes());
+        encode(&mut bytes);
+        let checksum = blake3::hash(&bytes);
+        bytes.extend(checksum.as_bytes());
+
+        self.draft.write_at(0, &bytes).context("write", &self.draft_path)?;
+        self.draft.set_len(bytes.len() as u64).context("write", &self.draft_path)?;
+        self.draft.sync().context("sync", &self.draft_path)?;
+        self.disk.rename(&self.draft_path, &self.path).context("replace", &self.path)?;
+        (self.sync_folder)().context("sync", self.folder)
+    }
 }

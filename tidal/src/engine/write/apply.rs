@@ -1,128 +1,242 @@
-//! Making a logged frame take effect. Live writes and replay both come through here.
+//! Making a logged frame take effect.
+//!
+//! The database is a state machine, and frames are its only input. Live writes and replay both come
+//! through here, with the frame's very bytes, so recovery cannot come to a different state.
 
 use std::collections::BTreeMap;
+use std::mem;
 
-use crate::cold::{Memtables, RecordRow};
-use crate::features::Tiers;
-use crate::ledger::{LedgerWriter, Presence};
+use crate::cache::SeriesCache;
+use crate::cold::{ColdTier, MemtableWriter, RecordRow};
+use crate::ledger::{Ledger, LedgerWriter, Presence, SeriesTables};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{Error, PackedEvent, Result};
-use crate::query::Upkeep;
+use crate::model::{EntityId, Error, PackedEvent, Result};
+use crate::query::{Upkeep, Views};
 use crate::schema::{Catalog, SignalId};
+use crate::series::{Layout, SignalSummary};
 use crate::wal::Segment;
 use crate::wal::record::{self, LogEntry};
 
-/// Sets the ledger up as of the last checkpoint.
-pub(crate) fn start(tiers: &Tiers) -> Result<()> {
-    let (catalog, (checkpoint, _)) = (tiers.cold.catalog(), tiers.cold.checkpoint());
-    let mut scribe = tiers.ledger.write();
-    scribe.set_parity(checkpoint.next().parity());
-    set_catalog(tiers, &mut scribe, &mut tiers.cold.recent.lock(), catalog)
+/// One huge batch must not keep its buffer for good.
+const MAX_IDLE_BUFFER: usize = 1 << 14;
+
+type Summaries = BTreeMap<SignalId, SignalSummary>;
+
+/// All that frames change. Anyone may read the parts, and only this module changes them together.
+pub(crate) struct StateMachine {
+    ledger: Ledger,
+    cold: ColdTier,
+    views: Views,
 }
 
-/// Ends the generation of one segment, and starts that of `next`.
-pub(crate) fn freeze(tiers: &Tiers, next: Segment) {
-    tiers.views.freeze();
-    let mut scribe = tiers.ledger.write();
-    scribe.set_parity(next.parity());
-    tiers.cold.recent.lock().freeze(tiers.ledger.tables().clone());
+impl StateMachine {
+    /// The state as of the last checkpoint, with no series in memory.
+    pub(crate) fn open(cold: ColdTier, memory_budget: Option<usize>) -> Result<Self> {
+        let views = Views::load(&cold)?;
+        let state = Self { ledger: Ledger::new(memory_budget), cold, views };
+        state.ledger.write().set_parity(state.cold.checkpoint().next().parity());
+        let catalog = state.cold.layouts().catalog().clone();
+        let summaries = state.summaries_for(&catalog)?;
+        state.set_catalog(catalog, summaries);
+        Ok(state)
+    }
+
+    #[inline]
+    pub(crate) fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    #[inline]
+    pub(crate) fn cold(&self) -> &ColdTier {
+        &self.cold
+    }
+
+    pub(crate) fn views(&self) -> &Views {
+        &self.views
+    }
+
+    #[inline]
+    pub(crate) fn cache(&self) -> SeriesCache<'_> {
+        SeriesCache::new(&self.ledger, &self.cold)
+    }
+
+    /// Ends the memtable of one segment, and starts that of `next`. No frame may be under way.
+    pub(crate) fn freeze(&self, next: Segment) {
+        self.views.freeze();
+        let mut ledger = self.ledger.write();
+        ledger.set_parity(next.parity());
+        self.cold.freeze();
+    }
+
+    /// A signal or a revision that is new gets an empty table in the ledger, which starts from what
+    /// the cold tier has of it. No other frame may be under way.
+    fn summaries_for(&self, catalog: &Catalog) -> Result<Summaries> {
+        let tables = self.ledger.tables();
+        let mut summaries = BTreeMap::new();
+        for declared in catalog.signals() {
+            if tables.for_revision(declared).is_none() {
+                let snapshot = self.cold.snapshot_of(declared.id)?;
+                summaries.insert(declared.id, snapshot.summary(&Layout::of(declared))?);
+            }
+        }
+        Ok(summaries)
+    }
+
+    fn set_catalog(&self, catalog: Catalog, summaries: Summaries) {
+        let mut ledger = self.ledger.write();
+        self.cold.set_catalog(catalog.clone());
+        ledger.set_catalog(catalog, summaries);
+    }
 }
 
-fn set_catalog(
-    tiers: &Tiers,
-    scribe: &mut LedgerWriter<'_>,
-    recent: &mut Memtables,
-    catalog: Catalog,
-) -> Result<()> {
-    let cold = &tiers.cold;
-    scribe.set_catalog(catalog, |layout| {
-        Ok((cold.roster(layout.signal, recent)?, cold.overall(layout, recent)?))
-    })?;
-    recent.keep_only(&tiers.ledger.tables());
-    Ok(())
-}
-
-/// Gathers a frame's events by signal, since the ledger takes them fastest in runs.
+/// Applies frames, one at a time. It keeps its buffers from one to the next.
 #[derive(Default)]
 pub(crate) struct Applier {
-    gathered: BTreeMap<SignalId, Vec<PackedEvent>>,
-    /// The rows since the signal last changed.
-    run: Vec<PackedEvent>,
+    events: EventsBySignal,
     upkeep: Upkeep,
+    /// For the schema in the next frame.
+    prepared_summaries: Option<Summaries>,
 }
 
 impl Applier {
+    /// Reads what the next frame's schema will need of the store. A read that fails before that frame
+    /// is logged changes nothing, where one that failed after would have to stop writes.
+    pub(crate) fn prepare_for(&mut self, state: &StateMachine, catalog: &Catalog) -> Result<()> {
+        self.prepared_summaries = Some(state.summaries_for(catalog)?);
+        Ok(())
+    }
+
+    /// `malformed` makes the error for a frame that cannot be decoded.
     pub(crate) fn apply(
         &mut self,
-        tiers: &Tiers,
+        state: &StateMachine,
         payload: &[u8],
         malformed: impl FnOnce() -> Error,
     ) -> Result<()> {
-        self.upkeep.apply(&tiers.views, &tiers.cold, &tiers.ledger.tables().catalog, payload)?;
-        let (scribe, recent) = (&mut tiers.ledger.write(), &mut *tiers.cold.recent.lock());
-        let (mut signal, mut failure) = (SignalId(0), None);
-        let read = record::read(payload, |record| {
-            match record {
-                LogEntry::Event(event) => {
-                    if event.signal != signal {
-                        self.end_run(signal);
-                        signal = event.signal;
-                    }
-                    self.run.push(recent.row_for(&event)?);
-                }
-                LogEntry::Hash(scope, hash) => recent.add_hash(scope, hash),
-                LogEntry::Name { kind, id, text } => recent.set_name(kind, id, text),
-                LogEntry::Cursor { name, position } => recent.set_cursor(name, position),
-                LogEntry::Put { kind, id, updates, fields } => {
-                    recent.put_record(kind, id, RecordRow { updates, fields })?
-                }
-                LogEntry::Delete { kind, id } => recent.delete_record(kind, id),
-                LogEntry::Cutoffs(cutoffs) => {
-                    tiers.note_cutoffs(cutoffs);
-                    recent.raise_cutoffs(cutoffs);
-                }
-                // These two never share a frame with events, so none can be waiting for them.
-                LogEntry::Schema(catalog) => {
-                    failure = set_catalog(tiers, scribe, recent, *catalog).err()
-                }
-                LogEntry::Erase { kind, id } => {
-                    for table in tiers.ledger.tables().of_kind(kind) {
-                        if !matches!(table.directory().presence(id), Presence::Absent) {
-                            recent.erase(table.layout.signal, id);
-                            scribe.erase(table, id);
-                        }
-                    }
-                }
-            }
-            Ok(())
+        let tables = state.ledger.tables();
+        // Views go first, while the records that the frame replaces can still be read.
+        self.upkeep.apply(&state.views, &state.cold, &tables.catalog, payload)?;
+
+        let mut ledger = state.ledger.write();
+        let applied = state.cold.write_frame(|memtable| {
+            let mut frame = FrameApplier {
+                tables: &tables,
+                ledger: &mut ledger,
+                memtable,
+                events: &mut self.events,
+                new_catalog: None,
+            };
+            record::read(payload, |entry| frame.apply(entry))?;
+            frame.finish()
         });
-        let applied = read.and_then(|()| self.flush(signal, tiers, scribe, recent));
-        failure.map_or_else(|| applied.map_err(|Malformed| malformed()), Err)
+        drop(ledger);
+
+        let Ok(new_catalog) = applied else { return Err(malformed()) };
+        if let Some(catalog) = new_catalog {
+            let summaries = match self.prepared_summaries.take() {
+                Some(prepared) => prepared,
+                None => state.summaries_for(&catalog)?,
+            };
+            state.set_catalog(catalog, summaries);
+        }
+        Ok(())
+    }
+}
+
+/// One frame on its way into the memtable and the ledger, both of which it holds locked.
+struct FrameApplier<'a, 'ledger, 'memtable> {
+    tables: &'a SeriesTables,
+    ledger: &'a mut LedgerWriter<'ledger>,
+    memtable: &'a mut MemtableWriter<'memtable>,
+    events: &'a mut EventsBySignal,
+    new_catalog: Option<Catalog>,
+}
+
+impl FrameApplier<'_, '_, '_> {
+    /// An erasure or a schema never shares a frame with events, so it may pass those that wait.
+    #[inline(always)]
+    fn apply(&mut self, entry: LogEntry<'_>) -> Decoded<()> {
+        match entry {
+            LogEntry::Event(event) => self.events.push(event.signal, self.memtable.pack(&event)?),
+            LogEntry::Hash(scope, hash) => self.memtable.add_hash(scope, hash),
+            LogEntry::Name { kind, id, text } => self.memtable.set_name(kind, id, text),
+            LogEntry::Cursor { name, position } => self.memtable.set_cursor(name, position),
+            LogEntry::Put { kind, id, updates, fields } => {
+                self.memtable.put_record(kind, id, RecordRow { updates, fields })?;
+            }
+            LogEntry::Delete { kind, id } => self.memtable.delete_record(kind, id),
+            LogEntry::Erase { kind, id } => self.erase(kind, id),
+            LogEntry::Cutoffs(cutoffs) => self.memtable.raise_cutoffs(cutoffs),
+            LogEntry::Schema(catalog) => self.new_catalog = Some(*catalog),
+        }
+        Ok(())
     }
 
-    fn end_run(&mut self, signal: SignalId) {
-        if !self.run.is_empty() {
-            self.gathered.entry(signal).or_default().append(&mut self.run);
+    fn erase(&mut self, kind: &str, entity: EntityId) {
+        for table in self.tables.of_kind(kind) {
+            if !matches!(table.directory().presence(entity), Presence::Absent) {
+                self.memtable.erase(table.layout.signal, entity);
+                self.ledger.erase(table, entity);
+            }
         }
     }
 
-    fn flush(
+    /// Applies the events. Returns the frame's schema, which reads the store and so is switched to
+    /// once the locks have been released.
+    fn finish(self) -> Decoded<Option<Catalog>> {
+        self.events.drain(|signal, events| {
+            let table = self.tables.get(signal).ok_or(Malformed)?;
+            self.memtable.add_events(signal, events);
+            self.ledger.apply(table, events);
+            Ok(())
+        })?;
+        Ok(self.new_catalog)
+    }
+}
+
+/// Gathers a frame's events by signal, since the ledger takes them fastest in runs.
+struct EventsBySignal {
+    earlier_runs: BTreeMap<SignalId, Vec<PackedEvent>>,
+    /// The events since the signal last changed. A frame of one signal never touches the map.
+    run: Vec<PackedEvent>,
+    run_signal: SignalId,
+}
+
+impl Default for EventsBySignal {
+    fn default() -> Self {
+        Self { earlier_runs: BTreeMap::new(), run: Vec::new(), run_signal: SignalId(0) }
+    }
+}
+
+impl EventsBySignal {
+    #[inline(always)]
+    fn push(&mut self, signal: SignalId, event: PackedEvent) {
+        if signal != self.run_signal {
+            self.start_run(signal);
+        }
+        self.run.push(event);
+    }
+
+    fn start_run(&mut self, signal: SignalId) {
+        if !self.run.is_empty() {
+            self.earlier_runs.entry(self.run_signal).or_default().append(&mut self.run);
+        }
+        self.run_signal = signal;
+    }
+
+    /// Hands over all the events, each signal's in their order.
+    fn drain(
         &mut self,
-        last: SignalId,
-        tiers: &Tiers,
-        scribe: &mut LedgerWriter<'_>,
-        recent: &mut Memtables,
+        mut take: impl FnMut(SignalId, &[PackedEvent]) -> Decoded<()>,
     ) -> Decoded<()> {
-        let (tables, gathered) = (tiers.ledger.tables(), std::mem::take(&mut self.gathered));
-        let runs = gathered.iter().map(|(&signal, rows)| (signal, rows)).chain([(last, &self.run)]);
-        for (signal, rows) in runs.filter(|(_, rows)| !rows.is_empty()) {
-            // A read that sees an event in the ledger then finds it in the cold tier too.
-            recent.add_rows(signal, rows);
-            scribe.apply(tables.get(signal).ok_or(Malformed)?, rows);
+        for (signal, events) in mem::take(&mut self.earlier_runs) {
+            take(signal, &events)?;
+        }
+        if !self.run.is_empty() {
+            take(self.run_signal, &self.run)?;
         }
         self.run.clear();
-        // One huge batch must not keep its buffer for good.
-        self.run.shrink_to(1 << 14);
+        self.run.shrink_to(MAX_IDLE_BUFFER);
         Ok(())
     }
 }

@@ -7,63 +7,78 @@ use crate::cold::ColdTier;
 use crate::model::{Action, EntityId, Result, Written, first_128_bits};
 use crate::wal::record;
 
-/// A record's updates, and the hash of its fields.
-type Version = (u64, u128);
+/// Enough of a record to tell whether a put would change it.
+#[derive(Clone, Copy)]
+pub(super) struct Version {
+    updates: u64,
+    hash: u128,
+}
 
+/// The hash of a record's packed fields.
 pub(crate) fn hash_of(fields: &[u8]) -> u128 {
     first_128_bits(blake3::hash(fields))
 }
 
-/// The records that the frame being built changes, which no lookup can find yet.
+/// Each of the batch's records as it was before the frame. This is the step that can fail.
+pub(super) fn look_up(batch: &CheckedBatch, cold: &ColdTier) -> Result<Vec<Option<Version>>> {
+    let mut versions = Vec::with_capacity(batch.records.len());
+    for CheckedRecord { kind, entity, .. } in &batch.records {
+        versions.push(cold.record(kind, entity.id(), |record| {
+            Ok(Version { updates: record.updates, hash: hash_of(record.fields) })
+        })?);
+    }
+    Ok(versions)
+}
+
+/// The records that the frame being built touches, as it leaves them. No lookup can find that yet.
 #[derive(Default)]
-pub(crate) struct Changed(HashMap<(String, EntityId), Option<Version>>);
+pub(super) struct RecordChanges {
+    in_frame: HashMap<(String, EntityId), Option<Version>>,
+}
 
-impl Changed {
-    pub(crate) fn start_frame(&mut self) {
-        self.0 = HashMap::default();
+impl RecordChanges {
+    pub(super) fn start_frame(&mut self) {
+        self.in_frame = HashMap::default();
     }
 
-    /// Each of the batch's records as it was before the frame. This is the step that can fail.
-    pub(crate) fn look_up(batch: &CheckedBatch, cold: &ColdTier) -> Result<Vec<Option<Version>>> {
-        let version = |each: &CheckedRecord| {
-            cold.record(&each.kind, each.entity.id(), |row| Ok((row.updates, hash_of(row.fields))))
-        };
-        batch.records.iter().map(version).collect()
-    }
-
-    pub(crate) fn log(
+    /// Adds the batch's real changes to the frame, and counts them. `stored` is from [`look_up`].
+    pub(super) fn log(
         &mut self,
         batch: &CheckedBatch,
         stored: &[Option<Version>],
-        out: &mut Vec<u8>,
+        frame: &mut Vec<u8>,
         written: &mut Written,
     ) {
-        for (CheckedRecord { kind, entity, action, fields }, &stored) in
-            batch.records.iter().zip(stored)
-        {
-            let (id, fields) = (entity.id(), fields.of(&batch.details));
-            let current = self.0.entry((kind.clone(), id)).or_insert(stored);
-            match (*action, *current) {
-                (Action::Put, old) => {
+        for (change, &stored) in batch.records.iter().zip(stored) {
+            let kind = &change.kind;
+            let id = change.entity.id();
+            let current = self.in_frame.entry((kind.clone(), id)).or_insert(stored);
+            let deletes = match change.action {
+                Action::Put => {
+                    let fields = change.fields.of(&batch.details);
                     let hash = hash_of(fields);
-                    if old.is_none_or(|(_, old)| old != hash) {
-                        let updates = old.map_or(0, |(updates, _)| updates.saturating_add(1));
-                        record::put_fields(out, kind, id, updates, fields);
-                        *current = Some((updates, hash));
-                        *if old.is_some() {
-                            &mut written.replaced
-                        } else {
-                            &mut written.inserted
-                        } += 1;
-                    }
+                    let updates = match *current {
+                        Some(old) if old.hash == hash => continue,
+                        Some(old) => {
+                            written.replaced += 1;
+                            old.updates.saturating_add(1)
+                        }
+                        None => {
+                            written.inserted += 1;
+                            0
+                        }
+                    };
+                    record::put_fields(frame, kind, id, updates, fields);
+                    *current = Some(Version { updates, hash });
+                    continue;
                 }
-                (_, None) => {}
-                (Action::DeleteIfStill(seen), Some((_, hash))) if seen != hash => {}
-                (Action::Delete | Action::DeleteIfStill(_), Some(_)) => {
-                    record::put_delete(out, kind, id);
-                    *current = None;
-                    written.deleted += 1;
-                }
+                Action::Delete => current.is_some(),
+                Action::DeleteIfStill(seen) => current.is_some_and(|version| version.hash == seen),
+            };
+            if deletes {
+                record::put_delete(frame, kind, id);
+                *current = None;
+                written.deleted += 1;
             }
         }
     }

@@ -1,56 +1,106 @@
 //! The one place where frames are made: admit, append, sync, apply.
 //!
-//! A checkpoint takes the same lock to end a segment, so it never falls between a frame's append
-//! and its apply.
+//! There is one writer, behind a lock. A checkpoint takes the same lock to end a segment, so that
+//! never falls between a frame's append and its apply.
 
 use std::collections::BTreeMap;
 
-use super::apply::Applier;
-use super::intake::CheckedBatch;
+use super::apply::{Applier, StateMachine};
+use super::intake::{CheckedBatch, OfEvent};
 use super::names::Names;
-use super::records::Changed;
-use crate::engine::core::Engine;
+use super::records::{self, RecordChanges};
+use crate::cold::ColdTier;
 use crate::ledger::SeriesTables;
-use crate::model::{EntityId, Error, Result, Retention, Scope, Timestamp, Written};
+use crate::model::{Clock, EntityId, Error, Result, Retention, Scope, Timestamp, Written};
 use crate::schema::Catalog;
-use crate::wal::{Frame, RecentIds, record};
+use crate::wal::{EventHash, Frame, Health, Log, RecentIds, Syncer, record};
+
+/// What the writer works on.
+#[derive(Clone, Copy)]
+pub(crate) struct WritePath<'a> {
+    pub(crate) state: &'a StateMachine,
+    pub(crate) log: &'a Log,
+    pub(crate) syncer: &'a Syncer,
+    pub(crate) health: &'a Health,
+    /// The clock that retention counts back from, unless it goes by the newest event alone.
+    pub(crate) retention_clock: Option<&'a dyn Clock>,
+}
 
 pub(crate) struct Writer {
     recent_ids: BTreeMap<Scope, RecentIds>,
     names: Names,
-    changed: Changed,
+    record_changes: RecordChanges,
     applier: Applier,
-    pub(crate) closed: bool,
+    is_closed: bool,
+}
+
+/// The frame that a group's batches are being added to.
+struct GroupFrame {
+    frame: Frame,
+    newest_event: Option<Timestamp>,
+}
+
+/// A batch's events that have ids, sorted into the new and the duplicates.
+#[derive(Default)]
+struct Deduplicated {
+    new_hashes: Vec<EventHash>,
+    /// Their positions in the batch, in order.
+    duplicates: Vec<usize>,
+}
+
+impl Deduplicated {
+    fn is_new(&self, event: usize) -> bool {
+        self.duplicates.binary_search(&event).is_err()
+    }
 }
 
 impl Writer {
-    pub(crate) fn new(recent_ids: BTreeMap<Scope, RecentIds>) -> Self {
-        let (names, changed, applier) = Default::default();
-        Self { recent_ids, names, changed, applier, closed: false }
+    /// A writer that goes on from the log that has been replayed into `cold`.
+    pub(crate) fn new(cold: &ColdTier) -> Result<Self> {
+        let mut recent_ids = BTreeMap::new();
+        for (&scope, &total) in &cold.log_totals().hashes {
+            let ids = RecentIds::new(cold.dedup_capacity(), total, cold.hashes(scope)?);
+            recent_ids.insert(scope, ids);
+        }
+        Ok(Self {
+            recent_ids,
+            names: Names::default(),
+            record_changes: RecordChanges::default(),
+            applier: Applier::default(),
+            is_closed: false,
+        })
+    }
+
+    /// Refuses erasures and changes of schema from here on. The queue refuses the other writes.
+    pub(crate) fn close(&mut self) {
+        self.is_closed = true;
     }
 
     /// Commits a group as one frame. A batch that is refused takes no other with it.
     pub(crate) fn commit(
         &mut self,
-        core: &Engine,
+        path: WritePath<'_>,
         batches: Vec<CheckedBatch>,
     ) -> Result<Vec<Result<Written>>> {
-        let (tables, mut frame) = (core.tiers.ledger.tables(), Frame::new());
-        let mut newest = None;
+        let tables = path.state.ledger().tables();
         self.names.start_frame();
-        self.changed.start_frame();
-        let admit = |batch| self.admit(core, &tables, batch, &mut frame, &mut newest);
-        let outcomes: Vec<_> = batches.into_iter().map(admit).collect();
-        if newest.is_some() {
-            raise_cutoffs(core, tables.catalog.retention, newest, &mut frame);
+        self.record_changes.start_frame();
+        let mut group = GroupFrame { frame: Frame::new(), newest_event: None };
+        let mut outcomes = Vec::with_capacity(batches.len());
+        for batch in batches {
+            outcomes.push(self.admit(path.state, &tables, batch, &mut group));
+        }
+
+        let GroupFrame { mut frame, newest_event } = group;
+        if newest_event.is_some() {
+            log_cutoffs(path, tables.catalog.retention, newest_event, &mut frame);
         }
         // Duplicates alone need no frame: their originals were in earlier ones.
         if !frame.payload().is_empty() {
             let changes = |each: &Written| each.new + each.inserted + each.replaced + each.deleted;
-            let events = outcomes.iter().flatten().map(changes).sum();
-            core.log.append(&mut frame)?;
-            core.syncer.appended(&core.log, events)?;
-            self.apply(core, &frame)?;
+            path.log.append(&mut frame)?;
+            path.syncer.appended(path.log, outcomes.iter().flatten().map(changes).sum())?;
+            self.apply(path.state, &frame)?;
         }
         Ok(outcomes)
     }
@@ -58,65 +108,94 @@ impl Writer {
     /// Adds a batch to the frame, or fails having changed nothing.
     fn admit(
         &mut self,
-        core: &Engine,
+        state: &StateMachine,
         tables: &SeriesTables,
         mut batch: CheckedBatch,
-        frame: &mut Frame,
-        newest: &mut Option<Timestamp>,
+        group: &mut GroupFrame,
     ) -> Result<Written> {
-        if batch.version != tables.version
+        if batch.schema_version != tables.version
             && let Some(index) =
-                batch.rows.iter().position(|&(signal, _)| tables.get(signal).is_none())
+                batch.events.iter().position(|&(signal, _)| tables.get(signal).is_none())
         {
             return Err(Error::invalid("its signal has been dropped").in_event(index));
         }
-        let unnamed = self.names.check(&batch, tables, &core.tiers)?;
-        let stored = Changed::look_up(&batch, &core.tiers.cold)?;
+        let new_texts = self.names.find_new(&batch, tables, state.cache())?;
+        let stored_records = records::look_up(&batch, state.cold())?;
 
-        let (mut hashes, mut duplicates) = (Vec::new(), Vec::new());
-        let fresh = || RecentIds::new(core.tiers.cold.dedup_capacity(), 0, Vec::new());
-        let recent_ids = self.recent_ids.entry(batch.scope).or_insert_with(fresh);
-        for &(index, hash) in &batch.hashes {
-            if recent_ids.insert(hash) { hashes.push(hash) } else { duplicates.push(index) }
+        // Nothing from here on can fail.
+        let ids = self.deduplicate(&batch, state.cold());
+        let out = group.frame.records();
+        for text in &new_texts {
+            if text.event.is_none_or(|event| ids.is_new(event)) {
+                self.names.log(text, out);
+            }
         }
-        let is_new = |index: usize| duplicates.binary_search(&index).is_err();
-        let out = frame.records();
-        unnamed
-            .iter()
-            .filter(|text| text.event.is_none_or(is_new))
-            .for_each(|text| self.names.log(text, out));
-        if !duplicates.is_empty() {
-            let mut indices = 0..;
-            batch.rows.retain(|_| indices.next().is_some_and(is_new));
+        if !ids.duplicates.is_empty() {
+            let mut position = 0;
+            batch.events.retain(|_| {
+                let is_new = ids.is_new(position);
+                position += 1;
+                is_new
+            });
         }
-        record::put_events(out, &batch.rows, &batch.details);
-        record::put_hashes(out, batch.scope, &hashes);
-        batch.cursors.iter().for_each(|(name, position)| record::put_cursor(out, name, *position));
-        *newest = batch.rows.iter().map(|(_, row)| row.time).max().max(*newest);
-        let mut written =
-            Written { new: batch.rows.len(), duplicates: duplicates.len(), ..Written::default() };
-        self.changed.log(&batch, &stored, out, &mut written);
+        record::put_events(out, &batch.events, &batch.details);
+        record::put_hashes(out, batch.scope, &ids.new_hashes);
+        for (name, position) in &batch.cursors {
+            record::put_cursor(out, name, *position);
+        }
+        let mut written = Written {
+            new: batch.events.len(),
+            duplicates: ids.duplicates.len(),
+            ..Written::default()
+        };
+        self.record_changes.log(&batch, &stored_records, out, &mut written);
+
+        let newest = batch.events.iter().map(|(_, event)| event.time).max();
+        group.newest_event = group.newest_event.max(newest);
         Ok(written)
     }
 
-    pub(crate) fn set_catalog(&mut self, core: &Engine, catalog: &Catalog) -> Result<()> {
+    /// Remembers the batch's ids, and finds those that were already remembered.
+    fn deduplicate(&mut self, batch: &CheckedBatch, cold: &ColdTier) -> Deduplicated {
+        let no_ids = || RecentIds::new(cold.dedup_capacity(), 0, Vec::new());
+        let recent_ids = self.recent_ids.entry(batch.scope).or_insert_with(no_ids);
+        let mut ids = Deduplicated::default();
+        for &OfEvent { event, value: hash } in &batch.hashes {
+            if recent_ids.insert(hash) {
+                ids.new_hashes.push(hash);
+            } else {
+                ids.duplicates.push(event);
+            }
+        }
+        ids
+    }
+
+    pub(crate) fn set_catalog(&mut self, path: WritePath<'_>, catalog: &Catalog) -> Result<()> {
+        self.applier.prepare_for(path.state, catalog)?;
         let mut frame = Frame::new();
         record::put_schema(frame.records(), catalog);
-        raise_cutoffs(core, catalog.retention, None, &mut frame);
-        self.commit_alone(core, frame)
+        log_cutoffs(path, catalog.retention, None, &mut frame);
+        self.commit_alone(path, frame)
     }
 
     /// Says whether there was anything to erase.
-    pub(crate) fn erase(&mut self, core: &Engine, kind: &str, entity: EntityId) -> Result<bool> {
-        let (tiers, mut frame) = (&core.tiers, Frame::new());
-        let name = tiers.cold.name(kind, entity)?;
+    pub(crate) fn erase(
+        &mut self,
+        path: WritePath<'_>,
+        kind: &str,
+        entity: EntityId,
+    ) -> Result<bool> {
+        let state = path.state;
+        let name = state.cold().name(kind, entity)?;
         let text = name.clone().unwrap_or_else(|| entity.to_string());
-        if tiers.has_events(&tiers.ledger.tables(), kind, entity)?
-            || tiers.views.has_groups_of(kind, &text)
+
+        let mut frame = Frame::new();
+        if state.cache().has_events(&state.ledger().tables(), kind, entity)?
+            || state.views().has_groups_of(kind, &text)
         {
             record::put_erase(frame.records(), kind, entity);
         }
-        if tiers.has_record(kind, entity)? {
+        if state.cold().has_record(kind, entity)? {
             record::put_delete(frame.records(), kind, entity);
         }
         if name.is_some() {
@@ -126,46 +205,47 @@ impl Writer {
             return Ok(false);
         }
         self.names.forget();
-        self.commit_alone(core, frame).map(|()| true)
+        self.commit_alone(path, frame)?;
+        Ok(true)
     }
 
     /// Commits a frame that is synced whatever the durability.
-    fn commit_alone(&mut self, core: &Engine, mut frame: Frame) -> Result<()> {
-        if self.closed {
+    fn commit_alone(&mut self, path: WritePath<'_>, mut frame: Frame) -> Result<()> {
+        if self.is_closed {
             return Err(Error::Closed);
         }
-        core.health.guard(|| {
-            core.log.append(&mut frame)?;
-            core.log.sync()?;
-            self.apply(core, &frame)
+        path.health.guard(|| {
+            path.log.append(&mut frame)?;
+            path.log.sync()?;
+            self.apply(path.state, &frame)
         })
     }
 
-    fn apply(&mut self, core: &Engine, frame: &Frame) -> Result<()> {
+    fn apply(&mut self, state: &StateMachine, frame: &Frame) -> Result<()> {
         let malformed =
             || Error::Halted { reason: "a frame just written could not be read".to_owned() };
-        self.applier.apply(&core.tiers, frame.payload(), malformed)
+        self.applier.apply(state, frame.payload(), malformed)
     }
 }
 
-/// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the
-/// newest event, which may be in this frame.
-fn raise_cutoffs(
-    core: &Engine,
+/// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the newest
+/// event, which may be in this frame. So neither an idle month nor a wrong date expires everything.
+fn log_cutoffs(
+    path: WritePath<'_>,
     retention: Retention,
-    newest: Option<Timestamp>,
+    newest_in_frame: Option<Timestamp>,
     frame: &mut Frame,
 ) {
-    let now = if core.options.trusts_times { Timestamp::MAX } else { core.tiers.clock.now() };
-    let recent = core.tiers.cold.recent.lock();
-    let cutoffs = recent.log_totals().cutoffs;
+    let now = path.retention_clock.map_or(Timestamp::MAX, Clock::now);
+    let log_totals = path.state.cold().log_totals();
+    let cutoffs = log_totals.cutoffs;
+    // Most frames end here, without a look at every signal.
     if retention.raise(cutoffs, now) == cutoffs {
         return;
     }
-    let raised = newest
-        .max(recent.log_totals().newest())
-        .map(|newest| retention.raise(cutoffs, newest.min(now)));
-    if let Some(raised) = raised.filter(|&raised| raised != cutoffs) {
+    let Some(newest) = newest_in_frame.max(log_totals.newest()) else { return };
+    let raised = retention.raise(cutoffs, newest.min(now));
+    if raised != cutoffs {
         record::put_cutoffs(frame.records(), raised);
     }
 }

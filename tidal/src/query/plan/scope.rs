@@ -92,14 +92,13 @@ impl Scope {
             .collect();
         let (mut is_open, mut unseen) = (false, 0);
         if let Some(carrier) = carrier {
-            let recent = catalog.cold.recent.lock();
-            let (seen, log_totals) = (recent.field_names(carrier), recent.log_totals());
+            let seen = catalog.cold.field_names(carrier);
+            let log_totals = catalog.cold.log_totals();
             let has_rows = if base_table == BaseTable::Records {
                 log_totals.records > 0
             } else {
                 !log_totals.signals.is_empty()
             };
-            drop(recent);
             is_open = !has_rows && seen.iter().next().is_none();
             let viewed =
                 catalog.views.iter().filter(|view| view.plan.base_table() == Some(base_table));

@@ -8,8 +8,7 @@ use super::from_view::Taken;
 use super::output::Output;
 use super::route::{Force, Way};
 use super::scan::Scan;
-use crate::cold::{BaseTable, ColdTier, Snapshot};
-use crate::ledger::Ledger;
+use crate::cold::{BaseTable, ColdTier, TableSnapshot};
 use crate::model::{Clock, Result, Tier, Value};
 use crate::operators::Form;
 use crate::query::group::{Combiner, Feeder, Group, Table};
@@ -22,7 +21,6 @@ use crate::sort::{Entries, Spill};
 /// All that one statement needs of the database.
 pub(crate) struct Executor<'a> {
     pub(crate) cold: &'a ColdTier,
-    pub(crate) ledger: &'a Ledger,
     pub(crate) views: &'a Views,
     pub(crate) clock: &'a dyn Clock,
     /// A scan asks this often, since closing waits for it and it may have a time limit.
@@ -98,8 +96,8 @@ impl Executor<'_> {
         }
     }
 
-    pub(super) fn snapshot(&self, plan: &Plan, base_table: BaseTable) -> Result<Snapshot<'_>> {
-        self.cold.snapshot(self.ledger, self.selection(plan, base_table))
+    pub(super) fn snapshot(&self, plan: &Plan, base_table: BaseTable) -> Result<TableSnapshot<'_>> {
+        self.cold.table_snapshot(self.selection(plan, base_table))
     }
 
     fn rollup(
@@ -110,8 +108,8 @@ impl Executor<'_> {
         effort: &mut Effort,
     ) -> Result<Option<Stream>> {
         let mut snapshot = self.snapshot(over, BaseTable::Tier(tier))?;
-        snapshot.start_at(snapshot.log_totals.cutoffs[Tier::Raw].start());
-        if plan.over_rollup(tier, &snapshot.log_totals).is_none() {
+        snapshot.start_at(snapshot.log_totals().cutoffs[Tier::Raw].start());
+        if plan.over_rollup(tier, snapshot.log_totals()).is_none() {
             return Ok(None);
         }
         // It would count the buckets that it skips, where the scan counts events.
@@ -121,7 +119,7 @@ impl Executor<'_> {
     fn scan(
         &self,
         plan: &Arc<Plan>,
-        snapshot: &Snapshot<'_>,
+        snapshot: &TableSnapshot<'_>,
         effort: &mut Effort,
     ) -> Result<Stream> {
         let scan = Scan::new(snapshot, plan, self.may_go_on);

@@ -80,7 +80,7 @@ impl Executor<'_> {
         if let Some((_, view, how)) = usable.min_by_key(|&(cost, ..)| cost) {
             return Ok(Way::Substitute(view, how));
         }
-        let log_totals = self.cold.recent.lock().log_totals().clone();
+        let log_totals = self.cold.log_totals();
         let mut rollups = [Tier::Daily, Tier::Hourly].into_iter();
         let rollup = rollups
             .find_map(|tier| Some(Way::Rollup(tier, plan.over_rollup(tier, &log_totals)?.into())));
@@ -90,7 +90,7 @@ impl Executor<'_> {
     /// The rows that a view's own filter skipped are in no group, so a further filter could not
     /// tell how many of them to count. Nor can anything be worked out from a key that was wrong.
     pub(super) fn can_substitute(&self, track: Track, how: &Regrouping) -> bool {
-        track.equals_scan(self.cold.recent.lock().log_totals().cutoffs)
+        track.equals_scan(self.cold.cutoffs())
             && (track.skipped_rows == 0 || how.filter.is_empty())
             && (track.wrong_keys == 0 || how.takes_keys_as_they_are())
     }
@@ -98,7 +98,7 @@ impl Executor<'_> {
     pub(super) fn selection(&self, plan: &Plan, base_table: BaseTable) -> Selection {
         let mut selection = plan.selection(base_table);
         if base_table != BaseTable::Records {
-            selection.owners = plan.signals(&self.ledger.tables().catalog);
+            selection.owners = plan.signals(self.cold.layouts().catalog());
         }
         selection
     }

@@ -9,7 +9,7 @@ use std::{io, thread};
 
 use parking_lot::Mutex;
 
-use crate::cold::{Chunk, Feed, ScannedRow, Snapshot};
+use crate::cold::{Chunk, Feed, ScannedRow, TableSnapshot};
 use crate::model::{IoContext, Result};
 use crate::query::group::Loader;
 use crate::query::plan::{ENTITY, Plan};
@@ -21,7 +21,7 @@ const PARALLEL_FROM: u64 = if cfg!(test) { 40 } else { 30_000 };
 const MAX_THREADS: usize = 8;
 
 pub(super) struct Scan<'a> {
-    snapshot: &'a Snapshot<'a>,
+    snapshot: &'a TableSnapshot<'a>,
     loader: Loader<'a>,
     feeds: Vec<Mutex<Option<Feed<'a>>>>,
     /// The first feed that no thread has started on.
@@ -33,7 +33,7 @@ pub(super) struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub(super) fn new(
-        snapshot: &'a Snapshot<'a>,
+        snapshot: &'a TableSnapshot<'a>,
         plan: &'a Plan,
         may_go_on: &'a (dyn Fn() -> Result<()> + Sync),
     ) -> Self {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::scan::Scan;
 use super::{Executor, Force};
-use crate::cold::{BaseTable, Snapshot};
+use crate::cold::{BaseTable, TableSnapshot};
 use crate::model::{EntityId, Error, Result, Tier, Timestamp, Value, check_word};
 use crate::query::group::Feeder;
 use crate::query::plan::{self, Catalog, Plan, Source, TABLES};
@@ -83,7 +83,7 @@ impl Executor<'_> {
                 let body = view.body.read();
                 (body.groups.len() as u64, body.track)
             };
-            let equals_scan = track.equals_scan(self.cold.recent.lock().log_totals().cutoffs);
+            let equals_scan = track.equals_scan(self.cold.cutoffs());
             ViewInfo { name: view.name.clone(), sql: view.sql.clone(), groups, equals_scan }
         };
         self.views.built().into_iter().map(describe).collect()
@@ -140,7 +140,7 @@ impl Executor<'_> {
         Ok((plan, base_table))
     }
 
-    fn fill(&self, view: &View, snapshot: &Snapshot<'_>) -> Result<()> {
+    fn fill(&self, view: &View, snapshot: &TableSnapshot<'_>) -> Result<()> {
         let scan = Scan::new(snapshot, &view.plan, self.may_go_on);
         let parts = scan.share(|_| {
             let mut feeder = Feeder::new(&view.plan.filter, &view.grouping);

@@ -44,9 +44,14 @@ impl Views {
         *self.frozen.lock() = frozen;
     }
 
+    /// Lets go of what [`Views::store`] has written, whose checkpoint has committed.
+    pub(crate) fn forget_frozen(&self) {
+        self.frozen.lock().clear();
+    }
+
+    /// Writes the views as they were frozen. A checkpoint that is tried again calls this again.
     pub(crate) fn store(&self, sink: &mut ViewSink<'_>) -> Result<()> {
-        // If the checkpoint fails, writes stop until a reopen, and replay then freezes them again.
-        let frozen = std::mem::take(&mut *self.frozen.lock());
+        let frozen = self.frozen.lock();
         frozen.iter().try_for_each(|(id, unstored)| match unstored {
             Some(unstored) => unstored.store(sink),
             None => sink.delete_view(*id),

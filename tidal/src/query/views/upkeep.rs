@@ -134,7 +134,9 @@ impl Upkeep {
             let fact = cold.sound(ScannedRow::event(
                 signal,
                 event.entity,
-                (event.time, event.weight, event.detail),
+                event.time,
+                event.weight,
+                event.detail,
             ))?;
             let entity =
                 needs_entity.then(|| self.text_of(cold, frame, event, signal)).transpose()?;

@@ -1,0 +1,98 @@
+//! Applying the entries of one frame to the active memtable.
+
+use super::contents::Contents;
+use super::field_names::FieldTracker;
+use crate::cold::format::keys;
+use crate::cold::format::meta::LogTotals;
+use crate::cold::format::record::{FIELD_IS_KNOWN, FieldOwner, RecordRow};
+use crate::model::codec::{Decoded, Put};
+use crate::model::{Cutoffs, EntityId, Extent, PackedEvent, Scope, Tier, detail};
+use crate::schema::SignalId;
+use crate::wal::EventHash;
+use crate::wal::record::LoggedEvent;
+
+/// No snapshot can be taken while this exists, so a reader sees all of a frame or none.
+pub(crate) struct MemtableWriter<'a> {
+    pub(super) contents: &'a mut Contents,
+    pub(super) log_totals: &'a mut LogTotals,
+    pub(super) field_trackers: &'a mut [FieldTracker; 2],
+    pub(super) has_names: &'a mut bool,
+}
+
+impl MemtableWriter<'_> {
+    /// Keeps an event's detail, and gives back the event that refers to it, for [`Self::add_events`].
+    #[inline]
+    pub(crate) fn pack(&mut self, event: &LoggedEvent<'_>) -> Decoded<PackedEvent> {
+        if !event.detail.is_empty() {
+            let (_id, fields) = detail::split(event.detail)?;
+            self.observe_fields(FieldOwner::Events, fields)?;
+        }
+        let detail = Extent::copied(&mut self.contents.details, event.detail);
+        Ok(PackedEvent { entity: event.entity, time: event.time, weight: event.weight, detail })
+    }
+
+    pub(crate) fn add_events(&mut self, signal: SignalId, events: &[PackedEvent]) {
+        self.contents.signals.entry(signal).or_default().events.extend_from_slice(events);
+        let activity = self.log_totals.signals.entry(signal).or_default();
+        activity.events = activity.events.saturating_add(events.len() as u64);
+        for event in events {
+            activity.oldest = activity.oldest.min(event.time);
+            activity.newest = activity.newest.max(event.time);
+        }
+    }
+
+    /// Leaves a tombstone, which hides all that the series has had until now.
+    pub(crate) fn erase(&mut self, signal: SignalId, entity: EntityId) {
+        self.contents.signals.entry(signal).or_default().erase(entity);
+    }
+
+    pub(crate) fn add_hash(&mut self, scope: Scope, hash: EventHash) {
+        self.contents.hashes.entry(scope).or_default().push(hash);
+        let total = self.log_totals.hashes.entry(scope).or_default();
+        *total = total.saturating_add(1);
+    }
+
+    pub(crate) fn put_record(
+        &mut self,
+        kind: &str,
+        entity: EntityId,
+        record: RecordRow<'_>,
+    ) -> Decoded<()> {
+        if record.updates == 0 {
+            self.log_totals.records = self.log_totals.records.saturating_add(1);
+        }
+        self.contents.state_rows.insert(keys::record(kind, entity), record.encode());
+        self.observe_fields(FieldOwner::Records, record.fields)
+    }
+
+    pub(crate) fn delete_record(&mut self, kind: &str, entity: EntityId) {
+        self.log_totals.records = self.log_totals.records.saturating_sub(1);
+        self.contents.state_rows.insert(keys::record(kind, entity), Vec::new());
+    }
+
+    /// Sets an entity's text. An empty one removes it.
+    pub(crate) fn set_name(&mut self, kind: &str, entity: EntityId, text: &str) {
+        *self.has_names = true;
+        self.contents.state_rows.insert(keys::name(kind, entity), text.into());
+    }
+
+    pub(crate) fn set_cursor(&mut self, name: &str, position: u64) {
+        let mut value = Vec::new();
+        value.put_varint(position);
+        self.contents.state_rows.insert(keys::cursor(name), value);
+    }
+
+    /// No cutoff falls: a repair may have raised one past what the log says.
+    pub(crate) fn raise_cutoffs(&mut self, cutoffs: Cutoffs) {
+        for tier in Tier::ALL {
+            let cutoff = &mut self.log_totals.cutoffs[tier];
+            *cutoff = cutoffs[tier].max(*cutoff);
+        }
+    }
+
+    fn observe_fields(&mut self, owner: FieldOwner, packed: &[u8]) -> Decoded<()> {
+        self.field_trackers[owner as usize].observe(packed, |name| {
+            self.contents.state_rows.insert(keys::field(owner, name), FIELD_IS_KNOWN.to_vec());
+        })
+    }
+}

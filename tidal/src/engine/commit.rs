@@ -1,0 +1,87 @@
+//! Taking batches to the writer, by group commit.
+//!
+//! Batches wait in a queue. The first of a group leads it: that thread takes the writer's lock, and
+//! commits them all with one frame and one sync.
+
+use std::io;
+
+use super::parts::Engine;
+use super::write::intake::{CheckedBatch, Intake};
+use crate::model::{Batch, EntityId, Error, Event, Result, Written};
+
+impl Engine {
+    /// Waits until the events and the rest of their batch have been committed.
+    pub(crate) fn commit(
+        &self,
+        events: impl IntoIterator<Item = Event>,
+        rest: Batch,
+    ) -> Result<Written> {
+        self.submit(self.check_batch(events, rest)?)
+    }
+
+    /// Queues a batch for the commit thread, or fails if the queue is full.
+    pub(crate) fn enqueue(&self, events: Vec<Event>, rest: Batch) -> Result<()> {
+        let batch = self.check_batch(events, rest)?;
+        let bytes = batch.bytes();
+        self.queue.try_push(batch, bytes)
+    }
+
+    /// Waits until all that is queued has been committed.
+    pub(crate) fn drain_queue(&self) -> Result<()> {
+        self.submit(CheckedBatch::default())?;
+        Ok(())
+    }
+
+    /// Makes all earlier writes durable, and reports a queued one that was refused.
+    pub(crate) fn flush(&self) -> Result<()> {
+        let drained = self.drain_queue();
+        self.check_open()?;
+        // What was acknowledged before writes stopped is still synced, if the log can be.
+        let synced = self.log.sync();
+        drained?;
+        synced?;
+        self.queue.report_unattended()
+    }
+
+    /// Says whether there was anything to erase.
+    pub(crate) fn erase(&self, kind: &str, entity: EntityId) -> Result<bool> {
+        self.drain_queue()?;
+        self.writer.lock().erase(self.write_path(), kind, entity)
+    }
+
+    fn check_batch(
+        &self,
+        events: impl IntoIterator<Item = Event>,
+        rest: Batch,
+    ) -> Result<CheckedBatch> {
+        self.check_open()?;
+        self.health.check()?;
+        let tables = self.state.ledger().tables();
+        Intake { tables: &tables, clock: &*self.clock, options: &self.options }.check(events, rest)
+    }
+
+    fn submit(&self, batch: CheckedBatch) -> Result<Written> {
+        let bytes = batch.bytes();
+        self.queue.submit(batch, bytes, |group| self.lead(group))
+    }
+
+    /// What the leader of a group does. It gives an outcome for each batch.
+    pub(super) fn lead(&self, group: Vec<CheckedBatch>) -> Vec<Result<Written>> {
+        let batches = group.len();
+        let outcomes = self.commit_group(group);
+        self.pacer.start_checkpoint_if_due(&self.log);
+        outcomes.unwrap_or_else(|error| vec![Err(error); batches])
+    }
+
+    fn commit_group(&self, group: Vec<CheckedBatch>) -> Result<Vec<Result<Written>>> {
+        self.pacer.wait_for_room(&self.log, &self.health)?;
+        self.health.check()?;
+        match self.health.watch(|| self.writer.lock().commit(self.write_path(), group)) {
+            // `Halted` says that nothing was written, which is unknown once the commit has begun.
+            Err(Error::Halted { reason }) => {
+                Err(Error::io("write to", self.path(), io::Error::other(reason)))
+            }
+            outcomes => outcomes,
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! The parts of an open database, and what readers are lent of them.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::time::{Duration, Instant};
+
+use parking_lot::FairMutex;
+
+use super::files::folder::Folder;
+use super::files::manifest::{Manifest, ManifestFile};
+use super::options::Options;
+use super::pacer::Pacer;
+use super::write::apply::StateMachine;
+use super::write::intake::CheckedBatch;
+use super::write::writer::{WritePath, Writer};
+use crate::cache::SeriesCache;
+use crate::cold::ColdTier;
+use crate::features::{SortRoom, When, check_as_of};
+use crate::ledger::SeriesTables;
+use crate::model::{Clock, Error, Result, Written};
+use crate::query::Executor;
+use crate::wal::{CommitQueue, Health, Log, Syncer};
+
+/// A database's handles and its threads share one of these.
+pub(crate) struct Engine {
+    pub(super) state: StateMachine,
+    pub(super) clock: Box<dyn Clock>,
+    pub(super) options: Options,
+    pub(super) health: Arc<Health>,
+    pub(super) queue: CommitQueue<CheckedBatch, Written>,
+    /// Fair, so that a stream of writes cannot keep a checkpoint waiting.
+    pub(super) writer: FairMutex<Writer>,
+    pub(super) log: Log,
+    pub(super) syncer: Syncer,
+    pub(super) pacer: Pacer,
+    pub(super) manifest: ManifestFile,
+    /// Whether the last checkpoint may have left files that it has made needless.
+    pub(super) has_needless_files: AtomicBool,
+    path: PathBuf,
+    spill_folder: Option<PathBuf>,
+    is_closed: AtomicBool,
+}
+
+/// What recovery has found, for an engine to go on from.
+pub(super) struct Recovered {
+    pub(super) state: StateMachine,
+    pub(super) log: Log,
+    pub(super) health: Arc<Health>,
+    pub(super) manifest: Manifest,
+}
+
+/// What one query may use. With `None`, the database's setting holds, or there is no limit.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct QueryLimits {
+    pub(crate) bytes: Option<usize>,
+    pub(crate) time: Option<Duration>,
+}
+
+impl Engine {
+    pub(super) fn new(
+        recovered: Recovered,
+        folder: &Folder,
+        options: Options,
+        clock: Box<dyn Clock>,
+    ) -> Result<Self> {
+        let Recovered { state, log, health, manifest } = recovered;
+        Ok(Self {
+            writer: FairMutex::new(Writer::new(state.cold())?),
+            state,
+            clock,
+            health,
+            queue: CommitQueue::new(options.queue_bytes as usize),
+            log,
+            syncer: Syncer::new(options.durability, options.sync_events, options.sync_delay),
+            pacer: Pacer::new(options.checkpoint_interval, options.checkpoint_bytes),
+            manifest: ManifestFile::new(folder.disk.clone(), folder.path.clone(), manifest),
+            has_needless_files: AtomicBool::new(true),
+            path: folder.path.clone(),
+            spill_folder: folder.spill_path(),
+            is_closed: AtomicBool::new(false),
+            options,
+        })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn options(&self) -> &Options {
+        &self.options
+    }
+
+    #[inline]
+    pub(crate) fn cache(&self) -> SeriesCache<'_> {
+        self.state.cache()
+    }
+
+    /// The cold tier, unless the database has been closed.
+    pub(crate) fn cold(&self) -> Result<&ColdTier> {
+        self.check_open()?;
+        Ok(self.state.cold())
+    }
+
+    /// What has been logged since the last checkpoint began.
+    pub(crate) fn log_bytes(&self) -> u64 {
+        self.log.end().offset
+    }
+
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn log(&self) -> &Log {
+        &self.log
+    }
+
+    #[cfg(test)]
+    pub(crate) fn is_writer_locked(&self) -> bool {
+        self.writer.is_locked()
+    }
+
+    /// Why writes have stopped, if they have. That may be a compaction which has failed unseen.
+    pub(crate) fn failure(&self) -> Option<&str> {
+        if let Err(error @ Error::Io { .. }) = self.state.cold().check_background() {
+            self.stop_writes(&error);
+        }
+        self.health.failure()
+    }
+
+    pub(crate) fn stop_writes(&self, cause: &Error) {
+        self.health.fail(cause);
+        self.pacer.wake_writers();
+    }
+
+    #[inline]
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.is_closed.load(Acquire) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    /// Refuses all later calls, and lets go of the store once the reads under way have ended.
+    pub(crate) fn close_store(&self) {
+        let maintenance = self.state.cold().maintenance();
+        self.is_closed.store(true, Release);
+        // The store waits for its snapshots, and one of their holders may ask for this guard.
+        drop(maintenance);
+        self.state.cold().close();
+    }
+
+    /// The time of a read that starts now, which is the clock's unless one was `given`.
+    #[inline]
+    pub(crate) fn time_of_read(&self, given: Option<When>) -> Result<When> {
+        self.check_open()?;
+        let Some(when) = given else { return Ok(When::Live(self.clock.now())) };
+        if let When::AsOf(time) = when {
+            check_as_of(self.state.cold().raw_cutoff(), time)?;
+        }
+        Ok(when)
+    }
+
+    /// Runs `read` against the schema, and again if the schema changed meanwhile.
+    #[inline]
+    pub(crate) fn with_tables<T>(
+        &self,
+        mut read: impl FnMut(&SeriesTables) -> Result<T>,
+    ) -> Result<T> {
+        let ledger = self.state.ledger();
+        loop {
+            self.check_open()?;
+            let tables = ledger.tables();
+            let outcome = read(&tables);
+            if ledger.is_current(tables.version) {
+                return outcome;
+            }
+        }
+    }
+
+    pub(crate) fn with_executor<T>(
+        &self,
+        limits: QueryLimits,
+        run: impl FnOnce(&Executor<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.check_open()?;
+        let timer = limits.time.map(|limit| (Instant::now(), limit));
+        let may_go_on = || match timer {
+            Some((started, limit)) if started.elapsed() >= limit => Err(Error::TimedOut { limit }),
+            _ => self.check_open(),
+        };
+        run(&Executor {
+            cold: self.state.cold(),
+            views: self.state.views(),
+            clock: &*self.clock,
+            may_go_on: &may_go_on,
+            budget: limits.bytes.unwrap_or(self.options.query_bytes),
+            spill_folder: self.spill_folder.as_deref(),
+        })
+    }
+
+    pub(crate) fn sort_room(&self) -> SortRoom<'_> {
+        SortRoom { memory: self.options.query_bytes, folder: self.spill_folder.as_deref() }
+    }
+
+    /// Loads every series, or as many as the budget has room for.
+    pub(crate) fn preload(&self) -> Result<()> {
+        let maintenance = self.state.cold().maintenance();
+        self.check_open()?;
+        for (_, table) in self.state.ledger().tables().iter() {
+            self.cache().preload(&maintenance, table, &|| Ok(()))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn write_path(&self) -> WritePath<'_> {
+        WritePath {
+            state: &self.state,
+            log: &self.log,
+            syncer: &self.syncer,
+            health: &self.health,
+            retention_clock: (!self.options.trusts_times).then_some(&*self.clock),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Changing the schema and the set of views, while reads and writes go on.
+//!
+//! Most changes of schema are one frame of the log. One that gives a signal other half-lives or
+//! longer rings needs new rows for every series, and is made as an online index build is:
+//!
+//! 1. Log the new revision's number as taken, so that rows left by an attempt that failed can never
+//!    be mistaken for those of a later one.
+//! 2. Take a checkpoint, and backfill the revision's rows as of it.
+//! 3. Log the schema that uses them. Later events are in the memtable, which every revision shares.
+
+use super::checkpoints::Priority;
+use super::parts::{Engine, QueryLimits};
+use crate::cold::Maintenance;
+use crate::ledger::{SeriesTable, SeriesTables};
+use crate::model::Result;
+use crate::query::{Name, Select};
+use crate::schema::Catalog;
+use crate::series::Layout;
+
+/// A signal whose series need a new layout.
+struct Revised<'a> {
+    /// Its position in the new catalog.
+    position: usize,
+    old: &'a SeriesTable,
+}
+
+impl Engine {
+    /// Has `edit` change a copy of the catalog, and switches to that. `edit` may be called twice.
+    pub(crate) fn change_schema(&self, edit: impl Fn(&mut Catalog) -> Result<()>) -> Result<()> {
+        let edited = |tables: &SeriesTables| {
+            let mut next = tables.catalog.clone();
+            edit(&mut next)?;
+            Ok((next != tables.catalog).then_some(next))
+        };
+        // Opening with an unchanged schema must not wait for a checkpoint that is being redone.
+        if self.with_tables(edited)?.is_none() {
+            return Ok(());
+        }
+        let maintenance = self.state.cold().maintenance();
+        self.check_open()?;
+        let old = self.state.ledger().tables().clone();
+        let Some(next) = edited(&old)? else { return Ok(()) };
+        let outcome = self.switch_schema(&maintenance, &old, next);
+        self.pacer.wake_writers();
+        outcome
+    }
+
+    fn switch_schema(
+        &self,
+        maintenance: &Maintenance<'_>,
+        old: &SeriesTables,
+        mut next: Catalog,
+    ) -> Result<()> {
+        let revised = assign_revisions(old, &mut next);
+        if !revised.is_empty() {
+            let mut reserved = old.catalog.clone();
+            reserved.reserve_numbers(&next);
+            self.log_catalog(&reserved)?;
+            self.guard_step(|| self.store_log(maintenance, Priority::Foreground))?;
+        }
+        // Any signal can be refused here, so none is backfilled until all have been looked at.
+        for signal in &revised {
+            maintenance.note_gaps(&signal.old.layout, &mut next.signals_mut()[signal.position])?;
+        }
+        for signal in &revised {
+            let new = Layout::of(&next.signals()[signal.position]);
+            self.guard_step(|| maintenance.backfill(&signal.old.layout, &new))?;
+        }
+        self.log_catalog(&next)?;
+
+        // A service that had every series in memory should not find them gone.
+        let tables = self.state.ledger().tables();
+        for signal in &revised {
+            if signal.old.directory().is_complete() {
+                self.cache().preload(maintenance, tables.at(signal.position), &|| Ok(()))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn log_catalog(&self, catalog: &Catalog) -> Result<()> {
+        self.writer.lock().set_catalog(self.write_path(), catalog)
+    }
+
+    /// The log has no record of a view. Creating or dropping one ends with a checkpoint, which is
+    /// what makes it durable, and so a crash leaves a view either whole or absent.
+    pub(crate) fn create_view(
+        &self,
+        name: &Name,
+        select: &Select,
+        if_missing: bool,
+        limits: QueryLimits,
+    ) -> Result<()> {
+        let _changing = self.state.views().change();
+        self.with_executor(limits, |executor| {
+            if if_missing && executor.has_view(name) {
+                return self.store_new_set_of_views();
+            }
+            self.drain_queue()?;
+            executor.build_view(name, select, || self.writer.lock())?;
+            self.checkpoint()
+        })
+    }
+
+    pub(crate) fn drop_view(&self, name: &Name, if_present: bool) -> Result<()> {
+        let _changing = self.state.views().change();
+        self.with_executor(QueryLimits::default(), |executor| {
+            if if_present && !executor.has_view(name) {
+                return self.store_new_set_of_views();
+            }
+            self.health.check()?;
+            executor.remove_view(name)?;
+            self.checkpoint()
+        })
+    }
+
+    /// A statement that finds nothing to do may be the retry of one whose checkpoint was put off. It
+    /// must not say that the change is durable before it is.
+    fn store_new_set_of_views(&self) -> Result<()> {
+        if self.pacer.is_postponed() { self.checkpoint() } else { Ok(()) }
+    }
+}
+
+/// Gives a new revision to each signal of `next` whose layout differs from what it has.
+fn assign_revisions<'a>(old: &'a SeriesTables, next: &mut Catalog) -> Vec<Revised<'a>> {
+    let mut revised = Vec::new();
+    for position in 0..next.signals().len() {
+        let new = Layout::of(&next.signals()[position]);
+        let Some(table) = old.get(new.signal) else { continue };
+        if table.layout.half_lives != new.half_lives || table.layout.rings != new.rings {
+            next.signals_mut()[position].revision = next.take_number();
+            revised.push(Revised { position, old: table });
+        }
+    }
+    revised
+}

@@ -1,0 +1,159 @@
+//! Rankings: their places, their order, and the entities that they are among.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+
+use crate::model::{Entity, EntityId};
+use crate::query::Expr;
+
+/// One place in a ranking.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Ranked {
+    /// The entity, with its text if it has one.
+    pub entity: Entity,
+    /// Its value of the feature.
+    pub value: f64,
+}
+
+impl Ranked {
+    /// The best `n` of some entities and their values, in the order of [`Db::top`](crate::Db::top).
+    /// This merges the top lists of databases that each hold some of the entities.
+    ///
+    /// ```
+    /// let best = tidal::Ranked::best_of([("kettle", 2.0), ("lamp", 5.0), ("mug", 3.0)], 2);
+    /// assert_eq!(best[0].entity.to_string(), "lamp");
+    /// assert_eq!(best[1].value, 3.0);
+    /// ```
+    pub fn best_of(
+        places: impl IntoIterator<Item = (impl Into<Entity>, f64)>,
+        n: usize,
+    ) -> Vec<Self> {
+        let mut ranking = Vec::new();
+        for (entity, value) in places {
+            ranking.push(Self { entity: entity.into(), value });
+        }
+        ranking.sort_by(|a, b| by_rank(&a.scored(), &b.scored()));
+        ranking.truncate(n);
+        ranking
+    }
+
+    fn scored(&self) -> Scored {
+        Scored { entity: self.entity.id(), value: self.value }
+    }
+}
+
+/// An entity's value, before its text has been looked up.
+#[derive(Clone, Copy)]
+pub(crate) struct Scored {
+    pub(crate) entity: EntityId,
+    pub(crate) value: f64,
+}
+
+/// Highest first, then by id. Adding zero makes -0 tie with 0.
+fn by_rank(a: &Scored, b: &Scored) -> Ordering {
+    (b.value + 0.0).total_cmp(&(a.value + 0.0)).then(a.entity.cmp(&b.entity))
+}
+
+/// Leaves the best `n`, in order.
+pub(crate) fn keep_best(scored: &mut Vec<Scored>, n: usize) {
+    if n < scored.len() {
+        scored.select_nth_unstable_by(n, by_rank);
+        scored.truncate(n);
+    }
+    scored.sort_unstable_by(by_rank);
+}
+
+/// The entities that a ranking is among. By default that is all of them.
+///
+/// ```
+/// use tidal::{Among, expr::col};
+///
+/// let unseen = Among::all().filter(col("brand").eq("apple")).except([42, 7]);
+/// let cheap = Among::all().filter("price < 500 AND brand LIKE 'a%'".parse()?);
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Among {
+    pub(super) condition: Option<Expr>,
+    pub(super) allows_unknown_fields: bool,
+    except: HashSet<EntityId>,
+    tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
+    time_limit: Option<Duration>,
+}
+
+impl Among {
+    /// Every entity.
+    pub fn all() -> Self {
+        Self::default()
+    }
+
+    /// Only those whose record meets this condition, and any given before. It can name the columns
+    /// of `records`. An entity with no record has null for each field.
+    pub fn filter(mut self, condition: Expr) -> Self {
+        self.condition = Some(match self.condition {
+            Some(earlier) => earlier.and(condition),
+            None => condition,
+        });
+        self
+    }
+
+    /// Leaves these out, such as what a user has already seen.
+    pub fn except(mut self, entities: impl IntoIterator<Item: Into<EntityId>>) -> Self {
+        self.except.extend(entities.into_iter().map(Into::into));
+        self
+    }
+
+    /// Only those that pass this test, and any given before, such as being in a set of what is in
+    /// stock. It may be asked of any entity, and more than once.
+    pub fn passing(mut self, test: impl Fn(EntityId) -> bool + Send + Sync + 'static) -> Self {
+        self.tests.push(Arc::new(test));
+        self
+    }
+
+    /// Has the filter take a field that no record has had for null, where it would be an error.
+    /// That suits a database which has only some of the records.
+    pub fn allow_unknown_fields(mut self) -> Self {
+        self.allows_unknown_fields = true;
+        self
+    }
+
+    /// Has the search fail with [`Error::TimedOut`](crate::Error::TimedOut) if it is still
+    /// reading series after this long.
+    pub fn timeout(mut self, limit: Duration) -> Self {
+        self.time_limit = Some(limit);
+        self
+    }
+
+    pub(crate) fn time_limit(&self) -> Option<Duration> {
+        self.time_limit
+    }
+
+    /// All that can be told without the entity's record.
+    pub(super) fn admits(&self, entity: EntityId) -> bool {
+        !self.except.contains(&entity) && self.tests.iter().all(|test| test(entity))
+    }
+
+    pub(super) fn excepted(&self) -> usize {
+        self.except.len()
+    }
+
+    /// Whether there is no telling how many entities it leaves out.
+    pub(super) fn is_selective(&self) -> bool {
+        self.condition.is_some() || !self.tests.is_empty()
+    }
+}
+
+impl fmt::Debug for Among {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Among")
+            .field("condition", &self.condition)
+            .field("except", &self.except)
+            .finish_non_exhaustive()
+    }
+}
