@@ -27,15 +27,16 @@ fn the_quickstart_runs_and_runs_again() {
 
 #[test]
 fn a_score_halves_each_half_life() {
-    assert_eq!(Fixture::new(HOUR).write(&[(10.0, 0), (10.0, HOUR)]).get("decay.1h", HOUR), 15.0);
+    let fixture = Fixture::new(HOUR);
+    fixture.write(&[(10.0, 0), (10.0, HOUR)]);
+    assert_eq!(fixture.get("decay.1h", HOUR), 15.0);
 }
 
 #[test]
 fn a_late_event_is_decayed_from_its_own_time() {
-    assert_eq!(
-        Fixture::new(2 * HOUR).write(&[(1.0, 2 * HOUR), (1.0, 0)]).get("decay.1h", 2 * HOUR),
-        1.25
-    );
+    let fixture = Fixture::new(2 * HOUR);
+    fixture.write(&[(1.0, 2 * HOUR), (1.0, 0)]);
+    assert_eq!(fixture.get("decay.1h", 2 * HOUR), 1.25);
 }
 
 #[test]
@@ -48,35 +49,39 @@ fn an_idle_entity_falls_behind_with_no_write() {
 #[test]
 fn a_long_gap_overflows_nothing() {
     let fixture = Fixture::with(by_the_minute(), 30 * DAY);
-    assert_eq!(fixture.write(&[(1.0, 0), (1.0, 30 * DAY)]).get("decay.1m", 30 * DAY), 1.0);
+    fixture.write(&[(1.0, 0), (1.0, 30 * DAY)]);
+    assert_eq!(fixture.get("decay.1m", 30 * DAY), 1.0);
 }
 
 #[test]
 fn a_score_ten_years_on_is_zero() {
-    assert_eq!(Fixture::new(0).write(&[(1.0, 0)]).get("decay.1h", 3653 * DAY), 0.0);
+    let fixture = Fixture::new(0);
+    fixture.write(&[(1.0, 0)]);
+    assert_eq!(fixture.get("decay.1h", 3653 * DAY), 0.0);
 }
 
 #[test]
 fn a_window_has_as_many_buckets_as_its_name_says() {
-    let events = Vec::from_iter((0..=10).map(|minute| (1.0, minute * MINUTE)));
-    assert_eq!(Fixture::new(10 * MINUTE).write(&events).get("count.5m", 10 * MINUTE), 5.0);
+    let events: Vec<_> = (0..=10).map(|minute| (1.0, minute * MINUTE)).collect();
+    let fixture = Fixture::new(10 * MINUTE);
+    fixture.write(&events);
+    assert_eq!(fixture.get("count.5m", 10 * MINUTE), 5.0);
 }
 
 #[test]
 fn an_idle_series_ages_out_on_the_minute() {
     let fixture = Fixture::new(0);
     fixture.write(&[(1.0, 0)]);
-    assert_eq!([fixture.get("count.1h", HOUR - 1), fixture.get("count.1h", HOUR)], [1.0, 0.0]);
+    assert_eq!(fixture.get("count.1h", HOUR - 1), 1.0);
+    assert_eq!(fixture.get("count.1h", HOUR), 0.0);
 }
 
 #[test]
 fn the_open_hour_counts() {
     let fixture = Fixture::new(10 * MINUTE);
     fixture.write(&[(1.0, 10 * MINUTE)]);
-    assert_eq!(
-        ["count.24h", "count.7d"].map(|measure| fixture.get(measure, 10 * MINUTE)),
-        [1.0, 1.0]
-    );
+    assert_eq!(fixture.get("count.24h", 10 * MINUTE), 1.0);
+    assert_eq!(fixture.get("count.7d", 10 * MINUTE), 1.0);
 }
 
 #[test]
@@ -88,7 +93,9 @@ fn an_event_ahead_of_the_clock_counts_but_does_not_grow() {
 
 #[test]
 fn events_that_look_alike_both_count() {
-    assert_eq!(Fixture::new(0).write(&[(1.0, 0), (1.0, 0)]).get("count.all", 0), 2.0);
+    let fixture = Fixture::new(0);
+    fixture.write(&[(1.0, 0), (1.0, 0)]);
+    assert_eq!(fixture.get("count.all", 0), 2.0);
 }
 
 #[test]
@@ -104,17 +111,17 @@ fn an_id_is_remembered_across_a_reopen() {
 fn a_read_as_of_a_time_includes_that_time() {
     let fixture = Fixture::new(HOUR);
     fixture.write(&[(1.0, 0), (1.0, 5 * MINUTE)]);
-    assert_eq!(
-        [5 * MINUTE, 5 * MINUTE - 1].map(|time| fixture.get_as_of("count.1h", time).unwrap()),
-        [2.0, 1.0]
-    );
+    assert_eq!(fixture.get_as_of("count.1h", 5 * MINUTE).unwrap(), 2.0);
+    assert_eq!(fixture.get_as_of("count.1h", 5 * MINUTE - 1).unwrap(), 1.0);
 }
 
 #[test]
 fn reopening_counts_nothing_again() {
     let mut fixture = Fixture::new(0);
     fixture.write(&[(1.0, 0); 3]);
-    (0..3).for_each(|_| fixture.reopen());
+    for _ in 0..3 {
+        fixture.reopen();
+    }
     assert_eq!(fixture.get("count.all", 0), 3.0);
 }
 
@@ -134,22 +141,20 @@ fn a_nan_refuses_its_whole_batch_by_position() {
     let fixture = Fixture::new(1);
     let outcome = fixture.db.write_batch([view(1, 1.0, 0), view(1, f64::NAN, 1)]);
     assert!(matches!(outcome, Err(Error::InvalidEvent { index: 1, .. })));
-    assert_refused(
-        outcome,
-        Remedy::FixInput,
-        "event 2 of the batch (index 1) is refused: the weight is NaN",
-    );
+    assert_bad_input(outcome, "event 2 of the batch (index 1) is refused: the weight is NaN");
     assert_eq!(fixture.get("count.all", 1), 0.0);
 }
 
 #[test]
 fn an_unknown_entity_has_no_events() {
-    let values = ["decay.1h", "decay.5m", "count.90d", "sum.7d", "velocity.1h", "mean.7d", "age"];
     let fixture = Fixture::new(0);
-    assert_eq!(
-        format!("{:?}", values.map(|measure| fixture.get(measure, 0))),
-        "[0.0, 0.0, 0.0, 0.0, 0.0, NaN, NaN]"
-    );
+    for measure in ["decay.1h", "decay.5m", "count.90d", "sum.7d", "velocity.1h"] {
+        // By its bits, so that a negative zero would fail.
+        assert_eq!(fixture.get(measure, 0).to_bits(), 0, "{measure}");
+    }
+    for measure in ["mean.7d", "age"] {
+        assert!(fixture.get(measure, 0).is_nan(), "{measure}");
+    }
 }
 
 #[test]
@@ -159,13 +164,8 @@ fn the_ends_of_time_are_ordinary_times() {
         .signal(Signal::new("view").windows(["90d".parse().unwrap()]))
         .retention(Retention::FOREVER);
     let db = Db::builder().schema(schema.build().unwrap()).clock(clock).in_memory().unwrap();
-    db.write_batch(
-        [Timestamp::MIN, Timestamp::MAX]
-            .repeat(20)
-            .into_iter()
-            .map(|time| Event::new("view", 1).at(time)),
-    )
-    .unwrap();
+    let times = [Timestamp::MIN, Timestamp::MAX].repeat(20);
+    db.write_batch(times.iter().map(|&time| Event::new("view", 1).at(time))).unwrap();
     db.write_batch((0..20).map(|_| Event::new("view", 2).at(Timestamp::MIN))).unwrap();
     for _ in 0..2 {
         for feature in
@@ -173,11 +173,8 @@ fn the_ends_of_time_are_ordinary_times() {
         {
             assert_eq!(read(db.features([feature]), 1).unwrap(), 20.0, "{feature}");
             for entity in [1, 2] {
-                assert_eq!(
-                    read(db.as_of(Timestamp::MIN).features([feature]), entity).unwrap(),
-                    20.0,
-                    "{feature}"
-                );
+                let features = db.as_of(Timestamp::MIN).features([feature]);
+                assert_eq!(read(features, entity).unwrap(), 20.0, "{feature}");
             }
         }
         assert_eq!(db.history(1, "view", Period::Hour, ..).unwrap().len(), 2);
@@ -192,28 +189,24 @@ fn a_batch_read_of_any_size_equals_single_reads() {
     let fixture = Fixture::new(DAY);
     fixture.db.write_batch((0..6000).map(|n| view(n * n % 701, 1.0, n as i64 * 14))).unwrap();
     // More counts than the tuned path takes at once, and then fewer.
-    for windows in [20, 2] {
-        let windows = Vec::from_iter((1..=windows).map(|hours| format!("{hours}h")));
-        let features = fixture
-            .db
-            .features(windows.iter().map(|window| format!("view.count.{window}")))
-            .unwrap();
+    for longest in [20, 2] {
+        let windows: Vec<String> = (1..=longest).map(|hours| format!("{hours}h")).collect();
+        let names = windows.iter().map(|window| format!("view.count.{window}"));
+        let features = fixture.db.features(names).unwrap();
         for len in [0, 1, 127, 128, 129, 1000] {
-            let (candidates, mut values) = (
-                Vec::from_iter((0..len).map(EntityId::new)),
-                vec![-1.0; len as usize * windows.len()],
-            );
+            let candidates: Vec<_> = (0..len).map(EntityId::new).collect();
+            let mut values = vec![-1.0; candidates.len() * windows.len()];
             features.read(&candidates, &mut values).unwrap();
-            let single = |entity, window: &String| {
-                fixture.db.read_windowed_count(entity, "view", window.parse().unwrap()).unwrap()
-                    as f64
-            };
-            assert_eq!(
-                values,
-                Vec::from_iter(
-                    (0..len).flat_map(|entity| windows.iter().map(move |w| single(entity, w)))
-                )
-            );
+
+            let mut single_reads = Vec::new();
+            for &entity in &candidates {
+                for window in &windows {
+                    let count =
+                        fixture.db.read_windowed_count(entity, "view", window.parse().unwrap());
+                    single_reads.push(count.unwrap() as f64);
+                }
+            }
+            assert_eq!(values, single_reads);
         }
     }
 }
@@ -229,21 +222,11 @@ fn a_read_that_makes_no_sense_is_refused_by_name() {
         ("view.counts.1h", "feature \"view.counts.1h\": write SIGNAL.decay.HALF_LIFE"),
         ("", "feature \"\""),
     ];
-    cases.into_iter().for_each(|(name, expected)| {
-        assert_refused(db.features([name]), Remedy::FixInput, expected)
-    });
-    assert_refused(
-        db.read_decay_score(1, "view", Duration::ZERO),
-        Remedy::FixInput,
-        "longer than zero",
-    );
-    let short = db
-        .features(["view.age", "view.count.1h"])
-        .unwrap()
-        .read(&[EntityId::new(1); 3], &mut [0.0; 5]);
-    assert_refused(
-        short,
-        Remedy::FixInput,
-        "room for 5 values, but 3 candidates × 2 features need 6",
-    );
+    for (name, expected) in cases {
+        assert_bad_input(db.features([name]), expected);
+    }
+    assert_bad_input(db.read_decay_score(1, "view", Duration::ZERO), "longer than zero");
+    let features = db.features(["view.age", "view.count.1h"]).unwrap();
+    let short = features.read(&[EntityId::new(1); 3], &mut [0.0; 5]);
+    assert_bad_input(short, "room for 5 values, but 3 candidates × 2 features need 6");
 }

@@ -10,51 +10,73 @@ use crate::fixture::*;
 
 const ENTITIES: u64 = 40;
 
-/// Writes rounds of one event of weight 2 for each entity, all at the time of the clock, while
-/// `beside` runs and two threads read. So each feature of a whole series tells the same count.
+/// What the threads of a [`race`] tell one another.
+#[derive(Default)]
+struct Progress {
+    /// The rounds whose writes have returned.
+    acknowledged: AtomicU64,
+    done: AtomicBool,
+}
+
+/// Reads every entity again and again. The features must be three counts and then three sums or
+/// scores, so in a series that is whole the last three are twice the first three.
+fn read_until_done(features: &Features, progress: &Progress) {
+    let candidates: Vec<_> = (0..ENTITIES).map(EntityId::new).collect();
+    let mut rows = vec![[0.0; 6]; candidates.len()];
+    while !progress.done.load(SeqCst) {
+        let before = progress.acknowledged.load(SeqCst) as f64;
+        features.read(&candidates, rows.as_flattened_mut()).unwrap();
+        let after = progress.acknowledged.load(SeqCst) as f64;
+        for row in &rows {
+            let count = row[0];
+            let sum = 2.0 * count;
+            assert_eq!(*row, [count, count, count, sum, sum, sum], "a torn series");
+            // One round may be visible before its write has returned.
+            assert!(
+                (before..=after + 1.0).contains(&count),
+                "{count} is not from {before} to {after}"
+            );
+        }
+    }
+}
+
+/// Writes rounds of one event of weight 2 for each entity, all at the time of the clock. Meanwhile
+/// two threads read, and a third calls `beside` again and again, with the number of the call.
 fn race(builder: DbBuilder, names: [&str; 6], rounds: u64, beside: impl Fn(&Db, u64) + Sync) {
     let builder = builder.schema(schema_of([Signal::new("view")])).clock(ManualClock::new(at(0)));
     let db = builder.durability(Durability::Batched).in_memory().unwrap();
-    let (features, acknowledged, done) =
-        (db.features(names).unwrap(), AtomicU64::new(0), AtomicBool::new(false));
+    let features = db.features(names).unwrap();
+    let progress = Progress::default();
     thread::scope(|scope| {
-        let reader = || {
-            let candidates = Vec::from_iter((0..ENTITIES).map(EntityId::new));
-            let mut rows = vec![[0.0; 6]; candidates.len()];
-            while !done.load(SeqCst) {
-                let before = acknowledged.load(SeqCst) as f64;
-                features.read(&candidates, rows.as_flattened_mut()).unwrap();
-                let after = acknowledged.load(SeqCst) as f64;
-                for row in &rows {
-                    assert_eq!(
-                        *row,
-                        [1.0, 1.0, 1.0, 2.0, 2.0, 2.0].map(|each| each * row[0]),
-                        "a torn series"
-                    );
-                    assert!(
-                        (before..=after + 1.0).contains(&row[0]),
-                        "{} is not from {before} to {after}",
-                        row[0]
-                    );
-                }
+        let reader = || read_until_done(&features, &progress);
+        let readers = [scope.spawn(reader), scope.spawn(reader)];
+        scope.spawn(|| {
+            let mut nth = 0;
+            while !progress.done.load(SeqCst) {
+                beside(&db, nth);
+                nth += 1;
             }
-        };
-        let others = [scope.spawn(reader), scope.spawn(reader)];
-        scope.spawn(|| (0..).take_while(|_| !done.load(SeqCst)).for_each(|nth| beside(&db, nth)));
-        let write = |round| {
-            db.write_batch((0..ENTITIES).map(|entity| view(entity, 2.0, 0)))?;
-            acknowledged.store(round, SeqCst);
+        });
+        let write = || {
+            for round in 1..=rounds {
+                // A reader ends early only if it has failed.
+                if readers.iter().any(|reader| reader.is_finished()) {
+                    break;
+                }
+                db.write_batch((0..ENTITIES).map(|entity| view(entity, 2.0, 0)))?;
+                progress.acknowledged.store(round, SeqCst);
+            }
             Ok::<_, Error>(())
         };
-        let written = (1..=rounds)
-            .take_while(|_| !others.iter().any(|reader| reader.is_finished()))
-            .try_for_each(write);
-        done.store(true, SeqCst);
+        // The other threads are stopped before any panic, or the scope would wait for ever.
+        let written = write();
+        progress.done.store(true, SeqCst);
         written.unwrap();
     });
     assert_eq!(db.events(7, "view", ..).unwrap().len() as u64, rounds);
 }
 
+/// Features that memory alone answers.
 const WARM: [&str; 6] = [
     "view.count.all",
     "view.count.1h",
@@ -63,6 +85,7 @@ const WARM: [&str; 6] = [
     "view.decay.1h",
     "view.decay.7d",
 ];
+/// Some of these need the store, unless they are declared.
 const MIXED: [&str; 6] = [
     "view.count.all",
     "view.count.30d",
@@ -100,32 +123,30 @@ fn nor_while_half_lives_come_and_go() {
         .windows([Window::ThirtyDays, "90d".parse().unwrap()])]);
     race(Db::builder(), MIXED, 1500, |db, nth| {
         if nth % 2 == 0 {
-            db.extend_schema(&longer)
+            db.extend_schema(&longer).unwrap();
         } else {
-            db.drop_half_life("view", five_minutes)
+            db.drop_half_life("view", five_minutes).unwrap();
         }
-        .unwrap();
     });
 }
 
 #[test]
 fn new_series_are_found_while_the_table_grows() {
     let db = Db::builder().schema(schema_of([Signal::new("view")])).in_memory().unwrap();
-    let (features, written) = (db.features(["view.sum.all"]).unwrap(), AtomicU64::new(0));
+    let features = db.features(["view.sum.all"]).unwrap();
+    let written = AtomicU64::new(0);
     thread::scope(|scope| {
         let writer = scope.spawn(|| {
             for first in (0..300_000).step_by(500) {
-                db.write_batch(
-                    (first..first + 500).map(|n| Event::new("view", n).weight(n as f64)),
-                )
-                .unwrap();
+                let event = |n: u64| Event::new("view", n).weight(n as f64);
+                db.write_batch((first..first + 500).map(event)).unwrap();
                 written.store(first + 500, SeqCst);
             }
         });
         while !writer.is_finished() {
             let known = written.load(SeqCst);
-            let candidates =
-                Vec::from_iter((0..known.min(200)).map(|_| EntityId::new(fastrand::u64(..known))));
+            let candidates: Vec<_> =
+                (0..known.min(200)).map(|_| EntityId::new(fastrand::u64(..known))).collect();
             let mut sums = vec![0.0; candidates.len()];
             features.read(&candidates, &mut sums).unwrap();
             assert_eq!(sums, Vec::from_iter(candidates.iter().map(|id| id.get() as f64)));
@@ -137,24 +158,29 @@ fn new_series_are_found_while_the_table_grows() {
 fn closing_beside_writers_keeps_just_what_they_were_told() {
     let fixture = Fixture::new(0);
     let told: usize = thread::scope(|scope| {
-        let write = || (0..).take_while(|_| fixture.db.write(view(1, 1.0, 0)).is_ok()).count();
-        let writers = Vec::from_iter((0..16).map(|_| scope.spawn(write)));
+        let write = || {
+            let mut acknowledged = 0_usize;
+            while fixture.db.write(view(1, 1.0, 0)).is_ok() {
+                acknowledged += 1;
+            }
+            acknowledged
+        };
+        let writers: Vec<_> = (0..16).map(|_| scope.spawn(write)).collect();
         while fixture.db.stats().unwrap().signals[0].events < 500 {
             thread::yield_now();
         }
         fixture.db.close().unwrap();
         writers.into_iter().map(|writer| writer.join().unwrap()).sum()
     });
-    assert_eq!(
-        read(Db::builder().open(&fixture.folder).unwrap().features(["view.count.all"]), 1).unwrap(),
-        told as f64
-    );
+    let db = Db::builder().open(&fixture.folder).unwrap();
+    assert_eq!(read(db.features(["view.count.all"]), 1).unwrap(), told as f64);
 }
 
 #[test]
 fn closing_waits_for_a_scan_that_makes_other_calls() {
     let fixture = Fixture::new(0);
-    let db = &fixture.write(&[(1.0, 0)]).db;
+    fixture.write(&[(1.0, 0)]);
+    let db = &fixture.db;
     thread::scope(|scope| {
         let scanned = db.scan_events(|_, _, _| {
             scope.spawn(|| db.close().unwrap());

@@ -6,38 +6,51 @@ use tidal::{BucketedCounter, CounterSnapshot, Timestamp, Window};
 
 use crate::fixture::{DAY, HOUR, MINUTE, at};
 
+struct Increment {
+    time: i64,
+    count: u64,
+}
+
+/// A gap of up to two seconds, a minute, an hour, a day or nine days.
+fn gap(random: &mut fastrand::Rng) -> i64 {
+    let longest = [2, MINUTE, HOUR, DAY, 9 * DAY][random.clone().usize(..5)];
+    random.i64(0..longest)
+}
+
+fn assert_equals_list(counter: &BucketedCounter, list: &[Increment], now: i64) {
+    let restored = BucketedCounter::restore(&counter.snapshot());
+    for (unit, buckets) in [(MINUTE, 1), (MINUTE, 60), (HOUR, 2), (HOUR, 24), (HOUR, 168)] {
+        let window: Window = format!("{}s", unit * buckets).parse().unwrap();
+        let first_bucket = now.div_euclid(unit) - buckets + 1;
+        let inside = list.iter().filter(|each| each.time.div_euclid(unit) >= first_bucket);
+        let expected: u64 = inside.map(|each| each.count).sum();
+        assert_eq!(counter.windowed_count(window, at(now)), Some(expected));
+        assert_eq!(restored.windowed_count(window, at(now)), Some(expected));
+        if buckets == 1 {
+            assert_eq!(counter.current_minute_count(at(now)), expected);
+        }
+    }
+    let total: u64 = list.iter().map(|each| each.count).sum();
+    assert_eq!(counter.all_time_count(), total);
+    assert_eq!(restored.all_time_count(), total);
+}
+
 #[test]
 fn it_equals_a_list_of_increments_and_so_does_its_restored_snapshot() {
     for seed in 0..40 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (counter, mut list, mut now) = (BucketedCounter::new(), Vec::new(), 0);
+        // Some runs take running totals well past 32 bits.
+        let count_limit = if seed % 4 == 0 { 1 << 33 } else { 4 };
+        let counter = BucketedCounter::new();
+        let mut list = Vec::new();
+        let mut now = 0;
         for _ in 0..150 {
-            let mut gap =
-                || random.i64(0..[2, MINUTE, HOUR, DAY, 9 * DAY][random.clone().usize(..5)]);
-            now += gap() / 4;
-            let time = now - gap();
-            // Some runs take running totals well past 32 bits.
-            let count = random.u64(0..if seed % 4 == 0 { 1 << 33 } else { 4 });
+            now += gap(&mut random) / 4;
+            let time = now - gap(&mut random);
+            let count = random.u64(0..count_limit);
             counter.increment_by(count, at(time));
-            list.push((time, count));
-
-            let restored = BucketedCounter::restore(&counter.snapshot());
-            for (unit, buckets) in [(MINUTE, 1), (MINUTE, 60), (HOUR, 2), (HOUR, 24), (HOUR, 168)] {
-                let inside = list
-                    .iter()
-                    .filter(|(time, _)| time.div_euclid(unit) > now.div_euclid(unit) - buckets);
-                let (window, expected) =
-                    (format!("{}s", unit * buckets).parse().unwrap(), inside.map(|(_, n)| n).sum());
-                assert_eq!(
-                    [&counter, &restored].map(|each| each.windowed_count(window, at(now))),
-                    [Some(expected); 2]
-                );
-                assert!(buckets > 1 || counter.current_minute_count(at(now)) == expected);
-            }
-            assert_eq!(
-                [counter.all_time_count(), restored.all_time_count()],
-                [list.iter().map(|(_, n)| n).sum::<u64>(); 2]
-            );
+            list.push(Increment { time, count });
+            assert_equals_list(&counter, &list, now);
         }
     }
 }
@@ -46,7 +59,8 @@ fn it_equals_a_list_of_increments_and_so_does_its_restored_snapshot() {
 fn a_snapshot_can_be_made_of_any_parts() {
     let buckets = [(Timestamp::MAX, 2), (Timestamp::MIN, 1), (at(0), 4)];
     let counter = BucketedCounter::restore(&CounterSnapshot::new(0, buckets));
-    assert_eq!((counter.all_time_count(), counter.current_minute_count(Timestamp::MAX)), (7, 2));
+    assert_eq!(counter.all_time_count(), 7);
+    assert_eq!(counter.current_minute_count(Timestamp::MAX), 2);
     let most = CounterSnapshot::new(0, [(at(0), u64::MAX), (at(HOUR), u64::MAX)]);
     assert_eq!(BucketedCounter::restore(&most).snapshot().all_time_count(), u64::MAX);
 }
@@ -65,7 +79,11 @@ fn increments_from_many_threads_across_rotations_lose_nothing() {
     let counter = BucketedCounter::new();
     thread::scope(|scope| {
         for _ in 0..4 {
-            scope.spawn(|| (0..EACH).for_each(|n| counter.increment(at(n * DAY / EACH))));
+            scope.spawn(|| {
+                for n in 0..EACH {
+                    counter.increment(at(n * DAY / EACH));
+                }
+            });
         }
         let mut last = 0;
         while last < 4 * EACH as u64 {
@@ -74,10 +92,8 @@ fn increments_from_many_threads_across_rotations_lose_nothing() {
             last = count;
         }
     });
-    let counts = [Window::OneHour, Window::TwentyFourHours]
-        .map(|window| counter.windowed_count(window, at(DAY - 1)));
-    assert_eq!(
-        (counts, counter.all_time_count()),
-        ([Some(4 * EACH as u64 / 24), Some(4 * EACH as u64)], 4 * EACH as u64)
-    );
+    let total = 4 * EACH as u64;
+    assert_eq!(counter.windowed_count(Window::OneHour, at(DAY - 1)), Some(total / 24));
+    assert_eq!(counter.windowed_count(Window::TwentyFourHours, at(DAY - 1)), Some(total));
+    assert_eq!(counter.all_time_count(), total);
 }

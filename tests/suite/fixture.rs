@@ -1,4 +1,9 @@
-//! A database on disk under a manual clock. Times are seconds from a UTC midnight.
+//! What the suite shares: a database on disk under a manual clock, and short ways to write and read.
+//!
+//! Times are whole seconds from one UTC midnight, so that a test can say `2 * DAY + HOUR`. Most
+//! tests need one series, so [`Fixture::write`] and [`Fixture::get`] use the `view`s of entity 1.
+//! A test often asserts the same thing twice, around a reopen or a checkpoint. The first answer then
+//! comes from memory, and the second from the store.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -11,6 +16,7 @@ pub const MINUTE: i64 = 60;
 pub const HOUR: i64 = 3600;
 pub const DAY: i64 = 86_400;
 
+/// This many seconds after the start of 8 January 2022.
 pub fn at(seconds: i64) -> Timestamp {
     Timestamp::from_nanos((19_000 * DAY + seconds) * 1_000_000_000)
 }
@@ -20,14 +26,21 @@ pub fn view(entity: impl Into<Entity>, weight: f64, seconds: i64) -> Event {
 }
 
 pub fn schema_of(signals: impl IntoIterator<Item = Signal>) -> Schema {
-    signals.into_iter().fold(Schema::builder(), SchemaBuilder::signal).build().unwrap()
+    let mut schema = Schema::builder();
+    for signal in signals {
+        schema = schema.signal(signal);
+    }
+    schema.build().unwrap()
 }
 
+/// The value of one feature for one entity.
 pub fn read(features: Result<Features, Error>, entity: impl Into<EntityId>) -> Result<f64, Error> {
     let mut value = [0.0];
-    features?.read(&[entity.into()], &mut value).map(|()| value[0])
+    features?.read(&[entity.into()], &mut value)?;
+    Ok(value[0])
 }
 
+/// Asserts an error with this remedy, whose message contains `expected`.
 #[track_caller]
 pub fn assert_refused<T: std::fmt::Debug>(
     outcome: Result<T, Error>,
@@ -39,14 +52,29 @@ pub fn assert_refused<T: std::fmt::Debug>(
     assert_eq!(error.remedy(), remedy, "{error}");
 }
 
-/// Every file under a folder, with its content. fjall's journal is empty but 64 MB long when new.
+/// Asserts an error that blames the caller's input, whose message contains `expected`.
+#[track_caller]
+pub fn assert_bad_input<T: std::fmt::Debug>(outcome: Result<T, Error>, expected: &str) {
+    assert_refused(outcome, Remedy::FixInput, expected);
+}
+
+/// fjall's journal holds nothing, but is 64 MB long when new. So tests take it as empty.
+fn is_journal(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending == "jnl")
+}
+
+/// Every file under a folder, with its content.
 pub fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let mut found = BTreeMap::new();
-    for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-        match path.extension() {
-            _ if path.is_dir() => found.extend(files(&path)),
-            Some(ending) if ending == "jnl" => _ = found.insert(path, Vec::new()),
-            _ => _ = found.insert(path.clone(), fs::read(path).unwrap()),
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            found.extend(files(&path));
+        } else if is_journal(&path) {
+            found.insert(path, Vec::new());
+        } else {
+            let content = fs::read(&path).unwrap();
+            found.insert(path, content);
         }
     }
     found
@@ -59,12 +87,14 @@ pub struct Fixture {
 }
 
 impl Fixture {
+    /// A database with the one signal `view`, and the clock at `now`.
     pub fn new(now: i64) -> Self {
         Self::with(Signal::new("view"), now)
     }
 
     pub fn with(signal: Signal, now: i64) -> Self {
-        let (clock, folder) = (ManualClock::new(at(now)), TempDir::new().unwrap());
+        let clock = ManualClock::new(at(now));
+        let folder = TempDir::new().unwrap();
         let db =
             Db::builder().schema(schema_of([signal])).clock(clock.clone()).open(&folder).unwrap();
         Self { db, clock, folder }
@@ -74,6 +104,7 @@ impl Fixture {
         self.reopen_with(Db::builder());
     }
 
+    /// Closes the database, and opens it again with other settings.
     pub fn reopen_with(&mut self, builder: DbBuilder) {
         self.db.close().unwrap();
         self.db = builder.clock(self.clock.clone()).open(&self.folder).unwrap();
@@ -81,7 +112,9 @@ impl Fixture {
 
     /// Writes events of entity 1, each as a weight and a time, one by one.
     pub fn write(&self, events: &[(f64, i64)]) -> &Self {
-        events.iter().for_each(|&(weight, time)| _ = self.db.write(view(1, weight, time)).unwrap());
+        for &(weight, time) in events {
+            self.db.write(view(1, weight, time)).unwrap();
+        }
         self
     }
 
@@ -91,17 +124,15 @@ impl Fixture {
         read(self.db.features([format!("view.{measure}")]), 1).unwrap()
     }
 
+    /// The same, as of `time`.
     pub fn get_as_of(&self, measure: &str, time: i64) -> Result<f64, Error> {
         read(self.db.as_of(at(time)).features([format!("view.{measure}")]), 1)
     }
 
+    /// The top ten entities by a feature, each with its value.
     pub fn top(&self, feature: &str) -> Vec<(String, f64)> {
-        self.db
-            .top(feature, 10)
-            .unwrap()
-            .into_iter()
-            .map(|ranked| (ranked.entity.to_string(), ranked.value))
-            .collect()
+        let top = self.db.top(feature, 10).unwrap();
+        top.iter().map(|ranked| (ranked.entity.to_string(), ranked.value)).collect()
     }
 }
 
@@ -116,11 +147,15 @@ pub fn spelled(rows: Result<Rows, Error>) -> String {
         Value::Time(time) => time.to_string(),
         _ => "null".to_owned(),
     };
-    let row =
-        |row: Result<Row, _>| Vec::from_iter(row.unwrap().values().iter().map(value)).join(" ");
-    Vec::from_iter(rows.unwrap().map(row)).join(" / ")
+    let mut lines = Vec::new();
+    for row in rows.unwrap() {
+        let cells: Vec<String> = row.unwrap().values().iter().map(value).collect();
+        lines.push(cells.join(" "));
+    }
+    lines.join(" / ")
 }
 
+/// Runs a statement, and gives its result as [`spelled`] does.
 pub fn table(db: &Db, sql: &str) -> String {
     spelled(db.sql(sql).run())
 }
@@ -128,28 +163,38 @@ pub fn table(db: &Db, sql: &str) -> String {
 /// A database whose records have the values as `x`, and entities from 0 up.
 pub fn with_values(values: impl IntoIterator<Item: Into<Value>>) -> Db {
     let db = Db::builder().in_memory().unwrap();
-    db.commit(values.into_iter().zip(0..).map(|(x, n)| Record::new(n).field("x", x)).collect())
-        .unwrap();
+    let mut batch = Batch::new();
+    for (entity, x) in (0..).zip(values) {
+        batch.put(Record::new(entity).field("x", x));
+    }
+    db.commit(batch).unwrap();
     db
 }
 
 /// What a crash at this moment would leave of a folder.
 pub fn copy_of(folder: &Path) -> TempDir {
-    fn copy(from: &Path, to: &Path) {
-        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-            let (from, to) = (entry.path(), to.join(entry.file_name()));
-            match from.extension() {
-                _ if from.is_dir() => fs::create_dir(&to).map(|()| copy(&from, &to)).unwrap(),
-                Some(ending) if ending == "jnl" => fs::write(to, "").unwrap(),
-                _ => _ = fs::copy(from, to).unwrap(),
-            }
-        }
-    }
-    let to = TempDir::new().unwrap();
-    copy(folder, to.path());
-    to
+    let copy = TempDir::new().unwrap();
+    copy_into(folder, copy.path());
+    copy
 }
 
+fn copy_into(from: &Path, to: &Path) {
+    for entry in fs::read_dir(from).unwrap() {
+        let entry = entry.unwrap();
+        let source = entry.path();
+        let target = to.join(entry.file_name());
+        if source.is_dir() {
+            fs::create_dir(&target).unwrap();
+            copy_into(&source, &target);
+        } else if is_journal(&source) {
+            fs::write(target, "").unwrap();
+        } else {
+            fs::copy(source, target).unwrap();
+        }
+    }
+}
+
+/// Asserts that `verify` finds no damage in a database that is not open.
 #[track_caller]
 pub fn assert_sound(folder: &Path) {
     let damage = Db::builder().verify(folder).unwrap().damage;

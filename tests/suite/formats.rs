@@ -8,11 +8,13 @@ use tidal_tests::showcase;
 
 use crate::fixture::*;
 
+/// Asserts that the database gives the answers that were stored with a format version.
 #[track_caller]
 fn assert_answers(db: &Db, version: u32) {
     let answers = BTreeMap::from_iter(showcase::ask(db));
     let stored = fs::read_to_string(stored_format(version).with_file_name("answers.txt")).unwrap();
-    for (question, expected) in stored.lines().map(|line| line.split_once(" => ").unwrap()) {
+    for line in stored.lines() {
+        let (question, expected) = line.split_once(" => ").unwrap();
         assert_eq!(answers[question].as_ref().unwrap(), expected, "{question}");
     }
     assert!(stored.lines().count() > 40);
@@ -29,7 +31,8 @@ fn a_database_of_format_1_gives_its_answers_and_takes_writes() {
         let mut scoped = Batch::from(Event::new("buy", "sku-9").id("3.0"));
         scoped.set_dedup_scope(300);
         assert_eq!(db.commit(scoped).unwrap().duplicates, 1);
-        db.compact().and_then(|()| db.close()).unwrap();
+        db.compact().unwrap();
+        db.close().unwrap();
         assert_sound(folder.path());
     }
 }

@@ -9,12 +9,10 @@ use crate::fixture::*;
 #[test]
 fn reading_resident_and_absent_series_allocates_nothing() {
     let mut fixture = Fixture::with(Signal::new("view").windows([Window::ThirtyDays]), DAY);
-    fixture
-        .db
-        .write_batch((0..9000).map(|n| view(n * n % 300, 1.0 + (n % 2) as f64, n as i64 * 9)))
-        .unwrap();
+    let event = |n: u64| view(n * n % 300, 1.0 + (n % 2) as f64, n as i64 * 9);
+    fixture.db.write_batch((0..9000).map(event)).unwrap();
     fixture.db.write(view(5, 1.0, DAY + MINUTE)).unwrap();
-    let candidates = Vec::from_iter((0..1000).map(EntityId::new));
+    let candidates: Vec<_> = (0..1000).map(EntityId::new).collect();
     let names = [
         "decay.1h",
         "count.5m",
@@ -27,7 +25,8 @@ fn reading_resident_and_absent_series_allocates_nothing() {
         "per.view.30d",
     ];
     for _ in 0..2 {
-        let (db, mut values) = (&fixture.db, vec![0.0; candidates.len() * names.len()]);
+        let db = &fixture.db;
+        let mut values = vec![0.0; candidates.len() * names.len()];
         let features = db.features(names.map(|name| format!("view.{name}"))).unwrap();
         let allocations = allocation_counter::measure(|| {
             features.read(&candidates, &mut values).unwrap();
@@ -36,7 +35,8 @@ fn reading_resident_and_absent_series_allocates_nothing() {
             assert_eq!(db.read_velocity("absent", "view", Window::OneHour).unwrap(), 0.0);
         });
         assert_eq!(allocations.count_total, 0);
-        assert_eq!(values.iter().skip(3).step_by(names.len()).sum::<f64>(), 9001.0);
+        let all_time_counts = values.iter().skip(3).step_by(names.len());
+        assert_eq!(all_time_counts.sum::<f64>(), 9001.0);
         fixture.reopen();
         fixture.db.preload().unwrap();
     }
@@ -47,26 +47,30 @@ fn under_a_budget_the_ledger_stays_inside_it_and_keeps_what_is_read() {
     const BUDGET: u64 = 2 << 20;
     let mut fixture = Fixture::new(0);
     fixture.reopen_with(Db::builder().memory_budget(BUDGET as usize));
-    let (db, features) = (&fixture.db, fixture.db.features(["view.sum.1h"]).unwrap());
-    let (favourites, mut sums) = (Vec::from_iter((0..200).map(EntityId::new)), [0.0; 200]);
+    let db = &fixture.db;
+    let features = fixture.db.features(["view.sum.1h"]).unwrap();
+    let favourites: Vec<_> = (0..200).map(EntityId::new).collect();
+    let mut sums = [0.0; 200];
     for first in (0..60_000).step_by(500) {
         db.write_batch((first..first + 500).map(|n| view(n, n as f64, 0))).unwrap();
         // Loading an evicted series would allocate.
-        assert_eq!(
-            allocation_counter::measure(|| features.read(&favourites, &mut sums).unwrap())
-                .count_total,
-            0
-        );
+        let allocations =
+            allocation_counter::measure(|| features.read(&favourites, &mut sums).unwrap());
+        assert_eq!(allocations.count_total, 0);
         assert!(db.stats().unwrap().ledger_bytes <= BUDGET);
     }
     assert!((5000..15_000).contains(&db.stats().unwrap().signals[0].resident_series));
 
     for _ in 0..2 {
-        let (all, mut sums) = (Vec::from_iter((0..60_000).map(EntityId::new)), vec![0.0; 60_000]);
+        let all: Vec<_> = (0..60_000).map(EntityId::new).collect();
+        let mut sums = vec![0.0; 60_000];
         features.read(&all, &mut sums).unwrap();
-        assert!(sums.iter().zip(0..).all(|(&sum, n)| sum == f64::from(n)));
+        for (entity, sum) in sums.into_iter().enumerate() {
+            assert_eq!(sum, entity as f64);
+        }
         assert_eq!(db.top("view.sum.1h", 1).unwrap()[0].value, 59_999.0);
-        db.checkpoint().and_then(|()| db.preload()).unwrap();
+        db.checkpoint().unwrap();
+        db.preload().unwrap();
         assert!(db.stats().unwrap().ledger_bytes <= BUDGET);
     }
 }
@@ -76,7 +80,9 @@ fn the_memory_of_erased_series_comes_back() {
     let db = Db::builder().schema(schema_of([Signal::new("view")])).in_memory().unwrap();
     db.write_batch((0..2100).map(|n| Event::new("view", n))).unwrap();
     let before = db.stats().unwrap().ledger_bytes;
-    assert!((0..2099).all(|n| db.erase(n).unwrap()));
+    for entity in 0..2099 {
+        assert!(db.erase(entity).unwrap());
+    }
     assert!(db.stats().unwrap().ledger_bytes < before / 4);
     assert_eq!(db.top("view.count.all", 5).unwrap().len(), 1);
 }

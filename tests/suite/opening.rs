@@ -23,14 +23,14 @@ fn assert_refused_untouched(folder: &Path, remedy: Remedy, expected: &str) {
 /// with it come the places where each ends.
 fn crashed() -> (TempDir, [usize; 3]) {
     let fixture = Fixture::new(0);
-    fixture.write(&[(1.0, 0)]).db.checkpoint().unwrap();
-    let ends = [(); 3].map(|()| {
-        fixture
-            .db
-            .write_batch([view(1, 1.0, 0), view("two", 1.0, 0).id(fastrand::u64(..).to_string())])
-            .unwrap();
-        fixture.db.stats().unwrap().log_bytes as usize
-    });
+    fixture.write(&[(1.0, 0)]);
+    fixture.db.checkpoint().unwrap();
+    let mut ends = [0; 3];
+    for end in &mut ends {
+        let id = fastrand::u64(..).to_string();
+        fixture.db.write_batch([view(1, 1.0, 0), view("two", 1.0, 0).id(id)]).unwrap();
+        *end = fixture.db.stats().unwrap().log_bytes as usize;
+    }
     (copy_of(fixture.folder.path()), ends)
 }
 
@@ -39,13 +39,17 @@ const SEGMENT: &str = "wal/000000000002.wal";
 #[test]
 fn a_crashed_log_cut_at_every_byte_of_its_last_frame_opens_and_goes_on() {
     let (folder, ends) = crashed();
-    let paths = [SEGMENT, "tidal.manifest"].map(|name| folder.path().join(name));
-    let [log, manifest] = paths.each_ref().map(|path| fs::read(path).unwrap());
+    let log_path = folder.path().join(SEGMENT);
+    let manifest_path = folder.path().join("tidal.manifest");
+    let log = fs::read(&log_path).unwrap();
+    let manifest = fs::read(&manifest_path).unwrap();
     let counts = |db: &Db| {
         ["1", "two"].map(|entity| db.read_windowed_count(entity, "view", Window::AllTime).unwrap())
     };
     for cut in ends[1]..=ends[2] {
-        fs::write(&paths[0], &log[..cut]).and_then(|()| fs::write(&paths[1], &manifest)).unwrap();
+        fs::write(&log_path, &log[..cut]).unwrap();
+        fs::write(&manifest_path, &manifest).unwrap();
+        // The last batch counts only if none of it is cut.
         let whole = u64::from(cut == ends[2]);
         let db = Db::builder().open(&folder).unwrap();
         assert_eq!(counts(&db), [3 + whole, 2 + whole], "cut at {cut}");
@@ -72,28 +76,27 @@ fn damage_in_the_middle_of_the_log_is_refused_with_its_file_and_offset() {
 fn damage_to_the_last_frame_is_refused_once_the_log_is_sealed() {
     let (folder, ends) = crashed();
     drop(Db::builder().open(&folder).unwrap());
-    fs::File::options()
-        .write(true)
-        .open(folder.path().join(SEGMENT))
-        .unwrap()
-        .set_len(ends[2] as u64 - 1)
-        .unwrap();
+    let log = fs::File::options().write(true).open(folder.path().join(SEGMENT)).unwrap();
+    log.set_len(ends[2] as u64 - 1).unwrap();
     assert_refused_untouched(folder.path(), Remedy::Repair, &format!("at offset {}", ends[1]));
 }
 
 #[test]
 fn a_missing_or_damaged_file_is_refused_before_fjall_can_tidy_it_away() {
     let (folder, _) = crashed();
-    let pointers = (0..5).map(|keyspace| format!("store/keyspaces/{keyspace}/current"));
-    let checked = Vec::from_iter(pointers.chain(["tidal.manifest".to_owned()]));
-    for name in checked.iter().map(String::as_str).chain([SEGMENT, "store/version", "store/0.jnl"])
-    {
+    let mut with_checksums: Vec<_> =
+        (0..5).map(|keyspace| format!("store/keyspaces/{keyspace}/current")).collect();
+    with_checksums.push("tidal.manifest".to_owned());
+    let others = [SEGMENT, "store/version", "store/0.jnl"].map(String::from);
+    for name in with_checksums.iter().chain(&others) {
         let path = folder.path().join(name);
         let content = fs::read(&path).unwrap();
         fs::remove_file(&path).unwrap();
         assert_refused_untouched(folder.path(), Remedy::Repair, name);
-        if checked.iter().any(|checked| checked == name) {
-            fs::write(&path, [&content[..10], &[!content[10]], &content[11..]].concat()).unwrap();
+        if with_checksums.contains(name) {
+            let mut flipped = content.clone();
+            flipped[10] = !flipped[10];
+            fs::write(&path, flipped).unwrap();
             assert_refused_untouched(folder.path(), Remedy::Repair, "checksum");
         }
         fs::write(&path, content).unwrap();
@@ -114,21 +117,20 @@ fn a_missing_or_damaged_file_is_refused_before_fjall_can_tidy_it_away() {
 #[test]
 fn a_newer_format_is_refused() {
     let (folder, _) = crashed();
-    let newer = [b"TIDALDB\n", &99_u32.to_le_bytes()[..], b"whatever comes next"].concat();
-    fs::write(
-        folder.path().join("tidal.manifest"),
-        [&newer, &blake3::hash(&newer).as_bytes()[..]].concat(),
-    )
-    .unwrap();
+    let mut manifest = [b"TIDALDB\n", &99_u32.to_le_bytes()[..], b"whatever comes next"].concat();
+    let checksum = blake3::hash(&manifest);
+    manifest.extend(checksum.as_bytes());
+    fs::write(folder.path().join("tidal.manifest"), manifest).unwrap();
     assert_refused_untouched(folder.path(), Remedy::FixInput, "has format version 99");
 }
 
 #[test]
 fn a_folder_of_other_files_is_refused_and_none_is_made_without_a_schema() {
     let folder = TempDir::new().unwrap();
-    let (notes, missing) = (folder.path().join("notes.txt"), folder.path().join("a/b"));
-    assert_refused(Db::builder().open(&missing), Remedy::FixInput, "it does not exist");
-    assert_refused(Db::builder().open(&folder), Remedy::FixInput, "the folder is empty");
+    let notes = folder.path().join("notes.txt");
+    let missing = folder.path().join("a/b");
+    assert_bad_input(Db::builder().open(&missing), "it does not exist");
+    assert_bad_input(Db::builder().open(&folder), "the folder is empty");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
     fs::write(&notes, "mine").unwrap();
     assert_refused_untouched(
@@ -136,7 +138,7 @@ fn a_folder_of_other_files_is_refused_and_none_is_made_without_a_schema() {
         Remedy::FixInput,
         "holds other files, such as \"notes.txt\"",
     );
-    assert_refused(create().open(&notes), Remedy::FixInput, "it is a file");
+    assert_bad_input(create().open(&notes), "it is a file");
     create().open(&missing).unwrap();
 }
 

@@ -7,20 +7,26 @@ use crate::fixture::*;
 #[test]
 fn each_scope_remembers_its_own_ids_however_busy_the_others_are() {
     let mut fixture = Fixture::new(0);
+    // Gives how many of the ids were new.
     let write = |db: &Db, scope, ids: std::ops::Range<u32>| {
         let mut batch: Batch = ids.map(|id| view(1, 1.0, 0).id(id.to_string())).collect();
         batch.set_dedup_scope(scope);
         db.commit(batch).unwrap().new
     };
     fixture.reopen_with(Db::builder().dedup_capacity(4));
-    assert_eq!([0, 7, u16::MAX].map(|scope| write(&fixture.db, scope, 0..3)), [3; 3]);
+    for scope in [0, 7, u16::MAX] {
+        assert_eq!(write(&fixture.db, scope, 0..3), 3);
+    }
     for round in 1..4 {
         assert_eq!(write(&fixture.db, 7, round * 1000..round * 1000 + 600), 600);
         let crashed = copy_of(fixture.folder.path());
         let replayed = Db::builder().dedup_capacity(4).open(&crashed).unwrap();
         fixture.reopen_with(Db::builder().dedup_capacity(4));
         for db in [&replayed, &fixture.db] {
-            assert_eq!([0, 7, u16::MAX].map(|scope| write(db, scope, 0..3)), [0, 3, 0]);
+            // Only the busy scope has forgotten its first ids.
+            assert_eq!(write(db, 0, 0..3), 0);
+            assert_eq!(write(db, 7, 0..3), 3);
+            assert_eq!(write(db, u16::MAX, 0..3), 0);
         }
     }
 }

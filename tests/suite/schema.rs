@@ -15,20 +15,20 @@ fn opening_with_a_schema_adds_and_never_removes() {
     let short =
         Retention::default().keep(Tier::Raw, Keep::Days(1)).keep(Tier::Hourly, Keep::Days(60));
     let newer = Schema::builder()
-        .signal(Signal::new("view").half_lives([TWO_DAYS]).windows([Window::ThirtyDays]));
-    fixture.reopen_with(
-        Db::builder().schema(newer.signal(Signal::new("click")).retention(short).build().unwrap()),
-    );
+        .signal(Signal::new("view").half_lives([TWO_DAYS]).windows([Window::ThirtyDays]))
+        .signal(Signal::new("click"))
+        .retention(short)
+        .build()
+        .unwrap();
+    fixture.reopen_with(Db::builder().schema(newer));
     fixture.reopen_with(Db::builder().schema(schema_of([Signal::new("view")])));
 
     let schema = fixture.db.schema().unwrap();
     let declared =
         "decay.1h decay.24h decay.7d decay.2d count.1h count.24h count.7d count.all count.30d";
     assert_eq!(schema.signals()[0].features().join(" ").replace("view.", ""), declared);
-    assert_eq!(
-        (schema.signals().len(), schema.retention()),
-        (2, short.keep(Tier::Raw, Keep::Days(7)))
-    );
+    assert_eq!(schema.signals().len(), 2);
+    assert_eq!(schema.retention(), short.keep(Tier::Raw, Keep::Days(7)));
     assert_eq!(fixture.get("decay.2d", 2 * DAY), 4.0);
 }
 
@@ -37,33 +37,27 @@ fn a_change_that_cannot_be_made_changes_nothing() {
     let Fixture { db, folder: _folder, .. } = Fixture::new(0);
     let before = db.schema().unwrap();
     let six_more = Signal::new("view").half_lives((1..=6).map(Duration::from_secs));
-    let outcomes = [
-        (
-            db.extend_schema(&schema_of([Signal::new("new"), six_more])),
-            "9 half-lives; the limit is 8",
-        ),
-        (db.extend_schema(&schema_of([Signal::new("view").kind("user")])), "cannot change to user"),
-        (
-            db.set_retention(Retention::default().keep(Tier::Raw, Keep::Forever)),
-            "raw ≤ hourly ≤ daily",
-        ),
-        (db.set_retention(Retention::default().keep(Tier::Raw, Keep::Days(0))), "from 1d"),
-        (db.drop_half_life("view", TWO_DAYS), "has no half-life 2d"),
-        (db.drop_signal("click"), "unknown signal"),
-    ];
-    outcomes
-        .into_iter()
-        .for_each(|(outcome, expected)| assert_refused(outcome, Remedy::FixInput, expected));
+    let too_many = schema_of([Signal::new("new"), six_more]);
+    assert_bad_input(db.extend_schema(&too_many), "9 half-lives; the limit is 8");
+    let other_kind = schema_of([Signal::new("view").kind("user")]);
+    assert_bad_input(db.extend_schema(&other_kind), "cannot change to user");
+    let keep_raw = |keep| db.set_retention(Retention::default().keep(Tier::Raw, keep));
+    assert_bad_input(keep_raw(Keep::Forever), "raw ≤ hourly ≤ daily");
+    assert_bad_input(keep_raw(Keep::Days(0)), "from 1d");
+    assert_bad_input(db.drop_half_life("view", TWO_DAYS), "has no half-life 2d");
+    assert_bad_input(db.drop_signal("click"), "unknown signal");
     assert_eq!(db.schema().unwrap(), before);
 }
 
 #[test]
 fn where_raw_events_have_expired_a_weight_counts_at_the_middle_of_its_bucket() {
-    let (now, mut fixture) = (40 * DAY, Fixture::new(40 * DAY));
+    let now = 40 * DAY;
+    let mut fixture = Fixture::new(40 * DAY);
     let approximate = |db: &Db| {
         db.features(["view.decay.7d", "view.decay.2d"]).unwrap().approximate().unwrap().join(" ")
     };
-    assert_eq!(approximate(&fixture.write(&[(1.0, now)]).db), "");
+    fixture.write(&[(1.0, now)]);
+    assert_eq!(approximate(&fixture.db), "");
     fixture.write(&[(1e6, 10 * MINUTE), (1e3, 20 * DAY + 10 * MINUTE)]);
     let faded = |weight: f64, time: i64| weight * ((time - now) as f64 / (2 * DAY) as f64).exp2();
     let expected = 1.0 + faded(1e6, 12 * HOUR) + faded(1e3, 20 * DAY + 30 * MINUTE);
@@ -79,34 +73,29 @@ fn where_raw_events_have_expired_a_weight_counts_at_the_middle_of_its_bucket() {
 #[test]
 fn a_half_life_that_needs_days_which_are_wholly_gone_is_refused() {
     let fixture = Fixture::new(40 * DAY);
-    fixture
-        .write(&[(1.0, 0), (1.0, 40 * DAY)])
-        .db
-        .set_retention(Retention::default().keep(Tier::Daily, Keep::Days(30)))
-        .unwrap();
-    assert_refused(
+    fixture.write(&[(1.0, 0), (1.0, 40 * DAY)]);
+    fixture.db.set_retention(Retention::default().keep(Tier::Daily, Keep::Days(30))).unwrap();
+    assert_bad_input(
         fixture.db.read_decay_score(1, "view", TWO_DAYS),
-        Remedy::FixInput,
         "view.decay.2d needs daily data",
     );
     let added = fixture.db.extend_schema(&schema_of([Signal::new("view").half_lives([TWO_DAYS])]));
-    assert_refused(added, Remedy::FixInput, "adding view.decay.2d needs daily data");
+    assert_bad_input(added, "adding view.decay.2d needs daily data");
     assert_eq!(fixture.write(&[(1.0, 40 * DAY)]).get("decay.2h", 40 * DAY), 2.0);
 }
 
 #[test]
 fn so_is_one_that_would_be_wrong_as_of_the_raw_cutoff_but_opening_with_it_works() {
     let mut fixture = Fixture::new(40 * DAY);
-    let week = [Tier::Hourly, Tier::Daily].into_iter();
-    let week = week.fold(Retention::default(), |all, tier| all.keep(tier, Keep::Days(7)));
+    let week =
+        Retention::default().keep(Tier::Hourly, Keep::Days(7)).keep(Tier::Daily, Keep::Days(7));
     fixture.write(&[(1000.0, 0), (1.0, 33 * DAY - MINUTE), (1.0, 40 * DAY)]);
     fixture.db.set_retention(week).unwrap();
     let with = |hours: &[u64]| {
-        schema_of([
-            Signal::new("view").half_lives(hours.iter().map(|n| Duration::from_secs(n * 3600)))
-        ])
+        let half_lives = hours.iter().map(|n| Duration::from_secs(n * 3600));
+        schema_of([Signal::new("view").half_lives(half_lives)])
     };
-    assert_refused(fixture.db.extend_schema(&with(&[4])), Remedy::FixInput, "needs daily data");
+    assert_bad_input(fixture.db.extend_schema(&with(&[4])), "needs daily data");
 
     let declared = |db: &Db| db.schema().unwrap().signals()[0].declared_half_lives().len();
     fixture.reopen_with(Db::builder().schema(with(&[4])));
@@ -124,7 +113,8 @@ fn a_short_spell_of_short_retention_gives_its_space_back() {
         let db = &fixture.db;
         db.set_retention(Retention::FOREVER).unwrap();
         let old = (0..5000).map(|entity| view(entity, 1.0, first_day * DAY));
-        db.write_batch(old.chain([view(1, 1.0, 40 * DAY)])).and_then(|_| db.checkpoint()).unwrap();
+        db.write_batch(old.chain([view(1, 1.0, 40 * DAY)])).unwrap();
+        db.checkpoint().unwrap();
         let before = raw_bytes(db);
         for keep in [Keep::Days(7), then] {
             db.set_retention(Retention::FOREVER.keep(Tier::Raw, keep)).unwrap();
@@ -138,31 +128,24 @@ fn a_short_spell_of_short_retention_gives_its_space_back() {
 fn a_dropped_signal_takes_its_data_with_it_and_its_name_can_be_used_afresh() {
     let mut fixture = Fixture::new(0);
     fixture.db.extend_schema(&schema_of([Signal::new("click")])).unwrap();
-    fixture
-        .db
-        .write_batch((0..20_000).map(|n| view(n, 1.0, 0).id("a")).chain([Event::new("click", 1)]))
-        .unwrap();
+    let views = (0..20_000).map(|n| view(n, 1.0, 0).id("a"));
+    fixture.db.write_batch(views.chain([Event::new("click", 1)])).unwrap();
     fixture.db.checkpoint().unwrap();
     let tiers = |db: &Db| db.stats().unwrap().tiers.iter().map(|tier| tier.bytes).sum::<u64>();
-    let (prepared, before) =
-        (fixture.write(&[(1.0, 0)]).db.features(["view.count.all"]), tiers(&fixture.db));
+    fixture.write(&[(1.0, 0)]);
+    let prepared = fixture.db.features(["view.count.all"]);
+    let before = tiers(&fixture.db);
 
     fixture.db.drop_signal("view").unwrap();
-    assert_refused(
-        read(prepared.clone(), 1),
-        Remedy::FixInput,
-        "unknown signal \"view\"; the schema has click",
-    );
+    assert_bad_input(read(prepared.clone(), 1), "unknown signal \"view\"; the schema has click");
     fixture.db.extend_schema(&schema_of([Signal::new("view")])).unwrap();
     assert_eq!(fixture.db.write(view(1, 1.0, 0).id("a")).unwrap().new, 1);
     assert_eq!(read(prepared, 1).unwrap(), 1.0);
     fixture.db.compact().unwrap();
     assert!(tiers(&fixture.db) < before / 20);
     fixture.reopen();
-    assert_eq!(
-        ["view.count.30d", "click.count.30d"].map(|feature| fixture.top(feature)),
-        [[("1".into(), 1.0)], [("1".into(), 1.0)]]
-    );
+    assert_eq!(fixture.top("view.count.30d"), [("1".into(), 1.0)]);
+    assert_eq!(fixture.top("click.count.30d"), [("1".into(), 1.0)]);
 }
 
 fn windows(names: &[&str]) -> Schema {
@@ -171,6 +154,7 @@ fn windows(names: &[&str]) -> Schema {
 
 #[test]
 fn day_windows_stay_whole_when_hours_are_added_that_have_expired() {
+    // Each is a list of changes to the schema, and each change a list of windows.
     let orders: [&[&[&str]]; 3] =
         [&[&["90d"], &["30d"]], &[&["30d"], &["90d"]], &[&["30d", "90d"]]];
     for order in orders {
@@ -180,10 +164,9 @@ fn day_windows_stay_whole_when_hours_are_added_that_have_expired() {
         for names in order {
             fixture.db.extend_schema(&windows(names)).unwrap();
             fixture.reopen();
-            assert_eq!(
-                ["sum.90d", "sum.40d", "sum.30d"].map(|measure| fixture.get(measure, 45 * DAY)),
-                [10.0, 8.0, 5.0]
-            );
+            assert_eq!(fixture.get("sum.90d", 45 * DAY), 10.0);
+            assert_eq!(fixture.get("sum.40d", 45 * DAY), 8.0);
+            assert_eq!(fixture.get("sum.30d", 45 * DAY), 5.0);
         }
     }
 }
@@ -195,9 +178,8 @@ fn a_declared_window_goes_on_working_when_a_longer_one_is_added() {
     fixture.write(&[(1.0, 5 * DAY), (1.0, 20 * DAY), (1.0, 30 * DAY)]);
     fixture.db.extend_schema(&windows(&["30d"])).unwrap();
     assert_eq!(fixture.get("count.14d", 30 * DAY), 2.0);
-    assert_refused(
+    assert_bad_input(
         fixture.db.read_windowed_count(1, "view", Window::ThirtyDays),
-        Remedy::FixInput,
         "needs hourly data",
     );
     assert_eq!(fixture.get("count.30d", 53 * DAY), 1.0);

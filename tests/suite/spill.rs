@@ -16,13 +16,18 @@ fn filled() -> Fixture {
     fixture
 }
 
-/// The run files that are open, where the system says, and any that have a name.
+/// The number of run files: those that are open, where the system says, and any that have a name.
 fn run_files(fixture: &Fixture) -> usize {
     let folder = fixture.folder.path().canonicalize().unwrap().join("spill");
-    let open = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
-    let open = open
-        .filter(|entry| fs::read_link(entry.path()).is_ok_and(|path| path.starts_with(&folder)));
-    open.count() + fs::read_dir(&folder).map_or(0, Iterator::count)
+    let mut count = fs::read_dir(&folder).map_or(0, Iterator::count);
+    if let Ok(descriptors) = fs::read_dir("/proc/self/fd") {
+        for descriptor in descriptors.flatten() {
+            if fs::read_link(descriptor.path()).is_ok_and(|path| path.starts_with(&folder)) {
+                count += 1;
+            }
+        }
+    }
+    count
 }
 
 #[test]
@@ -35,16 +40,16 @@ fn spilled_results_equal_unspilled_ones() {
         "SELECT size, path FROM events ORDER BY size DESC",
         "SELECT * FROM events",
     ] {
-        let (whole, spilled) = (
-            fixture.db.sql(sql).run().unwrap(),
-            fixture.db.sql(sql).query_memory(40_000).run().unwrap(),
-        );
-        assert!(whole.spilled_bytes() == 0 && spilled.spilled_bytes() > 200_000, "{sql}");
+        let whole = fixture.db.sql(sql).run().unwrap();
+        let spilled = fixture.db.sql(sql).query_memory(40_000).run().unwrap();
+        assert_eq!(whole.spilled_bytes(), 0, "{sql}");
+        assert!(spilled.spilled_bytes() > 200_000, "{sql}");
         assert!(spelled(Ok(whole)) == spelled(Ok(spilled)), "{sql}");
     }
     let page =
         fixture.db.sql("SELECT size FROM events ORDER BY size LIMIT 3").query_memory(40_000).run();
-    assert_eq!((page.as_ref().unwrap().spilled_bytes(), spelled(page)), (0, "0 / 0 / 1".into()));
+    assert_eq!(page.as_ref().unwrap().spilled_bytes(), 0);
+    assert_eq!(spelled(page), "0 / 0 / 1");
 }
 
 #[test]
@@ -52,7 +57,9 @@ fn run_files_go_with_their_rows_on_error_and_after_a_crash() {
     let mut fixture = filled();
     let run = |db: &Db, sql: &str| db.sql(sql).query_memory(40_000).run();
     let mut rows = run(&fixture.db, "SELECT * FROM events").unwrap();
-    assert!(cfg!(not(target_os = "linux")) || (1..60).contains(&run_files(&fixture)));
+    if cfg!(target_os = "linux") {
+        assert!((1..60).contains(&run_files(&fixture)));
+    }
     fixture.db.close().unwrap();
     assert_eq!(rows.by_ref().take(30_000).map(Result::unwrap).count(), 30_000);
     drop(rows);
@@ -61,7 +68,7 @@ fn run_files_go_with_their_rows_on_error_and_after_a_crash() {
     fs::write(fixture.folder.path().join("spill/.tmp-left"), "run").unwrap();
     fixture.db = Db::builder().open(&fixture.folder).unwrap();
     let overflows = "SELECT size, sum(9223372036854775807) AS n FROM events GROUP BY 1 ORDER BY n";
-    assert_refused(run(&fixture.db, overflows), Remedy::FixInput, "overflows");
+    assert_bad_input(run(&fixture.db, overflows), "overflows");
     assert_eq!(run_files(&fixture), 0);
 }
 

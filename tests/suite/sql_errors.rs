@@ -6,10 +6,8 @@ use crate::fixture::*;
 
 fn shop() -> Fixture {
     let fixture = Fixture::new(0);
-    fixture
-        .db
-        .write(view(1, 1.0, 0).field("brand", "a").field("price", 2).field("Aa", 1).field("aA", 2))
-        .unwrap();
+    let event = view(1, 1.0, 0).field("brand", "a").field("price", 2).field("Aa", 1).field("aA", 2);
+    fixture.db.write(event).unwrap();
     table(
         &fixture.db,
         "CREATE MATERIALIZED VIEW brands AS SELECT brand, count(*) FROM events GROUP BY 1",
@@ -80,6 +78,7 @@ CREATE MATERIALIZED VIEW ^v AS SELECT brand FROM events                  => need
 CREATE MATERIALIZED VIEW v AS SELECT count(time > ^now()) FROM events    => a view cannot use now()
 "#;
 
+/// Statements that work, with spaces between their words so that those can be shuffled.
 const ANSWERED: [&str; 4] = [
     "SELECT brand , sum(price * 2) FILTER (WHERE price BETWEEN 1 AND 9) AS n FROM events GROUP BY 1 HAVING n > 0",
     "SELECT prefixes(brand , '/' , 2) AS p , depth(p) , approx_quantile(price , 0.5) FROM events GROUP BY p",
@@ -87,38 +86,40 @@ const ANSWERED: [&str; 4] = [
     "SELECT * FROM brands WHERE brand IN ('a' , 1 , NULL) OR brand NOT LIKE '%' ORDER BY 2 DESC LIMIT 1 OFFSET 0",
 ];
 
-fn cases() -> impl Iterator<Item = (&'static str, &'static str)> {
-    REFUSED
-        .trim()
-        .lines()
-        .map(|line| line.split_once(" => ").unwrap())
-        .map(|(sql, message)| (sql.trim_end(), message))
+/// A line of [`REFUSED`].
+struct Refusal {
+    marked_sql: &'static str,
+    message: &'static str,
+}
+
+fn refusals() -> Vec<Refusal> {
+    let mut refusals = Vec::new();
+    for line in REFUSED.trim().lines() {
+        let (sql, message) = line.split_once(" => ").unwrap();
+        refusals.push(Refusal { marked_sql: sql.trim_end(), message });
+    }
+    refusals
 }
 
 #[test]
 fn an_error_points_at_its_cause_and_suggests_the_nearest_name() {
     let fixture = shop();
-    let wrong = cases().filter_map(|(marked, message)| {
-        let column = marked.chars().position(|c| c == '^').unwrap() + 1;
-        let said = fixture
-            .db
-            .sql(marked.replace('^', ""))
-            .run()
-            .map_or_else(|error| error.to_string(), |_| "nothing".into());
-        let is_right =
-            said.contains(message) && said.ends_with(&format!("(line 1, column {column})"));
-        (!is_right).then(|| format!("{marked}\n    {said}\n"))
-    });
-    let wrong = String::from_iter(wrong);
+    let mut wrong = String::new();
+    for Refusal { marked_sql, message } in refusals() {
+        let column = marked_sql.chars().position(|c| c == '^').unwrap() + 1;
+        let said = match fixture.db.sql(marked_sql.replace('^', "")).run() {
+            Ok(_) => "nothing".to_owned(),
+            Err(error) => error.to_string(),
+        };
+        let place = format!("(line 1, column {column})");
+        if !said.contains(message) || !said.ends_with(&place) {
+            wrong += &format!("{marked_sql}\n    {said}\n");
+        }
+    }
     assert!(wrong.is_empty(), "{wrong}");
-    assert_refused(
-        fixture.db.sql("SELECT 1\nFROM nope").run(),
-        Remedy::FixInput,
-        "(line 2, column 6)",
-    );
-    assert_refused(
+    assert_bad_input(fixture.db.sql("SELECT 1\nFROM nope").run(), "(line 2, column 6)");
+    assert_bad_input(
         fixture.db.sql("SELECT 1 FROM events").bind(1).run(),
-        Remedy::FixInput,
         "1 values were bound to 0",
     );
 }
@@ -153,59 +154,59 @@ fn sql_works_up_to_its_limits_and_is_refused_past_them() {
     {
         assert_eq!(spelled(run(filter)), "1");
     }
-    let doubling = String::from_iter((1..60).map(|n| format!(", a{0} + a{0} AS a{n}", n - 1)));
-    let refused = [
-        (run(nested("(", 65)), "nested past the limit of 64"),
-        (run("NOT ".repeat(200_000) + "true"), "nested past the limit of 64"),
-        (run("NOT(".repeat(60) + "SELECT,"), "expected"),
-        (run("floor(CASE(".repeat(20) + ","), "expected"),
-        (run(chain("+0", 500_000)), "too large"),
-        (run(chain(" IS NULL", 100_000)), "too large"),
-        (run(chain(" BETWEEN 1 AND 2", 150)), "too large"),
-        (
-            run(format!("brand = '{}'{}", "x".repeat(900_000), " BETWEEN 1 AND 2".repeat(12))),
-            "too large",
-        ),
-        (run(format!("brand LIKE '{}'", "a".repeat(1025))), "the limit of 1 KiB"),
-        (run(format!("floor({})", chain("+0", 100_000))), "too large"),
-        (run(chain("::INT", 990)), "not supported"),
-        (run(chain(" IS TRUE", 990)), "not supported"),
-        (run(chain("::INT", 200_000)), "not supported"),
-        (run(chain("+0", 600_000)), "the limit is 1 MiB"),
-        (fixture.db.sql(format!("SELECT price AS a0{doubling} FROM events")).run(), "too large"),
-        (
-            fixture
-                .db
-                .aggregate("events")
-                .filter((0..100_000).fold(expr::col("price"), |all, _| -all))
-                .run(),
-            "too large",
-        ),
-    ];
-    refused
-        .into_iter()
-        .for_each(|(outcome, message)| assert_refused(outcome, Remedy::FixInput, message));
+    let refused = |filter, message| assert_bad_input(run(filter), message);
+    refused(nested("(", 65), "nested past the limit of 64");
+    refused("NOT ".repeat(200_000) + "true", "nested past the limit of 64");
+    refused("NOT(".repeat(60) + "SELECT,", "expected");
+    refused("floor(CASE(".repeat(20) + ",", "expected");
+    refused(chain("+0", 500_000), "too large");
+    refused(chain(" IS NULL", 100_000), "too large");
+    refused(chain(" BETWEEN 1 AND 2", 150), "too large");
+    let long_text = "x".repeat(900_000);
+    refused(format!("brand = '{long_text}'{}", " BETWEEN 1 AND 2".repeat(12)), "too large");
+    refused(format!("brand LIKE '{}'", "a".repeat(1025)), "the limit of 1 KiB");
+    refused(format!("floor({})", chain("+0", 100_000)), "too large");
+    refused(chain("::INT", 990), "not supported");
+    refused(chain(" IS TRUE", 990), "not supported");
+    refused(chain("::INT", 200_000), "not supported");
+    refused(chain("+0", 600_000), "the limit is 1 MiB");
+
+    // Each alias is twice the size of the one before, once it is written out.
+    let mut columns = "price AS a0".to_owned();
+    for n in 1..60 {
+        columns += &format!(", a{0} + a{0} AS a{n}", n - 1);
+    }
+    assert_bad_input(fixture.db.sql(format!("SELECT {columns} FROM events")).run(), "too large");
+
+    let mut negated = expr::col("price");
+    for _ in 0..100_000 {
+        negated = -negated;
+    }
+    assert_bad_input(fixture.db.aggregate("events").filter(negated).run(), "too large");
 }
 
 #[test]
 fn shuffled_sql_gives_rows_or_an_error() {
-    let (fixture, mut random) = (shop(), fastrand::Rng::with_seed(1));
-    let statements = Vec::from_iter(
-        cases()
-            .map(|(sql, _)| sql)
-            .chain(ANSWERED.repeat(10))
-            .map(|sql| sql.replace('^', "").replace('(', " ( ").replace(')', " ) ")),
-    );
-    let words = Vec::from_iter(statements.iter().flat_map(|sql| sql.split_whitespace()));
+    let fixture = shop();
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut originals: Vec<_> = refusals().iter().map(|refusal| refusal.marked_sql).collect();
+    originals.extend(ANSWERED.repeat(10));
+    let spaced = |sql: &str| sql.replace('^', "").replace('(', " ( ").replace(')', " ) ");
+    let statements: Vec<_> = originals.into_iter().map(spaced).collect();
+    let words: Vec<_> = statements.iter().flat_map(|sql| sql.split_whitespace()).collect();
     let mut answered = 0;
     for _ in 0..20_000 {
-        let mut sql =
-            Vec::from_iter(statements[random.usize(..statements.len())].split_whitespace());
+        let mut sql: Vec<_> =
+            statements[random.usize(..statements.len())].split_whitespace().collect();
         for _ in 0..random.usize(1..3) {
-            let at = random.usize(..sql.len());
-            sql.splice(at..at + random.usize(..2), [words[random.usize(..words.len())]]);
+            // Inserts a word, or puts it in place of another.
+            let start = random.usize(..sql.len());
+            let end = start + random.usize(..2);
+            let word = words[random.usize(..words.len())];
+            sql.splice(start..end, [word]);
         }
-        match fixture.db.sql(sql.join(" ")).run().and_then(Iterator::collect::<Result<Vec<_>, _>>) {
+        let rows = fixture.db.sql(sql.join(" ")).run();
+        match rows.and_then(|rows| rows.collect::<Result<Vec<_>, _>>()) {
             Ok(_) => answered += 1,
             Err(error) => assert_eq!(error.remedy(), Remedy::FixInput, "{error}"),
         }
@@ -219,8 +220,9 @@ fn a_statement_past_its_time_limit_changes_nothing() {
     let view = "CREATE MATERIALIZED VIEW v AS SELECT sum(x) FROM records";
     for sql in ["SELECT sum(x) FROM records", "DELETE FROM records", view] {
         let outcome = db.sql(sql).timeout(std::time::Duration::ZERO).run();
-        assert_refused(outcome, Remedy::FixInput, "stopped at its time limit of 0ns");
+        assert_bad_input(outcome, "stopped at its time limit of 0ns");
     }
     let patient = db.sql("SELECT sum(x) FROM records").timeout(std::time::Duration::MAX);
-    assert_eq!((spelled(patient.run()).as_str(), db.views().unwrap().len()), ("3", 0));
+    assert_eq!(spelled(patient.run()), "3");
+    assert_eq!(db.views().unwrap().len(), 0);
 }

@@ -13,7 +13,7 @@ fn create(db: &Db, name: &str, sql: &str) {
     assert_eq!(table(db, &format!("CREATE MATERIALIZED VIEW {name} AS {sql}")), "");
 }
 
-/// The first step of the explanation, which must be the route that runs and give the scan's answer.
+/// The route that the planner takes. `EXPLAIN` must name it, and it must give the scan's answer.
 #[track_caller]
 fn route(db: &Db, sql: &str) -> String {
     let rows = db.sql(sql).run().unwrap();
@@ -75,11 +75,7 @@ fn a_record_moves_between_groups_and_an_emptied_group_goes() {
         );
         fixture.reopen();
     }
-    assert_refused(
-        fixture.db.view_group("v", ["a", "b"]),
-        Remedy::FixInput,
-        "has 1 keys, and 2 were given",
-    );
+    assert_bad_input(fixture.db.view_group("v", ["a", "b"]), "has 1 keys, and 2 were given");
 }
 
 #[test]
@@ -97,7 +93,7 @@ fn views_are_listed_and_a_dropped_one_leaves_nothing_behind() {
     create(&fixture.db, "b", "SELECT signal FROM events GROUP BY 1");
     fixture.reopen();
     assert_eq!(table(&fixture.db, "SHOW VIEWS"), "b 1 true SELECT signal FROM events GROUP BY 1");
-    assert_refused(fixture.db.drop_view("a"), Remedy::FixInput, "unknown view \"a\"");
+    assert_bad_input(fixture.db.drop_view("a"), "unknown view \"a\"");
 }
 
 #[test]
@@ -113,11 +109,10 @@ fn a_view_over_events_outlives_expiry_and_is_then_used_only_if_forced() {
     fixture.write(&[(2.0, 8 * DAY)]);
     for _ in 0..2 {
         let db = &fixture.db;
-        assert_eq!((route(db, sql), table(db, sql)), ("scan".into(), "2.0 2".into()));
-        assert_eq!(
-            [table(db, "SELECT * FROM v"), spelled(db.sql(sql).force_view("v").run())],
-            ["9.0 3"; 2]
-        );
+        assert_eq!(route(db, sql), "scan");
+        assert_eq!(table(db, sql), "2.0 2");
+        assert_eq!(table(db, "SELECT * FROM v"), "9.0 3");
+        assert_eq!(spelled(db.sql(sql).force_view("v").run()), "9.0 3");
         assert_eq!(route(db, "SELECT count(*) FROM events"), "rollup daily");
         assert_eq!(table(db, "SELECT sum(count) FROM daily"), "3");
         fixture.reopen();
@@ -133,10 +128,8 @@ fn erasing_takes_the_groups_keyed_by_the_entity_and_leaves_shared_ones() {
     let mut fixture = Fixture::new(0);
     fixture.db.extend_schema(&schema_of([Signal::new("login").kind("user")])).unwrap();
     let login = Event::new("login", "x");
-    fixture
-        .db
-        .write_batch([view("x", 1.0, 0), view("xx", 1.0, 0), view(7, 1.0, 0), login])
-        .unwrap();
+    let events = [view("x", 1.0, 0), view("xx", 1.0, 0), view(7, 1.0, 0), login];
+    fixture.db.write_batch(events).unwrap();
     create(&fixture.db, "each", "SELECT signal, entity, count(*) FROM events GROUP BY 1, 2");
     create(
         &fixture.db,
@@ -152,13 +145,13 @@ fn erasing_takes_the_groups_keyed_by_the_entity_and_leaves_shared_ones() {
     fixture.db.erase("x").unwrap();
     for _ in 0..2 {
         let db = &fixture.db;
-        let read =
-            ["each", "items", "users", "total"].map(|view| spelled(db.aggregate(view).run()));
-        assert_eq!(read, ["login x 1 / view 7 1 / view xx 1", "7 1 / xx 1", "x 1", "4"]);
-        assert_eq!(
-            Vec::from_iter(db.views().unwrap().iter().map(|view| view.equals_scan)),
-            [false, false, true, false]
-        );
+        let read = |view| spelled(db.aggregate(view).run());
+        assert_eq!(read("each"), "login x 1 / view 7 1 / view xx 1");
+        assert_eq!(read("items"), "7 1 / xx 1");
+        assert_eq!(read("users"), "x 1");
+        assert_eq!(read("total"), "4");
+        let equal_scans: Vec<_> = db.views().unwrap().iter().map(|view| view.equals_scan).collect();
+        assert_eq!(equal_scans, [false, false, true, false]);
         assert_eq!(db.view_group("items", [7]).unwrap().unwrap().get::<u64>("n").unwrap(), 1);
         fixture.reopen();
     }
@@ -210,11 +203,7 @@ fn the_planner_takes_a_view_or_a_rollup_just_when_that_gives_the_scans_answer() 
         );
     }
     let forced = db.sql("SELECT median(weight) FROM events WHERE weight > 3").force_view("v").run();
-    assert_refused(
-        forced,
-        Remedy::FixInput,
-        "v cannot answer the query: it lacks one of the query's aggregates",
-    );
+    assert_bad_input(forced, "v cannot answer the query: it lacks one of the query's aggregates");
 }
 
 #[test]
@@ -249,11 +238,13 @@ fn a_view_built_while_writes_and_checkpoints_go_on_misses_none() {
             .durability(Durability::Batched)
             .checkpoint_after(Duration::from_secs(30), 200_000),
     );
-    let (db, stop) = (&fixture.db, AtomicBool::new(false));
+    let db = &fixture.db;
+    let stop = AtomicBool::new(false);
     let write = |random: &mut fastrand::Rng, count| {
         let mut batch = Batch::new();
         for _ in 0..count {
-            let (entity, price) = (random.u64(..40_000), random.i64(0..1000));
+            let entity = random.u64(..40_000);
+            let price = random.i64(0..1000);
             batch.push(view(entity, 1.0, 0).field("price", price));
             batch.put(Record::new(entity).field("price", price));
             batch.delete_record("item", random.u64(..400_000));
@@ -269,7 +260,12 @@ fn a_view_built_while_writes_and_checkpoints_go_on_misses_none() {
     };
     let batches = thread::scope(|scope| {
         let writer = scope.spawn(|| {
-            (0..3000).take_while(|_| !stop.load(Relaxed)).map(|_| write(random, 20)).count()
+            let mut batches = 0;
+            while batches < 3000 && !stop.load(Relaxed) {
+                write(random, 20);
+                batches += 1;
+            }
+            batches
         });
         for table in ["records", "events"] {
             create(db, &format!("of_{table}"), &sql(table));
@@ -279,10 +275,8 @@ fn a_view_built_while_writes_and_checkpoints_go_on_misses_none() {
     });
     assert!(batches > 10, "{batches}");
     for _ in 0..2 {
-        assert_eq!(
-            ["records", "events"].map(|table| route(&fixture.db, &sql(table))),
-            ["view of_records", "view of_events"]
-        );
+        assert_eq!(route(&fixture.db, &sql("records")), "view of_records");
+        assert_eq!(route(&fixture.db, &sql("events")), "view of_events");
         fixture.reopen();
     }
 }
@@ -298,12 +292,18 @@ fn a_scan_sees_whole_batches_while_checkpoints_and_expiry_run() {
     let db = &fixture.db;
     let write = |n: i64| {
         let mut batch: Batch = (0..50).map(|entity| view(entity, 1.0, n * HOUR)).collect();
-        (0..50).for_each(|entity| batch.put(Record::new(entity).field("n", n)));
+        for entity in 0..50 {
+            batch.put(Record::new(entity).field("n", n));
+        }
         db.commit(batch).unwrap();
     };
     write(0);
     thread::scope(|scope| {
-        let writer = scope.spawn(|| (1..500).for_each(write));
+        let writer = scope.spawn(|| {
+            for n in 1..500 {
+                write(n);
+            }
+        });
         while !writer.is_finished() {
             assert_eq!(table(db, "SELECT count(*), count(DISTINCT n) FROM records"), "50 1");
             assert_eq!(
@@ -330,7 +330,8 @@ fn erasing_takes_only_its_own_kinds_share_even_after_the_signal_is_dropped() {
     fixture.db.erase_of_kind("user", 42).unwrap();
     assert_eq!(both(&fixture.db), ["42 1 / 7 1", "1.0 42 1 / 1.0 7 1"]);
     fixture.db.drop_signal("login").unwrap();
-    assert_eq!([(); 2].map(|()| fixture.db.erase_of_kind("user", 7).unwrap()), [true, false]);
+    assert!(fixture.db.erase_of_kind("user", 7).unwrap());
+    assert!(!fixture.db.erase_of_kind("user", 7).unwrap());
     assert_eq!(both(&fixture.db), ["42 1", "1.0 42 1"]);
 }
 
