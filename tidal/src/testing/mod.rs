@@ -1,10 +1,19 @@
-//! What the tests and the fuzz targets share: a disk that fails, a workload, and an oracle.
+//! The harness that the tests and the fuzz targets share. It finds faults in three ways.
+//!
+//! | Way | Modules | What says that an answer is right |
+//! |---|---|---|
+//! | Random steps | `trial`, `trial_reads` | `model`, a plain list of events |
+//! | A fault at a chosen call | `faulty`, `faulty_file`, `switch` | A run of `workload` with no fault |
+//! | Edited bytes and arbitrary text | `fuzzing`, `image` | It may be an error, but never a panic |
+//!
+//! Start with `model`, which is the shortest statement of what the database should do.
 #![cfg_attr(fuzzing, allow(dead_code))]
 #![allow(clippy::unwrap_used, reason = "a panic is how it reports a fault")]
 
 pub(crate) mod faulty;
 mod faulty_file;
 pub mod fuzzing;
+pub(crate) mod image;
 pub(crate) mod model;
 pub(crate) mod switch;
 pub(crate) mod trial;

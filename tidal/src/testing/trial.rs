@@ -1,18 +1,32 @@
-//! Taking a database and the model through the same steps.
+//! Model-based testing: taking a database and the [plain model](super::model) through the same steps.
+//!
+//! A trial is a [`Setup`] and a list of [`Step`]s, which proptest or the fuzzer chooses. This file
+//! applies each step to both sides, and `trial_reads.rs` then compares their answers.
+//!
+//! Steps name things by their place in the tables below, so that a failing case shrinks to small
+//! numbers. The tables are short, so that steps often meet in one series, and their values lie on
+//! the edges of the design. Every other choice comes from a generator with a fixed seed. The order
+//! of its draws is part of each case: changing it changes what the inputs in `fuzz/inputs` do.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use fastrand::Rng;
+
 use super::faulty::Faulty;
-use super::model::{DAY, Fact, HOUR, MINUTE, Model, floor};
+use super::model::{DAY, HOUR, MINUTE, Model, ModelEvent, floor};
 use super::workload::audit;
 use crate::*;
 
 pub const SIGNALS: [&str; 2] = ["view", "buy"];
+/// The least and the greatest number, a text, a text that looks like a number, and one with no events.
 pub const ENTITIES: [&str; 5] = ["0", "18446744073709551615", "sku-9", "007", "never-written"];
+/// Writes go to all of [`ENTITIES`] but the last.
+const WRITTEN_ENTITIES: usize = ENTITIES.len() - 1;
 pub const HALF_LIVES: [i64; 6] = [10 * MINUTE, HOUR, 3 * HOUR, 2 * HOUR, DAY, 7 * DAY];
+/// Windows on each side of where buckets get coarser, and of where the rings end.
 pub const WINDOWS: [i64; 12] = [
     MINUTE,
     5 * MINUTE,
@@ -27,7 +41,9 @@ pub const WINDOWS: [i64; 12] = [
     90 * DAY,
     2000 * DAY,
 ];
+/// How far the clock moves, or how late events are.
 pub const SPANS: [i64; 8] = [1, MINUTE, 20 * MINUTE, 2 * HOUR, DAY, 8 * DAY, 40 * DAY, 200 * DAY];
+/// The days for which raw, hourly and daily rows are kept, with `None` for ever.
 pub const RETENTIONS: [[Option<i64>; 3]; 5] = [
     [None; 3],
     [Some(7), Some(30), None],
@@ -38,50 +54,48 @@ pub const RETENTIONS: [[Option<i64>; 3]; 5] = [
 
 #[derive(Debug, Clone)]
 pub struct Setup {
+    /// Where the clock starts.
     pub start: i64,
+    /// The memory budget. A small one forces evictions.
     pub budget: Option<usize>,
+    /// The size of log that starts a checkpoint. A small one makes them run beside the steps.
     pub log_bytes: u64,
     pub durability: Durability,
+    /// A place in [`RETENTIONS`].
     pub retention: usize,
 }
 
+/// A `signal`, `entity`, `half_life`, `window`, `span` or `retention` is a place in its table.
 #[derive(Debug, Clone)]
 pub enum Step {
-    /// Events in random order, from up to `SPANS[late]` ago.
-    Write {
-        events: usize,
-        late: usize,
-        weights: u8,
-        seed: u64,
-    },
-    Advance(usize),
-    Rewind(usize),
+    /// Writes a batch of events in random order, from up to `SPANS[late]` ago. Their weights are 1
+    /// if `weights` is 0 or 1, fractions if it is 2, and otherwise extremes.
+    Write { events: usize, late: usize, weights: u8, seed: u64 },
+    /// Moves the clock on by between half of a span and all of it.
+    Advance { span: usize },
+    /// Sets the clock back to a span before the furthest that it has been.
+    Rewind { span: usize },
+    /// Takes a checkpoint, and checks that the tiers agree with one another.
     Checkpoint,
-    Reopen {
-        close: bool,
-    },
-    /// A power cut, which on real files is a drop.
-    Crash(u64),
+    /// Closes the database, or only drops it, and opens it again.
+    Reopen { close: bool },
+    /// Cuts the power and opens the database again. On real files it is only dropped.
+    Crash { seed: u64 },
+    /// Loads every series.
     Preload,
-    Erase(usize),
-    AddHalfLife(usize, usize),
-    DropHalfLife(usize, usize),
-    AddWindow(usize, usize),
-    Retain(usize),
+    /// Erases an entity.
+    Erase { entity: usize },
+    /// Declares a half-life, which backfills it.
+    AddHalfLife { signal: usize, half_life: usize },
+    /// Drops a half-life, which must fail if it is not declared.
+    DropHalfLife { signal: usize, half_life: usize },
+    /// Declares a window, which may lengthen a ring.
+    AddWindow { signal: usize, window: usize },
+    /// Changes the retention.
+    Retain { retention: usize },
 }
 
-fn span(nanos: i64) -> Duration {
-    Duration::from_nanos(nanos as u64)
-}
-
-fn retention(days: [Option<i64>; 3]) -> Retention {
-    let keep = |days: Option<i64>| days.map_or(Keep::Forever, |days| Keep::Days(days as u32));
-    Tier::ALL
-        .into_iter()
-        .zip(days)
-        .fold(Retention::FOREVER, |all, (tier, days)| all.keep(tier, keep(days)))
-}
-
+/// Where the database is kept.
 pub enum Home<'a> {
     Simulated(Arc<Faulty>),
     Real(&'a Path),
@@ -100,33 +114,18 @@ pub struct Trial<'a> {
     home: Home<'a>,
     setup: Setup,
     clock: ManualClock,
-    /// The clock never steps back more than a day from this.
+    /// The latest time that the clock has shown. It never steps back more than a day from this.
     furthest: i64,
-    pub(super) random: fastrand::Rng,
+    pub(super) random: Rng,
     pub(super) model: Model,
+    /// `None` only while it is being opened.
     db: Option<Db>,
 }
 
 impl<'a> Trial<'a> {
+    /// Takes the steps, and panics at the first answer that differs from the model's.
     pub fn run(home: Home<'a>, setup: Setup, steps: &[Step]) {
-        let kept = [
-            BTreeSet::from([HOUR, DAY, 7 * DAY]),
-            BTreeSet::from([3 * HOUR, 2 * HOUR, DAY, 7 * DAY]),
-        ];
-        let buy = Signal::new("buy").half_lives(kept[1].iter().copied().map(span));
-        let buy = buy.windows([Window::ThirtyDays, Window::new(span(90 * DAY)).unwrap()]);
-        let schema = Schema::builder().signal(Signal::new("view")).signal(buy);
-        let schema = schema.retention(retention(RETENTIONS[setup.retention])).build().unwrap();
-        let mut trial = Self {
-            home,
-            clock: ManualClock::new(Timestamp::from_nanos(setup.start)),
-            furthest: setup.start,
-            random: fastrand::Rng::with_seed(7),
-            model: Model::new(kept, RETENTIONS[setup.retention]),
-            db: None,
-            setup,
-        };
-        trial.db = Some(trial.home.open(trial.builder().schema(schema)));
+        let mut trial = Self::start(home, setup);
         for step in steps {
             trial.take(step);
             // Reading loads series, so some steps must follow one another unread.
@@ -137,10 +136,42 @@ impl<'a> Trial<'a> {
         trial.check();
     }
 
+    /// `view` declares the defaults. `buy` has more half-lives than read fastest, and long windows.
+    fn start(home: Home<'a>, setup: Setup) -> Self {
+        let view_half_lives = BTreeSet::from([HOUR, DAY, 7 * DAY]);
+        let buy_half_lives = BTreeSet::from([3 * HOUR, 2 * HOUR, DAY, 7 * DAY]);
+        let keep_days = RETENTIONS[setup.retention];
+        let buy = Signal::new("buy")
+            .half_lives(buy_half_lives.iter().copied().map(duration))
+            .windows([Window::ThirtyDays, Window::new(duration(90 * DAY)).unwrap()]);
+        let schema = Schema::builder()
+            .signal(Signal::new("view"))
+            .signal(buy)
+            .retention(retention_of(keep_days))
+            .build()
+            .unwrap();
+        let mut trial = Self {
+            home,
+            clock: ManualClock::new(Timestamp::from_nanos(setup.start)),
+            furthest: setup.start,
+            random: Rng::with_seed(7),
+            model: Model::new([view_half_lives, buy_half_lives], keep_days),
+            db: None,
+            setup,
+        };
+        trial.db = Some(trial.home.open(trial.builder().schema(schema)));
+        trial
+    }
+
     fn builder(&self) -> DbBuilder {
-        let builder = Db::builder().clock(self.clock.clone()).durability(self.setup.durability);
-        let builder = builder.checkpoint_after(Duration::from_secs(3600), self.setup.log_bytes);
-        self.setup.budget.into_iter().fold(builder, DbBuilder::memory_budget)
+        let builder = Db::builder()
+            .clock(self.clock.clone())
+            .durability(self.setup.durability)
+            .checkpoint_after(Duration::from_secs(3600), self.setup.log_bytes);
+        match self.setup.budget {
+            Some(bytes) => builder.memory_budget(bytes),
+            None => builder,
+        }
     }
 
     pub(super) fn db(&self) -> &Db {
@@ -151,105 +182,154 @@ impl<'a> Trial<'a> {
         self.clock.now().as_nanos()
     }
 
-    fn extend(&self, signal: Signal) -> Result<(), Error> {
-        self.db().extend_schema(&Schema::builder().signal(signal).build().unwrap())
-    }
-
     fn take(&mut self, step: &Step) {
-        let (now, before) = (self.now(), self.db().schema().unwrap());
-        let bare = |signal: usize| Signal::new(SIGNALS[signal]).half_lives([]).windows([]);
+        let now = self.now();
+        let schema_before = self.db().schema().unwrap();
         match *step {
             Step::Write { events, late, weights, seed } => {
-                self.write(events, SPANS[late], weights, seed)
+                self.write(random_events(events, now, SPANS[late], weights, seed));
             }
-            Step::Advance(at) => {
-                self.clock.advance(span(self.random.i64(SPANS[at] / 2..=SPANS[at])))
+            Step::Advance { span } => {
+                let nanos = self.random.i64(SPANS[span] / 2..=SPANS[span]);
+                self.clock.advance(duration(nanos));
             }
-            Step::Rewind(at) => self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[at])),
+            Step::Rewind { span } => {
+                self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[span]));
+            }
             Step::Checkpoint => {
                 let faults = audit(self.db()).unwrap();
                 assert!(faults.is_empty(), "{faults:?}");
             }
-            Step::Crash(seed) => {
-                if self.setup.durability == Durability::Batched {
-                    self.db().flush().unwrap();
-                }
-                if let (Some(db), Home::Simulated(disk)) = (self.db.take(), &self.home) {
-                    disk.kill(db);
-                    disk.scramble(seed);
-                }
-                self.db = Some(self.home.open(self.builder()));
-            }
-            Step::Preload => self.db().preload().unwrap(),
             Step::Reopen { close } => {
                 if close {
                     self.db().close().unwrap();
                 }
-                self.db = None;
-                self.db = Some(self.home.open(self.builder()));
+                self.reopen();
             }
-            Step::Erase(entity) => {
-                let existed = self.model.facts.iter().any(|fact| fact.entity == entity);
+            Step::Crash { seed } => self.crash(seed),
+            Step::Preload => self.db().preload().unwrap(),
+            Step::Erase { entity } => {
+                let existed = self.model.erase(entity);
                 assert_eq!(self.db().erase(ENTITIES[entity]).unwrap(), existed);
-                self.model.facts.retain(|fact| fact.entity != entity);
             }
-            Step::AddHalfLife(signal, at) => {
-                self.raise_cutoffs_first();
-                self.extend(bare(signal).half_lives([span(HALF_LIVES[at])])).unwrap();
-                self.model.add_half_life(signal, HALF_LIVES[at]);
+            Step::AddHalfLife { signal, half_life } => {
+                // A change of schema raises the cutoffs, and its backfill sees the raised ones. A
+                // write raises them first, on both sides.
+                self.write(random_events(1, now, 1, 0, 0));
+                let half_life = HALF_LIVES[half_life];
+                self.extend_schema(bare_signal(signal).half_lives([duration(half_life)]));
+                self.model.add_half_life(signal, half_life);
             }
-            Step::DropHalfLife(signal, at) => {
-                let dropped = self.db().drop_half_life(SIGNALS[signal], span(HALF_LIVES[at]));
-                assert_eq!(dropped.is_ok(), self.model.half_lives[signal].remove(&HALF_LIVES[at]));
+            Step::DropHalfLife { signal, half_life } => {
+                let half_life = HALF_LIVES[half_life];
+                let dropped = self.db().drop_half_life(SIGNALS[signal], duration(half_life));
+                let was_declared = self.model.half_lives[signal].remove(&half_life);
+                assert_eq!(dropped.is_ok(), was_declared);
             }
-            Step::AddWindow(signal, at) => {
-                self.extend(bare(signal).windows([Window::new(span(WINDOWS[at])).unwrap()]))
-                    .unwrap();
+            Step::AddWindow { signal, window } => {
+                let window = Window::new(duration(WINDOWS[window])).unwrap();
+                self.extend_schema(bare_signal(signal).windows([window]));
             }
-            Step::Retain(at) => {
-                self.db().set_retention(retention(RETENTIONS[at])).unwrap();
-                self.model.keep_days = RETENTIONS[at];
+            Step::Retain { retention } => {
+                self.db().set_retention(retention_of(RETENTIONS[retention])).unwrap();
+                self.model.keep_days = RETENTIONS[retention];
             }
         }
-        if self.db().schema().unwrap() != before {
+        if self.db().schema().unwrap() != schema_before {
             self.model.raise_cutoffs(now);
         }
         self.furthest = self.furthest.max(self.now());
     }
 
-    /// A change of schema raises the cutoffs, and its backfill sees the raised ones.
-    fn raise_cutoffs_first(&mut self) {
-        self.write(1, 1, 0, 0);
+    fn write(&mut self, events: Vec<ModelEvent>) {
+        let now = self.now();
+        let count = events.len();
+        let written = self.db().write_batch(events.iter().map(to_event)).unwrap();
+        let new = self.model.write(events, now);
+        assert_eq!(written.new, new);
+        assert_eq!(written.duplicates, count - new);
     }
 
-    fn write(&mut self, count: usize, late: i64, weights: u8, seed: u64) {
-        let (now, mut random) = (self.now(), fastrand::Rng::with_seed(seed));
-        let (signal, entity) = (random.usize(..2), random.usize(..4));
-        let facts: Vec<Fact> = (0..count)
-            .map(|_| {
-                let time =
-                    now - random.i64(0..late) + if random.u8(..16) == 0 { 5 * MINUTE } else { 0 };
-                Fact {
-                    signal: if random.bool() { signal } else { random.usize(..2) },
-                    entity: if random.bool() { entity } else { random.usize(..4) },
-                    time: floor(time, [1, 1, 1_000_000, MINUTE, HOUR][random.usize(..5)]),
-                    weight: match weights {
-                        0 | 1 => 1.0,
-                        2 => random.f64() * 10.0 - 3.0,
-                        _ => [1.0, 1.0, 0.0, -1.0, 2.0, 1e17, 1e-9][random.usize(..7)],
-                    },
-                    id: (count > 1 && random.u8(..4) == 0).then(|| random.u8(..6).to_string()),
-                    backfilled: BTreeMap::new(),
-                }
-            })
-            .collect();
-        let events = facts.iter().map(|fact| {
-            let event = Event::new(SIGNALS[fact.signal], ENTITIES[fact.entity]);
-            let event = event.at(Timestamp::from_nanos(fact.time)).weight(fact.weight);
-            fact.id.iter().fold(event, |event, id| event.id(id).field("copy", id.as_str()))
-        });
-        let written = self.db().write_batch(events).unwrap();
-        let new = self.model.write(facts, now);
-        assert_eq!((written.new, written.duplicates), (new, count - new));
+    fn extend_schema(&self, signal: Signal) {
+        let schema = Schema::builder().signal(signal).build().unwrap();
+        self.db().extend_schema(&schema).unwrap();
+    }
+
+    fn reopen(&mut self) {
+        // The old handle must release the folder first.
+        self.db = None;
+        self.db = Some(self.home.open(self.builder()));
+    }
+
+    fn crash(&mut self, seed: u64) {
+        // The model loses no write, so those that a power cut may take are synced first.
+        if self.setup.durability == Durability::Batched {
+            self.db().flush().unwrap();
+        }
+        if let Home::Simulated(disk) = &self.home {
+            disk.kill(self.db.take().unwrap());
+            disk.scramble(seed);
+        }
+        self.reopen();
+    }
+}
+
+fn duration(nanos: i64) -> Duration {
+    Duration::from_nanos(nanos as u64)
+}
+
+fn retention_of(keep_days: [Option<i64>; 3]) -> Retention {
+    let mut retention = Retention::FOREVER;
+    for (tier, days) in Tier::ALL.into_iter().zip(keep_days) {
+        if let Some(days) = days {
+            retention = retention.keep(tier, Keep::Days(days as u32));
+        }
+    }
+    retention
+}
+
+/// A signal that declares nothing, so that extending a schema with it adds only what it is given.
+fn bare_signal(signal: usize) -> Signal {
+    Signal::new(SIGNALS[signal]).half_lives([]).windows([])
+}
+
+/// The events of a [`Step::Write`]. Many go to one favourite series, so that it becomes busy.
+fn random_events(count: usize, now: i64, late: i64, weights: u8, seed: u64) -> Vec<ModelEvent> {
+    let mut random = Rng::with_seed(seed);
+    let favourite_signal = random.usize(..SIGNALS.len());
+    let favourite_entity = random.usize(..WRITTEN_ENTITIES);
+    let mut events = Vec::new();
+    for _ in 0..count {
+        let mut time = now - random.i64(0..late);
+        if random.u8(..16) == 0 {
+            // This can put it as far past the clock as is allowed.
+            time += 5 * MINUTE;
+        }
+        let signal = if random.bool() { favourite_signal } else { random.usize(..SIGNALS.len()) };
+        let entity =
+            if random.bool() { favourite_entity } else { random.usize(..WRITTEN_ENTITIES) };
+        // Round times fall on the edges of buckets, and are stored in coarser units.
+        let time = floor(time, [1, 1, 1_000_000, MINUTE, HOUR][random.usize(..5)]);
+        let weight = match weights {
+            0 | 1 => 1.0,
+            2 => random.f64() * 10.0 - 3.0,
+            _ => [1.0, 1.0, 0.0, -1.0, 2.0, 1e17, 1e-9][random.usize(..7)],
+        };
+        // There are few ids, so that duplicates are common. A lone event always counts.
+        let has_id = count > 1 && random.u8(..4) == 0;
+        let id = if has_id { Some(random.u8(..6).to_string()) } else { None };
+        events.push(ModelEvent { signal, entity, time, weight, id, backfilled: BTreeMap::new() });
+    }
+    events
+}
+
+/// An event with an id also carries it in the field `copy`, which shows that fields come back.
+fn to_event(event: &ModelEvent) -> Event {
+    let plain = Event::new(SIGNALS[event.signal], ENTITIES[event.entity])
+        .at(Timestamp::from_nanos(event.time))
+        .weight(event.weight);
+    match &event.id {
+        Some(id) => plain.id(id).field("copy", id.as_str()),
+        None => plain,
     }
 }

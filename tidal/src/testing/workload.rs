@@ -1,4 +1,10 @@
-//! A short, fixed workload that uses every record and tier, and a way to read all of it back.
+//! A short, fixed workload for the tests that inject faults, and a way to read all of it back.
+//!
+//! Its [`STEPS`] steps use every kind of log entry and every tier, and make checkpoints expire, fold
+//! and revise rows. [`observe`] turns all that a user could read into one string. So a test needs no
+//! model: after a fault, it compares that string with the one from a run that had no fault.
+//!
+//! Every step can be taken again to no further effect, as a client would retry it after a crash.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -8,8 +14,18 @@ use super::faulty::Faulty;
 use super::model::{DAY, HOUR};
 use crate::*;
 
+/// Where the clock stands throughout.
 pub const NOW: Timestamp = Timestamp::from_nanos(100 * DAY + 12 * HOUR);
+const AN_HOUR_AGO: Timestamp = Timestamp::from_nanos(NOW.as_nanos() - HOUR);
 
+pub const STEPS: usize = 12;
+/// The steps that are durable when they return, whatever the durability.
+pub const SYNCED_STEPS: [usize; 7] = [1, 3, 5, 7, 8, 10, 11];
+
+/// The entities that have events: a number and a text.
+const ENTITIES: [&str; 2] = ["1", "two"];
+
+/// One signal, `view`. Daily rows are kept for only 40 days, so that they expire too.
 pub fn builder() -> DbBuilder {
     let retention = Retention::default().keep(Tier::Daily, Keep::Days(40));
     let schema =
@@ -17,98 +33,136 @@ pub fn builder() -> DbBuilder {
     Db::builder().schema(schema).clock(ManualClock::new(NOW))
 }
 
+/// Opens a database on a new simulated disk.
 pub fn open(builder: DbBuilder) -> (Arc<Faulty>, Db) {
     let disk = Arc::new(Faulty::default());
     let db = builder.open_in(disk.folder()).unwrap();
     (disk, db)
 }
 
+/// All the `view` events that an entity has had.
 pub fn views(db: &Db, entity: u64) -> u64 {
     db.read_windowed_count(entity, "view", Window::AllTime).unwrap()
 }
 
-/// Step `n` of a workload that uses every record, and expires, folds and revises rows.
+/// Takes step `n` of the workload.
 pub fn step(db: &Db, n: usize) -> Result<(), Error> {
-    let write = |days_ago: &[i64]| {
-        let at = |days: i64| Timestamp::from_nanos(NOW.as_nanos() - days * DAY);
-        let events = days_ago
-            .iter()
-            .flat_map(|&days| ["1", "two"].map(|entity| Event::new("view", entity).at(at(days))));
-        let mut batch: Batch =
-            events.zip(0..).map(|(event, nth)| event.id(format!("{n}.{nth}"))).collect();
-        batch.set_cursor("step", n as u64);
-        for (entity, size) in [("1", n), ("two", 7), (["a", "b"][n / 2 % 2], n * n)] {
-            batch.put(Record::new(entity).field("size", size as i64).field("even", size % 4 == 0));
-        }
-        batch.delete_record("item", ["b", "a"][n / 2 % 2]);
-        db.commit(batch).map(drop)
-    };
     let sql = |text| db.sql(text).run().map(drop);
-    let ten_minutes =
-        Signal::new("view").half_lives([Duration::from_secs(600)]).windows([Window::ThirtyDays]);
     match n {
-        0 => write(&[45, 44, 42, 41]),
-        2 => write(&[0, 1, 20, 41, 60]),
-        4 | 6 | 9 => write(&[0, 0, 1, 20, 70]),
+        0 => write(db, n, &[45, 44, 42, 41]),
         1 => sql("CREATE MATERIALIZED VIEW IF NOT EXISTS sizes AS \
              SELECT even, min(size), variance(size), sum(updates) FROM records GROUP BY 1"),
+        // This brings the newest event up to the clock, which expires what step 0 wrote.
+        2 => write(db, n, &[0, 1, 20, 41, 60]),
         3 => sql("CREATE MATERIALIZED VIEW IF NOT EXISTS seen AS \
              SELECT entity, count(*) FROM events GROUP BY 1"),
-        7 => db.checkpoint(),
-        10 => sql("DROP MATERIALIZED VIEW IF EXISTS seen"),
+        4 | 6 | 9 => write(db, n, &[0, 0, 1, 20, 70]),
         5 => db.erase("two").map(drop),
-        8 => db.extend_schema(&Schema::builder().signal(ten_minutes).build()?),
+        7 => db.checkpoint(),
+        8 => {
+            let view = Signal::new("view")
+                .half_lives([Duration::from_secs(600)])
+                .windows([Window::ThirtyDays]);
+            db.extend_schema(&Schema::builder().signal(view).build()?)
+        }
+        10 => sql("DROP MATERIALIZED VIEW IF EXISTS seen"),
         _ => db.close(),
     }
 }
 
-pub const STEPS: usize = 12;
+/// Commits step `n`'s batch: an event of each entity on each of the days, a cursor, puts and a delete.
+fn write(db: &Db, n: usize, days_ago: &[i64]) -> Result<(), Error> {
+    let mut batch = Batch::new();
+    let mut nth = 0;
+    for days in days_ago {
+        let time = Timestamp::from_nanos(NOW.as_nanos() - days * DAY);
+        for entity in ENTITIES {
+            batch.push(Event::new("view", entity).at(time).id(format!("{n}.{nth}")));
+            nth += 1;
+        }
+    }
+    batch.set_cursor("step", n as u64);
+
+    // The records of `a` and `b` take turns to exist.
+    let turn = n / 2 % 2;
+    for (entity, size) in [("1", n), ("two", 7), (["a", "b"][turn], n * n)] {
+        batch.put(Record::new(entity).field("size", size as i64).field("even", size % 4 == 0));
+    }
+    batch.delete_record("item", ["b", "a"][turn]);
+    db.commit(batch)?;
+    Ok(())
+}
 
 /// Everything that can be read, from every tier.
 pub fn observe(db: &Db) -> String {
     try_observe(db).unwrap()
 }
 
+/// Like [`observe`], for a database whose reads may fail.
 pub fn try_observe(db: &Db) -> Result<String, Error> {
-    let names =
-        ["view.count.all", "view.count.7d", "view.count.30d", "view.decay.7d", "view.decay.10m"];
     let mut seen =
         format!("{:?} {:?} {:?}", db.schema(), db.cursor("step"), db.top("view.count.all", 5));
-    let before = NOW.saturating_sub(Duration::from_secs(3600));
-    for features in [
-        db.features(names),
-        db.as_of(before).features(&names[..2]),
-        db.as_of(before).features(&names[3..]),
-    ] {
+    seen += &observe_features(db)?;
+    seen += &observe_histories(db)?;
+    seen += &observe_join(db)?;
+    seen += &observe_tables(db)?;
+    Ok(seen)
+}
+
+/// Floats are rounded, since the order in which they are added can move their last digits.
+fn observe_features(db: &Db) -> Result<String, Error> {
+    let names =
+        ["view.count.all", "view.count.7d", "view.count.30d", "view.decay.7d", "view.decay.10m"];
+    let past = db.as_of(AN_HOUR_AGO);
+    let mut seen = String::new();
+    for features in [db.features(names), past.features(&names[..2]), past.features(&names[3..])] {
         let features = features?;
-        let mut values = vec![0.0; 2 * features.names().len()];
-        features.read(&["1", "two"].map(EntityId::from), &mut values)?;
+        let mut values = vec![0.0; ENTITIES.len() * features.names().len()];
+        features.read(&ENTITIES.map(EntityId::from), &mut values)?;
         seen += &format!("{values:.9?}");
-    }
-    for entity in ["1", "two"] {
-        let history = |period| db.history(entity, "view", period, ..);
-        let mut ids: Vec<_> =
-            db.events(entity, "view", ..)?.into_iter().map(|event| event.id).collect();
-        ids.sort();
-        seen += &format!("{:?} {:?} {ids:?}", history(Period::Hour)?, history(Period::Day)?);
-    }
-    let mut join = db.features(["view.count.7d", "view.decay.7d"])?.join()?;
-    [before, NOW].into_iter().try_for_each(|time| join.push("two", time))?;
-    seen += &format!("{:.9?}", Vec::from_iter(join.run()?));
-    let views = db.views()?.into_iter().map(|view| view.name);
-    for table in ["records", "events", "hourly", "daily"].map(String::from).into_iter().chain(views)
-    {
-        let rows =
-            db.aggregate(&table).run()?.map(|row| row.map(|row| format!("{:?}", row.values())));
-        seen += &format!("{table} {:?}", rows.collect::<Result<BTreeSet<_>, _>>()?);
     }
     Ok(seen)
 }
 
-/// The steps that are durable when they return, whatever the durability.
-pub const SYNCED_STEPS: [usize; 7] = [1, 3, 5, 7, 8, 10, 11];
+fn observe_histories(db: &Db) -> Result<String, Error> {
+    let mut seen = String::new();
+    for entity in ENTITIES {
+        let events = db.events(entity, "view", ..)?;
+        let mut ids: Vec<_> = events.into_iter().map(|event| event.id).collect();
+        ids.sort();
+        let hours = db.history(entity, "view", Period::Hour, ..)?;
+        let days = db.history(entity, "view", Period::Day, ..)?;
+        seen += &format!("{hours:?} {days:?} {ids:?}");
+    }
+    Ok(seen)
+}
 
-/// Compares the tiers, as `verify` does.
+fn observe_join(db: &Db) -> Result<String, Error> {
+    let mut join = db.features(["view.count.7d", "view.decay.7d"])?.join()?;
+    join.push("two", AN_HOUR_AGO)?;
+    join.push("two", NOW)?;
+    let rows: Vec<_> = join.run()?.collect();
+    Ok(format!("{rows:.9?}"))
+}
+
+/// The rows of every table and view, sorted, since a scan gives them in no fixed order.
+fn observe_tables(db: &Db) -> Result<String, Error> {
+    let mut tables = Vec::from(["records", "events", "hourly", "daily"].map(String::from));
+    for view in db.views()? {
+        tables.push(view.name);
+    }
+    let mut seen = String::new();
+    for table in tables {
+        let mut rows = BTreeSet::new();
+        for row in db.aggregate(&table).run()? {
+            rows.insert(format!("{:?}", row?.values()));
+        }
+        seen += &format!("{table} {rows:?}");
+    }
+    Ok(seen)
+}
+
+/// Takes a checkpoint and compares the tiers, as `verify` does. Returns each disagreement.
 pub fn audit(db: &Db) -> Result<Vec<Error>, Error> {
     db.checkpoint()?;
     Ok(db.engine().cold()?.maintenance().audit()?.faults)

@@ -1,4 +1,4 @@
-//! Ten ways in which storage engines have lost data.
+//! Ten ways in which storage engines have lost data, each staged on the simulated disk.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,18 +19,30 @@ fn reopen(disk: &Arc<Faulty>) -> Db {
     builder().open_in(disk.folder()).unwrap()
 }
 
+/// Kills the database, loses all that was not synced, and opens it again.
 fn crash(disk: &Arc<Faulty>, db: Db) -> Db {
     disk.kill(db);
     disk.cut_power();
     reopen(disk)
 }
 
+/// The file that the log is appending to.
 fn open_segment(db: &Db) -> PathBuf {
     db.engine().log().segments().path(db.engine().log().end().segment)
 }
 
 fn log_bytes(db: &Db) -> u64 {
     db.stats().unwrap().log_bytes
+}
+
+/// Writes three frames, and returns the offset at which each ends.
+fn write_three_frames(db: &Db) -> [u64; 3] {
+    let mut ends = [0; 3];
+    for end in &mut ends {
+        write(db).unwrap();
+        *end = log_bytes(db);
+    }
+    ends
 }
 
 #[test]
@@ -59,39 +71,45 @@ fn no_commit_lands_after_the_half_frame_of_a_full_disk() {
 #[test]
 fn damage_in_the_middle_of_the_log_is_not_taken_for_a_torn_tail() {
     let (disk, db) = open(builder());
-    let ends = [(); 3].map(|()| write(&db).map(|_| log_bytes(&db)).unwrap());
+    let ends = write_three_frames(&db);
     let segment = open_segment(&db);
     disk.kill(db);
     let last_byte = disk.read(&segment).unwrap()[ends[1] as usize - 1];
     disk.open(&segment).unwrap().write_at(ends[1] - 1, &[last_byte ^ 2]).unwrap();
     let refusal = builder().open_in(disk.folder()).unwrap_err();
-    assert!(
-        matches!(&refusal, Error::Damaged { path, offset, .. } if (path, *offset) == (&segment, Some(ends[0])))
-    );
+    let Error::Damaged { path, offset, .. } = refusal else { panic!("{refusal}") };
+    assert_eq!(path, segment);
+    assert_eq!(offset, Some(ends[0]));
 }
 
 #[test]
 fn unsynced_frames_that_land_out_of_order_are_not_taken_for_damage() {
     let (disk, db) =
         open(builder().durability(Durability::Batched).sync_after(usize::MAX, Duration::MAX));
-    write(&db).and_then(|_| db.flush()).unwrap();
+    write(&db).unwrap();
+    db.flush().unwrap();
     let synced = log_bytes(&db);
-    let ends = [(); 3].map(|()| write(&db).map(|_| log_bytes(&db)).unwrap());
+    let ends = write_three_frames(&db);
     let segment = open_segment(&db);
     disk.kill(db);
-    disk.open(&segment).unwrap().write_at(synced, &vec![0; (ends[0] - synced) as usize]).unwrap();
+    // The first unsynced frame is lost, and the two after it have landed.
+    let zeros = vec![0; (ends[0] - synced) as usize];
+    disk.open(&segment).unwrap().write_at(synced, &zeros).unwrap();
     let db = reopen(&disk);
     assert_eq!(views(&db, 1), 1);
     // This frame fills the gap exactly, and those beyond must not come back.
     write(&db).unwrap();
-    assert_eq!((log_bytes(&db), views(&crash(&disk, db), 1)), (ends[0], 2));
+    assert_eq!(log_bytes(&db), ends[0]);
+    assert_eq!(views(&crash(&disk, db), 1), 2);
 }
 
 #[test]
 fn a_checkpoint_does_not_fall_between_an_append_and_its_apply() {
     let (disk, db) = open(builder().checkpoint_after(Duration::from_millis(1), 1 << 20));
     db.checkpoint().unwrap();
-    let (syncs, segment) = (disk.switch.count("sync"), open_segment(&db));
+    let syncs = disk.switch.count("sync");
+    let segment = open_segment(&db);
+    // The write is held at its sync, between its append and its apply, while checkpoints fall due.
     disk.switch.hold(Some("sync"));
     thread::scope(|scope| {
         scope.spawn(|| write(&db).unwrap());
@@ -110,8 +128,12 @@ fn a_checkpoint_does_not_fall_between_an_append_and_its_apply() {
 fn a_second_crash_during_recovery_loses_nothing_that_the_first_did_not() {
     for calls in 0.. {
         let (disk, db) = open(builder());
-        (0..7).for_each(|n| step(&db, n).unwrap());
+        for n in 0..7 {
+            step(&db, n).unwrap();
+        }
         let before = observe(&db);
+
+        // The first crash comes just as a checkpoint is about to commit.
         disk.switch.hold(Some("load state"));
         thread::scope(|scope| {
             let begun = disk.switch.count("load state");
@@ -123,13 +145,15 @@ fn a_second_crash_during_recovery_loses_nothing_that_the_first_did_not() {
         disk.kill(db);
         disk.cut_power();
 
+        // The second comes one call further into the recovery each time, until that gets through.
         disk.switch.fail_after(calls);
         let got_through = builder().open_in(disk.folder()).and_then(|db| db.close()).is_ok();
         disk.scramble(calls as u64);
         disk.switch.mend();
         assert_eq!(observe(&reopen(&disk)), before, "after {calls} calls");
         if got_through {
-            return assert!(calls > 20);
+            assert!(calls > 20);
+            return;
         }
     }
 }
@@ -147,7 +171,8 @@ fn definitions_outlive_the_segment_that_held_them() {
     buy(&db);
     let db = crash(&disk, db);
     let top = db.top("buy.count.all", 1).unwrap();
-    assert_eq!((top[0].entity.to_string().as_str(), top[0].value), ("sku-9", 2.0));
+    assert_eq!(top[0].entity.to_string(), "sku-9");
+    assert_eq!(top[0].value, 2.0);
     assert_eq!(db.view_group("spent", [0; 0]).unwrap().unwrap().values(), [Value::Int(6)]);
 }
 
@@ -155,14 +180,14 @@ fn definitions_outlive_the_segment_that_held_them() {
 fn an_empty_newest_segment_does_not_make_numbers_start_again() {
     let (disk, mut db) = open(builder());
     for round in 1..=3 {
-        write(&db).and_then(|_| db.checkpoint()).unwrap();
+        write(&db).unwrap();
+        db.checkpoint().unwrap();
         let empty = open_segment(&db);
         db = crash(&disk, db);
         db = crash(&disk, db);
-        assert_eq!(
-            (open_segment(&db), log_bytes(&db), db.stats().unwrap().checkpoints),
-            (empty, 0, round)
-        );
+        assert_eq!(open_segment(&db), empty);
+        assert_eq!(log_bytes(&db), 0);
+        assert_eq!(db.stats().unwrap().checkpoints, round);
         assert_eq!(db.events(1, "view", ..).unwrap().len() as u64, round);
     }
 }
@@ -174,7 +199,8 @@ fn a_created_or_renamed_file_has_its_folder_synced() {
     let (disk, db) = open(builder());
     write(&db).unwrap();
     let db = crash(&disk, db);
-    db.checkpoint().and_then(|()| write(&db)).unwrap();
+    db.checkpoint().unwrap();
+    write(&db).unwrap();
     let db = crash(&disk, db);
     db.close().unwrap();
     assert_eq!(views(&crash(&disk, db), 1), 2);
@@ -187,23 +213,26 @@ fn replay_does_not_bring_back_what_was_deleted() {
         db.extend_schema(&Schema::builder().signal(Signal::new("buy")).build().unwrap()).unwrap();
         db.write_batch([Event::new("view", 1), Event::new("view", 2), Event::new("buy", 2)])
             .unwrap();
-        db.commit(
-            [1, 2, 3].map(|entity| Record::new(entity).field("size", 1)).into_iter().collect(),
-        )
-        .unwrap();
-        is_stored.then(|| db.checkpoint().unwrap());
-        assert!(db.erase(1).unwrap() && db.delete_record("item", 3).unwrap());
+        let records = [1, 2, 3].map(|entity| Record::new(entity).field("size", 1));
+        db.commit(Batch::from_iter(records)).unwrap();
+        if is_stored {
+            db.checkpoint().unwrap();
+        }
+        assert!(db.erase(1).unwrap());
+        assert!(db.delete_record("item", 3).unwrap());
         db.drop_signal("buy").unwrap();
 
         let mut db = db;
         for _ in 0..2 {
             db = crash(&disk, db);
-            let entities = |table| {
+            for table in ["events", "hourly", "daily", "records"] {
                 let rows = db.sql(format!("SELECT entity FROM {table}")).run().unwrap();
-                Vec::from_iter(rows.map(|row| row.unwrap().get::<String>("entity").unwrap()))
-            };
-            assert_eq!(["events", "hourly", "daily", "records"].map(entities), [["2"]; 4]);
-            assert_eq!((views(&db, 1), db.schema().unwrap().signals().len()), (0, 1));
+                let entities: Vec<String> =
+                    rows.map(|row| row.unwrap().get("entity").unwrap()).collect();
+                assert_eq!(entities, ["2"], "{table}");
+            }
+            assert_eq!(views(&db, 1), 0);
+            assert_eq!(db.schema().unwrap().signals().len(), 1);
             db.checkpoint().unwrap();
         }
     }

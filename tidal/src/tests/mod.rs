@@ -10,6 +10,7 @@ mod out_of_files;
 mod property;
 mod queries;
 mod ranking;
+mod sql_generator;
 mod sqlite;
 mod stalls;
 mod views;

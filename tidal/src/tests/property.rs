@@ -1,5 +1,7 @@
 //! Any sequence of writes, clock moves, checkpoints, reopens, power cuts, expiries, evictions,
 //! erasures and schema changes leaves every read and join equal to the model's, on both backends.
+//!
+//! This file only generates the cases. `testing/trial.rs` runs them.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -24,22 +26,36 @@ fn setup() -> impl Strategy<Value = Setup> {
     )
 }
 
+fn write() -> impl Strategy<Value = Step> {
+    // A few events leave a series sparse, and many make it busy.
+    let events = prop_oneof![1..6_usize, 20..90_usize];
+    (events, 0..SPANS.len(), 0..4_u8, any::<u64>())
+        .prop_map(|(events, late, weights, seed)| Step::Write { events, late, weights, seed })
+}
+
+/// The number before each kind of step is how often it comes, relative to the others.
 fn step() -> impl Strategy<Value = Step> {
-    let write = (prop_oneof![1..6_usize, 20..90_usize], 0..SPANS.len(), 0..4_u8, any::<u64>());
     prop_oneof![
-        14 => write.prop_map(|(events, late, weights, seed)| Step::Write { events, late, weights, seed }),
-        7 => (0..SPANS.len() - 1).prop_map(Step::Advance),
-        1 => (0..5_usize).prop_map(Step::Rewind),
+        14 => write(),
+        7 => (0..SPANS.len() - 1).prop_map(|span| Step::Advance { span }),
+        1 => (0..5_usize).prop_map(|span| Step::Rewind { span }),
         4 => Just(Step::Checkpoint),
         3 => any::<bool>().prop_map(|close| Step::Reopen { close }),
-        2 => any::<u64>().prop_map(Step::Crash),
+        2 => any::<u64>().prop_map(|seed| Step::Crash { seed }),
         1 => Just(Step::Preload),
-        2 => (0..ENTITIES.len()).prop_map(Step::Erase),
-        1 => (0..2_usize, 0..4_usize).prop_map(|(signal, at)| Step::AddHalfLife(signal, at)),
-        1 => (0..2_usize, 0..HALF_LIVES.len()).prop_map(|(signal, at)| Step::DropHalfLife(signal, at)),
-        3 => (0..2_usize, 5..WINDOWS.len()).prop_map(|(signal, at)| Step::AddWindow(signal, at)),
-        1 => (0..RETENTIONS.len()).prop_map(Step::Retain),
+        2 => (0..ENTITIES.len()).prop_map(|entity| Step::Erase { entity }),
+        1 => (0..SIGNALS.len(), 0..4_usize)
+            .prop_map(|(signal, half_life)| Step::AddHalfLife { signal, half_life }),
+        1 => (0..SIGNALS.len(), 0..HALF_LIVES.len())
+            .prop_map(|(signal, half_life)| Step::DropHalfLife { signal, half_life }),
+        3 => (0..SIGNALS.len(), 5..WINDOWS.len())
+            .prop_map(|(signal, window)| Step::AddWindow { signal, window }),
+        1 => (0..RETENTIONS.len()).prop_map(|retention| Step::Retain { retention }),
     ]
+}
+
+fn steps() -> impl Strategy<Value = Vec<Step>> {
+    prop::collection::vec(step(), 1..50)
 }
 
 /// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` override these for a longer search.
@@ -57,7 +73,7 @@ proptest! {
     #![proptest_config(config(200))]
 
     #[test]
-    fn every_read_matches_the_model_on_a_simulated_disk(setup in setup(), steps in prop::collection::vec(step(), 1..50)) {
+    fn every_read_matches_the_model_on_a_simulated_disk(setup in setup(), steps in steps()) {
         Trial::run(Home::Simulated(Default::default()), setup, &steps);
     }
 }
@@ -66,7 +82,7 @@ proptest! {
     #![proptest_config(config(25))]
 
     #[test]
-    fn every_read_matches_the_model_on_fjall(setup in setup(), steps in prop::collection::vec(step(), 1..50)) {
+    fn every_read_matches_the_model_on_fjall(setup in setup(), steps in steps()) {
         let folder = tempfile::tempdir().unwrap();
         Trial::run(Home::Real(folder.path()), setup, &steps);
     }

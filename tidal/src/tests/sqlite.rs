@@ -1,4 +1,9 @@
 //! Generated queries over generated data agree with SQLite, by every route.
+//!
+//! This is differential testing. The same rows go into both databases. Each query is then run in
+//! SQLite, and in Tidal as a scan, as the planner chooses, and with so little memory that it spills.
+//! SQLite is first given what it lacks: the rollups as views, four aggregates, and a table of each
+//! path's ancestors.
 
 use std::collections::BTreeMap;
 
@@ -7,9 +12,8 @@ use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::Value as Cell;
 use rusqlite::{Connection, params_from_iter};
 
-use super::queries::{
-    self, ENTITIES, PATHS, Query, SIGNALS, START, Writer, assert_same, pick, values,
-};
+use super::queries::{self, ENTITIES, PATHS, SIGNALS, START, assert_same, pick, values};
+use super::sql_generator::{Query, SqlGenerator};
 use crate::testing::model::DAY;
 use crate::*;
 
@@ -23,60 +27,88 @@ const SCHEMA: &str = "
     CREATE VIEW daily AS SELECT strftime('%Y-%m-%dT00:00:00Z', time) AS time, signal, entity,
         count(*) AS count, sum(weight) AS sum FROM events GROUP BY 1, 2, 3;";
 
-/// An aggregate that SQLite lacks, from the sorted values and the last argument.
-struct FromAll(fn(&[f64], f64) -> Option<f64>);
+/// What an aggregate has been given for one group.
+#[derive(Default)]
+struct Arguments {
+    numbers: Vec<f64>,
+    /// The second argument, which only `quantile_cont` has.
+    fraction: Option<f64>,
+}
 
-impl Aggregate<(Vec<f64>, f64), Option<f64>> for FromAll {
-    fn init(&self, _: &mut Context<'_>) -> rusqlite::Result<(Vec<f64>, f64)> {
-        Ok((Vec::new(), 0.5))
+/// An aggregate that SQLite lacks, worked out from all of a group's numbers in order.
+#[derive(Clone, Copy)]
+enum Statistic {
+    Variance,
+    Stddev,
+    /// The median, unless it is given a fraction.
+    Quantile,
+}
+
+impl Aggregate<Arguments, Option<f64>> for Statistic {
+    fn init(&self, _: &mut Context<'_>) -> rusqlite::Result<Arguments> {
+        Ok(Arguments::default())
     }
 
-    fn step(&self, call: &mut Context<'_>, all: &mut (Vec<f64>, f64)) -> rusqlite::Result<()> {
-        all.0.extend(call.get::<Option<f64>>(0)?);
-        all.1 = if call.len() > 1 { call.get(1)? } else { 0.5 };
+    fn step(&self, call: &mut Context<'_>, arguments: &mut Arguments) -> rusqlite::Result<()> {
+        if let Some(number) = call.get::<Option<f64>>(0)? {
+            arguments.numbers.push(number);
+        }
+        if call.len() > 1 {
+            arguments.fraction = Some(call.get(1)?);
+        }
         Ok(())
     }
 
     fn finalize(
         &self,
         _: &mut Context<'_>,
-        all: Option<(Vec<f64>, f64)>,
+        arguments: Option<Arguments>,
     ) -> rusqlite::Result<Option<f64>> {
-        let (mut numbers, fraction) = all.unwrap_or_default();
+        let Arguments { mut numbers, fraction } = arguments.unwrap_or_default();
         numbers.sort_by(f64::total_cmp);
-        Ok(self.0(&numbers, fraction))
+        Ok(match self {
+            Self::Variance => variance(&numbers),
+            Self::Stddev => variance(&numbers).map(f64::sqrt),
+            Self::Quantile => quantile(&numbers, fraction.unwrap_or(0.5)),
+        })
     }
 }
 
-fn variance(all: &[f64], _: f64) -> Option<f64> {
-    let (n, mean) = (all.len() as f64, all.iter().sum::<f64>() / all.len() as f64);
-    (n > 1.0).then(|| all.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / (n - 1.0))
+fn variance(numbers: &[f64]) -> Option<f64> {
+    if numbers.len() < 2 {
+        return None;
+    }
+    let count = numbers.len() as f64;
+    let mean = numbers.iter().sum::<f64>() / count;
+    let squares: f64 = numbers.iter().map(|number| (number - mean).powi(2)).sum();
+    Some(squares / (count - 1.0))
 }
 
-fn quantile(all: &[f64], fraction: f64) -> Option<f64> {
-    let at = all.len().checked_sub(1)? as f64 * fraction;
-    Some(all[at.floor() as usize] * (1.0 - at.fract()) + all[at.ceil() as usize] * at.fract())
+fn quantile(sorted: &[f64], fraction: f64) -> Option<f64> {
+    let position = sorted.len().checked_sub(1)? as f64 * fraction;
+    let below = sorted[position.floor() as usize];
+    let above = sorted[position.ceil() as usize];
+    Some(below * (1.0 - position.fract()) + above * position.fract())
 }
 
-fn oracle() -> Connection {
+fn open_sqlite() -> Connection {
     let sqlite = Connection::open_in_memory().unwrap();
     sqlite.execute_batch(SCHEMA).unwrap();
-    let stddev = |all: &[f64], _| variance(all, 0.0).map(f64::sqrt);
-    let functions = [FromAll(variance), FromAll(stddev), FromAll(quantile), FromAll(quantile)];
-    for (name, function) in
-        ["variance", "stddev", "median", "quantile_cont"].into_iter().zip(functions)
-    {
-        let arity = if name == "quantile_cont" { 2 } else { 1 };
+    for (name, arity, statistic) in [
+        ("variance", 1, Statistic::Variance),
+        ("stddev", 1, Statistic::Stddev),
+        ("median", 1, Statistic::Quantile),
+        ("quantile_cont", 2, Statistic::Quantile),
+    ] {
         sqlite
-            .create_aggregate_function(name, arity, FunctionFlags::SQLITE_UTF8, function)
+            .create_aggregate_function(name, arity, FunctionFlags::SQLITE_UTF8, statistic)
             .unwrap();
     }
     for path in PATHS {
         let ends = (0..=path.len()).filter(|&end| end == 0 || path[..end].ends_with('/'));
         for (end, depth) in ends.zip(0..) {
-            sqlite
-                .execute("INSERT INTO ancestors VALUES (?, ?, ?)", (path, &path[..end], depth))
-                .unwrap();
+            let row = (path, &path[..end], depth);
+            sqlite.execute("INSERT INTO ancestors VALUES (?, ?, ?)", row).unwrap();
         }
     }
     sqlite
@@ -86,26 +118,22 @@ fn oracle() -> Connection {
 fn translated(query: &Query) -> String {
     let mut sql = query.sql();
     for (zone, offset) in [("UTC", 0), ("Asia/Tokyo", 540), ("Asia/Kolkata", 330)] {
-        let part = |format: &str| format!("strftime('{format}', time, '+{offset} minutes')");
-        let quarter = format!("({} || '-Q' || (({} + 2) / 3))", part("%Y"), part("%m"));
-        let plain = [
-            ("hour", "%Y-%m-%d-%H"),
-            ("day", "%Y-%m-%d"),
-            ("week", "%G-W%V"),
-            ("month", "%Y-%m"),
-            ("year", "%Y"),
-        ];
-        for (unit, label) in plain
-            .map(|(unit, format)| (unit, part(format)))
-            .into_iter()
-            .chain([("quarter", quarter)])
-        {
+        let strftime = |format: &str| format!("strftime('{format}', time, '+{offset} minutes')");
+        let quarter = format!("({} || '-Q' || (({} + 2) / 3))", strftime("%Y"), strftime("%m"));
+        for (unit, label) in [
+            ("hour", strftime("%Y-%m-%d-%H")),
+            ("day", strftime("%Y-%m-%d")),
+            ("week", strftime("%G-W%V")),
+            ("month", strftime("%Y-%m")),
+            ("year", strftime("%Y")),
+            ("quarter", quarter),
+        ] {
             sql = sql.replace(&format!("period(time, '{unit}', '{zone}')"), &label);
         }
     }
+    let from = format!(" FROM {}", query.table);
     for depth in [1, 9] {
-        let (key, from) =
-            (format!("prefixes(path, '/', {depth})"), format!(" FROM {}", query.table));
+        let key = format!("prefixes(path, '/', {depth})");
         if sql.contains(&key) {
             let joined = format!("{from} LEFT JOIN ancestors ON of = path AND depth <= {depth}");
             sql = sql.replace(&key, "prefix").replace(&from, &joined);
@@ -114,7 +142,8 @@ fn translated(query: &Query) -> String {
     sql
 }
 
-/// SQLite has no booleans and no times, and gives 5 for 5.0 at its own whim.
+/// Makes every number a float and every time a text. SQLite has no booleans and no times, and may
+/// give 5 for 5.0.
 fn levelled(rows: Vec<Vec<Value>>) -> Vec<Vec<Value>> {
     let level = |value| match value {
         Value::Bool(truth) => Value::Float(u8::from(truth).into()),
@@ -125,8 +154,10 @@ fn levelled(rows: Vec<Vec<Value>>) -> Vec<Vec<Value>> {
     rows.into_iter().map(|row| row.into_iter().map(level).collect()).collect()
 }
 
-fn ask(sqlite: &Connection, sql: &str) -> Vec<Vec<Value>> {
-    let mut statement = sqlite.prepare(sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
+/// SQLite's answer, levelled.
+fn ask(sqlite: &Connection, query: &Query) -> Vec<Vec<Value>> {
+    let sql = translated(query);
+    let mut statement = sqlite.prepare(&sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
     let width = statement.column_count();
     let value = |cell| match cell {
         Cell::Integer(number) => Value::Int(number),
@@ -135,7 +166,7 @@ fn ask(sqlite: &Connection, sql: &str) -> Vec<Vec<Value>> {
         Cell::Null | Cell::Blob(_) => Value::Null,
     };
     let rows = statement.query_map([], |row| (0..width).map(|at| row.get(at).map(value)).collect());
-    rows.unwrap().map(Result::unwrap).collect()
+    levelled(rows.unwrap().map(Result::unwrap).collect())
 }
 
 fn execute(sqlite: &Connection, sql: &str, params: impl IntoIterator<Item = Value>) {
@@ -149,21 +180,23 @@ fn execute(sqlite: &Connection, sql: &str, params: impl IntoIterator<Item = Valu
     sqlite.execute(sql, params_from_iter(params.into_iter().map(cell))).unwrap();
 }
 
+/// Writes the same random events, puts and deletes to both databases.
 fn write_both(db: &Db, sqlite: &Connection, random: &mut Rng) {
     let mut batch = Batch::new();
     for _ in 0..random.usize(20..70) {
-        let (signal, entity, fields) =
-            (pick(random, &SIGNALS), pick(random, &ENTITIES), queries::fields(random));
-        let (time, weight) = (queries::time(random), f64::from(random.i32(-2..9)) / 2.0);
+        let signal = pick(random, &SIGNALS);
+        let entity = pick(random, &ENTITIES);
+        let fields = queries::fields(random);
+        let time = queries::time(random);
+        let weight = f64::from(random.i32(-2..9)) / 2.0;
         batch.push(queries::event(signal, entity, time, weight, &fields));
-        let own = [Timestamp::from_nanos(time).into(), signal.into(), entity.into(), weight.into()];
-        execute(
-            sqlite,
-            "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            [own, fields].concat(),
-        );
+        let built_in =
+            [Timestamp::from_nanos(time).into(), signal.into(), entity.into(), weight.into()];
+        let insert = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+        execute(sqlite, insert, [built_in, fields].concat());
 
-        let (kind, fields) = (queries::kind_of(signal), queries::fields(random));
+        let kind = queries::kind_of(signal);
+        let fields = queries::fields(random);
         let entity =
             if random.bool() { entity.to_owned() } else { random.u8(100..140).to_string() };
         let key = [kind.into(), entity.as_str().into()];
@@ -181,82 +214,94 @@ fn write_both(db: &Db, sqlite: &Connection, random: &mut Rng) {
     db.commit(batch).unwrap();
 }
 
-#[test]
-fn generated_queries_agree_with_sqlite() {
-    let mut routes = BTreeMap::<String, u32>::new();
-    for seed in queries::seeds(25) {
-        let (random, sqlite) = (&mut Rng::with_seed(seed), oracle());
-        let clock = ManualClock::new(Timestamp::from_nanos(START + 9 * DAY));
-        let db = Db::builder()
-            .schema(queries::schema(Retention::FOREVER))
-            .clock(clock)
-            .in_memory()
-            .unwrap();
-        let mut views = Vec::new();
-        for round in 0..4 {
-            write_both(&db, &sqlite, random);
-            if round == 2 && seed % 2 == 0 {
-                db.erase("sku-9").unwrap();
-                execute(
-                    &sqlite,
-                    "DELETE FROM events WHERE entity = 'sku-9' AND signal <> 'user_view'",
-                    [],
-                );
-                execute(
-                    &sqlite,
-                    "DELETE FROM records WHERE entity = 'sku-9' AND kind = 'item'",
-                    [],
-                );
-            }
-            // Each of these takes a checkpoint, so the last two rounds are not stored.
-            for table in ["events", "records"].into_iter().filter(|_| round < 2) {
-                let view = Writer { random, table, is_plain: false }.grouped();
-                db.sql(format!("CREATE MATERIALIZED VIEW v{} AS {}", views.len(), view.sql()))
-                    .run()
-                    .unwrap();
+/// Fills both databases, and returns the queries of Tidal's views, which are named `v0` and up.
+fn fill_both(db: &Db, sqlite: &Connection, random: &mut Rng, erases: bool) -> Vec<Query> {
+    let mut views = Vec::new();
+    for round in 0..4 {
+        write_both(db, sqlite, random);
+        if round == 2 && erases {
+            db.erase("sku-9").unwrap();
+            let events = "DELETE FROM events WHERE entity = 'sku-9' AND signal <> 'user_view'";
+            execute(sqlite, events, []);
+            execute(sqlite, "DELETE FROM records WHERE entity = 'sku-9' AND kind = 'item'", []);
+        }
+        // Creating a view takes a checkpoint, so the last two rounds stay in the memtable.
+        if round < 2 {
+            for table in ["events", "records"] {
+                let view = SqlGenerator::new(random, table).grouped();
+                let create = format!("CREATE MATERIALIZED VIEW v{} AS {}", views.len(), view.sql());
+                db.sql(create).run().unwrap();
                 views.push(view);
             }
         }
-        for nth in 0..80 {
-            let table = pick(
-                random,
-                &["events", "events", "events", "records", "records", "hourly", "daily"],
-            );
-            let writer =
-                &mut Writer { is_plain: table == "events" && random.bool(), random, table };
-            let query = match nth % 8 {
-                0 => writer.ungrouped(),
-                1..4 => writer.from(&views[nth % 5 % views.len()]),
-                _ => writer.grouped(),
-            };
-            let (sql, expected) = (query.sql(), ask_levelled(&sqlite, &query));
-            let run =
-                |sql: Sql| sql.run().unwrap_or_else(|error| panic!("{}: {error}", query.sql()));
-            let (chosen, scanned) = (run(db.sql(&sql)), values(run(db.sql(&sql).force_scan())));
-            let spilled = run(db.sql(&sql).force_scan().query_memory(600));
-            let route = format!("{:?}", chosen.route().unwrap());
-            *routes.entry(route.split("(\"").next().unwrap().to_owned()).or_default() += 1;
-            *routes.entry("Spilled".to_owned()).or_default() +=
-                u32::from(spilled.spilled_bytes() > 0);
+    }
+    views
+}
 
-            assert_same(&levelled(scanned.clone()), &expected, || format!("seed {seed}: {sql}"));
-            assert_same(&values(chosen), &scanned, || format!("seed {seed}, by {route}: {sql}"));
-            assert_same(&values(spilled), &scanned, || format!("seed {seed}, spilled: {sql}"));
+fn nth_query(nth: usize, views: &[Query], random: &mut Rng) -> Query {
+    let tables = ["events", "events", "events", "records", "records", "hourly", "daily"];
+    let table = pick(random, &tables);
+    let is_plain = table == "events" && random.bool();
+    let mut generator = SqlGenerator { random, table, is_plain };
+    match nth % 8 {
+        0 => generator.ungrouped(),
+        1..4 => generator.derived_from(&views[nth % 5 % views.len()]),
+        _ => generator.grouped(),
+    }
+}
+
+/// How many queries took each route, which shows that the generator reaches them all.
+type Routes = BTreeMap<String, u32>;
+
+fn check_query(db: &Db, sqlite: &Connection, query: &Query, seed: u64, routes: &mut Routes) {
+    let sql = query.sql();
+    let expected = ask(sqlite, query);
+    let run = |statement: Sql| statement.run().unwrap_or_else(|error| panic!("{sql}: {error}"));
+    let chosen = run(db.sql(&sql));
+    let scanned = values(run(db.sql(&sql).force_scan()));
+    let spilled = run(db.sql(&sql).force_scan().query_memory(600));
+
+    let route = chosen.route().unwrap().clone();
+    let label = match &route {
+        Route::View(_) => "View".to_owned(),
+        other => format!("{other:?}"),
+    };
+    *routes.entry(label).or_default() += 1;
+    if spilled.spilled_bytes() > 0 {
+        *routes.entry("Spilled".to_owned()).or_default() += 1;
+    }
+
+    assert_same(&levelled(scanned.clone()), &expected, || format!("seed {seed}: {sql}"));
+    assert_same(&values(chosen), &scanned, || format!("seed {seed}, by {route:?}: {sql}"));
+    assert_same(&values(spilled), &scanned, || format!("seed {seed}, spilled: {sql}"));
+}
+
+#[test]
+fn generated_queries_agree_with_sqlite() {
+    let mut routes = Routes::new();
+    for seed in queries::seeds(25) {
+        let random = &mut Rng::with_seed(seed);
+        let sqlite = open_sqlite();
+        let clock = ManualClock::new(Timestamp::from_nanos(START + 9 * DAY));
+        let schema = queries::schema(Retention::FOREVER);
+        let db = Db::builder().schema(schema).clock(clock).in_memory().unwrap();
+        let erases = seed % 2 == 0;
+        let views = fill_both(&db, &sqlite, random, erases);
+
+        for nth in 0..80 {
+            let query = nth_query(nth, &views, random);
+            check_query(&db, &sqlite, &query, seed, &mut routes);
         }
-        for (nth, view) in
-            views.iter().enumerate().filter(|(_, view)| seed % 2 == 1 || view.table == "records")
-        {
+        for (nth, view) in views.iter().enumerate() {
+            // A view over events may keep an erased entity's share, which SQLite has lost.
+            if erases && view.table != "records" {
+                continue;
+            }
             let kept = levelled(values(db.aggregate(&format!("v{nth}")).run().unwrap()));
-            assert_same(&kept, &ask_levelled(&sqlite, view), || {
-                format!("seed {seed}: {}", view.sql())
-            });
+            assert_same(&kept, &ask(&sqlite, view), || format!("seed {seed}: {}", view.sql()));
         }
     }
     for route in ["Scan", "Rollup(Hourly)", "Rollup(Daily)", "View", "Spilled"] {
         assert!(routes.get(route) > Some(&20), "{routes:?}");
     }
-}
-
-fn ask_levelled(sqlite: &Connection, query: &Query) -> Vec<Vec<Value>> {
-    levelled(ask(sqlite, &translated(query)))
 }
