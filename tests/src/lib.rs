@@ -52,5 +52,9 @@ struct Aggregates;
 struct Training;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/http.md")]
+struct Http;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/deployment.md")]
 struct Deployment;
