@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use tidal::*;
-use tidal_tests::{VIEWS, WRITERS, batch};
+use tidal_tests::writers::{WRITERS, commit_next, create_views};
 
 use crate::fixture::*;
 use crate::kills::check;
@@ -34,13 +34,9 @@ fn a_full_disk_loses_nothing_and_the_database_opens_once_there_is_room() {
                 .checkpoint_after(Duration::MAX, log_bytes)
         };
         let mut write = |db: &Db| {
-            for (name, sql) in VIEWS {
-                db.sql(format!("CREATE MATERIALIZED VIEW IF NOT EXISTS {name} AS {sql}")).run()?;
-            }
+            create_views(db)?;
             for writer in (0..WRITERS).cycle().take(3000) {
-                let number = db.cursor(&writer.to_string())?.unwrap_or(0) + 1;
-                db.commit(batch(writer, number))?;
-                acknowledged[writer as usize] = number;
+                acknowledged[writer as usize] = commit_next(db, writer)?;
             }
             db.compact()
         };

@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use tidal::*;
-use tidal_tests::{ENTITIES, VIEWS, WRITERS, time_of};
+use tidal_tests::writers::{BATCHES, ENTITIES, WRITERS, time_of};
 
 use crate::fixture::*;
 
@@ -119,10 +119,7 @@ pub fn check(db: &Db, acknowledged: [u64; WRITERS as usize]) {
         let n = |row: Option<Row>| row.unwrap().get::<u64>("n").unwrap();
         assert_eq!(n(db.view_group("seen", ["shared"]).unwrap()), total);
         assert_eq!(n(db.view_group("batches", [0; 0]).unwrap()), total);
-        assert_eq!(
-            table(db, "SELECT * FROM batches"),
-            spelled(db.sql(VIEWS[1].1).force_scan().run())
-        );
+        assert_eq!(table(db, "SELECT * FROM batches"), spelled(db.sql(BATCHES).force_scan().run()));
     }
 }
 

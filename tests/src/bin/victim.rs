@@ -1,75 +1,103 @@
-//! A process to be killed. It prints each step once the database has acknowledged it.
+//! A process to be killed or traced. It prints each step once the database has acknowledged it.
 //!
-//! `victim FOLDER write SEED` writes without pause, and `victim FOLDER erase ENTITY` erases once.
-//! `victim FOLDER drop EVENTS` writes, queries and drops its database, and says if a thread is left.
+//! | Command | Job |
+//! |---|---|
+//! | `victim FOLDER write SEED` | Writes without pause. |
+//! | `victim FOLDER erase ENTITY` | Erases once, and waits. |
+//! | `victim FOLDER drop EVENTS` | Writes, queries, drops its database and says if a thread is left. |
+//! | `victim FOLDER script NAME FIRST END` | Performs these steps of a script. |
 
-use std::error::Error;
 use std::io::{self, Read};
+use std::path::Path;
 use std::time::Duration;
 use std::{env, fs, process, thread};
 
-use tidal::{Db, Durability, Event, Schema, Signal};
-use tidal_tests::{VIEWS, WRITERS, batch};
+use tidal::{Db, DbBuilder, Durability, Error, Event, Schema, Signal};
+use tidal_tests::Outcome;
+use tidal_tests::script::Script;
+use tidal_tests::writers::{SEEN, WRITERS, commit_next, create_views};
 
-fn main() -> Result<(), Box<dyn Error>> {
-    let args: Vec<String> = env::args().collect();
-    let [_, folder, job, argument] = &args[..] else {
-        return Err("see the top of victim.rs".into());
-    };
-    let builder = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?);
-    if job == "drop" {
-        return drop_and_count_threads(
-            builder.durability(Durability::Batched).open(folder)?,
-            argument.parse()?,
-        );
+fn main() -> Outcome<()> {
+    let args: Vec<String> = env::args().skip(1).collect();
+    let args: Vec<&str> = args.iter().map(String::as_str).collect();
+    match args[..] {
+        [folder, "write", seed] => write(folder, seed.parse()?),
+        [folder, "erase", entity] => erase(folder, entity),
+        [folder, "drop", events] => drop_and_count_threads(folder, events.parse()?),
+        [folder, "script", name, first, end] => {
+            let steps = first.parse()?..end.parse()?;
+            Script::named(name)?.perform(Path::new(folder), steps, |report| println!("{report}"))
+        }
+        _ => Err("see the top of victim.rs".into()),
     }
-    let _db = if job == "erase" {
-        let db = builder.open(folder)?;
-        println!("{}", db.erase(argument)?);
-        db
-    } else {
-        let seed: u64 = argument.parse()?;
-        let builder = builder.checkpoint_after(Duration::from_secs(30), 2000 << (seed % 4));
-        let builder =
-            if seed.is_multiple_of(3) { builder.durability(Durability::Batched) } else { builder };
-        let db = if seed.is_multiple_of(5) { builder.memory_budget(20_000) } else { builder }
-            .open(folder)?;
-        for (name, sql) in VIEWS {
-            db.sql(format!("CREATE MATERIALIZED VIEW IF NOT EXISTS {name} AS {sql}")).run()?;
-        }
-        for (writer, db) in (0..WRITERS).map(|writer| (writer, db.clone())) {
-            thread::spawn(move || {
-                eprintln!("{:?}", write(&db, writer));
-                process::exit(1)
-            });
-        }
-        db
-    };
-    // This ends if the test goes away first.
+}
+
+fn builder() -> Result<DbBuilder, Error> {
+    Ok(Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?))
+}
+
+/// The wait also ends if the test goes away first, since that closes standard input.
+fn wait_to_be_killed() -> Outcome<()> {
     io::stdin().read_to_end(&mut Vec::new())?;
     Ok(())
 }
 
-fn drop_and_count_threads(db: Db, events: u64) -> Result<(), Box<dyn Error>> {
-    let threads = || fs::read_dir("/proc/self/task").map(Iterator::count);
+/// The seed chooses the size of the log, the durability, and whether series are evicted.
+fn write(folder: &str, seed: u64) -> Outcome<()> {
+    let mut builder = builder()?.checkpoint_after(Duration::from_secs(30), 2000 << (seed % 4));
+    if seed.is_multiple_of(3) {
+        builder = builder.durability(Durability::Batched);
+    }
+    if seed.is_multiple_of(5) {
+        builder = builder.memory_budget(20_000);
+    }
+    let db = builder.open(folder)?;
+    create_views(&db)?;
+    for writer in 0..WRITERS {
+        let db = db.clone();
+        thread::spawn(move || write_for_ever(&db, writer));
+    }
+    wait_to_be_killed()
+}
+
+fn write_for_ever(db: &Db, writer: u64) {
+    loop {
+        match commit_next(db, writer) {
+            Ok(number) => println!("{writer} {number}"),
+            Err(error) => {
+                eprintln!("{error:?}");
+                process::exit(1);
+            }
+        }
+    }
+}
+
+fn erase(folder: &str, entity: &str) -> Outcome<()> {
+    let db = builder()?.open(folder)?;
+    println!("{}", db.erase(entity)?);
+    wait_to_be_killed()
+}
+
+fn drop_and_count_threads(folder: &str, events: u64) -> Outcome<()> {
+    let db = builder()?.durability(Durability::Batched).open(folder)?;
     db.write_batch((0..events).map(|entity| Event::new("view", entity % 9)))?;
     db.checkpoint()?;
-    db.sql(VIEWS[0].1).force_scan().run()?;
+    db.sql(SEEN).force_scan().run()?;
     db.try_write(Event::new("view", 0))?;
-    println!("{}", threads()? > 1);
+    println!("{}", has_other_threads()?);
     drop(db);
-    // fjall and rayon do not join theirs, which take a moment to go.
+
+    // fjall and rayon do not join their threads, which take a moment to go.
     for _ in 0..500 {
-        thread::sleep(Duration::from_millis(u64::from(threads()? > 1) * 10));
+        if !has_other_threads()? {
+            break;
+        }
+        thread::sleep(Duration::from_millis(10));
     }
-    println!("{}", threads()? > 1);
+    println!("{}", has_other_threads()?);
     Ok(())
 }
 
-fn write(db: &Db, writer: u64) -> Result<(), tidal::Error> {
-    for number in db.cursor(&writer.to_string())?.unwrap_or(0) + 1.. {
-        db.commit(batch(writer, number))?;
-        println!("{writer} {number}");
-    }
-    Ok(())
+fn has_other_threads() -> io::Result<bool> {
+    Ok(fs::read_dir("/proc/self/task")?.count() > 1)
 }
