@@ -1,19 +1,17 @@
-//! Ordered keys and values in named partitions: the trait, and its memory and fjall backends.
+//! The store: ordered keys and values in named partitions.
+//!
+//! [`StorageEngine`] is all that the rest of Tidal knows of it. [`FjallEngine`] keeps the rows in
+//! LSM trees on disk, and [`MemoryEngine`] in B-trees in memory. Neither knows what a row means.
 
 mod engine;
-mod fjall_directory;
-mod fjall_engine;
-mod fjall_files;
-mod fjall_salvage;
-mod fjall_snapshot;
-mod memory_engine;
+mod fjall;
+mod memory;
 
-pub(crate) use engine::{
+pub(crate) use self::engine::{
     Bytes, Fill, Inventory, KeyValues, SCAN_ONLY, Sink, StorageEngine, StoreSnapshot,
 };
-pub(crate) use fjall_engine::FjallEngine;
-pub(crate) use fjall_files::{Depth, FileCheck};
-pub(crate) use memory_engine::MemoryEngine;
+pub(crate) use self::fjall::{Depth, FileCheck, FjallEngine};
+pub(crate) use self::memory::MemoryEngine;
 
 #[cfg(test)]
 mod tests;

@@ -6,7 +6,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::fjall_files::{DIRECTORY_KEYSPACE, TableList, keyspace_path};
+use super::check::{DIRECTORY_KEYSPACE, TableList, keyspace_path};
 use crate::model::{IoContext, Result};
 
 /// Removes the lists and the tables that the current list has replaced.

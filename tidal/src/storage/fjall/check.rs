@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_128};
 
-use super::Inventory;
 use crate::model::codec::{Decoded, Reader};
 use crate::model::{Error, IoContext, Result};
+use crate::storage::Inventory;
 
 /// The keyspace in which fjall lists the others.
 pub(super) const DIRECTORY_KEYSPACE: u64 = 0;

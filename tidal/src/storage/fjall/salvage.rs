@@ -3,10 +3,10 @@
 use std::fs::{self, File};
 use std::path::Path;
 
-use super::fjall_files::{TableList, keyspace_path};
-use super::{FjallEngine, Inventory, StorageEngine};
+use super::check::{TableList, keyspace_path};
 use crate::disk::{Disk, RealDisk};
 use crate::model::{IoContext, Result};
+use crate::storage::{FjallEngine, Inventory, StorageEngine};
 
 impl FjallEngine {
     /// Creates a store in the empty folder `path`, with these partitions of the one in `old`.

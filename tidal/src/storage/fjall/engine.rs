@@ -17,14 +17,13 @@ use fjall::{
 };
 use parking_lot::RwLock;
 
-use super::engine::{SCAN_ONLY, pour};
-use super::fjall_snapshot::{FjallSnapshot, Pins};
-use super::{
-    Bytes, Depth, FileCheck, Fill, Inventory, KeyValues, StorageEngine, StoreSnapshot,
-    fjall_directory,
-};
+use super::snapshot::{FjallSnapshot, Pins};
 use crate::disk::{Disk, RealDisk};
 use crate::model::{Error, IoContext, Result};
+use crate::storage::engine::{SCAN_ONLY, pour};
+use crate::storage::{
+    Bytes, Depth, FileCheck, Fill, Inventory, KeyValues, StorageEngine, StoreSnapshot,
+};
 
 /// Leaves most of a `ulimit -n` of 256 to the service.
 const OPEN_FILES: usize = 96;
@@ -240,7 +239,7 @@ impl StorageEngine for FjallEngine {
             }
         }
         database.delete_keyspace(keyspace).map_err(failed)?;
-        fjall_directory::prune(&self.path)
+        super::directory::prune(&self.path)
     }
 
     fn compact(&self, partition: &str) -> Result<()> {

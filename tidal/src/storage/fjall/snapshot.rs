@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use fjall::{Keyspace, Readable, SeqNo, Snapshot};
 use parking_lot::{Condvar, Mutex};
 
-use super::fjall_engine::{convert, rows_of};
-use super::{Bytes, KeyValues, StoreSnapshot};
+use super::engine::{convert, rows_of};
 use crate::model::Result;
+use crate::storage::{Bytes, KeyValues, StoreSnapshot};
 
 /// The points in fjall's history that snapshots are reading.
 #[derive(Default)]
