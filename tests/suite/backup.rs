@@ -82,3 +82,35 @@ fn nothing_is_written_over_and_no_copy_goes_inside_its_database() {
     assert_refused(fixture.db.backup(&inside), Remedy::FixInput, "is inside the database");
     assert!(!inside.exists());
 }
+
+/// fjall would give some files mode 0600, which keeps any other user from reading the database.
+#[test]
+#[cfg(unix)]
+fn every_file_of_a_database_a_backup_and_a_repair_has_the_mode_that_the_umask_gives() {
+    use std::fs;
+    use std::os::unix::fs::PermissionsExt;
+    use std::path::Path;
+
+    let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode();
+    let assert_ordinary = |folder: &Path| {
+        let expected = mode(&folder.join("tidal.lock"));
+        for path in files(folder).into_keys() {
+            assert_eq!(mode(&path), expected, "{path:?}");
+        }
+    };
+    let fixture = Fixture::new(20 * DAY);
+    // This creates, compacts and drops partitions.
+    for day in 0..10 {
+        fixture.db.write(view(1, 1.0, day * DAY)).unwrap();
+        fixture.db.checkpoint().unwrap();
+    }
+    let copy = TempDir::new().unwrap();
+    fixture.db.backup(&copy).unwrap();
+    assert_ordinary(copy.path());
+    fixture.db.close().unwrap();
+    assert_ordinary(fixture.folder.path());
+
+    fs::remove_file(copy.path().join("tidal.manifest")).unwrap();
+    Db::builder().plan_repair(&copy).unwrap().unwrap().apply().unwrap();
+    assert_ordinary(copy.path());
+}

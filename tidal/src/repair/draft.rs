@@ -101,6 +101,8 @@ impl Repair {
         }
         for part in PARTS.into_iter().filter(|part| ready.join(part).exists()) {
             create_durably(&removed)?;
+            // A repair that was killed may have created it, and not synced its name.
+            disk.sync_folder(&ready).context("sync", &ready)?;
             shift(&home.join(part), &removed.join(part))?;
             shift(&ready.join(part), &home.join(part))?;
         }

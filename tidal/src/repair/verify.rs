@@ -106,9 +106,9 @@ impl Findings {
         let survey = FileCheck::of(&folder.store_path(), &partitions, Depth::Whole);
         self.verification.files += survey.tables;
         self.verification.bytes += survey.bytes;
-        for (partition, error) in survey.faults {
-            self.note(Err::<(), _>(error))?;
-            self.damaged_partitions.extend(partition);
+        for fault in survey.faults {
+            self.note(Err::<(), _>(fault.error))?;
+            self.damaged_partitions.extend(fault.partition);
         }
         Ok(())
     }

@@ -1,4 +1,8 @@
 //! What Tidal asks of a key-value store.
+//!
+//! The only write is a bulk ingestion of sorted rows, which is atomic for one partition. There is
+//! no transaction across partitions: a checkpoint gets its atomicity from the order of its
+//! ingestions.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -26,57 +30,40 @@ pub(crate) trait Sink {
 /// Gives the rows of one [`StorageEngine::ingest`]. It may read the store as it does so.
 pub(crate) type Fill<'a> = &'a mut dyn FnMut(&mut dyn Sink) -> Result<()>;
 
-/// Runs `fill`, and hands `write` each key with its value, or with none to delete it. Keys are often
-/// made from stored ones, so one out of order is damage.
-pub(super) fn pour(
-    path: &Path,
-    fill: Fill<'_>,
-    write: impl FnMut(&[u8], Option<&[u8]>) -> Result<()>,
-) -> Result<()> {
-    fill(&mut Ascending { path, last: Vec::new(), write })
-}
-
-struct Ascending<'a, W> {
-    path: &'a Path,
-    last: Vec<u8>,
-    write: W,
-}
-
-impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Ascending<'_, W> {
-    fn take(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        if key <= &self.last[..] {
-            return Err(Error::damaged(self.path, "its rows give keys that are out of order"));
-        }
-        key.clone_into(&mut self.last);
-        (self.write)(key, value)
-    }
-}
-
-impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Sink for Ascending<'_, W> {
-    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        self.take(key, Some(value))
-    }
-
-    fn delete(&mut self, key: &[u8]) -> Result<()> {
-        self.take(key, None)
-    }
-}
-
 /// Every partition as it stood at one moment.
 pub(crate) trait StoreSnapshot: Send + Sync {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
+
+    /// The rows from `first` up to, but not including, `end`.
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues>;
 }
 
-/// A partition that has never been loaded reads as empty.
+/// A store. A partition is created by its first ingestion, and until then reads as empty.
+///
+/// Whatever a store shows once it is open is durable, even if a process was killed as it wrote it.
+///
+/// # Failures
+///
+/// When [`ingest`](Self::ingest), [`drop_partition`](Self::drop_partition) or
+/// [`compact`](Self::compact) fails, one of two things holds, and
+/// [`check_background`](Self::check_background) says which:
+///
+/// - It succeeds. Then no row has changed, in memory or on disk, and the call can be made again.
+///   An ingestion may have created its partition, with no rows.
+/// - It fails. Then the call may have taken effect in part, and the check and every write fail
+///   until the store is opened again. Reads go on.
+///
+/// A call of any kind that finds no file descriptor fails with an [`Error::Io`] that keeps the
+/// operating system's code, and never with [`Error::Damaged`]. That is the first case, unless the
+/// descriptors ran out in the very moment of a commit or of a background compaction.
 pub(crate) trait StorageEngine: Send + Sync {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
 
     /// The rows from `first` up to, but not including, `end`.
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues>;
 
-    /// While this is held, the space of what is replaced or dropped does not come back, and
-    /// closing waits.
+    /// Takes a snapshot, at a cost that does not grow with the store. While it is held, the space of
+    /// what is replaced or dropped does not come back, and closing waits.
     fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>>;
 
     /// Writes a sorted batch of any size to one partition. It appears whole or not at all, also
@@ -89,7 +76,8 @@ pub(crate) trait StorageEngine: Send + Sync {
     /// Rewrites a partition without its deleted and replaced rows.
     fn compact(&self, partition: &str) -> Result<()>;
 
-    /// Fails if work that the store does by itself has.
+    /// Fails if a background compaction has failed, or a write has failed part of the way. The
+    /// error then has no code of the operating system, since trying again would not help.
     fn check_background(&self) -> Result<()> {
         Ok(())
     }
@@ -104,4 +92,41 @@ pub(crate) trait StorageEngine: Send + Sync {
 
     /// Lets go of files and threads.
     fn close(&self);
+}
+
+/// Runs `fill`, and hands `write` each key with its value, or with none for a tombstone.
+///
+/// Keys are often made from stored ones, so a key out of order is damage to the store at `path`.
+pub(super) fn for_each_row(
+    path: &Path,
+    fill: Fill<'_>,
+    write: impl FnMut(&[u8], Option<&[u8]>) -> Result<()>,
+) -> Result<()> {
+    fill(&mut AscendingSink { path, last_key: Vec::new(), write })
+}
+
+struct AscendingSink<'a, W> {
+    path: &'a Path,
+    last_key: Vec<u8>,
+    write: W,
+}
+
+impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> AscendingSink<'_, W> {
+    fn take(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        if key <= &self.last_key[..] {
+            return Err(Error::damaged(self.path, "its rows give keys that are out of order"));
+        }
+        key.clone_into(&mut self.last_key);
+        (self.write)(key, value)
+    }
+}
+
+impl<W: FnMut(&[u8], Option<&[u8]>) -> Result<()>> Sink for AscendingSink<'_, W> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.take(key, Some(value))
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        self.take(key, None)
+    }
 }

@@ -1,4 +1,15 @@
 //! The folder that a database lives in: what may be there, and who holds it.
+//!
+//! An advisory lock on `tidal.lock` gives one handle the folder. A [`Folder`] holds that lock, and
+//! while it exists these hold:
+//!
+//! - The folder is a database, or is empty but for a few harmless names. Any other is refused before
+//!   anything is written to it.
+//! - Every name that the folder had when it was locked is durable, and so is the folder's own. A
+//!   process that was killed may have renamed a manifest and not synced the folder, and whatever is
+//!   built on that manifest would be lost with it at a power cut.
+//!
+//! A database in memory, or on a test's faulty disk, has a `Folder` too, with no lock.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::ErrorKind;
@@ -27,11 +38,11 @@ const IGNORED: [&str; 4] = [LOCK, MANIFEST_DRAFT, "lost+found", ".DS_Store"];
 pub(crate) enum Purpose {
     Open,
     OpenOrCreate,
-    /// It may lack its manifest.
+    /// To be verified or repaired, so it may lack its manifest.
     Inspect,
 }
 
-/// Dropping it releases the lock.
+/// A database's folder. Dropping it releases the lock.
 pub(crate) struct Folder {
     pub(crate) path: PathBuf,
     pub(crate) disk: Arc<dyn Disk>,
@@ -41,6 +52,63 @@ pub(crate) struct Folder {
 enum Store {
     Fjall { lock: File },
     Given(Arc<dyn StorageEngine>),
+}
+
+/// What the names in a folder say that it is.
+enum Contents {
+    Missing,
+    Empty,
+    Database,
+    /// A database that has lost its manifest, or whose repair was interrupted.
+    Incomplete,
+    Foreign {
+        example: String,
+    },
+}
+
+impl Contents {
+    fn of(path: &Path) -> Result<Self> {
+        let names = match RealDisk.list(path) {
+            Ok(names) => names,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Self::Missing),
+            Err(error) if error.kind() == ErrorKind::NotADirectory => {
+                return Err(not_a_database(path, "it is a file, not a folder"));
+            }
+            Err(error) => return Err(Error::io("list", path, error)),
+        };
+        let has = |wanted: &str| names.iter().any(|name| name == wanted);
+        if has(REPAIRED) {
+            return Ok(Self::Incomplete);
+        }
+        if has(MANIFEST) {
+            return Ok(Self::Database);
+        }
+        if has(SPARE) || (has(LOG) && has(STORE)) {
+            return Ok(Self::Incomplete);
+        }
+        Ok(match names.into_iter().filter(|name| !IGNORED.contains(&name.as_str())).min() {
+            Some(example) => Self::Foreign { example },
+            None => Self::Empty,
+        })
+    }
+
+    /// Fails unless the folder at `path` is fit for the purpose.
+    fn check(&self, path: &Path, purpose: Purpose) -> Result<()> {
+        match self {
+            Self::Database => Ok(()),
+            Self::Missing | Self::Empty if purpose == Purpose::OpenOrCreate => Ok(()),
+            Self::Missing => Err(not_a_database(path, "it does not exist")),
+            Self::Empty => Err(not_a_database(path, "the folder is empty")),
+            Self::Incomplete if purpose == Purpose::Inspect => Ok(()),
+            Self::Incomplete => {
+                Err(unfinished_repair(path).unwrap_or_else(|| Error::missing(path.join(MANIFEST))))
+            }
+            Self::Foreign { example } => {
+                let reason = format!("the folder holds other files, such as {example:?}");
+                Err(not_a_database(path, &reason))
+            }
+        }
+    }
 }
 
 impl Folder {
@@ -54,78 +122,44 @@ impl Folder {
 
     /// Locks the folder. One that is neither a database nor fit to become one is left untouched.
     pub(crate) fn on_disk(path: &Path, purpose: Purpose) -> Result<Self> {
-        let may_create = purpose == Purpose::OpenOrCreate;
-        let refuse = |reason: &str| {
-            Err(Error::NotADatabase { path: path.to_owned(), reason: reason.to_owned() })
-        };
         // The process may change its working directory while the database is open.
-        let Ok(absolute) = std::path::absolute(path) else { return refuse("the path is empty") };
-        let names = match RealDisk.list(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound && may_create => {
-                create_durably(&absolute)?;
-                Vec::new()
-            }
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                return refuse("it does not exist");
-            }
-            Err(error) if error.kind() == ErrorKind::NotADirectory => {
-                return refuse("it is a file, not a folder");
-            }
-            other => other.context("list", path)?,
+        let Ok(absolute) = std::path::absolute(path) else {
+            return Err(not_a_database(path, "the path is empty"));
         };
-        let has = |wanted: &str| names.iter().any(|name| name == wanted);
-        if has(REPAIRED) || !has(MANIFEST) && (has(SPARE) || has(LOG) && has(STORE)) {
-            if purpose != Purpose::Inspect {
-                return Err(
-                    unfinished_repair(path).unwrap_or_else(|| Error::missing(path.join(MANIFEST)))
-                );
-            }
-        } else if !has(MANIFEST) {
-            match names.iter().filter(|name| !IGNORED.contains(&name.as_str())).min() {
-                Some(other) => {
-                    return refuse(&format!("the folder holds other files, such as {other:?}"));
-                }
-                None if !may_create => return refuse("the folder is empty"),
-                None => {}
-            }
+        let contents = Contents::of(path)?;
+        contents.check(path, purpose)?;
+        if matches!(contents, Contents::Missing | Contents::Empty) {
+            create_home(&absolute)?;
         }
 
-        let lock_path = path.join(LOCK);
-        let lock = OpenOptions::new().write(true).create(true).truncate(false).open(&lock_path);
-        let lock = lock.context("open", &lock_path)?;
-        match lock.try_lock() {
-            Ok(()) => {
-                Ok(Self { path: absolute, disk: Arc::new(RealDisk), store: Store::Fjall { lock } })
-            }
-            Err(TryLockError::WouldBlock) => Err(Error::Locked { path: path.to_owned() }),
-            Err(TryLockError::Error(cause)) => Err(Error::io("lock", &lock_path, cause)),
-        }
+        let store = Store::Fjall { lock: lock(path)? };
+        let folder = Self { path: absolute, disk: Arc::new(RealDisk), store };
+        RealDisk.sync_folder(&folder.path).context("sync", path)?;
+        Ok(folder)
     }
 
     /// Locks an empty folder, for a copy of the database in `source`.
     pub(crate) fn for_copy(path: &Path, source: &Path) -> Result<Self> {
-        let refuse = |why: &str| {
-            Err(Error::invalid(format!("{} {why}; back up to a new folder", path.display())))
+        let refusal = |why: &str| {
+            Error::invalid(format!("{} {why}; back up to a new folder", path.display()))
         };
-        let nearest = std::path::absolute(path)
-            .ok()
-            .and_then(|path| path.ancestors().find_map(|each| each.canonicalize().ok()));
-        if nearest
-            .zip(source.canonicalize().ok())
-            .is_some_and(|(dest, source)| dest.starts_with(source))
-        {
-            return refuse("is inside the database");
+        if is_inside(path, source) {
+            return Err(refusal("is inside the database"));
         }
+        // A path that cannot be listed gets its own error from `on_disk`.
         let is_used = || {
-            RealDisk
-                .list(path)
-                .is_ok_and(|names| names.iter().any(|name| !IGNORED.contains(&name.as_str())))
+            Contents::of(path)
+                .is_ok_and(|found| !matches!(found, Contents::Missing | Contents::Empty))
         };
-        // The second look is under the lock.
-        match (!is_used()).then(|| Self::on_disk(path, Purpose::OpenOrCreate)).transpose()? {
-            Some(folder) if !is_used() => Ok(folder),
-            _ => refuse("is not empty"),
+        if is_used() {
+            return Err(refusal("is not empty"));
         }
+        let folder = Self::on_disk(path, Purpose::OpenOrCreate)?;
+        // Another process may have used it before the lock was had.
+        if is_used() {
+            return Err(refusal("is not empty"));
+        }
+        Ok(folder)
     }
 
     pub(crate) fn segments(&self, key: LogKey) -> Segments {
@@ -136,35 +170,45 @@ impl Folder {
         self.path.join(STORE)
     }
 
+    fn is_on_disk(&self) -> bool {
+        matches!(self.store, Store::Fjall { .. })
+    }
+
     /// Where queries put their temporary files, unless the database is in memory.
     pub(crate) fn spill_path(&self) -> Option<PathBuf> {
-        matches!(self.store, Store::Fjall { .. }).then(|| self.path.join(SPILL))
+        self.is_on_disk().then(|| self.path.join(SPILL))
     }
 
     /// Some file systems cannot make a file without a name, and a crash can then leave one.
     pub(crate) fn clear_spill(&self) -> Result<()> {
-        let left = self.spill_path().filter(|path| path.exists());
-        left.map_or(Ok(()), |path| fs::remove_dir_all(&path).context("clear", &path))
+        self.remove_subfolder(SPILL)
     }
 
     /// Makes empty folders for the log and the store, in place of what a crash left of them
     /// while the database was being created.
     pub(crate) fn make_room(&self) -> Result<()> {
         self.clear()?;
-        self.own_folders().try_for_each(|path| create_durably(&path))
+        if self.is_on_disk() {
+            create_durably(&self.path.join(LOG))?;
+            create_durably(&self.path.join(STORE))?;
+        }
+        Ok(())
     }
 
     /// Removes the log, the store and the spare.
     pub(crate) fn clear(&self) -> Result<()> {
-        // There is seldom one, and one that stays is written over.
+        // There is seldom a spare, and one that stays is written over.
         let _ = self.disk.remove(&self.path.join(SPARE));
-        let mut left = self.own_folders().filter(|path| path.exists());
-        left.try_for_each(|path| fs::remove_dir_all(&path).context("clear", &path))
+        self.remove_subfolder(LOG)?;
+        self.remove_subfolder(STORE)
     }
 
-    fn own_folders(&self) -> impl Iterator<Item = PathBuf> {
-        let is_on_disk = matches!(self.store, Store::Fjall { .. });
-        [LOG, STORE].into_iter().filter(move |_| is_on_disk).map(|name| self.path.join(name))
+    fn remove_subfolder(&self, name: &str) -> Result<()> {
+        let path = self.path.join(name);
+        if self.is_on_disk() && path.exists() {
+            fs::remove_dir_all(&path).context("clear", &path)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn open_store(
@@ -172,12 +216,12 @@ impl Folder {
         expected: &Inventory,
         cache_bytes: u64,
     ) -> Result<Arc<dyn StorageEngine>> {
-        Ok(match &self.store {
+        match &self.store {
             Store::Fjall { .. } => {
-                Arc::new(FjallEngine::open(&self.store_path(), expected, cache_bytes)?)
+                Ok(Arc::new(FjallEngine::open(&self.store_path(), expected, cache_bytes)?))
             }
-            Store::Given(engine) => engine.clone(),
-        })
+            Store::Given(engine) => Ok(engine.clone()),
+        }
     }
 }
 
@@ -190,14 +234,51 @@ impl Drop for Folder {
     }
 }
 
+fn not_a_database(path: &Path, reason: &str) -> Error {
+    Error::NotADatabase { path: path.to_owned(), reason: reason.to_owned() }
+}
+
+fn lock(folder: &Path) -> Result<File> {
+    let path = folder.join(LOCK);
+    let file = OpenOptions::new().write(true).create(true).truncate(false).open(&path);
+    let file = file.context("open", &path)?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(Error::Locked { path: folder.to_owned() }),
+        Err(TryLockError::Error(cause)) => Err(Error::io("lock", &path, cause)),
+    }
+}
+
+/// Whether `path`, which need not exist, is `folder` or lies within it, links included.
+fn is_inside(path: &Path, folder: &Path) -> bool {
+    let Ok(folder) = folder.canonicalize() else { return false };
+    let Ok(path) = std::path::absolute(path) else { return false };
+    let nearest_that_exists = path.ancestors().find_map(|each| each.canonicalize().ok());
+    nearest_that_exists.is_some_and(|nearest| nearest.starts_with(folder))
+}
+
+/// The error for a folder in which a repair has begun to move files, and has not finished.
 pub(crate) fn unfinished_repair(folder: &Path) -> Option<Error> {
     folder.join(REPAIRED).exists().then(|| Error::damaged(folder, "a repair of it was interrupted"))
 }
 
-/// Creates a folder and any missing parents, and syncs the folder that names each.
+/// Creates the folder of a new database, if need be, and makes the whole path to it durable.
+fn create_home(path: &Path) -> Result<()> {
+    create_durably(path)?;
+    // Folders that were there already may be the work of `mkdir`, or of a process that was killed,
+    // and so not yet durable. They may also be another user's, or read-only, so a failure is let be.
+    for ancestor in path.ancestors().skip(1) {
+        let _ = RealDisk.sync_folder(ancestor);
+    }
+    Ok(())
+}
+
+/// Creates a folder and any missing parents, and syncs the folder that names each new one.
 pub(crate) fn create_durably(path: &Path) -> Result<()> {
     let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
     fs::create_dir_all(path).context("create", path)?;
-    let mut parents = path.ancestors().skip(1).take(missing);
-    parents.try_for_each(|parent| RealDisk.sync_folder(parent).context("sync", parent))
+    for parent in path.ancestors().skip(1).take(missing) {
+        RealDisk.sync_folder(parent).context("sync", parent)?;
+    }
+    Ok(())
 }

@@ -1,269 +1,311 @@
-//! The store on disk: a fjall keyspace for each partition.
+//! [`StorageEngine`] on fjall.
 //!
-//! Every write is a bulk ingestion. That is many times faster than fjall's journal, and leaves
-//! the journal empty, so there is nothing in it to replay or to lose.
+//! Every write is a bulk ingestion. That is many times faster than fjall's journal, and leaves the
+//! journal empty, so there is nothing in it to replay or to lose.
+//!
+//! Locks are taken in this order: a partition's `ingesting`, the commit gate, `open`, the pins.
 
 use std::collections::BTreeMap;
-use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::thread;
 use std::time::Duration;
+use std::{iter, thread};
 
-use fjall::compaction::Leveled;
-use fjall::config::{BlockSizePolicy, CompressionPolicy, FilterPolicy, PartitioningPolicy};
-use fjall::{
-    AbstractTree, CompressionType, Database, Keyspace, KeyspaceCreateOptions, PersistMode, SeqNo,
-};
-use parking_lot::RwLock;
+use fjall::{AbstractTree, Database, Keyspace, PersistMode, SeqNo};
+use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 
-use super::snapshot::{FjallSnapshot, Pins};
-use crate::disk::{Disk, RealDisk};
+use super::check::{Depth, FileCheck, keyspace_ids};
+use super::commit::{CommitGate, DESCRIPTORS_FOR_A_COMMIT};
+use super::error::FjallContext;
+use super::keyspace::{self, IngestionStart};
+use super::layout::{DIRECTORY, KEYSPACES, VERSION, keyspace_path};
+use super::snapshot::{FjallSnapshot, Partition, Partitions, Pins};
+use super::{directory, folders};
 use crate::model::{Error, IoContext, Result};
-use crate::storage::engine::{SCAN_ONLY, pour};
-use crate::storage::{
-    Bytes, Depth, FileCheck, Fill, Inventory, KeyValues, StorageEngine, StoreSnapshot,
+use crate::storage::engine::{
+    Bytes, Fill, Inventory, KeyValues, StorageEngine, StoreSnapshot, for_each_row,
 };
 
-/// Leaves most of a `ulimit -n` of 256 to the service.
+/// The tables that fjall keeps open. This leaves most of a `ulimit -n` of 256 to the service.
 const OPEN_FILES: usize = 96;
 const TABLE_BYTES: u64 = 64 << 20;
-/// Each load adds a table, and at this many they are merged.
-const MERGE_AT: u8 = 6;
 /// Ingestion has no backpressure of its own, and each uncompacted table slows every read.
 const MAX_UNCOMPACTED_TABLES: usize = 24;
-/// Starts the name of a keyspace that is no partition. See [`FjallEngine::drop_partition`].
+/// Starts the name of a keyspace that is no partition. See [`FjallEngine::retire_id`].
 const PLACEHOLDER: &str = "after-";
 
 pub(crate) struct FjallEngine {
     path: PathBuf,
+    /// There is none once the store is closed.
     open: RwLock<Option<Open>>,
     pins: Pins,
+    gate: CommitGate,
 }
 
 struct Open {
-    keyspaces: BTreeMap<String, Keyspace>,
+    partitions: Partitions,
     database: Database,
 }
 
 impl FjallEngine {
     /// Opens the store, which must hold the `expected` partitions. With none, it may be new.
     pub(crate) fn open(path: &Path, expected: &Inventory, cache_bytes: u64) -> Result<Self> {
-        let check = |depth| {
+        let check_files = |depth| {
             if expected.is_empty() {
-                Ok(())
-            } else {
-                FileCheck::of(path, expected, depth).into_result()
+                return Ok(());
+            }
+            FileCheck::of(path, expected, depth).into_result()
+        };
+        check_files(Depth::Footer)?;
+        let open = match Open::recover(path, expected, cache_bytes) {
+            Ok(open) => open,
+            Err(error) => {
+                // fjall does not say which file it could not read, and a full check may.
+                check_files(Depth::Whole)?;
+                return Err(error);
             }
         };
-        check(Depth::Footer)?;
-        // fjall does not say which file it could not read.
-        let failed =
-            |error| check(Depth::Whole).err().unwrap_or_else(|| convert(error, "open", path));
-        let builder = Database::builder(path).cache_size(cache_bytes).worker_threads(1);
-        let database = builder.max_cached_files(Some(OPEN_FILES)).open().map_err(failed)?;
-        let mut keyspaces = BTreeMap::new();
-        for name in database.list_keyspace_names().iter().filter(|n| !n.starts_with(PLACEHOLDER)) {
-            keyspaces.insert(name.to_string(), open_keyspace(&database, name).map_err(failed)?);
-        }
-        for (name, &id) in expected {
-            if keyspaces.get(name).map(Keyspace::id) != Some(id) {
-                return Err(Error::damaged(path, format!("the partition {name} is missing")));
-            }
-        }
-        let open = RwLock::new(Some(Open { keyspaces, database }));
-        Ok(Self { path: path.to_owned(), open, pins: Pins::default() })
+        Ok(Self {
+            path: path.to_owned(),
+            open: RwLock::new(Some(open)),
+            pins: Pins::default(),
+            gate: CommitGate::new(path),
+        })
     }
 
-    /// Runs `read` on the partition if it exists. Closing waits for it.
-    fn with<T>(&self, partition: &str, read: impl FnOnce(&Keyspace) -> T) -> Result<Option<T>> {
-        Ok(self.open.read().as_ref().ok_or(Error::Closed)?.keyspaces.get(partition).map(read))
+    /// Closing waits for the guard.
+    fn read(&self) -> Result<MappedRwLockReadGuard<'_, Open>> {
+        RwLockReadGuard::try_map(self.open.read(), Option::as_ref).map_err(|_| Error::Closed)
     }
 
     fn database(&self) -> Result<Database> {
-        Ok(self.open.read().as_ref().ok_or(Error::Closed)?.database.clone())
+        Ok(self.read()?.database.clone())
     }
 
-    /// A point in fjall's history that no read will look behind. A scan takes hold of its tables
-    /// under the lock, so once that has been had alone, every earlier scan has done so.
+    fn partition(&self, name: &str) -> Result<Option<Partition>> {
+        Ok(self.read()?.partitions.get(name).cloned())
+    }
+
+    fn change_partitions<T>(
+        &self,
+        change: impl FnOnce(&mut BTreeMap<String, Partition>) -> T,
+    ) -> Result<T> {
+        let mut open = self.open.write();
+        let open = open.as_mut().ok_or(Error::Closed)?;
+        Ok(change(Arc::make_mut(&mut open.partitions)))
+    }
+
+    /// A sequence number that no read will look behind.
+    ///
+    /// A scan takes hold of its tables under the read lock, and a snapshot its pin. So once the write
+    /// lock has been had, every earlier one has done so.
     fn watermark(&self) -> Result<SeqNo> {
         let now = self.open.write().as_ref().ok_or(Error::Closed)?.database.visible_seqno();
         Ok(self.pins.oldest().map_or(now, |pinned| pinned.min(now)))
     }
 
-    /// Deletes the files of tables that compactions have replaced. Left to itself, fjall does so
-    /// at a keyspace's next compaction, and a finished day never has one.
-    fn sweep(&self) -> Result<()> {
+    /// Does what is due after commits, those of background compactions included.
+    fn tidy(&self) -> Result<()> {
         let watermark = self.watermark()?;
-        let keyspaces = Vec::from_iter(
-            self.open.read().iter().flat_map(|open| open.keyspaces.values().cloned()),
-        );
-        keyspaces.iter().try_for_each(|keyspace| {
-            let swept =
-                keyspace.tree.get_version_history_lock().maintenance(keyspace.path(), watermark);
-            swept.map_err(|error| convert(error.into(), "prune", keyspace.path()))
-        })
+        let partitions = self.read()?.partitions.clone();
+        for partition in partitions.values() {
+            keyspace::remove_replaced(&partition.keyspace, watermark)?;
+        }
+        let ids = partitions.values().map(|partition| partition.keyspace.id());
+        folders::share_current(&self.path, ids.chain([DIRECTORY]));
+        Ok(())
     }
 
     /// fjall syncs a new keyspace's folder, but not the folder that names it.
     fn create_keyspace(&self, name: &str) -> Result<Keyspace> {
-        let keyspace = open_keyspace(&self.database()?, name)
-            .map_err(|error| convert(error, "write to", &self.path))?;
-        let parent = keyspace.path().parent().unwrap_or(&self.path);
-        RealDisk.sync_folder(parent).context("sync", parent)?;
+        let keyspace = keyspace::open(&self.database()?, name).doing("write to", &self.path)?;
+        folders::sync(&self.path.join(KEYSPACES))?;
+        folders::share_current(&self.path, [keyspace.id(), DIRECTORY]);
         Ok(keyspace)
     }
 
-    fn keyspace_to_load(&self, partition: &str) -> Result<Keyspace> {
-        let database = self.database()?;
-        let keyspace = match self.with(partition, Keyspace::clone)? {
-            Some(keyspace) => keyspace,
-            None => self.create_keyspace(partition)?,
-        };
-        if let Some(open) = self.open.write().as_mut() {
-            open.keyspaces.insert(partition.to_owned(), keyspace.clone());
+    fn find_or_create_partition(&self, name: &str) -> Result<Partition> {
+        if let Some(partition) = self.partition(name)? {
+            return Ok(partition);
         }
-        self.check_background()?;
+        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT, || {
+            let keyspace = self.create_keyspace(name)?;
+            self.change_partitions(|partitions| {
+                partitions.entry(name.to_owned()).or_insert(keyspace.into()).clone()
+            })
+        })
+    }
+
+    fn wait_for_compaction(&self, keyspace: &Keyspace) -> Result<()> {
         while keyspace.l0_table_count() > MAX_UNCOMPACTED_TABLES {
             thread::sleep(Duration::from_millis(20));
-            if database.active_compactions() == 0 {
+            if self.read()?.database.active_compactions() == 0 {
                 break;
             }
         }
-        Ok(keyspace)
+        Ok(())
     }
-}
 
-/// Opens a keyspace. Its options are fixed when it is created.
-fn open_keyspace(database: &Database, name: &str) -> fjall::Result<Keyspace> {
-    database.keyspace(name, || {
-        // By default nothing is compressed until it is old, which suits rows that are read one at
-        // a time and replaced often.
-        let options = KeyspaceCreateOptions::default()
-            .compaction_strategy(Arc::new(Leveled::default().with_l0_threshold(MERGE_AT)));
-        // A table's whole filter or index can be too large for the cache, and would then be read
-        // again for every lookup.
-        let options = options
-            .filter_block_partitioning_policy(PartitioningPolicy::all(true))
-            .index_block_partitioning_policy(PartitioningPolicy::all(true));
-        if !name.starts_with(SCAN_ONLY) {
-            return options;
+    fn write_and_commit(&self, keyspace: &Keyspace, fill: Fill<'_>) -> Result<()> {
+        let path = keyspace.path();
+        let mut ingestion = keyspace.start_ingestion().doing("write to", path)?;
+        for_each_row(path, fill, |key, value| match value {
+            Some(value) => ingestion.write(key, value).doing("write to", path),
+            None => ingestion.write_tombstone(key).doing("write to", path),
+        })?;
+        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT, || ingestion.finish().doing("write to", path))
+    }
+
+    /// Keeps fjall from giving out the id of a partition that is being dropped.
+    ///
+    /// After a restart fjall counts on from the highest keyspace that has a folder. If this was the
+    /// highest, an empty keyspace is made above it, and takes over from any earlier placeholder.
+    fn retire_id(&self, id: u64) -> Result<()> {
+        if self.inventory().values().any(|&other| other > id) {
+            return Ok(());
         }
-        options
-            .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
-            .data_block_size_policy(BlockSizePolicy::all(16 << 10))
-            .filter_policy(FilterPolicy::disabled())
-    })
-}
-
-pub(super) fn convert(error: fjall::Error, action: &'static str, path: &Path) -> Error {
-    match error {
-        fjall::Error::Io(cause) | fjall::Error::Storage(fjall::LsmError::Io(cause)) => {
-            match cause.kind() {
-                ErrorKind::NotFound | ErrorKind::UnexpectedEof | ErrorKind::InvalidData
-                    if action == "read" =>
-                {
-                    Error::damaged(path, "one of its tables is missing or cut short")
+        let database = self.database()?;
+        let placeholder = format!("{PLACEHOLDER}{id}");
+        self.create_keyspace(&placeholder)?;
+        for name in database.list_keyspace_names() {
+            if name.starts_with(PLACEHOLDER) && *name != *placeholder {
+                let other = keyspace::open(&database, &name).doing("prune", &self.path)?;
+                if other.id() < id {
+                    database.delete_keyspace(other).doing("prune", &self.path)?;
                 }
-                _ => Error::io(action, path, cause),
             }
         }
-        fjall::Error::Storage(fjall::LsmError::ChecksumMismatch { .. }) => {
-            Error::damaged(path, "a block of one of its tables fails its checksum")
-        }
-        fjall::Error::Locked => Error::Locked { path: path.to_owned() },
-        fjall::Error::Poisoned => Error::io(
-            action,
-            path,
-            io::Error::other(
-                "a background compaction failed, as on a full disk or a damaged table",
-            ),
-        ),
-        other => Error::damaged(path, format!("fjall reports {other:?}")),
+        Ok(())
     }
 }
 
-pub(super) fn rows_of(keyspace: &Keyspace, rows: fjall::Iter) -> KeyValues {
-    let path = keyspace.path().to_owned();
-    Box::new(rows.map(move |row| row.into_inner().map_err(|error| convert(error, "read", &path))))
+impl Open {
+    /// Opens a store whose files have been checked, or creates one.
+    fn recover(path: &Path, expected: &Inventory, cache_bytes: u64) -> Result<Self> {
+        let mut lowest_seqno = 0;
+        if path.join(VERSION).try_exists().context("open", path)? {
+            folders::sync_all(path)?;
+            lowest_seqno = directory::reconcile(path, expected)?;
+            // fjall's compactions make such files too, so this cannot wait until it is open.
+            for id in keyspace_ids(path)? {
+                folders::remove_temporaries(&keyspace_path(path, id))?;
+            }
+        }
+
+        let builder = Database::builder(path)
+            .cache_size(cache_bytes)
+            .worker_threads(1)
+            .max_cached_files(Some(OPEN_FILES));
+        let database = builder.open().doing("open", path)?;
+        database.supervisor.seqno.fetch_max(lowest_seqno);
+        database.supervisor.snapshot_tracker.set(lowest_seqno);
+        folders::share_current(path, keyspace_ids(path)?);
+
+        let mut partitions = BTreeMap::<String, Partition>::new();
+        for name in database.list_keyspace_names() {
+            if !name.starts_with(PLACEHOLDER) {
+                let keyspace = keyspace::open(&database, &name).doing("open", path)?;
+                partitions.insert(name.to_string(), keyspace.into());
+            }
+        }
+        for (name, &id) in expected {
+            if partitions.get(name).is_none_or(|found| found.keyspace.id() != id) {
+                return Err(directory::missing_partition(path, name));
+            }
+        }
+        Ok(Self { partitions: Arc::new(partitions), database })
+    }
 }
 
 impl StorageEngine for FjallEngine {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
-        let get = |keyspace: &Keyspace| {
-            keyspace.get(key).map_err(|error| convert(error, "read", keyspace.path()))
+        let open = self.read()?;
+        let Some(Partition { keyspace, .. }) = open.partitions.get(partition) else {
+            return Ok(None);
         };
-        self.with(partition, get)?.unwrap_or(Ok(None))
+        keyspace.get(key).reading(keyspace.path())
     }
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
-        let scan = |keyspace: &Keyspace| rows_of(keyspace, keyspace.range(first..end.max(first)));
-        Ok(self.with(partition, scan)?.unwrap_or_else(|| Box::new(std::iter::empty())))
+        let open = self.read()?;
+        let Some(Partition { keyspace, .. }) = open.partitions.get(partition) else {
+            return Ok(Box::new(iter::empty()));
+        };
+        Ok(keyspace::rows_of(keyspace, keyspace.range(first..end.max(first))))
     }
 
     fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>> {
-        let open = self.open.read();
-        let Open { keyspaces, database } = open.as_ref().ok_or(Error::Closed)?;
-        Ok(Box::new(FjallSnapshot::new(database.snapshot(), keyspaces.clone(), &self.pins)))
+        let open = self.read()?;
+        let snapshot = open.database.snapshot();
+        Ok(Box::new(FjallSnapshot::new(snapshot, open.partitions.clone(), &self.pins)))
     }
 
     fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
-        let keyspace = self.keyspace_to_load(partition)?;
-        let failed = |error| convert(error, "write to", keyspace.path());
-        let mut ingestion = keyspace.start_ingestion().map_err(failed)?;
-        pour(keyspace.path(), fill, |key, value| match value {
-            Some(value) => ingestion.write(key, value).map_err(failed),
-            None => ingestion.write_tombstone(key).map_err(failed),
-        })?;
-        ingestion.finish().map_err(failed)?;
-        self.sweep()
+        self.check_background()?;
+        let Partition { keyspace, ingesting } = self.find_or_create_partition(partition)?;
+        let _ingesting = ingesting.lock();
+        self.wait_for_compaction(&keyspace)?;
+
+        let start = IngestionStart::of(&keyspace);
+        if let Err(error) = self.write_and_commit(&keyspace, fill) {
+            // After a commit that failed part of the way, the list on disk may name these tables.
+            if self.gate.check().is_ok() {
+                start.remove_abandoned(&keyspace);
+            }
+            return Err(error);
+        }
+        self.gate.poison_on_failure(self.tidy())
     }
 
     fn drop_partition(&self, partition: &str) -> Result<()> {
-        let keyspace = self.open.write().as_mut().and_then(|o| o.keyspaces.remove(partition));
-        let Some(keyspace) = keyspace else { return Ok(()) };
-        let (database, failed) = (self.database()?, |error| convert(error, "prune", &self.path));
-        // After a restart fjall gives out the highest id again if its keyspace is gone, and the
-        // old one's deletion can then win over the new one. An empty keyspace holds the place.
-        if self.inventory().values().all(|&id| id < keyspace.id()) {
-            let names = database.list_keyspace_names();
-            let holder = format!("{PLACEHOLDER}{}", keyspace.id());
-            self.create_keyspace(&holder)?;
-            for old in
-                names.iter().filter(|name| name.starts_with(PLACEHOLDER) && ***name != holder)
-            {
-                let old = open_keyspace(&database, old).map_err(failed)?;
-                if old.id() < keyspace.id() {
-                    database.delete_keyspace(old).map_err(failed)?;
-                }
+        let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
+        self.check_background()?;
+        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT, || {
+            self.change_partitions(|partitions| partitions.remove(partition))?;
+            self.retire_id(keyspace.id())?;
+            self.database()?.delete_keyspace(keyspace).doing("prune", &self.path)?;
+            // The partition has gone, and the next drop or open removes what this does not.
+            if let Err(error) = directory::prune(&self.path) {
+                tracing::warn!(%error, "leaving replaced files in the store");
             }
-        }
-        database.delete_keyspace(keyspace).map_err(failed)?;
-        super::directory::prune(&self.path)
+            folders::share_current(&self.path, [DIRECTORY]);
+            Ok(())
+        })
     }
 
     fn compact(&self, partition: &str) -> Result<()> {
-        let Some(keyspace) = self.with(partition, Keyspace::clone)? else { return Ok(()) };
-        let compacted = keyspace.tree.major_compact(TABLE_BYTES, self.watermark()?);
-        compacted.map_err(|error| convert(error.into(), "compact", keyspace.path()))?;
-        self.sweep()
+        let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
+        self.check_background()?;
+        // Uncompacted tables overlap, so the merge has all of them open at once.
+        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT + keyspace.l0_table_count(), || {
+            let watermark = self.watermark()?;
+            keyspace
+                .tree
+                .major_compact(TABLE_BYTES, watermark)
+                .doing("compact", keyspace.path())?;
+            self.tidy()
+        })
     }
 
     fn check_background(&self) -> Result<()> {
+        self.gate.check()?;
         // Asking for a persist is how fjall tells of a compaction that has failed.
-        self.database()?
-            .persist(PersistMode::Buffer)
-            .map_err(|error| convert(error, "write to", &self.path))
+        self.database()?.persist(PersistMode::Buffer).doing("write to", &self.path)
     }
 
     fn inventory(&self) -> Inventory {
-        let open = self.open.read();
-        let keyspaces = open.iter().flat_map(|open| &open.keyspaces);
-        keyspaces.map(|(name, keyspace)| (name.clone(), keyspace.id())).collect()
+        let mut inventory = Inventory::new();
+        if let Ok(open) = self.read() {
+            for (name, partition) in open.partitions.iter() {
+                inventory.insert(name.clone(), partition.keyspace.id());
+            }
+        }
+        inventory
     }
 
     fn size(&self, partition: &str) -> u64 {
-        self.with(partition, Keyspace::disk_space).ok().flatten().unwrap_or(0)
+        let Ok(open) = self.read() else { return 0 };
+        open.partitions.get(partition).map_or(0, |partition| partition.keyspace.disk_space())
     }
 
     fn path(&self) -> &Path {
@@ -271,10 +313,14 @@ impl StorageEngine for FjallEngine {
     }
 
     fn close(&self) {
-        // Opening removes whatever this fails to.
-        let _ = self.sweep();
-        let open = self.open.write().take();
+        // The next open removes whatever this fails to.
+        let _ = self.tidy();
+        let Some(open) = self.open.write().take() else { return };
         self.pins.wait_for_none();
+        // The drop waits for any background compaction, so no `current` is replaced after it.
         drop(open);
+        if let Ok(ids) = keyspace_ids(&self.path) {
+            folders::share_current(&self.path, ids);
+        }
     }
 }

@@ -1,15 +1,38 @@
-//! Holding fjall still for a long read.
+//! Snapshots: a sequence number, and the partitions that there were at it.
+//!
+//! Each snapshot pins its sequence number. No file that a pinned number needs is deleted, and the
+//! store does not close until every pin has gone.
 
 use std::collections::BTreeMap;
+use std::iter;
+use std::sync::Arc;
 
 use fjall::{Keyspace, Readable, SeqNo, Snapshot};
 use parking_lot::{Condvar, Mutex};
 
-use super::engine::{convert, rows_of};
+use super::error::FjallContext;
+use super::keyspace::rows_of;
 use crate::model::Result;
-use crate::storage::{Bytes, KeyValues, StoreSnapshot};
+use crate::storage::engine::{Bytes, KeyValues, StoreSnapshot};
 
-/// The points in fjall's history that snapshots are reading.
+#[derive(Clone)]
+pub(super) struct Partition {
+    /// fjall keeps the files of a dropped keyspace for as long as it has a handle.
+    pub(super) keyspace: Keyspace,
+    /// Held throughout an ingestion.
+    pub(super) ingesting: Arc<Mutex<()>>,
+}
+
+impl From<Keyspace> for Partition {
+    fn from(keyspace: Keyspace) -> Self {
+        Self { keyspace, ingesting: Arc::default() }
+    }
+}
+
+/// Partitions by name. The map is copied on write, so a snapshot only has to share it.
+pub(super) type Partitions = Arc<BTreeMap<String, Partition>>;
+
+/// The sequence numbers that snapshots are reading at.
 #[derive(Default)]
 pub(super) struct Pins {
     held: Mutex<Vec<SeqNo>>,
@@ -24,51 +47,56 @@ impl Pins {
     pub(super) fn wait_for_none(&self) {
         self.released.wait_while(&mut self.held.lock(), |held| !held.is_empty());
     }
+
+    fn pin(&self, seqno: SeqNo) -> Pin<'_> {
+        self.held.lock().push(seqno);
+        Pin { pins: self, seqno }
+    }
 }
 
-struct Pin<'a>(&'a Pins, SeqNo);
+struct Pin<'a> {
+    pins: &'a Pins,
+    seqno: SeqNo,
+}
 
 impl Drop for Pin<'_> {
     fn drop(&mut self) {
-        let mut held = self.0.held.lock();
-        if let Some(at) = held.iter().position(|&other| other == self.1) {
-            held.swap_remove(at);
+        let mut held = self.pins.held.lock();
+        let index = held.iter().position(|&seqno| seqno == self.seqno);
+        debug_assert!(index.is_some(), "a pin is listed until it is dropped");
+        if let Some(index) = index {
+            held.swap_remove(index);
         }
-        self.0.released.notify_all();
+        self.pins.released.notify_all();
     }
 }
 
 pub(super) struct FjallSnapshot<'a> {
     snapshot: Snapshot,
-    /// fjall keeps the files of a dropped keyspace for as long as it has a handle.
-    keyspaces: BTreeMap<String, Keyspace>,
-    /// Last, so that the handles have gone by the time that closing stops waiting.
+    partitions: Partitions,
+    /// Dropped last, so that the handles have gone by the time that closing stops waiting.
     _pin: Pin<'a>,
 }
 
 impl<'a> FjallSnapshot<'a> {
-    pub(super) fn new(
-        snapshot: Snapshot,
-        keyspaces: BTreeMap<String, Keyspace>,
-        pins: &'a Pins,
-    ) -> Self {
-        pins.held.lock().push(snapshot.seqno());
-        Self { _pin: Pin(pins, snapshot.seqno()), snapshot, keyspaces }
+    pub(super) fn new(snapshot: Snapshot, partitions: Partitions, pins: &'a Pins) -> Self {
+        let pin = pins.pin(snapshot.seqno());
+        Self { snapshot, partitions, _pin: pin }
     }
 }
 
 impl StoreSnapshot for FjallSnapshot<'_> {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
-        let Some(keyspace) = self.keyspaces.get(partition) else { return Ok(None) };
-        self.snapshot.get(keyspace, key).map_err(|error| convert(error, "read", keyspace.path()))
+        let Some(Partition { keyspace, .. }) = self.partitions.get(partition) else {
+            return Ok(None);
+        };
+        self.snapshot.get(keyspace, key).reading(keyspace.path())
     }
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
-        Ok(match self.keyspaces.get(partition) {
-            Some(keyspace) => {
-                rows_of(keyspace, self.snapshot.range(keyspace, first..end.max(first)))
-            }
-            None => Box::new(std::iter::empty()),
-        })
+        let Some(Partition { keyspace, .. }) = self.partitions.get(partition) else {
+            return Ok(Box::new(iter::empty()));
+        };
+        Ok(rows_of(keyspace, self.snapshot.range(keyspace, first..end.max(first))))
     }
 }
