@@ -1,4 +1,6 @@
-//! Copying a database while it is in use.
+//! Copying a database while it is in use: a checkpoint, and then a scan of a snapshot of the store.
+//!
+//! The copy gets an empty log. Its manifest is written last, so a copy that has one is whole.
 
 use std::path::Path;
 
@@ -7,6 +9,9 @@ use crate::engine::{Folder, StoredCopy, recovery};
 use crate::model::Result;
 use crate::storage::{Inventory, StorageEngine, StoreSnapshot};
 use crate::wal::LogKey;
+
+/// No key starts with more than four of these bytes.
+const AFTER_EVERY_KEY: [u8; 32] = [u8::MAX; 32];
 
 impl Db {
     /// Makes a copy of the whole database, in a folder that must be missing or empty. The copy is a
@@ -28,27 +33,34 @@ impl Db {
     /// # Ok::<(), tidal::Error>(())
     /// ```
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
-        let source = self.engine();
-        source.check_open()?;
-        let folder = Folder::for_copy(path.as_ref(), source.path())?;
-        let StoredCopy { store: snapshot, partitions, checkpoint } = source.stored_copy()?;
-
-        let write = || {
-            folder.make_room()?;
-            let engine = folder.open_store(&Inventory::new(), source.options().cache_bytes)?;
-            partitions.keys().try_for_each(|name| copy(&*snapshot, name, &*engine))?;
-            recovery::start_log(&folder, &*engine, LogKey::random(), checkpoint)
-        };
-        // The failure is what the caller needs to hear, and the leavings would not open anyway.
-        write().map(drop).inspect_err(|_| _ = folder.clear())
+        let engine = self.engine();
+        engine.check_open()?;
+        let folder = Folder::for_copy(path.as_ref(), engine.path())?;
+        let outcome = write_copy(&engine.stored_copy()?, &folder, engine.options().cache_bytes);
+        if outcome.is_err() {
+            // The first failure is what the caller needs to hear, and what is left would not open.
+            let _ = folder.clear();
+        }
+        outcome
     }
 }
 
-fn copy(from: &dyn StoreSnapshot, partition: &str, to: &dyn StorageEngine) -> Result<()> {
-    // No key starts with more than four of these.
-    let end = [u8::MAX; 32];
+fn write_copy(source: &StoredCopy<'_>, folder: &Folder, cache_bytes: u64) -> Result<()> {
+    folder.make_room()?;
+    let store = folder.open_store(&Inventory::new(), cache_bytes)?;
+    for partition in source.partitions.keys() {
+        copy_partition(&*source.store, &*store, partition)?;
+    }
+    recovery::start_log(folder, &*store, LogKey::random(), source.checkpoint)?;
+    Ok(())
+}
+
+fn copy_partition(from: &dyn StoreSnapshot, to: &dyn StorageEngine, partition: &str) -> Result<()> {
     to.ingest(partition, &mut |sink| {
-        from.scan(partition, &[], &end)?
-            .try_for_each(|row| row.and_then(|(key, value)| sink.put(&key, &value)))
+        for row in from.scan(partition, &[], &AFTER_EVERY_KEY)? {
+            let (key, value) = row?;
+            sink.put(&key, &value)?;
+        }
+        Ok(())
     })
 }

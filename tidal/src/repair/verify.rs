@@ -1,15 +1,16 @@
 //! Looking for damage: first in the files, and if they are sound, between the tiers.
+//!
+//! Damage is a finding, and the search goes on past it. Any other error ends the search.
 
 use std::path::Path;
 
 use crate::api::DbBuilder;
 use crate::cold::{Audit, Maintenance};
-use crate::engine::Options;
 use crate::engine::{
-    Folder, MANIFEST, Manifest, Purpose, SPARE, Spare, recovery, unfinished_repair,
+    Folder, MANIFEST, Manifest, Options, Purpose, SPARE, Spare, recovery, unfinished_repair,
 };
 use crate::model::{Error, Remedy, Result, SystemClock};
-use crate::storage::{Depth, FileCheck};
+use crate::storage::{Depth, FileCheck, Inventory};
 use crate::wal;
 
 /// What [`DbBuilder::verify`] has read, and found.
@@ -52,89 +53,129 @@ impl DbBuilder {
 
 /// A verification, with what a repair needs of it.
 #[derive(Default)]
-pub(crate) struct Findings {
-    pub(crate) verification: Verification,
-    pub(crate) manifest: Option<Manifest>,
-    pub(crate) spare: Option<Spare>,
-    pub(crate) damaged_partitions: Vec<String>,
+pub(super) struct Findings {
+    pub(super) verification: Verification,
+    /// There is none if it is damaged, and likewise no spare.
+    manifest: Option<Manifest>,
+    spare: Option<Spare>,
+    damaged_partitions: Vec<String>,
 }
 
 impl Findings {
-    pub(crate) fn of(folder: &Folder, options: &Options) -> Result<Self> {
-        let mut findings = Self::default();
-        match unfinished_repair(&folder.path) {
-            Some(error) => findings.verification.damage.push(error),
-            None => findings.check_files(folder)?,
+    pub(super) fn of(folder: &Folder, options: &Options) -> Result<Self> {
+        let mut findings = Self::of_files(folder)?;
+        if !findings.verification.damage.is_empty() {
+            return Ok(findings);
         }
-        if findings.verification.damage.is_empty()
-            && let Some(Audit { series, rows, faults }) =
-                findings.note(audit(folder, options, |_| Ok(())))?
-        {
-            if !faults.is_empty() {
-                // The checkpoint has changed them.
-                findings = Self::default();
-                findings.check_files(folder)?;
+        let Some(audit) = findings.note(audit(folder, options, |_| Ok(())))? else {
+            return Ok(findings);
+        };
+        if !audit.faults.is_empty() {
+            // A repair will need the files as they are, and the audit's checkpoint has changed them.
+            findings = Self::of_files(folder)?;
+        }
+        findings.verification.series = audit.series;
+        findings.verification.rows = audit.rows;
+        findings.verification.damage = audit.faults;
+        Ok(findings)
+    }
+
+    fn of_files(folder: &Folder) -> Result<Self> {
+        let mut findings = Self::default();
+        if let Some(error) = unfinished_repair(&folder.path) {
+            findings.verification.damage.push(error);
+            return Ok(findings);
+        }
+
+        let manifest = Manifest::read(&*folder.disk, &folder.path);
+        findings.manifest = findings.note(required(manifest, folder, MANIFEST))?;
+        if findings.manifest.as_ref().is_some_and(|manifest| manifest.segments.is_empty()) {
+            // The database's creation was cut short, and the next open starts that again.
+            return Ok(findings);
+        }
+        let spare = Spare::read(&*folder.disk, &folder.path);
+        findings.spare = findings.note(required(spare, folder, SPARE))?;
+
+        if let Some(manifest) = findings.best_manifest() {
+            // The spare does not say which segments there should be.
+            if findings.manifest.is_some() {
+                findings.check_log(folder, &manifest)?;
             }
-            findings.verification =
-                Verification { series, rows, damage: faults, ..findings.verification };
+            findings.check_store(folder, &manifest.partitions)?;
         }
         Ok(findings)
     }
 
-    fn check_files(&mut self, folder: &Folder) -> Result<()> {
-        let (disk, path) = (&*folder.disk, &folder.path);
-        let manifest = Manifest::read(disk, path)
-            .and_then(|found| found.ok_or_else(|| Error::missing(path.join(MANIFEST))));
-        self.manifest = self.note(manifest)?;
-        // Its creation was cut short, and the next open starts that again.
-        if self.manifest.as_ref().is_some_and(|manifest| manifest.segments.is_empty()) {
-            return Ok(());
+    fn check_log(&mut self, folder: &Folder, manifest: &Manifest) -> Result<()> {
+        let outcome = wal::scan(&folder.segments(manifest.key), &manifest.segments);
+        let Some(segments) = self.note(outcome)? else { return Ok(()) };
+        for scanned in segments {
+            self.verification.files += 1;
+            self.verification.bytes += scanned.end.offset;
         }
-        let spare = Spare::read(disk, path)
-            .and_then(|found| found.ok_or_else(|| Error::missing(path.join(SPARE))));
-        self.spare = self.note(spare)?;
-        let Some(Manifest { key, segments, partitions }) = self.best_manifest() else {
-            return Ok(());
-        };
+        Ok(())
+    }
 
-        if self.manifest.is_some() {
-            let scanned =
-                self.note(wal::scan(&folder.segments(key), &segments))?.unwrap_or_default();
-            self.verification.files += scanned.len() as u64;
-            self.verification.bytes += scanned.iter().map(|each| each.end.offset).sum::<u64>();
-        }
-        let survey = FileCheck::of(&folder.store_path(), &partitions, Depth::Whole);
-        self.verification.files += survey.tables;
-        self.verification.bytes += survey.bytes;
-        for fault in survey.faults {
-            self.note(Err::<(), _>(fault.error))?;
+    fn check_store(&mut self, folder: &Folder, partitions: &Inventory) -> Result<()> {
+        let check = FileCheck::of(&folder.store_path(), partitions, Depth::Whole);
+        self.verification.files += check.tables;
+        self.verification.bytes += check.bytes;
+        for fault in check.faults {
+            self.note_error(fault.error)?;
             self.damaged_partitions.extend(fault.partition);
         }
         Ok(())
     }
 
+    /// Gives `None` for damage, and keeps it as a finding.
+    fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
+        match outcome {
+            Ok(value) => Ok(Some(value)),
+            Err(error) => {
+                self.note_error(error)?;
+                Ok(None)
+            }
+        }
+    }
+
+    fn note_error(&mut self, error: Error) -> Result<()> {
+        if error.remedy() != Remedy::Repair {
+            return Err(error);
+        }
+        self.verification.damage.push(error);
+        Ok(())
+    }
+
     /// The manifest, or what the spare knows of it.
-    pub(crate) fn best_manifest(&self) -> Option<Manifest> {
-        let of_spare = |spare: &Spare| Manifest {
+    pub(super) fn best_manifest(&self) -> Option<Manifest> {
+        if self.manifest.is_some() {
+            return self.manifest.clone();
+        }
+        let spare = self.spare.as_ref()?;
+        Some(Manifest {
             key: spare.key,
             segments: Vec::new(),
             partitions: spare.partitions.clone(),
-        };
-        self.manifest.clone().or_else(|| self.spare.as_ref().map(of_spare))
+        })
     }
 
-    /// Damage is a finding. Any other error ends the search.
-    fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
-        match outcome {
-            Err(error) if error.remedy() == Remedy::Repair => self.verification.damage.push(error),
-            other => return other.map(Some),
-        }
-        Ok(None)
+    /// The spare's copy of the row that describes a checkpoint.
+    pub(super) fn spare_checkpoint_row(&self) -> Option<&[u8]> {
+        Some(&self.spare.as_ref()?.checkpoint_row)
+    }
+
+    pub(super) fn is_damaged(&self, partition: &str) -> bool {
+        self.damaged_partitions.iter().any(|name| name == partition)
     }
 }
 
+/// Takes the absence of a file for damage.
+fn required<T>(read: Result<Option<T>>, folder: &Folder, name: &str) -> Result<T> {
+    read?.ok_or_else(|| Error::missing(folder.path.join(name)))
+}
+
 /// Recovers a database with none of its threads, stores its log, runs `mend` and compares its tiers.
-pub(crate) fn audit(
+pub(super) fn audit(
     folder: &Folder,
     options: &Options,
     mend: fn(&Maintenance<'_>) -> Result<()>,
