@@ -14,7 +14,8 @@
 //!
 //! `TIDAL_IMAGES` sets the size of the search and `TIDAL_SEED` its choices. Images are written to
 //! `TMPDIR`, which is best a tmpfs.
-#![cfg(all(test, target_os = "linux"))]
+#![cfg(test)]
+#![cfg(target_os = "linux")]
 
 mod disk;
 mod image;

@@ -13,8 +13,57 @@ const DAY: i64 = 24 * HOUR;
 const ENTITIES: [&str; 6] =
     ["1", "18446744073709551615", "sku-9", "café/☕", "erased", "erased-late"];
 
+/// The age of each round of writes that is checkpointed. One more round stays in the log.
+const DAYS_AGO: [i64; 4] = [900, 370, 34, 2];
+const LOGGED_ROUND: i64 = DAYS_AGO.len() as i64;
+
+const REACH: &str = "CREATE MATERIALIZED VIEW reach AS \
+    SELECT signal, count(*), sum(weight) FROM events GROUP BY signal";
+const WEEKS: &str = "CREATE MATERIALIZED VIEW weeks AS \
+    SELECT period(time, 'week', 'Europe/Paris') AS week, entity, \
+    avg(price) FILTER (WHERE brand IN ('acme', 'zeta')), min(price), max(seen), stddev(weight), \
+    count(DISTINCT brand), quantile_cont(price, 0.25), approx_count_distinct(price), \
+    approx_quantile(price, 0.5) \
+    FROM events WHERE signal = 'buy' GROUP BY 1, 2 HAVING count(*) > 1 ORDER BY 1 DESC, 2 LIMIT 9";
+const STOCK: &str = "CREATE MATERIALIZED VIEW stock AS \
+    SELECT prefixes(entity, '/'), sum(CASE WHEN fresh THEN price * 2 ELSE 1 END), \
+    variance(price), max(brand), count(DISTINCT brand), median(price) FROM records GROUP BY 1";
+
+const FEATURES: [&str; 15] = [
+    "view.count.all",
+    "view.decay.1h",
+    "view.decay.3d",
+    "view.count.1h",
+    "view.velocity.7d",
+    "view.age",
+    "buy.sum.all",
+    "buy.decay.10d",
+    "buy.mean.30d",
+    "buy.sum.90d",
+    "buy.per.view.7d",
+    "follow.count.all",
+    "late.count.all",
+    "view.count.380d",
+    "view.decay.2h",
+];
+const QUERIES: [&str; 8] = [
+    "SELECT * FROM events WHERE entity = 'café/☕' ORDER BY time, signal",
+    "SELECT signal, entity, count(*), sum(weight), sum(price), min(time) FROM events \
+     GROUP BY 1, 2 ORDER BY 1, 2",
+    "SELECT signal, count(*), sum(count), sum(sum), min(time) FROM hourly GROUP BY 1 ORDER BY 1",
+    "SELECT time, sum(count), sum(sum) FROM daily GROUP BY 1 ORDER BY 1",
+    "SELECT * FROM records ORDER BY kind, entity",
+    "SELECT * FROM reach ORDER BY 1",
+    "SELECT * FROM weeks",
+    "SELECT * FROM stock ORDER BY 1",
+];
+
 fn ago(seconds: i64) -> Timestamp {
     Timestamp::from_nanos((20_000 * DAY + 12 * HOUR - seconds) * 1_000_000_000)
+}
+
+fn hours(hours: u64) -> Duration {
+    Duration::from_secs(hours * 3600)
 }
 
 /// Opens with the clock that the answers are for.
@@ -22,83 +71,82 @@ pub fn builder() -> DbBuilder {
     Db::builder().clock(ManualClock::new(ago(0)))
 }
 
-/// Creates it. It ends with every kind of record in its log.
+/// Creates the database. It ends with every kind of entry in its log.
 pub fn create(path: &Path) -> Result<(), Error> {
-    let hours = |hours: u64| Duration::from_secs(hours * 3600);
-    let buy = Signal::new("buy")
-        .half_lives([1, 6, 24, 240].map(hours))
-        .windows(["30d".parse()?, "90d".parse()?])
-        .smoothing(2.5);
-    let schema = Schema::builder()
-        .signal(Signal::new("view"))
-        .signal(buy)
-        .signal(Signal::new("follow").kind("user"))
-        .signal(Signal::new("dropped"));
     let retention = Retention::default()
         .keep(Tier::Raw, Keep::Days(16))
         .keep(Tier::Hourly, Keep::Days(48))
         .keep(Tier::Daily, Keep::Days(400));
-    let db = builder().schema(schema.retention(retention).build()?).open(path)?;
-    let sql = |text: &str| db.sql(text).run().map(drop);
-    sql(
-        "CREATE MATERIALIZED VIEW reach AS SELECT signal, count(*), sum(weight) FROM events GROUP BY signal",
-    )?;
-    for (round, days) in (0..).zip([900, 370, 34, 2]) {
+    let db = builder().schema(first_schema(retention)?).open(path)?;
+    let declare = |signal| db.extend_schema(&Schema::builder().signal(signal).build()?);
+
+    db.sql(REACH).run()?;
+    for (round, days) in (0..).zip(DAYS_AGO) {
         db.commit(batch(round, days * DAY))?;
         db.checkpoint()?;
     }
     db.erase("erased")?;
     db.drop_signal("dropped")?;
-    db.extend_schema(
-        &Schema::builder().signal(Signal::new("view").half_lives([hours(72)])).build()?,
-    )?;
-    sql(
-        "CREATE MATERIALIZED VIEW weeks AS SELECT period(time, 'week', 'Europe/Paris') AS week, entity, \
-         avg(price) FILTER (WHERE brand IN ('acme', 'zeta')), min(price), max(seen), stddev(weight), count(DISTINCT brand), \
-         quantile_cont(price, 0.25), approx_count_distinct(price), approx_quantile(price, 0.5) \
-         FROM events WHERE signal = 'buy' GROUP BY 1, 2 HAVING count(*) > 1 ORDER BY 1 DESC, 2 LIMIT 9",
-    )?;
-    sql(
-        "CREATE MATERIALIZED VIEW stock AS SELECT prefixes(entity, '/'), sum(CASE WHEN fresh THEN price * 2 ELSE 1 END), \
-         variance(price), max(brand), count(DISTINCT brand), median(price) FROM records GROUP BY 1",
-    )?;
+    declare(Signal::new("view").half_lives([hours(72)]))?;
+    db.sql(WEEKS).run()?;
+    db.sql(STOCK).run()?;
 
-    db.extend_schema(&Schema::builder().signal(Signal::new("late")).build()?)?;
-    db.commit(batch(4, 0))?;
+    declare(Signal::new("late"))?;
+    db.commit(batch(LOGGED_ROUND, 0))?;
     db.write(Event::new("late", "newcomer"))?;
     db.set_retention(retention.keep(Tier::Raw, Keep::Days(15)))?;
     db.erase("erased-late")?;
-    db.delete_record("item", "1").map(drop)
+    db.delete_record("item", "1")?;
+    Ok(())
 }
 
+fn first_schema(retention: Retention) -> Result<Schema, Error> {
+    let buy = Signal::new("buy")
+        .half_lives([1, 6, 24, 240].map(hours))
+        .windows(["30d".parse()?, "90d".parse()?])
+        .smoothing(2.5);
+    Schema::builder()
+        .signal(Signal::new("view"))
+        .signal(buy)
+        .signal(Signal::new("follow").kind("user"))
+        .signal(Signal::new("dropped"))
+        .retention(retention)
+        .build()
+}
+
+/// One round of writes, which is `age` seconds old.
 fn batch(round: i64, age: i64) -> Batch {
     let mut batch = Batch::new();
-    for (nth, entity) in (0..).zip(ENTITIES).filter(|&(_, entity)| round < 4 || entity != "erased")
-    {
-        // The first has enough events to be busy.
-        for n in 0..if nth == 0 { 20 } else { 3 } {
-            let time =
-                ago(age + n * 1900 + nth).saturating_sub(Duration::from_nanos(nth as u64 % 2));
+    for (place, entity) in (0..).zip(ENTITIES) {
+        if round == LOGGED_ROUND && entity == "erased" {
+            continue;
+        }
+        // The first entity has enough events to be busy.
+        let events = if place == 0 { 20 } else { 3 };
+        for nth in 0..events {
+            let nanos = Duration::from_nanos(place as u64 % 2);
+            let time = ago(age + nth * 1900 + place).saturating_sub(nanos);
             batch.push(Event::new("view", entity).at(time));
             let buy = Event::new("buy", entity)
                 .at(time)
-                .weight((n - 1 + nth) as f64 / 4.0)
-                .id(format!("{round}.{n}"));
-            let buy = buy
-                .field("brand", ["acme", "zeta", "other"][n as usize % 3])
-                .field("price", n * nth)
-                .field("seen", time);
-            batch.push(buy.field("gift", n == 0).field("rate", 0.5).field("coupon", Value::Null));
+                .weight((nth - 1 + place) as f64 / 4.0)
+                .id(format!("{round}.{nth}"))
+                .field("brand", ["acme", "zeta", "other"][nth as usize % 3])
+                .field("price", nth * place)
+                .field("seen", time)
+                .field("gift", nth == 0)
+                .field("rate", 0.5)
+                .field("coupon", Value::Null);
+            batch.push(buy);
         }
         batch.push(Event::new("follow", entity).at(ago(age)));
-        batch.put(
-            Record::new(entity)
-                .field("price", 2.5 * (round / 2 + nth) as f64)
-                .field("brand", "acme")
-                .field("fresh", nth % 2 == 0),
-        );
+        let record = Record::new(entity)
+            .field("price", 2.5 * (round / 2 + place) as f64)
+            .field("brand", "acme")
+            .field("fresh", place % 2 == 0);
+        batch.put(record);
     }
-    if round < 4 {
+    if round < LOGGED_ROUND {
         batch.push(Event::new("dropped", 1).at(ago(age)));
     }
     batch.put(Record::new("sku-9").kind("user").field("since", ago(age)));
@@ -111,69 +159,58 @@ fn batch(round: i64, age: i64) -> Batch {
 pub fn ask(db: &Db) -> Vec<(String, Result<String, Error>)> {
     let mut answers = Vec::new();
     let mut note = |question: &str, answer| answers.push((question.to_owned(), answer));
-    note(
-        "schema",
-        db.schema().map(|schema| {
-            let signals = schema.signals().iter().map(|signal| {
-                format!(
-                    "{} {} {}",
-                    signal.entity_kind(),
-                    signal.declared_smoothing(),
-                    signal.features().into_iter().collect::<Vec<_>>().join(" ")
-                )
-            });
-            Vec::from_iter(
-                signals.chain(
-                    [Tier::Raw, Tier::Hourly, Tier::Daily]
-                        .map(|tier| schema.retention().of(tier).to_string()),
-                ),
-            )
-            .join("; ")
-        }),
-    );
+    note("schema", spell_schema(db));
     for name in ["source-0", "source-1"] {
         note(&format!("cursor {name}"), db.cursor(name).map(|position| format!("{position:?}")));
     }
-    let names = "view.count.all view.decay.1h view.decay.3d view.count.1h view.velocity.7d view.age buy.sum.all buy.decay.10d \
-        buy.mean.30d buy.sum.90d buy.per.view.7d follow.count.all late.count.all view.count.380d view.decay.2h";
-    for name in names.split(' ') {
-        note(&format!("live {name}"), values(db.features([name])));
-        note(&format!("past {name}"), values(db.as_of(ago(2 * DAY + 2000)).features([name])));
+    let past = ago(2 * DAY + 2000);
+    for name in FEATURES {
+        note(&format!("live {name}"), spell_feature(db.features([name])));
+        note(&format!("past {name}"), spell_feature(db.as_of(past).features([name])));
     }
-    let top = db
-        .top("buy.decay.24h", 3)
-        .map(|top| Vec::from_iter(top.iter().map(|each| each.entity.to_string())).join(" "));
-    note("top", top);
-    let ids = db
-        .events("sku-9", "buy", ..)
-        .map(|events| Vec::from_iter(events.into_iter().filter_map(|event| event.id)).join(" "));
-    note("ids", ids);
-    for query in [
-        "SELECT * FROM events WHERE entity = 'café/☕' ORDER BY time, signal",
-        "SELECT signal, entity, count(*), sum(weight), sum(price), min(time) FROM events GROUP BY 1, 2 ORDER BY 1, 2",
-        "SELECT signal, count(*), sum(count), sum(sum), min(time) FROM hourly GROUP BY 1 ORDER BY 1",
-        "SELECT time, sum(count), sum(sum) FROM daily GROUP BY 1 ORDER BY 1",
-        "SELECT * FROM records ORDER BY kind, entity",
-        "SELECT * FROM reach ORDER BY 1",
-        "SELECT * FROM weeks",
-        "SELECT * FROM stock ORDER BY 1",
-    ] {
-        let row =
-            |row: Result<Row, Error>| Ok(Vec::from_iter(row?.values().iter().map(spell)).join(" "));
-        note(
-            query,
-            db.sql(query)
-                .run()
-                .and_then(|rows| Ok(rows.map(row).collect::<Result<Vec<_>, Error>>()?.join(" / "))),
-        );
+    note("top", spell_top(db));
+    note("ids", spell_ids(db));
+    for query in QUERIES {
+        note(query, spell_rows(db, query));
     }
     answers
 }
 
-fn values(features: Result<Features, Error>) -> Result<String, Error> {
+fn spell_schema(db: &Db) -> Result<String, Error> {
+    let schema = db.schema()?;
+    let mut parts = Vec::new();
+    for signal in schema.signals() {
+        let features = signal.features().join(" ");
+        parts.push(format!("{} {} {features}", signal.entity_kind(), signal.declared_smoothing()));
+    }
+    for tier in [Tier::Raw, Tier::Hourly, Tier::Daily] {
+        parts.push(schema.retention().of(tier).to_string());
+    }
+    Ok(parts.join("; "))
+}
+
+fn spell_feature(features: Result<Features, Error>) -> Result<String, Error> {
     let mut values = [0.0; ENTITIES.len()];
     features?.read(&ENTITIES.map(EntityId::from), &mut values)?;
     Ok(values.map(|value| spell(&value.into())).join(" "))
+}
+
+fn spell_top(db: &Db) -> Result<String, Error> {
+    let top = db.top("buy.decay.24h", 3)?;
+    Ok(Vec::from_iter(top.iter().map(|ranked| ranked.entity.to_string())).join(" "))
+}
+
+fn spell_ids(db: &Db) -> Result<String, Error> {
+    let events = db.events("sku-9", "buy", ..)?;
+    Ok(Vec::from_iter(events.into_iter().filter_map(|event| event.id)).join(" "))
+}
+
+fn spell_rows(db: &Db, query: &str) -> Result<String, Error> {
+    let mut rows = Vec::new();
+    for row in db.sql(query).run()? {
+        rows.push(Vec::from_iter(row?.values().iter().map(spell)).join(" "));
+    }
+    Ok(rows.join(" / "))
 }
 
 /// Floats have seven digits, on which all processors agree.
@@ -182,7 +219,8 @@ fn spell(value: &Value) -> String {
         Value::Bool(truth) => truth.to_string(),
         Value::Int(number) => number.to_string(),
         Value::Float(number) => {
-            format!("{:?}", format!("{number:.6e}").parse().unwrap_or(f64::NAN))
+            let rounded = format!("{number:.6e}").parse().unwrap_or(f64::NAN);
+            format!("{rounded:?}")
         }
         Value::Text(text) => format!("'{text}'"),
         Value::Time(time) => time.to_string(),

@@ -1,131 +1,187 @@
 //! `soak FOLDER EVENTS_A_DAY` runs a service for 90 simulated days, and fails unless its memory,
 //! open files, threads and tiers level off. It needs Linux's `/proc`.
+//!
+//! Retention has filled every tier by day 46. Compaction makes each measure a sawtooth, so what is
+//! compared is its peak over days 47 to 68 with its peak over the rest.
 
-use std::error::Error;
 use std::path::Path;
 use std::time::Duration;
 use std::{env, fs};
 
+use fastrand::Rng;
 use tidal::*;
-
-type Outcome<T> = Result<T, Box<dyn Error>>;
+use tidal_tests::Outcome;
 
 const DAYS: usize = 90;
-const CHECKPOINTS_A_DAY: u64 = 2;
+const LAST_DAY_OF_FILLING: usize = 46;
+const LAST_DAY_OF_BASELINE: usize = 68;
+const CHECKPOINTS_A_DAY: u32 = 2;
 const DAY: Duration = Duration::from_secs(86_400);
-/// Each measure, with how far it may rise besides an eighth. Steady growth would be near a third.
-const MEASURES: [(&str, u64); 9] = [
-    ("resident KiB", 8192),
-    ("ledger KiB", 0),
-    ("open files", 16),
-    ("threads", 1),
-    ("files", 32),
-    ("raw KiB", 32),
-    ("hourly KiB", 32),
-    ("daily KiB", 32),
-    ("state KiB", 64),
+
+/// What is known of the service at the end of a day.
+struct Sample {
+    stats: Stats,
+    resident_kib: u64,
+    open_files: u64,
+    threads: u64,
+    files: u64,
+}
+
+struct Measure {
+    name: &'static str,
+    /// How far it may rise besides an eighth. Steady growth would be near a third.
+    slack: u64,
+    of: fn(&Sample) -> u64,
+}
+
+const MEASURES: [Measure; 9] = [
+    Measure { name: "resident KiB", slack: 8192, of: |day| day.resident_kib },
+    Measure { name: "ledger KiB", slack: 0, of: |day| day.stats.ledger_bytes >> 10 },
+    Measure { name: "open files", slack: 16, of: |day| day.open_files },
+    Measure { name: "threads", slack: 1, of: |day| day.threads },
+    Measure { name: "files", slack: 32, of: |day| day.files },
+    Measure { name: "raw KiB", slack: 32, of: |day| day.stats.tiers[0].bytes >> 10 },
+    Measure { name: "hourly KiB", slack: 32, of: |day| day.stats.tiers[1].bytes >> 10 },
+    Measure { name: "daily KiB", slack: 32, of: |day| day.stats.tiers[2].bytes >> 10 },
+    Measure { name: "state KiB", slack: 64, of: |day| day.stats.state_bytes >> 10 },
 ];
 
 fn main() -> Outcome<()> {
     let args = Vec::from_iter(env::args());
-    let [_, folder, events] = &args[..] else { return Err("see the top of soak.rs".into()) };
-    let (folder, events): (&Path, u64) = (folder.as_ref(), events.parse()?);
-    let clock = ManualClock::new(Timestamp::from_nanos(1_700_000_000_000_000_000));
-    let retention = Retention::default().keep(Tier::Daily, Keep::Days(40));
-    let schema = Schema::builder().signal(Signal::new("view")).retention(retention).build()?;
-    let builder = Db::builder().schema(schema).clock(clock.clone()).durability(Durability::Batched);
-    let db = builder
-        .memory_budget(events as usize * 50)
-        .dedup_capacity(events)
-        .cache_bytes(events as usize * 20)
-        .open(folder)?;
-    db.sql("CREATE MATERIALIZED VIEW brands AS SELECT brand, count(*) FROM events GROUP BY brand")
-        .run()?;
+    let [_, folder, events_a_day] = &args[..] else { return Err("see the top of soak.rs".into()) };
+    let folder = Path::new(folder);
+    let mut service = Service::open(folder, events_a_day.parse()?)?;
 
-    println!("day\t{}", MEASURES.map(|(name, _)| name).join("\t"));
-    let (mut random, mut days) = (fastrand::Rng::with_seed(1), Vec::new());
+    println!("day\t{}", MEASURES.map(|measure| measure.name).join("\t"));
+    let mut samples = Vec::new();
     for day in 1..=DAYS {
-        for _ in 0..CHECKPOINTS_A_DAY {
-            clock.advance(DAY / CHECKPOINTS_A_DAY as u32);
-            serve(&db, clock.now(), events / CHECKPOINTS_A_DAY, events, &mut random)?;
-            db.checkpoint()?;
-        }
-        days.push(measure(&db, folder)?);
+        service.run_for_a_day()?;
+        let sample = Sample::take(&service.db, folder)?;
         if day % 10 == 0 {
-            println!("{day}\t{}", days[day - 1].map(|value| value.to_string()).join("\t"));
+            let values = MEASURES.map(|measure| (measure.of)(&sample).to_string());
+            println!("{day}\t{}", values.join("\t"));
         }
+        samples.push(sample);
     }
-    db.close()?;
+    service.db.close()?;
 
-    // Retention has filled every tier by day 46. Compaction makes a sawtooth, so peaks are compared.
-    for (nth, (name, slack)) in MEASURES.into_iter().enumerate() {
-        let [before, after] = [&days[46..68], &days[68..]]
-            .map(|days| days.iter().map(|day| day[nth]).max().unwrap_or(0));
+    for measure in &MEASURES {
+        measure.check_levels_off(&samples)?;
+    }
+    match Db::builder().verify(folder)?.damage.into_iter().next() {
+        Some(damage) => Err(damage.into()),
+        None => Ok(()),
+    }
+}
+
+impl Measure {
+    fn check_levels_off(&self, samples: &[Sample]) -> Outcome<()> {
+        let name = self.name;
+        let peak = |days: &[Sample]| days.iter().map(self.of).max().ok_or("there are no days");
+        let before = peak(&samples[LAST_DAY_OF_FILLING..LAST_DAY_OF_BASELINE])?;
+        let after = peak(&samples[LAST_DAY_OF_BASELINE..])?;
         println!("{name}: at most {before} on days 47 to 68, and {after} on days 69 to 90");
-        if after > before + before / 8 + slack {
+        if after > before + before / 8 + self.slack {
             return Err(format!("{name} did not level off").into());
         }
+        Ok(())
     }
-    Db::builder()
-        .verify(folder)?
-        .damage
-        .into_iter()
-        .next()
-        .map_or(Ok(()), |error| Err(error.into()))
 }
 
-/// Half a day's requests. One event in twenty is up to ten days late.
-fn serve(
-    db: &Db,
-    now: Timestamp,
-    events: u64,
-    entities: u64,
-    random: &mut fastrand::Rng,
-) -> Outcome<()> {
-    let features = db.features(["view.decay.24h", "view.count.1h", "view.count.7d"])?;
-    let entity = |random: &mut fastrand::Rng| (random.f64().powi(3) * entities as f64) as u64;
-    for _ in 0..events / 100 {
-        db.write_batch((0..100).map(|_| {
-            let age = DAY.mul_f64(random.f64() * if random.u8(..20) == 0 { 10.0 } else { 0.5 });
-            let event =
-                Event::new("view", format!("sku-{}", entity(random))).at(now.saturating_sub(age));
-            event.id(random.u64(..).to_string()).field("brand", random.i64(0..20))
-        }))?;
-        db.put(Record::new(entity(random) / 100).field("price", random.i64(0..100)))?;
-        let candidates = [(); 20].map(|()| EntityId::from(format!("sku-{}", entity(random))));
-        features.read(&candidates, &mut [0.0; 60])?;
+struct Service {
+    db: Db,
+    clock: ManualClock,
+    random: Rng,
+    /// This is also the number of entities.
+    events_a_day: u64,
+}
+
+impl Service {
+    fn open(folder: &Path, events_a_day: u64) -> Outcome<Self> {
+        let clock = ManualClock::new(Timestamp::from_nanos(1_700_000_000_000_000_000));
+        let retention = Retention::default().keep(Tier::Daily, Keep::Days(40));
+        let schema = Schema::builder().signal(Signal::new("view")).retention(retention).build()?;
+        let db = Db::builder()
+            .schema(schema)
+            .clock(clock.clone())
+            .durability(Durability::Batched)
+            .memory_budget(events_a_day as usize * 50)
+            .dedup_capacity(events_a_day)
+            .cache_bytes(events_a_day as usize * 20)
+            .open(folder)?;
+        let query = "SELECT brand, count(*) FROM events GROUP BY brand";
+        db.sql(format!("CREATE MATERIALIZED VIEW brands AS {query}")).run()?;
+        Ok(Self { db, clock, random: Rng::with_seed(1), events_a_day })
     }
-    db.erase(format!("sku-{}", entity(random)))?;
-    db.top("view.decay.24h", 10)?;
-    db.sql("SELECT brand, count(*) FROM events WHERE entity = 'sku-0' GROUP BY 1").run()?;
-    Ok(())
+
+    fn run_for_a_day(&mut self) -> Outcome<()> {
+        for _ in 0..CHECKPOINTS_A_DAY {
+            self.clock.advance(DAY / CHECKPOINTS_A_DAY);
+            self.serve(self.events_a_day / u64::from(CHECKPOINTS_A_DAY))?;
+            self.db.checkpoint()?;
+        }
+        Ok(())
+    }
+
+    /// Makes the requests that come with this many events.
+    fn serve(&mut self, events: u64) -> Outcome<()> {
+        let db = self.db.clone();
+        let features = db.features(["view.decay.24h", "view.count.1h", "view.count.7d"])?;
+        for _ in 0..events / 100 {
+            db.write_batch((0..100).map(|_| self.event()))?;
+            db.put(Record::new(self.rank() / 100).field("price", self.random.i64(0..100)))?;
+            let candidates = [(); 20].map(|()| EntityId::from(self.entity()));
+            features.read(&candidates, &mut [0.0; 60])?;
+        }
+        db.erase(self.entity())?;
+        db.top("view.decay.24h", 10)?;
+        db.sql("SELECT brand, count(*) FROM events WHERE entity = 'sku-0' GROUP BY 1").run()?;
+        Ok(())
+    }
+
+    /// One event in twenty is up to ten days late.
+    fn event(&mut self) -> Event {
+        let share = self.random.f64();
+        let most_days_late = if self.random.u8(..20) == 0 { 10.0 } else { 0.5 };
+        let time = self.clock.now().saturating_sub(DAY.mul_f64(share * most_days_late));
+        Event::new("view", self.entity())
+            .at(time)
+            .id(self.random.u64(..).to_string())
+            .field("brand", self.random.i64(0..20))
+    }
+
+    fn entity(&mut self) -> String {
+        format!("sku-{}", self.rank())
+    }
+
+    /// Low ranks are far more popular than high ones.
+    fn rank(&mut self) -> u64 {
+        (self.random.f64().powi(3) * self.events_a_day as f64) as u64
+    }
 }
 
-fn measure(db: &Db, folder: &Path) -> Outcome<[u64; MEASURES.len()]> {
-    let (stats, status) = (db.stats()?, fs::read_to_string("/proc/self/status")?);
-    let field = |name: &str| {
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
-            .ok_or("an unknown /proc")
-    };
-    let open_files = fs::read_dir("/proc/self/fd")?.count() as u64;
-    let [raw, hourly, daily] = [0, 1, 2].map(|tier| stats.tiers[tier].bytes >> 10);
-    Ok([
-        field("VmRSS:")?,
-        stats.ledger_bytes >> 10,
-        open_files,
-        field("Threads:")?,
-        files(folder),
-        raw,
-        hourly,
-        daily,
-        stats.state_bytes >> 10,
-    ])
+impl Sample {
+    fn take(db: &Db, folder: &Path) -> Outcome<Self> {
+        let status = fs::read_to_string("/proc/self/status")?;
+        let field = |name: &str| -> Outcome<u64> {
+            let line = status.lines().find_map(|line| line.strip_prefix(name));
+            let number = line.and_then(|line| line.split_whitespace().next());
+            Ok(number.ok_or("an unknown /proc")?.parse()?)
+        };
+        Ok(Self {
+            stats: db.stats()?,
+            resident_kib: field("VmRSS:")?,
+            open_files: fs::read_dir("/proc/self/fd")?.count() as u64,
+            threads: field("Threads:")?,
+            files: count_files(folder),
+        })
+    }
 }
 
-/// A compaction may remove some meanwhile.
-fn files(path: &Path) -> u64 {
-    fs::read_dir(path)
-        .map_or(1, |entries| entries.flatten().map(|entry| files(&entry.path())).sum())
+/// Whatever cannot be listed counts as a file, since a compaction may remove some meanwhile.
+fn count_files(path: &Path) -> u64 {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flatten().map(|entry| count_files(&entry.path())).sum(),
+        Err(_) => 1,
+    }
 }
