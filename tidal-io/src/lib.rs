@@ -1,25 +1,77 @@
-//! Data in and out of Tidal: files read as events and records, and rows written as JSON or CSV.
+//! Files in and out of a [Tidal](tidal) database: CSV, JSON and Parquet, as people really have them.
+//!
+//! | To | Use |
+//! |---|---|
+//! | Add a file's rows as events | [`Import`] |
+//! | Put a file's rows as records | [`Put`] |
+//! | Add features to a file's rows, as they stood then | [`JoinInput`] |
+//! | Write out the raw events | [`export()`], [`export_to_file`] |
+//! | Write any rows as CSV or JSON | [`RowWriter`] |
+//! | Read a time, a JSON object or a schema by the same rules | [`parse_time`], [`json_fields`], [`SchemaFile`] |
+//! | Take the time or the span of a read from a user | [`ReadTime`], [`History`] |
+//!
+//! ```
+//! use tidal::{Db, Schema};
+//! use tidal_io::{Import, ImportOptions, Input};
+//!
+//! let db = Db::builder().schema(Schema::builder().build()?).in_memory()?;
+//! let csv = "time,item,event_type\n2024-01-15 14:30,lamp,view\n2024-01-15 14:31,lamp,cart\n";
+//! let input = Input::reader("events.csv", csv.as_bytes());
+//!
+//! let report = Import::open([input], &ImportOptions::default(), &())?.write(&db)?;
+//! assert_eq!(report.events, 2);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The crate prints nothing. An [`Observer`] hears of progress and of what had to be guessed, and can
+//! stop a call. Where a file can be read two ways, the [`Error`] names the [`Setting`] that settles it.
+//! The manual's page on files has the rules by which they are read.
 
-mod error;
-mod exact;
+// The layers, each of which uses only those above it:
+//
+//   report      errors, messages and the observer
+//   source      bytes: files and pipes, gzip and zstd, encodings
+//   scalars     one value: numbers, times and nulls
+//   options     what a caller can say
+//   formats     rows of cells, from CSV, JSON or Parquet
+//   survey      the first pass, which gives each column a type
+//   mapping     the roles of columns, and rows as events or records
+//   output      rows as CSV or JSON
+//   load, join, export, reads, schema_file: the calls
+mod export;
+mod formats;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
-#[doc(hidden)]
-#[allow(missing_docs, reason = "only the command uses it")]
-pub mod input;
+mod join;
+mod load;
+mod mapping;
+mod options;
 mod output;
 mod reads;
+mod report;
+mod scalars;
 mod schema_file;
-mod terminal;
-mod values;
+mod source;
+mod survey;
 
-pub use error::{Error, Result};
-#[doc(hidden)]
-pub use exact::{COLUMN as EXACT_COLUMN, Exact};
-#[doc(hidden)]
-pub use output::is_formula;
+pub use export::{ExportFormat, ExportReport, export, export_to_file};
+pub use formats::{json_fields, json_value};
+pub use join::{CellStyle, JoinInput, JoinReport, JoinedRows};
+pub use load::{
+    CheckedImport, Cluster, Import, ImportReport, Producer, Put, PutReport, SignalRows,
+};
+pub use options::{ImportOptions, JoinOptions, KeyOptions, PutOptions, ReadOptions};
 pub use output::{Cell, RowFormat, RowWriter, distinct_names};
 pub use reads::{History, ReadTime, entity_list};
+pub use report::{
+    DecimalMark, Description, Done, Error, ErrorKind, Message, Observer, ParseSettingError, Place,
+    Result, Setting, Step, Task, TaskUnit, TimeFormat,
+};
+pub use scalars::times::{TimeZone, parse_time};
 pub use schema_file::{SchemaFile, stored_or_new};
-pub use values::{Input, json_fields, json_value, parse_time};
+pub use source::{Encoding, Input};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/files.md")]
+struct ManualPage;

@@ -6,9 +6,9 @@ use std::str::FromStr;
 
 use tidal::{AsOf, Bucket, Clock, Db, Period, SystemClock, Timestamp};
 
-use crate::error::{Error, Result};
 use crate::output::Cell;
-use crate::values::parse_time;
+use crate::report::{Error, Result};
+use crate::scalars::times::parse_time;
 
 /// The time to read at: `now`, `latest`, or whatever [`parse_time`] takes.
 ///
@@ -39,7 +39,7 @@ impl FromStr for ReadTime {
             "latest" => Ok(Self::Latest),
             _ => match parse_time(text) {
                 Ok(time) => Ok(Self::At(time)),
-                Err(error) => Err(Error::new(anyhow::anyhow!("{error}, now or latest"))),
+                Err(error) => Err(Error::invalid(format!("{error}, now or latest"))),
             },
         }
     }
@@ -116,17 +116,15 @@ impl History {
             Some(time) => time.resolve(db).map(Bound::Included),
             None => Ok(Bound::Unbounded),
         };
-        let start = bound(from).map_err(|error| Error::new(error.into()))?;
-        let end = bound(to).map_err(|error| Error::new(error.into()))?;
+        let start = bound(from)?;
+        let end = bound(to)?;
         if let Bound::Included(start) = start
             && let Bound::Included(end) = end
             && start > end
         {
-            return Err(Error::new(anyhow::anyhow!("`from` is later than `to`")));
+            return Err(Error::invalid("`from` is later than `to`"));
         }
-        let buckets = db
-            .history(entity, signal, period, (start, end))
-            .map_err(|error| Error::new(error.into()))?;
+        let buckets = db.history(entity, signal, period, (start, end))?;
         Ok(Self { buckets })
     }
 

@@ -1,16 +1,27 @@
-//! The schema as TOML.
+//! The schema as TOML or JSON, as a file or a request gives it.
 
-use anyhow::{Context, anyhow};
 use serde::{Deserialize, Serialize};
-use tidal::{HalfLife, Retention, Schema, SchemaBuilder, Signal, Tier, Window};
+use tidal::{HalfLife, Retention, Schema, Signal, Tier, Window};
 
-use crate::error::{Error, Result};
-use crate::values::Input;
+use crate::report::{Error, Result};
+use crate::source::Input;
 
-/// Whatever a file leaves out has its default, or stays as it is.
-#[derive(Serialize, Deserialize)]
+/// A schema as a user writes it. Whatever it leaves out has its default, or stays as it is stored.
+///
+/// ```
+/// use tidal::Schema;
+/// use tidal_io::{Input, SchemaFile};
+///
+/// let toml = "[[signal]]\nname = 'view'\nhalf_lives = ['1h', '7d']\n";
+/// let file = SchemaFile::read(Input::reader("schema.toml", toml.as_bytes()))?;
+/// let schema = file.schema(&Schema::default(), None)?;
+/// assert_eq!(schema.signals()[0].declared_half_lives().len(), 2);
+/// # Ok::<(), tidal_io::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SchemaFile {
+    /// What its errors call it.
     #[serde(skip)]
     name: String,
     #[serde(default)]
@@ -19,7 +30,7 @@ pub struct SchemaFile {
     signal: Vec<SignalTable>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct RetentionTable {
     raw: Option<String>,
@@ -27,7 +38,7 @@ struct RetentionTable {
     daily: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct SignalTable {
     name: String,
@@ -38,18 +49,9 @@ struct SignalTable {
 }
 
 impl SchemaFile {
-    /// All that a schema says.
+    /// All that a schema says, with nothing left out.
     pub fn of(schema: &Schema) -> Self {
         let keep = |tier| Some(schema.retention().of(tier).to_string());
-        let table = |signal: &Signal| SignalTable {
-            name: signal.name().to_owned(),
-            kind: Some(signal.entity_kind().to_owned()),
-            half_lives: Some(
-                signal.declared_half_lives().iter().map(HalfLife::to_string).collect(),
-            ),
-            windows: Some(signal.declared_windows().iter().map(Window::to_string).collect()),
-            smoothing: Some(signal.declared_smoothing()),
-        };
         Self {
             name: String::new(),
             retention: RetentionTable {
@@ -57,24 +59,26 @@ impl SchemaFile {
                 hourly: keep(Tier::Hourly),
                 daily: keep(Tier::Daily),
             },
-            signal: schema.signals().iter().map(table).collect(),
+            signal: schema.signals().iter().map(SignalTable::of).collect(),
         }
     }
 
-    /// Reads TOML.
+    /// Reads TOML. Other formats are read through `Deserialize`.
     pub fn read(input: Input) -> Result<Self> {
-        let source = input.open()?;
-        let text = source.read_to_string().map_err(Error::new)?;
+        let name = input.name().to_owned();
+        let text = input.read_to_string()?;
         if text.trim().is_empty() {
-            return Err(Error::new(anyhow!("{}: it is empty", source.name)));
+            return Err(Error::invalid("it is empty").in_file(&name));
         }
-        let file = toml::from_str::<Self>(&text).context(source.name.clone());
-        Ok(file.map_err(Error::new)?.named(&source.name))
+        match toml::from_str::<Self>(&text) {
+            Ok(file) => Ok(file.named(&name)),
+            Err(error) => Err(Error::refused(error).in_file(&name)),
+        }
     }
 
     /// Writes TOML.
     pub fn to_toml(&self) -> Result<String> {
-        toml::to_string(self).map_err(|error| Error::new(error.into()))
+        toml::to_string(self).map_err(Error::refused)
     }
 
     /// Sets what its errors call it.
@@ -82,53 +86,82 @@ impl SchemaFile {
         Self { name: name.to_owned(), ..self }
     }
 
-    /// `base`, with what the file says.
+    /// `base`, with the retention of each tier that the file gives one.
     pub fn retention(&self, base: Retention) -> Result<Retention> {
         let RetentionTable { raw, hourly, daily } = &self.retention;
-        let tiers = [(Tier::Raw, raw), (Tier::Hourly, hourly), (Tier::Daily, daily)];
-        let mut given = tiers.into_iter().filter_map(|(tier, keep)| Some((tier, keep.as_ref()?)));
-        given.try_fold(base, |all, (tier, keep)| {
-            Ok(all.keep(
-                tier,
-                keep.parse()
-                    .with_context(|| format!("{}: retention.{tier}", self.name))
-                    .map_err(Error::new)?,
-            ))
-        })
+        let mut retention = base;
+        for (tier, text) in [(Tier::Raw, raw), (Tier::Hourly, hourly), (Tier::Daily, daily)] {
+            let Some(text) = text else { continue };
+            let keep =
+                text.parse().map_err(|error| self.blame(error, &format!("retention.{tier}")))?;
+            retention = retention.keep(tier, keep);
+        }
+        Ok(retention)
     }
 
     /// Its signals, with `retention` if one is given. What it leaves out of one is as in `stored`.
     pub fn schema(&self, stored: &Schema, retention: Option<Retention>) -> Result<Schema> {
-        let mut builder = retention.into_iter().fold(Schema::builder(), SchemaBuilder::retention);
-        for table in &self.signal {
-            builder = builder.signal(
-                table
-                    .signal(stored)
-                    .with_context(|| format!("{}: signal {:?}", self.name, table.name))
-                    .map_err(Error::new)?,
-            );
+        let mut builder = Schema::builder();
+        if let Some(retention) = retention {
+            builder = builder.retention(retention);
         }
-        builder.build().context(self.name.clone()).map_err(Error::new)
+        for table in &self.signal {
+            let signal = table
+                .signal(stored)
+                .map_err(|error| self.blame(error, &format!("signal {:?}", table.name)))?;
+            builder = builder.signal(signal);
+        }
+        builder.build().map_err(|error| Error::from(error).in_file(&self.name))
+    }
+
+    fn blame(&self, error: tidal::Error, part: &str) -> Error {
+        Error::from(error).context(part).in_file(&self.name)
     }
 }
 
 impl SignalTable {
+    fn of(signal: &Signal) -> Self {
+        let half_lives = signal.declared_half_lives().iter().map(HalfLife::to_string).collect();
+        let windows = signal.declared_windows().iter().map(Window::to_string).collect();
+        Self {
+            name: signal.name().to_owned(),
+            kind: Some(signal.entity_kind().to_owned()),
+            half_lives: Some(half_lives),
+            windows: Some(windows),
+            smoothing: Some(signal.declared_smoothing()),
+        }
+    }
+
     fn signal(&self, stored: &Schema) -> Result<Signal, tidal::Error> {
-        let mut signal = self.kind.iter().fold(stored_or_new(stored, &self.name), Signal::kind);
-        if let Some(half_lives) = &self.half_lives {
-            let lengths = half_lives.iter().map(|text| text.parse().map(HalfLife::length));
-            signal = signal.half_lives(lengths.collect::<Result<Vec<_>, _>>()?);
+        let mut signal = stored_or_new(stored, &self.name);
+        if let Some(kind) = &self.kind {
+            signal = signal.kind(kind);
         }
-        if let Some(windows) = &self.windows {
-            signal = signal
-                .windows(windows.iter().map(|text| text.parse()).collect::<Result<Vec<_>, _>>()?);
+        if let Some(texts) = &self.half_lives {
+            let mut half_lives = Vec::new();
+            for text in texts {
+                half_lives.push(text.parse::<HalfLife>()?.length());
+            }
+            signal = signal.half_lives(half_lives);
         }
-        Ok(self.smoothing.into_iter().fold(signal, Signal::smoothing))
+        if let Some(texts) = &self.windows {
+            let mut windows = Vec::new();
+            for text in texts {
+                windows.push(text.parse::<Window>()?);
+            }
+            signal = signal.windows(windows);
+        }
+        if let Some(smoothing) = self.smoothing {
+            signal = signal.smoothing(smoothing);
+        }
+        Ok(signal)
     }
 }
 
-/// The signal of a name as `stored` has it, or else a new one.
+/// The signal of a name as `stored` has it, or else a new one with the defaults.
 pub fn stored_or_new(stored: &Schema, name: &str) -> Signal {
-    let own = stored.signals().iter().find(|signal| signal.name() == name);
-    own.cloned().unwrap_or_else(|| Signal::new(name))
+    match stored.signals().iter().find(|signal| signal.name() == name) {
+        Some(signal) => signal.clone(),
+        None => Signal::new(name),
+    }
 }

@@ -1,10 +1,10 @@
 //! One file for each command, and the flags that several share.
 
 pub mod backup;
-mod batches;
 pub mod completions;
 pub mod erase;
 pub mod export;
+mod files;
 pub mod get;
 pub mod history;
 pub mod import;

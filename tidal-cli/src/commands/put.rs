@@ -1,16 +1,16 @@
 //! `tidal put`
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use tidal::{Db, Durability, Entity, Record, Retention, Schema, Written};
-use tidal_io::input::{BadRows, DEFAULT_KIND, Reading, RecordFile};
+use tidal::{DEFAULT_KIND, Db, Durability, Retention, Schema};
+use tidal_io::{Input, Put, PutOptions, PutReport};
 
-use super::batches::Batches;
-use crate::folder;
+use super::files::{NatsCluster, ReadFlags, Terminal, print_notes, with_flags};
 use crate::output::{counted, note, shell_word};
-use crate::{interrupt, remote};
+use crate::{folder, interrupt, remote};
+
+const UNFINISHED: &str = "put a part; the same command does the rest";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, default_value = DEFAULT_KIND)]
     kind: String,
     #[command(flatten)]
-    reading: Reading,
+    read: ReadFlags,
 }
 
 const EXAMPLES: &str = "\
@@ -34,107 +34,43 @@ Examples:
   tidal put shop.tidal products.csv --entity sku
   tidal put shop.tidal users.jsonl --entity id --kind user";
 
-const UNFINISHED: &str = "put a part; the same command does the rest";
-
 pub fn run(args: &Args) -> Result<()> {
     interrupt::watch()?;
-    let (file, last_rows, bad) = prepare(args).context("nothing was put")?;
-    let records = last_rows.len() as u64;
-    if let Some(url) = remote::url(&args.db) {
-        let mut producer = remote::connect(url)?.producer();
-        let rows = each_last(&file, &last_rows, |record, _| {
-            Ok(remote::add(&mut producer, |producer| producer.put(&record))?)
-        });
-        let rows =
-            rows.and_then(|rows| Ok(producer.commit().map(|()| rows)?)).context(UNFINISHED)?;
-        note(format!("put {}", counted(records, "record")));
-        report(&bad, rows.saturating_sub(records));
-        return Ok(());
+    let mut options = PutOptions::new(&args.entity);
+    options.read = args.read.options();
+    options.kind = args.kind.clone();
+    let terminal = Terminal::default();
+    let put = Put::open(Input::path_or_stdin(&args.file), &options, &terminal)
+        .map_err(with_flags)
+        .context("nothing was put")?;
+    match remote::url(&args.db) {
+        Some(url) => put_to_cluster(put, url),
+        None => put_to_folder(put, args),
     }
+}
 
-    // The checkpoint on closing is what makes it durable.
-    let builder = || Db::builder().durability(Durability::Batched);
-    let fresh = || Ok(Schema::builder().retention(Retention::FOREVER).build()?);
-    let db = folder::open_or_create(&args.db, builder, fresh)?;
-    interrupt::defer();
-    let [rows, inserted, replaced] = write(&db, &file, &last_rows).context(UNFINISHED)?;
-    db.close()?;
-
-    let unchanged = records.saturating_sub(inserted + replaced);
-    note(format!(
-        "put {}: {inserted} inserted, {replaced} replaced, {unchanged} unchanged",
-        counted(records, "record")
-    ));
-    report(&bad, rows.saturating_sub(records));
-    let db = shell_word(&args.db.to_string_lossy());
-    note(format!("\nnext, try: tidal sql {db} 'SELECT * FROM records LIMIT 5'"));
+fn put_to_cluster(put: Put<'_>, url: &str) -> Result<()> {
+    let cluster = NatsCluster::connect(url)?;
+    let report = put.publish(&cluster).map_err(with_flags).context(UNFINISHED)?;
+    note(format!("put {}", counted(report.records, "record")));
+    print_notes(&report.notes);
     Ok(())
 }
 
-fn report(bad: &BadRows, superseded: u64) {
-    bad.report();
-    if superseded > 0 {
-        note(format!("note: left out {} whose entity has a later row", counted(superseded, "row")));
-    }
-}
+fn put_to_folder(put: Put<'_>, args: &Args) -> Result<()> {
+    // The checkpoint on closing is what makes it durable.
+    let builder = || Db::builder().durability(Durability::Batched);
+    let new_schema = || Ok(Schema::builder().retention(Retention::FOREVER).build()?);
+    let db = folder::open_or_create(&args.db, builder, new_schema)?;
+    let report = put.write(&db).map_err(with_flags).context(UNFINISHED)?;
+    db.close()?;
 
-/// For each entity, the position of its last row.
-type LastRows = HashMap<Entity, u64>;
-
-fn prepare(args: &Args) -> Result<(RecordFile<'_>, LastRows, BadRows)> {
-    let mut file = RecordFile::open(&args.file, &args.entity, &args.kind, &args.reading)?;
-    let (mut last_rows, mut bad) = check(&file, args.reading.skip_bad)?;
-    if args.reading.skip_bad && bad.count > 0 {
-        file.ignore_bad_rows()?;
-        (last_rows, bad) = check(&file, true)?;
-    }
-    note(file.describe());
-    bad.refuse_any(file.rows())?;
-    Ok((file, last_rows, bad))
-}
-
-/// Reads every row before any is written, and finds the last of each entity. Only that is put, so
-/// that putting the same file again changes nothing.
-fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<(LastRows, BadRows)> {
-    let (mut last_rows, mut bad, mut at) = (LastRows::new(), BadRows::new(skips_bad), 0);
-    file.read("checking", |row| {
-        let Ok((entity, ..)) = row.inspect_err(|error| _ = bad.add(error)) else {
-            return Ok(bad.wants_more());
-        };
-        at += 1;
-        last_rows.insert(entity, at);
-        Ok(true)
-    })?;
-    Ok((last_rows, bad))
-}
-
-/// Gives each entity's last record, and about its size, to `put`. Returns the number of good rows.
-fn each_last(
-    file: &RecordFile<'_>,
-    last_rows: &LastRows,
-    mut put: impl FnMut(Record, usize) -> Result<()>,
-) -> Result<u64> {
-    let mut rows = 0;
-    file.read("putting", |row| {
-        let Ok((entity, record, bytes)) = row else { return Ok(true) };
-        rows += 1;
-        if last_rows.get(&entity) == Some(&rows) {
-            put(record, bytes)?;
-        }
-        Ok(true)
-    })?;
-    Ok(rows)
-}
-
-/// Returns the number of good rows, and of records that were inserted and replaced.
-fn write(db: &Db, file: &RecordFile<'_>, last_rows: &LastRows) -> Result<[u64; 3]> {
-    let (mut rows, mut total) = (0, Written::default());
-    Batches::write(db, &mut total, |batches| {
-        rows = each_last(file, last_rows, |record, bytes| {
-            batches.open.put(record);
-            if batches.count_row(bytes) { batches.send() } else { Ok(()) }
-        })?;
-        batches.send()
-    })?;
-    Ok([rows, total.inserted as u64, total.replaced as u64])
+    let PutReport { records, inserted, replaced, .. } = report;
+    let unchanged = records.saturating_sub(inserted + replaced);
+    let records = counted(records, "record");
+    note(format!("put {records}: {inserted} inserted, {replaced} replaced, {unchanged} unchanged"));
+    print_notes(&report.notes);
+    let db = shell_word(&args.db.to_string_lossy());
+    note(format!("\nnext, try: tidal sql {db} 'SELECT * FROM records LIMIT 5'"));
+    Ok(())
 }

@@ -15,7 +15,6 @@ impl Progress {
     }
 
     /// A pipe has no size until it ends.
-    #[expect(dead_code, reason = "for the progress of the file reader")]
     pub fn bytes(task: &str, size: Option<u64>) -> Self {
         let template = match size {
             Some(_) => "{msg} {wide_bar} {percent:>3}%  {decimal_bytes_per_sec}  {eta} left",
@@ -36,14 +35,6 @@ impl Progress {
 
     pub fn set(&self, done: u64) {
         self.0.set_position(done);
-    }
-
-    /// Moves the bar for one row in many, since that reads the clock.
-    #[inline]
-    pub fn now_and_then(&self, row: u64, done: impl FnOnce() -> u64) {
-        if row.is_multiple_of(1024) {
-            self.set(done());
-        }
     }
 
     /// Clears the line of whichever bar is showing, before a sudden exit.

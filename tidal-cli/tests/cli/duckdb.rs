@@ -37,10 +37,15 @@ fn cells(csv: &str) -> Vec<Vec<String>> {
 }
 
 fn is_same(ours: &str, theirs: &str) -> bool {
-    match (ours.parse::<f64>(), theirs.parse::<f64>(), theirs.parse::<jiff::Timestamp>()) {
-        (Ok(a), Ok(b), _) if theirs.contains(['.', 'e']) => (a - b).abs() <= 1e-9 * b.abs(),
-        (.., Ok(time)) => ours == time.to_string(),
-        _ => ours == theirs,
+    if let Ok(our_number) = ours.parse::<f64>()
+        && let Ok(their_number) = theirs.parse::<f64>()
+        && theirs.contains(['.', 'e'])
+    {
+        return (our_number - their_number).abs() <= 1e-9 * their_number.abs();
+    }
+    match theirs.parse::<jiff::Timestamp>() {
+        Ok(time) => ours == time.to_string(),
+        Err(_) => ours == theirs,
     }
 }
 
@@ -79,7 +84,8 @@ fn agree(shell: &Shell, load: &str, queries: &str) {
                 Command::new(TIDAL).args(["sql", "db", sql, "--format", "csv"]).args(flags),
             );
             let ours = cells(&ran.out);
-            assert_eq!((ours.len(), &*ran.err), (theirs.len(), ""), "{sql}");
+            assert_eq!(ran.err, "", "{sql}");
+            assert_eq!(ours.len(), theirs.len(), "{sql}");
             for (ours, theirs) in ours.iter().zip(&theirs) {
                 let same = ours.len() == theirs.len()
                     && ours.iter().zip(theirs).all(|(a, b)| is_same(a, b));
@@ -92,7 +98,7 @@ fn agree(shell: &Shell, load: &str, queries: &str) {
 #[test]
 #[ignore = "needs the real files and DuckDB, which TIDAL_DATA and TIDAL_DUCKDB name"]
 fn shop() {
-    let (shell, _) = import("shop.csv", "");
+    let shell = import("shop.csv", "").shell;
     shell.ok("put db shop.csv --entity product_id");
     shell.ok("sql db \"CREATE MATERIALIZED VIEW v AS SELECT signal, brand, count(DISTINCT user_id), sum(price), min(price), stddev(price), median(price) FROM events GROUP BY 1, 2\"");
     shell.ok("sql db \"CREATE MATERIALIZED VIEW w AS SELECT category_code, max(price), variance(price), sum(price) FROM records GROUP BY 1\"");
@@ -117,7 +123,7 @@ fn shop() {
 fn requests() {
     let load = "CREATE TABLE events AS SELECT time::TIMESTAMPTZ AS time, lower(method) AS signal,
         path AS entity, 1.0::DOUBLE AS weight, status, bytes FROM 'requests.tsv'";
-    agree(&import("requests.tsv", " --entity path --signal method").0, load, "
+    agree(&import("requests.tsv", " --entity path --signal method").shell, load, "
         SELECT prefixes(entity, '/') AS p, depth(p), count(*), count(bytes), sum(bytes), max(bytes) FROM events GROUP BY p ORDER BY p;
         SELECT status, prefixes(entity, '/') AS p, median(bytes) FROM events WHERE depth(p) = 2 GROUP BY 1, 2 ORDER BY 1, 2;
         SELECT entity, quantile_cont(bytes, 0.99) AS slow, stddev(bytes) FROM events GROUP BY 1 ORDER BY slow DESC, 1;
@@ -129,7 +135,7 @@ fn requests() {
 fn impressions() {
     let load = "CREATE TABLE events AS SELECT timestamp AS time, 'shown' AS signal, item_id::TEXT AS entity,
         click::DOUBLE AS weight, position, propensity_score FROM 'impressions.csv'";
-    agree(&import("impressions.csv", " --signal-name shown --weight click").0, load, "
+    agree(&import("impressions.csv", " --signal-name shown --weight click").shell, load, "
         SELECT position, avg(weight), sum(weight / propensity_score), variance(propensity_score) FROM events GROUP BY 1 ORDER BY 1");
 }
 
@@ -138,6 +144,6 @@ fn impressions() {
 fn sessions() {
     let load = "CREATE TABLE events AS SELECT epoch_ms(ts)::TIMESTAMPTZ AS time, type AS signal,
         aid::TEXT AS entity, 1.0::DOUBLE AS weight, session FROM 'sessions.jsonl'";
-    agree(&import("sessions.jsonl", " --entity aid").0, load, "
+    agree(&import("sessions.jsonl", " --entity aid").shell, load, "
         SELECT session, count(DISTINCT entity), max(time), count(*) FILTER (WHERE signal <> 'clicks') FROM events GROUP BY 1 ORDER BY 1");
 }

@@ -1,5 +1,6 @@
 //! What `export` writes, and that it comes back.
 
+use fastrand::Rng;
 use tidal::{Db, Event, Schema, Signal, Timestamp, Value};
 
 use crate::shell::Shell;
@@ -55,64 +56,79 @@ fn it_says_when_events_have_expired() {
     );
 }
 
+/// Texts that a reader could take for something else.
+const TEXTS: [&str; 14] = [
+    "a",
+    "",
+    " a ",
+    "NULL",
+    "NA",
+    "007",
+    "42.0",
+    "1e+21",
+    "1,5",
+    "true",
+    "2024-01-15",
+    "é\n\"\\\0",
+    "-",
+    "18446744073709551615",
+];
+/// Names that a reader could take for a role, or for one another.
+const FIELDS: [&str; 13] = [
+    "a", "b", "A", "a.b", " a", "event_id", "EventId", "_tidal", "ts", "item", "type", "time_",
+    "#weight",
+];
+const VALUE_TYPES: usize = 6;
+
+fn random_name(random: &mut Rng) -> &'static str {
+    random.choice(TEXTS).filter(|text| !text.is_empty()).unwrap_or(" ")
+}
+
+fn random_value(random: &mut Rng, value_type: usize, time: Timestamp) -> Value {
+    match value_type {
+        0 => random.choice(TEXTS).into(),
+        1 => random.choice([0, -7, i64::MIN, i64::MAX]).into(),
+        2 => random.choice([1.0, 0.1, 1e300, 5e-324, f64::NAN, f64::INFINITY]).into(),
+        3 => random.bool().into(),
+        4 => time.into(),
+        _ => Value::Null,
+    }
+}
+
+/// With every third seed, events may have ids. With an even one, each field has one type.
+fn random_event(random: &mut Rng, seed: usize, signals: &[Signal]) -> Event {
+    let time = Timestamp::from_nanos(random.i64(..1_700_000_000_000_000_000).max(-1 << 62));
+    let signal = random.choice(signals).unwrap().name();
+    let mut event = Event::new(signal, random_name(random)).at(time).weight(random.f64() - 0.5);
+    if seed.is_multiple_of(3) && random.bool() {
+        event = event.id(random_name(random));
+    }
+    for _ in 0..random.usize(..4) {
+        let field = random.usize(..FIELDS.len());
+        let value_type = if seed.is_multiple_of(2) {
+            (field + seed) % VALUE_TYPES
+        } else {
+            random.usize(..VALUE_TYPES)
+        };
+        event = event.field(FIELDS[field], random_value(random, value_type, time));
+    }
+    event
+}
+
 #[test]
 fn any_events_come_back_the_same_from_json_lines_and_parquet() {
-    let texts = [
-        "a",
-        "",
-        " a ",
-        "NULL",
-        "NA",
-        "007",
-        "42.0",
-        "1e+21",
-        "1,5",
-        "true",
-        "2024-01-15",
-        "é\n\"\\\0",
-        "-",
-        "18446744073709551615",
-    ];
-    let names = [
-        "a", "b", "A", "a.b", " a", "event_id", "EventId", "_tidal", "ts", "item", "type", "time_",
-        "#weight",
-    ];
+    let signals = [Signal::new("view"), Signal::new("null"), Signal::new("login").kind("user")];
     for seed in 0..12 {
-        let (shell, mut random) = (Shell::with("unused", ""), fastrand::Rng::with_seed(seed));
-        let signals = [Signal::new("view"), Signal::new("null"), Signal::new("login").kind("user")];
-        let schema =
-            signals.iter().fold(Schema::builder(), |schema, each| schema.signal(each.clone()));
-        let schema = schema.retention(tidal::Retention::FOREVER).build().unwrap();
-        let db = Db::builder().schema(schema).open(shell.0.path().join("db")).unwrap();
+        let shell = Shell::with("unused", "");
+        let mut schema = Schema::builder().retention(tidal::Retention::FOREVER);
+        for signal in &signals {
+            schema = schema.signal(signal.clone());
+        }
+        let db =
+            Db::builder().schema(schema.build().unwrap()).open(shell.path().join("db")).unwrap();
+        let mut random = Rng::with_seed(seed as u64);
         for nth in 0..60 {
-            let name = |random: &mut fastrand::Rng| {
-                random.choice(texts).filter(|text| !text.is_empty()).unwrap_or(" ")
-            };
-            let time = Timestamp::from_nanos(random.i64(..1_700_000_000_000_000_000).max(-1 << 62));
-            let mut event = Event::new(random.choice(&signals).unwrap().name(), name(&mut random))
-                .at(time)
-                .weight(random.f64() - 0.5);
-            if seed % 3 == 0 && random.bool() {
-                event = event.id(name(&mut random));
-            }
-            for _ in 0..random.usize(..4) {
-                let field = random.usize(..names.len());
-                // With an even seed, each field has one type.
-                let value: Value = match if seed % 2 == 0 {
-                    (field + seed as usize) % 6
-                } else {
-                    random.usize(..6)
-                } {
-                    0 => random.choice(texts).into(),
-                    1 => random.choice([0, -7, i64::MIN, i64::MAX]).into(),
-                    2 => random.choice([1.0, 0.1, 1e300, 5e-324, f64::NAN, f64::INFINITY]).into(),
-                    3 => random.bool().into(),
-                    4 => time.into(),
-                    _ => Value::Null,
-                };
-                event = event.field(names[field], value);
-            }
-            db.write(event).unwrap();
+            db.write(random_event(&mut random, seed, &signals)).unwrap();
             if nth == 30 {
                 db.checkpoint().unwrap();
             }

@@ -254,7 +254,7 @@ fn a_file_with_a_bad_row_imports_nothing_and_says_where_it_is() {
     for &(content, expected) in cases {
         shell.write("bad", content);
         shell.fails("import db good bad", 1, expected);
-        assert!(!shell.0.path().join("db").exists());
+        assert!(!shell.path().join("db").exists());
     }
     shell.fails("import db good --entity user", 1, "there is no column \"user\"");
 }

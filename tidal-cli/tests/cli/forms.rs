@@ -50,7 +50,11 @@ fn same(form: impl AsRef<[u8]>, flags: &str) -> String {
 
 fn with_times(times: [&str; 3]) -> String {
     let old = ["2023-11-14T22:13:20Z", "2023-11-15T09:05:00Z", "2023-12-01T00:00:00Z"];
-    old.iter().zip(times).fold(CLEAN.to_owned(), |text, (old, new)| text.replace(old, new))
+    let mut text = CLEAN.to_owned();
+    for (old, new) in old.into_iter().zip(times) {
+        text = text.replace(old, new);
+    }
+    text
 }
 
 fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -96,16 +100,9 @@ fn delimiters_line_ends_and_spaces() {
 
 #[test]
 fn lines_above_the_header() {
-    assert!(
-        !same(
-            format!(
-                "sep=:\r\n{}",
-                with_times(["1700000000", "1700039100", "1701388800"]).replace(',', ":")
-            ),
-            ""
-        )
-        .contains("above")
-    );
+    let with_colons = with_times(["1700000000", "1700039100", "1701388800"]).replace(',', ":");
+    let notes = same(format!("sep=:\r\n{with_colons}"), "");
+    assert!(!notes.contains("above"), "{notes}");
     for title in [
         "Sales, by day\n\n",
         "Report,,,,,\nDate,2023-12-01,,,,\n,,,,,\n",

@@ -15,6 +15,8 @@ mod forms;
 mod http;
 mod parquet;
 #[cfg(target_os = "linux")]
+mod parquet_memory;
+#[cfg(target_os = "linux")]
 mod process;
 mod ranking;
 mod real_files;

@@ -1,5 +1,13 @@
 //! Parquet to and from DuckDB, and Parquet that is damaged.
 
+use std::sync::Arc;
+
+use parquet::basic::{Compression, Encoding};
+use parquet::data_type::{ByteArray, ByteArrayType, Int64Type};
+use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder, WriterVersion};
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
+
 use crate::duckdb::ask;
 use crate::real_files::import;
 use crate::shell::Shell;
@@ -7,7 +15,7 @@ use crate::shell::Shell;
 #[test]
 #[ignore = "needs the real files and DuckDB, which TIDAL_DATA and TIDAL_DUCKDB name"]
 fn what_duckdb_writes_imports_and_what_export_writes_it_reads() {
-    let (shell, _) = import("shop.csv", "");
+    let shell = import("shop.csv", "").shell;
     let expected = shell.events("db");
     for options in
         ["snappy", "zstd, PARQUET_VERSION v2", "gzip, ROW_GROUP_SIZE 4096", "lz4", "brotli"]
@@ -50,12 +58,107 @@ exported 1 event"#,
     );
 }
 
+/// A file whose row `n` has the time `n`, the entity `items[n]`, and the list `tags[n]`.
+fn written(properties: WriterPropertiesBuilder, items: &[String], tags: &[Vec<String>]) -> Vec<u8> {
+    let schema = "message events {
+        required int64 ts; required binary item (STRING); repeated binary tags (STRING);
+    }";
+    let schema = Arc::new(parse_message_type(schema).unwrap());
+    let mut file =
+        SerializedFileWriter::new(Vec::new(), schema, properties.build().into()).unwrap();
+    let mut group = file.next_row_group().unwrap();
+
+    let mut column = group.next_column().unwrap().unwrap();
+    let times = Vec::from_iter(0..items.len() as i64);
+    column.typed::<Int64Type>().write_batch(&times, None, None).unwrap();
+    column.close().unwrap();
+
+    let mut column = group.next_column().unwrap().unwrap();
+    let items = Vec::from_iter(items.iter().map(|item| ByteArray::from(item.as_str())));
+    column.typed::<ByteArrayType>().write_batch(&items, None, None).unwrap();
+    column.close().unwrap();
+
+    let mut values = Vec::new();
+    let mut definitions = Vec::new();
+    let mut repetitions = Vec::new();
+    for list in tags {
+        values.extend(list.iter().map(|tag| ByteArray::from(tag.as_str())));
+        for index in 0..list.len().max(1) {
+            definitions.push(i16::from(!list.is_empty()));
+            repetitions.push(i16::from(index > 0));
+        }
+    }
+    let mut column = group.next_column().unwrap().unwrap();
+    let typed = column.typed::<ByteArrayType>();
+    typed.write_batch(&values, Some(&definitions), Some(&repetitions)).unwrap();
+    column.close().unwrap();
+
+    group.close().unwrap();
+    file.into_inner().unwrap()
+}
+
+#[test]
+fn every_codec_encoding_and_version_of_page_gives_the_same_rows() {
+    let mut items = Vec::new();
+    let mut tags = Vec::new();
+    let mut expected = String::new();
+    for row in 0..1100 {
+        let item = format!("item-{}", row * row % 701);
+        let list = Vec::from_iter((0..row % 4).map(|tag| format!("tag-{}", row % (tag + 9))));
+        let list_as_json = serde_json::to_string(&serde_json::to_string(&list).unwrap()).unwrap();
+        expected += &format!(
+            "{{\"ts\":{row},\"item\":\"{item}\",\"tags\":{list_as_json},\"event.count.all\":0}}\n"
+        );
+        items.push(item);
+        tags.push(list);
+    }
+    let shell = Shell::with("other", "ts,item\n1,other\n");
+    shell.ok("import db other");
+
+    let codecs = [
+        Compression::UNCOMPRESSED,
+        Compression::SNAPPY,
+        Compression::GZIP(Default::default()),
+        Compression::BROTLI(Default::default()),
+        Compression::LZ4,
+        Compression::LZ4_RAW,
+        Compression::ZSTD(Default::default()),
+    ];
+    // With none, the writer makes a dictionary.
+    let encodings = [
+        None,
+        Some(Encoding::PLAIN),
+        Some(Encoding::DELTA_LENGTH_BYTE_ARRAY),
+        Some(Encoding::DELTA_BYTE_ARRAY),
+    ];
+    for version in [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0] {
+        for (codec, encoding) in codecs.into_iter().zip(encodings.into_iter().cycle()) {
+            let mut properties = WriterProperties::builder()
+                .set_writer_version(version)
+                .set_compression(codec)
+                .set_write_batch_size(100)
+                .set_data_page_row_count_limit(300)
+                .set_write_page_header_statistics(true);
+            if let Some(encoding) = encoding {
+                properties = properties
+                    .set_dictionary_enabled(false)
+                    .set_column_encoding("item".into(), encoding)
+                    .set_column_encoding("tags".into(), encoding);
+            }
+            shell.write("file", written(properties, &items, &tags));
+            let joined = shell.ok("join db file --features event.count.all --format jsonl");
+            assert!(joined.out == expected, "{version:?} {codec:?} {encoding:?}");
+        }
+    }
+}
+
 #[test]
 fn damage_anywhere_in_a_parquet_file_is_an_error_and_never_a_crash() {
     let shell = Shell::with("file", "ts,item,x,ok\n1,a,1.5,true\n2,b,,false\n");
     shell.ok("import db file");
     shell.ok("export db good.parquet");
-    let (good, mut refused) = (shell.read("good.parquet"), 0);
+    let good = shell.read("good.parquet");
+    let mut refused = 0;
     for at in (4..good.len()).step_by(3) {
         let mut bad = good.clone();
         bad[at] ^= [0xff, 0x01, 0x10][at / 3 % 3];

@@ -4,18 +4,24 @@ use std::path::Path;
 
 use crate::shell::Shell;
 
-pub fn import(name: &str, flags: &str) -> (Shell, String) {
+/// A shell whose database `db` holds a real file, and what the import said.
+pub struct Imported {
+    pub shell: Shell,
+    pub notes: String,
+}
+
+pub fn import(name: &str, flags: &str) -> Imported {
     let folder =
         std::env::var("TIDAL_DATA").expect("TIDAL_DATA must name the folder of real files");
     let shell = Shell::with(name, std::fs::read(Path::new(&folder).join(name)).unwrap());
     let notes = shell.ok(&format!("import db {name}{flags}")).err;
-    (shell, notes)
+    Imported { shell, notes }
 }
 
 #[test]
 #[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
 fn shop() {
-    let (shell, notes) = import("shop.csv", "");
+    let Imported { shell, notes } = import("shop.csv", "");
     assert!(notes.contains("view: 17,055 rows\n  purchase: 214 rows\n  cart: 165 rows"), "{notes}");
     assert!(shell.ok("stats db --format csv").out.contains("signal,view,6493,17055,"));
     shell.transcript(
@@ -42,7 +48,7 @@ $ tidal sql db "SELECT count(*) n, count(DISTINCT user_id) users, sum(price), mi
 #[test]
 #[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
 fn sessions() {
-    import("sessions.jsonl", " --entity aid").0.transcript(
+    import("sessions.jsonl", " --entity aid").shell.transcript(
         "
 $ tidal get db 1329892 --features clicks.count.7d,clicks.count.30d,clicks.decay.7d --at latest
 entity   clicks.count.7d  clicks.count.30d  clicks.decay.7d
@@ -53,7 +59,7 @@ entity   clicks.count.7d  clicks.count.30d  clicks.decay.7d
 #[test]
 #[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
 fn impressions() {
-    import("impressions.csv", " --signal-name shown --weight click").0.transcript(
+    import("impressions.csv", " --signal-name shown --weight click").shell.transcript(
         "
 $ tidal get db 51 --features shown.count.all,shown.sum.all --at latest
 entity  shown.count.all  shown.sum.all
@@ -64,7 +70,7 @@ entity  shown.count.all  shown.sum.all
 #[test]
 #[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
 fn requests() {
-    let (shell, notes) = import("requests.tsv", " --entity path --signal method");
+    let Imported { shell, notes } = import("requests.tsv", " --entity path --signal method");
     assert!(notes.contains("imported 10,000 events"), "{notes}");
     shell.transcript(
         r#"
@@ -85,7 +91,8 @@ fn csv_spectrum_reads_as_its_json_says() {
     for path in files {
         type Rows = Vec<serde_json::Map<String, serde_json::Value>>;
         let text = std::fs::read_to_string(&path).unwrap();
-        let (shell, first) = (Shell::with("file", &text), text.split(',').next().unwrap());
+        let shell = Shell::with("file", &text);
+        let first = text.split(',').next().unwrap();
         shell.ok(&format!("put db file --entity {first}"));
         let printed =
             shell.ok("sql db \"SELECT * FROM records ORDER BY entity\" --format json").out;

@@ -4,4 +4,5 @@ mod cell;
 mod writer;
 
 pub use cell::Cell;
-pub use writer::{RowFormat, RowWriter, distinct_names, is_formula};
+pub(crate) use writer::is_formula;
+pub use writer::{RowFormat, RowWriter, distinct_names};

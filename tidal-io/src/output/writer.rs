@@ -157,7 +157,7 @@ pub fn distinct_names(header: &[impl AsRef<str>]) -> Vec<String> {
 }
 
 /// Whether a spreadsheet would run a text as a formula.
-pub fn is_formula(text: &str) -> bool {
+pub(crate) fn is_formula(text: &str) -> bool {
     text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !text.parse().is_ok_and(f64::is_finite)
 }
 

@@ -1,0 +1,76 @@
+//! The flags that say how a file is read, and the options that they stand for.
+
+use tidal_io::{DecimalMark, Encoding, KeyOptions, ReadOptions, Setting, TimeFormat, TimeZone};
+
+#[derive(clap::Args)]
+pub struct ReadFlags {
+    /// The text's encoding, such as windows-1252, shift_jis or utf-16le [default: UTF-8, or else a guess]
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<Encoding>,
+    /// What comes before a number's fraction [default: whichever the column shows]
+    #[arg(long, value_enum, value_name = "MARK")]
+    decimal: Option<Mark>,
+    /// Leave out the rows that cannot be read, in place of refusing the file
+    #[arg(long)]
+    skip_bad: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Mark {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
+impl ReadFlags {
+    pub fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        options.encoding = self.encoding;
+        options.decimal = self.decimal.map(|mark| match mark {
+            Mark::Point => DecimalMark::Point,
+            Mark::Comma => DecimalMark::Comma,
+        });
+        options.skip_bad = self.skip_bad;
+        options
+    }
+}
+
+#[derive(clap::Args)]
+pub struct KeyFlags {
+    /// The column of times, or one of dates and one of times of day [default: time, timestamp, event_time, ts, datetime, created_at or date]
+    #[arg(long, value_name = "COL[,COL]")]
+    time: Option<String>,
+    /// The column of entities, or several to join with | [default: entity, item_id, product_id, sku, url and the like]
+    #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
+    entity: Vec<String>,
+    /// The zone of times that give none, such as Europe/Paris or +02:00 [default: UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    tz: Option<TimeZone>,
+    /// How times are written: day-first, month-first, seconds, milliseconds, microseconds, nanoseconds, spreadsheet, or a pattern such as '%d/%m/%Y %H:%M' [default: whichever the column shows]
+    #[arg(long, value_name = "FMT")]
+    time_format: Option<TimeFormat>,
+}
+
+impl KeyFlags {
+    pub fn options(&self) -> KeyOptions {
+        let mut options = KeyOptions::default();
+        options.time = self.time.clone();
+        options.entity = self.entity.clone();
+        options.time_zone = self.tz.clone();
+        options.time_format = self.time_format.clone();
+        options
+    }
+}
+
+/// The flag that sets an option, with any value that is suggested for it.
+pub(super) fn flag_for(setting: &Setting) -> String {
+    let name = match setting {
+        Setting::TimeZone => "tz".to_owned(),
+        other => other.name().replace('_', "-"),
+    };
+    match setting.value() {
+        Some(value) => format!("--{name} {value}"),
+        None => format!("--{name}"),
+    }
+}

@@ -1,0 +1,193 @@
+//! An export from end to end: its two scans, and the file that it leaves.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+
+use tidal::{Db, Entity, Signal, StoredEvent, Tier, Timestamp, Value};
+
+use super::layout::{Layout, LayoutBuilder};
+use super::parquet::ParquetWriter;
+use crate::output::{Cell, RowFormat, RowWriter, is_formula};
+use crate::report::{Error, Observer, Progress, Result, Step, Task};
+
+/// What an export writes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ExportFormat {
+    /// One JSON object a line.
+    JsonLines,
+    /// Parquet, compressed with zstd.
+    Parquet,
+    /// CSV. A text that a spreadsheet would run as a formula gets a `'` before it, and a note says so.
+    Csv,
+}
+
+impl ExportFormat {
+    /// The format that a file's name ends in: `.jsonl`, `.ndjson`, `.parquet` or `.csv`, in any case.
+    pub fn of_path(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let extension = path.extension().map(|ending| ending.to_string_lossy().to_lowercase());
+        match extension.as_deref() {
+            Some("jsonl" | "ndjson") => Ok(Self::JsonLines),
+            Some("parquet") => Ok(Self::Parquet),
+            Some("csv") => Ok(Self::Csv),
+            _ => Err(Error::invalid(format!(
+                "cannot tell what to write in {}; end its name in .jsonl, .parquet or .csv",
+                path.display()
+            ))),
+        }
+    }
+}
+
+/// What an export wrote, and what the database has besides.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ExportReport {
+    /// How many events were written.
+    pub events: u64,
+    /// The time before which raw events have expired, if any have. They are not in the export, though
+    /// they still count in scores and rollups.
+    pub expired_before: Option<Timestamp>,
+    /// Whether the database has records, which are not in an export.
+    pub has_records: bool,
+}
+
+/// Writes every raw event to `out`. Events that are written to the database meanwhile may be in the
+/// export or not, and if they bring new fields it fails.
+///
+/// ```
+/// use tidal::{Db, Event, Schema, Signal};
+/// use tidal_io::ExportFormat;
+///
+/// # let schema = Schema::builder().signal(Signal::new("view")).build()?;
+/// # let db = Db::builder().schema(schema).in_memory()?;
+/// db.write(Event::new("view", "lamp").field("page", 2))?;
+///
+/// let mut csv = Vec::new();
+/// let report = tidal_io::export(&db, ExportFormat::Csv, &mut csv, &())?;
+/// assert_eq!(report.events, 1);
+/// assert!(csv.starts_with(b"time,signal,entity,weight,page\n"));
+/// assert!(csv.ends_with(b",view,lamp,1,2\n"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn export(
+    db: &Db,
+    format: ExportFormat,
+    out: impl Write + Send,
+    observer: &dyn Observer,
+) -> Result<ExportReport> {
+    let exporter = Exporter::lay_out(db, format, observer)?;
+    let events = match format {
+        ExportFormat::JsonLines => exporter.write_text(RowFormat::JsonLines, out)?,
+        ExportFormat::Csv => exporter.write_text(RowFormat::Csv, out)?,
+        ExportFormat::Parquet => exporter.write_parquet(out)?,
+    };
+    report(db, events)
+}
+
+/// The same, to a file that appears whole or not at all. Any older one of its name stays until then.
+pub fn export_to_file(
+    db: &Db,
+    format: ExportFormat,
+    path: impl AsRef<Path>,
+    observer: &dyn Observer,
+) -> Result<ExportReport> {
+    let path = path.as_ref();
+    let folder = match path.parent() {
+        Some(folder) if folder != Path::new("") => folder,
+        _ => Path::new("."),
+    };
+    observer.writing_started();
+    // The draft is made as any file is, since a temporary one could be read only by its owner.
+    let draft = tempfile::Builder::new()
+        .prefix(".tidal-export-")
+        .make_in(folder, |path| File::create_new(path))?;
+    let report = export(db, format, draft.as_file(), observer)?;
+    draft.as_file().sync_all()?;
+    draft.persist(path).map_err(|failure| failure.error)?;
+    Ok(report)
+}
+
+struct Exporter<'a> {
+    db: &'a Db,
+    observer: &'a dyn Observer,
+    layout: Layout,
+    /// How many events the first scan found.
+    expected: u64,
+}
+
+impl<'a> Exporter<'a> {
+    fn lay_out(db: &'a Db, format: ExportFormat, observer: &'a dyn Observer) -> Result<Self> {
+        let tiers = db.stats()?.tiers;
+        let stored = tiers.iter().find(|tier| tier.tier == Tier::Raw).map_or(0, |raw| raw.events);
+        let task = Task::of_rows(Step::Reading, None, stored);
+        let mut builder = LayoutBuilder::default();
+        let expected = scan(db, observer, task, |signal, entity, event| {
+            builder.see(signal, entity, &event);
+            Ok(())
+        })?;
+        let can_hold_times = format == ExportFormat::Parquet;
+        Ok(Self { db, observer, layout: builder.build(can_hold_times), expected })
+    }
+
+    fn for_each_row(&self, mut push: impl FnMut(Vec<Value>) -> Result<()>) -> Result<u64> {
+        let task = Task::of_rows(Step::Exporting, None, self.expected);
+        scan(self.db, self.observer, task, |signal, entity, event| {
+            push(self.layout.row(signal, entity, event)?)
+        })
+    }
+
+    fn write_text(&self, format: RowFormat, out: impl Write) -> Result<u64> {
+        let header: Vec<&str> = self.layout.columns().iter().map(|column| &*column.name).collect();
+        let mut writer = RowWriter::new(format, &header, out);
+        let mut has_formula = false;
+        let events = self.for_each_row(|row| {
+            has_formula |= format == RowFormat::Csv
+                && row.iter().any(|value| matches!(value, Value::Text(text) if is_formula(text)));
+            Ok(writer.push(row.into_iter().map(Cell::from).collect())?)
+        })?;
+        writer.finish()?;
+        if has_formula {
+            let note = "a ' was put before texts that a spreadsheet would run; \
+                        .jsonl and .parquet keep them as they are";
+            self.observer.note(&note.into());
+        }
+        Ok(events)
+    }
+
+    fn write_parquet(&self, out: impl Write + Send) -> Result<u64> {
+        let mut writer = ParquetWriter::new(out, self.layout.columns())?;
+        let events = self.for_each_row(|row| writer.push(row))?;
+        writer.finish()?;
+        Ok(events)
+    }
+}
+
+/// Visits every event, and says how many there were.
+fn scan(
+    db: &Db,
+    observer: &dyn Observer,
+    task: Task<'_>,
+    mut visit: impl FnMut(&Signal, &Entity, StoredEvent) -> Result<()>,
+) -> Result<u64> {
+    let progress = Progress::start(observer, task);
+    let mut events = 0;
+    db.scan_events(|signal, entity, event| {
+        events += 1;
+        progress.tick(events, || events)?;
+        visit(signal, entity, event)
+    })?;
+    if observer.should_stop() {
+        return Err(Error::stopped());
+    }
+    Ok(events)
+}
+
+fn report(db: &Db, events: u64) -> Result<ExportReport> {
+    let stats = db.stats()?;
+    let cutoff = stats.tiers.iter().find(|tier| tier.tier == Tier::Raw).and_then(|raw| raw.cutoff);
+    let oldest = stats.signals.iter().filter_map(|signal| signal.oldest).min();
+    let expired_before = cutoff.filter(|&cutoff| oldest.is_some_and(|oldest| oldest < cutoff));
+    Ok(ExportReport { events, expired_before, has_records: stats.records > 0 })
+}

@@ -1,0 +1,17 @@
+//! From text or Parquet to rows of cells, which look the same whatever the format.
+//!
+//! A cell is still text here, with an [`Origin`] that says what the file itself knows of its type. A
+//! row that cannot be parsed is handed on with a fault, so that the caller can skip it. Only damage
+//! that hides where the next row starts is an error.
+
+mod csv;
+mod json;
+mod parquet;
+mod row;
+mod table;
+mod wanted;
+
+pub use json::{json_fields, json_value};
+pub(crate) use row::{Columns, Flow, Origin, RawCell, Row};
+pub(crate) use table::Table;
+pub(crate) use wanted::Wanted;

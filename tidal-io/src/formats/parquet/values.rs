@@ -1,0 +1,251 @@
+//! Parquet's values, spelled as a text file would have them, with nothing rounded.
+//!
+//! An import knows a row by this text, so a change to any spelling would make a file that has been
+//! imported look new.
+
+use std::fmt::{Arguments, Write};
+
+use jiff::SignedDuration;
+use jiff::civil::{DateTime, datetime};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
+use parquet::data_type::{ByteArray, Int96};
+use parquet::schema::types::Type;
+
+use crate::formats::row::Origin;
+use crate::report::{Error, Result};
+use crate::source::check_row_length;
+
+/// Whole numbers up to this are exact in 32 bits.
+const EXACT_IN_F32: f32 = 16_777_216.0;
+/// Lengths of time, in nanoseconds.
+const MICROSECOND: i128 = 1000;
+const MILLISECOND: i128 = 1000 * MICROSECOND;
+const SECOND: i128 = 1000 * MILLISECOND;
+const DAY: i128 = 86_400 * SECOND;
+/// The Julian day of 1 January 1970.
+const JULIAN_EPOCH: i128 = 2_440_588;
+
+/// A value as the file holds it.
+pub(super) enum Stored {
+    Bool(bool),
+    Int32(i32),
+    Int64(i64),
+    Int96(Int96),
+    Float(f32),
+    Double(f64),
+    Bytes(ByteArray),
+}
+
+/// What a column's values stand for. A `unit` is in nanoseconds.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Meaning {
+    #[default]
+    Plain,
+    Unsigned,
+    Decimal {
+        scale: usize,
+    },
+    Date,
+    TimeOfDay {
+        unit: i128,
+    },
+    Timestamp {
+        unit: i128,
+        is_utc: bool,
+    },
+    Uuid,
+    HalfFloat,
+    Interval,
+}
+
+impl Meaning {
+    /// A logical type comes first. Older writers give only a converted type.
+    pub(super) fn of(leaf: &Type) -> Self {
+        match leaf.get_basic_info().logical_type_ref() {
+            Some(LogicalType::Timestamp(stamp)) => {
+                Self::Timestamp { unit: nanos_in(&stamp.unit), is_utc: stamp.is_adjusted_to_u_t_c }
+            }
+            Some(LogicalType::Time(time)) => Self::TimeOfDay { unit: nanos_in(&time.unit) },
+            Some(LogicalType::Uuid) => Self::Uuid,
+            Some(LogicalType::Float16) => Self::HalfFloat,
+            _ => Self::of_converted_type(leaf),
+        }
+    }
+
+    fn of_converted_type(leaf: &Type) -> Self {
+        match leaf.get_basic_info().converted_type() {
+            ConvertedType::TIMESTAMP_MILLIS => Self::Timestamp { unit: MILLISECOND, is_utc: true },
+            ConvertedType::TIMESTAMP_MICROS => Self::Timestamp { unit: MICROSECOND, is_utc: true },
+            ConvertedType::TIME_MILLIS => Self::TimeOfDay { unit: MILLISECOND },
+            ConvertedType::TIME_MICROS => Self::TimeOfDay { unit: MICROSECOND },
+            ConvertedType::UINT_8
+            | ConvertedType::UINT_16
+            | ConvertedType::UINT_32
+            | ConvertedType::UINT_64 => Self::Unsigned,
+            ConvertedType::DECIMAL => {
+                Self::Decimal { scale: leaf.get_scale().clamp(0, 999) as usize }
+            }
+            ConvertedType::DATE => Self::Date,
+            ConvertedType::INTERVAL => Self::Interval,
+            _ => Self::Plain,
+        }
+    }
+
+    /// Adds a value's text to `out`.
+    pub(super) fn write(self, value: &Stored, out: &mut String) -> Result<Origin> {
+        let is_unsigned = self == Self::Unsigned;
+        Ok(match *value {
+            Stored::Bool(truth) => literal(out, format_args!("{truth}")),
+            Stored::Int32(bits) if is_unsigned => {
+                self.write_number(bits.cast_unsigned().into(), out)
+            }
+            Stored::Int64(bits) if is_unsigned => {
+                self.write_number(bits.cast_unsigned().into(), out)
+            }
+            Stored::Int32(number) => self.write_number(number.into(), out),
+            Stored::Int64(number) => self.write_number(number.into(), out),
+            Stored::Int96(ref time) => {
+                Self::Timestamp { unit: 1, is_utc: true }.write_number(unix_nanos(time), out)
+            }
+            Stored::Float(number) => write_float(number, out),
+            Stored::Double(number) if number.is_nan() => write_nan(out),
+            Stored::Double(number) => literal(out, format_args!("{number:?}")),
+            Stored::Bytes(ref bytes) if bytes.is_empty() => Origin::String,
+            Stored::Bytes(ref bytes) => self.write_bytes(bytes.data(), out)?,
+        })
+    }
+
+    fn write_number(self, number: i128, out: &mut String) -> Origin {
+        match self {
+            Self::Timestamp { unit, is_utc } => {
+                if let Some(time) = time_or_infinity(number.saturating_mul(unit), out) {
+                    append(out, format_args!("{time}{}", if is_utc { "Z" } else { "" }));
+                }
+                Origin::Timestamp
+            }
+            Self::Date => {
+                if let Some(time) = time_or_infinity(number * DAY, out) {
+                    append(out, format_args!("{}", time.date()));
+                }
+                Origin::String
+            }
+            Self::TimeOfDay { unit } => {
+                if let Some(time) = time_or_infinity(number * unit, out) {
+                    append(out, format_args!("{}", time.time()));
+                }
+                Origin::String
+            }
+            Self::Decimal { scale: scale @ 1.. } => {
+                let digits = format!("{:0width$}", number.unsigned_abs(), width = scale + 1);
+                let (whole, fraction) = digits.split_at(digits.len() - scale);
+                let sign = if number < 0 { "-" } else { "" };
+                literal(out, format_args!("{sign}{whole}.{fraction}"))
+            }
+            _ => literal(out, format_args!("{number}")),
+        }
+    }
+
+    /// `bytes` is not empty.
+    fn write_bytes(self, bytes: &[u8], out: &mut String) -> Result<Origin> {
+        check_row_length(bytes.len())?;
+        match (self, bytes) {
+            (Self::Decimal { .. }, _) => return Ok(self.write_number(big_endian(bytes)?, out)),
+            (Self::HalfFloat, &[low, high]) => {
+                return Ok(write_float(half::f16::from_le_bytes([low, high]).into(), out));
+            }
+            (Self::Interval, _) if bytes.len() == 12 => write_interval(bytes, out),
+            (Self::Uuid, _) => write_hexadecimal(bytes, &[4, 6, 8, 10], out),
+            _ => match str::from_utf8(bytes) {
+                Ok(text) => out.push_str(text),
+                Err(_) => write_hexadecimal(bytes, &[], out),
+            },
+        }
+        Ok(Origin::String)
+    }
+}
+
+fn append(out: &mut String, text: Arguments<'_>) {
+    let written = out.write_fmt(text);
+    debug_assert!(written.is_ok(), "a string takes any text");
+}
+
+fn literal(out: &mut String, text: Arguments<'_>) -> Origin {
+    append(out, text);
+    Origin::Literal
+}
+
+fn nanos_in(unit: &TimeUnit) -> i128 {
+    match unit {
+        TimeUnit::MILLIS => MILLISECOND,
+        TimeUnit::MICROS => MICROSECOND,
+        TimeUnit::NANOS => 1,
+    }
+}
+
+/// The value is 64 bits of nanoseconds within a day, and then the Julian day.
+fn unix_nanos(time: &Int96) -> i128 {
+    let word = |index: usize| i128::from(time.data()[index]);
+    let nanos_of_day = word(1) << 32 | word(0);
+    (word(2) - JULIAN_EPOCH) * DAY + nanos_of_day
+}
+
+/// The time in UTC. Beyond the year 9999, as DuckDB's infinity is, it writes that word instead.
+fn time_or_infinity(unix_nanos: i128, out: &mut String) -> Option<DateTime> {
+    const EPOCH: DateTime = datetime(1970, 1, 1, 0, 0, 0, 0);
+    if let Ok(seconds) = i64::try_from(unix_nanos / SECOND)
+        && let Ok(time) =
+            EPOCH.checked_add(SignedDuration::new(seconds, (unix_nanos % SECOND) as i32))
+    {
+        return Some(time);
+    }
+    out.push_str(if unix_nanos < 0 { "-infinity" } else { "infinity" });
+    None
+}
+
+fn write_float(number: f32, out: &mut String) -> Origin {
+    if number.is_nan() {
+        write_nan(out)
+    } else if number.abs() >= EXACT_IN_F32 {
+        // The exponent shows that it has been rounded, should it be taken for an id.
+        literal(out, format_args!("{number:e}"))
+    } else {
+        literal(out, format_args!("{number:?}"))
+    }
+}
+
+/// Data frames write a missing number as NaN, which is then read as it is in CSV.
+fn write_nan(out: &mut String) -> Origin {
+    out.push_str("NaN");
+    Origin::Bare
+}
+
+/// A decimal's digits, in two's complement.
+fn big_endian(bytes: &[u8]) -> Result<i128> {
+    let is_negative = bytes.first().is_some_and(|first| first >> 7 == 1);
+    let mut number: i128 = if is_negative { -1 } else { 0 };
+    for &byte in bytes {
+        let Some(shifted) = number.checked_mul(256) else {
+            return Err(Error::invalid("a decimal has more than 38 digits; cast it to text"));
+        };
+        number = shifted | i128::from(byte);
+    }
+    Ok(number)
+}
+
+/// Twelve bytes of months, days and milliseconds, as ISO 8601 writes a duration.
+fn write_interval(bytes: &[u8], out: &mut String) {
+    let (words, _) = bytes.as_chunks();
+    let months = u32::from_le_bytes(words[0]);
+    let days = u32::from_le_bytes(words[1]);
+    let seconds = f64::from(u32::from_le_bytes(words[2])) / 1000.0;
+    append(out, format_args!("P{months}M{days}DT{seconds}S"));
+}
+
+fn write_hexadecimal(bytes: &[u8], dashes_before: &[usize], out: &mut String) {
+    for (index, byte) in bytes.iter().enumerate() {
+        if dashes_before.contains(&index) {
+            out.push('-');
+        }
+        append(out, format_args!("{byte:02x}"));
+    }
+}

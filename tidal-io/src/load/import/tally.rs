@@ -1,0 +1,148 @@
+//! Counting an import's rows as they are written, for its report.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use tidal::Timestamp;
+
+use crate::mapping::{BadRows, EventRow};
+use crate::report::{Error, Message, Result, counted};
+
+/// What an [`Import`](crate::Import) did. Rows that an earlier import took are in none of its counts.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ImportReport {
+    /// How many events were added to a database, or sent to a cluster.
+    pub events: u64,
+    /// How many rows were left out because their id had been seen. Of a cluster, only the followers
+    /// learn that, and then it is 0.
+    pub duplicates: u64,
+    /// How many rows were left out because they cannot be read.
+    pub skipped: u64,
+    /// The times of the oldest and the newest row.
+    pub span: Option<RangeInclusive<Timestamp>>,
+    /// The signals, with the most rows first.
+    pub signals: Vec<SignalRows>,
+    /// What was left out, filled in or renamed.
+    pub notes: Vec<Message>,
+}
+
+/// How many of an import's rows were of one signal.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SignalRows {
+    /// The signal's name.
+    pub name: String,
+    /// Its rows, duplicates included.
+    pub rows: u64,
+}
+
+pub(super) struct Tally {
+    signals: BTreeMap<String, SignalTally>,
+    rows: u64,
+    oldest: Timestamp,
+    newest: Timestamp,
+    lacking_weight: u64,
+    doubtful_times: u64,
+    skips_bad: bool,
+    bad_rows: BadRows,
+}
+
+struct SignalTally {
+    rows: u64,
+    first_spelling: String,
+    /// A spelling that differs from the first in more than case.
+    other_spelling: Option<String>,
+}
+
+impl Tally {
+    pub(super) fn new(skips_bad: bool) -> Self {
+        Self {
+            signals: BTreeMap::new(),
+            rows: 0,
+            oldest: Timestamp::MAX,
+            newest: Timestamp::MIN,
+            lacking_weight: 0,
+            doubtful_times: 0,
+            skips_bad,
+            bad_rows: BadRows::new(skips_bad),
+        }
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, row: &EventRow<'_>) {
+        let spelling = row.signal_spelling;
+        if let Some(signal) = self.signals.get_mut(&*row.signal) {
+            signal.rows += 1;
+            if signal.other_spelling.is_none()
+                && !signal.first_spelling.eq_ignore_ascii_case(spelling)
+            {
+                signal.other_spelling = Some(spelling.to_owned());
+            }
+        } else {
+            let first_spelling = spelling.to_owned();
+            let signal = SignalTally { rows: 1, first_spelling, other_spelling: None };
+            self.signals.insert(row.signal.to_string(), signal);
+        }
+        self.rows += 1;
+        self.oldest = self.oldest.min(row.moment.time);
+        self.newest = self.newest.max(row.moment.time);
+        self.lacking_weight += u64::from(row.lacks_weight);
+        self.doubtful_times += u64::from(row.moment.is_doubtful);
+    }
+
+    /// Unless bad rows are skipped, one at this stage means that the file has changed since its check.
+    pub(super) fn leave_out(&mut self, error: Error) -> Result<()> {
+        if !self.skips_bad {
+            return Err(error);
+        }
+        self.bad_rows.add(error);
+        Ok(())
+    }
+
+    /// `duplicates` is how many of the rows the database left out.
+    pub(super) fn into_report(self, duplicates: u64) -> ImportReport {
+        let notes = self.notes(duplicates);
+        let mut signals = Vec::new();
+        for (name, signal) in self.signals {
+            signals.push(SignalRows { name, rows: signal.rows });
+        }
+        signals.sort_by_key(|signal| Reverse(signal.rows));
+        ImportReport {
+            events: self.rows - duplicates,
+            duplicates,
+            skipped: self.bad_rows.count(),
+            span: (self.rows > 0).then_some(self.oldest..=self.newest),
+            signals,
+            notes,
+        }
+    }
+
+    fn notes(&self, duplicates: u64) -> Vec<Message> {
+        let mut notes = Vec::new();
+        if duplicates > 0 {
+            let rows = counted(duplicates, "row");
+            notes.push(format!("left out {rows} whose id had been seen before"));
+        }
+        if self.lacking_weight > 0 {
+            notes.push(format!("{} had no weight, and got 1", counted(self.lacking_weight, "row")));
+        }
+        if self.doubtful_times > 0 {
+            notes.push(format!(
+                "{} had a time that the zone's clocks skipped or repeated, \
+                 and got the offset from before the change",
+                counted(self.doubtful_times, "row")
+            ));
+        }
+        for (name, signal) in &self.signals {
+            let first = &signal.first_spelling;
+            if let Some(other) = &signal.other_spelling {
+                notes.push(format!("{first:?} and {other:?} both became the signal {name}"));
+            } else if !first.is_ascii() {
+                notes.push(format!("{first:?} became the signal {name}"));
+            }
+        }
+        self.bad_rows.note().into_iter().chain(notes.into_iter().map(Message::from)).collect()
+    }
+}

@@ -1,0 +1,154 @@
+//! Putting a file's rows as records.
+//!
+//! Only the last row of each entity is put, so that putting the same file again changes nothing.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use tidal::{Db, Entity, Written};
+
+use super::batches::Batches;
+use super::cluster::{Cluster, Producer, cluster_failed};
+use crate::formats::Flow;
+use crate::mapping::{BadRows, RecordFile, RecordRow};
+use crate::options::PutOptions;
+use crate::report::{Done, Message, Observer, Result, Step, counted};
+use crate::source::Input;
+
+/// A file of records whose rows have all been tried, and that is ready to be written.
+///
+/// ```
+/// use tidal::{Db, Schema};
+/// use tidal_io::{Input, Put, PutOptions};
+///
+/// let db = Db::builder().schema(Schema::builder().build()?).in_memory()?;
+/// let products = Input::reader("products.csv", "sku,price\nlamp,19.9\ndesk,120\n".as_bytes());
+///
+/// let report = Put::open(products, &PutOptions::new(["sku"]), &())?.write(&db)?;
+/// assert_eq!(report.inserted, 2);
+/// assert!(db.record(tidal::DEFAULT_KIND, "lamp")?.is_some());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Put<'a> {
+    file: RecordFile<'a>,
+    checked: CheckedRows,
+    observer: &'a dyn Observer,
+}
+
+/// What a [`Put`] did.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PutReport {
+    /// How many records were put: one for each entity.
+    pub records: u64,
+    /// How many of those were new. A cluster does not say, and then it is 0.
+    pub inserted: u64,
+    /// How many took the place of a different record. A cluster does not say, and then it is 0.
+    pub replaced: u64,
+    /// How many rows were left out because they cannot be read.
+    pub skipped: u64,
+    /// What was left out, and why.
+    pub notes: Vec<Message>,
+}
+
+struct CheckedRows {
+    /// For each entity, the number of its last row among the good rows.
+    last_rows: HashMap<Entity, u64>,
+    good_rows: u64,
+    bad_rows: BadRows,
+}
+
+impl<'a> Put<'a> {
+    /// Reads the file through, and refuses it if a row is bad and may not be skipped.
+    pub fn open(input: Input, options: &PutOptions, observer: &'a dyn Observer) -> Result<Self> {
+        let skips_bad = options.read.skip_bad;
+        let mut file = RecordFile::open(input, options, observer)?;
+        let mut checked = check(&file, skips_bad)?;
+        if skips_bad && checked.bad_rows.count() > 0 {
+            file.retype_without_bad_rows()?;
+            checked = check(&file, skips_bad)?;
+        }
+        file.describe();
+        checked.bad_rows = checked.bad_rows.refuse_any(file.rows())?;
+        Ok(Self { file, checked, observer })
+    }
+
+    /// Writes the records to a database. They are as durable as its other writes.
+    pub fn write(self, db: &Db) -> Result<PutReport> {
+        self.observer.writing_started();
+        let mut written = Written::default();
+        let outcome = Batches::write(db, self.observer, &mut written, |batches| {
+            self.for_each_last_row(|row| {
+                batches.open_batch().put(row.record);
+                batches.count_row(row.bytes);
+                if batches.is_full() {
+                    batches.send()?;
+                }
+                Ok(())
+            })?;
+            batches.send()
+        });
+        let at_least = (written.inserted + written.replaced) as u64;
+        outcome.map_err(|error| error.after(Done::Part { at_least }))?;
+        Ok(self.report(written))
+    }
+
+    /// Sends the records to a cluster.
+    pub fn publish(self, cluster: &impl Cluster) -> Result<PutReport> {
+        let mut producer = cluster.producer();
+        self.for_each_last_row(|row| producer.put(&row.record).map_err(cluster_failed))
+            .and_then(|()| producer.commit().map_err(cluster_failed))
+            .map_err(|error| error.after(Done::Part { at_least: 0 }))?;
+        Ok(self.report(Written::default()))
+    }
+
+    fn for_each_last_row(&self, mut put: impl FnMut(RecordRow) -> Result<()>) -> Result<()> {
+        let mut good_rows = 0;
+        self.file.read(Step::Putting, |row| {
+            // The check has counted the bad rows.
+            let Ok(row) = row else { return Ok(Flow::Continue) };
+            good_rows += 1;
+            if self.checked.last_rows.get(&row.entity) == Some(&good_rows) {
+                put(row)?;
+            }
+            Ok(Flow::Continue)
+        })
+    }
+
+    fn report(&self, written: Written) -> PutReport {
+        let records = self.checked.last_rows.len() as u64;
+        let mut notes = Vec::from_iter(self.checked.bad_rows.note());
+        let superseded = self.checked.good_rows - records;
+        if superseded > 0 {
+            let rows = counted(superseded, "row");
+            notes.push(format!("left out {rows} whose entity has a later row").into());
+        }
+        PutReport {
+            records,
+            inserted: written.inserted as u64,
+            replaced: written.replaced as u64,
+            skipped: self.checked.bad_rows.count(),
+            notes,
+        }
+    }
+}
+
+impl fmt::Debug for Put<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Put").field("file", &self.file.name()).finish_non_exhaustive()
+    }
+}
+
+fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<CheckedRows> {
+    let mut checked =
+        CheckedRows { last_rows: HashMap::new(), good_rows: 0, bad_rows: BadRows::new(skips_bad) };
+    file.read(Step::Checking, |row| match row {
+        Ok(row) => {
+            checked.good_rows += 1;
+            checked.last_rows.insert(row.entity, checked.good_rows);
+            Ok(Flow::Continue)
+        }
+        Err(error) => Ok(checked.bad_rows.add(error)),
+    })?;
+    Ok(checked)
+}

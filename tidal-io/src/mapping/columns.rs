@@ -1,0 +1,107 @@
+//! Finding columns: by the name that the caller gave, or by the names that a role usually has.
+
+use crate::report::{Error, Result, Setting, message};
+use crate::scalars::words::{is_like, shown};
+
+pub(crate) const ID_COLUMN: &str = "event_id";
+
+/// The usual names of each role, the likeliest first.
+pub(super) const TIME: &[&str] =
+    &["time", "timestamp", "event_time", "ts", "datetime", "created_at", "date"];
+pub(super) const ENTITY: &[&str] = &[
+    "entity",
+    "entity_id",
+    "item_id",
+    "item",
+    "product_id",
+    "product",
+    "sku",
+    "content_id",
+    "url",
+    "path",
+];
+pub(super) const SIGNAL: &[&str] =
+    &["signal", "event_type", "event_name", "event", "action", "type"];
+pub(super) const WEIGHT: &[&str] = &["weight"];
+pub(super) const ID: &[&str] = &[ID_COLUMN];
+
+const COLUMNS_LISTED: usize = 100;
+
+/// Gives out columns, so that none is guessed to have two roles. So the columns that the caller has
+/// named are picked first.
+pub(crate) struct ColumnPicker<'a> {
+    names: &'a [String],
+    taken: Vec<usize>,
+}
+
+impl<'a> ColumnPicker<'a> {
+    pub(crate) fn new(names: &'a [String]) -> Self {
+        Self { names, taken: Vec::new() }
+    }
+
+    /// The column of exactly this name, if there is one.
+    pub(super) fn exactly(&mut self, wanted: &str) -> Option<usize> {
+        let column = self.names.iter().position(|name| name == wanted)?;
+        self.taken.push(column);
+        Some(column)
+    }
+
+    /// The column that the caller has named, even if it has another role too.
+    pub(super) fn named(&mut self, wanted: &str) -> Result<usize> {
+        if let Some(column) = self.exactly(wanted) {
+            return Ok(column);
+        }
+        let Some(column) = self.names.iter().position(|name| is_like(name, wanted)) else {
+            return Err(Error::invalid(format!(
+                "there is no column {wanted:?}; {}",
+                self.listing()
+            )));
+        };
+        self.taken.push(column);
+        Ok(column)
+    }
+
+    pub(super) fn named_if_any(&mut self, wanted: Option<&str>) -> Result<Option<usize>> {
+        wanted.map(|name| self.named(name)).transpose()
+    }
+
+    pub(super) fn all_named(&mut self, wanted: &[String]) -> Result<Vec<usize>> {
+        wanted.iter().map(|name| self.named(name)).collect()
+    }
+
+    /// The free column that has the likeliest of some usual names.
+    pub(super) fn guess(&mut self, usual_names: &[&str]) -> Option<usize> {
+        for usual in usual_names {
+            let found = self.free().find(|&column| is_like(&self.names[column], usual));
+            if let Some(column) = found {
+                self.taken.push(column);
+                return Some(column);
+            }
+        }
+        None
+    }
+
+    /// The same for a role that cannot go without, whose column `setting` names.
+    pub(super) fn guess_required(&mut self, usual: &[&str], setting: Setting) -> Result<usize> {
+        self.guess(usual).ok_or_else(|| {
+            let doubt = format!("cannot tell which column has the {}", setting.name());
+            Error::invalid(message!(doubt, ", so name it with ", setting, "; ", self.listing()))
+        })
+    }
+
+    /// The columns that have no role.
+    pub(super) fn free(&self) -> impl Iterator<Item = usize> {
+        (0..self.names.len()).filter(|column| !self.taken.contains(column))
+    }
+
+    pub(super) fn names(&self) -> &'a [String] {
+        self.names
+    }
+
+    fn listing(&self) -> String {
+        let first: Vec<_> =
+            self.names.iter().take(COLUMNS_LISTED).map(|name| shown(name)).collect();
+        let more = if self.names.len() > COLUMNS_LISTED { " and more" } else { "" };
+        format!("the columns are {}{more}", first.join(", "))
+    }
+}

@@ -1,0 +1,164 @@
+//! The options that a message can name as a way out, and the values that it can suggest for them.
+
+use std::fmt;
+use std::str::FromStr;
+
+/// An option that an error or a note names, with the value that it suggests, if it suggests one.
+/// Each is a field of one of the crate's structs of options.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Setting {
+    /// [`ReadOptions::encoding`](crate::ReadOptions::encoding).
+    Encoding,
+    /// [`ReadOptions::decimal`](crate::ReadOptions::decimal).
+    Decimal(DecimalMark),
+    /// [`ReadOptions::skip_bad`](crate::ReadOptions::skip_bad).
+    SkipBad,
+    /// [`KeyOptions::time`](crate::KeyOptions::time).
+    Time,
+    /// [`KeyOptions::entity`](crate::KeyOptions::entity), or that of a put.
+    Entity,
+    /// [`KeyOptions::time_zone`](crate::KeyOptions::time_zone).
+    TimeZone,
+    /// [`KeyOptions::time_format`](crate::KeyOptions::time_format).
+    TimeFormat(Option<TimeFormat>),
+    /// [`ImportOptions::signal`](crate::ImportOptions::signal).
+    Signal,
+    /// [`ImportOptions::signal_name`](crate::ImportOptions::signal_name).
+    SignalName,
+    /// [`ImportOptions::again`](crate::ImportOptions::again).
+    Again,
+}
+
+impl Setting {
+    /// The name of the option's field, such as `skip_bad`.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Encoding => "encoding",
+            Self::Decimal(_) => "decimal",
+            Self::SkipBad => "skip_bad",
+            Self::Time => "time",
+            Self::Entity => "entity",
+            Self::TimeZone => "time_zone",
+            Self::TimeFormat(_) => "time_format",
+            Self::Signal => "signal",
+            Self::SignalName => "signal_name",
+            Self::Again => "again",
+        }
+    }
+
+    /// The value that is suggested, such as `day-first`.
+    pub fn value(&self) -> Option<String> {
+        match self {
+            Self::Decimal(mark) => Some(mark.to_string()),
+            Self::TimeFormat(Some(format)) => Some(format.to_string()),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.value() {
+            Some(value) => write!(f, "`{} = {value}`", self.name()),
+            None => write!(f, "`{}`", self.name()),
+        }
+    }
+}
+
+/// What comes before a number's fraction.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum DecimalMark {
+    /// `1,234.5`
+    #[default]
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+impl fmt::Display for DecimalMark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Point => "point",
+            Self::Comma => "comma",
+        })
+    }
+}
+
+/// How a column's times are written. It parses from the text that it prints as, such as `day-first`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeFormat {
+    /// `01/02/2024` is in February.
+    DayFirst,
+    /// `01/02/2024` is in January.
+    MonthFirst,
+    /// Unix time in seconds.
+    Seconds,
+    /// Unix time in milliseconds.
+    Milliseconds,
+    /// Unix time in microseconds.
+    Microseconds,
+    /// Unix time in nanoseconds.
+    Nanoseconds,
+    /// A spreadsheet's count of days.
+    Spreadsheet,
+    /// A strptime pattern, such as `%d/%m/%Y %H:%M`.
+    Pattern(String),
+}
+
+impl FromStr for TimeFormat {
+    type Err = ParseSettingError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "day-first" => Ok(Self::DayFirst),
+            "month-first" => Ok(Self::MonthFirst),
+            "seconds" => Ok(Self::Seconds),
+            "milliseconds" => Ok(Self::Milliseconds),
+            "microseconds" => Ok(Self::Microseconds),
+            "nanoseconds" => Ok(Self::Nanoseconds),
+            "spreadsheet" => Ok(Self::Spreadsheet),
+            _ if text.contains('%') => Ok(Self::Pattern(text.to_owned())),
+            _ => Err(ParseSettingError::new(
+                "give day-first, month-first, seconds, milliseconds, microseconds, nanoseconds, \
+                 spreadsheet, or a pattern such as '%d/%m/%Y %H:%M'",
+            )),
+        }
+    }
+}
+
+impl fmt::Display for TimeFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::DayFirst => "day-first",
+            Self::MonthFirst => "month-first",
+            Self::Seconds => "seconds",
+            Self::Milliseconds => "milliseconds",
+            Self::Microseconds => "microseconds",
+            Self::Nanoseconds => "nanoseconds",
+            Self::Spreadsheet => "spreadsheet",
+            Self::Pattern(pattern) => pattern,
+        })
+    }
+}
+
+/// A text that names no encoding, zone or format of times. It prints what would be taken.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ParseSettingError {
+    advice: &'static str,
+}
+
+impl ParseSettingError {
+    pub(crate) fn new(advice: &'static str) -> Self {
+        Self { advice }
+    }
+}
+
+impl fmt::Display for ParseSettingError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.advice)
+    }
+}
+
+impl std::error::Error for ParseSettingError {}

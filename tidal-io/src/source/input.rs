@@ -1,0 +1,80 @@
+//! What a caller gives to be read.
+
+use std::fmt;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use super::encoding::TextEncoding;
+use super::stored::{Source, first_bytes};
+use super::window::{MAX_ROW_BYTES, check_row_length};
+use crate::report::{Error, Result};
+
+/// A file or a stream to be read. Its format and any gzip or zstd are told from its content.
+pub struct Input {
+    name: String,
+    origin: Origin,
+}
+
+enum Origin {
+    Path(PathBuf),
+    Reader(Box<dyn Read + Send>),
+}
+
+impl Input {
+    /// A file, which is not opened until it is needed.
+    pub fn path(path: impl AsRef<Path>) -> Self {
+        let path = path.as_ref();
+        Self { name: path.display().to_string(), origin: Origin::Path(path.to_owned()) }
+    }
+
+    /// A stream, which messages call `name`. It is copied to a temporary file as it is read.
+    pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
+        Self { name: name.into(), origin: Origin::Reader(Box::new(reader)) }
+    }
+
+    /// A file, or standard input if the path is `-`.
+    pub fn path_or_stdin(path: impl AsRef<Path>) -> Self {
+        if path.as_ref() == Path::new("-") {
+            Self::reader("standard input", io::stdin())
+        } else {
+            Self::path(path)
+        }
+    }
+
+    /// What messages call it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// All of a text of up to 64 MiB, in UTF-8 or UTF-16, without any byte-order mark.
+    pub fn read_to_string(self) -> Result<String> {
+        let source = self.open()?;
+        whole_text(&source).map_err(|error| unreadable(source.name(), error))
+    }
+
+    pub(crate) fn open(self) -> Result<Source> {
+        let name = self.name.clone();
+        let source = match self.origin {
+            Origin::Path(path) => Source::of_path(name, &path),
+            Origin::Reader(reader) => Source::of_pipe(name, reader),
+        };
+        source.map_err(|error| unreadable(&self.name, error.into()))
+    }
+}
+
+impl fmt::Debug for Input {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Input").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+fn whole_text(source: &Source) -> Result<String> {
+    let text = TextEncoding::detect(source, None)?.decode(source)?;
+    let bytes = first_bytes(text, MAX_ROW_BYTES + 1)?;
+    check_row_length(bytes.len())?;
+    String::from_utf8(bytes).map_err(|error| Error::refused(error).context("it is not UTF-8 text"))
+}
+
+fn unreadable(name: &str, error: Error) -> Error {
+    error.context(format_args!("cannot read {name}"))
+}

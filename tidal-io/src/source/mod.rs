@@ -1,0 +1,18 @@
+//! From a file or a pipe to UTF-8 text that can be read any number of times.
+//!
+//! ```text
+//! Input -> Source -> Source::unpacked -> TextEncoding::decode -> Window
+//!          the same  without gzip        as UTF-8                a whole row
+//!          bytes     or zstd                                     at a time
+//! ```
+
+mod encoding;
+mod input;
+mod stored;
+mod window;
+
+pub use encoding::Encoding;
+pub(crate) use encoding::TextEncoding;
+pub use input::Input;
+pub(crate) use stored::{Source, first_bytes};
+pub(crate) use window::{Window, check_row_length, line_end};
