@@ -32,27 +32,38 @@ fn main() -> Result<(), Error> {
         features.read(&candidates, rows.as_flattened_mut())?;
         let took = started.elapsed();
 
-        let score = |[decayed, views, purchases]: [f64; 3]| {
-            decayed * (1.0 + 10.0 * purchases / (views + 10.0))
-        };
-        let mut ranking: Vec<_> =
-            candidates.iter().zip(&rows).map(|(item, &row)| (item.get(), score(row))).collect();
-        ranking.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let mut ranking = Vec::new();
+        for (item, &row) in candidates.iter().zip(&rows) {
+            ranking.push((item.get(), score(row)));
+        }
+        ranking.sort_by(|(_, a), (_, b)| b.total_cmp(a));
         println!("read in {took:>8.1?}; best (item, score): {:.0?}", &ranking[..3]);
     }
-    writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    match writer.join() {
+        Ok(written) => written?,
+        Err(panic) => std::panic::resume_unwind(panic),
+    }
     db.close()
+}
+
+/// Recent views, with a boost for items whose views turn into purchases.
+fn score([decayed_views, views, purchases]: [f64; FEATURES.len()]) -> f64 {
+    decayed_views * (1.0 + 10.0 * purchases / (views + 10.0))
 }
 
 /// Steady traffic for a second, in which item 137 takes off halfway through.
 fn write_traffic(db: &Db) -> Result<(), Error> {
     let mut random = fastrand::Rng::with_seed(1);
     for round in 0..100 {
-        db.write_batch((0..500).map(|_| {
+        let mut events = Vec::new();
+        for _ in 0..500 {
             let is_hit = round > 50 && random.u8(..10) == 0;
+            // The lesser of two draws makes items with low numbers more popular.
             let item = if is_hit { 137 } else { random.u64(..ITEMS).min(random.u64(..ITEMS)) };
-            Event::new(if random.u8(..30) == 0 { "purchase" } else { "view" }, item)
-        }))?;
+            let signal = if random.u8(..30) == 0 { "purchase" } else { "view" };
+            events.push(Event::new(signal, item));
+        }
+        db.write_batch(events)?;
         thread::sleep(Duration::from_millis(10));
     }
     Ok(())
