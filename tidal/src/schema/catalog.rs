@@ -1,4 +1,8 @@
 //! The schema as it is stored: each signal with the numbers that the log and the keys call it by.
+//!
+//! Signal ids and revisions come from one counter that only rises. So the rows of a dropped signal,
+//! or of an old revision, can never be taken for those of a new one, and can be removed at leisure.
+//! `docs/format.md` gives the bytes.
 
 use std::time::Duration;
 
@@ -7,6 +11,11 @@ use foldhash::HashMap;
 use super::declaration::{Schema, Signal};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Buckets, Day, Error, Grain, HalfLife, Result, Retention, Window};
+
+/// The stored length of [`Window::AllTime`].
+const ALL_TIME: Duration = Duration::ZERO;
+/// The stored bits of a smoothing that was never set. A smoothing of 0 is not valid.
+const UNSET_SMOOTHING: u64 = 0;
 
 /// A signal's number. One is never used twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,6 +42,7 @@ pub(crate) struct Gaps {
     pub(crate) estimated: Vec<HalfLife>,
 }
 
+/// The signals and the retention of a database.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Catalog {
     /// In order of id.
@@ -40,6 +50,7 @@ pub(crate) struct Catalog {
     pub(crate) retention: Retention,
     /// The next signal id or revision.
     next_number: u32,
+    /// From each signal's name to its position in `signals`.
     positions: HashMap<String, usize>,
 }
 
@@ -66,6 +77,7 @@ impl Catalog {
         })
     }
 
+    /// The same by id, and `None` if the signal has been dropped.
     #[inline]
     pub(crate) fn position_of(&self, id: SignalId) -> Option<usize> {
         self.signals.binary_search_by_key(&id, |declared| declared.id).ok()
@@ -78,7 +90,7 @@ impl Catalog {
         number
     }
 
-    /// Takes every number that `other` has taken.
+    /// Skips every number that `other` has taken.
     pub(crate) fn reserve_numbers(&mut self, other: &Self) {
         self.next_number = self.next_number.max(other.next_number);
     }
@@ -86,44 +98,36 @@ impl Catalog {
     /// Adds whatever `schema` has that is new. Nothing is removed or shortened.
     pub(crate) fn extend(&mut self, schema: &Schema) -> Result<()> {
         if let Some(wanted) = schema.retention {
-            let is_blank = self.next_number == 0;
-            self.retention = if is_blank { wanted } else { self.retention.longest(wanted) };
+            let never_had_signals = self.next_number == 0;
+            self.retention =
+                if never_had_signals { wanted } else { self.retention.longest(wanted) };
         }
         for wanted in &schema.signals {
-            let Some(&at) = self.positions.get(&wanted.name) else {
-                let (id, revision) = (SignalId(self.take_number()), 0);
-                let gaps = Gaps::default();
-                self.positions.insert(wanted.name.clone(), self.signals.len());
-                self.signals.push(Declared { id, revision, signal: wanted.clone(), gaps });
-                continue;
-            };
-            let stored = &mut self.signals[at].signal;
-            if stored.kind != wanted.kind {
-                return Err(Error::invalid(format!(
-                    "signal {} is stored with the kind {}, which cannot change to {}",
-                    stored.name, stored.kind, wanted.kind
-                )));
+            match self.positions.get(&wanted.name) {
+                Some(&position) => extend_signal(&mut self.signals[position].signal, wanted)?,
+                None => self.add_signal(wanted.clone()),
             }
-            if wanted.smoothing.is_some()
-                && wanted.declared_smoothing() != stored.declared_smoothing()
-            {
-                stored.smoothing = wanted.smoothing;
-            }
-            add_missing(&mut stored.half_lives, &wanted.half_lives);
-            add_missing(&mut stored.windows, &wanted.windows);
         }
+        // Two valid schemas can be past a limit together.
         self.schema().check()
     }
 
+    fn add_signal(&mut self, signal: Signal) {
+        let id = SignalId(self.take_number());
+        self.positions.insert(signal.name.clone(), self.signals.len());
+        self.signals.push(Declared { id, revision: 0, signal, gaps: Gaps::default() });
+    }
+
     pub(crate) fn drop_signal(&mut self, name: &str) -> Result<()> {
-        self.signals.remove(self.position(name)?);
+        let position = self.position(name)?;
+        self.signals.remove(position);
         self.index_names();
         Ok(())
     }
 
     pub(crate) fn drop_half_life(&mut self, name: &str, half_life: HalfLife) -> Result<()> {
-        let at = self.position(name)?;
-        let Declared { signal, gaps, .. } = &mut self.signals[at];
+        let position = self.position(name)?;
+        let Declared { signal, gaps, .. } = &mut self.signals[position];
         if !signal.half_lives.contains(&half_life.length()) {
             return Err(Error::invalid(format!("signal {name} has no half-life {half_life}")));
         }
@@ -133,29 +137,18 @@ impl Catalog {
     }
 
     fn index_names(&mut self) {
-        let names = self.signals.iter().map(|declared| declared.signal.name.clone());
-        self.positions = names.zip(0..).collect();
+        self.positions.clear();
+        for (position, declared) in self.signals.iter().enumerate() {
+            self.positions.insert(declared.signal.name.clone(), position);
+        }
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put_varint(self.next_number.into());
         self.retention.encode(out);
         out.put_len(self.signals.len());
-        for Declared { id, revision, signal, gaps } in &self.signals {
-            out.put_varint(id.0.into());
-            out.put_varint((*revision).into());
-            out.put_text(&signal.name);
-            out.put_text(&signal.kind);
-            put_spans(out, signal.half_lives.iter().copied());
-            put_spans(out, signal.windows.iter().map(|w| w.length().unwrap_or_default()));
-            out.put_varint(signal.smoothing.unwrap_or(0));
-            out.put_len(gaps.rings.len());
-            for (had, from) in &gaps.rings {
-                out.push(u8::from(had.grain == Grain::Day));
-                out.put_signed(had.count);
-                from.encode(out);
-            }
-            put_spans(out, gaps.estimated.iter().map(|half_life| half_life.length()));
+        for declared in &self.signals {
+            declared.encode(out);
         }
     }
 
@@ -163,7 +156,7 @@ impl Catalog {
         let mut catalog = Self {
             next_number: reader.narrow()?,
             retention: Retention::decode(reader)?,
-            signals: reader.list(decode_signal)?,
+            signals: reader.list(Declared::decode)?,
             positions: HashMap::default(),
         };
         catalog.schema().check().map_err(|_| Malformed)?;
@@ -172,36 +165,92 @@ impl Catalog {
     }
 }
 
+impl Declared {
+    fn encode(&self, out: &mut Vec<u8>) {
+        let signal = &self.signal;
+        out.put_varint(self.id.0.into());
+        out.put_varint(self.revision.into());
+        out.put_text(&signal.name);
+        out.put_text(&signal.kind);
+        put_spans(out, signal.half_lives.iter().copied());
+        put_spans(out, signal.windows.iter().map(|window| window.length().unwrap_or(ALL_TIME)));
+        out.put_varint(signal.smoothing.unwrap_or(UNSET_SMOOTHING));
+        self.gaps.encode(out);
+    }
+
+    fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let window = |span| if span == ALL_TIME { Ok(Window::AllTime) } else { Window::new(span) };
+        Ok(Self {
+            id: SignalId(reader.narrow()?),
+            revision: reader.narrow()?,
+            signal: Signal {
+                name: reader.text()?.to_owned(),
+                kind: reader.text()?.to_owned(),
+                half_lives: read_spans(reader, Ok)?,
+                windows: read_spans(reader, window)?,
+                smoothing: match reader.varint()? {
+                    UNSET_SMOOTHING => None,
+                    bits => Some(bits),
+                },
+            },
+            gaps: Gaps::decode(reader)?,
+        })
+    }
+}
+
+impl Gaps {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.put_len(self.rings.len());
+        for (had, complete_from) in &self.rings {
+            debug_assert_ne!(had.grain, Grain::Minute, "the ring of minutes has a fixed size");
+            out.push(u8::from(had.grain == Grain::Day));
+            out.put_signed(had.count);
+            complete_from.encode(out);
+        }
+        put_spans(out, self.estimated.iter().map(|half_life| half_life.length()));
+    }
+
+    fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let rings = reader.list(|reader| {
+            let grain = if reader.flag()? { Grain::Day } else { Grain::Hour };
+            let had = Buckets { grain, count: reader.signed()? };
+            let complete_from = Day::decode(reader)?;
+            Ok((had, complete_from))
+        })?;
+        let estimated = read_spans(reader, HalfLife::new)?;
+        Ok(Self { rings, estimated })
+    }
+}
+
+/// Writes a list of spans, each in milliseconds.
 fn put_spans(out: &mut Vec<u8>, spans: impl ExactSizeIterator<Item = Duration>) {
     out.put_len(spans.len());
-    spans.for_each(|span| out.put_varint(span.as_millis() as u64));
+    for span in spans {
+        out.put_varint(span.as_millis() as u64);
+    }
 }
 
-fn spans<T>(reader: &mut Reader<'_>, make: impl Fn(Duration) -> Result<T>) -> Decoded<Vec<T>> {
-    reader.list(|reader| make(Duration::from_millis(reader.varint()?)).map_err(|_| Malformed))
-}
-
-fn decode_signal(reader: &mut Reader<'_>) -> Decoded<Declared> {
-    let window =
-        |span: Duration| if span.is_zero() { Ok(Window::AllTime) } else { Window::new(span) };
-    Ok(Declared {
-        id: SignalId(reader.narrow()?),
-        revision: reader.narrow()?,
-        signal: Signal {
-            name: reader.text()?.to_owned(),
-            kind: reader.text()?.to_owned(),
-            half_lives: spans(reader, Ok)?,
-            windows: spans(reader, window)?,
-            smoothing: Some(reader.varint()?).filter(|&bits| bits != 0),
-        },
-        gaps: Gaps {
-            rings: reader.list(|reader| {
-                let grain = if reader.flag()? { Grain::Day } else { Grain::Hour };
-                Ok((Buckets { grain, count: reader.signed()? }, Day::decode(reader)?))
-            })?,
-            estimated: spans(reader, HalfLife::new)?,
-        },
+fn read_spans<T>(reader: &mut Reader<'_>, make: impl Fn(Duration) -> Result<T>) -> Decoded<Vec<T>> {
+    reader.list(|reader| {
+        let span = Duration::from_millis(reader.varint()?);
+        make(span).map_err(|_| Malformed)
     })
+}
+
+/// Gives `stored` the half-lives and windows that it lacks, and the smoothing if one is set.
+fn extend_signal(stored: &mut Signal, wanted: &Signal) -> Result<()> {
+    if stored.kind != wanted.kind {
+        return Err(Error::invalid(format!(
+            "signal {} is stored with the kind {}, which cannot change to {}",
+            stored.name, stored.kind, wanted.kind
+        )));
+    }
+    if wanted.smoothing.is_some() && wanted.declared_smoothing() != stored.declared_smoothing() {
+        stored.smoothing = wanted.smoothing;
+    }
+    add_missing(&mut stored.half_lives, &wanted.half_lives);
+    add_missing(&mut stored.windows, &wanted.windows);
+    Ok(())
 }
 
 fn add_missing<T: Copy + PartialEq>(stored: &mut Vec<T>, wanted: &[T]) {

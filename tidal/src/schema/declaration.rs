@@ -1,4 +1,7 @@
 //! The signals that a database takes, as users declare them.
+//!
+//! The setters of a [`Signal`] cannot fail. All is checked when the [`Schema`] is built, so a
+//! `Schema` is always valid.
 
 use std::collections::HashSet;
 use std::fmt::Display;
@@ -7,6 +10,8 @@ use std::time::Duration;
 use crate::model::{
     DEFAULT_KIND, Error, HalfLife, Result, Retention, Window, check_word, limits, span,
 };
+
+const DEFAULT_SMOOTHING: f64 = 10.0;
 
 /// A type of event, such as `view`.
 ///
@@ -25,9 +30,10 @@ use crate::model::{
 pub struct Signal {
     pub(crate) name: String,
     pub(crate) kind: String,
+    /// Not yet [`HalfLife`]s, because they are unchecked until the schema is built.
     pub(crate) half_lives: Vec<Duration>,
     pub(crate) windows: Vec<Window>,
-    /// The bits of a float, if it has been set.
+    /// The bits of a float, so that a signal can be `Eq`. `None` leaves a stored smoothing alone.
     pub(crate) smoothing: Option<u64>,
 }
 
@@ -74,7 +80,7 @@ impl Signal {
 
     /// The smoothing of its ratios.
     pub fn declared_smoothing(&self) -> f64 {
-        self.smoothing.map_or(10.0, f64::from_bits)
+        self.smoothing.map_or(DEFAULT_SMOOTHING, f64::from_bits)
     }
 
     /// Its name.
@@ -100,13 +106,19 @@ impl Signal {
     /// The features that it declares: a decay for each half-life, then a count for each window.
     pub fn features(&self) -> Vec<String> {
         let name = &self.name;
-        let decays = self.half_lives.iter().map(|&h| format!("{name}.decay.{}", span::spell(h)));
-        decays.chain(self.windows.iter().map(|window| format!("{name}.count.{window}"))).collect()
+        let mut features = Vec::new();
+        for &half_life in &self.half_lives {
+            features.push(format!("{name}.decay.{}", span::spell(half_life)));
+        }
+        for window in &self.windows {
+            features.push(format!("{name}.count.{window}"));
+        }
+        features
     }
 
     pub(crate) fn check(&self) -> Result<()> {
         check_word("a signal's name", &self.name)?;
-        self.check_parts().map_err(|e| Error::invalid(format!("signal {}: {e}", self.name)))
+        self.check_parts().map_err(|cause| Error::invalid(format!("signal {}: {cause}", self.name)))
     }
 
     fn check_parts(&self) -> Result<()> {
@@ -131,10 +143,12 @@ impl Signal {
 
 fn check_distinct(what: &str, items: impl IntoIterator<Item: Display>) -> Result<()> {
     let mut seen = HashSet::new();
-    match items.into_iter().find(|item| !seen.insert(item.to_string())) {
-        Some(item) => Err(Error::invalid(format!("the {what} {item} is declared twice"))),
-        None => Ok(()),
+    for item in items {
+        if !seen.insert(item.to_string()) {
+            return Err(Error::invalid(format!("the {what} {item} is declared twice")));
+        }
     }
+    Ok(())
 }
 
 /// A checked set of signals. It is stored with the database.
@@ -149,13 +163,14 @@ fn check_distinct(what: &str, items: impl IntoIterator<Item: Display>) -> Result
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Schema {
     pub(crate) signals: Vec<Signal>,
+    /// `None` leaves a stored retention alone.
     pub(crate) retention: Option<Retention>,
 }
 
 impl Schema {
     /// Starts a schema with no signals.
     pub fn builder() -> SchemaBuilder {
-        SchemaBuilder(Self::default())
+        SchemaBuilder { schema: Self::default() }
     }
 
     /// The signals, in the order in which they were declared.
@@ -174,7 +189,9 @@ impl Schema {
         if count > limits::SIGNALS {
             return Err(Error::invalid(format!("there are {count} signals; the limit is 4,096")));
         }
-        self.signals.iter().try_for_each(Signal::check)?;
+        for signal in &self.signals {
+            signal.check()?;
+        }
         check_distinct("signal", self.signals.iter().map(Signal::name))
     }
 }
@@ -182,26 +199,28 @@ impl Schema {
 /// Gathers the parts of a [`Schema`].
 #[derive(Debug, Clone)]
 #[must_use]
-pub struct SchemaBuilder(Schema);
+pub struct SchemaBuilder {
+    schema: Schema,
+}
 
 impl SchemaBuilder {
     /// Adds a signal.
     pub fn signal(mut self, signal: Signal) -> Self {
-        self.0.signals.push(signal);
+        self.schema.signals.push(signal);
         self
     }
 
     /// Sets how long each tier is kept. In a database that has had signals this can only lengthen
     /// it; [`Db::set_retention`](crate::Db::set_retention) shortens it.
     pub fn retention(mut self, retention: Retention) -> Self {
-        self.0.retention = Some(retention);
+        self.schema.retention = Some(retention);
         self
     }
 
     /// Checks names, duplicates, half-lives, windows and retention.
     pub fn build(self) -> Result<Schema> {
-        self.0.check()?;
-        Ok(self.0)
+        self.schema.check()?;
+        Ok(self.schema)
     }
 }
 

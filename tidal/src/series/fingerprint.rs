@@ -1,8 +1,11 @@
 //! Short hashes of entities, which seed the ledger's Bloom filter.
+//!
+//! The cold tier stores one for each series, so that opening a database need not read every key.
+//! The hash is therefore part of the format, and cannot change.
 
 use crate::model::EntityId;
 
-/// 48 bits of a fixed hash of an entity's id. They are stored, so that opening need not read keys.
+/// 48 bits of a fixed hash of an entity's id.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Fingerprint(pub(crate) u64);
 
@@ -19,7 +22,8 @@ impl Fingerprint {
     }
 
     pub(crate) fn to_bytes(self) -> [u8; Self::BYTES] {
-        std::array::from_fn(|at| self.0.to_le_bytes()[at])
+        let [a, b, c, d, e, f, _, _] = self.0.to_le_bytes();
+        [a, b, c, d, e, f]
     }
 
     pub(crate) fn from_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {

@@ -1,4 +1,7 @@
-//! What each series of a signal holds.
+//! What each series of a signal holds: which scores, and how many buckets.
+//!
+//! A layout is worked out from the catalog, and says which reads a series can answer by itself.
+//! Any other read goes to the cold tier's rollups and raw events.
 
 use super::rings::{RingSizes, WindowStart};
 use crate::model::{Buckets, HalfLife, Minute};
@@ -34,14 +37,14 @@ impl Layout {
     /// Where a window starts at `now`, if the series hold all of it then and ever after.
     #[inline]
     pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<WindowStart> {
-        let is_whole = |since: &WindowStart| {
-            let mut gaps = self
-                .gaps
-                .rings
-                .iter()
-                .filter(|(had, _)| had.grain == window.grain && had.count < window.count);
-            gaps.all(|&(_, complete_from)| since.start.day() >= complete_from)
-        };
-        self.rings.since(window, now).filter(is_whole)
+        let since = self.rings.since(window, now)?;
+        for &(had, complete_from) in &self.gaps.rings {
+            // The buckets that were added to a ring lack what had expired by then.
+            let needs_added_buckets = had.grain == window.grain && had.count < window.count;
+            if needs_added_buckets && since.start.day() < complete_from {
+                return None;
+            }
+        }
+        Some(since)
     }
 }

@@ -1,4 +1,15 @@
-//! The rings of minute, hour and day buckets that a series keeps, and where each bucket lies.
+//! The ring buffers of minute, hour and day buckets that a series keeps, and where each bucket lies.
+//!
+//! The rings lie end to end in one array of cells. A bucket's cell is its number modulo its ring's
+//! size, so a cell is reused once its bucket is too old.
+//!
+//! ```text
+//! | 60 minutes | 168 to 720 hours | 0 to 1,024 days |
+//! ```
+//!
+//! Every ring ends with the bucket that holds the *head*, which is the minute of the series' newest
+//! event. An event is counted in each ring that goes back far enough for it, and each ring goes
+//! back further than the finer ones. This module is only the arithmetic, and holds no counts.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -9,14 +20,14 @@ const WARM_HOURS: i64 = 168;
 /// A longer declared window would cost each busy series too much, and is read from rollups.
 const MAX_DAYS: i64 = 1024;
 
-/// How many buckets of each length are kept. Each ring covers all that a finer one does.
+/// How many buckets of each length are kept.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct RingSizes {
     hours: i64,
     days: i64,
 }
 
-/// The newest buckets of one length, in cells that are reused as time passes.
+/// The newest buckets of one length.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Ring {
     pub(crate) buckets: Buckets,
@@ -28,6 +39,7 @@ pub(crate) struct Ring {
 pub(crate) struct WindowStart {
     pub(crate) start: Minute,
     pub(crate) ring: Ring,
+    /// The cell of the window's oldest bucket.
     pub(crate) cell: usize,
 }
 
@@ -37,29 +49,37 @@ impl RingSizes {
 
     /// Enough to answer the declared windows.
     pub(crate) fn of(windows: &[Window]) -> Self {
-        let longest = |grain, least| {
-            let runs = windows.iter().filter_map(|window| window.buckets());
-            let counts = runs.filter(|run| run.grain == grain).map(|run| run.count);
-            counts.filter(|&count| count <= MAX_DAYS).fold(least, i64::max)
-        };
-        Self { hours: longest(Grain::Hour, WARM_HOURS), days: longest(Grain::Day, 0) }
+        let mut sizes = Self::WARM;
+        for Buckets { grain, count } in windows.iter().filter_map(|window| window.buckets()) {
+            if grain == Grain::Hour {
+                sizes.hours = sizes.hours.max(count);
+            } else if grain == Grain::Day && count <= MAX_DAYS {
+                sizes.days = sizes.days.max(count);
+            }
+        }
+        sizes
     }
 
+    /// The cells of all the rings together.
     pub(crate) const fn cells(self) -> usize {
         (MINUTES + self.hours + self.days) as usize
     }
 
     #[inline]
     pub(crate) fn ring(self, grain: Grain) -> Ring {
-        let (count, before) = match grain {
-            Grain::Minute => (MINUTES, 0),
-            Grain::Hour => (self.hours, MINUTES),
-            Grain::Day => (self.days, MINUTES + self.hours),
+        let ring = |count, first_cell: i64| Ring {
+            buckets: Buckets { grain, count },
+            first_cell: first_cell as usize,
         };
-        Ring { buckets: Buckets { grain, count }, first_cell: before as usize }
+        match grain {
+            Grain::Minute => ring(MINUTES, 0),
+            Grain::Hour => ring(self.hours, MINUTES),
+            Grain::Day => ring(self.days, MINUTES + self.hours),
+        }
     }
 
-    /// Runs `visit` on each ring, finest first.
+    /// Runs `visit` on each ring, finest first. Unlike a loop, this gives each call a constant
+    /// grain, and so constant divisors.
     #[inline]
     pub(crate) fn for_each_ring(self, mut visit: impl FnMut(Ring)) {
         visit(self.ring(Grain::Minute));
@@ -73,33 +93,38 @@ impl RingSizes {
     #[inline]
     pub(crate) fn since(self, window: Buckets, now: Minute) -> Option<WindowStart> {
         let ring = self.ring(window.grain);
-        (window.count <= ring.buckets.count).then(|| WindowStart {
-            start: window.start(now),
-            ring,
-            cell: ring.cell(window.first(now)),
-        })
+        if window.count > ring.buckets.count {
+            return None;
+        }
+        Some(WindowStart { start: window.start(now), ring, cell: ring.cell(window.first(now)) })
     }
 
+    /// The ring that goes back furthest.
     #[inline]
     pub(crate) fn longest(self) -> Ring {
         self.ring(if self.days > 0 { Grain::Day } else { Grain::Hour })
     }
 
-    /// The oldest minute that any ring holds when the newest is `head`.
+    /// The oldest minute that any ring holds.
     #[inline]
     pub(crate) fn horizon(self, head: Minute) -> Minute {
         self.longest().buckets.start(head)
     }
 
-    /// The start of the finest bucket that still holds `minute`.
+    /// The start of the finest bucket that still holds `minute`, if any does.
     pub(crate) fn settle(self, minute: Minute, head: Minute) -> Option<Minute> {
-        let holds = |&grain: &Grain| minute >= self.ring(grain).buckets.start(head);
-        let grain = [Grain::Minute, Grain::Hour, Grain::Day].into_iter().find(holds)?;
-        Some(grain.floor(minute))
+        for grain in [Grain::Minute, Grain::Hour, Grain::Day] {
+            if minute >= self.ring(grain).buckets.start(head) {
+                return Some(grain.floor(minute));
+            }
+        }
+        None
     }
 
     /// Lists what the rings hold, oldest first, with each event once: in the finest bucket that
     /// still holds it. Adding the list to empty rings makes them the same.
+    ///
+    /// `tally` gives the content of a bucket, and `emit` takes a bucket's start and its events.
     pub(crate) fn flatten(
         self,
         head: Minute,
@@ -107,25 +132,28 @@ impl RingSizes {
         mut emit: impl FnMut(Minute, Tally),
     ) {
         for (coarse, fine) in [(Grain::Day, Grain::Hour), (Grain::Hour, Grain::Minute)] {
-            let (ring, finer) = (self.ring(coarse), self.ring(fine));
-            let last = coarse.bucket(Minute(finer.buckets.start(head).0 - 1));
-            for bucket in ring.buckets.first(head)..=last {
-                let mut rest = tally(ring, bucket);
-                if bucket == last {
-                    // The finer ring may begin inside this one.
-                    let shared = finer.buckets.first(head)..fine.bucket(coarse.start(last + 1));
-                    rest = rest.without(shared.map(|bucket| tally(finer, bucket)).sum());
+            let ring = self.ring(coarse);
+            let finer_ring = self.ring(fine);
+            let last_before_finer = Minute(finer_ring.buckets.start(head).0 - 1);
+            let last_bucket = coarse.bucket(last_before_finer);
+            for bucket in ring.buckets.first(head)..=last_bucket {
+                let mut events = tally(ring, bucket);
+                if bucket == last_bucket {
+                    // The finer ring may begin inside this bucket, and will list that part.
+                    let end = fine.bucket(coarse.start(last_bucket + 1));
+                    let overlap = finer_ring.buckets.first(head)..end;
+                    events = events.without(overlap.map(|bucket| tally(finer_ring, bucket)).sum());
                 }
-                if rest.count > 0 {
-                    emit(coarse.start(bucket), rest);
+                if events.count > 0 {
+                    emit(coarse.start(bucket), events);
                 }
             }
         }
         let ring = self.ring(Grain::Minute);
         for minute in ring.held(head) {
-            let held = tally(ring, minute);
-            if held.count > 0 {
-                emit(Minute(minute), held);
+            let events = tally(ring, minute);
+            if events.count > 0 {
+                emit(Minute(minute), events);
             }
         }
     }
@@ -137,31 +165,35 @@ impl Ring {
         self.buckets.grain
     }
 
+    /// A bucket's place among the cells of all the rings.
     #[inline]
     pub(crate) fn cell(self, bucket: i64) -> usize {
         // Every bucket number fits 32 bits, in which division is quicker.
         self.first_cell + (bucket as i32).rem_euclid(self.buckets.count as i32) as usize
     }
 
-    /// The buckets that it holds when the newest minute is `head`.
+    /// The numbers of the buckets that it holds.
     #[inline]
     pub(crate) fn held(self, head: Minute) -> RangeInclusive<i64> {
         self.buckets.first(head)..=self.grain().bucket(head)
     }
 
     /// The cells of the buckets from `first`, or the oldest held, to the one that holds `head`.
+    /// They are two ranges, because they may wrap around the end of the ring.
     #[inline]
     pub(crate) fn cells_from(self, first: i64, head: Minute) -> [Range<usize>; 2] {
         let first = first.max(self.buckets.first(head));
         let count = (self.grain().bucket(head) + 1 - first).max(0) as usize;
         let start = if count == 0 { self.first_cell } else { self.cell(first) };
-        let before_wrap = count.min(self.first_cell + self.buckets.count as usize - start);
-        [start..start + before_wrap, self.first_cell..self.first_cell + count - before_wrap]
+        let ring_end = self.first_cell + self.buckets.count as usize;
+        let before_wrap = count.min(ring_end - start);
+        let after_wrap = count - before_wrap;
+        [start..start + before_wrap, self.first_cell..self.first_cell + after_wrap]
     }
 
-    /// The cells that are reused when the newest minute moves on from `old` to `new`.
+    /// The cells that are reused when the head moves on from `old_head` to `new_head`.
     #[inline]
-    pub(crate) fn opened(self, old: Minute, new: Minute) -> [Range<usize>; 2] {
-        self.cells_from(self.grain().bucket(old) + 1, new)
+    pub(crate) fn opened(self, old_head: Minute, new_head: Minute) -> [Range<usize>; 2] {
+        self.cells_from(self.grain().bucket(old_head) + 1, new_head)
     }
 }

@@ -1,4 +1,13 @@
 //! A series as a plain value, which is how it is stored, rebuilt and moved.
+//!
+//! It has two parts. [`Totals`] sum up every event that there has been, and answer decay scores
+//! and all-time measures. The recent buckets answer windows, and are a sparse form of the series'
+//! [rings](super::rings): only buckets with events are listed, and each event is listed once.
+//!
+//! ```text
+//! totals   | tally | newest | scores, unless each equals the sum |
+//! state    | totals | for each recent bucket, newest first: minutes back, tally |
+//! ```
 
 use multiversion::multiversion;
 
@@ -23,13 +32,13 @@ impl Default for Totals {
 }
 
 impl Totals {
-    pub(crate) fn of(rows: &[PackedEvent], half_lives: &[HalfLife]) -> Self {
-        if let [only] = rows {
+    pub(crate) fn of(events: &[PackedEvent], half_lives: &[HalfLife]) -> Self {
+        if let [only] = events {
             return Self::of_one(only.time, only.weight);
         }
-        let newest = rows.iter().map(|row| row.time).max().unwrap_or(Timestamp::MIN);
-        let tally = rows.iter().map(|row| Tally::of(row.weight)).sum();
-        Self { tally, newest, scores: scores_at(newest, rows, half_lives) }
+        let newest = events.iter().map(|event| event.time).max().unwrap_or(Timestamp::MIN);
+        let tally = events.iter().map(|event| Tally::of(event.weight)).sum();
+        Self { tally, newest, scores: scores_at(newest, events, half_lives) }
     }
 
     #[inline]
@@ -37,6 +46,7 @@ impl Totals {
         Self { tally: Tally::of(weight), newest: time, scores: [weight; limits::HALF_LIVES] }
     }
 
+    /// Adds the events of `other`.
     #[inline(always)]
     pub(crate) fn merge(&mut self, other: &Self, half_lives: &[HalfLife]) {
         if self.tally.count == 0 {
@@ -55,29 +65,34 @@ impl Totals {
         let scores = &self.scores[..half_lives];
         let stored = if scores.iter().all(|&score| score == self.tally.sum) { &[] } else { scores };
         out.put_len(stored.len());
-        stored.iter().for_each(|&score| out.put_f64(score));
+        for &score in stored {
+            out.put_f64(score);
+        }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let tally = Tally::decode(reader)?;
         let newest = Timestamp::from_nanos(reader.u64()? as i64);
         let mut scores = [tally.sum; limits::HALF_LIVES];
-        for score in scores.get_mut(..reader.count()?).ok_or(Malformed)? {
+        let stored = scores.get_mut(..reader.count()?).ok_or(Malformed)?;
+        for score in stored {
             *score = reader.f64()?;
         }
         Ok(Self { tally, newest, scores })
     }
 }
 
-/// Each event fades by itself, so several are worked out at once.
+/// The scores of `events` at `time`. Each event fades by itself, so several are worked out at once.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn scores_at(time: Timestamp, rows: &[PackedEvent], half_lives: &[HalfLife]) -> Scores {
+fn scores_at(time: Timestamp, events: &[PackedEvent], half_lives: &[HalfLife]) -> Scores {
     const LANES: usize = 8;
     let mut scores = Scores::default();
-    for rows in rows.chunks(LANES) {
-        let (mut weights, mut ages) = ([0.0; LANES], [0.0; LANES]);
-        for (lane, row) in rows.iter().enumerate() {
-            (weights[lane], ages[lane]) = (row.weight, time.nanos_since(row.time) as f64);
+    for events in events.chunks(LANES) {
+        let mut weights = [0.0; LANES];
+        let mut ages = [0.0; LANES];
+        for (lane, event) in events.iter().enumerate() {
+            weights[lane] = event.weight;
+            ages[lane] = time.nanos_since(event.time) as f64;
         }
         for (score, half_life) in scores.iter_mut().zip(half_lives) {
             let mut faded = [0.0; LANES];
@@ -94,7 +109,7 @@ fn scores_at(time: Timestamp, rows: &[PackedEvent], half_lives: &[HalfLife]) -> 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct SeriesState {
     pub(crate) totals: Totals,
-    /// The events within reach, oldest first. Each is in one entry, which is no finer than its
+    /// The events that the rings go back to, oldest first. Each is in one entry, which is no finer than its
     /// minute and no coarser than the finest bucket that still holds it.
     pub(crate) recent: Vec<(Minute, Tally)>,
 }
@@ -109,17 +124,17 @@ impl SeriesState {
         self.recent.clear();
     }
 
-    pub(crate) fn add(&mut self, rows: &[PackedEvent], layout: &Layout) {
-        if rows.is_empty() {
+    pub(crate) fn add(&mut self, events: &[PackedEvent], layout: &Layout) {
+        if events.is_empty() {
             return;
         }
-        self.totals.merge(&Totals::of(rows, &layout.half_lives), &layout.half_lives);
-        for row in rows {
+        self.totals.merge(&Totals::of(events, &layout.half_lives), &layout.half_lives);
+        for event in events {
             match self.recent.last_mut() {
-                Some((last, tally)) if *last == row.time.minute() => {
-                    *tally += Tally::of(row.weight)
+                Some((last, tally)) if *last == event.time.minute() => {
+                    *tally += Tally::of(event.weight)
                 }
-                _ => self.recent.push((row.time.minute(), Tally::of(row.weight))),
+                _ => self.recent.push((event.time.minute(), Tally::of(event.weight))),
             }
         }
         self.settle(layout);
@@ -146,7 +161,7 @@ impl SeriesState {
         });
     }
 
-    /// The events from `start` up to `end`, which must be edges of buckets within reach.
+    /// The events from `start` up to `end`, which must be edges of buckets in the rings.
     pub(crate) fn between(&self, start: Minute, end: Minute) -> Tally {
         self.entries(start, end).iter().map(|&(_, tally)| tally).sum()
     }

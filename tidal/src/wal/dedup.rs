@@ -1,4 +1,16 @@
-//! Knowing an event that has been written before.
+//! Deduplication: knowing an event that has been written before.
+//!
+//! An event that can have duplicates is reduced to a 128-bit hash, which is logged beside it. The
+//! recent hashes are kept in two generations: when the newer fills up, the older is dropped whole.
+//! So at least `capacity` of them are remembered and fewer than twice that, with no order to keep.
+//!
+//! ```text
+//! hash number   0 … c-1 | c … 2c-1 | 2c … next-1
+//!               dropped | previous | current
+//! ```
+//!
+//! Hashes are numbered as they are logged, and hash n is in generation n / capacity. So which of
+//! them are remembered follows from the log alone, and a restart changes nothing.
 
 use std::mem;
 
@@ -28,7 +40,7 @@ impl Dedup {
     pub(crate) fn hash(
         self,
         signal: SignalId,
-        row: &PackedEvent,
+        event: &PackedEvent,
         id: Option<&str>,
         details: &[u8],
     ) -> Option<EventHash> {
@@ -36,25 +48,26 @@ impl Dedup {
             return None;
         }
         let mut hasher = blake3::Hasher::new();
-        hasher.update(&signal.0.to_le_bytes()).update(&row.entity.get().to_le_bytes());
-        match id {
-            Some(id) => hasher.update(b"i").update(id.as_bytes()),
-            None => hasher
-                .update(b"c")
-                .update(&row.time.as_nanos().to_le_bytes())
-                // Adding zero turns -0 into 0, which it equals.
-                .update(&(row.weight + 0.0).to_le_bytes())
-                .update(row.detail.of(details)),
-        };
+        hasher.update(&signal.0.to_le_bytes());
+        hasher.update(&event.entity.get().to_le_bytes());
+        if let Some(id) = id {
+            hasher.update(b"i");
+            hasher.update(id.as_bytes());
+        } else {
+            // Adding zero turns -0 into 0, which it equals.
+            let weight = event.weight + 0.0;
+            hasher.update(b"c");
+            hasher.update(&event.time.as_nanos().to_le_bytes());
+            hasher.update(&weight.to_le_bytes());
+            hasher.update(event.detail.of(details));
+        }
         Some(EventHash(first_128_bits(hasher.finalize()).to_le_bytes()))
     }
 }
 
-/// The hashes of recent events, in two generations of `capacity` each.
-///
-/// Hashes are numbered as they are logged, and hash n is in generation n / capacity. So which of
-/// them are remembered follows from the log alone, and a restart changes nothing.
+/// The hashes of recent events.
 pub(crate) struct RecentIds {
+    /// The size of a generation.
     capacity: u64,
     /// The number of the next hash to be indexed.
     next: u64,
@@ -67,14 +80,14 @@ pub(crate) struct RecentIds {
 impl RecentIds {
     /// The number of the oldest hash that is remembered once `total` have been logged.
     pub(crate) fn oldest_remembered(total: u64, capacity: u64) -> u64 {
-        (total / capacity).saturating_sub(1) * capacity
+        let current_generation = total / capacity;
+        current_generation.saturating_sub(1) * capacity
     }
 
     /// Starts from the newest of the `total` hashes that have been logged, oldest first.
     pub(crate) fn new(capacity: u64, total: u64, restored: Vec<EventHash>) -> Self {
         let next = total.saturating_sub(restored.len() as u64);
-        let (current, previous) = Default::default();
-        Self { capacity, next, current, previous, restored }
+        Self { capacity, next, current: HashSet::default(), previous: HashSet::default(), restored }
     }
 
     /// Remembers a hash, and says whether it is new.
@@ -82,11 +95,11 @@ impl RecentIds {
         for restored in mem::take(&mut self.restored) {
             self.push(restored);
         }
-        let new = !self.current.contains(&hash) && !self.previous.contains(&hash);
-        if new {
+        let is_new = !self.current.contains(&hash) && !self.previous.contains(&hash);
+        if is_new {
             self.push(hash);
         }
-        new
+        is_new
     }
 
     fn push(&mut self, hash: EventHash) {

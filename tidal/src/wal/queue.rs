@@ -1,8 +1,17 @@
 //! Group commit. Writers add their requests to the open group, and the first of them leads it: it
 //! waits for the group before to finish, then commits all that have joined.
 //!
+//! ```text
+//! writer A   | leads group 1: append, sync |
+//! writer B        | leads group 2: waits   | append, sync for B and C |
+//! writer C             | joins group 2, and waits for its outcomes    |
+//! ```
+//!
 //! So a lone writer never waits for a timer or another thread, those who arrive during a sync
 //! share the next, and one system call wakes a whole group.
+//!
+//! A group has at most one leader. Groups are committed one at a time and in order, and every
+//! request that is let in is committed, even if the queue is closed meanwhile.
 
 use std::mem;
 use std::sync::Arc;
@@ -10,6 +19,7 @@ use std::sync::Arc;
 use crate::model::{Error, Result};
 use crate::sync::{Condvar, Mutex, MutexGuard, OnceLock};
 
+/// A queue of requests `T`, each of which is answered with a `Result<R>`.
 pub(crate) struct CommitQueue<T, R> {
     /// No request is let in while this many bytes wait.
     capacity: usize,
@@ -23,7 +33,9 @@ pub(crate) struct CommitQueue<T, R> {
 type Outcomes<R> = Arc<OnceLock<Vec<Result<R>>>>;
 
 struct State<T, R> {
+    /// The group that new requests join.
     open: Group<T, R>,
+    /// The outcomes of the group before it, which may still be being committed.
     previous: Option<Outcomes<R>>,
     /// The first failure of a request that nobody waited for, until somebody asks.
     unreported: Option<Error>,
@@ -59,7 +71,8 @@ impl<T, R: Clone> CommitQueue<T, R> {
         let mut state = self.state.lock();
         self.has_room.wait_while(&mut state, |state| self.is_full(state));
         let position = state.push(request, bytes)?;
-        self.see_through(state, &commit).wait()[position].clone()
+        let outcomes = self.lead_or_join(state, &commit);
+        outcomes.wait()[position].clone()
     }
 
     /// Queues a request that nobody waits for.
@@ -80,13 +93,12 @@ impl<T, R: Clone> CommitQueue<T, R> {
     pub(crate) fn serve(&self, commit: impl Commit<T, R>) {
         loop {
             let mut state = self.state.lock();
-            let is_idle = |s: &mut State<T, R>| {
-                !s.closed && (s.open.has_leader || s.open.requests.is_empty())
-            };
-            self.lacks_leader.wait_while(&mut state, is_idle);
+            self.lacks_leader
+                .wait_while(&mut state, |state| !state.closed && !state.open.needs_leader());
             // Groups finish in order, so once the last has, even an empty one, all have.
             let is_last = state.closed;
-            self.see_through(state, &commit).wait();
+            let outcomes = self.lead_or_join(state, &commit);
+            outcomes.wait();
             if is_last {
                 return;
             }
@@ -100,37 +112,55 @@ impl<T, R: Clone> CommitQueue<T, R> {
         self.lacks_leader.notify_all();
     }
 
-    /// Fails if a request that nobody waited for has, since this was last called.
+    /// Returns the first failure, since the last call, of a request that nobody waited for.
     pub(crate) fn report_unattended(&self) -> Result<()> {
-        self.state.lock().unreported.take().map_or(Ok(()), Err)
+        let unreported = self.state.lock().unreported.take();
+        match unreported {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
     }
 
+    /// A closed queue is never full, so that those who wait for room learn that it is closed.
     fn is_full(&self, state: &State<T, R>) -> bool {
         state.open.bytes >= self.capacity && !state.closed
     }
 
     /// Leads the open group, unless it has a leader. Returns where its outcomes will be.
-    fn see_through(
+    fn lead_or_join(
         &self,
         mut state: MutexGuard<'_, State<T, R>>,
         commit: &impl Commit<T, R>,
     ) -> Outcomes<R> {
-        if mem::replace(&mut state.open.has_leader, true) {
+        if state.open.has_leader {
             return state.open.outcomes.clone();
         }
-        if let Some(previous) = state.previous.take().filter(|previous| previous.get().is_none()) {
-            MutexGuard::unlocked(&mut state, || _ = previous.wait());
+        state.open.has_leader = true;
+        // More requests join the open group while the one before is being committed.
+        if let Some(previous) = state.previous.take()
+            && previous.get().is_none()
+        {
+            MutexGuard::unlocked(&mut state, || {
+                previous.wait();
+            });
         }
         let group = mem::replace(&mut state.open, Group::new());
         state.previous = Some(group.outcomes.clone());
         drop(state);
         self.has_room.notify_all();
+        self.commit_group(group, commit)
+    }
 
-        let is_empty = group.requests.is_empty();
-        let outcomes = if is_empty { Vec::new() } else { commit(group.requests) };
-        for error in group.unattended.iter().filter_map(|&at| outcomes.get(at)?.as_ref().err()) {
-            tracing::error!(%error, "a queued write was not committed");
-            self.state.lock().unreported.get_or_insert_with(|| error.clone());
+    /// Commits a group that can no longer be joined, and wakes its members.
+    fn commit_group(&self, group: Group<T, R>, commit: &impl Commit<T, R>) -> Outcomes<R> {
+        let count = group.requests.len();
+        let outcomes = if count == 0 { Vec::new() } else { commit(group.requests) };
+        debug_assert_eq!(outcomes.len(), count, "each request has one outcome");
+        for &position in &group.unattended {
+            if let Some(Err(error)) = outcomes.get(position) {
+                tracing::error!(%error, "a queued write was not committed");
+                self.state.lock().unreported.get_or_insert_with(|| error.clone());
+            }
         }
         group.outcomes.get_or_init(|| outcomes);
         group.outcomes
@@ -139,8 +169,17 @@ impl<T, R: Clone> CommitQueue<T, R> {
 
 impl<T, R> Group<T, R> {
     fn new() -> Self {
-        let (requests, unattended, outcomes) = Default::default();
-        Self { requests, unattended, bytes: 0, has_leader: false, outcomes }
+        Self {
+            requests: Vec::new(),
+            unattended: Vec::new(),
+            bytes: 0,
+            has_leader: false,
+            outcomes: Outcomes::default(),
+        }
+    }
+
+    fn needs_leader(&self) -> bool {
+        !self.has_leader && !self.requests.is_empty()
     }
 }
 

@@ -1,10 +1,21 @@
-//! The records that a frame's payload is a run of.
+//! The log entries that make up a frame's payload.
+//!
+//! Each is a type byte and its content, which `docs/format.md` lists. Events are most of the log,
+//! so they are written in runs, and each leaves out what it shares with the one before:
+//!
+//! ```text
+//! | flags | signal, if it differs | entity | time, from the last | weight, if not 1 | detail, if any |
+//! ```
+//!
+//! A write is applied by reading back the payload that was logged, so writes and replay cannot
+//! disagree about what an entry means.
 
 use super::EventHash;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Cutoffs, Day, EntityId, PackedEvent, Scope, Timestamp};
 use crate::schema::{Catalog, SignalId};
 
+// The type bytes.
 const EVENTS: u8 = 1;
 const HASHES: u8 = 2;
 const NAME: u8 = 3;
@@ -15,11 +26,12 @@ const ERASE: u8 = 7;
 const PUT: u8 = 8;
 const DELETE: u8 = 9;
 
-// What an event carries besides its entity and time.
+// The flags, which say what an event carries besides its entity and time.
 const HAS_SIGNAL: u8 = 1;
 const HAS_WEIGHT: u8 = 2;
 const HAS_DETAIL: u8 = 4;
 
+/// One change to the database. A run of events or hashes is read as an entry for each.
 pub(crate) enum LogEntry<'a> {
     Event(LoggedEvent<'a>),
     /// The hash by which a duplicate of an event in this frame would be known.
@@ -30,19 +42,21 @@ pub(crate) enum LogEntry<'a> {
         id: EntityId,
         text: &'a str,
     },
+    /// How far a source has been read.
     Cursor {
         name: &'a str,
         position: u64,
     },
     /// The whole schema, as it is from here on.
     Schema(Box<Catalog>),
+    /// The first day that each tier keeps from here on.
     Cutoffs(Cutoffs),
-    /// Removes an entity's series. Its record and its text go by records of their own.
+    /// Removes an entity's series. Its record and its text go by entries of their own.
     Erase {
         kind: &'a str,
         id: EntityId,
     },
-    /// An entity's new fields. With no updates, it had no record.
+    /// An entity's new fields. If `updates` is 0, it had no record.
     Put {
         kind: &'a str,
         id: EntityId,
@@ -64,42 +78,48 @@ pub(crate) struct LoggedEvent<'a> {
     pub(crate) detail: &'a [u8],
 }
 
-pub(crate) fn put_events(out: &mut Vec<u8>, rows: &[(SignalId, PackedEvent)], details: &[u8]) {
-    if rows.is_empty() {
+/// Appends a run of events, unless there are none. `details` is the buffer that they point into.
+pub(crate) fn put_events(out: &mut Vec<u8>, events: &[(SignalId, PackedEvent)], details: &[u8]) {
+    const USUAL_EVENT_BYTES: usize = 16;
+    if events.is_empty() {
         return;
     }
-    out.reserve(rows.len() * 16 + details.len());
+    out.reserve(events.len() * USUAL_EVENT_BYTES + details.len());
     out.push(EVENTS);
-    out.put_len(rows.len());
-    let (mut last_signal, mut last_time) = (SignalId(0), 0_i64);
-    for &(signal, row) in rows {
-        let flag = |flag: u8, set: bool| if set { flag } else { 0 };
-        let flags = flag(HAS_SIGNAL, signal != last_signal)
-            | flag(HAS_WEIGHT, row.weight != 1.0)
-            | flag(HAS_DETAIL, row.detail.len() > 0);
+    out.put_len(events.len());
+    let mut last_signal = SignalId(0);
+    let mut last_nanos = 0_i64;
+    for &(signal, event) in events {
+        let flag_if = |flag: u8, is_set: bool| if is_set { flag } else { 0 };
+        let flags = flag_if(HAS_SIGNAL, signal != last_signal)
+            | flag_if(HAS_WEIGHT, event.weight != 1.0)
+            | flag_if(HAS_DETAIL, event.detail.len() > 0);
         out.push(flags);
         if flags & HAS_SIGNAL != 0 {
             out.put_varint(signal.0.into());
         }
-        out.put_u64(row.entity.get());
-        out.put_signed(row.time.as_nanos().wrapping_sub(last_time));
+        out.put_u64(event.entity.get());
+        out.put_signed(event.time.as_nanos().wrapping_sub(last_nanos));
         if flags & HAS_WEIGHT != 0 {
-            out.put_f64(row.weight);
+            out.put_f64(event.weight);
         }
         if flags & HAS_DETAIL != 0 {
-            out.put_bytes(row.detail.of(details));
+            out.put_bytes(event.detail.of(details));
         }
-        (last_signal, last_time) = (signal, row.time.as_nanos());
+        last_signal = signal;
+        last_nanos = event.time.as_nanos();
     }
 }
 
+/// Appends a run of hashes, unless there are none.
 pub(crate) fn put_hashes(out: &mut Vec<u8>, scope: Scope, hashes: &[EventHash]) {
-    if !hashes.is_empty() {
-        out.push(HASHES);
-        out.put_varint(scope.0.into());
-        out.put_len(hashes.len());
-        out.extend(hashes.iter().flat_map(|hash| hash.0));
+    if hashes.is_empty() {
+        return;
     }
+    out.push(HASHES);
+    out.put_varint(scope.0.into());
+    out.put_len(hashes.len());
+    out.extend(hashes.iter().flat_map(|hash| hash.0));
 }
 
 pub(crate) fn put_name(out: &mut Vec<u8>, kind: &str, id: EntityId, text: &str) {
@@ -145,7 +165,7 @@ pub(crate) fn put_delete(out: &mut Vec<u8>, kind: &str, id: EntityId) {
     out.put_u64(id.get());
 }
 
-/// Hands each record of a payload to `visit`, in order.
+/// Hands each entry of a payload to `visit`, in order.
 #[inline]
 pub(crate) fn read<'a>(
     payload: &'a [u8],
@@ -154,45 +174,62 @@ pub(crate) fn read<'a>(
     let reader = &mut Reader::new(payload);
     while !reader.is_empty() {
         match reader.u8()? {
-            EVENTS => {
-                let (mut signal, mut time) = (SignalId(0), 0_i64);
-                for _ in 0..reader.count()? {
-                    let flags = reader.u8()?;
-                    if flags & !(HAS_SIGNAL | HAS_WEIGHT | HAS_DETAIL) != 0 {
-                        return Err(Malformed);
-                    }
-                    if flags & HAS_SIGNAL != 0 {
-                        signal = SignalId(reader.narrow()?);
-                    }
-                    let entity = EntityId::new(reader.u64()?);
-                    time = time.wrapping_add(reader.signed()?);
-                    let weight = if flags & HAS_WEIGHT != 0 { reader.f64()? } else { 1.0 };
-                    let detail = if flags & HAS_DETAIL != 0 { reader.bytes()? } else { &[] };
-                    let time = Timestamp::from_nanos(time);
-                    visit(LogEntry::Event(LoggedEvent { signal, entity, time, weight, detail }))?;
-                }
-            }
+            EVENTS => read_events(reader, &mut visit)?,
             HASHES => {
                 let scope = Scope(reader.narrow()?);
                 for _ in 0..reader.count()? {
                     visit(LogEntry::Hash(scope, EventHash(reader.array()?)))?;
                 }
             }
-            NAME => {
-                let (kind, id) = (reader.text()?, EntityId::new(reader.u64()?));
-                visit(LogEntry::Name { kind, id, text: reader.text()? })?;
-            }
-            CURSOR => visit(LogEntry::Cursor { name: reader.text()?, position: reader.varint()? })?,
-            SCHEMA => visit(LogEntry::Schema(Box::new(Catalog::decode(reader)?)))?,
-            CUTOFFS => visit(LogEntry::Cutoffs(Cutoffs::decode(reader, Day::decode)?))?,
-            ERASE => visit(LogEntry::Erase { kind: reader.text()?, id: reader.u64()?.into() })?,
-            PUT => {
-                let (kind, id, updates) = (reader.text()?, reader.u64()?.into(), reader.varint()?);
-                visit(LogEntry::Put { kind, id, updates, fields: reader.bytes()? })?;
-            }
-            DELETE => visit(LogEntry::Delete { kind: reader.text()?, id: reader.u64()?.into() })?,
-            _ => return Err(Malformed),
+            type_byte => visit(read_single(type_byte, reader)?)?,
         }
     }
     Ok(())
+}
+
+#[inline(always)]
+fn read_events<'a>(
+    reader: &mut Reader<'a>,
+    visit: &mut impl FnMut(LogEntry<'a>) -> Decoded<()>,
+) -> Decoded<()> {
+    let mut signal = SignalId(0);
+    let mut nanos = 0_i64;
+    for _ in 0..reader.count()? {
+        let flags = reader.u8()?;
+        if flags & !(HAS_SIGNAL | HAS_WEIGHT | HAS_DETAIL) != 0 {
+            return Err(Malformed);
+        }
+        if flags & HAS_SIGNAL != 0 {
+            signal = SignalId(reader.narrow()?);
+        }
+        let entity = EntityId::new(reader.u64()?);
+        nanos = nanos.wrapping_add(reader.signed()?);
+        let weight = if flags & HAS_WEIGHT != 0 { reader.f64()? } else { 1.0 };
+        let detail = if flags & HAS_DETAIL != 0 { reader.bytes()? } else { &[] };
+        let time = Timestamp::from_nanos(nanos);
+        visit(LogEntry::Event(LoggedEvent { signal, entity, time, weight, detail }))?;
+    }
+    Ok(())
+}
+
+/// Reads an entry that is not a run. Each one's fields are read in the order written here.
+#[inline(always)]
+fn read_single<'a>(type_byte: u8, reader: &mut Reader<'a>) -> Decoded<LogEntry<'a>> {
+    Ok(match type_byte {
+        NAME => {
+            LogEntry::Name { kind: reader.text()?, id: reader.u64()?.into(), text: reader.text()? }
+        }
+        CURSOR => LogEntry::Cursor { name: reader.text()?, position: reader.varint()? },
+        SCHEMA => LogEntry::Schema(Box::new(Catalog::decode(reader)?)),
+        CUTOFFS => LogEntry::Cutoffs(Cutoffs::decode(reader, Day::decode)?),
+        ERASE => LogEntry::Erase { kind: reader.text()?, id: reader.u64()?.into() },
+        PUT => LogEntry::Put {
+            kind: reader.text()?,
+            id: reader.u64()?.into(),
+            updates: reader.varint()?,
+            fields: reader.bytes()?,
+        },
+        DELETE => LogEntry::Delete { kind: reader.text()?, id: reader.u64()?.into() },
+        _ => return Err(Malformed),
+    })
 }

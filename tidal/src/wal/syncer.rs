@@ -1,4 +1,8 @@
 //! When the log is synced.
+//!
+//! Under [`Durability::Sync`] the leader of each group syncs before anyone is answered. Under
+//! [`Durability::Batched`] a background thread does, once enough events are waiting or the oldest
+//! has waited long enough. What is unsynced is bounded either way.
 
 use std::time::{Duration, Instant};
 
@@ -25,34 +29,47 @@ pub enum Durability {
 /// Carries out a [`Durability`].
 pub(crate) struct Syncer {
     durability: Durability,
+    /// A background sync is due once this many events wait for it.
     max_events: usize,
+    /// It is also due this long after the first frame that waits for it.
     max_delay: Duration,
-    waiting: Mutex<Waiting>,
+    backlog: Mutex<Backlog>,
     changed: Condvar,
 }
 
+/// What has been appended since the last background sync began.
 #[derive(Default)]
-struct Waiting {
+struct Backlog {
     events: usize,
+    /// When the first frame was appended, if one has been.
     since: Option<Instant>,
     stopped: bool,
 }
 
 impl Syncer {
     pub(crate) fn new(durability: Durability, max_events: usize, max_delay: Duration) -> Self {
-        let (waiting, changed) = Default::default();
-        Self { durability, max_events, max_delay, waiting, changed }
+        Self {
+            durability,
+            max_events,
+            max_delay,
+            backlog: Mutex::default(),
+            changed: Condvar::new(),
+        }
     }
 
     /// Syncs the frame just appended, or has that done in time.
     pub(crate) fn appended(&self, log: &Log, events: usize) -> Result<()> {
         if self.durability == Durability::Sync || log.unsynced_bytes() >= MAX_UNSYNCED_BYTES {
-            return log.sync().map(drop);
+            log.sync()?;
+            return Ok(());
         }
-        let mut waiting = self.waiting.lock();
-        waiting.events += events;
-        if waiting.since.is_none() || waiting.events >= self.max_events {
-            waiting.since.get_or_insert_with(Instant::now);
+        let mut backlog = self.backlog.lock();
+        backlog.events += events;
+        let is_first = backlog.since.is_none();
+        if is_first {
+            backlog.since = Some(Instant::now());
+        }
+        if is_first || backlog.events >= self.max_events {
             self.changed.notify_one();
         }
         Ok(())
@@ -60,23 +77,33 @@ impl Syncer {
 
     /// Starts each sync as it falls due, until stopped or one fails. The log records the failure.
     pub(crate) fn run(&self, log: &Log) {
-        while self.durability == Durability::Batched && self.wait_until_due() && log.sync().is_ok()
-        {
+        if self.durability != Durability::Batched {
+            return;
+        }
+        while self.wait_until_due() {
+            if log.sync().is_err() {
+                return;
+            }
         }
     }
 
     pub(crate) fn stop(&self) {
-        self.waiting.lock().stopped = true;
+        self.backlog.lock().stopped = true;
         self.changed.notify_one();
     }
 
+    /// Waits until a sync is due, and clears the backlog. Returns `false` once stopped.
     fn wait_until_due(&self) -> bool {
-        let mut waiting = self.waiting.lock();
-        self.changed.wait_while(&mut waiting, |w| w.since.is_none() && !w.stopped);
-        let waited = waiting.since.map_or(Duration::ZERO, |since| since.elapsed());
-        let too_few = |w: &mut Waiting| w.events < self.max_events && !w.stopped;
-        self.changed.wait_while_for(&mut waiting, too_few, self.max_delay.saturating_sub(waited));
-        (waiting.events, waiting.since) = (0, None);
-        !waiting.stopped
+        let mut backlog = self.backlog.lock();
+        let is_idle = |backlog: &mut Backlog| backlog.since.is_none() && !backlog.stopped;
+        self.changed.wait_while(&mut backlog, is_idle);
+
+        let waited = backlog.since.map_or(Duration::ZERO, |since| since.elapsed());
+        let too_few = |backlog: &mut Backlog| backlog.events < self.max_events && !backlog.stopped;
+        self.changed.wait_while_for(&mut backlog, too_few, self.max_delay.saturating_sub(waited));
+
+        backlog.events = 0;
+        backlog.since = None;
+        !backlog.stopped
     }
 }

@@ -8,6 +8,7 @@ use crate::model::Error;
 
 const FIRST: Lsn = Lsn { segment: Segment(1), offset: 0 };
 
+/// A log of one segment, as a crash left it.
 struct Crashed {
     disk: Arc<MemoryDisk>,
     key: LogKey,
@@ -19,8 +20,12 @@ struct Crashed {
 impl Crashed {
     /// A log of one frame for each entry, which says whether a sync followed it.
     fn new(synced: &[bool]) -> Self {
-        let (disk, key) = (Arc::default(), LogKey::random());
-        let mut crashed = Self { disk, key, bytes: Vec::new(), ends: Vec::new() };
+        let mut crashed = Self {
+            disk: Arc::default(),
+            key: LogKey::random(),
+            bytes: Vec::new(),
+            ends: Vec::new(),
+        };
         let log = Log::open(crashed.segments(), FIRST, &[], Arc::default()).unwrap();
         for (n, &synced) in synced.iter().enumerate() {
             append(&log, &[n as u8 + 1; 20]);
@@ -38,12 +43,15 @@ impl Crashed {
         Segments { disk: self.disk.clone(), folder: "wal".into(), key: self.key }
     }
 
+    /// Replaces a segment's file.
     fn put(&self, segment: Segment, bytes: &[u8]) {
         let file = self.disk.open(&self.segments().path(segment)).unwrap();
-        file.set_len(0).and_then(|()| file.write_at(0, bytes)).unwrap();
+        file.set_len(0).unwrap();
+        file.write_at(0, bytes).unwrap();
     }
 
     /// The first byte of each frame that recovery would keep, or the offset that it refuses at.
+    /// `sealed` is the length that the manifest knows to be durable.
     fn recover(&self, bytes: &[u8], sealed: usize) -> Result<Vec<u8>, Option<u64>> {
         self.put(FIRST.segment, bytes);
         self.scan(&[Lsn { offset: sealed as u64, ..FIRST }])
@@ -109,7 +117,8 @@ fn unsynced_frames_that_land_out_of_order_are_cut_and_never_come_back() {
 
 #[test]
 fn a_frame_counts_only_in_its_own_place_and_database() {
-    let (log, other) = (Crashed::new(&[true, true]), Crashed::new(&[true, true]));
+    let log = Crashed::new(&[true, true]);
+    let other = Crashed::new(&[true, true]);
     let repeated = [&log.bytes[..log.ends[1]], &log.bytes[log.ends[0]..log.ends[1]]].concat();
     assert_eq!(log.recover(&repeated, 0), Ok(vec![1, 2]));
     assert_eq!(log.recover(&other.bytes, log.ends[1]), Err(Some(0)));
@@ -134,13 +143,14 @@ fn the_same_ids_are_remembered_with_or_without_a_restart() {
         assert!(total - oldest >= total.min(4) && total - oldest < 8);
         for asked in 0..total {
             let mut live = RecentIds::new(4, 0, Vec::new());
-            assert!((0..total).all(|n| live.insert(hash(n))));
+            for n in 0..total {
+                assert!(live.insert(hash(n)));
+            }
             let mut restarted =
                 RecentIds::new(4, total.into(), (oldest..total).map(hash).collect());
-            assert_eq!(
-                [live.insert(hash(asked)), restarted.insert(hash(asked))],
-                [asked < oldest; 2]
-            );
+            let is_forgotten = asked < oldest;
+            assert_eq!(live.insert(hash(asked)), is_forgotten);
+            assert_eq!(restarted.insert(hash(asked)), is_forgotten);
         }
     }
 }
