@@ -2,17 +2,17 @@
 
 use std::fmt;
 
-use super::counter::{Counter, HighHalves, State};
+use super::counter::{Counter, CounterState, HighHalves};
 use crate::model::{Buckets, Grain, Tally, Timestamp, Window};
 use crate::series::RingSizes;
 use crate::sync::AtomicU32;
 
-const REACH: RingSizes = RingSizes::WARM;
+const RINGS: RingSizes = RingSizes::WARM;
 
 /// Counts events in 60 minute buckets, 168 hour buckets and a total, from any number of threads.
 ///
 /// Calls take the time, and rotation follows from it. An increment to the newest minute is one
-/// compare-and-swap; a sequence word guards rotation and late increments. A read at a time before
+/// compare-and-swap; a seqlock guards rotation and late increments. A read at a time before
 /// the newest increment is taken at the time of that increment.
 ///
 /// ```
@@ -30,8 +30,8 @@ const REACH: RingSizes = RingSizes::WARM;
 /// assert_eq!(counter.windowed_count(Window::ThirtyDays, two), None);
 /// ```
 pub struct BucketedCounter {
-    state: State,
-    low: [AtomicU32; REACH.cells()],
+    state: CounterState,
+    low: [AtomicU32; RINGS.cells()],
     high: HighHalves,
 }
 
@@ -43,7 +43,8 @@ pub struct BucketedCounter {
 /// let counter = BucketedCounter::new();
 /// counter.increment_by(3, Timestamp::from_nanos(0));
 /// let snapshot = counter.snapshot();
-/// let (total, buckets) = (snapshot.all_time_count(), snapshot.buckets().to_vec());
+/// let total = snapshot.all_time_count();
+/// let buckets = snapshot.buckets().to_vec();
 ///
 /// let restored = BucketedCounter::restore(&CounterSnapshot::new(total, buckets));
 /// assert_eq!(restored.snapshot(), snapshot);
@@ -58,8 +59,11 @@ impl CounterSnapshot {
     /// A snapshot from its parts. The total is raised, if need be, to what the buckets add up to.
     pub fn new(all_time_count: u64, buckets: impl IntoIterator<Item = (Timestamp, u64)>) -> Self {
         let buckets = Vec::from_iter(buckets);
-        let held = buckets.iter().fold(0, |held, &(_, count)| count.saturating_add(held));
-        Self { total: all_time_count.max(held), buckets }
+        let mut in_buckets = 0_u64;
+        for &(_, count) in &buckets {
+            in_buckets = in_buckets.saturating_add(count);
+        }
+        Self { total: all_time_count.max(in_buckets), buckets }
     }
 
     /// Every event that had been counted.
@@ -76,8 +80,11 @@ impl CounterSnapshot {
 impl BucketedCounter {
     /// A counter that has counted nothing.
     pub fn new() -> Self {
-        let (state, high) = Default::default();
-        Self { state, high, low: std::array::from_fn(|_| AtomicU32::new(0)) }
+        Self {
+            state: CounterState::default(),
+            low: std::array::from_fn(|_| AtomicU32::new(0)),
+            high: HighHalves::new(),
+        }
     }
 
     /// Counts one event that happened at `time`.
@@ -100,21 +107,25 @@ impl BucketedCounter {
 
     /// Every event that has been counted.
     pub fn all_time_count(&self) -> u64 {
-        self.counter().consistently(Counter::total)
+        self.counter().read(Counter::total)
     }
 
     /// The events in the minute that holds `now`.
     pub fn current_minute_count(&self, now: Timestamp) -> u64 {
-        self.count_last(Buckets { grain: Grain::Minute, count: 1 }, now).unwrap_or(0)
+        let count = self.count_last(Buckets { grain: Grain::Minute, count: 1 }, now);
+        debug_assert!(count.is_some(), "the rings always hold one minute");
+        count.unwrap_or(0)
     }
 
     /// A copy of its counts, taken at one moment.
     pub fn snapshot(&self) -> CounterSnapshot {
-        // Reading could be overtaken for ever by a stream of increments.
-        self.counter().exclusively(|counter| {
+        // This read is long, so with no lock a stream of increments could make it retry for ever.
+        self.counter().read_locked(|counter| {
             let mut buckets = Vec::new();
             let tally = |ring, bucket| Tally::plain(counter.bucket_count(ring, bucket));
-            REACH.flatten(counter.head(), tally, |at, held| buckets.push((at.start(), held.count)));
+            RINGS.flatten(counter.head(), tally, |minute, events| {
+                buckets.push((minute.start(), events.count));
+            });
             CounterSnapshot { total: counter.total(), buckets }
         })
     }
@@ -122,21 +133,23 @@ impl BucketedCounter {
     /// A counter that answers as the one in the snapshot did.
     pub fn restore(snapshot: &CounterSnapshot) -> Self {
         let restored = Self::new();
-        snapshot.buckets.iter().for_each(|&(time, count)| restored.increment_by(count, time));
+        for &(time, count) in &snapshot.buckets {
+            restored.increment_by(count, time);
+        }
         restored.counter().set_total(snapshot.total);
         restored
     }
 
     fn count_last(&self, buckets: Buckets, now: Timestamp) -> Option<u64> {
-        self.counter().consistently(|counter| {
-            let since = REACH.since(buckets, now.minute().max(counter.head()))?;
+        self.counter().read(|counter| {
+            let since = RINGS.since(buckets, now.minute().max(counter.head()))?;
             Some(counter.count_since(&since))
         })
     }
 
     #[inline]
     fn counter(&self) -> Counter<'_> {
-        Counter { reach: &REACH, state: &self.state, low: &self.low, high: &self.high }
+        Counter::new(&RINGS, &self.state, &self.low, &self.high)
     }
 }
 

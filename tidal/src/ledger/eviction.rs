@@ -1,30 +1,31 @@
-//! Keeping the ledger within its budget.
+//! Keeping the ledger within its budget, by an approximation of least-recently-used eviction.
 //!
-//! To evict, one shard is copied without its least recently used series and the old copy is
+//! Each series notes the tick at which it was last used. To evict, a sample of each shard picks the
+//! stalest, that shard is copied without its least recently used quarter, and the old copy is
 //! dropped. So memory really goes back, and readers need no care for slots being reused.
+//!
+//! The caller holds the ledger's lock throughout.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::table::Shard;
-use super::writer::LedgerWriter;
-use super::{Series, SeriesTable};
+use super::shard::Shard;
+use super::slot::Series;
+use super::table::SeriesTable;
+use super::tables::SeriesTables;
 use crate::series::Fingerprint;
 
 /// About how much an eviction copies, which is how long it holds up writers.
 const SHARD_BYTES: usize = 2 << 20;
-/// The budget is checked, and the tick advanced, each time this share of it has been taken.
+/// The budget is checked, and the tick advanced, this many times while it is used up once.
 const CHECKS: usize = 256;
 /// A shard loses one series in this many.
 const EVICT_ONE_IN: usize = 4;
 /// The series looked at to judge how stale a shard is.
 const SAMPLE: usize = 32;
-/// Erased slots are swept once they are at least this many, and half of all.
-const MIN_SWEEP: usize = 1024;
 
+/// The most memory that series may take.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Budget {
     bytes: usize,
-    pub(super) shards: usize,
+    shards: usize,
 }
 
 impl Budget {
@@ -32,94 +33,108 @@ impl Budget {
         Self { bytes, shards: (bytes / SHARD_BYTES).clamp(8, 256).next_power_of_two() }
     }
 
-    /// Leaves room for the copy that an eviction makes, and for growth until the next check.
+    /// The number of shards that each signal has.
+    pub(super) fn shards(self) -> usize {
+        self.shards
+    }
+
+    /// How many bytes the ledger may grow by between checks.
+    pub(super) fn check_interval(self) -> usize {
+        self.bytes / CHECKS
+    }
+
+    /// Whether a ledger of this size is about to evict.
+    pub(super) fn is_nearly_used_by(self, bytes: usize) -> bool {
+        bytes >= self.limit() / 16 * 15
+    }
+
+    /// The size that eviction keeps to. It leaves room for the copy that an eviction makes, and for
+    /// growth until the next check.
     fn limit(self) -> usize {
-        self.bytes - self.bytes / self.shards - self.bytes / CHECKS * 2
+        self.bytes - self.bytes / self.shards - 2 * self.check_interval()
     }
 }
 
-impl LedgerWriter<'_> {
-    /// Whether taking in more series would only push others out.
-    pub(crate) fn is_full(&self) -> bool {
-        self.ledger.budget.is_some_and(|b| self.ledger.tables().bytes() >= b.limit() / 16 * 15)
-    }
+/// What evicting from one shard would take. The least plan takes the stalest series.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct EvictionPlan {
+    /// The series that would go were last used no later than about this tick.
+    used_by: u64,
+    shard: usize,
+}
 
-    /// Takes note of memory that has been used, and evicts if need be.
-    pub(super) fn grown(&mut self, bytes: usize) {
-        let Some(budget) = self.ledger.budget else { return };
-        self.desk.unchecked_bytes += bytes;
-        if self.desk.unchecked_bytes <= budget.bytes / CHECKS {
-            return;
-        }
-        self.desk.unchecked_bytes = 0;
-        self.ledger.tick.fetch_add(1, Relaxed);
-        let tables = self.ledger.tables();
-        while tables.bytes() > budget.limit() {
-            let stalest =
-                tables.iter().filter_map(|(_, table)| Some((stalest_shard(table)?, table)));
-            let Some(((_, shard), table)) = stalest.min_by_key(|&(stalest, _)| stalest) else {
-                break;
-            };
-            rebuild(table, shard, |series| series.div_ceil(EVICT_ONE_IN));
-        }
+/// Evicts until the tables fit the budget, or have no series left.
+pub(super) fn evict_to_fit(tables: &SeriesTables, budget: Budget) {
+    while tables.bytes() > budget.limit() {
+        let plans = tables.iter().filter_map(|(_, table)| Some((table, best_plan(table)?)));
+        let Some((table, plan)) = plans.min_by_key(|&(_, plan)| plan) else { return };
+        rebuild_shard(table, plan.shard, |series| series.div_ceil(EVICT_ONE_IN));
     }
+}
 
-    /// Gives back the memory of erased series, once there is enough of it.
-    pub(super) fn sweep_if_due(&mut self) {
-        if self.desk.erased == 0 || !self.desk.erased.is_multiple_of(MIN_SWEEP) {
-            return;
-        }
-        let tables = self.ledger.tables();
-        let slots: usize = tables.iter().map(|(_, table)| table.directory().len()).sum();
-        if self.desk.erased * 2 >= slots {
-            self.desk.erased = 0;
-            for (_, table) in tables.iter() {
-                (0..table.directory().shards.len()).for_each(|shard| rebuild(table, shard, |_| 0));
-            }
+/// Gives back the memory of every erased series.
+pub(super) fn sweep_erased(tables: &SeriesTables) {
+    for (_, table) in tables.iter() {
+        let shards = table.directory().shards().len();
+        for number in 0..shards {
+            rebuild_shard(table, number, |_| 0);
         }
     }
 }
 
-fn last_used(series: Series<'_>) -> u64 {
-    series.cells.last_used(series.slot).map_or(0, |used| used.load(Relaxed))
-}
-
-/// The shard whose eviction would take the stalest series, after the tick up to which it would.
-fn stalest_shard(table: &SeriesTable) -> Option<(u64, usize)> {
-    let staleness = |shard: &Shard| {
-        let slot = |n: usize| shard.cells.series((n * shard.cells.len() / SAMPLE) as u32);
-        let mut ticks: [u64; SAMPLE] = std::array::from_fn(|n| slot(n).map_or(0, last_used));
-        *ticks.select_nth_unstable(SAMPLE / EVICT_ONE_IN).1
-    };
+/// `None` if the table has no series in memory.
+fn best_plan(table: &SeriesTable) -> Option<EvictionPlan> {
     let directory = table.directory();
-    let shards = directory.shards.iter().enumerate();
-    shards.filter_map(|(number, shard)| Some((staleness(shard.as_ref()?), number))).min()
-}
-
-/// Copies a shard without its erased series, and without as many of the stalest as `evict` says.
-fn rebuild(table: &SeriesTable, number: usize, evict: impl FnOnce(usize) -> usize) {
-    let directory = table.directory();
-    let Some(old) = &directory.shards[number] else { return };
-    let live = old.cells.all().filter(|series| series.peek().total().count > 0);
-    let mut by_age: Vec<_> = live.map(|series| (last_used(series), series)).collect();
-    by_age.sort_by_key(|&(tick, _)| tick);
-    let (evicted, kept) = by_age.split_at(evict(by_age.len()));
-
-    let new = (!kept.is_empty()).then(|| {
-        let shard = Shard::new(table, kept.len());
-        for &(tick, series) in kept {
-            let slot = shard.cells.push(|copy| {
-                copy.copy(series);
-                copy.touch(tick);
-            });
-            shard.index.entries().insert(directory.hash(series.entity()), slot);
-        }
-        shard
+    let plans = directory.shards().iter().enumerate().filter_map(|(number, shard)| {
+        Some(EvictionPlan { used_by: newest_tick_to_evict(shard.as_ref()?), shard: number })
     });
+    plans.min()
+}
+
+/// Estimates, from an evenly spaced sample, the tick that parts a shard's stalest series from the rest.
+fn newest_tick_to_evict(shard: &Shard) -> u64 {
+    let mut ticks: [u64; SAMPLE] = std::array::from_fn(|n| {
+        let slot = n * shard.len() / SAMPLE;
+        shard.series(slot as u32).map_or(0, Series::last_used)
+    });
+    let (_, tick, _) = ticks.select_nth_unstable(SAMPLE / EVICT_ONE_IN);
+    *tick
+}
+
+/// A series with its tick, which is read once because readers go on changing it during a sort.
+struct Candidate<'a> {
+    series: Series<'a>,
+    last_used: u64,
+}
+
+/// Replaces a shard with a copy that lacks its erased series and its stalest. `evict_count` is
+/// given the number of series that are not erased, and says how many of them go.
+fn rebuild_shard(table: &SeriesTable, number: usize, evict_count: impl FnOnce(usize) -> usize) {
+    let directory = table.directory();
+    let Some(old_shard) = &directory.shards()[number] else { return };
+    let mut candidates = Vec::new();
+    for series in old_shard.all() {
+        let is_erased = series.peek().total().count == 0;
+        if !is_erased {
+            candidates.push(Candidate { series, last_used: series.last_used() });
+        }
+    }
+    candidates.sort_by_key(|candidate| candidate.last_used);
+    let (evicted, kept) = candidates.split_at(evict_count(candidates.len()));
+
+    let mut new_shard = None;
+    for candidate in kept {
+        let shard = new_shard.get_or_insert_with(|| table.new_shard(kept.len()));
+        shard.insert(directory.hash(candidate.series.entity()), |copy| {
+            copy.copy_from(candidate.series);
+            copy.touch(candidate.last_used);
+        });
+    }
     let evicted: Vec<_> =
-        evicted.iter().map(|(_, series)| Fingerprint::of(series.entity())).collect();
-    table.revise(|next| {
-        next.filter.extend(&evicted);
-        next.shards[number] = new;
+        evicted.iter().map(|candidate| Fingerprint::of(candidate.series.entity())).collect();
+    // Both changes are in one directory, so no reader finds an evicted series absent.
+    table.update_directory(|next| {
+        next.add_elsewhere(&evicted);
+        next.set_shard(number, new_shard);
     });
 }

@@ -1,4 +1,8 @@
-//! The tables of all signals, and the one way to change them.
+//! The ledger, and the one way to change it.
+//!
+//! A [`LedgerWriter`] is the guard of the ledger's one lock. Applying events, admitting a series
+//! from the cold tier, erasing and evicting all go through it, so each slot has a single writer,
+//! as its seqlock needs. The lock is fair, so that a stream of writes cannot starve a load.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,89 +11,55 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use multiversion::multiversion;
 use parking_lot::{FairMutex, FairMutexGuard};
 
-use super::eviction::Budget;
-use super::filter::BloomFilter;
+use super::directory::Directory;
+use super::eviction::{self, Budget};
 use super::leaderboard::Leaderboard;
-use super::table::Shard;
-use super::{Directory, Series, SeriesTable};
-use crate::model::{EntityId, PackedEvent, Result};
-use crate::schema::{Catalog, Declared, SignalId};
+use super::slot::Series;
+use super::table::SeriesTable;
+use super::tables::SeriesTables;
+use crate::model::{EntityId, PackedEvent};
+use crate::schema::{Catalog, SignalId};
 use crate::series::{Layout, SeriesState, SignalSummary};
 use crate::sync::{ArcSwap, AtomicU64, Guard, Pages};
 
 /// Events are applied in runs of this many, so that their cache misses overlap.
 const RUN: usize = 128;
-const AHEAD: usize = 4;
-
-/// A schema, with a table for each of its signals.
-#[derive(Default)]
-pub(crate) struct SeriesTables {
-    pub(crate) catalog: Catalog,
-    /// Rises with each change of schema.
-    pub(crate) version: u64,
-    tables: Vec<Arc<SeriesTable>>,
-}
-
-impl SeriesTables {
-    #[inline]
-    pub(crate) fn named(&self, signal: &str) -> Result<&Arc<SeriesTable>> {
-        Ok(&self.tables[self.catalog.position(signal)?])
-    }
-
-    #[inline]
-    pub(crate) fn get(&self, signal: SignalId) -> Option<&Arc<SeriesTable>> {
-        self.catalog.position_of(signal).map(|at| &self.tables[at])
-    }
-
-    /// The table of the signal at a position in the catalog.
-    #[inline]
-    pub(crate) fn at(&self, position: usize) -> &SeriesTable {
-        &self.tables[position]
-    }
-
-    /// The table of a signal, unless it is new or has a new revision.
-    pub(crate) fn for_revision(&self, declared: &Declared) -> Option<&Arc<SeriesTable>> {
-        self.get(declared.id).filter(|table| table.layout.revision == declared.revision)
-    }
-
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Declared, &Arc<SeriesTable>)> {
-        self.catalog.signals().iter().zip(&self.tables)
-    }
-
-    pub(crate) fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Arc<SeriesTable>> {
-        self.iter()
-            .filter(move |(declared, _)| declared.signal.kind == kind)
-            .map(|(_, table)| table)
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.tables.iter().map(|table| table.directory().bytes()).sum()
-    }
-}
+/// A busy series' counter is prefetched this many events before its turn.
+const COUNTER_LOOKAHEAD: usize = 4;
+/// Erased slots are swept once they are at least this many, and half of all.
+const MIN_SWEEP: usize = 1024;
 
 pub(crate) struct Ledger {
     tables: ArcSwap<SeriesTables>,
+    /// The version of the newest tables. It rises just before they are published.
     version: AtomicU64,
-    pub(super) budget: Option<Budget>,
-    /// The clock by which series are judged recently used.
-    pub(super) tick: AtomicU64,
-    desk: FairMutex<WriterState>,
+    budget: Option<Budget>,
+    /// The clock by which series are judged recently used. It advances as memory is taken.
+    tick: AtomicU64,
+    writer: FairMutex<WriterState>,
 }
 
 /// What only the holder of the lock uses.
 #[derive(Default)]
-pub(super) struct WriterState {
+struct WriterState {
+    /// The parity of the log segment that is being applied.
     parity: bool,
     /// Bytes taken since the budget was last checked.
-    pub(super) unchecked_bytes: usize,
+    unchecked_bytes: usize,
     /// Slots emptied by erasure since the tables were last swept.
-    pub(super) erased: usize,
+    erased: usize,
 }
 
 impl Ledger {
+    /// A ledger of no signals, whose series may take up to `budget` bytes.
     pub(crate) fn new(budget: Option<usize>) -> Self {
-        let (tables, version, tick, desk) = Default::default();
-        Self { tables, version, budget: budget.map(Budget::new), tick, desk }
+        Self {
+            tables: ArcSwap::default(),
+            version: AtomicU64::new(0),
+            budget: budget.map(Budget::new),
+            tick: AtomicU64::new(0),
+            writer: FairMutex::default(),
+        }
     }
 
     #[inline]
@@ -116,19 +86,19 @@ impl Ledger {
 
     /// Waits for the right to make changes. It is never held across a sync.
     pub(crate) fn write(&self) -> LedgerWriter<'_> {
-        LedgerWriter { ledger: self, desk: self.desk.lock() }
+        LedgerWriter { ledger: self, state: self.writer.lock() }
     }
 }
 
 pub(crate) struct LedgerWriter<'a> {
-    pub(super) ledger: &'a Ledger,
-    pub(super) desk: FairMutexGuard<'a, WriterState>,
+    ledger: &'a Ledger,
+    state: FairMutexGuard<'a, WriterState>,
 }
 
 impl LedgerWriter<'_> {
     /// Marks the changes from here on as belonging to a segment of this parity.
     pub(crate) fn set_parity(&mut self, parity: bool) {
-        self.desk.parity = parity;
+        self.state.parity = parity;
     }
 
     /// Switches to a new schema. A signal or revision that is new gets an empty table, which starts
@@ -139,61 +109,69 @@ impl LedgerWriter<'_> {
         mut summaries: BTreeMap<SignalId, SignalSummary>,
     ) {
         let old = self.ledger.tables();
-        let (shards, pages) = match self.ledger.budget {
-            Some(budget) => (budget.shards, Pages::Small),
-            None => (1, Pages::Huge),
-        };
         let mut tables = Vec::new();
         for declared in catalog.signals() {
-            tables.push(match old.for_revision(declared) {
-                Some(table) => table.clone(),
-                None => {
-                    let summary = summaries.remove(&declared.id).unwrap_or_default();
-                    Arc::new(SeriesTable::new(Layout::of(declared), shards, pages, &summary))
-                }
-            });
+            if let Some(table) = old.for_revision(declared) {
+                tables.push(table.clone());
+            } else {
+                let summary = summaries.remove(&declared.id).unwrap_or_default();
+                tables.push(Arc::new(self.new_table(Layout::of(declared), &summary)));
+            }
         }
         let version = old.version + 1;
         self.ledger.version.store(version, SeqCst);
-        self.ledger.tables.store(Arc::new(SeriesTables { catalog, version, tables }));
+        self.ledger.tables.store(Arc::new(SeriesTables::new(catalog, version, tables)));
+    }
+
+    fn new_table(&self, layout: Layout, summary: &SignalSummary) -> SeriesTable {
+        match self.ledger.budget {
+            Some(budget) => SeriesTable::new(layout, budget.shards(), Pages::Small, summary),
+            None => SeriesTable::new(layout, 1, Pages::Huge, summary),
+        }
     }
 
     /// Counts events in the series that are in memory or new. The others are left to the cold
-    /// tier, which has the events too, so a write never waits for a disk read.
-    pub(crate) fn apply(&mut self, table: &SeriesTable, rows: &[PackedEvent]) {
-        for run in rows.chunks(RUN) {
-            let before = self.ledger.budget.map(|_| table.directory().bytes());
+    /// tier, which has the events too, so this never reads the disk.
+    pub(crate) fn apply(&mut self, table: &SeriesTable, events: &[PackedEvent]) {
+        for run in events.chunks(RUN) {
+            let bytes_before = self.ledger.has_budget().then(|| table.directory().bytes());
             let mut leaderboards = table.leaderboards.lock();
             table.counts.add(run);
             apply_run(self, table, run, &mut leaderboards);
             drop(leaderboards);
-            if let Some(before) = before {
-                self.grown(table.directory().bytes().saturating_sub(before));
+            if let Some(bytes_before) = bytes_before {
+                self.note_growth(table.directory().bytes().saturating_sub(bytes_before));
             }
         }
     }
 
-    fn apply_unguessed(&self, table: &SeriesTable, row: &PackedEvent) {
-        let (directory, parity) = (table.directory(), self.desk.parity);
-        let add = |series: Series<'_>| series.add(row, &table.layout.half_lives, parity);
-        match directory.find(row.entity) {
-            Some(series) => add(series),
-            None if directory.may_be_elsewhere(row.entity) => {}
-            None => _ = self.insert(table, &directory, row.entity, &SeriesState::default(), add),
+    /// The slow path, for an event whose series was guessed wrong or was not in memory. An earlier
+    /// event of the same run may have created it since.
+    fn apply_one(&self, table: &SeriesTable, event: &PackedEvent) {
+        let directory = table.directory();
+        let parity = self.state.parity;
+        let add = |series: Series<'_>| series.add(event, &table.layout.half_lives, parity);
+        if let Some(series) = directory.find(event.entity) {
+            add(series);
+        } else if !directory.may_be_elsewhere(event.entity) {
+            self.insert(table, &directory, event.entity, &SeriesState::default(), add);
         }
     }
 
     /// Puts a series in memory, unless it is there. `state` must have every event applied so far.
     pub(crate) fn admit(&mut self, table: &SeriesTable, entity: EntityId, state: &SeriesState) {
         let directory = table.directory();
-        if !state.is_empty() && directory.find(entity).is_none() {
-            let bytes = self.insert(table, &directory, entity, state, |_| ());
-            drop(directory);
-            self.grown(bytes);
+        if state.is_empty() || directory.find(entity).is_some() {
+            return;
         }
+        let bytes = self.insert(table, &directory, entity, state, |_| ());
+        // An eviction frees a shard only once nobody holds its directory.
+        drop(directory);
+        self.note_growth(bytes);
     }
 
-    /// Returns the bytes that the series took.
+    /// Adds a series that holds `state`, and whatever `finish` does to it before readers can find
+    /// it. Returns the bytes that it took.
     fn insert(
         &self,
         table: &SeriesTable,
@@ -202,84 +180,113 @@ impl LedgerWriter<'_> {
         state: &SeriesState,
         finish: impl FnOnce(Series<'_>),
     ) -> usize {
-        let hash = directory.hash(entity);
-        let current = directory.shard(hash);
-        let before = current.map_or(0, Shard::bytes);
-        let grown;
-        let shard = match current {
-            Some(shard) if shard.index.has_room_for(shard.cells.len() + 1) => shard,
-            _ => {
-                grown = current.map_or_else(
-                    || Shard::new(table, 1),
-                    |full| full.regrown(directory, table.pages),
-                );
-                table
-                    .revise(|next| next.shards[directory.shard_number(hash)] = Some(grown.clone()));
-                &grown
-            }
-        };
-        let slot = shard.cells.push(|series| {
-            series.assign(entity, state, self.desk.parity);
+        table.insert(directory, entity, |series| {
+            series.assign(entity, state, self.state.parity);
             series.touch(self.ledger.tick());
             finish(series);
-        });
-        shard.index.entries().insert(hash, slot);
-        shard.bytes() - before
+        })
     }
 
-    /// Empties a series, if it is in memory.
+    /// Empties a series, if it is in memory. Its slot stays until a sweep or an eviction.
     pub(crate) fn erase(&mut self, table: &SeriesTable, entity: EntityId) {
         if let Some(series) = table.directory().find(entity) {
-            series.assign(entity, &SeriesState::default(), self.desk.parity);
-            self.desk.erased += 1;
+            series.assign(entity, &SeriesState::default(), self.state.parity);
+            self.state.erased += 1;
         }
-        table.leaderboards.lock().iter_mut().for_each(|board| board.forget(entity));
+        for leaderboard in table.leaderboards.lock().iter_mut() {
+            leaderboard.forget(entity);
+        }
         self.sweep_if_due();
     }
 
     /// Declares that every series of the table is in memory.
     pub(crate) fn mark_complete(&mut self, table: &SeriesTable) {
-        table.revise(|directory| directory.filter = BloomFilter::default());
+        table.update_directory(Directory::mark_complete);
+    }
+
+    /// Whether taking in more series would only push others out.
+    pub(crate) fn is_full(&self) -> bool {
+        let Some(budget) = self.ledger.budget else { return false };
+        budget.is_nearly_used_by(self.ledger.tables().bytes())
+    }
+
+    /// Takes note of memory that has been used, and evicts if need be.
+    fn note_growth(&mut self, bytes: usize) {
+        let Some(budget) = self.ledger.budget else { return };
+        self.state.unchecked_bytes += bytes;
+        if self.state.unchecked_bytes > budget.check_interval() {
+            self.state.unchecked_bytes = 0;
+            self.ledger.tick.fetch_add(1, Relaxed);
+            eviction::evict_to_fit(&self.ledger.tables(), budget);
+        }
+    }
+
+    /// Gives back the memory of erased series, once there is enough of it.
+    fn sweep_if_due(&mut self) {
+        let erased = self.state.erased;
+        if erased == 0 || !erased.is_multiple_of(MIN_SWEEP) {
+            return;
+        }
+        let tables = self.ledger.tables();
+        let slots: usize = tables.iter().map(|(_, table)| table.directory().len()).sum();
+        if erased * 2 >= slots {
+            self.state.erased = 0;
+            eviction::sweep_erased(&tables);
+        }
     }
 }
 
+/// Applies up to [`RUN`] events in three passes: it finds and prefetches their slots, changes
+/// them, and tells the leaderboards.
 #[multiversion(targets("x86_64+avx2+bmi2+lzcnt"))]
 fn apply_run(
-    scribe: &LedgerWriter<'_>,
+    writer: &LedgerWriter<'_>,
     table: &SeriesTable,
     run: &[PackedEvent],
     leaderboards: &mut [Leaderboard],
 ) {
-    let (directory, mut guesses) = (table.directory(), [None; RUN]);
-    directory.guess_each::<RUN>(run.iter().map(|row| row.entity), true, |at, series| {
-        guesses[at] = series
-    });
-    let (parity, tick) = (scribe.desk.parity, scribe.ledger.budget.map(|_| scribe.ledger.tick()));
-    for (at, row) in run.iter().enumerate() {
-        // A busy series' counter is fetched a few events ahead, while these are worked on.
-        let ahead =
-            run.get(at + AHEAD).and_then(|row| Some((row, guesses[at + AHEAD]?.peek().counter()?)));
-        if let Some((row, counter)) = ahead {
-            counter.prefetch_to_add(row.time.minute());
+    debug_assert!(run.len() <= RUN);
+    let directory = table.directory();
+    let mut guesses = [None; RUN];
+    let entities = run.iter().map(|event| event.entity);
+    directory.guess_each::<RUN>(entities, true, |position, series| guesses[position] = series);
+
+    let parity = writer.state.parity;
+    let tick = writer.ledger.has_budget().then(|| writer.ledger.tick());
+    for (position, event) in run.iter().enumerate() {
+        let ahead = position + COUNTER_LOOKAHEAD;
+        if let Some(later_event) = run.get(ahead)
+            && let Some(later_series) = guesses[ahead]
+            && let Some(counter) = later_series.peek().counter()
+        {
+            counter.prefetch_to_add(later_event.time.minute());
         }
-        match guesses[at].filter(|series| series.entity() == row.entity) {
-            Some(series) => {
-                series.add(row, &table.layout.half_lives, parity);
-                tick.inspect(|&tick| series.touch(tick));
+        match guesses[position] {
+            Some(series) if series.entity() == event.entity => {
+                series.add(event, &table.layout.half_lives, parity);
+                if let Some(tick) = tick {
+                    series.touch(tick);
+                }
             }
-            None => {
-                scribe.apply_unguessed(table, row);
-                guesses[at] = None;
+            _ => {
+                writer.apply_one(table, event);
+                guesses[position] = None;
             }
         }
     }
-    if !leaderboards.is_empty() {
-        // A new series may have come with a new directory.
-        let directory = table.directory();
-        let mut found = guesses;
-        for (series, row) in found.iter_mut().zip(run) {
-            *series = series.or_else(|| directory.find(row.entity));
+
+    if leaderboards.is_empty() {
+        return;
+    }
+    // A new series may have come with a new directory.
+    let directory = table.directory();
+    let mut found = guesses;
+    for (series, event) in found.iter_mut().zip(run) {
+        if series.is_none() {
+            *series = directory.find(event.entity);
         }
-        leaderboards.iter_mut().for_each(|board| board.follow(run, &found, &table.layout));
+    }
+    for leaderboard in leaderboards {
+        leaderboard.follow(run, &found, &table.layout);
     }
 }

@@ -6,8 +6,8 @@
 use crate::model::EntityId;
 
 /// 48 bits of a fixed hash of an entity's id.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Fingerprint(pub(crate) u64);
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Fingerprint(u64);
 
 impl Fingerprint {
     pub(crate) const BYTES: usize = 6;
@@ -30,10 +30,8 @@ impl Fingerprint {
         Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
     }
 
-    /// All of a key's bits are in one word, so a test is one load.
     #[inline]
-    pub(crate) fn bits(self) -> u64 {
-        let mixed = self.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (0..6).fold(0, |bits, n| bits | 1 << ((mixed >> (58 - 6 * n)) & 63))
+    pub(crate) fn get(self) -> u64 {
+        self.0
     }
 }

@@ -9,56 +9,82 @@ use crate::model::{EntityId, Extent, Minute, PackedEvent, Tally};
 use crate::schema::{Catalog, Schema, Signal};
 use crate::series::{Layout, SeriesState};
 
-fn ledger(budget: Option<usize>) -> (Ledger, Arc<SeriesTable>) {
-    let (ledger, mut catalog) = (Ledger::new(budget), Catalog::default());
+/// A ledger of one signal, which has more scores than fit in a slot and a ring of days.
+struct OneSignal {
+    ledger: Ledger,
+    table: Arc<SeriesTable>,
+}
+
+fn one_signal(budget: Option<usize>) -> OneSignal {
+    let ledger = Ledger::new(budget);
+    let mut catalog = Catalog::default();
     let half_lives = (1..=5).map(|hours| Duration::from_secs(hours * 3600));
     let signal = Signal::new("view").half_lives(half_lives).windows(["90d".parse().unwrap()]);
     catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
     ledger.write().set_catalog(catalog, Default::default());
     let table = ledger.tables().named("view").unwrap().clone();
-    (ledger, table)
+    OneSignal { ledger, table }
 }
 
-fn state_of(series: Series<'_>, layout: &Layout) -> (SeriesState, bool) {
+fn state_of(series: Series<'_>, layout: &Layout) -> SeriesState {
     let mut state = SeriesState::default();
     series.peek().export(&mut state);
     state.settle(layout);
-    (state, series.peek().has_parity(true))
+    state
+}
+
+/// Up to 40 events, which may or may not have weights, over anything from a minute to years.
+fn random_events(random: &mut fastrand::Rng, entity: EntityId) -> Vec<PackedEvent> {
+    let max_weight = random.u8(1..3);
+    let minutes = 1 << random.u32(..22);
+    let count = random.usize(1..40);
+    let event = |_| PackedEvent {
+        entity,
+        time: Minute(random.i64(0..minutes)).start(),
+        weight: random.u8(1..=max_weight).into(),
+        detail: Extent::default(),
+    };
+    (0..count).map(event).collect()
+}
+
+/// A series with enough events to need its buckets' high halves.
+fn wide_series() -> SeriesState {
+    let tally = Tally::plain(5 << 32);
+    let mut state = SeriesState::default();
+    state.totals.tally = tally;
+    state.totals.newest = Minute(0).start();
+    state.recent.push((Minute(0), tally));
+    state
 }
 
 #[test]
 fn the_series_that_an_eviction_keeps_are_the_same_and_go_on_the_same() {
-    let (mut random, both) = (fastrand::Rng::with_seed(1), [ledger(None), ledger(Some(1 << 20))]);
+    let mut random = fastrand::Rng::with_seed(1);
+    let unlimited = one_signal(None);
+    let limited = one_signal(Some(1 << 20));
     for number in 0..4000 {
         let entity = EntityId::new(if number % 4 == 0 { random.u64(..=number) } else { number });
-        let (weights, minutes) = (random.u8(1..3), 1 << random.u32(..22));
-        let rows = Vec::from_iter((0..random.usize(1..40)).map(|_| PackedEvent {
-            entity,
-            time: Minute(random.i64(0..minutes)).start(),
-            weight: random.u8(1..=weights).into(),
-            detail: Extent::default(),
-        }));
-        // Enough events to need the buckets' high halves.
-        let (mut wide, tally) = (SeriesState::default(), Tally::plain(5 << 32));
-        (wide.totals.tally, wide.totals.newest) = (tally, Minute(0).start());
-        wide.recent.push((Minute(0), tally));
-        for (ledger, table) in &both {
-            let mut scribe = ledger.write();
-            scribe.set_parity(number % 3 == 0);
+        let events = random_events(&mut random, entity);
+        for OneSignal { ledger, table } in [&unlimited, &limited] {
+            let mut writer = ledger.write();
+            writer.set_parity(number % 3 == 0);
             if number % 8 == 1 {
-                scribe.admit(table, entity, &wide);
+                writer.admit(table, entity, &wide_series());
             }
-            scribe.apply(table, &rows);
+            writer.apply(table, &events);
         }
     }
 
-    let [(_, whole), (_, cut)] = &both;
-    let (all, kept, mut forms) = (whole.directory(), cut.directory(), BTreeSet::new());
+    let all = unlimited.table.directory();
+    let kept = limited.table.directory();
     assert!(kept.len() < all.len() / 2);
-    for series in kept.all() {
-        let original = all.find(series.entity()).unwrap();
-        assert_eq!(state_of(series, &cut.layout), state_of(original, &whole.layout));
-        forms.insert([original, series].map(|each| each.peek().is_busy()));
+    let layout = &limited.table.layout;
+    let mut forms = BTreeSet::new();
+    for copy in kept.all() {
+        let original = all.find(copy.entity()).unwrap();
+        assert_eq!(state_of(copy, layout), state_of(original, layout));
+        assert_eq!(copy.peek().has_parity(true), original.peek().has_parity(true));
+        forms.insert([original, copy].map(|series| series.peek().is_busy()));
     }
     // One whose events have mostly left its rings gives the rings up.
     assert_eq!(Vec::from_iter(forms), [[false, false], [true, false], [true, true]]);

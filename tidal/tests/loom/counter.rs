@@ -6,7 +6,8 @@ use crate::ledger::BucketedCounter;
 use crate::model::{Minute, Window};
 use crate::{check, spawn};
 
-/// One event in minute 10, then one in each of `minutes` from a thread of its own.
+/// Counts one event in minute 10, then one in each of `minutes` from a thread of its own, and runs
+/// `meanwhile` beside those threads.
 fn increment<const N: usize>(
     minutes: [i64; N],
     meanwhile: impl Fn(&BucketedCounter),
@@ -18,10 +19,13 @@ fn increment<const N: usize>(
         spawn(move || counter.increment(Minute(minute).start()))
     });
     meanwhile(&counter);
-    threads.into_iter().for_each(|thread| thread.join().unwrap());
+    for thread in threads {
+        thread.join().unwrap();
+    }
     counter
 }
 
+/// The events in a window that ends in minute 11.
 fn last(counter: &BucketedCounter, window: &str) -> u64 {
     counter.windowed_count(window.parse::<Window>().unwrap(), Minute(11).start()).unwrap()
 }
@@ -45,7 +49,7 @@ fn an_increment_that_races_a_rotation_or_a_late_one_lands_in_its_own_minute() {
 fn a_read_sees_a_rotation_or_a_late_increment_whole_or_not_at_all() {
     for (minute, possible) in [(11, [1, 2]), (9, [1, 1])] {
         check(3, move || {
-            _ = increment([minute], |counter| assert!(possible.contains(&last(counter, "2m"))))
+            increment([minute], |counter| assert!(possible.contains(&last(counter, "2m"))));
         });
     }
 }

@@ -11,20 +11,27 @@ use crate::model::{Error, Result};
 use crate::wal::{CommitQueue, Frame, Log, LogKey, Lsn, Segment, Segments};
 use crate::{check, spawn};
 
+/// The page cache. Like the kernel's, it drops what a failed sync was to write.
 #[derive(Default)]
 struct Cache {
+    /// Written, and not yet synced.
     written: Vec<u8>,
     durable: Vec<u8>,
     fails_once: bool,
 }
 
-/// It keeps only the payloads, in which each request is one byte.
+/// A disk of one file. It keeps only the payloads, in which each request is one byte.
 #[derive(Clone, Default)]
-struct OneFile(Arc<std::sync::Mutex<Cache>>);
+struct OneFile {
+    cache: Arc<std::sync::Mutex<Cache>>,
+}
 
 impl DiskFile for OneFile {
     fn write_at(&self, _: u64, bytes: &[u8]) -> io::Result<()> {
-        self.0.lock().unwrap().written.extend(bytes.iter().skip(32).take_while(|&&byte| byte > 0));
+        const FRAME_HEADER: usize = 32;
+        // Zeros are the log's padding.
+        let payload = bytes.iter().skip(FRAME_HEADER).take_while(|&&byte| byte > 0);
+        self.cache.lock().unwrap().written.extend(payload);
         Ok(())
     }
 
@@ -33,7 +40,7 @@ impl DiskFile for OneFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let cache = &mut *self.0.lock().unwrap();
+        let cache = &mut *self.cache.lock().unwrap();
         let covered = std::mem::take(&mut cache.written);
         if std::mem::take(&mut cache.fails_once) {
             return Err(io::ErrorKind::Other.into());
@@ -69,6 +76,7 @@ impl Disk for OneFile {
     }
 }
 
+/// A queue that commits to a log.
 struct Rig {
     queue: CommitQueue<u8, u8>,
     log: Log,
@@ -101,17 +109,20 @@ impl Rig {
 
     /// Says whether it was acknowledged, in which case it must be durable.
     fn write(&self, request: u8) -> bool {
-        let outcome = self.queue.submit(request, 1, |group| self.commit(group));
-        outcome
-            .inspect(|&answer| assert!(answer == request && self.durable().contains(&request)))
-            .is_ok()
+        let Ok(answer) = self.queue.submit(request, 1, |group| self.commit(group)) else {
+            return false;
+        };
+        assert_eq!(answer, request);
+        assert!(self.durable().contains(&request));
+        true
     }
 
     fn durable(&self) -> Vec<u8> {
-        self.file.0.lock().unwrap().durable.clone()
+        self.file.cache.lock().unwrap().durable.clone()
     }
 }
 
+/// Runs `work` on another thread.
 fn beside<T: Send + 'static>(
     rig: &Arc<Rig>,
     work: impl FnOnce(&Rig) -> T + Send + 'static,
@@ -126,7 +137,10 @@ fn each_writer_is_committed_once_and_answered_after_its_sync() {
         check(2, move || {
             let rig = Rig::new(capacity);
             let others = [1, 2].map(|request| beside(&rig, move |rig| rig.write(request)));
-            assert!(rig.write(3) && others.into_iter().all(|other| other.join().unwrap()));
+            assert!(rig.write(3));
+            for other in others {
+                assert!(other.join().unwrap());
+            }
             assert_eq!(rig.durable().len(), 3);
         });
     }
@@ -136,18 +150,15 @@ fn each_writer_is_committed_once_and_answered_after_its_sync() {
 fn closing_commits_all_that_was_let_in_and_leaves_nobody_waiting() {
     check(2, || {
         let rig = Rig::new(1);
-        let (server, writer) = (
-            beside(&rig, |rig| rig.queue.serve(|group| rig.commit(group))),
-            beside(&rig, |rig| rig.write(1)),
-        );
+        let server = beside(&rig, |rig| rig.queue.serve(|group| rig.commit(group)));
+        let writer = beside(&rig, |rig| rig.write(1));
         let was_queued = rig.queue.try_push(2, 1).is_ok();
         rig.queue.close();
         server.join().unwrap();
         let durable = rig.durable();
-        assert_eq!(
-            (durable.contains(&1), durable.contains(&2)),
-            (writer.join().unwrap(), was_queued)
-        );
+        let was_acknowledged = writer.join().unwrap();
+        assert_eq!(durable.contains(&1), was_acknowledged);
+        assert_eq!(durable.contains(&2), was_queued);
     });
 }
 
@@ -175,10 +186,13 @@ fn a_queued_write_is_committed_with_no_other_call() {
 fn no_sync_succeeds_beside_one_that_has_failed() {
     check(3, || {
         let rig = Rig::new(100);
-        rig.file.0.lock().unwrap().fails_once = true;
+        rig.file.cache.lock().unwrap().fails_once = true;
         let flush = beside(&rig, |rig| rig.log.sync());
         assert!(!rig.write(1));
-        assert!(flush.join().unwrap().ok().is_none_or(|end| end.offset == 0));
+        // A flush can succeed only if it came before the append, and had nothing to sync.
+        if let Ok(end) = flush.join().unwrap() {
+            assert_eq!(end.offset, 0);
+        }
         assert!(matches!(rig.log.sync(), Err(Error::Halted { .. })));
     });
 }

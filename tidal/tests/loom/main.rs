@@ -34,11 +34,14 @@ mod reads;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+/// Runs `test` in every order that has at most this many preemptions.
 fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
-    let (mut model, runs) = (loom::model::Builder::new(), Arc::new(AtomicUsize::new(0)));
+    let mut model = loom::model::Builder::new();
     model.preemption_bound.get_or_insert(preemptions);
     model.max_branches = 100_000;
-    let (test, counted) = (Arc::new(test), runs.clone());
+    let test = Arc::new(test);
+    let runs = Arc::new(AtomicUsize::new(0));
+    let counted = runs.clone();
     model.check(move || {
         counted.fetch_add(1, Ordering::Relaxed);
         let test = test.clone();
@@ -47,7 +50,7 @@ fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
     println!("{}: {runs:?} executions", std::thread::current().name().unwrap());
 }
 
-/// loom's own stacks are too small for a counter.
+/// Starts a thread with a larger stack, because loom's own stacks are too small for a counter.
 fn spawn<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> loom::thread::JoinHandle<T> {

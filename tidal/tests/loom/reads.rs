@@ -9,20 +9,25 @@ use crate::{check, spawn};
 
 const NOW: Minute = Minute(1000);
 
-fn row(entity: u64, weight: f64) -> PackedEvent {
+fn event(entity: u64, weight: f64) -> PackedEvent {
     PackedEvent { entity: entity.into(), time: NOW.start(), weight, detail: Extent::default() }
 }
 
-/// Runs `change` on another thread, on a ledger that has `rows`. Entity 1 must read as one of
-/// `possible`: its count and its sum.
-fn race(rows: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [(u64, f64); 2]) {
+fn tally(count: u64, sum: f64) -> Tally {
+    Tally { count, sum }
+}
+
+/// Runs `change` on another thread, on a ledger that has `events`. Entity 1 must read as one of
+/// `possible`, which are its total before the change and after.
+fn race(events: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [Tally; 2]) {
     check(2, move || {
-        let (ledger, mut catalog) = (Arc::new(Ledger::new(None)), Catalog::default());
+        let ledger = Arc::new(Ledger::new(None));
+        let mut catalog = Catalog::default();
         let signal = Signal::new("view").half_lives([std::time::Duration::from_secs(60)]);
         catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
         ledger.write().set_catalog(catalog, Default::default());
         let table = ledger.tables().named("view").unwrap().clone();
-        ledger.write().apply(&table, &rows);
+        ledger.write().apply(&table, &events);
 
         let changed = table.clone();
         let writer = spawn(move || change(&ledger, &changed));
@@ -33,53 +38,59 @@ fn race(rows: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [(u
     });
 }
 
-fn read(table: &SeriesTable) -> (u64, f64) {
+/// Entity 1's total. Every event is in one minute, so its score and its window must agree with that.
+fn read(table: &SeriesTable) -> Tally {
     let hour = table.layout.since(Window::OneHour.buckets().unwrap(), NOW).unwrap();
     match table.directory().presence(EntityId::new(1)) {
         Presence::Unknown => panic!("nothing was evicted"),
-        Presence::Absent => (0, 0.0),
+        Presence::Absent => Tally::default(),
         Presence::Resident(series) => {
             let (total, score, window) =
-                series.read(|view| (view.total(), view.score(0), view.tally_since(&hour)));
-            assert_eq!((window, score), (total, total.sum), "the series is torn");
-            (total.count, total.sum)
+                series.read(|slot| (slot.total(), slot.score(0), slot.tally_since(&hour)));
+            assert_eq!(window, total, "the series is torn");
+            assert_eq!(score, total.sum, "the series is torn");
+            total
         }
     }
 }
 
 fn add(ledger: &Ledger, table: &SeriesTable) {
-    ledger.write().apply(table, &[row(1, 1.0)]);
+    ledger.write().apply(table, &[event(1, 1.0)]);
 }
 
 #[test]
 fn a_series_is_seen_before_an_event_or_after() {
-    race(vec![row(1, 1.0)], add, [(1, 1.0), (2, 2.0)]);
+    race(vec![event(1, 1.0)], add, [tally(1, 1.0), tally(2, 2.0)]);
 }
 
 #[test]
 fn a_new_series_is_absent_or_whole() {
-    race(vec![row(2, 1.0)], add, [(0, 0.0), (1, 1.0)]);
-    race(Vec::new(), add, [(0, 0.0), (1, 1.0)]);
+    race(vec![event(2, 1.0)], add, [tally(0, 0.0), tally(1, 1.0)]);
+    race(Vec::new(), add, [tally(0, 0.0), tally(1, 1.0)]);
 }
 
 #[test]
 fn a_series_is_whole_while_it_gets_its_counter_and_after() {
-    race(vec![row(1, 1.0); 16], add, [(16, 16.0), (17, 17.0)]);
-    race(vec![row(1, 1.0); 17], add, [(17, 17.0), (18, 18.0)]);
+    race(vec![event(1, 1.0); 16], add, [tally(16, 16.0), tally(17, 17.0)]);
+    race(vec![event(1, 1.0); 17], add, [tally(17, 17.0), tally(18, 18.0)]);
 }
 
 #[test]
 fn weights_are_not_read_from_a_block_that_another_series_has_taken_over() {
     let outgrow = |ledger: &Ledger, table: &SeriesTable| {
-        ledger.write().apply(table, &[row(1, 2.0), row(2, 64.0)])
+        ledger.write().apply(table, &[event(1, 2.0), event(2, 64.0)])
     };
-    race(vec![row(1, 2.0), row(1, 2.0), row(2, 1.0)], outgrow, [(2, 4.0), (3, 6.0)]);
+    race(
+        vec![event(1, 2.0), event(1, 2.0), event(2, 1.0)],
+        outgrow,
+        [tally(2, 4.0), tally(3, 6.0)],
+    );
 }
 
 #[test]
 fn an_erased_series_is_whole_or_empty() {
     let erase =
         |ledger: &Ledger, table: &SeriesTable| ledger.write().erase(table, EntityId::new(1));
-    race(vec![row(1, 1.0)], erase, [(1, 1.0), (0, 0.0)]);
-    race(vec![row(1, 1.0); 17], erase, [(17, 17.0), (0, 0.0)]);
+    race(vec![event(1, 1.0)], erase, [tally(1, 1.0), tally(0, 0.0)]);
+    race(vec![event(1, 1.0); 17], erase, [tally(17, 17.0), tally(0, 0.0)]);
 }

@@ -1,4 +1,5 @@
-//! The library's `sync`, in terms that loom can follow.
+//! The library's `sync`, in terms that loom can follow. Each item has the interface of its twin
+//! there, and orders no more than that does, so that loom finds an ordering that is missing.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -41,7 +42,12 @@ impl<T> Deref for Words<T> {
 
 #[derive(Default)]
 pub struct Mutex<T>(loom::sync::Mutex<T>);
-pub struct MutexGuard<'a, T>(&'a Mutex<T>, Option<loom::sync::MutexGuard<'a, T>>);
+
+pub struct MutexGuard<'a, T> {
+    mutex: &'a Mutex<T>,
+    /// `None` while the lock has been let go.
+    held: Option<loom::sync::MutexGuard<'a, T>>,
+}
 
 impl<T> Mutex<T> {
     pub fn new(value: T) -> Self {
@@ -49,15 +55,15 @@ impl<T> Mutex<T> {
     }
 
     pub fn lock(&self) -> MutexGuard<'_, T> {
-        MutexGuard(self, self.0.lock().ok())
+        MutexGuard { mutex: self, held: self.0.lock().ok() }
     }
 }
 
 impl<T> MutexGuard<'_, T> {
     pub fn unlocked(guard: &mut Self, meanwhile: impl FnOnce()) {
-        guard.1 = None;
+        guard.held = None;
         meanwhile();
-        guard.1 = guard.0.0.lock().ok();
+        guard.held = guard.mutex.0.lock().ok();
     }
 }
 
@@ -65,13 +71,13 @@ impl<T> Deref for MutexGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        self.1.as_ref().unwrap()
+        self.held.as_ref().unwrap()
     }
 }
 
 impl<T> DerefMut for MutexGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
-        self.1.as_mut().unwrap()
+        self.held.as_mut().unwrap()
     }
 }
 
@@ -88,7 +94,7 @@ impl Condvar {
         mut condition: impl FnMut(&mut T) -> bool,
     ) {
         while condition(guard) {
-            guard.1 = self.0.wait(guard.1.take().unwrap()).ok();
+            guard.held = self.0.wait(guard.held.take().unwrap()).ok();
         }
     }
 
@@ -101,6 +107,7 @@ impl Condvar {
     }
 }
 
+/// loom sees the flag and the lock. The value is behind them, in a cell that it does not follow.
 pub struct OnceLock<T> {
     value: std::sync::OnceLock<T>,
     is_set: AtomicBool,
@@ -129,13 +136,14 @@ impl<T> OnceLock<T> {
     }
 
     pub fn get_or_init(&self, make: impl FnOnce() -> T) -> &T {
-        self.get().unwrap_or_else(|| {
-            let _setting = self.setting.lock();
-            let value = self.value.get_or_init(make);
-            self.is_set.store(true, Release);
-            self.was_set.notify_all();
-            value
-        })
+        if let Some(value) = self.get() {
+            return value;
+        }
+        let _setting = self.setting.lock();
+        let value = self.value.get_or_init(make);
+        self.is_set.store(true, Release);
+        self.was_set.notify_all();
+        value
     }
 
     pub fn wait(&self) -> &T {

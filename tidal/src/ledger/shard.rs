@@ -1,0 +1,90 @@
+//! A share of one signal's series: their slots, and an index over them.
+//!
+//! A shard is the unit of eviction, so without a budget a signal has only one. It only gains series.
+//! When its index is full, a larger one is built over the same slots. A reader that still has the
+//! old index finds every series that was there when its read began.
+
+use std::sync::Arc;
+
+use super::index::{Entries, Index};
+use super::slot::{Series, SlotMemory, Slots};
+use crate::model::EntityId;
+use crate::series::Layout;
+use crate::sync::Pages;
+
+/// Clones share their series.
+#[derive(Clone)]
+pub(super) struct Shard {
+    index: Arc<Index>,
+    memory: Arc<SlotMemory>,
+}
+
+impl Shard {
+    /// An empty shard whose index has room for this many series.
+    pub(super) fn new(layout: &Layout, pages: Pages, series: usize) -> Self {
+        Self {
+            index: Arc::new(Index::new(series, pages)),
+            memory: Arc::new(SlotMemory::new(layout, pages)),
+        }
+    }
+
+    /// The same series, under an index with room for as many again.
+    pub(super) fn with_larger_index(&self, pages: Pages, hash: impl Fn(EntityId) -> u64) -> Self {
+        /// How many series ahead the new index is prefetched.
+        const LOOKAHEAD: u32 = 16;
+        let index = Index::new(self.len() * 2, pages);
+        for series in self.all() {
+            if let Some(later) = self.series(series.slot() + LOOKAHEAD) {
+                index.entries().prefetch(hash(later.entity()));
+            }
+            index.entries().insert(hash(series.entity()), series.slot());
+        }
+        Self { index: Arc::new(index), memory: self.memory.clone() }
+    }
+
+    /// The number of its series, erased ones too.
+    pub(super) fn len(&self) -> usize {
+        self.memory.len()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.index.bytes() + self.memory.bytes()
+    }
+
+    /// Whether the index can take one more series.
+    pub(super) fn has_room(&self) -> bool {
+        self.index.has_room_for(self.len() + 1)
+    }
+
+    /// Adds a series, which `fill` sets up before it can be found. There must be room.
+    pub(super) fn insert(&self, hash: u64, fill: impl FnOnce(Series<'_>)) {
+        let slot = Series::create(&self.memory, fill);
+        self.index.entries().insert(hash, slot);
+    }
+
+    #[inline(always)]
+    pub(super) fn entries(&self) -> Entries<'_> {
+        self.index.entries()
+    }
+
+    #[inline(always)]
+    pub(super) fn slots(&self) -> Slots<'_> {
+        Slots::of(&self.memory)
+    }
+
+    #[inline(always)]
+    pub(super) fn series(&self, slot: u32) -> Option<Series<'_>> {
+        Series::at(&self.memory, slot)
+    }
+
+    #[inline]
+    pub(super) fn find(&self, hash: u64, entity: EntityId) -> Option<Series<'_>> {
+        let is_entitys = |slot| self.series(slot).filter(|series| series.entity() == entity);
+        self.entries().find(hash, is_entitys)
+    }
+
+    /// Its series, erased ones too.
+    pub(super) fn all(&self) -> impl Iterator<Item = Series<'_>> {
+        (0..self.len() as u32).filter_map(|slot| self.series(slot))
+    }
+}

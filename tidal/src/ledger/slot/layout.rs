@@ -1,0 +1,142 @@
+//! Where each part of a series is in its slot, and how the header and the stamps are packed.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::ledger::counter::STATE_WORDS;
+use crate::model::Minute;
+use crate::sync::AtomicU64;
+
+pub(super) type SlotWords = [AtomicU64; SLOT_WORDS];
+pub(super) const SLOT_WORDS: usize = 16;
+
+// The words of the first line.
+pub(super) const HEADER: usize = 0;
+pub(super) const ENTITY: usize = 1;
+pub(super) const NEWEST: usize = 2;
+pub(super) const COUNT: usize = 3;
+pub(super) const SUM: usize = 4;
+pub(super) const FIRST_SCORE: usize = 5;
+/// Any further scores are outside the slot.
+pub(super) const INLINE_SCORES: usize = 3;
+
+pub(super) const SECOND_LINE: usize = 8;
+/// The stamps of a quiet series, two to a word, fill the second line.
+pub(super) const STAMPS: usize = 16;
+// A busy series has these two words there, and then its counter's state.
+pub(super) const BUCKET_SUMS: usize = SECOND_LINE;
+pub(super) const SUM_CARRY: usize = SECOND_LINE + 1;
+
+const _: () = assert!(FIRST_SCORE + INLINE_SCORES == SECOND_LINE);
+const _: () = assert!(SECOND_LINE + STAMPS / 2 == SLOT_WORDS);
+const _: () = assert!(SUM_CARRY < SLOT_WORDS - STATE_WORDS);
+
+/// A slot's first word: its seqlock, and what form the rest is in.
+///
+/// ```text
+/// 63      32    31       30        29     28        0
+/// |  link  | busy | weighted | parity | sequence |
+/// ```
+///
+/// The link is the number of a busy series' counter, or of a quiet one's block of weights. The
+/// parity flips from each segment of the log to the next, and marks the last that changed the series.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Header(pub(super) u64);
+
+impl Header {
+    const SEQUENCE: u64 = (1 << 29) - 1;
+    const PARITY: u64 = 1 << 29;
+    const WEIGHTED: u64 = 1 << 30;
+    const BUSY: u64 = 1 << 31;
+    const LINK_SHIFT: u32 = 32;
+
+    /// Whether a change is under way.
+    #[inline(always)]
+    pub(super) fn is_locked(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn parity(self) -> bool {
+        self.0 & Self::PARITY != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_weighted(self) -> bool {
+        self.0 & Self::WEIGHTED != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_busy(self) -> bool {
+        self.0 & Self::BUSY != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn link(self) -> u32 {
+        (self.0 >> Self::LINK_SHIFT) as u32
+    }
+
+    /// What is stored when a change begins.
+    #[inline(always)]
+    pub(super) fn locked(self) -> Self {
+        Self(self.0 | 1)
+    }
+
+    /// What is stored when a change ends: the next even sequence number, and `parity`.
+    #[inline(always)]
+    pub(super) fn advanced(self, parity: bool) -> Self {
+        let form = self.0 & !(Self::SEQUENCE | Self::PARITY);
+        let sequence = self.0.wrapping_add(2) & Self::SEQUENCE;
+        let parity = if parity { Self::PARITY } else { 0 };
+        Self(form | sequence | parity)
+    }
+
+    /// The same sequence number, for a quiet series whose weights are all 1.
+    #[inline]
+    pub(super) fn quiet(self) -> Self {
+        Self(self.0 & Self::SEQUENCE)
+    }
+
+    /// The same sequence number, for a quiet series whose weights are in `block`.
+    #[inline]
+    pub(super) fn quiet_with_weights(self, block: u32) -> Self {
+        Self(self.quiet().0 | Self::WEIGHTED | u64::from(block) << Self::LINK_SHIFT)
+    }
+
+    /// The same sequence number, for a busy series whose weights are all 1.
+    #[inline]
+    pub(super) fn busy(self, counter: u32) -> Self {
+        Self(self.quiet().0 | Self::BUSY | u64::from(counter) << Self::LINK_SHIFT)
+    }
+
+    /// The same for a busy series that has been given a block of bucket sums.
+    #[inline]
+    pub(super) fn with_bucket_sums(self) -> Self {
+        debug_assert!(self.is_busy());
+        Self(self.0 | Self::WEIGHTED)
+    }
+}
+
+/// The stamp of a place that has no event.
+pub(super) const NO_STAMP: u32 = 0;
+/// Added to a minute to make its stamp, which is then above [`NO_STAMP`] and below 2^31.
+const STAMP_BIAS: i64 = 1 << 30;
+
+#[inline]
+pub(super) fn stamp_of(minute: Minute) -> u32 {
+    (minute.0 + STAMP_BIAS) as u32
+}
+
+#[inline]
+pub(super) fn minute_of(stamp: u32) -> Minute {
+    Minute(i64::from(stamp) - STAMP_BIAS)
+}
+
+#[inline]
+pub(super) fn load_float(word: &AtomicU64) -> f64 {
+    f64::from_bits(word.load(Relaxed))
+}
+
+#[inline]
+pub(super) fn store_float(word: &AtomicU64, value: f64) {
+    word.store(value.to_bits(), Relaxed);
+}
