@@ -18,6 +18,7 @@ mod records;
 mod repair;
 mod replicas;
 mod schema;
+mod serde;
 mod spill;
 mod sql_errors;
 mod surface;
