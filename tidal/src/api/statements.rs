@@ -4,7 +4,7 @@ use std::mem;
 
 use super::db::Db;
 use crate::engine::{QueryLimits, ROW_BYTES, hash_of};
-use crate::model::{Action, Batch, Record, Result, Value};
+use crate::model::{Action, Batch, Record, RecordChange, Result, Value};
 use crate::query::{Force, Rows, Select, Statement};
 
 /// A `DELETE` commits in batches of about this size, which is within the limit on one.
@@ -58,7 +58,7 @@ impl Db {
         let skipped = self.engine().with_executor(limits, |executor| {
             executor.each_record(select, |kind, entity, fields| {
                 let action = Action::DeleteIfStill(hash_of(fields));
-                batch.records.push((Record::new(entity).kind(kind), action));
+                batch.records.push(RecordChange { record: Record::new(entity).kind(kind), action });
                 bytes += ROW_BYTES + kind.len();
                 if bytes > DELETE_BATCH_BYTES {
                     batches.push(mem::take(&mut batch));

@@ -105,7 +105,7 @@ struct Recipe {
 impl Recipe {
     /// `None` if some feature needs the cold tier.
     fn new(columns: &[Column], layout: &Layout, now: Timestamp) -> Option<Self> {
-        let any_start = layout.since(Window::OneHour.buckets()?, now.minute())?;
+        let any_start = layout.window_start(Window::OneHour.buckets()?, now.minute())?;
         let any_column = Column { index: 0, measure: Measure::Age };
         let mut recipe = Self {
             now,
@@ -122,11 +122,11 @@ impl Recipe {
                     recipe.scores.try_push(ScoreColumn { index, score })?;
                 }
                 (Measure::Count(_), Input::Window(buckets)) => {
-                    let start = layout.since(buckets, now.minute())?;
+                    let start = layout.window_start(buckets, now.minute())?;
                     recipe.counts.try_push(CountColumn { index, start })?;
                 }
                 (_, Input::Window(buckets)) => {
-                    let start = layout.since(buckets, now.minute())?;
+                    let start = layout.window_start(buckets, now.minute())?;
                     recipe.of_windows.try_push(WindowColumn { column, start })?;
                 }
                 (_, Input::Score(_) | Input::Totals) => recipe.others.try_push(column)?,

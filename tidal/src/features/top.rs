@@ -219,7 +219,7 @@ impl Search<'_> {
                 return Ok(best);
             }
             let deepening = if self.among.is_selective() { DEEPENING } else { 1 };
-            size = size.max(old.size * deepening);
+            size = size.max(old.size() * deepening);
         }
         self.build_leaderboard(table, half_life, size.clamp(MIN_LEADERBOARD, MAX_LEADERBOARD))?;
         if let Some(new) = table.leaderboards.built(half_life)
@@ -241,7 +241,7 @@ impl Search<'_> {
             let (next, later) = unread.split_at(step.min(unread.len()));
             unread = later;
             let mut entities = Vec::new();
-            for &(_, entity) in next {
+            for entity in next.iter().map(|leader| leader.entity) {
                 if self.among.admits(entity) && self.passes_filter(entity)? {
                     entities.push(entity);
                 }
@@ -249,7 +249,7 @@ impl Search<'_> {
             self.read(&entities, self.when, |scored| best.push(scored))?;
             keep_best(&mut best, self.n);
 
-            let highest_unread = unread.first().map(|&(bound, _)| bound);
+            let highest_unread = unread.first().map(|leader| leader.worth);
             if let Some(last_place) = best.get(self.n - 1)
                 && leaderboard.is_beaten(highest_unread, last_place.value, self.when.time())
             {

@@ -121,7 +121,8 @@ impl<'a, S: InMemory> Warm<'a, S> {
                 let Some(buckets) = window.buckets() else {
                     return Ok(of_total(self.series.total()));
                 };
-                worked_out = self.layout.since(buckets, self.time.minute()).ok_or(NeedsColdTier)?;
+                worked_out =
+                    self.layout.window_start(buckets, self.time.minute()).ok_or(NeedsColdTier)?;
                 &worked_out
             }
         };

@@ -142,7 +142,7 @@ impl BucketedCounter {
 
     fn count_last(&self, buckets: Buckets, now: Timestamp) -> Option<u64> {
         self.counter().read(|counter| {
-            let since = RINGS.since(buckets, now.minute().max(counter.head()))?;
+            let since = RINGS.window_start(buckets, now.minute().max(counter.head()))?;
             Some(counter.count_since(&since))
         })
     }

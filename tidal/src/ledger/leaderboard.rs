@@ -34,14 +34,21 @@ pub(crate) struct Leaderboard {
     /// No series that is not listed is worth more.
     threshold: f64,
     /// The list is cut back to this many when it has twice as many.
-    pub(crate) size: usize,
+    size: usize,
     /// Whether every series has been offered. Until then the threshold promises nothing.
-    pub(crate) is_built: bool,
+    is_built: bool,
+}
+
+/// A series on a leaderboard.
+pub(crate) struct Leader {
+    pub(crate) entity: EntityId,
+    /// An upper bound on its worth.
+    pub(crate) worth: f64,
 }
 
 impl Leaderboard {
     /// `newest` must be no earlier than any event so far.
-    pub(crate) fn new(half_life: HalfLife, size: usize, newest: Timestamp) -> Self {
+    pub(super) fn new(half_life: HalfLife, size: usize, newest: Timestamp) -> Self {
         debug_assert!(size > 0);
         Self {
             half_life,
@@ -54,17 +61,31 @@ impl Leaderboard {
         }
     }
 
-    pub(crate) fn epoch(&self) -> Timestamp {
+    pub(super) fn epoch(&self) -> Timestamp {
         self.epoch
     }
 
-    pub(crate) fn is_for(&self, half_life: HalfLife) -> bool {
+    pub(super) fn is_for(&self, half_life: HalfLife) -> bool {
         self.half_life == half_life
+    }
+
+    /// The number of series that it is cut back to.
+    pub(crate) fn size(&self) -> usize {
+        self.size
+    }
+
+    pub(super) fn is_built(&self) -> bool {
+        self.is_built
+    }
+
+    /// Declares that every series has been offered.
+    pub(super) fn mark_built(&mut self) {
+        self.is_built = true;
     }
 
     /// Takes note of a series whose score was `score` at `time`. A write may have listed it since
     /// with a higher worth, which stays.
-    pub(crate) fn offer(&mut self, entity: EntityId, score: f64, time: Timestamp) {
+    pub(super) fn offer(&mut self, entity: EntityId, score: f64, time: Timestamp) {
         let mut worth = self.worth_of(score, time);
         if worth > self.threshold {
             if let Some(&listed) = self.listed.get(&entity) {
@@ -120,11 +141,11 @@ impl Leaderboard {
         self.listed.remove(&entity);
     }
 
-    /// The listed series, each after its worth, highest first.
-    pub(crate) fn leaders(&self) -> Vec<(f64, EntityId)> {
-        let mut leaders =
-            Vec::from_iter(self.listed.iter().map(|(&entity, &worth)| (worth, entity)));
-        leaders.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+    /// The listed series, highest first.
+    pub(crate) fn leaders(&self) -> Vec<Leader> {
+        let listed = self.listed.iter().map(|(&entity, &worth)| Leader { entity, worth });
+        let mut leaders = Vec::from_iter(listed);
+        leaders.sort_unstable_by(|a, b| b.worth.total_cmp(&a.worth));
         leaders
     }
 

@@ -24,7 +24,7 @@ impl Leaderboards {
 
     /// A copy of a half-life's leaderboard, if one has been built.
     pub(crate) fn built(&self, half_life: HalfLife) -> Option<Leaderboard> {
-        self.lock().iter().find(|each| each.is_for(half_life) && each.is_built).cloned()
+        self.lock().iter().find(|each| each.is_for(half_life) && each.is_built()).cloned()
     }
 
     /// Puts up an empty leaderboard, in place of any that the half-life has.
@@ -68,7 +68,7 @@ impl LeaderboardBuilder<'_> {
 
     /// Declares that every series has been offered.
     pub(crate) fn finish(self) {
-        self.change(|leaderboard| leaderboard.is_built = true);
+        self.change(Leaderboard::mark_built);
     }
 
     fn change(&self, change: impl FnOnce(&mut Leaderboard)) {
@@ -83,6 +83,6 @@ impl LeaderboardBuilder<'_> {
 
 impl Drop for LeaderboardBuilder<'_> {
     fn drop(&mut self) {
-        self.leaderboards.lock().retain(|each| each.is_built);
+        self.leaderboards.lock().retain(|each| each.is_built());
     }
 }

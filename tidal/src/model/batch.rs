@@ -14,16 +14,22 @@ use super::{EntityId, Event, Record};
 #[derive(Debug, Clone, Default)]
 pub struct Batch {
     pub(crate) events: Vec<Event>,
-    pub(crate) records: Vec<(Record, Action)>,
+    pub(crate) records: Vec<RecordChange>,
     pub(crate) cursors: Vec<(String, u64)>,
     pub(crate) scope: Scope,
     /// Whether a hash collision merges two entities, instead of refusing the batch.
-    pub(crate) merges_clashes: bool,
+    pub(crate) merges_collisions: bool,
 }
 
 /// A dedup scope. Each scope remembers its own event ids.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Scope(pub(crate) u16);
+
+#[derive(Debug, Clone)]
+pub(crate) struct RecordChange {
+    pub(crate) record: Record,
+    pub(crate) action: Action,
+}
 
 /// What a batch does with a record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,13 +54,13 @@ impl Batch {
     /// Inserts a record, or replaces all the fields of the one that its entity has. Changes to
     /// records take effect in the order in which they were added.
     pub fn put(&mut self, record: Record) {
-        self.records.push((record, Action::Put));
+        self.records.push(RecordChange { record, action: Action::Put });
     }
 
     /// Deletes an entity's record, if it has one.
     pub fn delete_record(&mut self, kind: impl Into<String>, entity: impl Into<EntityId>) {
         let record = Record::new(entity.into()).kind(kind);
-        self.records.push((record, Action::Delete));
+        self.records.push(RecordChange { record, action: Action::Delete });
     }
 
     /// Records how far a source has been read, such as a file offset or a stream sequence.
@@ -74,7 +80,7 @@ impl Batch {
     /// entities instead of refusing the batch. That suits writes which have been acknowledged
     /// elsewhere, and so can no longer be refused.
     pub fn merge_hash_collisions(&mut self) {
-        self.merges_clashes = true;
+        self.merges_collisions = true;
     }
 }
 
@@ -98,7 +104,10 @@ impl FromIterator<Event> for Batch {
 
 impl FromIterator<Record> for Batch {
     fn from_iter<I: IntoIterator<Item = Record>>(records: I) -> Self {
-        let records = records.into_iter().map(|record| (record, Action::Put)).collect();
+        let records = records
+            .into_iter()
+            .map(|record| RecordChange { record, action: Action::Put })
+            .collect();
         Self { records, ..Self::default() }
     }
 }

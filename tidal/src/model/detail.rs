@@ -19,21 +19,27 @@ pub(crate) fn pack(event: &Event, out: &mut Vec<u8>) {
     }
 }
 
-/// The bytes of the id, and the packed fields.
+/// The two parts of a detail, still as bytes.
+pub(crate) struct Parts<'a> {
+    /// Empty if the event has no id.
+    pub(crate) id: &'a [u8],
+    pub(crate) fields: &'a [u8],
+}
+
 #[inline]
-pub(crate) fn split(detail: &[u8]) -> Decoded<(&[u8], &[u8])> {
+pub(crate) fn split(detail: &[u8]) -> Decoded<Parts<'_>> {
     if detail.is_empty() {
-        return Ok((&[], &[]));
+        return Ok(Parts { id: &[], fields: &[] });
     }
     let mut reader = Reader::new(detail);
     let id = reader.bytes()?;
-    Ok((id, reader.rest()))
+    Ok(Parts { id, fields: reader.rest() })
 }
 
 /// The event as users read it back.
 pub(crate) fn unpack(time: Timestamp, weight: f64, detail: &[u8]) -> Decoded<StoredEvent> {
-    let (id, packed) = split(detail)?;
-    assemble(time, weight, id, packed)
+    let Parts { id, fields } = split(detail)?;
+    assemble(time, weight, id, fields)
 }
 
 /// Like [`unpack`], for a detail that has been split.

@@ -39,7 +39,7 @@ pub use time::Timestamp;
 pub use value::Value;
 pub use window::Window;
 
-pub(crate) use batch::{Action, Scope};
+pub(crate) use batch::{Action, RecordChange, Scope};
 pub(crate) use decay::Scores;
 pub(crate) use entity::first_128_bits;
 pub(crate) use error::{IoContext, Result};

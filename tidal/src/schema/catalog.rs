@@ -35,11 +35,19 @@ pub(crate) struct Declared {
 /// What retention had already dropped when windows and half-lives were added.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Gaps {
-    /// Each time that a ring was lengthened: the buckets that it had, and the day from which those
-    /// beyond them are complete.
-    pub(crate) rings: Vec<(Buckets, Day)>,
+    /// One for each time that a ring was lengthened.
+    pub(crate) rings: Vec<RingGap>,
     /// Half-lives whose scores were built partly from rollups.
     pub(crate) estimated: Vec<HalfLife>,
+}
+
+/// A ring that was lengthened after some of what its new buckets cover had expired.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct RingGap {
+    /// The buckets that it had before.
+    pub(crate) had: Buckets,
+    /// The day from which the buckets beyond those are complete.
+    pub(crate) complete_from: Day,
 }
 
 /// The signals and the retention of a database.
@@ -201,7 +209,7 @@ impl Declared {
 impl Gaps {
     fn encode(&self, out: &mut Vec<u8>) {
         out.put_len(self.rings.len());
-        for (had, complete_from) in &self.rings {
+        for RingGap { had, complete_from } in &self.rings {
             debug_assert_ne!(had.grain, Grain::Minute, "the ring of minutes has a fixed size");
             out.push(u8::from(had.grain == Grain::Day));
             out.put_signed(had.count);
@@ -215,7 +223,7 @@ impl Gaps {
             let grain = if reader.flag()? { Grain::Day } else { Grain::Hour };
             let had = Buckets { grain, count: reader.signed()? };
             let complete_from = Day::decode(reader)?;
-            Ok((had, complete_from))
+            Ok(RingGap { had, complete_from })
         })?;
         let estimated = read_spans(reader, HalfLife::new)?;
         Ok(Self { rings, estimated })

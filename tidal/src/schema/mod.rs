@@ -10,4 +10,4 @@ mod serde_forms;
 
 pub use declaration::{Schema, SchemaBuilder, Signal};
 
-pub(crate) use catalog::{Catalog, Declared, Gaps, SignalId};
+pub(crate) use catalog::{Catalog, Declared, Gaps, RingGap, SignalId};

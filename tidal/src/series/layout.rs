@@ -5,7 +5,7 @@
 
 use super::rings::{RingSizes, WindowStart};
 use crate::model::{Buckets, HalfLife, Minute};
-use crate::schema::{Declared, Gaps, SignalId};
+use crate::schema::{Declared, Gaps, RingGap, SignalId};
 
 /// What each series of a signal holds.
 #[derive(Debug, Clone)]
@@ -36,9 +36,9 @@ impl Layout {
 
     /// Where a window starts at `now`, if the series hold all of it then and ever after.
     #[inline]
-    pub(crate) fn since(&self, window: Buckets, now: Minute) -> Option<WindowStart> {
-        let since = self.rings.since(window, now)?;
-        for &(had, complete_from) in &self.gaps.rings {
+    pub(crate) fn window_start(&self, window: Buckets, now: Minute) -> Option<WindowStart> {
+        let since = self.rings.window_start(window, now)?;
+        for &RingGap { had, complete_from } in &self.gaps.rings {
             // The buckets that were added to a ring lack what had expired by then.
             let needs_added_buckets = had.grain == window.grain && had.count < window.count;
             if needs_added_buckets && since.start.day() < complete_from {

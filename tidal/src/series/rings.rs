@@ -91,7 +91,7 @@ impl RingSizes {
 
     /// Where a window starts at `now`, if the rings are long enough for it.
     #[inline]
-    pub(crate) fn since(self, window: Buckets, now: Minute) -> Option<WindowStart> {
+    pub(crate) fn window_start(self, window: Buckets, now: Minute) -> Option<WindowStart> {
         let ring = self.ring(window.grain);
         if window.count > ring.buckets.count {
             return None;
@@ -107,7 +107,7 @@ impl RingSizes {
 
     /// The oldest minute that any ring holds.
     #[inline]
-    pub(crate) fn horizon(self, head: Minute) -> Minute {
+    pub(crate) fn oldest_minute(self, head: Minute) -> Minute {
         self.longest().buckets.start(head)
     }
 

@@ -109,8 +109,9 @@ fn scores_at(time: Timestamp, events: &[PackedEvent], half_lives: &[HalfLife]) -
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct SeriesState {
     pub(crate) totals: Totals,
-    /// The events that the rings go back to, oldest first. Each is in one entry, which is no finer than its
-    /// minute and no coarser than the finest bucket that still holds it.
+    /// The events that the rings go back to, oldest first. An entry is the first minute of a
+    /// bucket and its tally. Each event is in one entry, which is no finer than its minute and no
+    /// coarser than the finest bucket that still holds it.
     pub(crate) recent: Vec<(Minute, Tally)>,
 }
 
@@ -124,40 +125,43 @@ impl SeriesState {
         self.recent.clear();
     }
 
+    /// Counts events, which may be in any order.
     pub(crate) fn add(&mut self, events: &[PackedEvent], layout: &Layout) {
         if events.is_empty() {
             return;
         }
         self.totals.merge(&Totals::of(events, &layout.half_lives), &layout.half_lives);
         for event in events {
+            let minute = event.time.minute();
+            let tally = Tally::of(event.weight);
             match self.recent.last_mut() {
-                Some((last, tally)) if *last == event.time.minute() => {
-                    *tally += Tally::of(event.weight)
-                }
-                _ => self.recent.push((event.time.minute(), Tally::of(event.weight))),
+                Some((last_minute, last_tally)) if *last_minute == minute => *last_tally += tally,
+                _ => self.recent.push((minute, tally)),
             }
         }
         self.settle(layout);
     }
 
-    /// Moves each entry to the finest bucket that still holds it, if any does.
+    /// Moves each entry to the finest bucket that still holds it, and drops those that none does.
     pub(crate) fn settle(&mut self, layout: &Layout) {
         let head = self.totals.newest.minute();
         self.recent.retain_mut(|(minute, _)| {
-            layout.rings.settle(*minute, head).map(|settled| *minute = settled).is_some()
+            let Some(bucket_start) = layout.rings.settle(*minute, head) else { return false };
+            *minute = bucket_start;
+            true
         });
-        self.tidy();
+        self.sort_buckets();
     }
 
     /// Sorts the entries, and joins those of one minute.
-    pub(crate) fn tidy(&mut self) {
+    pub(crate) fn sort_buckets(&mut self) {
         self.recent.sort_by_key(|&(minute, _)| minute);
-        self.recent.dedup_by(|later, earlier| {
-            let same = later.0 == earlier.0;
-            if same {
-                earlier.1 += later.1;
+        self.recent.dedup_by(|(minute, tally), (kept_minute, kept_tally)| {
+            let is_same_bucket = minute == kept_minute;
+            if is_same_bucket {
+                *kept_tally += *tally;
             }
-            same
+            is_same_bucket
         });
     }
 
@@ -168,14 +172,18 @@ impl SeriesState {
 
     /// All the events of a day, to the hour or finer, if the warm week still holds them.
     pub(crate) fn entries_of(&self, day: Day) -> Option<&[(Minute, Tally)]> {
-        let known_from = RingSizes::WARM.horizon(self.totals.newest.minute());
-        (day.first_minute() >= known_from)
-            .then(|| self.entries(day.first_minute(), day.plus(1).first_minute()))
+        let known_from = RingSizes::WARM.oldest_minute(self.totals.newest.minute());
+        if day.first_minute() < known_from {
+            return None;
+        }
+        Some(self.entries(day.first_minute(), day.plus(1).first_minute()))
     }
 
     fn entries(&self, start: Minute, end: Minute) -> &[(Minute, Tally)] {
-        let later = &self.recent[self.recent.partition_point(|&(minute, _)| minute < start)..];
-        &later[..later.partition_point(|&(minute, _)| minute < end)]
+        let first = self.recent.partition_point(|&(minute, _)| minute < start);
+        let from_start = &self.recent[first..];
+        let len = from_start.partition_point(|&(minute, _)| minute < end);
+        &from_start[..len]
     }
 
     pub(crate) fn encode(&self, half_lives: usize, out: &mut Vec<u8>) {

@@ -11,7 +11,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Frame, Health, LogKey};
+use super::{Frame, Health, LogKey, Lsn, Segment};
 use crate::disk::{Disk, DiskFile};
 use crate::model::{IoContext, Result};
 use crate::sync::Mutex;
@@ -24,28 +24,6 @@ const SMALL_FRAME: usize = 64 << 10;
 /// Zeros go in a page at a time. After one large write the kernel caches the range in one piece,
 /// and handles all of it for each sync.
 const PAGE: u64 = 4096;
-
-/// The number of a segment, from 1, and of the checkpoint that stores what it holds.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Segment(pub(crate) u64);
-
-impl Segment {
-    pub(crate) fn next(self) -> Self {
-        Self(self.0.saturating_add(1))
-    }
-
-    /// Tells it from its neighbours, in one bit.
-    pub(crate) fn parity(self) -> bool {
-        self.0 % 2 == 1
-    }
-}
-
-/// A position in the log.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Lsn {
-    pub(crate) segment: Segment,
-    pub(crate) offset: u64,
-}
 
 /// The log's files.
 #[derive(Clone)]

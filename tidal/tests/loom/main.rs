@@ -19,11 +19,13 @@ mod wal {
     mod frame;
     mod health;
     mod log;
+    mod position;
     mod queue;
 
     pub(crate) use frame::{Frame, LogKey};
     pub(crate) use health::Health;
-    pub(crate) use log::{Log, Lsn, Segment, Segments};
+    pub(crate) use log::{Log, Segments};
+    pub(crate) use position::{Lsn, Segment};
     pub(crate) use queue::CommitQueue;
 }
 

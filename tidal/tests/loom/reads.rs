@@ -40,7 +40,7 @@ fn race(events: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [
 
 /// Entity 1's total. Every event is in one minute, so its score and its window must agree with that.
 fn read(table: &SeriesTable) -> Tally {
-    let hour = table.layout.since(Window::OneHour.buckets().unwrap(), NOW).unwrap();
+    let hour = table.layout.window_start(Window::OneHour.buckets().unwrap(), NOW).unwrap();
     match table.directory().presence(EntityId::new(1)) {
         Presence::Unknown => panic!("nothing was evicted"),
         Presence::Absent => Tally::default(),

@@ -13,7 +13,7 @@ use crate::cold::read::retention::RetentionBounds;
 use crate::cold::read::series::{Daily, SeriesReader};
 use crate::cold::tier::Maintenance;
 use crate::model::{Day, Grain, Minute, Result, Tally, Tier};
-use crate::schema::Declared;
+use crate::schema::{Declared, RingGap};
 use crate::series::{Layout, SeriesState, Totals};
 
 /// New rows are ingested each time this many have gathered, which bounds their memory.
@@ -29,7 +29,7 @@ impl Maintenance<'_> {
             if new.rings.ring(grain).buckets != had
                 && let Some(cutoff) = bounds.lost_before(tier)
             {
-                declared.gaps.rings.push((had, cutoff));
+                declared.gaps.rings.push(RingGap { had, complete_from: cutoff });
             }
         }
         for &half_life in &new.half_lives {

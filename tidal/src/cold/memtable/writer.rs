@@ -24,7 +24,7 @@ impl MemtableWriter<'_> {
     #[inline]
     pub(crate) fn pack(&mut self, event: &LoggedEvent<'_>) -> Decoded<PackedEvent> {
         if !event.detail.is_empty() {
-            let (_id, fields) = detail::split(event.detail)?;
+            let fields = detail::split(event.detail)?.fields;
             self.observe_fields(FieldOwner::Events, fields)?;
         }
         let detail = Extent::copied(&mut self.contents.details, event.detail);

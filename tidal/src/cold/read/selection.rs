@@ -86,7 +86,7 @@ impl<'a> ScannedRow<'a> {
         weight: f64,
         detail: &'a [u8],
     ) -> Decoded<Self> {
-        let (id, fields) = detail::split(detail)?;
+        let detail::Parts { id, fields } = detail::split(detail)?;
         let Signal { name, kind, .. } = signal;
         Ok(Self { signal: name, kind, entity, time, count: 1, weight, id, fields })
     }

@@ -91,7 +91,8 @@ impl Snapshot<'_> {
         let activity = self.log_totals().signals.get(&signal).copied().unwrap_or_default();
         let mut minutes = Vec::new();
         if activity.events > 0 {
-            let first_day = layout.rings.horizon(activity.newest.minute()).day().max(Day::MIN);
+            let first_day =
+                layout.rings.oldest_minute(activity.newest.minute()).day().max(Day::MIN);
             minutes = self.stored_minutes(signal, first_day..=activity.newest.day())?;
             let stamp = self.meta_of_state_partition()?.checkpoint;
             self.visibility().visit_uncounted(signal, stamp, |events| {

@@ -64,7 +64,7 @@ impl WholeSeries {
                 self.raw_days.entry(day).or_default().merge(&event, &layout.half_lives);
                 *self.raw_minutes.entry(time.minute()).or_default() += event.tally;
                 self.magnitude += weight.abs();
-                let (_id, fields) = detail::split(detail)?;
+                let fields = detail::split(detail)?.fields;
                 on_fields(fields)
             })?,
         }

@@ -6,8 +6,8 @@
 use crate::engine::options::Options;
 use crate::ledger::SeriesTables;
 use crate::model::{
-    Action, Batch, Clock, Entity, Error, Event, Extent, PackedEvent, Record, Result, Scope,
-    Timestamp, detail, limits,
+    Action, Batch, Clock, Entity, Error, Event, Extent, PackedEvent, Record, RecordChange, Result,
+    Scope, Timestamp, detail, limits,
 };
 use crate::schema::SignalId;
 use crate::wal::EventHash;
@@ -29,7 +29,7 @@ pub(crate) struct CheckedBatch {
     /// The hashes of the events that can have duplicates.
     pub(super) hashes: Vec<OfEvent<EventHash>>,
     pub(super) scope: Scope,
-    pub(super) merges_clashes: bool,
+    pub(super) merges_collisions: bool,
     pub(super) cursors: Vec<(String, u64)>,
     bytes: usize,
 }
@@ -67,7 +67,7 @@ impl Intake<'_> {
         let mut batch = CheckedBatch {
             schema_version: self.tables.version,
             scope: rest.scope,
-            merges_clashes: rest.merges_clashes,
+            merges_collisions: rest.merges_collisions,
             ..CheckedBatch::default()
         };
         for (name, _) in &rest.cursors {
@@ -75,7 +75,7 @@ impl Intake<'_> {
             batch.spend(ROW_BYTES + name.len())?;
         }
         batch.cursors = rest.cursors;
-        for (index, (record, action)) in rest.records.into_iter().enumerate() {
+        for (index, RecordChange { record, action }) in rest.records.into_iter().enumerate() {
             batch.push_record(record, action).map_err(|error| error.in_record(index))?;
         }
 

@@ -118,7 +118,7 @@ impl Names {
                     self.known.insert(key);
                 }
                 IdOwner::Unlogged => new_texts.push(NewText { event: Some(event), kind, entity }),
-                IdOwner::AnotherEntity if batch.merges_clashes => {}
+                IdOwner::AnotherEntity if batch.merges_collisions => {}
                 IdOwner::AnotherEntity => return Err(collision(entity).in_event(event)),
             }
         }
@@ -130,7 +130,7 @@ impl Names {
             match lookup.claim(kind, entity)? {
                 IdOwner::ThisText => {}
                 IdOwner::Unlogged => new_texts.push(NewText { event: None, kind, entity }),
-                IdOwner::AnotherEntity if batch.merges_clashes => {}
+                IdOwner::AnotherEntity if batch.merges_collisions => {}
                 IdOwner::AnotherEntity => return Err(collision(entity).in_record(index)),
             }
         }

@@ -258,9 +258,9 @@ impl<'a> SlotReader<'a> {
         state.clear();
         state.totals = Totals { tally: self.total(), newest: self.newest(), scores: self.scores() };
         let Some(counter) = self.counter() else {
-            let oldest = rings.horizon(self.newest().minute());
+            let oldest = rings.oldest_minute(self.newest().minute());
             state.recent.extend(self.stamped_events().filter(|&(minute, _)| minute >= oldest));
-            state.tidy();
+            state.sort_buckets();
             return;
         };
         let sums = self.weights();

@@ -207,7 +207,7 @@ impl SlotWriter<'_> {
     #[inline]
     fn add_stamp(&mut self, minute: Minute, weight: f64) {
         debug_assert!(!self.header.is_busy());
-        let oldest = self.series.memory.rings().horizon(self.reader().newest().minute());
+        let oldest = self.series.memory.rings().oldest_minute(self.reader().newest().minute());
         if minute < oldest {
             return;
         }
