@@ -10,6 +10,7 @@ mod fixture;
 mod formats;
 mod full_disk;
 mod kills;
+mod layers;
 mod memory;
 mod opening;
 mod operators;
