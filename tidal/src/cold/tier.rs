@@ -17,6 +17,7 @@ use super::format::record::FieldOwner;
 use super::format::store::StoreReader;
 use super::memtable::field_names::FieldNames;
 use super::memtable::set::{ImmutableMemtable, Memtables};
+use super::memtable::table::MemtableSnapshot;
 use super::memtable::writer::MemtableWriter;
 use crate::model::codec::{Decoded, Reader};
 use crate::model::{Cutoffs, Error, Result, Tier, Timestamp};
@@ -43,10 +44,17 @@ struct State {
     memtables: Memtables,
 }
 
-/// The store, and what was read of the state, as of one moment.
-pub(super) struct Captured<'a, T> {
+/// The store and the state, as of one moment.
+///
+/// The store has all of the checkpoint of `meta`, and may have any part of the next, whose memtable
+/// is here whole.
+pub(super) struct Captured<'a> {
     pub(super) store: Box<dyn StoreSnapshot + 'a>,
-    pub(super) state: T,
+    pub(super) meta: Arc<Meta>,
+    pub(super) layouts: Arc<Layouts>,
+    pub(super) log_totals: Arc<LogTotals>,
+    /// Oldest first.
+    pub(super) memtables: Vec<MemtableSnapshot>,
 }
 
 /// What one tier holds.
@@ -246,21 +254,21 @@ impl ColdTier {
         StoreReader::live(&*self.engine)
     }
 
-    /// Takes a snapshot of the store, and has `read` copy what goes with it from the state.
-    ///
-    /// The store then has all of the checkpoint that `read` is given, and may have any part of the
-    /// next, whose memtable `read` is given whole.
-    pub(super) fn capture<T>(
-        &self,
-        read: impl FnOnce(&Arc<Meta>, &Memtables) -> T,
-    ) -> Result<Captured<'_, T>> {
+    /// Captures what is needed to read one signal, or with `None` anything.
+    pub(super) fn capture(&self, only: Option<SignalId>) -> Result<Captured<'_>> {
         loop {
             // The store may make a snapshot wait, so that is taken before the lock and checked after.
             let epoch = self.epoch.load(Acquire);
             let store = self.engine.snapshot()?;
             let state = self.state.lock();
             if self.epoch.load(Relaxed) == epoch {
-                return Ok(Captured { store, state: read(&state.meta, &state.memtables) });
+                return Ok(Captured {
+                    store,
+                    meta: state.meta.clone(),
+                    layouts: state.memtables.layouts().clone(),
+                    log_totals: state.memtables.log_totals().clone(),
+                    memtables: state.memtables.snapshots(only),
+                });
             }
         }
     }

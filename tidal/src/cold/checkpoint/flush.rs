@@ -31,6 +31,7 @@ use crate::cold::format::lists::{self, Append};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::sorted_rows::SortedRows;
 use crate::cold::memtable::set::FlushInput;
+use crate::cold::memtable::state_rows::Version;
 use crate::cold::tier::Maintenance;
 use crate::model::{Result, Timestamp};
 use crate::series::Fingerprint;
@@ -216,8 +217,10 @@ fn ingest_each(engine: &dyn StorageEngine, partitions: Vec<PartitionRows>) -> Re
 /// The memtable's texts, cursors, records and field names within a range of keys.
 fn unflushed_rows(input: FlushInput<'_>, keys: impl RangeBounds<Vec<u8>>) -> SortedRows {
     let mut rows = SortedRows::default();
-    for (key, value) in input.contents.state_rows.range(keys) {
-        rows.put(key, |out| out.extend_from_slice(value));
+    for (key, value) in input.contents.state_rows.range(keys, Version::NEWEST) {
+        if let Some(value) = value {
+            rows.put(key, |out| out.extend_from_slice(value));
+        }
     }
     rows
 }

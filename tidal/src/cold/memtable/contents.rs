@@ -5,19 +5,16 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::state_rows::StateRows;
 use crate::model::{EntityId, PackedEvent, Scope};
 use crate::schema::SignalId;
 use crate::wal::EventHash;
-
-/// Rows of the state partition, by key. An empty value is a tombstone.
-pub(crate) type StateRows = BTreeMap<Vec<u8>, Vec<u8>>;
 
 #[derive(Default)]
 pub(crate) struct Contents {
     pub(crate) signals: BTreeMap<SignalId, SignalEvents>,
     /// The ids and fields of all the events.
     pub(crate) details: Vec<u8>,
-    /// Texts, cursors, records and the names of fields.
     pub(crate) state_rows: StateRows,
     pub(crate) hashes: BTreeMap<Scope, Vec<EventHash>>,
 }

@@ -11,5 +11,6 @@ pub(super) mod contents;
 pub(super) mod field_names;
 mod index;
 pub(super) mod set;
+pub(super) mod state_rows;
 pub(super) mod table;
 pub(super) mod writer;

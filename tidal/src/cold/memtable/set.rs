@@ -97,8 +97,8 @@ impl Memtables {
     /// The newest value of a row of the state partition, which is empty if the row is deleted.
     pub(crate) fn state_row(&self, key: &[u8]) -> Option<Bytes> {
         for memtable in self.oldest_first().rev() {
-            if let Some(value) = memtable.read().state_rows.get(key) {
-                return Some(value[..].into());
+            if let Some(value) = memtable.read().state_rows.newest(key) {
+                return Some(value.into());
             }
         }
         None

@@ -1,7 +1,7 @@
 //! One memtable, and how readers share it with the writer.
 //!
 //! The writer holds the contents' lock while it applies a frame. So a reader of the active memtable
-//! takes it for [`SLICE_EVENTS`] at a time, and does its real work with the lock released.
+//! takes it for [`SLICE_LEN`] events or rows at a time, and does its real work with the lock released.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,12 +10,14 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::contents::{Contents, Tombstones};
 use super::index::EntityIndex;
+use super::state_rows::Version;
+use crate::cold::format::keys::Key;
 use crate::model::EntityId;
 use crate::schema::SignalId;
 use crate::wal::Segment;
 
 /// Tests use less, so that a few events cross the edges of slices.
-pub(crate) const SLICE_EVENTS: usize = if cfg!(test) { 7 } else { 1024 };
+pub(crate) const SLICE_LEN: usize = if cfg!(test) { 7 } else { 1024 };
 
 pub(crate) struct Memtable {
     segment: Segment,
@@ -50,7 +52,7 @@ impl Memtable {
         let mut entities = Vec::new();
         while index.len() < len {
             // The ids are copied out first, since growing the index can take milliseconds.
-            let slice = index.len()..len.min(index.len() + SLICE_EVENTS);
+            let slice = index.len()..len.min(index.len() + SLICE_LEN);
             entities.extend(self.read().events(signal)[slice].iter().map(|event| event.entity));
             for entity in entities.drain(..) {
                 index.push(entity);
@@ -69,6 +71,8 @@ impl Memtable {
 pub(crate) struct MemtableSnapshot {
     memtable: Arc<Memtable>,
     signals: BTreeMap<SignalId, Watermark>,
+    /// A snapshot of one signal has no state rows.
+    state_rows: Option<Version>,
 }
 
 /// How far one signal's part of a memtable had got.
@@ -90,7 +94,8 @@ impl MemtableSnapshot {
             let tombstones = of_signal.tombstones.clone();
             signals.insert(signal, Watermark { events: of_signal.events.len(), tombstones });
         }
-        Self { memtable: memtable.clone(), signals }
+        let state_rows = only.is_none().then(|| contents.state_rows.end_version());
+        Self { memtable: memtable.clone(), signals, state_rows }
     }
 
     /// The memtable itself, which may have grown since.
@@ -110,6 +115,23 @@ impl MemtableSnapshot {
     #[inline]
     pub(crate) fn tombstones(&self, signal: SignalId) -> Option<&Arc<Tombstones>> {
         self.signals.get(&signal).map(|watermark| &watermark.tombstones)
+    }
+
+    /// Copies the state rows under a prefix, tombstones too, in place of any that `out` has.
+    pub(crate) fn copy_state_rows(&self, prefix: Key, out: &mut BTreeMap<Vec<u8>, Vec<u8>>) {
+        debug_assert!(self.state_rows.is_some(), "a snapshot of one signal was asked for more");
+        let Some(version) = self.state_rows else { return };
+        let mut next_key = Some(prefix.to_vec());
+        while let Some(first) = next_key {
+            let contents = self.memtable.read();
+            let mut rows = contents.state_rows.range(first..prefix.end(), version);
+            for (key, value) in rows.by_ref().take(SLICE_LEN) {
+                if let Some(value) = value {
+                    out.insert(key.to_vec(), value.to_vec());
+                }
+            }
+            next_key = rows.next().map(|(key, _)| key.to_vec());
+        }
     }
 
     /// The positions of an entity's events, erased ones too, in order.

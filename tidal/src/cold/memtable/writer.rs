@@ -61,25 +61,25 @@ impl MemtableWriter<'_> {
         if record.updates == 0 {
             self.log_totals.records = self.log_totals.records.saturating_add(1);
         }
-        self.contents.state_rows.insert(keys::record(kind, entity), record.encode());
+        self.contents.state_rows.put(keys::record(kind, entity), record.encode());
         self.observe_fields(FieldOwner::Records, record.fields)
     }
 
     pub(crate) fn delete_record(&mut self, kind: &str, entity: EntityId) {
         self.log_totals.records = self.log_totals.records.saturating_sub(1);
-        self.contents.state_rows.insert(keys::record(kind, entity), Vec::new());
+        self.contents.state_rows.delete(keys::record(kind, entity));
     }
 
     /// Sets an entity's text. An empty one removes it.
     pub(crate) fn set_name(&mut self, kind: &str, entity: EntityId, text: &str) {
         *self.has_names = true;
-        self.contents.state_rows.insert(keys::name(kind, entity), text.into());
+        self.contents.state_rows.put(keys::name(kind, entity), text.into());
     }
 
     pub(crate) fn set_cursor(&mut self, name: &str, position: u64) {
         let mut value = Vec::new();
         value.put_varint(position);
-        self.contents.state_rows.insert(keys::cursor(name), value);
+        self.contents.state_rows.put(keys::cursor(name), value);
     }
 
     /// No cutoff falls: a repair may have raised one past what the log says.
@@ -92,7 +92,7 @@ impl MemtableWriter<'_> {
 
     fn observe_fields(&mut self, owner: FieldOwner, packed: &[u8]) -> Decoded<()> {
         self.field_trackers[owner as usize].observe(packed, |name| {
-            self.contents.state_rows.insert(keys::field(owner, name), FIELD_IS_KNOWN.to_vec());
+            self.contents.state_rows.put(keys::field(owner, name), FIELD_IS_KNOWN.to_vec());
         })
     }
 }

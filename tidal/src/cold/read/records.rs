@@ -1,22 +1,22 @@
-//! The texts and records of a snapshot.
-//!
-//! A memtable replaces these rows in place, so unlike events they have to be copied when the
-//! snapshot is taken. Only those that the scan can need are.
+//! The texts and records of a snapshot: the stored rows, under those of the memtables.
 
+use std::collections::BTreeMap;
 use std::iter;
 
 use super::selection::{BaseTable, Selection};
+use super::snapshot::Snapshot;
 use crate::cold::format::keys::{self, Key, NAME, RECORD, STATE};
 use crate::cold::format::store::StoreReader;
-use crate::cold::memtable::contents::StateRows;
-use crate::cold::memtable::table::Memtable;
 use crate::model::{EntityId, Result, fields};
 use crate::storage::{Bytes, KeyValues};
 
 type KeyAndValue = (Bytes, Bytes);
 
-/// Copies the rows of a memtable that a scan may need.
-pub(super) fn copy_needed(memtable: &Memtable, selection: &Selection) -> Vec<(Vec<u8>, Vec<u8>)> {
+/// Rows of the memtables, by key. An empty value is a tombstone.
+pub(super) type UnflushedRows = BTreeMap<Vec<u8>, Vec<u8>>;
+
+/// Copies the memtables' rows that a scan may need, so that its threads need not share their locks.
+pub(super) fn copy_needed(snapshot: &Snapshot<'_>, selection: &Selection) -> UnflushedRows {
     let mut prefixes = Vec::new();
     if selection.needs_names {
         prefixes.extend(selection.prefixes(NAME));
@@ -24,19 +24,18 @@ pub(super) fn copy_needed(memtable: &Memtable, selection: &Selection) -> Vec<(Ve
     if selection.base_table == BaseTable::Records {
         prefixes.extend(selection.prefixes(RECORD));
     }
-    let contents = memtable.read();
-    let mut copies = Vec::new();
-    for prefix in prefixes {
-        for (key, value) in contents.state_rows.range(prefix.to_vec()..prefix.end()) {
-            copies.push((key.clone(), value.clone()));
+    let mut rows = UnflushedRows::new();
+    for memtable in snapshot.visibility().memtables() {
+        for &prefix in &prefixes {
+            memtable.copy_state_rows(prefix, &mut rows);
         }
     }
-    copies
+    rows
 }
 
 pub(super) fn name(
     store: StoreReader<'_>,
-    unflushed: &StateRows,
+    unflushed: &UnflushedRows,
     kind: &str,
     entity: EntityId,
 ) -> Result<Option<String>> {
@@ -53,7 +52,7 @@ pub(super) fn name(
 /// The records of the selected entities, in order of key.
 pub(super) fn records<'a>(
     store: StoreReader<'a>,
-    unflushed: &'a StateRows,
+    unflushed: &'a UnflushedRows,
     selection: &Selection,
 ) -> impl Iterator<Item = Result<KeyAndValue>> + Send + use<'a> {
     // Each range is opened only when it is reached.

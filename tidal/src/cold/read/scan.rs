@@ -5,19 +5,19 @@
 //! which is quick, and each then decodes its own.
 
 use std::iter;
+use std::sync::OnceLock;
 
-use super::records;
+use super::records::{self, UnflushedRows};
 use super::rollups::RollupMerge;
 use super::selection::{BaseTable, ScannedRow, Selection};
-use super::snapshot::{Entities, Snapshot, SnapshotState, TierRow};
+use super::snapshot::{Entities, Snapshot, TierRow};
 use super::visibility::{Days, PartitionDays, Unflushed};
 use crate::cold::format::keys::RecordKey;
 use crate::cold::format::meta::LogTotals;
 use crate::cold::format::raw;
 use crate::cold::format::record::RecordRow;
 use crate::cold::format::rows::{Hours, Rollup};
-use crate::cold::memtable::contents::StateRows;
-use crate::cold::tier::{Captured, ColdTier};
+use crate::cold::tier::ColdTier;
 use crate::model::codec::Decoded;
 use crate::model::{EntityId, Extent, Minute, PackedEvent, Result, Tally, Tier, Timestamp};
 use crate::schema::Signal;
@@ -62,25 +62,14 @@ impl<'a> Chunk<'a> {
 pub(crate) struct TableSnapshot<'a> {
     snapshot: Snapshot<'a>,
     selection: Selection,
-    /// The texts and records that the selection may need and the store may lack.
-    unflushed_rows: StateRows,
+    /// The texts and records that the selection may need and the store may lack. They are copied at
+    /// their first use, since a new view takes its snapshot while writes wait.
+    unflushed_rows: OnceLock<UnflushedRows>,
 }
 
 impl ColdTier {
     pub(crate) fn table_snapshot(&self, selection: Selection) -> Result<TableSnapshot<'_>> {
-        let Captured { store, state: (state, of_active) } = self.capture(|meta, memtables| {
-            let state = SnapshotState::new(meta, memtables, None);
-            (state, records::copy_needed(memtables.active(), &selection))
-        })?;
-        let snapshot = Snapshot::new(self, Captured { store, state });
-
-        // The immutable memtable's rows can be copied with no write waiting.
-        let mut unflushed_rows = StateRows::new();
-        if let [immutable, _active] = snapshot.visibility().memtables() {
-            unflushed_rows.extend(records::copy_needed(immutable.memtable(), &selection));
-        }
-        unflushed_rows.extend(of_active);
-        Ok(TableSnapshot { snapshot, selection, unflushed_rows })
+        Ok(TableSnapshot { snapshot: self.snapshot()?, selection, unflushed_rows: OnceLock::new() })
     }
 }
 
@@ -106,7 +95,11 @@ impl TableSnapshot<'_> {
     /// The text of an entity of the selection, which must have asked for names.
     pub(crate) fn name(&self, kind: &str, entity: EntityId) -> Result<Option<String>> {
         debug_assert!(self.selection.needs_names);
-        records::name(self.snapshot.store(), &self.unflushed_rows, kind, entity)
+        records::name(self.snapshot.store(), self.unflushed_rows(), kind, entity)
+    }
+
+    fn unflushed_rows(&self) -> &UnflushedRows {
+        self.unflushed_rows.get_or_init(|| records::copy_needed(&self.snapshot, &self.selection))
     }
 
     /// Takes a failure to decode a scanned row for damage.
@@ -302,7 +295,7 @@ impl TableSnapshot<'_> {
     }
 
     fn record_feed(&self) -> Feed<'_> {
-        let rows = records::records(self.snapshot.store(), &self.unflushed_rows, &self.selection);
+        let rows = records::records(self.snapshot.store(), self.unflushed_rows(), &self.selection);
         let chunks = chunks_of(rows, |(_, value)| value.len());
         Box::new(chunks.map(|rows| Ok(Chunk(Content::Records { rows: rows? }))))
     }

@@ -8,10 +8,9 @@ use std::sync::Arc;
 use super::retention::RetentionBounds;
 use super::visibility::{PartitionDays, Visibility};
 use crate::cold::format::keys::{Key, STATE, TierKey};
-use crate::cold::format::meta::{LogTotals, Meta};
+use crate::cold::format::meta::LogTotals;
 use crate::cold::format::rows::{Body, Stored};
 use crate::cold::format::store::StoreReader;
-use crate::cold::memtable::set::Memtables;
 use crate::cold::tier::{Captured, ColdTier};
 use crate::model::{EntityId, Result};
 use crate::schema::SignalId;
@@ -21,46 +20,27 @@ use crate::storage::{Bytes, KeyValues, StoreSnapshot};
 pub(crate) struct Snapshot<'a> {
     cold: &'a ColdTier,
     store: Box<dyn StoreSnapshot + 'a>,
-    state: SnapshotState,
-}
-
-/// All of a snapshot but the store.
-pub(super) struct SnapshotState {
     layouts: Arc<Layouts>,
     visibility: Visibility,
 }
 
-impl SnapshotState {
-    /// The state for reads of one signal, or with `None` of them all.
-    pub(super) fn new(meta: &Arc<Meta>, memtables: &Memtables, only: Option<SignalId>) -> Self {
-        let log_totals = memtables.log_totals().clone();
-        Self {
-            layouts: memtables.layouts().clone(),
-            visibility: Visibility::new(meta.clone(), log_totals, memtables.snapshots(only)),
-        }
-    }
-}
-
 impl ColdTier {
     pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>> {
-        let captured = self.capture(|meta, memtables| SnapshotState::new(meta, memtables, None))?;
-        Ok(Snapshot::new(self, captured))
+        Ok(Snapshot::new(self, self.capture(None)?))
     }
 
     /// A snapshot that may be asked only of one signal. Its cost does not grow with the others.
     pub(crate) fn snapshot_of(&self, signal: SignalId) -> Result<Snapshot<'_>> {
-        let captured =
-            self.capture(|meta, memtables| SnapshotState::new(meta, memtables, Some(signal)))?;
-        Ok(Snapshot::new(self, captured))
+        Ok(Snapshot::new(self, self.capture(Some(signal))?))
     }
 
     /// What the last checkpoint stored, without the memtables.
     pub(in crate::cold) fn snapshot_of_store(&self) -> Result<Snapshot<'_>> {
-        let Captured { store, state: meta } = self.capture(|meta, _| meta.clone())?;
-        let layouts = Arc::new(Layouts::new(meta.catalog.clone()));
-        let log_totals = Arc::new(meta.log_totals.clone());
-        let visibility = Visibility::new(meta, log_totals, Vec::new());
-        Ok(Snapshot { cold: self, store, state: SnapshotState { layouts, visibility } })
+        let mut captured = self.capture(None)?;
+        captured.layouts = Arc::new(Layouts::new(captured.meta.catalog.clone()));
+        captured.log_totals = Arc::new(captured.meta.log_totals.clone());
+        captured.memtables.clear();
+        Ok(Snapshot::new(self, captured))
     }
 }
 
@@ -73,16 +53,17 @@ pub(super) enum Entities {
 }
 
 impl<'a> Snapshot<'a> {
-    pub(super) fn new(cold: &'a ColdTier, captured: Captured<'a, SnapshotState>) -> Self {
-        Self { cold, store: captured.store, state: captured.state }
+    fn new(cold: &'a ColdTier, captured: Captured<'a>) -> Self {
+        let Captured { store, meta, layouts, log_totals, memtables } = captured;
+        Self { cold, store, layouts, visibility: Visibility::new(meta, log_totals, memtables) }
     }
 
     pub(crate) fn layouts(&self) -> &Layouts {
-        &self.state.layouts
+        &self.layouts
     }
 
     pub(crate) fn log_totals(&self) -> &LogTotals {
-        self.state.visibility.log_totals()
+        self.visibility.log_totals()
     }
 
     pub(crate) fn retention_bounds(&self, signal: SignalId) -> RetentionBounds {
@@ -94,7 +75,7 @@ impl<'a> Snapshot<'a> {
     }
 
     pub(in crate::cold) fn visibility(&self) -> &Visibility {
-        &self.state.visibility
+        &self.visibility
     }
 
     pub(in crate::cold) fn store(&self) -> StoreReader<'_> {

@@ -26,7 +26,7 @@ use std::sync::Arc;
 use crate::cold::format::keys::TierKey;
 use crate::cold::format::meta::{LogTotals, Meta};
 use crate::cold::format::rows::{Body, Stored};
-use crate::cold::memtable::table::{MemtableSnapshot, SLICE_EVENTS};
+use crate::cold::memtable::table::{MemtableSnapshot, SLICE_LEN};
 use crate::model::{Day, EntityId, Extent, PackedEvent, Tier};
 use crate::schema::SignalId;
 use crate::series::Layout;
@@ -200,9 +200,9 @@ impl Visibility {
     pub(super) fn slices(&self, signal: SignalId) -> impl Iterator<Item = MemtableSlice> + Send {
         self.memtables.iter().enumerate().flat_map(move |(memtable, snapshot)| {
             let len = snapshot.len(signal);
-            (0..len).step_by(SLICE_EVENTS).map(move |first| MemtableSlice {
+            (0..len).step_by(SLICE_LEN).map(move |first| MemtableSlice {
                 memtable,
-                positions: first..len.min(first + SLICE_EVENTS),
+                positions: first..len.min(first + SLICE_LEN),
             })
         })
     }
@@ -246,7 +246,7 @@ impl Visibility {
     ) -> Vec<Unflushed> {
         let mut found = Vec::new();
         for (memtable, snapshot) in self.memtables.iter().enumerate() {
-            for positions in snapshot.positions_of(signal, entity).chunks(SLICE_EVENTS) {
+            for positions in snapshot.positions_of(signal, entity).chunks(SLICE_LEN) {
                 let positions = positions.iter().copied();
                 self.visit_positions(signal, memtable, positions, |mut unflushed, detail| {
                     unflushed.event.detail = match &mut details {
