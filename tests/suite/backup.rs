@@ -11,7 +11,8 @@ use crate::fixture::*;
 
 #[test]
 fn a_copy_has_every_tier_and_all_that_goes_with_them() {
-    let (fixture, dest) = (Fixture::new(40 * DAY), TempDir::new().unwrap());
+    let fixture = Fixture::new(40 * DAY);
+    let dest = TempDir::new().unwrap();
     let db = &fixture.db;
     db.sql("CREATE MATERIALIZED VIEW v AS SELECT entity, sum(weight) FROM events GROUP BY 1")
         .run()
@@ -39,7 +40,8 @@ fn a_copy_has_every_tier_and_all_that_goes_with_them() {
 
 #[test]
 fn a_copy_taken_beside_writes_and_checkpoints_has_whole_batches() {
-    let (fixture, is_done) = (Fixture::new(0), AtomicBool::new(false));
+    let fixture = Fixture::new(0);
+    let is_done = AtomicBool::new(false);
     let db = &fixture.db;
     let write = |number: u64| {
         let mut batch = Batch::from_iter((0..50).map(|entity| view(entity, 1.0, 0)));
@@ -53,7 +55,8 @@ fn a_copy_taken_beside_writes_and_checkpoints_has_whole_batches() {
             (0..).take_while(|_| !is_done.load(Relaxed)).for_each(|_| db.checkpoint().unwrap())
         });
         let copies = [(); 5].map(|()| {
-            let (dest, before) = (TempDir::new().unwrap(), db.cursor("batches"));
+            let dest = TempDir::new().unwrap();
+            let before = db.cursor("batches");
             (db.backup(&dest), before, dest)
         });
         is_done.store(true, Relaxed);
@@ -73,7 +76,8 @@ fn a_copy_taken_beside_writes_and_checkpoints_has_whole_batches() {
 
 #[test]
 fn nothing_is_written_over_and_no_copy_goes_inside_its_database() {
-    let (fixture, other) = (Fixture::new(0), Fixture::new(0));
+    let fixture = Fixture::new(0);
+    let other = Fixture::new(0);
     other.db.close().unwrap();
     let before = files(other.folder.path());
     assert_refused(fixture.db.backup(&other.folder), Remedy::FixInput, "is not empty");

@@ -54,7 +54,8 @@ pub fn stored_files() -> Vec<(PathBuf, usize)> {
 fn try_harm(file: &Path, harm: Harm) -> bool {
     let folder = copy_of(&stored_format(1));
     harm.befall(&folder.path().join(file));
-    let (before, mut was_refused) = (files(folder.path()), false);
+    let before = files(folder.path());
+    let mut was_refused = false;
     let mut refused = |error: Error| {
         let is_near = |path: &Path| {
             path.starts_with(

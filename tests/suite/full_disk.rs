@@ -15,7 +15,8 @@ use crate::kills::check;
 #[ignore = "needs TIDAL_SMALL_DISK to name a file system of 64 MiB or less, which it fills"]
 fn a_full_disk_loses_nothing_and_the_database_opens_once_there_is_room() {
     let disk = PathBuf::from(std::env::var_os("TIDAL_SMALL_DISK").unwrap());
-    let (folder, ballast) = (tempfile::tempdir_in(&disk).unwrap(), disk.join("ballast"));
+    let folder = tempfile::tempdir_in(&disk).unwrap();
+    let ballast = disk.join("ballast");
     let fill_but = |room: u64| {
         let mut file = File::create(&ballast).unwrap();
         let refusal = (0..=1 << 14).find_map(|_| file.write_all(&[1; 4096]).err());
@@ -25,7 +26,8 @@ fn a_full_disk_loses_nothing_and_the_database_opens_once_there_is_room() {
         );
         file.set_len(file.metadata().unwrap().len() - room).unwrap();
     };
-    let (mut acknowledged, mut causes) = ([0; WRITERS as usize], std::collections::BTreeSet::new());
+    let mut acknowledged = [0; WRITERS as usize];
+    let mut causes = std::collections::BTreeSet::new();
     for round in 0..60 {
         let log_bytes = [1 << 20, 1500, 6000][round as usize % 3];
         let builder = || {

@@ -38,7 +38,8 @@ fn kill(mut child: Child) {
 #[test]
 fn a_kill_at_any_moment_loses_no_write_counts_none_twice_and_leaves_no_half_batch() {
     let kills = std::env::var("TIDAL_KILLS").map_or(40, |kills| kills.parse().unwrap());
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(1));
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
     let mut acknowledged = [0; WRITERS as usize];
     for round in 0..kills {
         let (child, mut lines) = victim(folder.path(), "write", &round.to_string());

@@ -22,7 +22,8 @@ fn within(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 
 /// Repairs a folder, and returns the losses.
 fn repair(folder: &Path) -> String {
-    let (plan, before) = (|| Db::builder().plan_repair(folder).unwrap(), within(folder));
+    let plan = || Db::builder().plan_repair(folder).unwrap();
+    let before = within(folder);
     let losses = plan().unwrap().losses().join("\n");
     assert!(within(folder) == before, "a plan changed the files");
     assert!(within(&plan().unwrap().apply().unwrap()) == before, "the old files were not kept");
@@ -34,7 +35,8 @@ fn repairs_of(harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path, usize) -> boo
     for (file, len) in stored_files().into_iter().filter(|(file, len)| wanted(file, *len)) {
         let folder = copy_of(&stored_format(1));
         harm(len).befall(&folder.path().join(&file));
-        let (losses, db) = (repair(folder.path()), showcase::builder().open(&folder).unwrap());
+        let losses = repair(folder.path());
+        let db = showcase::builder().open(&folder).unwrap();
         let lost = |what: &str| losses.contains(what);
         for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ANSWERS) {
             let asks = |words: &[&str]| words.iter().any(|word| question.contains(word));
@@ -134,10 +136,8 @@ fn one_bad_block_of_a_large_state_costs_no_series_and_only_the_records_near_it()
     for (at, may_lose_records) in [(bytes.len() / 10, true), (bytes.len() * 2 / 3, false)] {
         let folder = copy_of(fixture.folder.path());
         Harm::Flip(at).befall(&folder.path().join(table.strip_prefix(&fixture.folder).unwrap()));
-        let (losses, db) = (
-            repair(folder.path()),
-            Db::builder().clock(fixture.clock.clone()).open(&folder).unwrap(),
-        );
+        let losses = repair(folder.path());
+        let db = Db::builder().clock(fixture.clock.clone()).open(&folder).unwrap();
         let lost = 3000 - db.stats().unwrap().records;
         assert!(if may_lose_records { (1..400).contains(&lost) } else { lost == 0 }, "{lost}");
         assert_eq!(
@@ -163,7 +163,8 @@ fn a_spare_that_is_a_checkpoint_behind_makes_nothing_count_twice() {
         let repeats = db.write_batch(["a", "b"].map(|id| view(1, 1.0, 0).id(id))).unwrap();
         (rows.unwrap().get::<u64>("n").unwrap(), ratio, repeats.duplicates)
     };
-    let (expected, crashed) = (ask(db), copy_of(fixture.folder.path()));
+    let expected = ask(db);
+    let crashed = copy_of(fixture.folder.path());
 
     // The store has committed the checkpoint, and nothing else knows.
     db.close().unwrap();
@@ -186,8 +187,10 @@ fn a_spare_that_is_a_checkpoint_behind_makes_nothing_count_twice() {
 fn a_repair_that_was_interrupted_is_refused_by_open_and_finished_by_the_next() {
     let parts = ["wal", "store", "tidal.spare", "tidal.manifest"];
     for moves in 0..=2 * parts.len() {
-        let (folder, new) = (copy_of(&stored_format(1)), copy_of(&stored_format(1)));
-        let (home, ready) = (folder.path(), folder.path().join("repair.ready"));
+        let folder = copy_of(&stored_format(1));
+        let new = copy_of(&stored_format(1));
+        let home = folder.path();
+        let ready = folder.path().join("repair.ready");
         Harm::Cut(9).befall(&home.join("tidal.manifest"));
         let before = within(home);
         fs::rename(new.keep(), &ready)

@@ -50,7 +50,8 @@ impl Disk for MemoryDisk {
 
 impl DiskFile for MemoryFile {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let (mut content, start) = (self.lock(), offset as usize);
+        let mut content = self.lock();
+        let start = offset as usize;
         let len = content.len().max(start + bytes.len());
         content.resize(len, 0);
         content[start..start + bytes.len()].copy_from_slice(bytes);

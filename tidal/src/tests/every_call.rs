@@ -69,7 +69,8 @@ impl Scenario {
         let may_lose = self.durability == Durability::Batched && self.power != Power::Stays;
         let mut reached =
             (0..failed).rfind(|n| !may_lose || SYNCED_STEPS.contains(n)).map_or(0, |n| n + 1);
-        let (mut later, mut faults) = (later.into_iter(), 1);
+        let mut later = later.into_iter();
+        let mut faults = 1;
         loop {
             match self.power {
                 Power::Stays => {}

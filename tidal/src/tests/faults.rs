@@ -13,7 +13,8 @@ fn reads_are_right_at_every_stage_of_a_checkpoint() {
     for stage in ["load", "loaded", "load state", "loaded state", "drop"] {
         let (disk, db) = open(builder().memory_budget(1));
         (0..3).for_each(|n| step(&db, n).unwrap());
-        let (before, begun) = (observe(&db), disk.switch.count(stage));
+        let before = observe(&db);
+        let begun = disk.switch.count(stage);
         disk.switch.hold(Some(stage));
         thread::scope(|scope| {
             scope.spawn(|| db.checkpoint().unwrap());
@@ -97,7 +98,8 @@ fn a_writer_that_outruns_checkpoints_waits_and_hears_of_their_failure() {
             scope.spawn(|| (0..).find_map(|_| db.write(Event::new("view", 1)).err()).unwrap());
         disk.switch.wait_for("load", 1);
         thread::sleep(Duration::from_millis(100));
-        let (log_bytes, was_waiting) = (db.stats().unwrap().log_bytes, !writer.is_finished());
+        let log_bytes = db.stats().unwrap().log_bytes;
+        let was_waiting = !writer.is_finished();
         disk.switch.fail_after(0);
         disk.switch.hold(None);
         assert!(log_bytes < 1350 && was_waiting, "{log_bytes}");
@@ -111,7 +113,8 @@ fn entities_that_never_existed_cost_no_memory_and_seldom_a_read() {
     db.write_batch((0..5000).map(|entity| Event::new("view", entity))).unwrap();
     db.close().unwrap();
     let db = builder().open_in(disk.folder()).unwrap();
-    let (gets, bytes) = (disk.switch.count("get"), db.stats().unwrap().ledger_bytes);
+    let gets = disk.switch.count("get");
+    let bytes = db.stats().unwrap().ledger_bytes;
     let absent: Vec<EntityId> = (10_000..30_000).map(EntityId::new).collect();
     let mut values = vec![1.0; absent.len()];
     db.features(["view.count.1h"]).unwrap().read(&absent, &mut values).unwrap();
