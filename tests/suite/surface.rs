@@ -12,7 +12,7 @@ const UNPROMISED: [&str; 4] = ["Freeze", "Unpin", "UnwindSafe", "!core::marker::
 #[ignore = "needs rustdoc's JSON, which .ci/surface makes"]
 fn the_public_items_are_those_of_the_snapshots() {
     let public_paths = public_paths(&items_of("tidal"));
-    for name in ["tidal", "tidal_http", "tidal_nats"] {
+    for name in ["tidal", "tidal_http", "tidal_io", "tidal_nats"] {
         let mut listing = String::new();
         for item in items_of(name) {
             listing += &with_public_paths(&item, &public_paths);
