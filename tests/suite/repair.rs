@@ -219,3 +219,21 @@ fn a_repair_that_was_interrupted_is_refused_by_open_and_finished_by_the_next() {
         );
     }
 }
+
+#[test]
+fn a_torn_tail_before_a_segment_that_was_made_ahead_of_time_is_no_loss() {
+    let fixture = Fixture::new(HOUR);
+    fixture.db.write(view(1, 1.0, 0)).unwrap();
+    let crashed = copy_of(fixture.folder.path());
+    let segment = |number: u64| crashed.path().join(format!("wal/{number:012}.wal"));
+    let number = fixture.db.stats().unwrap().checkpoints + 1;
+    let mut torn = fs::read(segment(number)).unwrap();
+    torn.extend(b"half of a frame");
+    fs::write(segment(number), torn).unwrap();
+    fs::write(segment(number + 1), b"").unwrap();
+    fs::remove_file(crashed.path().join("tidal.spare")).unwrap();
+
+    assert_eq!(repair(crashed.path()), "");
+    let db = Db::builder().clock(fixture.clock.clone()).open(&crashed).unwrap();
+    assert_eq!(read(db.features(["view.count.all"]), 1).unwrap(), 1.0);
+}

@@ -93,19 +93,22 @@ impl<'a> SeriesCache<'a> {
             return Ok(());
         }
         let layout = &table.layout;
-        let mut stored = maintenance.stored_series(layout)?;
-        loop {
+        let mut stored = maintenance.stored_series(layout)?.peekable();
+        while stored.peek().is_some() {
             may_go_on()?;
             let snapshot = self.cold.snapshot_of(layout.signal)?;
+            let directory = table.directory();
             let mut step = Vec::with_capacity(PRELOAD_STEP);
             for series in stored.by_ref().take(PRELOAD_STEP) {
                 let series = series?;
-                step.push(Loaded {
-                    entity: series.entity,
-                    state: snapshot.state_of(layout, series),
-                });
+                let entity = series.entity;
+                // A preload that was stopped comes back quickly to where it had got.
+                if directory.find(entity).is_none() {
+                    step.push(Loaded { entity, state: snapshot.state_of(layout, &series)? });
+                }
             }
-            let (Some(first), Some(last)) = (step.first(), step.last()) else { break };
+            drop(directory);
+            let (Some(first), Some(last)) = (step.first(), step.last()) else { continue };
             let entities = first.entity..=last.entity;
 
             let mut ledger = self.ledger.write();

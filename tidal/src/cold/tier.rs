@@ -262,11 +262,16 @@ impl ColdTier {
             let store = self.engine.snapshot()?;
             let state = self.state.lock();
             if self.epoch.load(Relaxed) == epoch {
+                // The next frame would have to copy totals that were shared, for every signal.
+                let log_totals = match only {
+                    Some(signal) => Arc::new(state.memtables.log_totals().of_signal(signal)),
+                    None => state.memtables.log_totals().clone(),
+                };
                 return Ok(Captured {
                     store,
                     meta: state.meta.clone(),
                     layouts: state.memtables.layouts().clone(),
-                    log_totals: state.memtables.log_totals().clone(),
+                    log_totals,
                     memtables: state.memtables.snapshots(only),
                 });
             }

@@ -128,7 +128,7 @@ impl Engine {
     }
 
     /// Step 1. All that can be is done before writers are held up, which leaves them to wait for
-    /// the manifest alone. This runs at the caller's priority, never a lower one.
+    /// the manifest, and for a sync of what has come meanwhile under `Batched`. This runs at the caller's priority, never a lower one.
     fn end_segment(&self) -> Result<()> {
         if self.log.end().offset == 0 && !self.state.views().has_new_set() {
             return Ok(());
@@ -152,6 +152,7 @@ impl Engine {
             Ok(())
         })?;
         drop(writer);
+        self.pacer.resume();
         self.pacer.wake_writers();
         Ok(())
     }
@@ -180,6 +181,7 @@ impl Engine {
         let write_views = |sink: &mut ViewSink<'_>| views.store(sink);
         let events = maintenance.flush(&self.cache(), &write_views, self.clock.now())?;
         views.forget_frozen();
+        self.pacer.resume();
         self.has_needless_files.store(true, Relaxed);
         tracing::info!(events, elapsed = ?started.elapsed(), "stored");
         Ok(())
@@ -202,7 +204,7 @@ impl Engine {
     }
 
     /// Runs `work` on a thread that lets requests have the cores first. A thread cannot raise its
-    /// priority again, and one that is this low must never hold a lock that writers wait long for.
+    /// priority again, so the one that ends segments, with the writer's lock, is another.
     fn at_low_priority(&self, work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
         thread::scope(|scope| {
             let builder = thread::Builder::new().name("tidal-checkpoint".to_owned());

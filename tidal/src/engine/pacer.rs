@@ -106,11 +106,7 @@ impl Pacer {
         }
     }
 
-    pub(super) fn is_postponed(&self) -> bool {
-        self.state.lock().postponed.is_some()
-    }
-
-    /// Notes that a checkpoint has been completed.
+    /// Notes that a checkpoint has got further, so that writers wait for it again.
     pub(super) fn resume(&self) {
         if let Some(postponed) = self.state.lock().postponed.take() {
             tracing::info!(after = ?postponed.since.elapsed(), "checkpoints have resumed");

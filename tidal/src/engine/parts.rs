@@ -38,6 +38,8 @@ pub(crate) struct Engine {
     pub(super) manifest: ManifestFile,
     /// Whether the last checkpoint may have left files that it has made needless.
     pub(super) has_needless_files: AtomicBool,
+    /// Whether a view has been created or dropped whose checkpoint then failed.
+    pub(super) has_unstored_views: AtomicBool,
     path: PathBuf,
     spill_folder: Option<PathBuf>,
     is_closed: AtomicBool,
@@ -77,6 +79,7 @@ impl Engine {
             pacer: Pacer::new(options.checkpoint_interval, options.checkpoint_bytes),
             manifest: ManifestFile::new(folder.disk.clone(), folder.path.clone(), manifest),
             has_needless_files: AtomicBool::new(true),
+            has_unstored_views: AtomicBool::new(false),
             path: folder.path.clone(),
             spill_folder: folder.spill_path(),
             is_closed: AtomicBool::new(false),

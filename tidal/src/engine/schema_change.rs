@@ -8,6 +8,8 @@
 //! 2. Take a checkpoint, and backfill the revision's rows as of it.
 //! 3. Log the schema that uses them. Later events are in the memtable, which every revision shares.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::checkpoints::Priority;
 use super::parts::{Engine, QueryLimits};
 use crate::cold::Maintenance;
@@ -98,7 +100,8 @@ impl Engine {
             }
             self.drain_queue()?;
             executor.build_view(name, select, || self.writer.lock())?;
-            self.checkpoint()
+            self.has_unstored_views.store(true, Relaxed);
+            self.store_new_set_of_views()
         })
     }
 
@@ -110,14 +113,19 @@ impl Engine {
             }
             self.health.check()?;
             executor.remove_view(name)?;
-            self.checkpoint()
+            self.has_unstored_views.store(true, Relaxed);
+            self.store_new_set_of_views()
         })
     }
 
-    /// A statement that finds nothing to do may be the retry of one whose checkpoint was put off. It
-    /// must not say that the change is durable before it is.
+    /// A statement that finds nothing to do calls this too. It may be the retry of one whose
+    /// checkpoint was put off, and must not say that the change is durable before it is.
     fn store_new_set_of_views(&self) -> Result<()> {
-        if self.pacer.is_postponed() { self.checkpoint() } else { Ok(()) }
+        if self.has_unstored_views.load(Relaxed) {
+            self.checkpoint()?;
+            self.has_unstored_views.store(false, Relaxed);
+        }
+        Ok(())
     }
 }
 

@@ -17,9 +17,9 @@ use crate::ledger::{Leaderboard, SeriesTable, SeriesTables};
 use crate::model::{Entity, EntityId, HalfLife, Result, Window};
 use crate::query::{Executor, RecordFilter};
 
-/// Entities are read this many at a time.
-const STEP: usize = 4096;
-/// The least size of a leaderboard. Tests use less here and below, so that a few series fill one.
+/// Entities are read this many at a time. Tests use less here and below, so that a few series are many.
+const STEP: usize = if cfg!(test) { 16 } else { 4096 };
+/// The least size of a leaderboard.
 const MIN_LEADERBOARD: usize = if cfg!(test) { 2 } else { 512 };
 const MAX_LEADERBOARD: usize = if cfg!(test) { 16 } else { 1 << 16 };
 /// A leaderboard lists this many series for each that a query needs.
@@ -268,11 +268,18 @@ impl Search<'_> {
         half_life: HalfLife,
         size: usize,
     ) -> Result<()> {
-        let builder = table.leaderboards.start_building(half_life, size, &table.counts);
-        for entities in self.all_entities()?.chunks(STEP) {
+        let mut builder = table.leaderboards.start_building(half_life, size, &table.counts);
+        let mut to_offer = self.all_entities()?;
+        to_offer.retain(|&entity| !builder.has_been_offered(entity));
+        // They are in order if they come from the store, which is also when they are slow to read.
+        let can_be_resumed = to_offer.is_sorted();
+        for entities in to_offer.chunks(STEP) {
             let mut scores = Vec::with_capacity(entities.len());
             self.read(entities, When::Live(builder.epoch()), |scored| scores.push(scored))?;
             builder.offer(scores.into_iter().map(|scored| (scored.entity, scored.value)));
+            if can_be_resumed && let Some(&last) = entities.last() {
+                builder.mark_offered_through(last);
+            }
         }
         builder.finish();
         Ok(())

@@ -27,11 +27,19 @@ impl LogSalvage {
         let mut wanted = BTreeSet::from([first]);
         wanted.extend(listed.iter().map(|end| end.segment));
         wanted.extend(unless_damaged(segments.list())?.into_iter().flatten());
-        wanted.retain(|&segment| segment >= first);
+        let wanted: Vec<Segment> = wanted.range(first..).copied().collect();
 
         let mut salvage = Self { first, kept: Vec::new(), cut: None, given_up: Census::default() };
         // A sound log has one segment, or two in a row during a checkpoint.
         let mut sound_order = [first, first.next()].into_iter();
+        // A checkpoint makes the next segment ahead of time, while this one is still being written.
+        let mut last_written = wanted.last().copied();
+        if let [.., before, last] = wanted[..]
+            && listed.iter().all(|end| end.segment != last)
+            && segments.is_empty(last)?
+        {
+            last_written = Some(before);
+        }
         for &segment in &wanted {
             let vouched = listed.iter().copied().find(|end| end.segment == segment);
             let scanned = Scanned::read(segments, vouched.unwrap_or(start_of(segment)));
@@ -41,7 +49,7 @@ impl LogSalvage {
                 salvage.cut = Some(start_of(expected.unwrap_or(segment)));
             }
             if let Some(scanned) = scanned {
-                salvage.take(segments, scanned, wanted.last() == Some(&segment));
+                salvage.take(segments, scanned, Some(segment) >= last_written);
             }
         }
         Ok(salvage)
@@ -56,7 +64,7 @@ impl LogSalvage {
             self.count_beyond_the_end(segments, &scanned);
             return;
         }
-        // A segment is synced before the next is started, so only the last can be torn.
+        // A segment is synced before the next takes a frame, so only the last can be torn.
         if scanned.check(segments).is_err() || (scanned.is_torn() && !is_last) {
             self.cut = Some(scanned.end);
             self.count_beyond_the_end(segments, &scanned);

@@ -165,3 +165,27 @@ fn a_top_list_stops_at_its_time_limit_and_leaves_the_next_one_right() {
         assert_eq!(db.top(feature, 2).unwrap().len(), 2);
     }
 }
+
+#[test]
+fn top_lists_that_each_run_out_of_time_build_a_leaderboard_between_them() {
+    const SERIES: u64 = 160;
+    let (disk, db) = open(builder());
+    let view = |entity| Event::new("view", entity).weight(entity as f64);
+    db.write_batch((0..SERIES).map(view)).unwrap();
+    db.close().unwrap();
+    // Under a budget a search reads each series from the store, and one limit is too short for that.
+    let db = builder().memory_budget(1 << 20).open_in(disk.folder()).unwrap();
+    let slow_lookups = |name| {
+        if name == "get" {
+            thread::sleep(Duration::from_millis(2));
+        }
+    };
+    disk.switch.observe(Some(Arc::new(slow_lookups)));
+    let among = Among::all().timeout(Duration::from_millis(SERIES));
+
+    let attempt = || db.top_among("view.decay.1h", 1, &among);
+    assert!(matches!(attempt(), Err(Error::TimedOut { .. })));
+    db.write(view(3).weight(1000.0)).unwrap();
+    let best = (0..100).find_map(|_| attempt().ok()).expect("each began again from the start");
+    assert_eq!((best[0].entity.id(), best[0].value), (3.into(), 1003.0));
+}

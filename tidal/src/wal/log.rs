@@ -51,6 +51,11 @@ impl Segments {
         Ok(segments)
     }
 
+    pub(crate) fn is_empty(&self, segment: Segment) -> Result<bool> {
+        let path = self.path(segment);
+        Ok(self.disk.read(&path).context("read", &path)?.is_empty())
+    }
+
     /// Opens a segment so that it durably exists, and ends at `end` with `last_bytes`.
     fn open(&self, end: Lsn, last_bytes: &[u8]) -> Result<Tail> {
         let path = self.path(end.segment);

@@ -91,9 +91,11 @@ pub(crate) fn scan(segments: &Segments, listed: &[Lsn]) -> Result<Vec<Scanned>> 
     // A crash can leave a new segment that the manifest has yet to list, but only an empty one.
     let newest = listed.last().map(|end| end.segment);
     for segment in segments.list()?.into_iter().filter(|&segment| Some(segment) > newest) {
-        let path = segments.path(segment);
-        if !segments.disk.read(&path).context("read", &path)?.is_empty() {
-            return Err(Error::damaged(path, "the manifest is older than this segment"));
+        if !segments.is_empty(segment)? {
+            return Err(Error::damaged(
+                segments.path(segment),
+                "the manifest is older than this segment",
+            ));
         }
     }
     let mut all = Vec::new();

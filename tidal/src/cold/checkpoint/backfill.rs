@@ -61,8 +61,9 @@ impl Maintenance<'_> {
                 && let Some(series) = all_series.next().transpose()?
             {
                 let entity = series.entity;
+                let old_state = snapshot.state_of(old, &series)?;
                 let Revised { state, daily } =
-                    revision.revise(&snapshot.series(old, entity), &series.state.body)?;
+                    revision.revise(&snapshot.series(old, entity), &old_state)?;
                 rows_made += 1 + daily.days.len();
 
                 let key = Key::of_series(SERIES, new, entity);

@@ -45,6 +45,17 @@ impl LogTotals {
         self.signals.values().map(|activity| activity.newest).max()
     }
 
+    /// The part that a read of one signal needs.
+    pub(in crate::cold) fn of_signal(&self, signal: SignalId) -> Self {
+        let activity = self.signals.get(&signal).map(|&activity| (signal, activity));
+        Self {
+            cutoffs: self.cutoffs,
+            signals: activity.into_iter().collect(),
+            hashes: BTreeMap::new(),
+            records: self.records,
+        }
+    }
+
     pub(in crate::cold) fn hashes_in(&self, scope: Scope) -> u64 {
         self.hashes.get(&scope).copied().unwrap_or(0)
     }

@@ -33,11 +33,14 @@ pub(crate) struct SignalEvents {
     pub(crate) events: Vec<PackedEvent>,
     /// Shared with snapshots, and copied by the rare erasure that comes while one is held.
     pub(crate) tombstones: Arc<Tombstones>,
+    /// The entity of each erasure, in order, so that those since a snapshot are quick to find.
+    pub(crate) erasures: Vec<EntityId>,
 }
 
 impl SignalEvents {
     pub(super) fn erase(&mut self, entity: EntityId) {
         Arc::make_mut(&mut self.tombstones).events_before.insert(entity, self.events.len());
+        self.erasures.push(entity);
     }
 
     /// The events that no erasure has removed.
@@ -84,11 +87,5 @@ impl Tombstones {
 
     pub(crate) fn entities(&self) -> impl Iterator<Item = EntityId> {
         self.events_before.keys().copied()
-    }
-
-    /// The entities that have been erased since these tombstones were `earlier`.
-    pub(crate) fn since(&self, earlier: &Self) -> impl Iterator<Item = EntityId> {
-        self.entities()
-            .filter(|entity| self.events_before.get(entity) != earlier.events_before.get(entity))
     }
 }

@@ -78,6 +78,7 @@ pub(crate) struct MemtableSnapshot {
 /// How far one signal's part of a memtable had got.
 struct Watermark {
     events: usize,
+    erasures: usize,
     tombstones: Arc<Tombstones>,
 }
 
@@ -91,8 +92,12 @@ impl MemtableSnapshot {
         };
         let mut signals = BTreeMap::new();
         for (&signal, of_signal) in wanted {
-            let tombstones = of_signal.tombstones.clone();
-            signals.insert(signal, Watermark { events: of_signal.events.len(), tombstones });
+            let watermark = Watermark {
+                events: of_signal.events.len(),
+                erasures: of_signal.erasures.len(),
+                tombstones: of_signal.tombstones.clone(),
+            };
+            signals.insert(signal, watermark);
         }
         let state_rows = only.is_none().then(|| contents.state_rows.end_version());
         Self { memtable: memtable.clone(), signals, state_rows }
@@ -112,9 +117,14 @@ impl MemtableSnapshot {
         self.signals.get(&signal).map_or(0, |watermark| watermark.events)
     }
 
+    /// The number of erasures that a signal had.
+    pub(crate) fn erasures(&self, signal: SignalId) -> usize {
+        self.signals.get(&signal).map_or(0, |watermark| watermark.erasures)
+    }
+
     #[inline]
-    pub(crate) fn tombstones(&self, signal: SignalId) -> Option<&Arc<Tombstones>> {
-        self.signals.get(&signal).map(|watermark| &watermark.tombstones)
+    pub(crate) fn tombstones(&self, signal: SignalId) -> Option<&Tombstones> {
+        self.signals.get(&signal).map(|watermark| &*watermark.tombstones)
     }
 
     /// Copies the state rows under a prefix, tombstones too, in place of any that `out` has.

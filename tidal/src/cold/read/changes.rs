@@ -5,12 +5,9 @@
 //! on the memtables' indexes. So it is read from a snapshot first, and only these changes are added
 //! while writers wait.
 
-use std::sync::Arc;
-
 use foldhash::HashSet;
 
 use super::snapshot::Snapshot;
-use crate::cold::memtable::contents::Tombstones;
 use crate::model::{EntityId, PackedEvent};
 use crate::schema::SignalId;
 use crate::series::{Layout, SeriesState};
@@ -56,11 +53,8 @@ impl Snapshot<'_> {
         let contents = then.memtable().read();
         let Some(now) = contents.signals.get(&signal) else { return Some(changes) };
 
-        match then.tombstones(signal) {
-            Some(earlier) if Arc::ptr_eq(earlier, &now.tombstones) => {}
-            Some(earlier) => changes.erased.extend(now.tombstones.since(earlier)),
-            None => changes.erased.extend(now.tombstones.since(&Tombstones::default())),
-        }
+        let erasures = now.erasures[then.erasures(signal)..].iter().copied();
+        changes.erased.extend(erasures.filter(|&entity| wanted(entity)));
         for (position, event) in now.events.iter().enumerate().skip(then.len(signal)) {
             if wanted(event.entity) && !now.tombstones.removes(event.entity, position) {
                 changes.events.push(*event);

@@ -11,11 +11,12 @@ use crate::cold::tier::Maintenance;
 use crate::model::{Day, EntityId, Result};
 use crate::schema::SignalId;
 use crate::series::{Fingerprint, Layout, SeriesState, SignalSummary};
+use crate::storage::Bytes;
 
 /// A series as the last checkpoint stored it.
 pub(crate) struct StoredSeries {
     pub(crate) entity: EntityId,
-    pub(in crate::cold) state: Stored<SeriesState>,
+    row: Bytes,
 }
 
 impl Maintenance<'_> {
@@ -30,20 +31,22 @@ impl Maintenance<'_> {
         Ok(rows.map(move |row| {
             let (key, value) = row?;
             let entity = store.decoded(STATE, keys::entity_of(&key))?;
-            Ok(StoredSeries { entity, state: store.decoded(STATE, Stored::decode(&value))? })
+            Ok(StoredSeries { entity, row: value })
         }))
     }
 }
 
 impl Snapshot<'_> {
     /// The state of a series whose stored row has already been read.
-    pub(crate) fn state_of(&self, layout: &Layout, series: StoredSeries) -> SeriesState {
-        let StoredSeries { entity, state } = series;
+    pub(crate) fn state_of(&self, layout: &Layout, series: &StoredSeries) -> Result<SeriesState> {
         let visibility = self.visibility();
-        let is_erased = visibility.is_erased(layout.signal, entity);
-        let stored = if is_erased { Stored::default() } else { state };
-        let unflushed = visibility.unflushed_of_series(layout.signal, entity, None);
-        visibility::up_to_date(stored, unflushed.into_iter(), layout)
+        let stored = if visibility.is_erased(layout.signal, series.entity) {
+            Stored::default()
+        } else {
+            self.store().decoded(STATE, Stored::decode(&series.row))?
+        };
+        let unflushed = visibility.unflushed_of_series(layout.signal, series.entity, None);
+        Ok(visibility::up_to_date(stored, unflushed.into_iter(), layout))
     }
 
     /// The entities that have events in the memtables.
