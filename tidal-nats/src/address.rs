@@ -1,15 +1,17 @@
-//! A cluster's URL, and the names of its streams and subjects.
+//! A cluster's URL: `SCHEME://[LOGIN@]HOST:PORT[,HOST:PORT…]/NAME`.
+//!
+//! No error repeats any of the URL, since a mistake can put a password anywhere in it.
 
 use percent_encoding::percent_decode_str;
 
 use crate::error::{Error, Result};
+use crate::names::Names;
 
 const FORM: &str = "write it as nats://HOST:PORT/NAME, or with several HOST:PORT between commas";
-const MAX_NAME_BYTES: usize = 64;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Address {
-    /// Each with its scheme, and no credentials.
+    /// Each server has its scheme, and no credentials.
     pub(crate) servers: Vec<String>,
     pub(crate) login: Option<Login>,
     pub(crate) names: Names,
@@ -17,69 +19,46 @@ pub(crate) struct Address {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Login {
-    Password(String, String),
+    Password { user: String, password: String },
     Token(String),
 }
 
 impl Address {
-    /// No error repeats any of the URL, since a mistake can put a password anywhere in it.
     pub(crate) fn parse(url: &str) -> Result<Self> {
-        let refused = |why: &str| Error::invalid(format!("the URL {why}; {FORM}"));
-        let (scheme, rest) = url
-            .split_once("://")
-            .filter(|(scheme, _)| ["nats", "tls"].contains(scheme))
-            .ok_or_else(|| refused("starts with neither nats:// nor tls://"))?;
-        let (login, rest) = rest.rsplit_once('@').map_or((None, rest), |(a, b)| (Some(a), b));
+        let Some((scheme @ ("nats" | "tls"), mut rest)) = url.split_once("://") else {
+            return Err(refused("starts with neither nats:// nor tls://"));
+        };
+        let mut login = None;
+        // A password may itself hold `@` or `/`, so the login ends at the last `@`.
+        if let Some((before, after)) = rest.rsplit_once('@') {
+            login = Some(Login::parse(before));
+            rest = after;
+        }
         let (hosts, name) = rest.split_once('/').ok_or_else(|| refused("names no cluster"))?;
         if hosts.split(',').any(str::is_empty) {
             return Err(refused("lacks a host"));
         }
-        let name = name.strip_suffix('/').unwrap_or(name);
-        if !is_token(name) {
-            return Err(refused("needs a name of up to 64 of a to z, digits, - and _"));
+        let names = Names::new(name.strip_suffix('/').unwrap_or(name))
+            .ok_or_else(|| refused("needs a name of up to 64 of a to z, digits, - and _"))?;
+        let servers = hosts.split(',').map(|host| format!("{scheme}://{host}")).collect();
+        Ok(Self { servers, login, names })
+    }
+}
+
+impl Login {
+    fn parse(login: &str) -> Self {
+        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        match login.split_once(':') {
+            Some((user, password)) => {
+                Self::Password { user: decode(user), password: decode(password) }
+            }
+            None => Self::Token(decode(login)),
         }
-        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        Ok(Self {
-            servers: hosts.split(',').map(|host| format!("{scheme}://{host}")).collect(),
-            login: login.map(|login| match login.split_once(':') {
-                Some((user, password)) => Login::Password(decoded(user), decoded(password)),
-                None => Login::Token(decoded(login)),
-            }),
-            names: Names(name.to_owned()),
-        })
     }
 }
 
-/// Whether a name stays one token of a subject, and one folder of a server's, on any system.
-pub(crate) fn is_token(name: &str) -> bool {
-    (1..=MAX_NAME_BYTES).contains(&name.len())
-        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
-}
-
-/// The cluster's name.
-#[derive(Debug, PartialEq)]
-pub(crate) struct Names(pub(crate) String);
-
-impl Names {
-    pub(crate) fn log_stream(&self, partition: u16) -> String {
-        format!("tidal-{}-log-{partition}", self.0)
-    }
-
-    pub(crate) fn log_subject(&self, partition: u16) -> String {
-        format!("tidal.{}.log.{partition}", self.0)
-    }
-
-    pub(crate) fn read_subject(&self, partition: u16) -> String {
-        format!("tidal.{}.read.{partition}", self.0)
-    }
-
-    pub(crate) fn meta_stream(&self) -> String {
-        format!("tidal-{}-meta", self.0)
-    }
-
-    pub(crate) fn meta_subject(&self, key: &str) -> String {
-        format!("tidal.{}.meta.{key}", self.0)
-    }
+fn refused(fault: &str) -> Error {
+    Error::invalid(format!("the URL {fault}; {FORM}"))
 }
 
 #[cfg(test)]
@@ -90,7 +69,8 @@ mod tests {
     fn a_url_gives_servers_a_login_and_a_name() {
         let address = Address::parse("tls://ann:p%40ss/@w@a:1,[::1]:2/shop-2/").unwrap();
         assert_eq!(address.servers, ["tls://a:1", "tls://[::1]:2"]);
-        assert_eq!(address.login, Some(Login::Password("ann".into(), "p@ss/@w".into())));
+        let login = Login::Password { user: "ann".into(), password: "p@ss/@w".into() };
+        assert_eq!(address.login, Some(login));
         assert_eq!(address.names.log_subject(3), "tidal.shop-2.log.3");
         assert_eq!(Address::parse("nats://t@a/b").unwrap().login, Some(Login::Token("t".into())));
     }

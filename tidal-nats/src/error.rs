@@ -100,4 +100,9 @@ impl Error {
     pub(crate) fn unavailable(action: impl Into<String>, reason: impl ToString) -> Self {
         Self::Unavailable { action: action.into(), reason: reason.to_string() }
     }
+
+    /// A fault in following a partition that a new consumer may get past.
+    pub(crate) fn cannot_follow(partition: u16, reason: impl ToString) -> Self {
+        Self::unavailable(format!("follow partition {partition}"), reason)
+    }
 }

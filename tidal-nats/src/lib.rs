@@ -5,6 +5,12 @@
 //! exactly once, and may also answer the cluster's reads. JetStream does the replication, the
 //! ordering and the failover.
 //!
+//! ```text
+//!               ┌─▶ stream of partition 0 ─┬─▶ follower ─▶ Db ◀─┐
+//!  producers ───┤                          └─▶ follower ─▶ Db ◀─┼─── reads, by partition
+//!               └─▶ stream of partition 1 ───▶ follower ─▶ Db ◀─┘
+//! ```
+//!
 //! ```no_run
 //! use std::time::Duration;
 //! use tidal::{Event, Window};
@@ -27,18 +33,25 @@
 #![warn(missing_debug_implementations)]
 
 // Each of these uses only those before it.
+
+// The error type, the names of streams and subjects, URLs, and the bytes of messages.
 mod error;
+
+mod names;
 
 mod address;
 
 mod wire;
 
+// The connection, and every call to NATS.
 mod link;
 
+// What a cluster is, and the handle to one.
 mod config;
 
 mod cluster;
 
+// The three roles: writing, reading through nodes, and following.
 mod producer;
 
 mod reads;

@@ -1,16 +1,19 @@
-//! Credentials, TLS and the time limit.
+//! Connecting to a cluster: credentials, TLS and the time limit.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
 use async_nats::ConnectOptions;
 
-use super::{Cluster, Layout};
+use super::handle::Cluster;
+use super::layout::Layout;
 use crate::address::{Address, Login};
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::link::Link;
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How to reach a cluster.
 ///
@@ -30,15 +33,27 @@ pub struct ClusterBuilder {
     login: Option<Login>,
     credentials: Option<PathBuf>,
     roots: Option<PathBuf>,
-    identity: Option<(PathBuf, PathBuf)>,
+    identity: Option<Identity>,
     timeout: Duration,
+}
+
+/// The PEM files with which a client proves who it is.
+#[derive(Clone)]
+struct Identity {
+    certificate: PathBuf,
+    key: PathBuf,
 }
 
 impl Cluster {
     /// Starts to connect.
     pub fn builder() -> ClusterBuilder {
-        let timeout = Duration::from_secs(30);
-        ClusterBuilder { login: None, credentials: None, roots: None, identity: None, timeout }
+        ClusterBuilder {
+            login: None,
+            credentials: None,
+            roots: None,
+            identity: None,
+            timeout: DEFAULT_TIMEOUT,
+        }
     }
 }
 
@@ -49,7 +64,7 @@ impl ClusterBuilder {
         user: impl Into<String>,
         password: impl Into<String>,
     ) -> Self {
-        self.login = Some(Login::Password(user.into(), password.into()));
+        self.login = Some(Login::Password { user: user.into(), password: password.into() });
         self
     }
 
@@ -77,7 +92,7 @@ impl ClusterBuilder {
         certificate: impl Into<PathBuf>,
         key: impl Into<PathBuf>,
     ) -> Self {
-        self.identity = Some((certificate.into(), key.into()));
+        self.identity = Some(Identity { certificate: certificate.into(), key: key.into() });
         self
     }
 
@@ -91,11 +106,11 @@ impl ClusterBuilder {
     /// Connects to a cluster that exists.
     pub fn connect(self, url: &str) -> Result<Cluster> {
         let link = self.link(url)?;
-        match link.runtime.wait(Config::load(&link))? {
+        match link.network().block_on(Config::load(&link))? {
             Some(config) => Ok(Cluster::new(link, config)),
             None => Err(Error::invalid(format!(
                 "the servers have no cluster named {}; `tidal init` creates one",
-                link.names.0
+                link.names().cluster()
             ))),
         }
     }
@@ -104,46 +119,53 @@ impl ClusterBuilder {
     /// sets, this only adds the signals that it lacks.
     pub fn init(self, url: &str, layout: &Layout) -> Result<Cluster> {
         let link = self.link(url)?;
-        let config = link.runtime.wait(layout.establish(&link))?;
+        let config = link.network().block_on(layout.establish(&link))?;
         let cluster = Cluster::new(link, config);
-        cluster.extend_schema(&layout.schema).map(|()| cluster)
+        cluster.extend_schema(layout.schema())?;
+        Ok(cluster)
     }
 
-    fn link(self, url: &str) -> Result<Link> {
-        let (mut address, timeout) = (Address::parse(url)?, self.timeout);
-        let login = address.login.take().or(self.login);
-        let options = async {
-            let mut options = match login {
-                Some(Login::Password(user, password)) => {
-                    ConnectOptions::with_user_and_password(user, password)
-                }
-                Some(Login::Token(token)) => ConnectOptions::with_token(token),
-                None => ConnectOptions::new(),
-            };
-            if let Some(path) = &self.credentials {
-                options = options.credentials_file(path).await.map_err(about(path))?;
+    fn link(mut self, url: &str) -> Result<Link> {
+        let mut address = Address::parse(url)?;
+        if let Some(login) = address.login.take() {
+            self.login = Some(login);
+        }
+        let timeout = self.timeout;
+        Link::connect(address, self.into_options(), timeout)
+    }
+
+    async fn into_options(self) -> io::Result<ConnectOptions> {
+        let mut options = match self.login {
+            Some(Login::Password { user, password }) => {
+                ConnectOptions::with_user_and_password(user, password)
             }
-            if let Some(path) = self.roots {
-                options = options.add_root_certificates(readable(path)?).require_tls(true);
-            }
-            if let Some((certificate, key)) = self.identity {
-                let (certificate, key) = (readable(certificate)?, readable(key)?);
-                options = options.add_client_certificate(certificate, key).require_tls(true);
-            }
-            Ok(options)
+            Some(Login::Token(token)) => ConnectOptions::with_token(token),
+            None => ConnectOptions::new(),
         };
-        Link::connect(address, options, timeout)
+        if let Some(path) = self.credentials {
+            options = options.credentials_file(&path).await.map_err(|error| about(&path, error))?;
+        }
+        if let Some(path) = self.roots {
+            check_readable(&path)?;
+            options = options.add_root_certificates(path).require_tls(true);
+        }
+        if let Some(Identity { certificate, key }) = self.identity {
+            check_readable(&certificate)?;
+            check_readable(&key)?;
+            options = options.add_client_certificate(certificate, key).require_tls(true);
+        }
+        Ok(options)
     }
 }
 
 /// The client's own errors do not say which file they are about.
-fn about(path: &std::path::Path) -> impl Fn(io::Error) -> io::Error {
-    move |error| io::Error::other(format!("{}: {error}", path.display()))
+fn about(path: &Path, error: io::Error) -> io::Error {
+    io::Error::other(format!("{}: {error}", path.display()))
 }
 
-fn readable(path: PathBuf) -> io::Result<PathBuf> {
-    fs::File::open(&path).map_err(about(&path))?;
-    Ok(path)
+fn check_readable(path: &Path) -> io::Result<()> {
+    fs::File::open(path).map_err(|error| about(path, error))?;
+    Ok(())
 }
 
 impl fmt::Debug for ClusterBuilder {

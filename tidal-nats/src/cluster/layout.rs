@@ -1,14 +1,16 @@
 //! Creating a cluster's streams.
+//!
+//! The config is stored last, and is the commit point: an attempt that is cut short can be made
+//! again. A stream that is missing after that is never made anew, which would hide its loss.
 
 use std::time::Duration;
 
-use async_nats::jetstream::context::CreateStreamErrorKind;
-use async_nats::jetstream::{ErrorCode, stream};
+use async_nats::jetstream::stream;
 use tidal::Schema;
 
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::link::{Failure, Link, lacks_jetstream, no_jetstream, passing};
+use crate::link::Link;
 
 const DEFAULT_PARTITIONS: u16 = 4;
 const DEFAULT_KEEP_MESSAGES: Duration = Duration::from_secs(7 * 86_400);
@@ -29,7 +31,7 @@ const DUPLICATE_WINDOW: Duration = Duration::from_secs(10 * 60);
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Layout {
-    pub(super) schema: Schema,
+    schema: Schema,
     partitions: Option<u16>,
     replicas: Option<u8>,
     keep_messages: Option<Duration>,
@@ -61,29 +63,35 @@ impl Layout {
         self
     }
 
-    /// The config is stored last, so an attempt that is cut short can be made again. A stream that is
-    /// missing after that is never made anew, which would hide its loss.
+    pub(super) fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// Creates the cluster, or checks that the one which exists agrees. Returns its config.
     pub(super) async fn establish(&self, link: &Link) -> Result<Config> {
         let partitions = self.partitions.unwrap_or(DEFAULT_PARTITIONS);
-        let fresh = Config::new(fastrand::u64(..1 << 53), partitions, self.schema.clone(), 0)?;
+        // Any reader of JSON holds 53 bits exactly.
+        let id = fastrand::u64(..1 << 53);
+        let fresh = Config::new(id, partitions, self.schema.clone(), 0)?;
         loop {
             if let Some(config) = Config::load(link).await? {
-                self.check_against(&config)?;
-                return self.check_streams(link).await.map(|()| config);
+                self.check_config(&config)?;
+                self.check_streams(link).await?;
+                return Ok(config);
             }
             self.create_streams(link, partitions).await?;
-            fresh.store(link).await?;
+            fresh.try_store(link).await?;
         }
     }
 
-    fn check_against(&self, config: &Config) -> Result<()> {
-        if self.partitions.is_some_and(|wanted| wanted != config.partitions) {
+    fn check_config(&self, config: &Config) -> Result<()> {
+        if self.partitions.is_some_and(|wanted| wanted != config.partitions()) {
             return Err(Error::invalid(format!(
                 "the cluster exists with {} partitions, which cannot change",
-                config.partitions
+                config.partitions()
             )));
         }
-        if self.schema.retention() != config.schema.retention() {
+        if self.schema.retention() != config.schema().retention() {
             return Err(Error::invalid(
                 "the cluster exists with another retention, which cannot change",
             ));
@@ -95,48 +103,54 @@ impl Layout {
         if self.replicas.is_none() && self.keep_messages.is_none() {
             return Ok(());
         }
-        let stream = link.info(0, link.timeout).await?.config;
-        let differs = if self.replicas.is_some_and(|own| usize::from(own) != stream.num_replicas) {
-            "another number of replicas"
-        } else if self.keep_messages.is_some_and(|own| max_age(own) != stream.max_age) {
-            "another time to keep messages"
-        } else {
-            return Ok(());
+        let differs = |setting: &str| {
+            Error::invalid(format!(
+                "the cluster exists with {setting}; change that on its streams, with NATS's own tools"
+            ))
         };
-        Err(Error::invalid(format!(
-            "the cluster exists with {differs}; change that on its streams, with NATS's own tools"
-        )))
+        let stream = link.log_info(0, link.timeout()).await?.config;
+        if self.replicas.is_some_and(|wanted| usize::from(wanted) != stream.num_replicas) {
+            return Err(differs("another number of replicas"));
+        }
+        if self.keep_messages.is_some_and(|wanted| max_age(wanted) != stream.max_age) {
+            return Err(differs("another time to keep messages"));
+        }
+        Ok(())
     }
 
     async fn create_streams(&self, link: &Link, partitions: u16) -> Result<()> {
         let keep_messages = self.keep_messages.unwrap_or(DEFAULT_KEEP_MESSAGES);
-        let is_clustered = link.client.server_info().cluster.is_some();
-        let replicas = self.replicas.unwrap_or(if is_clustered { 3 } else { 1 });
+        let replicas = self.replicas.unwrap_or(if link.is_clustered() { 3 } else { 1 });
         if !(1..=5).contains(&replicas) || keep_messages < Duration::from_secs(1) {
             return Err(Error::invalid(
                 "a stream has from 1 to 5 replicas, and keeps a message for a second or more",
             ));
         }
-        let base = stream::Config { num_replicas: replicas.into(), ..Default::default() };
+        let names = link.names();
         let meta = stream::Config {
-            name: link.names.meta_stream(),
-            subjects: vec![link.names.meta_subject(">")],
+            name: names.meta_stream(),
+            subjects: vec![names.meta_subject(">")],
+            num_replicas: replicas.into(),
             max_messages_per_subject: 1,
-            ..base.clone()
+            ..Default::default()
         };
-        create(link, meta).await?;
+        link.create_stream(&meta).await?;
+
         for partition in 0..partitions {
             let log = stream::Config {
-                name: link.names.log_stream(partition),
-                subjects: vec![link.names.log_subject(partition)],
+                name: names.log_stream(partition),
+                subjects: vec![names.log_subject(partition)],
+                num_replicas: replicas.into(),
                 max_age: max_age(keep_messages),
                 duplicate_window: DUPLICATE_WINDOW.min(keep_messages),
-                ..base.clone()
+                ..Default::default()
             };
-            if create(link, log).await?.last_sequence > 0 && Config::load(link).await?.is_none() {
+            let has_messages = link.create_stream(&log).await?.last_sequence > 0;
+            // If there is a config by now, another process has just created the cluster and used it.
+            if has_messages && Config::load(link).await?.is_none() {
                 return Err(Error::invalid(format!(
                     "the stream {} has messages, but the cluster's config is gone; delete its streams, or choose another name",
-                    link.names.log_stream(partition)
+                    log.name
                 )));
             }
         }
@@ -144,34 +158,7 @@ impl Layout {
     }
 }
 
-/// To a stream, zero is for ever.
+/// A stream's age limit is signed nanoseconds, in which zero means for ever.
 fn max_age(keep: Duration) -> Duration {
     if keep.as_nanos() > i64::MAX as u128 { Duration::ZERO } else { keep }
-}
-
-async fn create(link: &Link, config: stream::Config) -> Result<stream::State> {
-    let action = format!("create the stream {}", config.name);
-    let attempt = || async {
-        let created = link.jetstream.create_stream(config.clone()).await;
-        created.map(|stream| stream.cached_info().state.clone()).map_err(|error| {
-            match error.kind() {
-                CreateStreamErrorKind::JetStream(cause) if !is_passing(cause.error_code()) => {
-                    Failure::Lasting(Error::invalid(format!("cannot {action}: {cause}")))
-                }
-                _ if lacks_jetstream(&error) => Failure::Lasting(no_jetstream()),
-                _ => passing(error),
-            }
-        })
-    };
-    link.persist(&action, link.timeout, attempt).await
-}
-
-/// Servers that have just started give these, until they have found one another.
-fn is_passing(code: ErrorCode) -> bool {
-    [
-        ErrorCode::CLUSTER_NOT_AVAILABLE,
-        ErrorCode::CLUSTER_NO_PEERS,
-        ErrorCode::INSUFFICIENT_RESOURCES,
-    ]
-    .contains(&code)
 }

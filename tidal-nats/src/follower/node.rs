@@ -1,116 +1,136 @@
-//! Answering reads, in a queue group for each partition.
+//! Answering reads. The nodes of a partition form a queue group, and each request goes to one.
+//!
+//! A request that no node could answer is `Refused`. One that this node cannot answer now gets
+//! `Retry`, and its asker sends it again, perhaps to another node.
+//!
+//! Invariants:
+//! - A node answers only once it has applied the sequence that the request names.
+//! - It answers only for entities of the partition that was asked. Its database may hold other
+//!   partitions too, and those may be stale.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_nats::Subscriber;
 use futures_util::StreamExt;
 use tidal::{Among, AsOf, EntityId, Remedy, Timestamp};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::Shared;
+use super::state::State;
 use crate::error::{Error, Result};
-use crate::reads::check_offered;
-use crate::wire::{self, Answer, Question, Request, When};
+use crate::reads::{Progress, check_offered};
+use crate::wire::{self, Answer, FeaturesQuestion, Question, Request, TopQuestion};
+use crate::wire::{UnknownField, When};
 
 const QUEUE_GROUP: &str = "tidal";
-/// How long a request may wait for the node to apply what its sender has written.
-const WAIT_FOR: Duration = Duration::from_secs(1);
-/// The requests in hand at once. Past these, the sender is told to try again.
+/// How long a request may wait for the node to apply what its asker has written.
+const MAX_LAG: Duration = Duration::from_secs(1);
+/// The requests in hand at once, besides top lists. Past these, the asker is told to try again.
 const MAX_REQUESTS: usize = 256;
-/// Of which rankings, since one may read every series.
-const MAX_TOPS: usize = 16;
+/// Top lists have a lower limit of their own, since one may read every series.
+const MAX_TOP_LISTS: usize = 16;
 
-struct Node {
-    shared: Arc<Shared>,
+/// The limits that all of a node's partitions share.
+struct Limits {
     requests: Semaphore,
-    tops: Semaphore,
+    top_lists: Semaphore,
 }
 
-/// Gives, for each partition, what is sent once the node answers for it.
-pub(super) fn start(shared: &Arc<Shared>) -> Vec<oneshot::Receiver<()>> {
-    let (requests, tops) = (Semaphore::new(MAX_REQUESTS), Semaphore::new(MAX_TOPS));
-    let node = Arc::new(Node { shared: shared.clone(), requests, tops });
-    let start = |&partition: &u16| {
-        let (node, (ready, started)) = (node.clone(), oneshot::channel());
-        shared.cluster.link().runtime.handle.spawn(async move {
-            if let Err(error) =
-                node.shared.unless_stopped(node.listen(partition, &mut Some(ready))).await
-            {
-                let _ = spawn_blocking(move || node.shared.stop(error)).await;
+/// Answers for one partition.
+struct Responder {
+    state: Arc<State>,
+    limits: Arc<Limits>,
+    partition: u16,
+}
+
+/// Starts to answer. Returns a channel for each partition, which is sent to once the node answers
+/// for it, or closed once the follower has stopped.
+pub(super) fn start(state: &Arc<State>) -> Vec<oneshot::Receiver<()>> {
+    let limits = Arc::new(Limits {
+        requests: Semaphore::new(MAX_REQUESTS),
+        top_lists: Semaphore::new(MAX_TOP_LISTS),
+    });
+    let mut readiness = Vec::new();
+    for partition in state.partitions() {
+        let responder = Responder { state: state.clone(), limits: limits.clone(), partition };
+        let (ready, is_ready) = oneshot::channel();
+        state.link().network().spawn(Arc::new(responder).run(ready));
+        readiness.push(is_ready);
+    }
+    readiness
+}
+
+impl Responder {
+    async fn run(self: Arc<Self>, ready: oneshot::Sender<()>) {
+        let outcome = match self.state.unless_stopped(self.subscribe()).await {
+            Ok(requests) => {
+                ready.send(()).ok();
+                self.state.unless_stopped(self.listen(requests)).await
             }
-        });
-        started
-    };
-    shared.tracks.keys().map(start).collect()
-}
+            Err(error) => Err(error),
+        };
+        if let Err(error) = outcome {
+            // Closing the database blocks, which the network's thread must not.
+            spawn_blocking(move || self.state.fail(error)).await.ok();
+        }
+    }
 
-impl Node {
-    async fn listen(
-        self: &Arc<Self>,
-        partition: u16,
-        ready: &mut Option<oneshot::Sender<()>>,
-    ) -> Result<()> {
-        let (link, mut track) =
-            (self.shared.cluster.link(), self.shared.tracks[&partition].subscribe());
-        // The end moves on meanwhile. It has caught up once a round of reaching it is quick.
+    /// Joins the queue group once the partition has caught up.
+    async fn subscribe(&self) -> Result<Subscriber> {
+        // The end moves on meanwhile, so it has caught up once a round of reaching the end is quick.
         loop {
-            let end = track.borrow_and_update().end;
-            if timeout(WAIT_FOR, self.shared.reached(partition, end)).await.is_ok() {
+            let end = self.state.track(self.partition).end;
+            if self.reaches_soon(end).await {
                 break;
             }
+            self.state.check_running()?;
         }
-        let subscribed =
-            link.client.queue_subscribe(link.names.read_subject(partition), QUEUE_GROUP.to_owned());
-        let failed = |cause: &dyn std::fmt::Display| {
-            Error::unavailable(format!("answer for partition {partition}"), cause)
-        };
-        let mut requests = subscribed.await.map_err(|error| failed(&error))?;
-        ready.take().map(|ready| ready.send(()));
+        let link = self.state.link();
+        let subject = link.names().read_subject(self.partition);
+        link.join_queue_group(subject, QUEUE_GROUP).await.map_err(|error| self.failed(error))
+    }
 
+    async fn listen(self: &Arc<Self>, mut requests: Subscriber) -> Result<()> {
         while let Some(request) = requests.next().await {
-            let (Some(reply), node) = (request.reply, self.clone()) else { continue };
+            let Some(reply_to) = request.reply else { continue };
+            let responder = self.clone();
             tokio::spawn(async move {
-                let link = node.shared.cluster.link();
-                let mut answer = wire::encode(&node.answer(partition, &request.payload).await);
+                let link = responder.state.link();
+                let mut answer = wire::encode(&responder.answer(&request.payload).await);
                 if answer.len() > link.room() {
                     answer = wire::encode(&too_large());
                 }
-                // If it cannot be sent, its sender asks again.
-                let _ = link.client.publish(reply, answer.into()).await;
+                link.reply(reply_to, answer).await;
             });
         }
-        Err(failed(&"the connection has closed"))
+        Err(self.failed("the connection has closed"))
     }
 
-    async fn answer(self: &Arc<Self>, partition: u16, payload: &[u8]) -> Answer {
+    async fn answer(self: &Arc<Self>, payload: &[u8]) -> Answer {
         let Request { cluster, after, question } = match wire::decode_one(payload) {
             Ok(request) => request,
             Err(reason) => {
                 return Answer::Retry(format!("a node cannot read the request: {reason}"));
             }
         };
-        if cluster != self.shared.cluster.config().id {
+        if cluster != self.state.cluster().config().id() {
             return Answer::Retry("a node follows another cluster of that name".to_owned());
         }
-        let lane =
-            if matches!(question, Question::Top { .. }) { &self.tops } else { &self.requests };
-        let Ok(_turn) = lane.try_acquire() else {
+        let limit = match question {
+            Question::Top(_) => &self.limits.top_lists,
+            Question::Features(_) | Question::Progress => &self.limits.requests,
+        };
+        let Ok(_permit) = limit.try_acquire() else {
             return Answer::Retry("its nodes are overloaded".to_owned());
         };
-        if !matches!(timeout(WAIT_FOR, self.shared.reached(partition, after)).await, Ok(Ok(()))) {
+        if !self.reaches_soon(after).await {
             return Answer::Retry(format!("none has caught up with message {after}"));
         }
-        let node = self.clone();
-        let work = move || match node.work(partition, &question) {
-            Err(Error::Database(tidal::Error::UnknownSignal { .. })) => {
-                node.shared.cluster.wait(node.shared.learn_signals())?;
-                node.work(partition, &question)
-            }
-            outcome => outcome,
-        };
-        match spawn_blocking(work).await {
+
+        let responder = self.clone();
+        match spawn_blocking(move || responder.read_with_new_signals(&question)).await {
             Ok(Ok(answer)) => answer,
             // Another node may have been upgraded.
             Ok(Err(error @ Error::NewerFormat { .. })) => Answer::Retry(error.to_string()),
@@ -118,70 +138,106 @@ impl Node {
                 Answer::Refused(error.to_string())
             }
             Ok(Err(error)) => Answer::Retry(error.to_string()),
-            Err(error) => Answer::Retry(error.to_string()),
+            Err(panic) => Answer::Retry(panic.to_string()),
         }
     }
 
-    fn work(&self, partition: u16, question: &Question) -> Result<Answer> {
-        let cluster = &self.shared.cluster;
-        let (room, partitions) = (cluster.link().room(), cluster.partitions());
-        // The database may hold other partitions too, and some of them may be stale.
-        let is_own = move |entity| wire::partition_of(entity, partitions) == partition;
-        Ok(match question {
-            Question::Features { when, names, entities } => {
-                names.iter().try_for_each(|name| check_offered(name))?;
-                let entities = Vec::from_iter(entities.iter().copied().map(EntityId::new));
-                if !entities.iter().copied().all(is_own) {
-                    return Err(Error::invalid(format!(
-                        "an entity is not of partition {partition}"
-                    )));
-                }
-                let cells = entities.len().saturating_mul(names.len());
-                if cells > room / size_of::<f64>() {
-                    return Ok(too_large());
-                }
-                let (features, mut values) = (self.at(*when).features(names)?, vec![0.0; cells]);
-                features.read(&entities, &mut values)?;
-                let approximate = features.approximate()?.into_iter().map(str::to_owned).collect();
-                Answer::Features { values, approximate }
+    async fn reaches_soon(&self, sequence: u64) -> bool {
+        let applied = self.state.wait_until_applied(self.partition, sequence);
+        matches!(timeout(MAX_LAG, applied).await, Ok(Ok(())))
+    }
+
+    /// A question may name a signal that was added a moment ago.
+    fn read_with_new_signals(&self, question: &Question) -> Result<Answer> {
+        match self.read(question) {
+            Err(Error::Database(tidal::Error::UnknownSignal { .. })) => {
+                self.state.cluster().block_on(self.state.learn_signals())?;
+                self.read(question)
             }
-            Question::Top { when, feature, n, conditions, except } => {
-                check_offered(feature)?;
-                let mut among = Among::all().except(except.iter().copied()).passing(is_own);
-                for condition in conditions {
-                    among = among.filter(condition.parse()?);
-                }
-                // More than this would not fit, which is found once they are encoded.
-                let n = (*n).min((room / size_of::<f64>()) as u64) as usize;
-                let top = |among: &Among| self.at(*when).top_among(feature, n, among);
-                let (leaders, unknown) = match top(&among) {
-                    // Only the asker can tell a typo from a field that other nodes' records have.
-                    Err(error @ tidal::Error::InvalidQuery { place, .. }) => {
-                        (top(&among.allow_unknown_fields())?, Some((place, error.to_string())))
-                    }
-                    leaders => (leaders?, None),
-                };
-                let named = leaders.into_iter().map(|each| (each.entity.to_string(), each.value));
-                Answer::Top { leaders: named.collect(), unknown }
-            }
+            outcome => outcome,
+        }
+    }
+
+    fn read(&self, question: &Question) -> Result<Answer> {
+        match question {
+            Question::Features(question) => self.read_features(question),
+            Question::Top(question) => self.read_top(question),
             Question::Progress => {
-                let progress = self.shared.progress(partition)?;
-                let (applied, end, skipped) = (progress.applied, progress.end, progress.skipped);
-                Answer::Progress {
-                    applied,
-                    end,
-                    skipped,
-                    newest: progress.newest.map(Timestamp::as_nanos),
-                }
+                let Progress { applied, end, skipped, newest, .. } =
+                    self.state.progress(self.partition)?;
+                let newest = newest.map(Timestamp::as_nanos);
+                Ok(Answer::Progress { applied, end, skipped, newest })
             }
-        })
+        }
     }
 
-    fn at(&self, when: When) -> AsOf {
-        match when {
-            When::Live(now) => self.shared.replica.db.live_at(Timestamp::from_nanos(now)),
-            When::AsOf(time) => self.shared.replica.db.as_of(Timestamp::from_nanos(time)),
+    fn read_features(&self, question: &FeaturesQuestion) -> Result<Answer> {
+        for name in &question.names {
+            check_offered(name)?;
         }
+        let entities = Vec::from_iter(question.entities.iter().copied().map(EntityId::new));
+        if !entities.iter().copied().all(self.is_own()) {
+            return Err(Error::invalid(format!(
+                "an entity is not of partition {}",
+                self.partition
+            )));
+        }
+        let cells = entities.len().saturating_mul(question.names.len());
+        if cells > self.max_values() {
+            return Ok(too_large());
+        }
+        let features = self.db_at(question.when).features(&question.names)?;
+        let mut values = vec![0.0; cells];
+        features.read(&entities, &mut values)?;
+        let approximate = features.approximate()?.into_iter().map(str::to_owned).collect();
+        Ok(Answer::Features { values, approximate })
+    }
+
+    fn read_top(&self, question: &TopQuestion) -> Result<Answer> {
+        check_offered(&question.feature)?;
+        let mut among = Among::all().except(question.except.iter().copied()).passing(self.is_own());
+        for condition in &question.conditions {
+            among = among.filter(condition.parse()?);
+        }
+        // A list that this cuts short cannot fit either, which is found once it is encoded.
+        let n = question.n.min(self.max_values() as u64) as usize;
+        let top = |among: &Among| self.db_at(question.when).top_among(&question.feature, n, among);
+
+        let mut unknown = None;
+        let leaders = match top(&among) {
+            // Only the asker can tell a typo from a field that other nodes' records have.
+            Err(error @ tidal::Error::InvalidQuery { place, .. }) => {
+                unknown = Some(UnknownField { place, error: error.to_string() });
+                top(&among.allow_unknown_fields())?
+            }
+            outcome => outcome?,
+        };
+        let leaders = leaders.into_iter().map(|leader| (leader.entity.to_string(), leader.value));
+        Ok(Answer::Top { leaders: leaders.collect(), unknown })
+    }
+
+    /// A test of whether an entity belongs to this partition.
+    fn is_own(&self) -> impl Fn(EntityId) -> bool + Send + Sync + use<> {
+        let partition = self.partition;
+        let partitions = self.state.cluster().partitions();
+        move |entity| wire::partition_of(entity, partitions) == partition
+    }
+
+    /// The most values that one answer could hold.
+    fn max_values(&self) -> usize {
+        self.state.link().room() / size_of::<f64>()
+    }
+
+    fn db_at(&self, when: When) -> AsOf {
+        let db = self.state.replica().db();
+        match when {
+            When::Live(now) => db.live_at(Timestamp::from_nanos(now)),
+            When::AsOf(time) => db.as_of(Timestamp::from_nanos(time)),
+        }
+    }
+
+    fn failed(&self, cause: impl ToString) -> Error {
+        Error::unavailable(format!("answer for partition {}", self.partition), cause)
     }
 }
 

@@ -1,188 +1,224 @@
-//! Reading a partition's stream in order, from the database's own place.
+//! Reading a partition's stream in order, from the last message that the database has.
 //!
-//! The consumer is a disposable one with no acknowledgements. At any doubt it is dropped, and another
-//! is started from the place that has been committed.
+//! The consumer is disposable. At any doubt it is dropped, and another is started from what has
+//! been committed. Each starts with the last message that was applied, whose timestamp shows that
+//! this is still the same stream.
+//!
+//! Invariant: messages are applied or skipped in order of sequence, with no gap and no repeat.
 
 use std::time::{Duration, Instant};
 
-use async_nats::StatusCode;
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
-use async_nats::jetstream::{self, stream};
-use futures_util::StreamExt;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
-use super::Shared;
-use super::apply::{Message, Place, Refusal};
+use super::decode::{Message, Refusal};
+use super::replica::Applied;
+use super::state::State;
 use crate::error::{Error, Result};
-use crate::link::{Link, PAUSE, TRY_FOR, timestamp};
+use crate::link::{Allowance, Consumer, Delivery, Link, Pull, PullEnd, RETRY_PAUSE, TRY_FOR};
 
-/// One pull brings at most this much, which bounds the memory that waits to be applied.
-const PULL_MESSAGES: usize = 512;
+/// The largest pull, unless the server's `max_payload` calls for more.
 const PULL_BYTES: usize = 4 << 20;
-/// A new leader may take a moment to show all that it has.
-const SHORT_FOR: Duration = Duration::from_secs(10);
+/// How long a stream may seem to end too soon. A new leader takes a moment to show all that it has.
+const SHORT_STREAM_GRACE: Duration = Duration::from_secs(10);
 
-/// Returns only if the follower cannot go on.
-pub(super) async fn follow(shared: &Shared, partition: u16) -> Result<()> {
-    loop {
-        match consume(shared, partition).await {
-            Err(error @ Error::Unavailable { .. }) => {
-                tracing::warn!(%error, "the follower tries again")
+pub(super) struct Tail<'a> {
+    state: &'a State,
+    partition: u16,
+    allowance: Allowance,
+    /// The replica has the config that every message up to this sequence was written under.
+    config_is_sure_through: u64,
+}
+
+/// What came of one pull.
+struct Pulled {
+    messages: usize,
+    end: PullEnd,
+}
+
+impl<'a> Tail<'a> {
+    pub(super) fn new(state: &'a State, partition: u16, allowance: Allowance) -> Self {
+        Self { state, partition, allowance, config_is_sure_through: 0 }
+    }
+
+    /// Returns only if the follower cannot go on.
+    pub(super) async fn run(mut self) -> Result<()> {
+        loop {
+            match self.consume().await {
+                Err(error @ Error::Unavailable { .. }) => {
+                    tracing::warn!(%error, "the follower tries again");
+                }
+                outcome => return outcome,
             }
-            outcome => outcome?,
+            sleep(RETRY_PAUSE).await;
         }
-        sleep(PAUSE).await;
     }
-}
 
-/// The stream's state, if it still has what comes after `place`.
-pub(super) async fn reach(link: &Link, partition: u16, place: Place) -> Result<stream::State> {
-    let (next, mut short_since) = (place.sequence + 1, None);
-    loop {
-        let state = link.state(partition, link.timeout).await?;
-        let (first, last) = (state.first_sequence, state.last_sequence);
-        if first > next {
-            return Err(Error::OutOfStep {
-                partition,
-                reason: format!(
-                    "the follower has fallen behind the stream's retention: it needs message {next}, and the oldest is {first}"
-                ),
-            });
-        }
-        if last >= place.sequence {
-            return Ok(state);
-        }
-        if short_since.get_or_insert_with(Instant::now).elapsed() > SHORT_FOR.min(link.timeout) {
-            return Err(Error::OutOfStep {
-                partition,
-                reason: format!(
-                    "the stream has lost messages: it ends at {last}, and the follower has applied {}",
-                    place.sequence
-                ),
-            });
-        }
-        sleep(PAUSE).await;
-    }
-}
+    /// Follows until the consumer cannot be trusted.
+    async fn consume(&mut self) -> Result<()> {
+        let link = self.state.link();
+        let mut consumer = self.new_consumer().await?;
+        loop {
+            let full_bytes = PULL_BYTES.max(2 * link.max_payload());
+            let max_bytes = self.allowance.bytes().min(full_bytes);
+            let mut pulled = self.pull(&mut consumer, Pull { max_bytes, waits: true }).await?;
 
-/// Follows with one consumer, until that cannot be trusted.
-async fn consume(shared: &Shared, partition: u16) -> Result<()> {
-    let (link, track) = (shared.cluster.link(), &shared.tracks[&partition]);
-    let failed = |cause: &dyn std::fmt::Display| {
-        Error::unavailable(format!("follow partition {partition}"), cause)
-    };
-    let (mut place, mut sure_through) = (track.borrow().place, 0);
-    let end = reach(link, partition, place).await?.last_sequence;
-    track.send_modify(|track| track.end = end);
-
-    let config = pull::Config {
-        // The last one that was applied comes first, to show that this is still the same stream.
-        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: place.sequence.max(1) },
-        ack_policy: AckPolicy::None,
-        inactive_threshold: Duration::from_secs(30),
-        memory_storage: true,
-        num_replicas: 1,
-        ..Default::default()
-    };
-    let created =
-        link.jetstream.create_consumer_on_stream(config, link.names.log_stream(partition));
-    let consumer =
-        timeout(TRY_FOR, created).await.map_err(|e| failed(&e))?.map_err(|e| failed(&e))?;
-    let inbox = link.client.new_inbox();
-    let mut deliveries = link.client.subscribe(inbox.clone()).await.map_err(|e| failed(&e))?;
-    let max_bytes = PULL_BYTES.max(2 * link.client.max_payload());
-
-    loop {
-        let pull = pull::BatchConfig {
-            batch: PULL_MESSAGES,
-            max_bytes,
-            expires: Some(TRY_FOR),
-            ..Default::default()
-        };
-        consumer.request_batch(pull, inbox.clone().into()).await.map_err(|e| failed(&e))?;
-        let before = place;
-        for _ in 0..PULL_MESSAGES {
-            let Ok(Some(delivery)) = timeout(TRY_FOR * 3 / 2, deliveries.next()).await else {
-                return Err(failed(&"its consumer is silent"));
-            };
-            match (delivery.status, delivery.description.as_deref().unwrap_or_default()) {
-                (None, _) => {}
-                (Some(StatusCode::TIMEOUT), _) => break,
-                (Some(_), why) if why.contains("MaxBytes") || why.contains("Batch Completed") => {
+            // What overflows the allowance is fetched with borrowed bytes. Such a pull does not
+            // wait for new messages, since other partitions may be waiting for those bytes.
+            while max_bytes < full_bytes && pulled.end == PullEnd::Overflowed {
+                let _reserved = link.budget().reserve_pull(full_bytes).await;
+                if consumer.may_have_expired() {
+                    consumer = self.new_consumer().await?;
+                }
+                let backlog = Pull { max_bytes: full_bytes, waits: false };
+                pulled = self.pull(&mut consumer, backlog).await?;
+                if pulled.messages == 0 {
                     break;
                 }
-                (Some(status), why) => return Err(failed(&format!("{status} {why}"))),
             }
-            let delivery =
-                jetstream::Message { message: delivery, context: link.jetstream.clone() };
-            let info = delivery.info().map_err(|e| failed(&e))?;
-            let (sequence, stamped) =
-                (info.stream_sequence, timestamp(info.published.unix_timestamp_nanos()));
-            let end = sequence.saturating_add(info.pending);
-            track.send_modify(|track| track.end = track.end.max(end));
-            let message = Message { partition, sequence, stamped, payload: &delivery.payload };
-            place = take(shared, &message, place, &mut sure_through).await?;
-            track.send_modify(|track| track.place = place);
+            if pulled.messages == 0 {
+                self.check_not_stalled().await?;
+            }
         }
+    }
 
-        // A consumer on a server that is cut off from the others hears nothing, and says nothing of it.
-        if place == before {
-            let (heard, end) =
-                (track.borrow().end, link.state(partition, Duration::ZERO).await?.last_sequence);
-            track.send_modify(|track| track.end = heard.max(end));
-            if heard > place.sequence {
-                return Err(failed(&"its consumer has stalled"));
+    async fn new_consumer(&self) -> Result<Consumer<'a>> {
+        let link = self.state.link();
+        let applied = self.applied().sequence;
+        let end = check_resumable(link, self.partition, applied).await?;
+        self.state.set_end(self.partition, end);
+        Consumer::create(link, self.partition, applied.max(1)).await
+    }
+
+    /// Makes one pull, and takes each message that it brings.
+    async fn pull(&mut self, consumer: &mut Consumer<'_>, pull: Pull) -> Result<Pulled> {
+        let partition = self.partition;
+        let mut messages = 0;
+        consumer.pull(pull).await?;
+        loop {
+            match consumer.next().await? {
+                Delivery::Message { sequence, stamped, pending, payload } => {
+                    self.state.raise_end(partition, sequence.saturating_add(pending));
+                    self.take(&Message { partition, sequence, stamped, payload: &payload }).await?;
+                    messages += 1;
+                }
+                Delivery::End(end) => return Ok(Pulled { messages, end }),
             }
         }
+    }
+
+    /// A consumer on a server that is cut off from the others hears nothing, and says nothing of
+    /// it. It has stalled if a whole pull has not brought a message that was known to be there.
+    async fn check_not_stalled(&self) -> Result<()> {
+        let known = self.state.track(self.partition);
+        let end = self.state.link().log_end(self.partition, Duration::ZERO).await?;
+        self.state.raise_end(self.partition, end);
+        if known.end > known.applied.sequence {
+            return Err(Error::cannot_follow(self.partition, "its consumer has stalled"));
+        }
+        Ok(())
+    }
+
+    /// Applies or skips a message if it is the next, and otherwise checks that all is in order.
+    async fn take(&mut self, message: &Message<'_>) -> Result<()> {
+        let sequence = message.sequence;
+        let applied = self.applied();
+        if sequence == applied.sequence && message.stamped != applied.stamped {
+            return Err(self.out_of_step(format!(
+                "the stream has lost messages: its message {sequence} is not the one that the follower applied"
+            )));
+        }
+        if sequence <= applied.sequence {
+            return Ok(());
+        }
+        if sequence > applied.sequence + 1 {
+            return self.fail_at_gap().await;
+        }
+        let applied = self.apply_or_skip(message, applied).await?;
+        self.state.set_applied(self.partition, applied);
+        Ok(())
+    }
+
+    /// Finds out whether the next message is gone from the stream, or was only lost on its way.
+    async fn fail_at_gap(&self) -> Result<()> {
+        let link = self.state.link();
+        let applied = self.applied().sequence;
+        let next = applied + 1;
+        check_resumable(link, self.partition, applied).await?;
+        Err(match link.timestamp_of(self.partition, next).await? {
+            Some(_) => Error::cannot_follow(self.partition, "a delivery was lost"),
+            None => self.out_of_step(format!("message {next} has been deleted from the stream")),
+        })
+    }
+
+    async fn apply_or_skip(&mut self, message: &Message<'_>, before: Applied) -> Result<Applied> {
+        let replica = self.state.replica();
+        let needs_config = |outcome: &Result<Applied, Refusal>| {
+            matches!(outcome, Err(Refusal::NeedsNewerConfig(_)))
+        };
+        let mut outcome = replica.apply(message, before);
+        if needs_config(&outcome) && message.sequence > self.config_is_sure_through {
+            let end = self.state.track(self.partition).end;
+            self.reload_config().await?;
+            outcome = replica.apply(message, before);
+
+            // Skipping is for good, and a leader that is new or cut off may give an old config. So
+            // it is asked for once more, later. That answer holds for all that the stream had.
+            if needs_config(&outcome) {
+                sleep(TRY_FOR).await;
+                self.state.link().await_meta_leader().await?;
+                self.reload_config().await?;
+                self.config_is_sure_through = end;
+                outcome = replica.apply(message, before);
+            }
+        }
+        match outcome {
+            Ok(applied) => Ok(applied),
+            Err(Refusal::Failed(error)) => Err(error),
+            Err(Refusal::Bad(reason) | Refusal::NeedsNewerConfig(reason)) => {
+                let Message { partition, sequence, .. } = *message;
+                tracing::warn!(partition, sequence, reason, "a bad message is skipped");
+                replica.skip(message, before)
+            }
+        }
+    }
+
+    async fn reload_config(&self) -> Result<()> {
+        let config = self.state.cluster().refresh_config().await?;
+        self.state.replica().adopt(config)
+    }
+
+    fn applied(&self) -> Applied {
+        self.state.track(self.partition).applied
+    }
+
+    fn out_of_step(&self, reason: String) -> Error {
+        Error::OutOfStep { partition: self.partition, reason }
     }
 }
 
-async fn take(
-    shared: &Shared,
-    message: &Message<'_>,
-    place: Place,
-    sure_through: &mut u64,
-) -> Result<Place> {
-    let (&Message { partition, sequence, .. }, next) = (message, place.sequence + 1);
-    let out_of_step = |reason| Err(Error::OutOfStep { partition, reason });
-    if sequence == place.sequence && message.stamped.as_nanos() as u64 != place.stamp {
-        return out_of_step(format!(
-            "the stream has lost messages: its message {sequence} is not the one that the follower applied"
-        ));
-    }
-    if sequence < next {
-        return Ok(place);
-    }
-    if sequence > next {
-        let link = shared.cluster.link();
-        reach(link, partition, place).await?;
-        return match link.time_of(partition, next).await? {
-            None => out_of_step(format!("message {next} has been deleted from the stream")),
-            Some(_) => Err(Error::unavailable(
-                format!("follow partition {partition}"),
-                "a delivery was lost",
-            )),
-        };
-    }
-
-    let replica = &shared.replica;
-    let mut outcome = replica.apply(message, place);
-    // Skipping is for good, and a new leader may give an old config at first, so it is asked twice.
-    // That then holds for every message that the stream had by then.
-    let end = shared.tracks[&partition].borrow().end;
-    for (pause, is_sure) in [(Duration::ZERO, false), (TRY_FOR, true)] {
-        if matches!(outcome, Err(Refusal::Unknown(_))) && sequence > *sure_through {
-            sleep(pause).await;
-            replica.adopt(shared.cluster.refresh().await?)?;
-            *sure_through = if is_sure { end } else { *sure_through };
-            outcome = replica.apply(message, place);
+/// Checks that a stream goes on from the message `applied`, and returns its last sequence.
+pub(super) async fn check_resumable(link: &Link, partition: u16, applied: u64) -> Result<u64> {
+    let out_of_step = |reason| Error::OutOfStep { partition, reason };
+    let next = applied + 1;
+    let mut short_since = None;
+    loop {
+        let stream = link.log_info(partition, link.timeout()).await?.state;
+        let first = stream.first_sequence;
+        let last = stream.last_sequence;
+        if first > next {
+            return Err(out_of_step(format!(
+                "the follower has fallen behind the stream's retention: it needs message {next}, and the oldest is {first}"
+            )));
         }
-    }
-    outcome.or_else(|refusal| match refusal {
-        Refusal::Failed(error) => Err(error),
-        Refusal::Bad(reason) | Refusal::Unknown(reason) => {
-            tracing::warn!(partition, sequence, reason, "a bad message is skipped");
-            replica.skip(message, place)
+        if last >= applied {
+            return Ok(last);
         }
-    })
+        let short_for = short_since.get_or_insert_with(Instant::now).elapsed();
+        if short_for > SHORT_STREAM_GRACE.min(link.timeout()) {
+            return Err(out_of_step(format!(
+                "the stream has lost messages: it ends at {last}, and the follower has applied {applied}"
+            )));
+        }
+        sleep(RETRY_PAUSE).await;
+    }
 }

@@ -12,14 +12,48 @@ use super::servers::Servers;
 use super::*;
 use crate::daemon::eventually;
 
+/// Sets its flag when it is dropped, so that a test which fails still ends its threads.
+struct SetOnDrop<'a>(&'a AtomicBool);
+
+impl Drop for SetOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, SeqCst);
+    }
+}
+
+/// Commits a tick for each entity again and again, and returns how often. These have neither ids
+/// nor positions, so only their messages' ids keep a retry from counting.
+fn tick_until(is_done: &AtomicBool, cluster: &Cluster, entities: &[EntityId]) -> usize {
+    let mut producer = cluster.producer();
+    let mut commits = 0;
+    while commits < 20_000 && !is_done.load(SeqCst) {
+        for &entity in entities {
+            producer.push(&Event::new("tick", entity).at(Timestamp::from_nanos(0))).unwrap();
+        }
+        producer.commit().unwrap();
+        commits += 1;
+    }
+    commits
+}
+
+/// Returns how many reads it made, none of which may fail.
+fn read_until(is_done: &AtomicBool, cluster: &Cluster, entities: &[EntityId]) -> usize {
+    let mut reads = 0;
+    while reads < 20_000 && !is_done.load(SeqCst) {
+        thread::sleep(Duration::from_millis(5));
+        let matrix = cluster.read(&["view.count.all"], entities).unwrap();
+        assert_eq!(matrix.values.len(), entities.len());
+        reads += 1;
+    }
+    reads
+}
+
 #[test]
 #[ignore = "needs nats-server"]
 fn an_import_outlives_a_streams_leader_and_a_node_and_reads_go_on() {
     // Small messages, so that there are many for the kills to fall among.
-    let (mut servers, shell) = (
-        Servers::with(3, "max_payload: 16384"),
-        Shell::with("events.csv", HEADER.to_owned() + &events(0..200_000)),
-    );
+    let mut servers = Servers::with(3, "max_payload: 16384");
+    let shell = Shell::with("events.csv", HEADER.to_owned() + &events(0..200_000));
     let url = servers.url();
     shell.ok(&format!("init {url} --signals view,tick --partitions 4 --replicas 3"));
     let pairs = [
@@ -29,33 +63,14 @@ fn an_import_outlives_a_streams_leader_and_a_node_and_reads_go_on() {
         "b1 --partitions 2,3",
     ];
     let mut nodes = pairs.map(|rest| Some(node(&shell, &url, rest)));
-    let (cluster, is_done) = (Cluster::builder().connect(&url).unwrap(), AtomicBool::new(false));
+    let cluster = Cluster::builder().connect(&url).unwrap();
+    let candidates = Vec::from_iter((0..40).map(EntityId::new));
+    let is_done = AtomicBool::new(false);
 
     let ticks = thread::scope(|scope| {
-        // These have neither ids nor positions, so only their messages' ids keep a retry from counting.
-        let writer = scope.spawn(|| {
-            let mut producer = cluster.producer();
-            let commits = (0..20_000).take_while(|_| !is_done.load(SeqCst)).map(|_| {
-                (0..40)
-                    .try_for_each(|entity| {
-                        producer.push(&Event::new("tick", entity).at(Timestamp::from_nanos(0)))
-                    })
-                    .unwrap();
-                producer.commit().unwrap();
-            });
-            commits.count()
-        });
-        let reader = scope.spawn(|| {
-            let candidates = Vec::from_iter((0..40).map(EntityId::new));
-            let reads = (0..20_000).take_while(|_| !is_done.load(SeqCst)).map(|_| {
-                thread::sleep(Duration::from_millis(5));
-                assert_eq!(
-                    cluster.read(&["view.count.all"], &candidates).unwrap().values.len(),
-                    40
-                );
-            });
-            reads.count()
-        });
+        let done = SetOnDrop(&is_done);
+        let writer = scope.spawn(|| tick_until(&is_done, &cluster, &candidates));
+        let reader = scope.spawn(|| read_until(&is_done, &cluster, &candidates));
         let mut import = Daemon::start(&mut shell.command(&format!("import {url} events.csv")));
         let views = || cluster.read(&["view.count.all"], &[EntityId::new(1)]).unwrap().values[0];
         eventually(|| (views() > 200.0).then_some(()));
@@ -64,13 +79,12 @@ fn an_import_outlives_a_streams_leader_and_a_node_and_reads_go_on() {
         nodes[0] = None;
         assert!(import.is_running());
         let (status, said) = import.ended();
-        is_done.store(true, SeqCst);
+        drop(done);
         assert!(status == 0 && said.contains("published 200,000 events"), "{said}");
         assert!(servers.leader(0) != leader && reader.join().unwrap() > 20);
         servers.revive(leader);
         writer.join().unwrap()
     });
-    let candidates = Vec::from_iter((0..40).map(EntityId::new));
     assert_eq!(cluster.read(&["tick.count.all"], &candidates).unwrap().values, [ticks as f64; 40]);
     shell.ok("import db events.csv");
     assert_all_same(&shell, &url);
@@ -81,7 +95,8 @@ fn an_import_outlives_a_streams_leader_and_a_node_and_reads_go_on() {
     nodes[2].as_ref().unwrap().signal(Signal::STOP);
     assert_all_same(&shell, &url);
 
-    (nodes[2], nodes[3]) = (None, None);
+    nodes[2] = None;
+    nodes[3] = None;
     let [living, dead] = [0, 2].map(|partition| {
         (0..).find(|&entity: &u64| cluster.partition_of(entity) == partition).unwrap()
     });
@@ -96,25 +111,14 @@ fn an_import_outlives_a_streams_leader_and_a_node_and_reads_go_on() {
 fn an_import_and_a_node_that_are_killed_again_and_again_count_each_row_once() {
     // With no ids, only the cursors keep a row from counting twice.
     let header = HEADER.replace("event_id", "note");
-    let (servers, shell) = (
-        Servers::with(1, "max_payload: 8192"),
-        Shell::with("events.csv", header + &events(0..40_000)),
-    );
+    let servers = Servers::with(1, "max_payload: 8192");
+    let shell = Shell::with("events.csv", header + &events(0..40_000));
     let url = servers.url();
     shell.ok(&format!("init {url} --signals view,buy --partitions 2"));
-    let end = || {
-        servers.directly(async |jetstream| {
-            jetstream
-                .get_stream("tidal-shop-log-0")
-                .await
-                .unwrap()
-                .cached_info()
-                .state
-                .last_sequence
-        })
-    };
+    let end = || servers.state(0).last_sequence;
     for messages in [5, 30, 12] {
-        let (_node, goal) = (node(&shell, &url, "a"), end() + messages);
+        let _node = node(&shell, &url, "a");
+        let goal = end() + messages;
         let _import = Daemon::start(&mut shell.command(&format!("import {url} events.csv")));
         eventually(|| (end() >= goal).then_some(()));
     }
@@ -142,7 +146,8 @@ fn an_import_and_a_node_that_are_killed_again_and_again_count_each_row_once() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_commit_whose_acknowledgement_is_lost_counts_once_when_it_is_tried_again() {
-    let (servers, folder) = (Servers::start(1), tempfile::tempdir().unwrap());
+    let servers = Servers::start(1);
+    let folder = tempfile::tempdir().unwrap();
     let layout =
         Layout::new(Schema::builder().signal(Declared::new("view")).build().unwrap()).partitions(1);
     let cluster =

@@ -24,9 +24,10 @@ fn cluster(servers: &Servers, partitions: u16) -> Cluster {
 /// A message for each.
 fn view(cluster: &Cluster, times: usize) {
     let mut producer = cluster.producer();
-    (0..times).for_each(|_| {
-        producer.push(&Event::new("view", 1)).and_then(|()| producer.commit()).unwrap()
-    });
+    for _ in 0..times {
+        producer.push(&Event::new("view", 1)).unwrap();
+        producer.commit().unwrap();
+    }
 }
 
 fn views(follower: &Follower) -> u64 {
@@ -36,14 +37,14 @@ fn views(follower: &Follower) -> u64 {
 
 #[track_caller]
 fn assert_out_of_step(cluster: &Cluster, folder: &TempDir, part: &str) {
-    let error = cluster.follower().open(folder).map_or_else(
-        |error| error,
-        |follower| {
+    let error = match cluster.follower().open(folder) {
+        Ok(follower) => {
             let error = eventually(|| follower.progress().err());
             eventually(|| follower.db().read_windowed_count(1, "view", Window::AllTime).err());
             error
-        },
-    );
+        }
+        Err(error) => error,
+    };
     assert!(
         matches!(error, Error::OutOfStep { partition: 0, .. }) && error.to_string().contains(part),
         "{error}"
@@ -55,11 +56,12 @@ fn assert_out_of_step(cluster: &Cluster, folder: &TempDir, part: &str) {
 #[ignore = "needs nats-server"]
 fn replicas_agree_whatever_their_clocks_say() {
     let servers = Servers::start(1);
-    let (cluster, now, year) =
-        (cluster(&servers, 3), SystemClock.now(), Duration::from_secs(365 * 86_400));
+    let cluster = cluster(&servers, 3);
+    let now = SystemClock.now();
+    let year = Duration::from_secs(365 * 86_400);
     let replicas = [now.saturating_sub(year), now, now.saturating_add(year)].map(|time| {
-        let (folder, database) =
-            (TempDir::new().unwrap(), Db::builder().clock(ManualClock::new(time)));
+        let folder = TempDir::new().unwrap();
+        let database = Db::builder().clock(ManualClock::new(time));
         (cluster.follower().database(database).open(&folder).unwrap(), folder)
     });
     cluster.extend_schema(&schema("buy")).unwrap();
@@ -74,16 +76,20 @@ fn replicas_agree_whatever_their_clocks_say() {
             })
             .unwrap();
         producer.put(&Record::new(n % 10).field("last", n as i64)).unwrap();
-        (n % 7 == 0).then(|| producer.commit().unwrap());
+        if n % 7 == 0 {
+            producer.commit().unwrap();
+        }
     }
     producer.delete_record("item", 3).and_then(|()| producer.commit()).unwrap();
     cluster.erase(4).unwrap();
 
-    let (time, entities) = (SystemClock.now(), Vec::from_iter((0..10).map(EntityId::new)));
+    let time = SystemClock.now();
+    let entities = Vec::from_iter((0..10).map(EntityId::new));
     let answers = replicas.each_ref().map(|(follower, _)| {
         follower.catch_up(PATIENCE).unwrap();
         follower.db().checkpoint().unwrap();
-        let (db, mut values) = (follower.db().as_of(time), [0.0; 40]);
+        let db = follower.db().as_of(time);
+        let mut values = [0.0; 40];
         db.features(["view.count.all", "buy.count.all", "view.count.24h", "buy.decay.24h"])
             .unwrap()
             .read(&entities, &mut values)
@@ -104,7 +110,8 @@ fn replicas_agree_whatever_their_clocks_say() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_bad_message_is_counted_and_skipped_and_a_producer_whose_clock_is_ahead_is_told() {
-    let (servers, folder) = (Servers::start(1), TempDir::new().unwrap());
+    let servers = Servers::start(1);
+    let folder = TempDir::new().unwrap();
     let cluster = cluster(&servers, 1);
     view(&cluster, 1);
     servers.directly(async |jetstream| {
@@ -131,9 +138,11 @@ fn a_bad_message_is_counted_and_skipped_and_a_producer_whose_clock_is_ahead_is_t
 #[test]
 #[ignore = "needs nats-server"]
 fn what_a_producer_refuses_leaves_its_batch_as_it_was() {
-    let (servers, folder) = (Servers::with(1, "max_payload: 2048"), TempDir::new().unwrap());
+    let servers = Servers::with(1, "max_payload: 2048");
+    let folder = TempDir::new().unwrap();
     let cluster = cluster(&servers, 1);
-    let (mut producer, event) = (cluster.producer(), Event::new("view", 1));
+    let mut producer = cluster.producer();
+    let event = Event::new("view", 1);
     let refusal = producer.push(&event.clone().field("a", "x".repeat(3000))).unwrap_err();
     assert!(refusal.to_string().contains("max_payload"));
     assert!(
@@ -174,8 +183,8 @@ fn what_a_producer_refuses_leaves_its_batch_as_it_was() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_follower_behind_the_streams_retention_refuses_and_a_backup_seeds_it() {
-    let (servers, [behind, current, empty, seeded]) =
-        (Servers::start(1), [(); 4].map(|()| TempDir::new().unwrap()));
+    let servers = Servers::start(1);
+    let [behind, current, empty, seeded] = [(); 4].map(|()| TempDir::new().unwrap());
     let layout = Layout::new(schema("view")).partitions(1).keep_messages(Duration::from_secs(4));
     let cluster = Cluster::builder().init(&servers.url(), &layout).unwrap();
     let followers = [&behind, &current].map(|folder| cluster.follower().open(folder).unwrap());
@@ -184,12 +193,7 @@ fn a_follower_behind_the_streams_retention_refuses_and_a_backup_seeds_it() {
     followers[0].close().unwrap();
     view(&cluster, 3);
     assert_eq!(views(&followers[1]), 5);
-    eventually(|| {
-        servers.directly(async |jetstream| {
-            (jetstream.get_stream(LOG).await.unwrap().cached_info().state.messages == 0)
-                .then_some(())
-        })
-    });
+    eventually(|| (servers.state(0).messages == 0).then_some(()));
     assert_out_of_step(&cluster, &behind, "it needs message 3, and the oldest is 6");
     assert_out_of_step(&cluster, &empty, "fallen behind");
 
@@ -202,8 +206,8 @@ fn a_follower_behind_the_streams_retention_refuses_and_a_backup_seeds_it() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_stream_that_has_lost_messages_is_not_followed() {
-    let (servers, [before_gap, after_gap]) =
-        (Servers::start(1), [(); 2].map(|()| TempDir::new().unwrap()));
+    let servers = Servers::start(1);
+    let [before_gap, after_gap] = [(); 2].map(|()| TempDir::new().unwrap());
     let cluster = cluster(&servers, 1);
     view(&cluster, 3);
     assert_eq!(views(&cluster.follower().open(&after_gap).unwrap()), 3);
@@ -225,7 +229,8 @@ fn a_stream_that_has_lost_messages_is_not_followed() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_follower_outlasts_its_server_and_works_within_another_runtime() {
-    let (mut servers, folder) = (Servers::start(1), TempDir::new().unwrap());
+    let mut servers = Servers::start(1);
+    let folder = TempDir::new().unwrap();
     tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
         let cluster = cluster(&servers, 1);
         let follower = cluster.follower().open(&folder).unwrap();
@@ -242,7 +247,8 @@ fn a_follower_outlasts_its_server_and_works_within_another_runtime() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_top_list_meets_every_one_of_its_conditions() {
-    let (servers, folder) = (Servers::start(1), TempDir::new().unwrap());
+    let servers = Servers::start(1);
+    let folder = TempDir::new().unwrap();
     let cluster = cluster(&servers, 2);
     let mut producer = cluster.producer();
     for n in 0..10_u64 {

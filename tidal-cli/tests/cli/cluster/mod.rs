@@ -1,7 +1,10 @@
-//! Clusters on real NATS servers, which each test starts on loopback.
+//! Clusters on real NATS servers, which each test starts on loopback, and on a mock of one.
 
 mod failover;
 mod following;
+mod network;
+mod proxy;
+mod replies;
 mod security;
 mod servers;
 mod urls;
@@ -13,22 +16,19 @@ const FEATURES: &str = "view.decay.1h,view.decay.7d,view.count.1h,view.count.24h
 
 /// Rows of 500 entities over two days, one in ten late. One in 50 has the id of an earlier one.
 fn events(rows: std::ops::Range<u64>) -> String {
-    String::from_iter(rows.map(|row| {
-        let own = if row % 50 == 49 { row - 7 } else { row };
-        let mut random = fastrand::Rng::with_seed(own);
-        let (entity, late) = (
-            (random.f64().powi(2) * 500.0) as u64,
-            if row % 10 == 0 { random.u64(..80_000) } else { 0 },
-        );
-        let (signal, prefix) =
-            (if own % 9 == 0 { "buy" } else { "view" }, if entity % 2 == 0 { "sku-" } else { "" });
-        format!(
-            "{},{signal},{prefix}{entity},{},e{own},b{}\n",
-            1_700_000_000 + row - late,
-            random.i32(-2..40),
-            entity % 7
-        )
-    }))
+    let mut csv = String::new();
+    for row in rows {
+        let id = if row % 50 == 49 { row - 7 } else { row };
+        let mut random = fastrand::Rng::with_seed(id);
+        let entity = (random.f64().powi(2) * 500.0) as u64;
+        let lateness = if row % 10 == 0 { random.u64(..80_000) } else { 0 };
+        let time = 1_700_000_000 + row - lateness;
+        let signal = if id % 9 == 0 { "buy" } else { "view" };
+        let prefix = if entity.is_multiple_of(2) { "sku-" } else { "" };
+        let weight = random.i32(-2..40);
+        csv += &format!("{time},{signal},{prefix}{entity},{weight},e{id},b{}\n", entity % 7);
+    }
+    csv
 }
 
 const HEADER: &str = "time,event,item,weight,event_id,brand\n";
@@ -47,11 +47,10 @@ fn assert_same(shell: &Shell, url: &str, line: &str) {
     let [ours, theirs] = [&ours, &theirs].map(|text| Vec::from_iter(text.split([',', '\n'])));
     assert!(ours.len() == theirs.len() && ours.len() > 4, "{line}: {ours:?}\n{theirs:?}");
     for (ours, theirs) in ours.into_iter().zip(theirs) {
-        let is_near = ours
-            .parse()
-            .ok()
-            .zip(theirs.parse().ok())
-            .is_some_and(|(a, b): (f64, f64)| (a - b).abs() <= 1e-9 * b.abs().max(1.0));
+        let is_near = match (ours.parse::<f64>(), theirs.parse::<f64>()) {
+            (Ok(ours), Ok(theirs)) => (ours - theirs).abs() <= 1e-9 * theirs.abs().max(1.0),
+            _ => false,
+        };
         assert!(ours == theirs || is_near, "{line}: {ours} and {theirs}");
     }
 }

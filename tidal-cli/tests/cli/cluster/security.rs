@@ -55,8 +55,9 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, nats: Value) -> String {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_credentials_file_logs_in() {
-    let (operator, user, [system, shop]) =
-        (KeyPair::new_operator(), KeyPair::new_user(), [(); 2].map(|()| KeyPair::new_account()));
+    let operator = KeyPair::new_operator();
+    let user = KeyPair::new_user();
+    let [system, shop] = [(); 2].map(|()| KeyPair::new_account());
     let account = |key: &KeyPair, disk: i64| {
         let limits = json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "disk_storage": disk, "mem_storage": disk, "streams": disk, "consumer": disk });
         format!(
@@ -99,9 +100,11 @@ fn tls_checks_both_sides_and_carries_writes_and_reads() {
         );
         assert_eq!(shell.finish(Command::new("openssl").args(line.split_whitespace())).status, 0);
     };
-    ["ca", "stranger"].iter().for_each(|name| certify(name, ""));
+    certify("ca", "");
+    certify("stranger", "");
     let signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
-    ["server", "client"].iter().for_each(|name| certify(name, signed));
+    certify("server", signed);
+    certify("client", signed);
     let [ca, cert, key] =
         ["ca.pem", "server.pem", "server.key"].map(|name| shell.0.path().join(name));
     let servers = Servers::with(

@@ -33,8 +33,8 @@ fn what_is_not_offered_over_a_url_is_refused_by_name_before_any_connection() {
 #[ignore = "needs nats-server"]
 fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
     let header = HEADER.replace("event_id", "note");
-    let (servers, shell) =
-        (Servers::start(1), Shell::with("events.csv", header.clone() + &events(0..2000)));
+    let servers = Servers::start(1);
+    let shell = Shell::with("events.csv", header.clone() + &events(0..2000));
     let url = servers.url();
     shell.fails(&format!("import {url} events.csv"), 1, "`tidal init` creates one");
     shell.ok(&format!("init {url} --signals view --partitions 3"));
@@ -116,8 +116,8 @@ fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
 #[test]
 #[ignore = "needs nats-server"]
 fn a_nodes_folder_is_read_with_a_note_and_never_written() {
-    let (servers, shell) =
-        (Servers::start(1), Shell::with("a.csv", HEADER.to_owned() + &events(0..9)));
+    let servers = Servers::start(1);
+    let shell = Shell::with("a.csv", HEADER.to_owned() + &events(0..9));
     let url = servers.url();
     shell.ok(&format!("init {url} --signals view"));
     assert!(shell.ok(&format!("init {url} --signals view,buy")).err.contains("2 signals"));
@@ -141,7 +141,8 @@ fn a_nodes_folder_is_read_with_a_note_and_never_written() {
 #[ignore = "needs nats-server"]
 fn init_leaves_what_it_is_not_told_as_the_cluster_has_it() {
     let schema = "[retention]\nraw = '3d'\n[[signal]]\nname = 'view'\nhalf_lives = ['5m']";
-    let (servers, shell) = (Servers::start(1), Shell::with("schema.toml", schema));
+    let servers = Servers::start(1);
+    let shell = Shell::with("schema.toml", schema);
     let url = servers.url();
     shell.ok(&format!("init {url} --schema schema.toml"));
     assert!(shell.ok(&format!("init {url} --signals view,cart")).err.contains("2 signals"));

@@ -1,10 +1,11 @@
 use std::time::Duration;
 
 use tempfile::TempDir;
-use tidal::{ManualClock, Schema, Signal, Value, Window};
+use tidal::{Entity, EntityId, Event, ManualClock, Record, Signal, Value, Window};
 
 use super::*;
-use crate::producer::Share;
+use crate::producer::{Share, SourcePosition};
+use crate::wire::{self, Entry, MAX_FUTURE};
 
 const NOW: Timestamp = Timestamp::from_nanos(1_700_000_000_000_000_000);
 
@@ -14,26 +15,27 @@ fn config(id: u64, partitions: u16) -> Arc<Config> {
 }
 
 fn replica(partitions: u16, clock: Timestamp) -> (Replica, TempDir) {
-    let (folder, builder) = (TempDir::new().unwrap(), Db::builder().clock(ManualClock::new(clock)));
+    let folder = TempDir::new().unwrap();
+    let builder = Db::builder().clock(ManualClock::new(clock));
     (Replica::open(builder, folder.path(), config(7, partitions)).unwrap(), folder)
 }
 
 fn payload(fill: impl FnOnce(&mut Share) -> Result<()>) -> Vec<u8> {
     let mut share = Share::default();
     fill(&mut share).unwrap();
-    [&wire::HEADER[..], &share.entries].concat()
+    share.to_message()
 }
 
 /// As a follower does with the next message of partition 0. Says whether it was applied.
 fn feed(replica: &Replica, payload: &[u8]) -> bool {
-    let before = replica.place(0).unwrap();
+    let before = replica.applied(0).unwrap();
     let message = Message { partition: 0, sequence: before.sequence + 1, stamped: NOW, payload };
     let after = match replica.apply(&message, before) {
         Err(Refusal::Failed(error)) => panic!("{error}"),
         Err(_) => replica.skip(&message, before).unwrap(),
         Ok(after) => after,
     };
-    assert_eq!((replica.place(0).unwrap(), after.sequence), (after, message.sequence));
+    assert_eq!((replica.applied(0).unwrap(), after.sequence), (after, message.sequence));
     after.skipped == before.skipped
 }
 
@@ -57,10 +59,12 @@ fn a_message_of_version_1_is_written_and_applied_as_it_always_was() {
         ("s", "x".into()),
         ("t", Timestamp::from_nanos(1).into()),
     ];
-    let event = Event::new("view", "sku").weight(2.5).id("e");
-    let event = fields.into_iter().fold(event, |event, (name, value)| event.field(name, value));
+    let mut event = Event::new("view", "sku").weight(2.5).id("e");
+    for (name, value) in fields {
+        event = event.field(name, value);
+    }
     let written = payload(|share| {
-        share.push(0, NOW, &event, Some(("file", 9)))?;
+        share.push(0, NOW, &event, Some(SourcePosition { source: "file", position: 9 }))?;
         share.put(&Record::new(42).kind("user").field("i", 1))
     });
     assert_eq!(written, VERSION_1);
@@ -71,13 +75,12 @@ fn a_message_of_version_1_is_written_and_applied_as_it_always_was() {
     assert_eq!((stored.time, stored.weight, stored.id.as_deref()), (NOW, 2.5, Some("e")));
     assert_eq!(stored.fields, event.fields());
     assert_eq!(replica.db.record("user", 42).unwrap().unwrap().fields, [("i".into(), 1.into())]);
-    assert!(
-        feed(&replica, b"TDL\x01\x03\x04user\x2a")
-            && replica.db.record("user", 42).unwrap().is_none()
-    );
+    assert!(feed(&replica, b"TDL\x01\x03\x04user\x2a"));
+    assert!(replica.db.record("user", 42).unwrap().is_none());
     let erasure = Entry::Erase { kind: "item", entity: EntityId::from("sku").get() };
     assert!(wire::encode(&erasure).starts_with(b"TDL\x01\x04\x04item"));
-    assert!(feed(&replica, &wire::encode(&erasure)) && views(&replica, "sku") == 0);
+    assert!(feed(&replica, &wire::encode(&erasure)));
+    assert_eq!(views(&replica, "sku"), 0);
 }
 
 #[test]
@@ -88,9 +91,8 @@ fn a_time_is_checked_against_the_stream_and_not_against_the_clock() {
         for (past_limit, is_applied) in [(0, true), (1, false)] {
             let late = NOW.saturating_add(MAX_FUTURE + Duration::from_nanos(past_limit));
             let both = |share: &mut Share| {
-                [NOW, late]
-                    .into_iter()
-                    .try_for_each(|time| share.push(0, time, &Event::new("view", 1), None))
+                share.push(0, NOW, &Event::new("view", 1), None)?;
+                share.push(0, late, &Event::new("view", 1), None)
             };
             assert_eq!(feed(&replica, &payload(both)), is_applied);
         }
@@ -101,16 +103,17 @@ fn a_time_is_checked_against_the_stream_and_not_against_the_clock() {
 #[test]
 fn a_source_that_starts_again_adds_only_what_is_new() {
     let (replica, _folder) = replica(1, NOW);
-    for (source, mut positions, total) in
+    for (source, positions, total) in
         [("a", 0..3, 3), ("a", 1..5, 5), ("a", 0..2, 5), ("b", 0..2, 7), ("a", 4..6, 8)]
     {
         let event = Event::new("view", 1);
-        feed(
-            &replica,
-            &payload(|share| {
-                positions.try_for_each(|at| share.push(0, NOW, &event, Some((source, at))))
-            }),
-        );
+        let message = payload(|share| {
+            for position in positions {
+                share.push(0, NOW, &event, Some(SourcePosition { source, position }))?;
+            }
+            Ok(())
+        });
+        feed(&replica, &message);
         assert_eq!(views(&replica, 1), total);
     }
 }
@@ -129,19 +132,18 @@ fn a_message_with_any_bad_part_changes_nothing_but_the_count_of_those_skipped() 
         (0, view.clone().field("time", 1)),
     ];
     for (signal, event) in bad {
-        assert!(!feed(
-            &replica,
-            &payload(|share| share
-                .push(0, NOW, &view, None)
-                .and_then(|()| share.push(signal, NOW, &event, None)))
-        ));
+        let message = payload(|share| {
+            share.push(0, NOW, &view, None)?;
+            share.push(signal, NOW, &event, None)
+        });
+        assert!(!feed(&replica, &message));
     }
     for garbage in
         [&b""[..], b"{}", b"TDL", b"TDL\x02", b"TDL\x01\x09", b"TDL\x01\x04\x01a\0\x04\x01a\0"]
     {
         assert!(!feed(&replica, garbage));
     }
-    assert_eq!((views(&replica, own), replica.place(0).unwrap().skipped), (0, 10));
+    assert_eq!((views(&replica, own), replica.applied(0).unwrap().skipped), (0, 10));
 }
 
 #[test]
@@ -163,11 +165,16 @@ fn a_text_whose_id_came_first_takes_nothing_from_its_message() {
 
 #[test]
 fn a_share_with_long_field_names_fits_a_batch_just_while_it_says_so() {
-    let field = |event: Event, n: u32| event.field(format!("{n:01000}"), 1.5);
-    let (event, (replica, _folder)) = ((0..70).fold(Event::new("view", 1), field), replica(1, NOW));
+    let (replica, _folder) = replica(1, NOW);
+    let mut event = Event::new("view", 1);
+    for number in 0..70 {
+        event = event.field(format!("{number:01000}"), 1.5);
+    }
     for (events, fits) in [(900, true), (1000, false)] {
         let message = payload(|share| {
-            (0..events).try_for_each(|_| share.push(0, NOW, &event, None))?;
+            for _ in 0..events {
+                share.push(0, NOW, &event, None)?;
+            }
             assert_eq!(share.fits_a_batch(), fits);
             Ok(())
         });
@@ -177,15 +184,18 @@ fn a_share_with_long_field_names_fits_a_batch_just_while_it_says_so() {
 
 #[test]
 fn no_damaged_message_stops_a_follower() {
-    let ((replica, _folder), mut random) = (replica(1, NOW), fastrand::Rng::with_seed(1));
-    let damaged = |_: &u32| {
+    let (replica, _folder) = replica(1, NOW);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut applied = 0;
+    for _ in 0..5000 {
         let mut bytes = VERSION_1.to_vec();
-        (0..random.usize(1..3))
-            .for_each(|_| bytes[random.usize(4..VERSION_1.len())] = random.u8(..));
+        for _ in 0..random.usize(1..3) {
+            bytes[random.usize(4..VERSION_1.len())] = random.u8(..);
+        }
         bytes.truncate(random.usize(..VERSION_1.len() * 4));
-        feed(&replica, &bytes)
-    };
-    assert!((200..4000).contains(&(0..5000).filter(damaged).count()));
+        applied += usize::from(feed(&replica, &bytes));
+    }
+    assert!((200..4000).contains(&applied));
 }
 
 #[test]
@@ -197,8 +207,8 @@ fn a_folder_of_another_cluster_or_of_none_is_refused_unchanged() {
     drop(replica);
     assert!(refusal(&folder).contains("follows another cluster"));
 
-    let (folder, schema) =
-        (TempDir::new().unwrap(), Schema::builder().signal(Signal::new("own")).build().unwrap());
+    let folder = TempDir::new().unwrap();
+    let schema = Schema::builder().signal(Signal::new("own")).build().unwrap();
     drop(Db::builder().schema(schema).dedup_capacity(1).open(&folder).unwrap());
     assert!(refusal(&folder).contains("follows no cluster"));
     let db = Db::builder().open(&folder).unwrap();
