@@ -26,18 +26,21 @@ fn counter(criterion: &mut Criterion) {
     });
 }
 
-fn database(criterion: &mut Criterion) -> Result<(), Error> {
+/// Entities below 200 are quiet, the next 200 busy, and the rest absent.
+fn database() -> Result<Db, Error> {
     let schema =
         Schema::builder().signal(Signal::new("view")).signal(Signal::new("rate")).build()?;
     let db = Db::builder().schema(schema).clock(ManualClock::new(NOW)).in_memory()?;
-    // Entities below 200 are quiet, the next 200 busy, and the rest absent.
-    for (entity, events) in (0..400).map(|entity| (entity, if entity < 200 { 5 } else { 100 })) {
-        db.write_batch((0..events).map(|n| Event::new("view", entity).at(ago(n * 97))))?;
-        db.write_batch(
-            (0..events).map(|n| Event::new("rate", entity).at(ago(n * 97)).weight(0.5)),
-        )?;
+    for entity in 0..400 {
+        let events = if entity < 200 { 5 } else { 100 };
+        let event = |signal, n: u64| Event::new(signal, entity).at(ago(n * 97));
+        db.write_batch((0..events).map(|n| event("view", n)))?;
+        db.write_batch((0..events).map(|n| event("rate", n).weight(0.5)))?;
     }
+    Ok(db)
+}
 
+fn single_reads(criterion: &mut Criterion, db: &Db) {
     let hour = Duration::from_secs(3600);
     criterion.bench_function("read/decay score", |b| {
         b.iter(|| db.read_decay_score(black_box(7), "view", hour))
@@ -48,12 +51,15 @@ fn database(criterion: &mut Criterion) -> Result<(), Error> {
     criterion.bench_function("entity/hash a text", |b| {
         b.iter(|| EntityId::from(black_box("sku-1004856")))
     });
+}
 
+fn feature_reads(criterion: &mut Criterion, db: &Db) -> Result<(), Error> {
     let ranking = ["view.decay.24h", "view.count.1h", "view.count.24h", "view.count.7d"];
     for (name, features) in
         [("decay", &ranking[..1]), ("ranking", &ranking), ("sum", &["rate.sum.7d"])]
     {
-        let (features, mut out) = (db.features(features)?, vec![0.0; 200 * features.len()]);
+        let mut out = vec![0.0; 200 * features.len()];
+        let features = db.features(features)?;
         for (first, sort) in [(0, "quiet"), (200, "busy"), (400, "absent")] {
             let candidates: Vec<EntityId> = (first..first + 200).map(EntityId::new).collect();
             criterion.bench_function(&format!("features/{name} of 200 {sort}"), |b| {
@@ -61,19 +67,25 @@ fn database(criterion: &mut Criterion) -> Result<(), Error> {
             });
         }
     }
+    Ok(())
+}
 
+fn writes(criterion: &mut Criterion, db: &Db) {
     let batch = || db.write_batch((0..1000).map(|n| Event::new("view", n % 400)));
     criterion
         .benchmark_group("write")
         .throughput(Throughput::Elements(1000))
         .bench_function("batch, in memory", |b| b.iter(batch));
-    db.close()
 }
 
 fn main() -> Result<(), Error> {
     let mut criterion = Criterion::default().configure_from_args();
     counter(&mut criterion);
-    database(&mut criterion)?;
+    let db = database()?;
+    single_reads(&mut criterion, &db);
+    feature_reads(&mut criterion, &db)?;
+    writes(&mut criterion, &db);
+    db.close()?;
     criterion.final_summary();
     Ok(())
 }

@@ -1,5 +1,8 @@
 //! Measures Tidal beside its yardsticks, and says which targets are met.
 //! `docs/performance.md` gives the method.
+//!
+//! Both sides of a comparison get the same `workload`, and their answers are checked against each
+//! other. Each of the `targets` runs Tidal and some of the `yardsticks`, and adds to the `report`.
 
 mod chart;
 mod child;
@@ -8,6 +11,8 @@ mod measure;
 mod report;
 mod suite;
 mod targets;
+mod threads;
+mod usage;
 mod workload;
 mod yardsticks;
 
@@ -51,7 +56,7 @@ fn main() -> Result<()> {
         return job.run();
     }
     ensure!((0.001..=100.0).contains(&args.scale), "--scale must be from 0.001 to 100");
-    let ids: Vec<&str> = TARGETS.iter().map(|&(id, _)| id).collect();
+    let ids: Vec<&str> = TARGETS.iter().map(|target| target.id).collect();
     for wanted in &args.targets {
         ensure!(
             ids.contains(&wanted.as_str()),
@@ -61,10 +66,10 @@ fn main() -> Result<()> {
     }
 
     let mut suite = Suite::new(args.scale, &args.dir, DuckDb::find(&args.duckdb))?;
-    for (id, run) in TARGETS {
-        if args.targets.is_empty() || args.targets.iter().any(|wanted| wanted == id) {
-            suite.report.begin(id);
-            run(&mut suite)?;
+    for target in TARGETS {
+        if args.targets.is_empty() || args.targets.iter().any(|wanted| wanted == target.id) {
+            suite.report.begin(target.id);
+            (target.run)(&mut suite)?;
         }
     }
     if args.json {
@@ -72,5 +77,8 @@ fn main() -> Result<()> {
     } else {
         println!("{}", suite.report);
     }
-    args.chart.map_or(Ok(()), |path| chart::draw(&suite.report, &path))
+    if let Some(path) = args.chart {
+        chart::draw(&suite.report, &path)?;
+    }
+    Ok(())
 }

@@ -1,20 +1,19 @@
-//! Timing reads, and asking the kernel what this process has used.
+//! Timing, and checking that the two sides of a comparison give the same answers.
 
-use std::fs;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
-use tidal::{EntityId, Features, Row, Rows, Value};
+use anyhow::{Result, bail, ensure};
+use tidal::{Db, EntityId, Features, Row, Rows, Value};
 
-use crate::workload::{CANDIDATES, Draw, Shape};
+use crate::workload::{CANDIDATES, Draw, FEATURES, Shape};
 
 const ROUNDS: u64 = 5;
 const READS_PER_ROUND: usize = 3000;
 /// A slow side's round ends after this long.
 const ROUND_TIME: Duration = Duration::from_secs(1);
 
-/// One side of a comparison: it fills a row of this many values for each candidate.
+/// One side of a comparison of reads. It fills a row of `width` values for each candidate.
 pub struct Side<'a> {
     width: usize,
     read: Box<dyn Read + 'a>,
@@ -29,23 +28,26 @@ impl<'a> Side<'a> {
     }
 
     pub fn tidal(features: Features) -> Self {
-        Self::new(
-            features.names().len(),
-            move |candidates, out| Ok(features.read(candidates, out)?),
-        )
+        let width = features.names().len();
+        Self::new(width, move |candidates, out| Ok(features.read(candidates, out)?))
     }
 
+    /// The ranking read, which is of [`FEATURES`].
+    pub fn ranking(db: &Db) -> Result<Self> {
+        Ok(Self::tidal(db.features(FEATURES)?))
+    }
+
+    /// The rows of any number of candidates, end to end.
     pub fn values(&self, candidates: &[EntityId]) -> Result<Vec<f64>> {
-        let mut out = vec![0.0; candidates.len() * self.width];
-        for (some, rows) in
-            candidates.chunks(CANDIDATES).zip(out.chunks_mut(CANDIDATES * self.width))
-        {
-            (self.read)(some, rows)?;
+        let mut values = vec![0.0; candidates.len() * self.width];
+        let outs = values.chunks_mut(CANDIDATES * self.width);
+        for (candidates, out) in candidates.chunks(CANDIDATES).zip(outs) {
+            (self.read)(candidates, out)?;
         }
-        Ok(out)
+        Ok(values)
     }
 
-    /// Adds the time of each read, in microseconds, to `times`.
+    /// Makes a read of each [`CANDIDATES`] in turn, and adds its microseconds to `times`.
     pub fn time(&self, candidates: &[EntityId], times: &mut Vec<f64>) -> Result<()> {
         let mut out = vec![0.0; CANDIDATES * self.width];
         for candidates in candidates.chunks_exact(CANDIDATES) {
@@ -57,39 +59,58 @@ impl<'a> Side<'a> {
     }
 }
 
-/// Each side's median read, in microseconds. They take turns, so that noise falls on all alike,
-/// and no side ever sees the same list of candidates twice.
-pub fn medians<const N: usize>(sides: [(&Side<'_>, Shape); N], draw: Draw) -> Result<[f64; N]> {
+/// Each side's median read, in microseconds, of candidates from its own shape. The sides take turns,
+/// so that noise falls on all alike, and no side ever sees the same list of candidates twice.
+pub fn median_reads<const N: usize>(
+    sides: [(&Side<'_>, Shape); N],
+    draw: Draw,
+) -> Result<[f64; N]> {
     let mut times = [const { Vec::new() }; N];
     for round in 0..ROUNDS {
-        for (nth, (&(side, shape), times)) in (0..).zip(sides.iter().zip(&mut times)) {
-            let candidates = shape.candidates(draw, READS_PER_ROUND, round * 16 + nth)?;
+        for (nth, &(side, shape)) in sides.iter().enumerate() {
+            let candidates = shape.candidates(draw, READS_PER_ROUND, round * 16 + nth as u64)?;
             let started = Instant::now();
-            let mut parts =
-                candidates.chunks(100 * CANDIDATES).take_while(|_| started.elapsed() < ROUND_TIME);
-            parts.try_for_each(|some| side.time(some, times))?;
+            for hundred_reads in candidates.chunks(100 * CANDIDATES) {
+                if started.elapsed() >= ROUND_TIME {
+                    break;
+                }
+                side.time(hundred_reads, &mut times[nth])?;
+            }
         }
     }
-    Ok(times.map(|times| quantile(times, 0.5)))
+    Ok(times.map(|times| median(&times)))
 }
 
-pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values.get((values.len() as f64 * share) as usize).copied().unwrap_or(f64::NAN)
+/// The value at a fraction of the way through the sorted values, or NaN if there are none.
+pub fn quantile(values: &[f64], fraction: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted.get((sorted.len() as f64 * fraction) as usize).copied().unwrap_or(f64::NAN)
+}
+
+pub fn median(values: &[f64]) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// The time of one run, which includes dropping its result.
+pub fn seconds<T>(run: impl FnOnce() -> Result<T>) -> Result<f64> {
+    let started = Instant::now();
+    black_box(run()?);
+    Ok(started.elapsed().as_secs_f64())
 }
 
 pub fn median_seconds<T>(runs: usize, run: impl Fn() -> Result<T>) -> Result<f64> {
-    let time = |_| {
-        let started = Instant::now();
-        black_box(run()?);
-        Ok(started.elapsed().as_secs_f64())
-    };
-    Ok(quantile((0..runs).map(time).collect::<Result<_>>()?, 0.5))
+    let mut times = Vec::new();
+    for _ in 0..runs {
+        times.push(seconds(&run)?);
+    }
+    Ok(median(&times))
 }
 
 /// A result that is all numbers, row after row.
 pub fn numbers(rows: Rows) -> Result<Vec<f64>> {
-    Ok(rows.map(|row| numbers_in(&row?)).collect::<Result<Vec<_>>>()?.concat())
+    let rows = rows.map(|row| numbers_in(&row?)).collect::<Result<Vec<_>>>()?;
+    Ok(rows.concat())
 }
 
 pub fn numbers_in(row: &Row) -> Result<Vec<f64>> {
@@ -101,6 +122,7 @@ pub fn numbers_in(row: &Row) -> Result<Vec<f64>> {
     row.values().iter().map(number).collect()
 }
 
+/// Checks that two answers agree to nine digits, and are not just all zeros.
 pub fn check_equal(ours: &[f64], theirs: &[f64]) -> Result<()> {
     ensure!(theirs.iter().any(|&value| value > 0.0), "nothing to compare");
     ensure!(
@@ -118,27 +140,8 @@ pub fn check_equal(ours: &[f64], theirs: &[f64]) -> Result<()> {
     Ok(())
 }
 
-pub fn resident_bytes() -> Result<f64> {
-    Ok(proc_number("/proc/self/status", "VmRSS:")? * 1024.0)
-}
-
-/// The most that has ever been resident.
-pub fn peak_bytes() -> Result<f64> {
-    peak_bytes_of(std::process::id())
-}
-
-pub fn peak_bytes_of(process: u32) -> Result<f64> {
-    Ok(proc_number(&format!("/proc/{process}/status"), "VmHWM:")? * 1024.0)
-}
-
-/// The bytes handed to `write`, and those sent to the disk.
-pub fn written_bytes() -> Result<[f64; 2]> {
-    Ok([proc_number("/proc/self/io", "wchar:")?, proc_number("/proc/self/io", "write_bytes:")?])
-}
-
-fn proc_number(path: &str, label: &str) -> Result<f64> {
-    let text =
-        fs::read_to_string(path).with_context(|| format!("this measure needs Linux's {path}"))?;
-    let number = text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next());
-    Ok(number.with_context(|| format!("{path} has no {label}"))?.parse()?)
+/// Checks that the all-time counts of a workload's entities add up to its number of events.
+pub fn check_counts(db: &Db, shape: Shape) -> Result<()> {
+    let counts = Side::tidal(db.features(["view.count.all"])?).values(&shape.all_entities())?;
+    check_equal(&[counts.iter().sum()], &[shape.events() as f64])
 }

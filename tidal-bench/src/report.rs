@@ -5,14 +5,42 @@ use std::fmt;
 use comfy_table::{Table, presets};
 use serde_json::{Value, json};
 
-/// A figure and its unit.
+use crate::measure::{median, quantile};
+
 #[derive(Clone, Copy)]
-pub struct Figure(pub f64, pub &'static str);
+pub struct Figure {
+    pub value: f64,
+    pub unit: &'static str,
+}
+
+impl Figure {
+    pub fn new(value: f64, unit: &'static str) -> Self {
+        Self { value, unit }
+    }
+}
 
 impl fmt::Display for Figure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let decimals = [100.0, 10.0, 0.1].iter().filter(|&&limit| self.0 < limit).count();
-        write!(f, "{:.decimals$} {}", self.0, self.1)
+        let decimals = match self.value {
+            ..0.1 => 3,
+            ..10.0 => 2,
+            ..100.0 => 1,
+            _ => 0,
+        };
+        write!(f, "{:.decimals$} {}", self.value, self.unit)
+    }
+}
+
+/// What a figure is set beside, and its value in the same unit.
+#[derive(Clone, Copy)]
+pub struct Peer<'a> {
+    name: &'a str,
+    value: f64,
+}
+
+impl<'a> Peer<'a> {
+    pub const fn new(name: &'a str, value: f64) -> Self {
+        Self { name, value }
     }
 }
 
@@ -23,8 +51,8 @@ pub enum Goal {
     AtMost(f64),
     /// The other's time is at least this many times Tidal's.
     Faster(f64),
-    /// The same ratio, with no target.
-    Less,
+    /// The ratio is shown as for `Faster`, with no target.
+    Speedup,
     None,
 }
 
@@ -34,7 +62,7 @@ impl Goal {
             Self::AtLeast(least) => Some(format!("≥ {least}×")),
             Self::Faster(least) => Some(format!("≥ {least}× faster")),
             Self::AtMost(most) => Some(format!("≤ {most}×")),
-            Self::Less | Self::None => None,
+            Self::Speedup | Self::None => None,
         }
     }
 }
@@ -42,7 +70,7 @@ impl Goal {
 pub struct Line {
     pub id: &'static str,
     pub what: String,
-    /// `None` if it was not run.
+    /// This is `None` if it was not run.
     pub ours: Option<Figure>,
     pub peer: Option<String>,
     pub theirs: Option<f64>,
@@ -51,11 +79,11 @@ pub struct Line {
 
 impl Line {
     fn ratio(&self) -> Option<f64> {
-        let (ours, theirs) = (self.ours?.0, self.theirs?);
-        Some(if let Goal::Faster(_) | Goal::Less = self.goal {
-            theirs / ours
-        } else {
-            ours / theirs
+        let ours = self.ours?.value;
+        let theirs = self.theirs?;
+        Some(match self.goal {
+            Goal::Faster(_) | Goal::Speedup => theirs / ours,
+            Goal::AtLeast(_) | Goal::AtMost(_) | Goal::None => ours / theirs,
         })
     }
 
@@ -63,13 +91,15 @@ impl Line {
         match self.goal {
             Goal::AtLeast(least) | Goal::Faster(least) => Some(self.ratio()? >= least),
             Goal::AtMost(most) => Some(self.ratio()? <= most),
-            Goal::Less | Goal::None => None,
+            Goal::Speedup | Goal::None => None,
         }
     }
 
     fn cells(&self) -> [String; 7] {
         let beside = match (&self.peer, self.ours.zip(self.theirs)) {
-            (Some(peer), Some((ours, theirs))) => format!("{peer} {}", Figure(theirs, ours.1)),
+            (Some(peer), Some((ours, theirs))) => {
+                format!("{peer} {}", Figure::new(theirs, ours.unit))
+            }
             (Some(peer), None) => format!("{peer} is not installed"),
             (None, _) => String::new(),
         };
@@ -91,25 +121,29 @@ impl Line {
     }
 
     fn json(&self) -> Value {
-        let (ours, beside) =
-            (self.ours.map(|ours| ours.0), self.peer.iter().map(|peer| format!(", beside {peer}")));
+        let ours = self.ours.map(|ours| ours.value);
+        let name = match &self.peer {
+            Some(peer) => format!("{}, beside {peer}", self.what),
+            None => self.what.clone(),
+        };
         json!({
             "id": self.id,
-            "name": self.what.clone() + &String::from_iter(beside),
+            "name": name,
             "measured": self.ratio().or(ours),
             "target": self.goal.text(),
             "met": self.is_met(),
             "tidal": ours,
             "peer": self.theirs,
-            "unit": self.ours.map(|ours| ours.1),
+            "unit": self.ours.map(|ours| ours.unit),
         })
     }
 }
 
 #[derive(Default)]
 pub struct Report {
+    /// The target that is running.
     id: &'static str,
-    pub lines: Vec<Line>,
+    lines: Vec<Line>,
 }
 
 impl Report {
@@ -118,36 +152,44 @@ impl Report {
         self.id = id;
     }
 
-    pub fn compare(&mut self, what: &str, ours: Figure, (peer, theirs): (&str, f64), goal: Goal) {
-        self.push(what, Some(ours), Some(peer), Some(theirs), goal);
-    }
-
-    pub fn note(&mut self, what: &str, ours: Figure) {
-        self.push(what, Some(ours), None, None, Goal::None);
-    }
-
-    pub fn not_run(&mut self, what: &str, peer: &str, goal: Goal) {
-        self.push(what, None, Some(peer), None, goal);
-    }
-
-    fn push(
-        &mut self,
-        what: &str,
-        ours: Option<Figure>,
-        peer: Option<&str>,
-        theirs: Option<f64>,
-        goal: Goal,
-    ) {
-        let line = Line {
-            id: self.id,
-            what: what.to_owned(),
-            ours,
-            peer: peer.map(str::to_owned),
-            theirs,
+    pub fn compare(&mut self, what: &str, ours: Figure, peer: Peer<'_>, goal: Goal) {
+        self.push(Line {
+            ours: Some(ours),
+            peer: Some(peer.name.to_owned()),
+            theirs: Some(peer.value),
             goal,
-        };
+            ..self.empty_line(what)
+        });
+    }
+
+    /// Adds a figure that has nothing beside it.
+    pub fn note(&mut self, what: &str, ours: Figure) {
+        self.push(Line { ours: Some(ours), ..self.empty_line(what) });
+    }
+
+    /// Adds the median and the p99 of some times.
+    pub fn note_latency(&mut self, what: &str, micros: &[f64]) {
+        self.note(&format!("{what}, median"), Figure::new(median(micros), "µs"));
+        self.note(&format!("{what}, p99"), Figure::new(quantile(micros, 0.99), "µs"));
+    }
+
+    /// Adds a comparison whose peer is not installed.
+    pub fn not_run(&mut self, what: &str, peer: &str, goal: Goal) {
+        self.push(Line { peer: Some(peer.to_owned()), goal, ..self.empty_line(what) });
+    }
+
+    fn empty_line(&self, what: &str) -> Line {
+        let what = what.to_owned();
+        Line { id: self.id, what, ours: None, peer: None, theirs: None, goal: Goal::None }
+    }
+
+    fn push(&mut self, line: Line) {
         eprintln!("  {}", line.cells()[1..].join("  "));
         self.lines.push(line);
+    }
+
+    pub fn lines(&self) -> &[Line] {
+        &self.lines
     }
 
     pub fn json(&self) -> Value {
@@ -172,10 +214,15 @@ mod tests {
     fn a_target_is_met_missed_or_not_run() {
         let mut report = Report::default();
         report.begin("R1");
-        report.compare("Read", Figure(10.0, "µs"), ("plain", 60.0), Goal::Faster(6.0));
-        report.compare("Read", Figure(10.0, "µs"), ("floor", 2.0), Goal::AtMost(3.0));
+        report.compare(
+            "Read",
+            Figure::new(10.0, "µs"),
+            Peer::new("plain", 60.0),
+            Goal::Faster(6.0),
+        );
+        report.compare("Read", Figure::new(10.0, "µs"), Peer::new("floor", 2.0), Goal::AtMost(3.0));
         report.not_run("Read", "Redis", Goal::Faster(25.0));
-        report.note("Load", Figure(4.0, "s"));
+        report.note("Load", Figure::new(4.0, "s"));
         let rows = report.json();
         let pick =
             |row: &Value| json!(["id", "name", "measured", "target", "met"].map(|key| &row[key]));

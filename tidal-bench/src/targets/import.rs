@@ -10,67 +10,88 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use tidal::{Db, Timestamp};
 
-use crate::report::{Figure, Goal};
+use crate::report::{Figure, Goal, Peer};
 use crate::suite::Suite;
-use crate::workload::{FEATURES, Shape, Workload};
-use crate::{daemon, measure};
+use crate::workload::{FEATURES, Shape, View, Workload};
+use crate::{daemon, measure, usage};
 
 pub fn from_csv(suite: &mut Suite) -> Result<()> {
-    // A fresh ingest, so that both sides meet the machine in the same mood.
-    let standard = suite.ingest(suite.shape)?;
-    let (workload, folder) = (&standard.workload, suite.folder()?);
-    let (seconds, _) = import(workload, 1, folder.path())?;
+    let shape = suite.shape;
+    // The ingest is a fresh one, so that both sides are measured close in time.
+    let standard = suite.ingest(shape)?;
+    let folder = suite.folder()?;
+    let cost = import(&standard.workload, 1, folder.path())?;
 
-    let candidates = &suite.shape.all()[..suite.shape.entities.min(10_000)];
-    let read = |db: Db| {
-        let mut out = vec![0.0; candidates.len() * FEATURES.len()];
-        db.features(FEATURES)?.read(candidates, &mut out).map(|()| out)
+    let sample = &shape.all_entities()[..shape.entities.min(10_000)];
+    let read = |db: Db| -> Result<Vec<f64>> {
+        let mut values = vec![0.0; sample.len() * FEATURES.len()];
+        db.features(FEATURES)?.read(sample, &mut values)?;
+        Ok(values)
     };
-    let imported = suite.shape.builder()?.open(folder.path().join("db"))?;
+    let imported = shape.builder()?.open(folder.path().join("db"))?;
     measure::check_equal(&read(imported)?, &read(standard.open()?)?)?;
-    let ours = Figure(workload.len() as f64 / seconds, "events/s");
     suite.report.compare(
         "Import from CSV",
-        ours,
-        ("W1", standard.events_per_second()),
+        Figure::new(standard.workload.len() as f64 / cost.seconds, "events/s"),
+        Peer::new("W1", standard.events_per_second()),
         Goal::AtLeast(0.5),
     );
 
-    // Few entities, so that the ledger is small and the same for both files.
-    let few = Workload::new(Shape { entities: suite.shape.entities / 100, ..suite.shape })?;
-    let peak = |copies| anyhow::Ok(import(&few, copies, suite.folder()?.path())?.1 / 1e6);
-    let (short, long) = (peak(40)?, peak(160)?);
-    let quarter = ("a quarter of the file", short);
-    suite.report.compare("Its peak memory", Figure(long, "MB"), quarter, Goal::AtMost(1.25));
+    // These files have few entities, so that the ledger is small and the same for both.
+    let few = Workload::new(Shape { entities: shape.entities / 100, ..shape })?;
+    let short = import(&few, 40, suite.folder()?.path())?;
+    let long = import(&few, 160, suite.folder()?.path())?;
+    suite.report.compare(
+        "Its peak memory",
+        Figure::new(long.peak_bytes / 1e6, "MB"),
+        Peer::new("a quarter of the file", short.peak_bytes / 1e6),
+        Goal::AtMost(1.25),
+    );
     Ok(())
 }
 
-/// Imports a file that has each event `copies` times. Gives the seconds from the command's start to
-/// its end, and the most memory that it had.
-fn import(workload: &Workload, copies: usize, folder: &Path) -> Result<(f64, f64)> {
-    let mut file = BufWriter::new(File::create(folder.join("events.csv"))?);
-    writeln!(file, "time,event,item")?;
-    for (entity, time) in workload.facts() {
-        let row = format!("{},view,{entity}\n", Timestamp::from_nanos(time));
-        (0..copies).try_for_each(|_| file.write_all(row.as_bytes()))?;
-    }
-    file.into_inner()?.sync_all()?;
+struct Cost {
+    /// From the command's start to its end.
+    seconds: f64,
+    peak_bytes: f64,
+}
 
-    let (program, started) = (daemon::tidal()?, Instant::now());
-    let mut command = Command::new(&program);
-    command.args(["import", "db", "events.csv"]).current_dir(folder);
-    let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn();
-    let mut child = child.with_context(|| format!("cannot run {}", program.display()))?;
-    let mut peak = 0.0;
+/// Imports a file that has each event `copies` times, into the database `db` in `folder`.
+fn import(workload: &Workload, copies: usize, folder: &Path) -> Result<Cost> {
+    write_csv(workload, copies, &folder.join("events.csv"))?;
+    let program = daemon::tidal()?;
+    let started = Instant::now();
+    let mut child = Command::new(&program)
+        .args(["import", "db", "events.csv"])
+        .current_dir(folder)
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .spawn()
+        .with_context(|| format!("cannot run {}", program.display()))?;
+    let mut peak_bytes = 0.0;
     while child.try_wait()?.is_none() {
-        peak = measure::peak_bytes_of(child.id()).unwrap_or(peak);
+        // A process that has just ended has no figure, so its last one stands.
+        peak_bytes = usage::peak_bytes(child.id()).unwrap_or(peak_bytes);
         thread::sleep(Duration::from_millis(10));
     }
-    let (seconds, ended) = (started.elapsed().as_secs_f64(), child.wait_with_output()?);
+    let seconds = started.elapsed().as_secs_f64();
+    let ended = child.wait_with_output()?;
     ensure!(
         ended.status.success(),
         "the import failed: {}",
         String::from_utf8_lossy(&ended.stderr)
     );
-    Ok((seconds, peak))
+    Ok(Cost { seconds, peak_bytes })
+}
+
+fn write_csv(workload: &Workload, copies: usize, path: &Path) -> Result<()> {
+    let mut file = BufWriter::new(File::create(path)?);
+    writeln!(file, "time,event,item")?;
+    for View { entity, time } in workload.views() {
+        let row = format!("{},view,{entity}\n", Timestamp::from_nanos(time));
+        for _ in 0..copies {
+            file.write_all(row.as_bytes())?;
+        }
+    }
+    Ok(file.into_inner()?.sync_all()?)
 }

@@ -1,4 +1,4 @@
-//! The targets, each of which adds its rows to the report.
+//! The targets, each of which adds its lines to the report.
 
 mod aggregates;
 mod http;
@@ -9,37 +9,42 @@ mod ranking;
 mod reads;
 mod sizing;
 mod space;
+mod views;
 mod writes;
 
 use anyhow::Result;
 
 use crate::suite::Suite;
 
-type Target = fn(&mut Suite) -> Result<()>;
+pub struct Target {
+    /// Its name on the command line and in the report.
+    pub id: &'static str,
+    pub run: fn(&mut Suite) -> Result<()>,
+}
 
-pub const TARGETS: [(&str, Target); 24] = [
-    ("R1", peers::ranking_read),
-    ("R2", reads::against_floor),
-    ("R3", reads::beside_a_writer),
-    ("R4", reads::with_a_long_window),
-    ("R5", ranking::top_list),
-    ("R6", reads::with_sparse_signals),
-    ("W1", peers::ingest),
-    ("W2", writes::single),
-    ("M1", space::memory),
-    ("D1", space::disk),
-    ("O1", writes::open_after_a_kill),
-    ("A1", aggregates::group_by),
-    ("A2", aggregates::one_group),
-    ("A3", aggregates::prefix_rollup),
-    ("V1", aggregates::view_costs),
-    ("E1", aggregates::sketch_errors),
-    ("J1", ranking::join),
-    ("I1", import::from_csv),
-    ("H1", http::serve),
-    ("N1", nats::cluster),
-    ("B1", space::under_a_budget),
-    ("Z1", sizing::every_series_busy),
-    ("Y1", writes::across_decades),
-    ("S1", space::at_ten_times),
+pub const TARGETS: [Target; 24] = [
+    Target { id: "R1", run: peers::ranking_read },
+    Target { id: "R2", run: reads::against_floor },
+    Target { id: "R3", run: reads::beside_a_writer },
+    Target { id: "R4", run: reads::with_a_long_window },
+    Target { id: "R5", run: ranking::top_list },
+    Target { id: "R6", run: reads::with_sparse_signals },
+    Target { id: "W1", run: peers::ingest },
+    Target { id: "W2", run: writes::single },
+    Target { id: "M1", run: space::memory },
+    Target { id: "D1", run: space::disk },
+    Target { id: "O1", run: writes::open_after_a_kill },
+    Target { id: "A1", run: aggregates::group_by },
+    Target { id: "A2", run: views::one_group },
+    Target { id: "A3", run: aggregates::prefix_rollup },
+    Target { id: "V1", run: views::view_costs },
+    Target { id: "E1", run: aggregates::sketch_errors },
+    Target { id: "J1", run: ranking::join },
+    Target { id: "I1", run: import::from_csv },
+    Target { id: "H1", run: http::serve },
+    Target { id: "N1", run: nats::cluster },
+    Target { id: "B1", run: space::under_a_budget },
+    Target { id: "Z1", run: sizing::every_series_busy },
+    Target { id: "Y1", run: writes::across_decades },
+    Target { id: "S1", run: space::at_ten_times },
 ];

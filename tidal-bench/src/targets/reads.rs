@@ -2,30 +2,30 @@
 
 use std::thread;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use foldhash::HashMap;
-use tidal::{Event, ManualClock, Schema, Signal, Timestamp};
+use tidal::{Db, EntityId, Event, ManualClock, Schema, Signal, Timestamp};
 
-use crate::measure::{self, Side};
-use crate::report::{Figure, Goal};
+use crate::measure::{self, Side, median_reads};
+use crate::report::{Figure, Goal, Peer};
 use crate::suite::Suite;
-use crate::workload::{BATCH, DAY, DRAWS, END, FEATURES, HOUR, Shape, scramble};
+use crate::threads;
+use crate::workload::{BATCH, DAY, DRAWS, Draw, END, FEATURES, HOUR, Shape, scramble};
 use crate::yardsticks::floor;
 
 pub fn against_floor(suite: &mut Suite) -> Result<()> {
-    let (db, shape) = (suite.standard()?.preloaded()?, suite.shape);
-    let (ours, floor) = (
-        Side::tidal(db.features(&FEATURES[..1])?),
-        floor::side(db.stats()?.ledger_bytes as usize)?,
-    );
+    let shape = suite.shape;
+    let db = suite.standard()?.preloaded()?;
+    let ours = Side::tidal(db.features(&FEATURES[..1])?);
+    let floor = floor::side(db.stats()?.ledger_bytes as usize)?;
     // The floor is loads at random, whichever way the candidates are drawn.
-    let [uniform, floor] = measure::medians([(&ours, shape), (&floor, shape)], DRAWS[0])?;
-    let [zipf] = measure::medians([(&ours, shape)], DRAWS[1])?;
-    for (draw, ours) in DRAWS.into_iter().zip([uniform, zipf]) {
+    let [uniform, floor] = median_reads([(&ours, shape), (&floor, shape)], Draw::Uniform)?;
+    let [zipf] = median_reads([(&ours, shape)], Draw::Zipf)?;
+    for (draw, micros) in [(Draw::Uniform, uniform), (Draw::Zipf, zipf)] {
         suite.report.compare(
             &format!("One decay, {draw:?}"),
-            Figure(ours, "µs"),
-            ("floor", floor),
+            Figure::new(micros, "µs"),
+            Peer::new("floor", floor),
             Goal::AtMost(3.0),
         );
     }
@@ -34,37 +34,39 @@ pub fn against_floor(suite: &mut Suite) -> Result<()> {
 
 /// The writer goes through the workload a second time, at full speed.
 pub fn beside_a_writer(suite: &mut Suite) -> Result<()> {
+    let shape = suite.shape;
     for draw in DRAWS {
-        let (ingested, shape) = (suite.ingest(suite.shape)?, suite.shape);
-        let (workload, clock) = (&ingested.workload, ManualClock::new(Timestamp::from_nanos(END)));
-        let db = shape.builder()?.clock(clock.clone()).open(&ingested.folder)?;
+        let ingested = suite.ingest(shape)?;
+        let workload = &ingested.workload;
+        let clock = ManualClock::new(Timestamp::from_nanos(END));
+        let db = shape.builder()?.clock(clock.clone()).open(ingested.path())?;
         db.preload()?;
-        let ours = Side::tidal(db.features(FEATURES)?);
-        let [quiet] = measure::medians([(&ours, shape)], draw)?;
-        let (candidates, mut times) = (shape.candidates(draw, 50_000, 99)?, Vec::new());
-        let checkpoints = db.stats()?.checkpoints;
+        let ours = Side::ranking(&db)?;
+        let [quiet] = median_reads([(&ours, shape)], draw)?;
+
+        let candidates = shape.candidates(draw, 50_000, 99)?;
+        let checkpoints_before = db.stats()?.checkpoints;
+        let mut micros = Vec::new();
         thread::scope(|scope| {
             let writer = scope.spawn(|| {
-                (workload.batches()..2 * workload.batches()).try_for_each(|number| {
-                    clock.set(Timestamp::from_nanos(workload.fact((number + 1) * BATCH).1));
-                    db.write_batch(workload.batch(number)).map(drop)
-                })
+                for number in workload.batches()..2 * workload.batches() {
+                    workload.write_live(&db, &clock, number)?;
+                }
+                Ok(())
             });
-            let mut some = candidates.chunks(100_000).cycle();
-            while let Some(some) = some.next().filter(|_| times.is_empty() || !writer.is_finished())
-            {
-                ours.time(some, &mut times)?;
+            for candidates in candidates.chunks(100_000).cycle() {
+                ours.time(candidates, &mut micros)?;
+                if writer.is_finished() {
+                    break;
+                }
             }
-            anyhow::Ok(writer.join().map_err(|_| anyhow!("the writer panicked"))??)
+            threads::join(writer)
         })?;
-        let what = format!(
-            "p99 beside ingest and {} checkpoints, {draw:?}",
-            db.stats()?.checkpoints - checkpoints
-        );
+        let checkpoints = db.stats()?.checkpoints - checkpoints_before;
         suite.report.compare(
-            &what,
-            Figure(measure::quantile(times, 0.99), "µs"),
-            ("quiet median", quiet),
+            &format!("p99 beside ingest and {checkpoints} checkpoints, {draw:?}"),
+            Figure::new(measure::quantile(&micros, 0.99), "µs"),
+            Peer::new("quiet median", quiet),
             Goal::AtMost(5.0),
         );
     }
@@ -73,66 +75,87 @@ pub fn beside_a_writer(suite: &mut Suite) -> Result<()> {
 
 /// The same events spread over 30 days, so that the long window has something to hold.
 pub fn with_a_long_window(suite: &mut Suite) -> Result<()> {
-    let (shape, month) = (suite.shape, suite.ingest(Shape { days: 30, ..suite.shape })?);
+    const LONG: &str = "view.count.30d";
+    let month = suite.ingest(Shape { days: 30, ..suite.shape })?;
     let db = month.preloaded()?;
+
     let mut counts = HashMap::<u64, f64>::default();
-    for (entity, _) in month.workload.facts().filter(|(_, time)| time / HOUR > END / HOUR - 720) {
-        *counts.entry(entity).or_default() += 1.0;
-    }
-    let expected: Vec<f64> =
-        shape.all().iter().map(|id| counts.get(&id.get()).copied().unwrap_or(0.0)).collect();
-    measure::check_equal(
-        &Side::tidal(db.features(["view.count.30d"])?).values(&shape.all())?,
-        &expected,
-    )?;
-
-    let long = Side::tidal(db.features(FEATURES.into_iter().chain(["view.count.30d"]))?);
-    let usual = Side::tidal(suite.standard()?.preloaded()?.features(FEATURES)?);
-    against_r1(suite, "With a 30d count", &long, &usual)
-}
-
-/// Two more signals, each with the same four features, and five events for one entity in twenty.
-/// Series load on first use here, so absence has to be shown by the filter.
-pub fn with_sparse_signals(suite: &mut Suite) -> Result<()> {
-    let (ingested, all) = (suite.ingest(suite.shape)?, suite.shape.all());
-    let db = ingested.open()?;
-    db.extend_schema(
-        &Schema::builder().signal(Signal::new("click")).signal(Signal::new("buy")).build()?,
-    )?;
-    let has = |id: u64, salt: u64| scramble(id ^ salt).is_multiple_of(20);
-    for (salt, signal) in [(1, "click"), (2, "buy")] {
-        for some in all.chunks(BATCH) {
-            let entities = some.iter().filter(|id| has(id.get(), salt));
-            let events = |&id| {
-                (0..5).map(move |day| {
-                    Event::new(signal, id).at(Timestamp::from_nanos(END - day * DAY))
-                })
-            };
-            db.write_batch(entities.flat_map(events))?;
+    for view in month.workload.views() {
+        if view.time / HOUR > END / HOUR - 30 * 24 {
+            *counts.entry(view.entity).or_default() += 1.0;
         }
     }
+    let all = suite.shape.all_entities();
+    let expected =
+        Vec::from_iter(all.iter().map(|id| counts.get(&id.get()).copied().unwrap_or(0.0)));
+    measure::check_equal(&Side::tidal(db.features([LONG])?).values(&all)?, &expected)?;
+
+    let long = Side::tidal(db.features(FEATURES.into_iter().chain([LONG]))?);
+    compare_with_ranking_read(suite, "With a 30d count", &long)
+}
+
+/// A signal with five events for one entity in twenty.
+struct SparseSignal {
+    name: &'static str,
+    /// This picks its entities.
+    salt: u64,
+}
+
+const CLICK: SparseSignal = SparseSignal { name: "click", salt: 1 };
+const BUY: SparseSignal = SparseSignal { name: "buy", salt: 2 };
+
+impl SparseSignal {
+    fn has(&self, entity: EntityId) -> bool {
+        scramble(entity.get() ^ self.salt).is_multiple_of(20)
+    }
+
+    fn write(&self, db: &Db, entities: &[EntityId]) -> Result<()> {
+        for entities in entities.chunks(BATCH) {
+            let mut events = Vec::new();
+            for &entity in entities.iter().filter(|&&entity| self.has(entity)) {
+                for days_ago in 0..5 {
+                    let time = Timestamp::from_nanos(END - days_ago * DAY);
+                    events.push(Event::new(self.name, entity).at(time));
+                }
+            }
+            db.write_batch(events)?;
+        }
+        Ok(())
+    }
+}
+
+/// Two more signals, each with the same four features. Series load on first use here, so it is the
+/// Bloom filter that has to show that one is absent.
+pub fn with_sparse_signals(suite: &mut Suite) -> Result<()> {
+    let ingested = suite.ingest(suite.shape)?;
+    let all = suite.shape.all_entities();
+    let db = ingested.open()?;
+    let added = Schema::builder().signal(Signal::new(CLICK.name)).signal(Signal::new(BUY.name));
+    db.extend_schema(&added.build()?)?;
+    CLICK.write(&db, &all)?;
+    BUY.write(&db, &all)?;
     db.close()?;
 
     let db = ingested.open()?;
-    let names =
-        ["view", "click", "buy"].map(|signal| FEATURES.map(|name| name.replace("view", signal)));
-    let three = Side::tidal(db.features(names.as_flattened())?);
-    let buys: Vec<f64> = three.values(&all)?.into_iter().skip(11).step_by(12).collect();
-    measure::check_equal(
-        &buys,
-        &Vec::from_iter(all.iter().map(|id| 5.0 * f64::from(has(id.get(), 2)))),
-    )?;
-    let usual = Side::tidal(suite.standard()?.preloaded()?.features(FEATURES)?);
-    against_r1(suite, "Three signals, 12 features", &three, &usual)
+    let features_of = |signal| FEATURES.map(|name| name.replace("view", signal));
+    let names = ["view", CLICK.name, BUY.name].map(features_of).concat();
+    let ours = Side::tidal(db.features(&names)?);
+    // The last column is the buys of a week.
+    let buys =
+        Vec::from_iter(ours.values(&all)?.chunks(names.len()).map(|row| row[names.len() - 1]));
+    let expected = Vec::from_iter(all.iter().map(|&id| if BUY.has(id) { 5.0 } else { 0.0 }));
+    measure::check_equal(&buys, &expected)?;
+    compare_with_ranking_read(suite, "Three signals, 12 features", &ours)
 }
 
-fn against_r1(suite: &mut Suite, what: &str, ours: &Side<'_>, usual: &Side<'_>) -> Result<()> {
+fn compare_with_ranking_read(suite: &mut Suite, what: &str, ours: &Side<'_>) -> Result<()> {
+    let usual = Side::ranking(&suite.standard()?.preloaded()?)?;
     for draw in DRAWS {
-        let [ours, usual] = measure::medians([(ours, suite.shape), (usual, suite.shape)], draw)?;
+        let [ours, usual] = median_reads([(ours, suite.shape), (&usual, suite.shape)], draw)?;
         suite.report.compare(
             &format!("{what}, {draw:?}"),
-            Figure(ours, "µs"),
-            ("R1", usual),
+            Figure::new(ours, "µs"),
+            Peer::new("R1", usual),
             Goal::AtMost(2.0),
         );
     }

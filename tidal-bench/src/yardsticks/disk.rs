@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use fjall::{Database, KeyspaceCreateOptions, PersistMode};
 
-use crate::workload::Workload;
+use crate::workload::{View, Workload};
 
 /// Events a second into fjall, a row for each, in synced batches. It keeps no scores or rollups.
 pub fn fjall_rate(workload: &Workload, folder: &Path) -> Result<f64> {
@@ -17,8 +17,8 @@ pub fn fjall_rate(workload: &Workload, folder: &Path) -> Result<f64> {
     let events = database.keyspace("events", KeyspaceCreateOptions::default)?;
     for number in 0..workload.batches() {
         let mut batch = database.batch().durability(Some(PersistMode::SyncData));
-        for (entity, time) in workload.facts_of(number) {
-            let key = u128::from(entity) << 64 | time as u128;
+        for View { entity, time } in workload.views_of(number) {
+            let key = (u128::from(entity) << 64) | time as u128;
             batch.insert(&events, key.to_be_bytes(), 1_f64.to_le_bytes());
         }
         batch.commit()?;
@@ -28,12 +28,20 @@ pub fn fjall_rate(workload: &Workload, folder: &Path) -> Result<f64> {
     Ok(workload.len() as f64 / seconds)
 }
 
-/// Small appends a second, each with its own `fdatasync`, into new space or into zeros that are
-/// already on the disk.
-pub fn sync_rate(folder: &Path, appends: usize, preallocated: bool) -> Result<f64> {
+/// Where appends go.
+#[derive(PartialEq)]
+pub enum Space {
+    /// Each makes the file longer, which its sync must also record.
+    New,
+    /// They overwrite zeros that are already on the disk.
+    Preallocated,
+}
+
+/// Small appends a second, each with its own `fdatasync`.
+pub fn sync_rate(folder: &Path, appends: usize, space: Space) -> Result<f64> {
     const RECORD: [u8; 48] = [7; 48];
     let mut file = File::create(folder.join("sync"))?;
-    if preallocated {
+    if space == Space::Preallocated {
         file.write_all(&vec![0; appends * RECORD.len()])?;
         file.sync_all()?;
         file.rewind()?;

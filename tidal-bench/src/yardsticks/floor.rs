@@ -8,8 +8,9 @@ use crate::measure::Side;
 
 pub fn side(bytes: usize) -> Result<Side<'static>> {
     let mut table = MmapMut::map_anon(bytes.next_multiple_of(2 << 20))?;
+    // A system that refuses huge pages refuses them to the ledger too.
     #[cfg(target_os = "linux")]
-    let _ = table.advise(memmap2::Advice::HugePage);
+    table.advise(memmap2::Advice::HugePage).ok();
     table.fill(1);
     Ok(Side::new(1, move |candidates, out| {
         let table = &table[..];

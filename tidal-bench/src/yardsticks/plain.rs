@@ -4,7 +4,7 @@
 use dashmap::DashMap;
 
 use crate::measure::Side;
-use crate::workload::{DAY, END, HALF_LIVES, HOUR, MINUTE, Workload, fade};
+use crate::workload::{DAY, END, HALF_LIVES, HOUR, MINUTE, View, Workload, fade};
 
 struct Series {
     newest: i64,
@@ -16,11 +16,8 @@ struct Series {
 /// Answers [`FEATURES`](crate::workload::FEATURES) for a workload.
 pub fn side(workload: &Workload) -> Side<'static> {
     let map = DashMap::<u64, Box<Series>, foldhash::fast::RandomState>::default();
-    for (entity, time) in workload.facts() {
-        let new = || {
-            Box::new(Series { newest: time, scores: [0.0; 3], minutes: [0; 60], hours: [0; 168] })
-        };
-        map.entry(entity).or_insert_with(new).add(time);
+    for View { entity, time } in workload.views() {
+        map.entry(entity).or_insert_with(|| Box::new(Series::starting_at(time))).add(time);
     }
     Side::new(4, move |candidates, out| {
         for (entity, row) in candidates.iter().zip(out.as_chunks_mut().0) {
@@ -31,6 +28,10 @@ pub fn side(workload: &Workload) -> Side<'static> {
 }
 
 impl Series {
+    fn starting_at(time: i64) -> Self {
+        Self { newest: time, scores: [0.0; 3], minutes: [0; 60], hours: [0; 168] }
+    }
+
     /// Events must come in order of time.
     fn add(&mut self, time: i64) {
         for (score, half_life) in self.scores.iter_mut().zip(HALF_LIVES) {
@@ -51,14 +52,18 @@ impl Series {
     }
 }
 
+/// Counts an event in `bucket`, and first clears the buckets that have opened since `last`.
 fn count<const N: usize>(ring: &mut [u32; N], last: i64, bucket: i64) {
-    (last + 1..=bucket).take(N).for_each(|opened| ring[opened as usize % N] = 0);
+    for opened in (last + 1..=bucket).take(N) {
+        ring[opened as usize % N] = 0;
+    }
     ring[bucket as usize % N] += 1;
 }
 
 /// Adds up only the buckets in use, as at most two slices, which vectorises.
 fn sum<const N: usize>(ring: &[u32; N], first: i64, last: i64) -> f64 {
-    let (start, len) = (first as usize % N, (last + 1 - first).max(0) as usize);
+    let start = first as usize % N;
+    let len = (last + 1 - first).max(0) as usize;
     let before_wrap = len.min(N - start);
     let parts = [&ring[start..start + before_wrap], &ring[..len - before_wrap]];
     parts.iter().map(|part| part.iter().sum::<u32>()).sum::<u32>().into()

@@ -12,7 +12,7 @@ use tidal::EntityId;
 
 use crate::daemon::{self, Daemon};
 use crate::measure::Side;
-use crate::workload::{self, BATCH, DAY, END, HOUR, MINUTE, Workload};
+use crate::workload::{self, BATCH, Buckets, DAY, END, HOUR, MINUTE, View, WINDOWS, Workload};
 
 pub const NAME: &str = "Redis";
 const PROGRAM: &str = "redis-server";
@@ -61,20 +61,24 @@ impl Redis {
 
     /// Stores the answers of `source` as they are, and reads them back by `MGET`.
     pub fn caching(&self, source: &Side<'_>, entities: &[EntityId]) -> Result<Side<'_>> {
-        for some in entities.chunks(BATCH) {
+        for entities in entities.chunks(BATCH) {
             let mut set = redis::cmd("MSET");
-            for (entity, row) in some.iter().zip(source.values(some)?.as_chunks::<4>().0) {
+            for (entity, row) in entities.iter().zip(source.values(entities)?.as_chunks::<4>().0) {
                 set.arg(key(entity.get())).arg(row.map(f64::to_le_bytes).as_flattened());
             }
             set.exec(&mut *self.connection.borrow_mut())?;
         }
         Ok(Side::new(4, |candidates, out| {
             let mut get = redis::cmd("MGET");
-            candidates.iter().for_each(|entity| _ = get.arg(&entity.get().to_le_bytes()[..]));
+            for entity in candidates {
+                get.arg(&entity.get().to_le_bytes()[..]);
+            }
             let rows: Vec<Vec<u8>> = get.query(&mut *self.connection.borrow_mut())?;
-            out.iter_mut()
-                .zip(rows.iter().flat_map(|row| floats(row)))
-                .for_each(|(out, value)| *out = value);
+            for (out, row) in out.as_chunks_mut::<4>().0.iter_mut().zip(&rows) {
+                for (out, value) in out.iter_mut().zip(floats(row)) {
+                    *out = value;
+                }
+            }
             Ok(())
         }))
     }
@@ -86,7 +90,7 @@ impl Redis {
         let started = Instant::now();
         for number in 0..workload.batches() {
             let mut pipeline = redis::pipe();
-            for (entity, time) in workload.facts_of(number) {
+            for View { entity, time } in workload.views_of(number) {
                 let call = pipeline.cmd("EVALSHA").arg(&script).arg(1).arg(key(entity));
                 call.arg(time - END).arg(time / MINUTE).arg(time / HOUR);
             }
@@ -102,22 +106,28 @@ impl Redis {
                 let mut get = redis::cmd("HGETALL");
                 let hash: HashMap<String, Vec<u8>> =
                     get.arg(key(entity.get())).query(&mut *self.connection.borrow_mut())?;
-                let count = |bucket: i64, count: i64| {
-                    let held =
-                        (0..count).filter_map(|back| hash.get(&(END / bucket - back).to_string()));
-                    held.map(|count| Ok(str::from_utf8(count)?.parse::<f64>()?))
-                        .sum::<Result<f64>>()
-                };
-                let state = Vec::from_iter(floats(hash.get("s").context("Redis lacks an entity")?));
-                let [at, _, score, _] = *state.first_chunk().context("Redis has a short state")?;
-                *row = [
-                    score * workload::fade(-at as i64, DAY),
-                    count(MINUTE, 60)?,
-                    count(HOUR, 24)?,
-                    count(HOUR, 168)?,
-                ];
+                *row = features_of(&hash)?;
             }
             Ok(())
         })
     }
+}
+
+fn features_of(hash: &HashMap<String, Vec<u8>>) -> Result<[f64; 4]> {
+    let state = Vec::from_iter(floats(hash.get("s").context("Redis lacks an entity")?));
+    // The time is counted from `END`, and the score is the one with a half-life of a day.
+    let [newest, _, score, _] = *state.first_chunk().context("Redis has a short state")?;
+    let [hour, day, week] = WINDOWS.map(|window| count_in(hash, window));
+    Ok([score * workload::fade(-newest as i64, DAY), hour?, day?, week?])
+}
+
+fn count_in(hash: &HashMap<String, Vec<u8>>, window: Buckets) -> Result<f64> {
+    let mut total = 0.0;
+    for buckets_ago in 0..window.buckets {
+        let bucket = END / window.bucket - buckets_ago;
+        if let Some(count) = hash.get(&bucket.to_string()) {
+            total += str::from_utf8(count)?.parse::<f64>()?;
+        }
+    }
+    Ok(total)
 }

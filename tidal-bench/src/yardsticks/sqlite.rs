@@ -7,7 +7,9 @@ use anyhow::Result;
 use rusqlite::Connection;
 
 use crate::measure::Side;
-use crate::workload::{self, END, HALF_LIVES, HOUR, MINUTE, Workload};
+use crate::workload::{self, END, HALF_LIVES, HOUR, MINUTE, View, Workload};
+
+pub const NAME: &str = "SQLite";
 
 fn open(folder: &Path, setup: &str) -> Result<Connection> {
     let sqlite = Connection::open(folder.join("peer.sqlite"))?;
@@ -20,8 +22,11 @@ fn open(folder: &Path, setup: &str) -> Result<Connection> {
 }
 
 /// A row for each entity and hour. It is told beforehand when the reads will be, so that it need
-/// keep no minutes and fade no scores.
-pub struct Hourly(Connection);
+/// keep no minutes and fade no scores. `late` counts the events that come later in their hour than
+/// the reads do in theirs, which is the part of the hour before that a count of 60 minutes takes.
+pub struct Hourly {
+    sqlite: Connection,
+}
 
 impl Hourly {
     fn create(folder: &Path) -> Result<Self> {
@@ -30,26 +35,27 @@ impl Hourly {
              PRAGMA wal_autocheckpoint = 200000;
              CREATE TABLE hourly (entity INTEGER, hour INTEGER, count INTEGER, late INTEGER,
                  short REAL, middle REAL, long REAL, PRIMARY KEY (entity, hour)) WITHOUT ROWID";
-        open(folder, setup).map(Self)
+        Ok(Self { sqlite: open(folder, setup)? })
     }
 
-    /// One transaction, in order of key.
-    fn write(&self, mut facts: Vec<(u64, i64)>) -> Result<()> {
-        facts.sort_unstable_by_key(|&(entity, time)| (entity as i64, time));
-        let transaction = self.0.unchecked_transaction()?;
-        let mut upsert = self.0.prepare_cached(
+    /// Writes in one transaction, in order of key.
+    fn write(&self, mut views: Vec<View>) -> Result<()> {
+        views.sort_unstable_by_key(|view| (view.entity as i64, view.time));
+        let transaction = self.sqlite.unchecked_transaction()?;
+        let mut upsert = self.sqlite.prepare_cached(
             "INSERT INTO hourly VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO UPDATE SET
                  count = count + ?3, late = late + ?4,
                  short = short + ?5, middle = middle + ?6, long = long + ?7",
         )?;
-        for same in facts.chunk_by(|a, b| a.0 == b.0 && a.1 / HOUR == b.1 / HOUR) {
-            let times = || same.iter().map(|&(_, time)| time);
+        for row in views.chunk_by(|a, b| a.entity == b.entity && a.time / HOUR == b.time / HOUR) {
+            let times = || row.iter().map(|view| view.time);
             let late = times().filter(|time| time % HOUR / MINUTE > END % HOUR / MINUTE).count();
             let [short, middle, long] = HALF_LIVES.map(|half_life| {
                 times().map(|time| workload::fade(END - time, half_life)).sum::<f64>()
             });
-            let (entity, hour) = (same[0].0 as i64, same[0].1 / HOUR);
-            upsert.execute((entity, hour, same.len() as i64, late as i64, short, middle, long))?;
+            let entity = row[0].entity as i64;
+            let hour = row[0].time / HOUR;
+            upsert.execute((entity, hour, row.len() as i64, late as i64, short, middle, long))?;
         }
         Ok(transaction.commit()?)
     }
@@ -57,15 +63,16 @@ impl Hourly {
     /// Loads the workload at once, which leaves the pages full.
     pub fn load(workload: &Workload, folder: &Path) -> Result<Self> {
         let hourly = Self::create(folder)?;
-        hourly.write(workload.facts().collect())?;
+        hourly.write(workload.views().collect())?;
         Ok(hourly)
     }
 
     /// Writes the workload in synced transactions, and gives the events a second.
     pub fn ingest(workload: &Workload, folder: &Path) -> Result<(Self, f64)> {
-        let (started, hourly) = (Instant::now(), Self::create(folder)?);
+        let started = Instant::now();
+        let hourly = Self::create(folder)?;
         for number in 0..workload.batches() {
-            hourly.write(workload.facts_of(number).collect())?;
+            hourly.write(workload.views_of(number).collect())?;
         }
         Ok((hourly, workload.len() as f64 / started.elapsed().as_secs_f64()))
     }
@@ -79,8 +86,8 @@ impl Hourly {
              FROM hourly WHERE entity = ?"
         );
         Side::new(4, move |candidates, out| {
-            let (_transaction, mut query) =
-                (self.0.unchecked_transaction()?, self.0.prepare_cached(&sql)?);
+            let _transaction = self.sqlite.unchecked_transaction()?;
+            let mut query = self.sqlite.prepare_cached(&sql)?;
             for (entity, row) in candidates.iter().zip(out.as_chunks_mut::<4>().0) {
                 let values: (f64, f64, f64, f64) =
                     query.query_one([entity.get() as i64], |row| row.try_into())?;
@@ -92,7 +99,9 @@ impl Hourly {
 }
 
 /// A row for each event.
-pub struct Events(Connection);
+pub struct Events {
+    sqlite: Connection,
+}
 
 impl Events {
     pub fn load(workload: &Workload, folder: &Path) -> Result<Self> {
@@ -101,30 +110,25 @@ impl Events {
         let sqlite = open(folder, setup)?;
         {
             let mut insert = sqlite.prepare("INSERT INTO events VALUES (?, ?, ?, ?)")?;
-            for (n, (entity, time)) in workload.facts().enumerate() {
+            for (n, View { entity, time }) in workload.views().enumerate() {
                 insert.execute((entity as i64, time, workload.weight(n), workload::brand(n)))?;
             }
         }
         sqlite.execute_batch("COMMIT")?;
-        Ok(Self(sqlite))
+        Ok(Self { sqlite })
     }
 
-    /// It has no `stddev`. A sum of squares is less sound, and its fastest way to one.
+    /// SQLite has no `stddev`. A sum of squares is less sound, and its fastest way to one.
     pub fn group_by(&self) -> Result<Vec<f64>> {
-        let mut query = self.0.prepare(
+        let mut query = self.sqlite.prepare(
             "SELECT count(*), sum(weight), min(weight), max(weight), sum(weight * weight)
              FROM events GROUP BY brand ORDER BY brand",
         )?;
         let rows = query.query_map([], |row| {
             let (count, sum, least, greatest, squares): (f64, f64, f64, f64, f64) =
                 row.try_into()?;
-            Ok([
-                count,
-                sum,
-                least,
-                greatest,
-                ((squares - sum * sum / count) / (count - 1.0)).sqrt(),
-            ])
+            let deviation = ((squares - sum * sum / count) / (count - 1.0)).sqrt();
+            Ok([count, sum, least, greatest, deviation])
         })?;
         Ok(rows.collect::<Result<Vec<_>, _>>()?.concat())
     }
