@@ -2,6 +2,7 @@
 
 pub(crate) mod calendar;
 mod datum;
+pub(crate) mod expr;
 mod functions;
 pub(crate) mod key;
 pub(crate) mod suggest;

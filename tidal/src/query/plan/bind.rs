@@ -4,7 +4,7 @@
 //! from [`READINGS`] up. If the query groups, what follows the grouping is then lifted: parts that
 //! equal a key become that key, and any column left over is an error.
 
-use super::bind_expr::{Binder, Bound, Clause, READINGS};
+use super::resolver::{Binder, Bound, Clause, READINGS};
 use super::scope::Scope;
 use super::{Catalog, Grouping, Plan, Sort, Source, position_in};
 use crate::model::{Error, Result, Value};

@@ -1,7 +1,7 @@
 //! The functions that a query can call, by name.
 
 use super::bind::refuse_prefixes;
-use super::bind_expr::{Binder, Bound, Clause, READINGS, misplaced_aggregate};
+use super::resolver::{Binder, Bound, Clause, READINGS, misplaced_aggregate};
 use super::{Measure, Source};
 use crate::model::{Error, Result, Value};
 use crate::operators::{Function, Operator};

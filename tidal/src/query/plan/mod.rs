@@ -2,15 +2,15 @@
 
 mod bind;
 mod bind_call;
-mod bind_expr;
 mod codec;
+mod logical;
 mod pushdown;
+mod resolver;
 mod rollup;
 mod scope;
-mod shape;
 mod substitute;
 
 pub(super) use bind::bind;
+pub(super) use logical::*;
 pub(super) use scope::{Catalog, TABLES};
-pub(super) use shape::*;
 pub(super) use substitute::{Origin, Regrouping};

@@ -1,7 +1,7 @@
 //! Saying how a plan would be answered.
 
 use super::Executor;
-use super::route::{Force, Way};
+use super::planner::{Force, Way};
 use crate::cold::{BaseTable, Selection};
 use crate::model::{Result, Timestamp};
 use crate::query::plan::{Plan, Regrouping, TABLES};

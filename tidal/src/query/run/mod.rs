@@ -1,15 +1,15 @@
 //! Choosing a route for a plan, and running it.
 
-mod engine;
+mod execute;
 mod explain;
 mod from_view;
 mod output;
-mod record_filter;
-mod route;
+mod planner;
+mod records;
 mod scan;
-mod statements;
+mod view_statements;
 
-pub(crate) use engine::Executor;
-pub(crate) use record_filter::RecordFilter;
-pub(crate) use route::Force;
-pub use statements::ViewInfo;
+pub(crate) use execute::Executor;
+pub(crate) use planner::Force;
+pub(crate) use records::RecordFilter;
+pub use view_statements::ViewInfo;

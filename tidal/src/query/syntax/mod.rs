@@ -2,13 +2,13 @@
 
 pub mod build;
 mod display;
-mod expr;
-mod select;
-mod sql;
+
+mod parse;
 mod sql_expr;
+mod statement;
 mod tokens;
 
-pub use expr::{Expr, Operand};
-pub(super) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place, size_of_value};
-pub(crate) use select::{Name, Order, Select, Statement};
-pub(crate) use sql::parse;
+pub use crate::scalar::expr::{Expr, Operand};
+pub(super) use crate::scalar::expr::{MAX_DEPTH, MAX_SIZE, Node, Place, size_of_value};
+pub(crate) use parse::parse;
+pub(crate) use statement::{Name, Order, Select, Statement};

@@ -6,7 +6,7 @@ use sqlparser::ast::{
 };
 
 use super::build::lit;
-use super::sql::Reading;
+use super::parse::Reading;
 use super::tokens::{place_of, unsupported};
 use super::{Expr, Node};
 use crate::model::{Error, Result, Value};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::body::Key;
+use super::group_map::Key;
 use super::{Track, View, Views};
 use crate::cold::{ColdTier, ViewId, ViewSink};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::owners::owner;
+use super::entity_index::owner;
 use super::{Track, View, Views};
 use crate::cold::{BaseTable, ColdTier, RecordRow, ScannedRow};
 use crate::model::codec::{Decoded, Malformed};

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use parking_lot::RwLock;
 
-use super::owners::Owners;
+use super::entity_index::Owners;
 use super::{Body, GroupMap, Track};
 use crate::cold::{BaseTable, ViewId};
 use crate::operators::Form;

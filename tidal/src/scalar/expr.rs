@@ -41,7 +41,7 @@ pub struct Expr {
     pub(crate) place: Place,
     pub(crate) alias: Option<String>,
     depth: usize,
-    pub(super) size: usize,
+    pub(crate) size: usize,
 }
 
 #[derive(Debug, Clone, PartialEq)]

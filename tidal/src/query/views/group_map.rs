@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::owners::Owners;
+use super::entity_index::Owners;
 use crate::model::{Cutoffs, Tier, Timestamp};
 use crate::operators::State;
 use crate::query::group::{Feeder, Group, Groups, Head};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::from_view::Taken;
 use super::output::Output;
-use super::route::{Force, Way};
+use super::planner::{Force, Way};
 use super::scan::Scan;
 use crate::cold::{BaseTable, ColdTier, TableSnapshot};
 use crate::model::{Clock, Result, Tier, Value};

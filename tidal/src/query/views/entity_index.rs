@@ -5,7 +5,7 @@
 
 use foldhash::HashMap;
 
-use super::body::Key;
+use super::group_map::Key;
 use crate::model::codec::Reader;
 use crate::query::plan::{ENTITY, Grouping, KIND};
 use crate::scalar::{Datum, Term, key};
