@@ -6,7 +6,8 @@ use super::db::Db;
 use super::statements::Hints;
 use crate::model::Result;
 use crate::query::expr::lit;
-use crate::query::{self, Expr, Force, Operand, Order, Rows, Select, Statement};
+use crate::query::{self, Force, Order, Rows, Select, Statement};
+use crate::scalar::{Expr, Operand};
 
 /// A query, built a clause at a time. Its columns are its keys and then what is selected, or with
 /// neither, all of the table's. Groups come in order of key unless it sorts them.

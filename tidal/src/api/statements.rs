@@ -72,8 +72,7 @@ impl Db {
         for batch in batches {
             deleted += self.commit(batch)?.deleted as i64;
         }
-        let mut rows = Rows::listing(&["deleted"], vec![vec![Value::Int(deleted)]]);
-        rows.effort.skipped = skipped;
-        Ok(rows)
+        let rows = Rows::listing(&["deleted"], vec![vec![Value::Int(deleted)]]);
+        Ok(rows.with_skipped(skipped))
     }
 }

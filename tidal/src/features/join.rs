@@ -179,7 +179,7 @@ impl JoinRows {
         room: SortRoom<'_>,
         report: &mut dyn FnMut(u64) -> Result<()>,
     ) -> Result<Merge> {
-        let mut rows = sorted(self.sorter)?;
+        let mut rows = self.sorter.finish()?;
         let Some(span) = self.span else { return Ok(rows) };
         // The cutoffs may have risen since the rows were given.
         EarliestTime::of(plan, snapshot.layouts(), snapshot.log_totals())
@@ -189,11 +189,6 @@ impl JoinRows {
         }
         sweep_series(rows, plan, snapshot, room.sorter(), report)
     }
-}
-
-fn sorted(sorter: Sorter) -> Result<Merge> {
-    let (entries, _) = sorter.finish()?;
-    Ok(entries)
 }
 
 /// One signal's events over all entities, in the window of a ratio.
@@ -228,7 +223,7 @@ fn add_counts_of_all(
         row.encode(Order::ByEntity, &mut entry.key);
         by_entity.push(&entry)?;
     }
-    sorted(by_entity)
+    by_entity.finish()
 }
 
 /// A sweep for each signal that a plan reads.
@@ -321,5 +316,5 @@ fn sweep_series(
         }
     }
     report(done)?;
-    sorted(by_index)
+    by_index.finish()
 }

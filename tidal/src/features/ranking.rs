@@ -8,7 +8,7 @@ use std::time::Duration;
 use foldhash::HashSet;
 
 use crate::model::{Entity, EntityId};
-use crate::query::Expr;
+use crate::scalar::Expr;
 
 /// One place in a ranking.
 #[derive(Debug, Clone, PartialEq)]

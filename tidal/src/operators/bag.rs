@@ -1,124 +1,177 @@
-//! Values in order, each with the number of times that it is there.
+//! An ordered multiset of values, and sorted streams of them.
+//!
+//! A bag is the state of last resort. It keeps every value, so any can be taken out again, and the
+//! extremes, the number of distinct values and the quantiles can all be read from it.
+//!
+//! Values are held as their [`key`]s, which sort as they do. A [`ByteView`] holds a short key
+//! inline, so a number costs no allocation.
 
 use std::collections::BTreeMap;
 
-use crate::model::Value;
+use byteview::ByteView;
+
+use super::extremes::Extremes;
 use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::{Result, Value};
 use crate::scalar::{Datum, key};
-use crate::storage::Bytes;
 
-/// Values are held as their keys. A count is negative only while its view is being built, when
-/// a value can be taken out before the scan that has it is merged in.
+/// Follows the key of a whole float where the type must be kept, since 5 and 5.0 have one key.
+pub(super) const WHOLE_FLOAT_MARK: u8 = 1;
+
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Bag(BTreeMap<Bytes, i64>);
-
-/// The value that a key in a bag stands for. A byte after it marks a float that is whole.
-pub(super) fn value_of(entry: &[u8]) -> Value {
-    let mut reader = Reader::new(entry);
-    match key::read(&mut reader, false) {
-        Ok(Value::Int(whole)) if !reader.is_empty() => Value::Float(whole as f64),
-        other => other.unwrap_or(Value::Null),
-    }
-}
-
-pub(super) fn float_of(entry: &[u8]) -> f64 {
-    Datum::of(&value_of(entry)).as_float().unwrap_or(f64::NAN)
-}
-
-/// Where a quantile of `count` values lies: the ranks on each side, and how far it is between.
-fn ranks(count: i64, fraction: f64) -> (i64, i64, f64) {
-    let position = (count - 1) as f64 * fraction;
-    (position.floor() as i64, position.ceil() as i64, position.fract())
+pub(crate) struct Bag {
+    /// No count is zero. One is negative only while its view is being built, when a value can be
+    /// taken out before the scan that has it is merged in.
+    counts: BTreeMap<ByteView, i64>,
 }
 
 impl Bag {
-    pub(super) fn add(&mut self, entry: &[u8], times: i64) {
-        match self.0.get_mut(entry) {
-            Some(count) if *count + times == 0 => _ = self.0.remove(entry),
-            Some(count) => *count += times,
-            None => _ = self.0.insert(entry.into(), times),
+    /// Adds a value so many times, or takes it out if that is negative.
+    pub(super) fn add(&mut self, key: &[u8], times: i64) {
+        let Some(count) = self.counts.get_mut(key) else {
+            self.counts.insert(key.into(), times);
+            return;
+        };
+        *count += times;
+        if *count == 0 {
+            self.counts.remove(key);
         }
     }
 
+    /// Adds the smaller bag to the larger.
     pub(super) fn merge(&mut self, mut other: Self) {
-        if other.len() > self.len() {
+        if other.distinct() > self.distinct() {
             std::mem::swap(self, &mut other);
         }
-        other.iter().for_each(|(entry, count)| self.add(entry, count));
+        for (key, count) in other.iter() {
+            self.add(key, count);
+        }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.0.len()
+    /// The number of different values.
+    pub(super) fn distinct(&self) -> usize {
+        self.counts.len()
     }
 
-    pub(super) fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], i64)> {
-        self.0.iter().map(|(entry, &count)| (&**entry, count))
+    /// Each key with its count, in order.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&[u8], i64)> {
+        self.counts.iter().map(|(key, &count)| (&**key, count))
     }
 
-    pub(super) fn extremes(&self) -> Option<[Value; 2]> {
-        Some([self.iter().next()?, self.iter().next_back()?].map(|(entry, _)| value_of(entry)))
+    pub(super) fn least(&self) -> Option<Value> {
+        self.counts.keys().next().map(|key| value_of(key))
     }
 
-    /// Interpolates between the two nearest values.
+    pub(super) fn greatest(&self) -> Option<Value> {
+        self.counts.keys().next_back().map(|key| value_of(key))
+    }
+
+    pub(super) fn extremes(&self) -> Extremes {
+        match (self.least(), self.greatest()) {
+            (Some(least), Some(greatest)) => Extremes::between(least, greatest),
+            _ => Extremes::default(),
+        }
+    }
+
+    /// Interpolates between the two values that are nearest to the quantile.
     pub(super) fn quantile(&self, fraction: f64) -> Option<f64> {
-        let (below, above, between) = ranks(self.0.values().sum(), fraction);
-        let mut reached = self.iter().scan(0, |seen, (entry, count)| {
-            *seen += count;
-            Some((entry, *seen))
-        });
-        let (entry, seen) = reached.find(|&(_, seen)| seen > below)?;
-        let low = float_of(entry);
-        let Some((next, _)) = reached.next().filter(|_| seen <= above) else { return Some(low) };
-        let high = float_of(next);
-        Some(match high - low {
-            gap if gap.is_finite() => low + gap * between,
-            _ => low * (1.0 - between) + high * between,
-        })
+        let position = QuantilePosition::new(self.counts.values().sum(), fraction);
+        let mut values = self.iter();
+        let mut seen = 0;
+        let low = loop {
+            let (key, count) = values.next()?;
+            seen += count;
+            if seen > position.rank_below {
+                break float_of(key);
+            }
+        };
+        let has_both_ranks = seen > position.rank_above;
+        match values.next() {
+            Some((next, _)) if !has_both_ranks => {
+                Some(interpolate(low, float_of(next), position.share_of_gap))
+            }
+            _ => Some(low),
+        }
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_len(self.len());
-        for (entry, count) in self.iter() {
-            out.put_bytes(entry);
+        out.put_len(self.distinct());
+        for (key, count) in self.iter() {
+            out.put_bytes(key);
             out.put_signed(count);
         }
     }
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        reader.list(|reader| Ok((Bytes::from(reader.bytes()?), reader.tally()?))).map(Self)
+        let counts = reader.list(|reader| {
+            let key = ByteView::from(reader.bytes()?);
+            Ok((key, reader.tally()?))
+        })?;
+        Ok(Self { counts })
     }
 }
 
-/// Makes a small bag that has the same chosen quantiles as a long run of values in order.
-pub(crate) struct Thinner {
-    /// The ranks whose values are still to be kept, highest first.
-    wanted: Vec<i64>,
-    seen: i64,
-    kept: i64,
-    bag: Bag,
+/// The value that a key in a bag stands for. A stored key that is damaged gives null.
+fn value_of(key: &[u8]) -> Value {
+    let mut reader = Reader::new(key);
+    let value = key::read(&mut reader, false).unwrap_or(Value::Null);
+    let is_marked_as_float = !reader.is_empty();
+    match value {
+        Value::Int(whole) if is_marked_as_float => Value::Float(whole as f64),
+        other => other,
+    }
 }
 
-impl Thinner {
-    pub(crate) fn new(count: i64, fractions: impl Iterator<Item = f64>) -> Self {
-        let ranks = fractions.map(|fraction| ranks(count, fraction));
-        let mut wanted: Vec<i64> = ranks.flat_map(|(below, above, _)| [below, above]).collect();
-        wanted.push(count - 1);
-        wanted.sort_unstable_by(|a, b| b.cmp(a));
-        Self { wanted, seen: 0, kept: 0, bag: Bag::default() }
-    }
+pub(super) fn float_of(key: &[u8]) -> f64 {
+    Datum::of(&value_of(key)).as_float().unwrap_or(f64::NAN)
+}
 
-    /// A value that is kept takes on the counts of those before it that were not.
-    pub(crate) fn push(&mut self, entry: &[u8], count: i64) {
-        self.seen += count;
-        let left = self.wanted.partition_point(|&rank| rank >= self.seen);
-        if left < self.wanted.len() {
-            self.wanted.truncate(left);
-            self.bag.add(entry, self.seen - self.kept);
-            self.kept = self.seen;
+fn interpolate(low: f64, high: f64, share_of_gap: f64) -> f64 {
+    let gap = high - low;
+    if gap.is_finite() {
+        low + gap * share_of_gap
+    } else {
+        low * (1.0 - share_of_gap) + high * share_of_gap
+    }
+}
+
+/// Where a quantile lies among sorted values, whose ranks count from 0.
+pub(super) struct QuantilePosition {
+    pub(super) rank_below: i64,
+    pub(super) rank_above: i64,
+    share_of_gap: f64,
+}
+
+impl QuantilePosition {
+    pub(super) fn new(count: i64, fraction: f64) -> Self {
+        let rank = (count - 1) as f64 * fraction;
+        Self {
+            rank_below: rank.floor() as i64,
+            rank_above: rank.ceil() as i64,
+            share_of_gap: rank.fract(),
         }
     }
+}
 
-    pub(crate) fn finish(self) -> super::State {
-        super::State::Bag(self.bag)
-    }
+/// The key of a value, and how many times it was added.
+pub(crate) struct CountedValue {
+    pub(crate) key: ByteView,
+    pub(crate) count: i64,
+}
+
+/// The values that one state held, in order.
+pub(crate) type SortedValues = Box<dyn Iterator<Item = CountedValue> + Send>;
+
+/// A cursor over the merged [`SortedValues`] of all the states of one group. A value comes once for
+/// each state that held it.
+pub(crate) trait MergedValues {
+    /// Moves to the next value, and returns whether there is one.
+    fn advance(&mut self) -> Result<bool>;
+
+    fn key(&self) -> &[u8];
+
+    fn count(&self) -> Result<i64>;
+
+    /// Whether the next value is this one again.
+    fn is_repeated(&self) -> bool;
 }

@@ -1,68 +1,60 @@
-//! The mergeable operators. Scans, spills, view builds and view upkeep all use these and no others.
+//! Mergeable aggregates.
+//!
+//! An [`Operator`] says what is kept about a group's values, an [`OperatorState`] is what it keeps
+//! for one group, and a [`Statistic`] is an answer that is read off that state. `sum(x)` and
+//! `avg(x)` are two statistics of one operator, so they share a state.
+//!
+//! Any two states of an operator can be merged. So scans on several threads, spilled runs, the
+//! building of a view and its upkeep all use these states and no others, and agree. Which state an
+//! operator uses depends on its [`Form`], which says what will be asked of it:
+//!
+//! | Operator             | `Scan`           | `Growing` | `Changing`            |
+//! |----------------------|------------------|-----------|-----------------------|
+//! | Count                | a count          | the same  | the same              |
+//! | Sum                  | an exact sum     | the same  | the same              |
+//! | Extremes             | two values       | the same  | a bag                 |
+//! | Spread               | Welford's method | the same  | exact moments         |
+//! | Distinct             | a hash set       | the same  | a bag                 |
+//! | Quantiles            | a list           | a bag     | a bag                 |
+//! | HyperLogLog, TDigest | a sketch         | the same  | a bag, and its sketch |
+//!
+//! # Adding an operator
+//!
+//! 1. Write its state in a file of its own, with `add`, `merge`, `encode` and `decode`. `spread.rs`
+//!    is a short example.
+//! 2. In `operator.rs`, add it at the end of [`Operator`] and of `Operator::ALL`, and give its SQL
+//!    names in [`AGGREGATE_FUNCTIONS`]. Add a [`Statistic`] if none there fits.
+//! 3. In `state.rs`, add the state to [`OperatorState`]. The compiler then lists the matches that
+//!    need an arm.
+//!
+//! SQL, spilling and views then work, and the query engine needs no change. A function in
+//! `query/expr.rs` gives it a name in the builder. Views store the state, so `docs/format.md` must
+//! describe its bytes.
 
-mod bag;
+// Each of these uses only those before it.
+mod operator;
+
+mod scratch;
+
 mod exact;
-mod sketch;
-mod spread;
-mod state;
+
 mod sum;
 
-pub(crate) use bag::Thinner;
-pub(crate) use sketch::STANDARD_ERROR;
-pub(crate) use state::{Scratch, State, Values};
+mod spread;
 
-/// What is kept about a group's values. A stored view names one by its place in [`Operator::ALL`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Operator {
-    Count,
-    Sum,
-    Extremes,
-    Spread,
-    Distinct,
-    Quantiles,
-    HyperLogLog,
-    TDigest,
-}
+mod extremes;
 
-impl Operator {
-    pub(crate) const ALL: [Self; 8] = [
-        Self::Count,
-        Self::Sum,
-        Self::Extremes,
-        Self::Spread,
-        Self::Distinct,
-        Self::Quantiles,
-        Self::HyperLogLog,
-        Self::TDigest,
-    ];
+mod bag;
 
-    /// Whether it makes no difference how many times a value is given.
-    pub(crate) fn ignores_repeats(self) -> bool {
-        matches!(self, Self::Extremes | Self::Distinct | Self::HyperLogLog)
-    }
-}
+mod distinct;
 
-/// An answer that is read off an operator. Several can share one.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Function {
-    /// Of any operator that counts, or that counts distinct values.
-    Count,
-    Sum,
-    Avg,
-    Min,
-    Max,
-    Variance,
-    Stddev,
-    Quantile(f64),
-}
+mod quantiles;
 
-/// What will be asked of a state, which decides how much it must keep.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Form {
-    /// It is added to, and read once.
-    Scan,
-    /// It is added to, and read at any time.
-    Growing,
-    /// Values are taken out of it too.
-    Changing,
-}
+mod sketch;
+
+mod state;
+
+pub(crate) use bag::{CountedValue, MergedValues, SortedValues};
+pub(crate) use operator::{AGGREGATE_FUNCTIONS, AggregateFunction, Form, Operator, Statistic};
+pub(crate) use scratch::Scratch;
+pub(crate) use state::OperatorState;

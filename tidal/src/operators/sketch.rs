@@ -1,4 +1,5 @@
-//! The two approximate operators.
+//! The two approximate operators, from Apache DataSketches: HyperLogLog for the number of distinct
+//! values, and t-digest for quantiles.
 
 use std::sync::OnceLock;
 
@@ -6,128 +7,161 @@ use datasketches::hll::{HllSketch, HllType, HllUnion};
 use datasketches::tdigest::TDigestMut;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::bag::{self, Bag};
+use super::bag::{Bag, float_of};
+use super::operator::{HLL_LG_REGISTERS, Operator, Statistic};
+use super::scratch::Scratch;
 use crate::model::Value;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::operators::{Function, Operator};
 use crate::scalar::Datum;
-
-/// 2^14 registers.
-const LG_REGISTERS: u8 = 14;
-/// 1.04 over the root of the number of registers.
-pub(crate) const STANDARD_ERROR: f64 = 1.04 / (1 << (LG_REGISTERS / 2)) as f64;
 
 #[derive(Clone)]
 pub(crate) enum Sketch {
-    /// It takes the hash of each value's key.
-    Distinct(HllSketch),
-    Quantiles(TDigestMut),
+    HyperLogLog(HllSketch),
+    TDigest(TDigestMut),
 }
 
 impl Sketch {
     pub(super) fn new(operator: Operator) -> Self {
-        let distinct = (operator == Operator::HyperLogLog)
-            .then(|| HllSketch::new(LG_REGISTERS, HllType::Hll8).ok());
-        distinct.flatten().map_or_else(|| Self::Quantiles(TDigestMut::default()), Self::Distinct)
+        if operator == Operator::HyperLogLog
+            && let Ok(sketch) = HllSketch::new(HLL_LG_REGISTERS, HllType::Hll8)
+        {
+            return Self::HyperLogLog(sketch);
+        }
+        debug_assert_eq!(operator, Operator::TDigest, "the number of registers is a valid one");
+        Self::TDigest(TDigestMut::default())
     }
 
-    /// `entry` is the value's key.
-    pub(super) fn add(&mut self, datum: &Datum<'_>, entry: &[u8]) {
+    /// Whether the operator takes this value. A t-digest takes only finite numbers.
+    pub(super) fn accepts(operator: Operator, datum: &Datum<'_>) -> bool {
+        operator == Operator::HyperLogLog || datum.as_float().is_some_and(f64::is_finite)
+    }
+
+    /// Adds a value that the operator [accepts](Sketch::accepts).
+    pub(super) fn add(&mut self, datum: &Datum<'_>, scratch: &mut Scratch) {
+        let bytes_before = self.heap_bytes();
+        self.update(datum, scratch.key(datum));
+        scratch.note_resize(bytes_before, self.heap_bytes());
+    }
+
+    fn update(&mut self, datum: &Datum<'_>, key: &[u8]) {
         match self {
-            Self::Distinct(sketch) => sketch.update(xxh3_64(entry).to_le()),
-            Self::Quantiles(digest) => digest.update(datum.as_float().unwrap_or(f64::NAN)),
+            Self::HyperLogLog(sketch) => sketch.update(hash_of(key)),
+            Self::TDigest(digest) => digest.update(datum.as_float().unwrap_or(f64::NAN)),
         }
+    }
+
+    fn of_bag(operator: Operator, values: &Bag) -> Self {
+        let mut sketch = Self::new(operator);
+        for (key, count) in values.iter() {
+            match &mut sketch {
+                Self::HyperLogLog(sketch) => sketch.update(hash_of(key)),
+                Self::TDigest(digest) => {
+                    let value = float_of(key);
+                    for _ in 0..count {
+                        digest.update(value);
+                    }
+                }
+            }
+        }
+        sketch
     }
 
     pub(super) fn merge(&mut self, other: &Self) {
         match (self, other) {
-            (Self::Distinct(own), Self::Distinct(other)) => {
-                if let Ok(mut union) = HllUnion::new(LG_REGISTERS) {
-                    union.update(own);
-                    union.update(other);
-                    *own = union.to_sketch(HllType::Hll8);
-                }
+            (Self::HyperLogLog(own), Self::HyperLogLog(other)) => {
+                let Ok(mut union) = HllUnion::new(HLL_LG_REGISTERS) else {
+                    debug_assert!(false, "the number of registers is a valid one");
+                    return;
+                };
+                union.update(own);
+                union.update(other);
+                *own = union.to_sketch(HllType::Hll8);
             }
-            (Self::Quantiles(own), Self::Quantiles(other)) => own.merge(other),
-            _ => {}
+            (Self::TDigest(own), Self::TDigest(other)) => own.merge(other),
+            _ => debug_assert!(false, "only sketches of one operator are merged"),
         }
     }
 
-    pub(super) fn read(&self, function: Function) -> Value {
-        match (self, function) {
-            // The other estimate is a little better, but depends on the order of the values.
-            (Self::Distinct(sketch), _) => Value::Int(sketch.composite_estimate().round() as i64),
-            (Self::Quantiles(digest), Function::Quantile(fraction)) => {
+    pub(super) fn read(&self, statistic: Statistic) -> Value {
+        match (self, statistic) {
+            // The library's other estimate is a little better, but depends on the order of arrival.
+            (Self::HyperLogLog(sketch), _) => {
+                Value::Int(sketch.composite_estimate().round() as i64)
+            }
+            (Self::TDigest(digest), Statistic::Quantile(fraction)) => {
                 digest.clone().quantile(fraction).ok().flatten().into()
             }
-            _ => Value::Null,
+            // Only a damaged view could ask for this.
+            (Self::TDigest(_), _) => Value::Null,
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(super) fn heap_bytes(&self) -> usize {
         match self {
-            Self::Distinct(sketch) => sketch.estimated_size(),
-            Self::Quantiles(digest) => digest.estimated_size(),
+            Self::HyperLogLog(sketch) => sketch.estimated_size(),
+            Self::TDigest(digest) => digest.estimated_size(),
         }
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_bytes(&match self {
-            Self::Distinct(sketch) => sketch.serialize(),
-            Self::Quantiles(digest) => digest.clone().serialize(),
-        });
+        let bytes = match self {
+            Self::HyperLogLog(sketch) => sketch.serialize(),
+            Self::TDigest(digest) => digest.clone().serialize(),
+        };
+        out.put_bytes(&bytes);
     }
 
-    pub(super) fn decode(&self, reader: &mut Reader<'_>) -> Decoded<Self> {
+    pub(super) fn decode(operator: Operator, reader: &mut Reader<'_>) -> Decoded<Self> {
         let bytes = reader.bytes()?;
-        let decoded = match self {
-            Self::Distinct(_) => HllSketch::deserialize(bytes).map(Self::Distinct),
-            Self::Quantiles(_) => TDigestMut::deserialize(bytes).map(Self::Quantiles),
+        let decoded = if operator == Operator::HyperLogLog {
+            HllSketch::deserialize(bytes).map(Self::HyperLogLog)
+        } else {
+            TDigestMut::deserialize(bytes).map(Self::TDigest)
         };
         decoded.map_err(|_| Malformed)
     }
 }
 
-/// A sketch cannot forget, so one that must is kept with its values. After a delete it is built
-/// again from them when it is next read.
-#[derive(Clone)]
-pub(crate) struct Rebuilt {
-    operator: Operator,
-    pub(super) values: Bag,
-    sketch: OnceLock<Sketch>,
+/// What HyperLogLog is given for a value. Stored sketches depend on it, on every machine.
+fn hash_of(key: &[u8]) -> u64 {
+    xxh3_64(key).to_le()
 }
 
-impl Rebuilt {
+/// A sketch that values can be taken out of. A sketch cannot forget, so this keeps the values too,
+/// and after one is taken out it builds the sketch again when that is next read.
+#[derive(Clone)]
+pub(crate) struct RebuiltSketch {
+    operator: Operator,
+    values: Bag,
+    /// If this is set, it is a sketch of just those values.
+    cached: OnceLock<Sketch>,
+}
+
+impl RebuiltSketch {
     pub(super) fn new(operator: Operator, values: Bag) -> Self {
-        Self { operator, values, sketch: OnceLock::new() }
+        Self { operator, values, cached: OnceLock::new() }
     }
 
-    pub(super) fn add(&mut self, datum: &Datum<'_>, entry: &[u8], sign: i64) {
-        self.values.add(entry, sign);
-        match self.sketch.get_mut() {
-            Some(sketch) if sign > 0 => sketch.add(datum, entry),
-            _ => self.sketch = OnceLock::new(),
+    /// Adds a value, or with a `sign` of -1 takes it out.
+    pub(super) fn add(&mut self, datum: &Datum<'_>, sign: i64, scratch: &mut Scratch) {
+        let key = scratch.key(datum);
+        self.values.add(key, sign);
+        match self.cached.get_mut() {
+            Some(sketch) if sign > 0 => sketch.update(datum, key),
+            _ => self.cached = OnceLock::new(),
         }
     }
 
     pub(super) fn merge(&mut self, other: Self) {
         self.values.merge(other.values);
-        self.sketch = OnceLock::new();
+        self.cached = OnceLock::new();
     }
 
     pub(super) fn sketch(&self) -> &Sketch {
-        self.sketch.get_or_init(|| {
-            let mut sketch = Sketch::new(self.operator);
-            for (entry, count) in self.values.iter() {
-                match &mut sketch {
-                    Sketch::Distinct(_) => sketch.add(&Datum::Null, entry),
-                    Sketch::Quantiles(digest) => {
-                        let value = bag::float_of(entry);
-                        (0..count).for_each(|_| digest.update(value));
-                    }
-                }
-            }
-            sketch
-        })
+        self.cached.get_or_init(|| Sketch::of_bag(self.operator, &self.values))
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        self.values.encode(out);
     }
 }

@@ -1,16 +1,20 @@
-//! The variance of a sample, in two forms.
+//! The variance of a sample: by Welford's method, or from exact moments where values can be taken
+//! out.
 
-use super::exact::{Exact, Scaled};
+use super::exact::ExactSum;
 use crate::model::codec::{Decoded, Put, Reader};
 
-/// Welford's online method, merged by the formula of Chan, Golub and LeVeque. Values count from
-/// the first one, so that a small spread far from zero keeps its digits.
+/// Welford's online method, merged by the formula of Chan, Golub and LeVeque.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Welford {
     count: i64,
+    /// The first value. The others are measured from it, so that a small spread far from zero
+    /// keeps its digits.
     origin: f64,
+    /// The mean, less the origin.
     mean: f64,
-    squares: f64,
+    /// The sum of the squared deviations from the mean.
+    squared_deviations: f64,
 }
 
 impl Welford {
@@ -20,35 +24,46 @@ impl Welford {
             self.origin = value;
         }
         self.count += 1;
-        let (value, before) = (value - self.origin, self.mean);
-        self.mean += (value - before) / self.count as f64;
-        self.squares += (value - before) * (value - self.mean);
+        let value = value - self.origin;
+        let from_old_mean = value - self.mean;
+        self.mean += from_old_mean / self.count as f64;
+        self.squared_deviations += from_old_mean * (value - self.mean);
     }
 
     pub(super) fn merge(&mut self, other: Self) {
         if self.count == 0 {
             *self = other;
         } else if other.count != 0 {
-            let gap = (other.origin - self.origin) + (other.mean - self.mean);
-            let share = other.count as f64 / (self.count + other.count) as f64;
-            self.squares += other.squares + gap * gap * self.count as f64 * share;
-            self.mean += gap * share;
+            let between_means = (other.origin - self.origin) + (other.mean - self.mean);
+            let other_share = other.count as f64 / (self.count + other.count) as f64;
+            let correction = between_means * between_means * self.count as f64 * other_share;
+            self.squared_deviations += other.squared_deviations + correction;
+            self.mean += between_means * other_share;
             self.count += other.count;
         }
     }
 
     pub(super) fn variance(&self) -> Option<f64> {
-        (self.count > 1).then(|| self.squares / (self.count - 1) as f64)
+        if self.count <= 1 {
+            return None;
+        }
+        Some(self.squared_deviations / (self.count - 1) as f64)
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         out.put_signed(self.count);
-        [self.origin, self.mean, self.squares].into_iter().for_each(|each| out.put_f64(each));
+        out.put_f64(self.origin);
+        out.put_f64(self.mean);
+        out.put_f64(self.squared_deviations);
     }
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let (count, origin) = (reader.tally()?, reader.f64()?);
-        Ok(Self { count, origin, mean: reader.f64()?, squares: reader.f64()? })
+        Ok(Self {
+            count: reader.tally()?,
+            origin: reader.f64()?,
+            mean: reader.f64()?,
+            squared_deviations: reader.f64()?,
+        })
     }
 }
 
@@ -57,17 +72,19 @@ impl Welford {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Moments {
     count: i64,
+    /// How many values are infinite or NaN. They are in neither sum.
     not_finite: i64,
-    sum: Exact,
-    squares: Exact,
+    sum: ExactSum,
+    sum_of_squares: ExactSum,
 }
 
 impl Moments {
+    /// Adds a value, or with a `sign` of -1 takes it out.
     pub(super) fn add(&mut self, value: f64, sign: i64) {
         self.count += sign;
         if value.is_finite() {
             self.sum.add(value, sign);
-            self.squares.add_square(value, sign);
+            self.sum_of_squares.add_square(value, sign);
         } else {
             self.not_finite += sign;
         }
@@ -77,28 +94,35 @@ impl Moments {
         self.count += other.count;
         self.not_finite += other.not_finite;
         self.sum.merge(&other.sum);
-        self.squares.merge(&other.squares);
+        self.sum_of_squares.merge(&other.sum_of_squares);
     }
 
+    /// `(n Σx² - (Σx)²) / (n (n - 1))`. The subtraction is exact, so nothing cancels.
     pub(super) fn variance(&self) -> Option<f64> {
-        let count = u128::try_from(self.count).ok().filter(|&count| count > 1)?;
+        if self.count <= 1 {
+            return None;
+        }
         if self.not_finite > 0 {
             return Some(f64::NAN);
         }
-        let (sum, squares) = (self.sum.total(), self.squares.total());
-        let spread = Scaled(squares.0 * count, squares.1).plus(Scaled(-sum.0.pow(2), 2 * sum.1));
-        Some(spread.over(count * (count - 1)))
+        let count = self.count as u128;
+        let dividend = self.sum_of_squares.total().times(count).minus(self.sum.total().squared());
+        Some(dividend.divide_to_float(count * (count - 1)))
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         out.put_signed(self.count);
         out.put_signed(self.not_finite);
         self.sum.encode(out);
-        self.squares.encode(out);
+        self.sum_of_squares.encode(out);
     }
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let (count, not_finite) = (reader.tally()?, reader.tally()?);
-        Ok(Self { count, not_finite, sum: Exact::decode(reader)?, squares: Exact::decode(reader)? })
+        Ok(Self {
+            count: reader.tally()?,
+            not_finite: reader.tally()?,
+            sum: ExactSum::decode(reader)?,
+            sum_of_squares: ExactSum::decode(reader)?,
+        })
     }
 }

@@ -1,90 +1,73 @@
-//! One operator's state for one group: adding to it, merging it, reading it and storing it.
+//! The state of any operator for one group, and the dispatch to its own code.
+//!
+//! This is an enum and not a trait object, so that a scan keeps its states in one flat array and
+//! inlines the common additions. A state does not record its operator: the caller passes the one
+//! that it was made for.
 
-use std::cmp::Ordering;
-
-use foldhash::HashSet;
-
-use super::bag::Bag;
-use super::sketch::{Rebuilt, Sketch};
+use super::bag::{Bag, MergedValues, SortedValues, WHOLE_FLOAT_MARK};
+use super::distinct::{DistinctSet, count_distinct};
+use super::extremes::Extremes;
+use super::operator::{Form, Operator, Statistic};
+use super::quantiles::{NumberList, thin};
+use super::scratch::{BLOCK_BYTES, Scratch};
+use super::sketch::{RebuiltSketch, Sketch};
 use super::spread::{Moments, Welford};
 use super::sum::Sum;
 use crate::model::codec::{Decoded, Put, Reader};
-use crate::model::{Result, Value, fields};
-use crate::operators::{Form, Function, Operator};
+use crate::model::{Result, Value};
 use crate::scalar::{Datum, key};
-use crate::storage::Bytes;
 
-/// What the allocator adds to each block, about.
-const BLOCK_BYTES: usize = 24;
-
+/// Every group has one of these for each operator, so the large variants are boxed.
 #[derive(Clone)]
-pub(crate) enum State {
+pub(crate) enum OperatorState {
     Count(i64),
     Sum(Sum),
-    /// The least value and the greatest.
-    Extremes(Option<Box<[Value; 2]>>),
+    Extremes(Extremes),
     Welford(Welford),
     Moments(Box<Moments>),
-    /// The keys of the distinct values.
-    Set(Box<HashSet<Bytes>>),
-    Numbers(Vec<f64>),
+    DistinctSet(Box<DistinctSet>),
+    NumberList(NumberList),
     Bag(Bag),
     Sketch(Box<Sketch>),
-    Rebuilt(Box<Rebuilt>),
+    RebuiltSketch(Box<RebuiltSketch>),
 }
 
-/// What adding needs besides the state.
-#[derive(Default)]
-pub(crate) struct Scratch {
-    entry: Vec<u8>,
-    /// The bytes that the states of a scan have taken from the heap.
-    pub(crate) grown: usize,
-}
-
-/// The keys of values in order, each with its count.
-pub(crate) type Values = Box<dyn Iterator<Item = (Bytes, i64)> + Send>;
-
-impl Scratch {
-    #[inline]
-    fn key(&mut self, datum: &Datum<'_>) -> &mut Vec<u8> {
-        self.entry.clear();
-        key::put(datum, &mut self.entry);
-        &mut self.entry
-    }
-}
-
-impl State {
+impl OperatorState {
+    /// The state of no values.
     pub(crate) fn new(operator: Operator, form: Form) -> Self {
-        use Operator as O;
         match (operator, form) {
-            (O::Count, _) => Self::Count(0),
-            (O::Sum, _) => Self::Sum(Sum::default()),
-            (O::Extremes | O::Distinct, Form::Changing) => Self::Bag(Bag::default()),
-            (O::Extremes, _) => Self::Extremes(None),
-            (O::Distinct, _) => Self::Set(Box::default()),
-            (O::Spread, Form::Changing) => Self::Moments(Box::default()),
-            (O::Spread, _) => Self::Welford(Welford::default()),
-            (O::Quantiles, Form::Scan) => Self::Numbers(Vec::new()),
-            (O::Quantiles, _) => Self::Bag(Bag::default()),
-            (O::HyperLogLog | O::TDigest, Form::Changing) => {
-                Self::Rebuilt(Rebuilt::new(operator, Bag::default()).into())
+            (Operator::Count, _) => Self::Count(0),
+            (Operator::Sum, _) => Self::Sum(Sum::default()),
+            (Operator::Extremes, Form::Changing) => Self::Bag(Bag::default()),
+            (Operator::Extremes, _) => Self::Extremes(Extremes::default()),
+            (Operator::Spread, Form::Changing) => Self::Moments(Box::default()),
+            (Operator::Spread, _) => Self::Welford(Welford::default()),
+            (Operator::Distinct, Form::Changing) => Self::Bag(Bag::default()),
+            (Operator::Distinct, _) => Self::DistinctSet(Box::default()),
+            (Operator::Quantiles, Form::Scan) => Self::NumberList(NumberList::default()),
+            (Operator::Quantiles, _) => Self::Bag(Bag::default()),
+            (Operator::HyperLogLog | Operator::TDigest, Form::Changing) => {
+                Self::RebuiltSketch(Box::new(RebuiltSketch::new(operator, Bag::default())))
             }
-            (O::HyperLogLog | O::TDigest, _) => Self::Sketch(Sketch::new(operator).into()),
+            (Operator::HyperLogLog | Operator::TDigest, _) => {
+                Self::Sketch(Box::new(Sketch::new(operator)))
+            }
         }
     }
 
-    /// What a new state has taken from the heap.
-    pub(crate) fn first_bytes(&self) -> usize {
+    /// What a new state of [`Form::Scan`] has taken from the heap. [`Scratch`] counts the rest.
+    pub(crate) fn initial_heap_bytes(&self) -> usize {
         match self {
-            Self::Set(_) => size_of::<HashSet<Bytes>>() + 2 * BLOCK_BYTES,
-            Self::Sketch(sketch) => sketch.bytes() + 2 * BLOCK_BYTES,
+            Self::DistinctSet(_) => size_of::<DistinctSet>() + 2 * BLOCK_BYTES,
+            Self::Sketch(sketch) => sketch.heap_bytes() + 2 * BLOCK_BYTES,
             _ => 0,
         }
     }
 
-    /// Adds a value that is not null, and says whether it has a type that the operator takes.
-    /// `times` is 1, or -1 in [`Form::Changing`]. To count, or where repeats are ignored, it can
-    /// be more.
+    /// Adds a value that is not null. Returns false if the operator does not take its type.
+    ///
+    /// `times` is 1, or in [`Form::Changing`] it is -1 to take the value out. It can be more for a
+    /// count, and for an operator that ignores repeats.
     #[inline]
     pub(crate) fn add(
         &mut self,
@@ -93,60 +76,51 @@ impl State {
         times: i64,
         scratch: &mut Scratch,
     ) -> bool {
-        match (self, datum, datum.as_float()) {
-            (_, Datum::Wrong, _) => return false,
-            (Self::Count(count), ..) => *count += times,
-            (Self::Sum(sum), Datum::Float(n), _) => sum.add_float(*n, times, &mut scratch.grown),
-            (Self::Sum(sum), Datum::Int(n), _) => sum.add_whole(*n, times),
-            (Self::Sum(sum), Datum::Bool(truth), _) => sum.add_whole((*truth).into(), times),
-            (Self::Extremes(extremes), ..) => widen(extremes, datum, &mut scratch.grown),
-            (Self::Welford(welford), _, Some(number)) => welford.add(number),
-            (state, _, number) => return state.add_rarely(operator, datum, number, times, scratch),
+        debug_assert!(!matches!(datum, Datum::Null));
+        match (self, datum) {
+            (_, Datum::Wrong) => return false,
+            (Self::Count(count), _) => *count += times,
+            (Self::Sum(sum), &Datum::Float(float)) => sum.add_float(float, times, scratch),
+            (Self::Sum(sum), &Datum::Int(whole)) => sum.add_whole(whole, times),
+            (Self::Sum(sum), &Datum::Bool(truth)) => sum.add_whole(truth.into(), times),
+            (Self::Extremes(extremes), _) => extremes.add(datum, scratch),
+            (Self::Welford(welford), &Datum::Float(float)) => welford.add(float),
+            (Self::Welford(welford), &Datum::Int(whole)) => welford.add(whole as f64),
+            (state, _) => return state.add_out_of_line(operator, datum, times, scratch),
         }
         true
     }
 
-    fn add_rarely(
+    /// The rest of [`OperatorState::add`], which is too large to inline into the loop of a scan.
+    fn add_out_of_line(
         &mut self,
         operator: Operator,
         datum: &Datum<'_>,
-        number: Option<f64>,
         times: i64,
         scratch: &mut Scratch,
     ) -> bool {
-        let number = number.filter(|number| operator != Operator::TDigest || number.is_finite());
-        match (self, number) {
-            (_, None) if !operator.ignores_repeats() => return false,
+        match (self, datum.as_float()) {
+            // These come here only with a value that they do not take.
+            (Self::Count(_) | Self::Sum(_) | Self::Extremes(_) | Self::Welford(_), _) => {
+                return false;
+            }
+            (Self::Moments(_) | Self::NumberList(_), None) => return false,
             (Self::Moments(moments), Some(number)) => moments.add(number, times),
-            (Self::Numbers(numbers), Some(number)) => {
-                scratch.grown +=
-                    size_of::<f64>() + if numbers.is_empty() { 2 * BLOCK_BYTES } else { 4 };
-                numbers.push(number);
-            }
-            (Self::Set(set), _) => {
-                let (entry, before) = (&scratch.key(datum)[..], set.capacity());
-                if !set.contains(entry) {
-                    let spilled = if entry.len() > 20 { entry.len() + BLOCK_BYTES } else { 0 };
-                    set.insert(entry.into());
-                    // Each place in the table, and its copy when the set is sorted.
-                    let table = (set.capacity() - before) * (size_of::<Bytes>() + 1) * 8 / 7;
-                    scratch.grown += spilled + table + size_of::<Bytes>();
-                }
-            }
+            (Self::NumberList(list), Some(number)) => list.add(number, scratch),
+            (Self::DistinctSet(set), _) => set.add(datum, scratch),
+            (Self::Bag(_), None) if operator == Operator::Quantiles => return false,
             (Self::Bag(bag), _) => {
-                let entry = scratch.key(datum);
-                entry.extend(
-                    (operator == Operator::Extremes && key::loses_its_type(datum)).then_some(1),
-                );
-                bag.add(entry, times);
+                let key = scratch.key(datum);
+                if operator == Operator::Extremes && key::is_whole_float(datum) {
+                    key.push(WHOLE_FLOAT_MARK);
+                }
+                bag.add(key, times);
             }
-            (Self::Sketch(sketch), _) => {
-                let before = sketch.bytes();
-                sketch.add(datum, scratch.key(datum));
-                scratch.grown = (scratch.grown + sketch.bytes()).saturating_sub(before);
+            (Self::Sketch(_) | Self::RebuiltSketch(_), _) if !Sketch::accepts(operator, datum) => {
+                return false;
             }
-            (Self::Rebuilt(rebuilt), _) => rebuilt.add(datum, scratch.key(datum), times),
-            _ => return false,
+            (Self::Sketch(sketch), _) => sketch.add(datum, scratch),
+            (Self::RebuiltSketch(rebuilt), _) => rebuilt.add(datum, times, scratch),
         }
         true
     }
@@ -156,79 +130,103 @@ impl State {
         match (self, other) {
             (Self::Count(own), Self::Count(other)) => *own += other,
             (Self::Sum(own), Self::Sum(other)) => own.merge(other),
-            (Self::Extremes(own), Self::Extremes(Some(other))) => {
-                other.iter().for_each(|value| widen(own, &Datum::of(value), &mut 0));
-            }
+            (Self::Extremes(own), Self::Extremes(other)) => own.merge(&other),
             (Self::Welford(own), Self::Welford(other)) => own.merge(other),
             (Self::Moments(own), Self::Moments(other)) => own.merge(&other),
-            (Self::Set(own), Self::Set(other)) => own.extend(*other),
+            (Self::DistinctSet(own), Self::DistinctSet(other)) => own.merge(*other),
             (Self::Bag(own), Self::Bag(other)) => own.merge(other),
             (Self::Sketch(own), Self::Sketch(other)) => own.merge(&other),
-            (Self::Rebuilt(own), Self::Rebuilt(other)) => own.merge(*other),
-            _ => {}
+            (Self::RebuiltSketch(own), Self::RebuiltSketch(other)) => own.merge(*other),
+            // The variants are spelled out so that a new one cannot be forgotten above. A list of
+            // numbers is merged only as a stream.
+            (
+                Self::Count(_)
+                | Self::Sum(_)
+                | Self::Extremes(_)
+                | Self::Welford(_)
+                | Self::Moments(_)
+                | Self::DistinctSet(_)
+                | Self::NumberList(_)
+                | Self::Bag(_)
+                | Self::Sketch(_)
+                | Self::RebuiltSketch(_),
+                _,
+            ) => debug_assert!(false, "only states of one operator and form are merged"),
         }
     }
 
-    /// A copy that reads and merges as this does, without what only deletes need.
+    /// A copy that reads and merges as this does, without what is kept only to take values out.
     pub(crate) fn summary(&self, operator: Operator) -> Self {
         match self {
-            Self::Bag(bag) if operator == Operator::Extremes => {
-                Self::Extremes(bag.extremes().map(Box::new))
-            }
-            Self::Rebuilt(rebuilt) => Self::Sketch(rebuilt.sketch().clone().into()),
+            Self::Bag(bag) if operator == Operator::Extremes => Self::Extremes(bag.extremes()),
+            Self::RebuiltSketch(rebuilt) => Self::Sketch(Box::new(rebuilt.sketch().clone())),
             other => other.clone(),
         }
     }
 
-    /// Takes out the values of a state that grows with them, and leaves their number. They can
-    /// then be merged as a stream, so that even one group need not fit in memory.
-    pub(crate) fn take_values(&mut self) -> Option<Values> {
-        match std::mem::replace(self, Self::Count(0)) {
-            Self::Set(set) => {
-                let mut entries = Vec::from_iter(*set);
-                entries.sort_unstable();
-                Some(Box::new(entries.into_iter().map(|entry| (entry, 1))))
+    /// Takes the values out of a scan's state, if its operator [streams](Operator::streams_values)
+    /// them, so that even one group need not fit in memory. A count is left in its place, and after
+    /// the merge [`OperatorState::absorb_values`] makes that readable again.
+    pub(crate) fn take_values(&mut self) -> Option<SortedValues> {
+        match self {
+            Self::DistinctSet(set) => {
+                let set = std::mem::take(&mut **set);
+                *self = Self::Count(0);
+                Some(set.into_sorted())
             }
-            Self::Numbers(mut numbers) => {
-                *self = Self::Count(numbers.len() as i64);
-                numbers.sort_unstable_by(|&a, &b| Datum::Float(a).order(&Datum::Float(b)));
-                let (mut numbers, mut scratch) =
-                    (numbers.into_iter().peekable(), Scratch::default());
-                Some(Box::new(std::iter::from_fn(move || {
-                    let number = numbers.next()?;
-                    let repeats = std::iter::from_fn(|| numbers.next_if_eq(&number)).count();
-                    Some((scratch.key(&Datum::Float(number))[..].into(), 1 + repeats as i64))
-                })))
+            Self::NumberList(list) => {
+                let list = std::mem::take(list);
+                *self = Self::Count(list.count());
+                Some(list.into_sorted())
             }
-            other => {
-                *self = other;
-                None
-            }
+            _ => None,
         }
     }
 
-    pub(crate) fn read(&self, function: Function) -> Result<Value> {
-        let spread = |variance: Option<f64>| {
-            variance
-                .map(|each| if function == Function::Stddev { each.sqrt() } else { each })
-                .into()
-        };
-        let extreme = |pair: &[Value; 2]| pair[usize::from(function == Function::Max)].clone();
-        Ok(match (self, function) {
+    /// Reads the merged stream of the values that were taken out of a group's states. This then
+    /// answers the given statistics, and no others.
+    pub(crate) fn absorb_values(
+        &mut self,
+        operator: Operator,
+        statistics: impl Iterator<Item = Statistic>,
+        values: &mut impl MergedValues,
+    ) -> Result<()> {
+        match (operator, &*self) {
+            (Operator::Distinct, _) => *self = Self::Count(count_distinct(values)?),
+            (Operator::Quantiles, &Self::Count(total)) => {
+                let fractions = statistics.filter_map(|statistic| match statistic {
+                    Statistic::Quantile(fraction) => Some(fraction),
+                    _ => None,
+                });
+                *self = Self::Bag(thin(values, total, fractions)?);
+            }
+            _ => debug_assert!(false, "no values were taken out of this state of {operator:?}"),
+        }
+        Ok(())
+    }
+
+    /// Reads a statistic of this state's operator. Only a sum that overflows can fail.
+    pub(crate) fn read(&self, statistic: Statistic) -> Result<Value> {
+        Ok(match (self, statistic) {
             (Self::Count(count), _) => Value::Int(*count),
-            (Self::Sum(sum), Function::Avg) => sum.avg(),
+            (Self::Sum(sum), Statistic::Avg) => sum.avg(),
             (Self::Sum(sum), _) => sum.sum()?,
-            (Self::Extremes(pair), _) => pair.as_deref().map(extreme).into(),
-            (Self::Welford(welford), _) => spread(welford.variance()),
-            (Self::Moments(moments), _) => spread(moments.variance()),
-            (Self::Set(set), _) => Value::Int(set.len() as i64),
-            (Self::Bag(bag), Function::Count) => Value::Int(bag.len() as i64),
-            (Self::Bag(bag), Function::Quantile(fraction)) => bag.quantile(fraction).into(),
-            (Self::Bag(bag), _) => bag.extremes().as_ref().map(extreme).into(),
-            (Self::Sketch(sketch), _) => sketch.read(function),
-            (Self::Rebuilt(rebuilt), _) => rebuilt.sketch().read(function),
-            // These are read only by way of `take_values`.
-            (Self::Numbers(_), _) => Value::Null,
+            (Self::Extremes(extremes), _) => extremes.read(statistic),
+            (Self::Welford(welford), Statistic::Stddev) => welford.variance().map(f64::sqrt).into(),
+            (Self::Welford(welford), _) => welford.variance().into(),
+            (Self::Moments(moments), Statistic::Stddev) => moments.variance().map(f64::sqrt).into(),
+            (Self::Moments(moments), _) => moments.variance().into(),
+            (Self::DistinctSet(set), _) => Value::Int(set.count() as i64),
+            (Self::Bag(bag), Statistic::Count) => Value::Int(bag.distinct() as i64),
+            (Self::Bag(bag), Statistic::Quantile(fraction)) => bag.quantile(fraction).into(),
+            (Self::Bag(bag), Statistic::Max) => bag.greatest().into(),
+            (Self::Bag(bag), _) => bag.least().into(),
+            (Self::Sketch(sketch), _) => sketch.read(statistic),
+            (Self::RebuiltSketch(rebuilt), _) => rebuilt.sketch().read(statistic),
+            (Self::NumberList(_), _) => {
+                debug_assert!(false, "a list of numbers is read only as a stream");
+                Value::Null
+            }
         })
     }
 
@@ -236,72 +234,35 @@ impl State {
         match self {
             Self::Count(count) => out.put_signed(*count),
             Self::Sum(sum) => sum.encode(out),
-            Self::Extremes(None) => fields::pack_value(&Value::Null, out),
-            Self::Extremes(Some(pair)) => {
-                pair.iter().for_each(|each| fields::pack_value(each, out))
-            }
+            Self::Extremes(extremes) => extremes.encode(out),
             Self::Welford(welford) => welford.encode(out),
             Self::Moments(moments) => moments.encode(out),
-            Self::Set(set) => {
-                out.put_len(set.len());
-                set.iter().for_each(|entry| out.put_bytes(entry));
-            }
-            Self::Numbers(numbers) => out.put_signed(numbers.len() as i64),
+            Self::DistinctSet(set) => set.encode(out),
+            Self::NumberList(list) => out.put_signed(list.count()),
             Self::Bag(bag) => bag.encode(out),
             Self::Sketch(sketch) => sketch.encode(out),
-            Self::Rebuilt(rebuilt) => rebuilt.values.encode(out),
+            Self::RebuiltSketch(rebuilt) => rebuilt.encode(out),
         }
     }
 
-    /// In [`Form::Scan`], this reads what [`State::take_values`] left.
+    /// In [`Form::Scan`], this reads what [`OperatorState::take_values`] left.
     pub(crate) fn decode(operator: Operator, form: Form, reader: &mut Reader<'_>) -> Decoded<Self> {
-        if form == Form::Scan && matches!(operator, Operator::Distinct | Operator::Quantiles) {
+        if form == Form::Scan && operator.streams_values() {
             return reader.tally().map(Self::Count);
         }
+        // The bytes do not say which state they are. An empty one of the same kind does.
         Ok(match Self::new(operator, form) {
-            Self::Count(_) | Self::Numbers(_) => Self::Count(reader.tally()?),
+            Self::Count(_) | Self::NumberList(_) => Self::Count(reader.tally()?),
             Self::Sum(_) => Self::Sum(Sum::decode(reader)?),
-            Self::Extremes(_) => Self::Extremes(match fields::unpack_value(reader)? {
-                Value::Null => None,
-                least => Some([least, fields::unpack_value(reader)?].into()),
-            }),
+            Self::Extremes(_) => Self::Extremes(Extremes::decode(reader)?),
             Self::Welford(_) => Self::Welford(Welford::decode(reader)?),
-            Self::Moments(_) => Self::Moments(Moments::decode(reader)?.into()),
-            Self::Set(_) => Self::Set(Box::new(reader.list(|r| r.bytes().map(Bytes::from))?)),
+            Self::Moments(_) => Self::Moments(Box::new(Moments::decode(reader)?)),
+            Self::DistinctSet(_) => Self::DistinctSet(Box::new(DistinctSet::decode(reader)?)),
             Self::Bag(_) => Self::Bag(Bag::decode(reader)?),
-            Self::Sketch(empty) => Self::Sketch(empty.decode(reader)?.into()),
-            Self::Rebuilt(_) => Self::Rebuilt(Rebuilt::new(operator, Bag::decode(reader)?).into()),
+            Self::Sketch(_) => Self::Sketch(Box::new(Sketch::decode(operator, reader)?)),
+            Self::RebuiltSketch(_) => {
+                Self::RebuiltSketch(Box::new(RebuiltSketch::new(operator, Bag::decode(reader)?)))
+            }
         })
-    }
-}
-
-#[inline]
-fn widen(extremes: &mut Option<Box<[Value; 2]>>, datum: &Datum<'_>, grown: &mut usize) {
-    if let (Datum::Float(number), Some([Value::Float(least), Value::Float(greatest)])) =
-        (datum, extremes.as_deref())
-        && (least..=greatest).contains(&number)
-    {
-        return;
-    }
-    // Of 5 and 5.0 the first is the lesser, so that the order of arrival does not show.
-    let is_float = |datum: &Datum<'_>| matches!(datum, Datum::Float(_));
-    let text_bytes =
-        |value: &Value| if let Value::Text(text) = value { text.len() + BLOCK_BYTES } else { 0 };
-    let owned = || match *datum {
-        Datum::Float(number) => Value::Float(number + 0.0),
-        _ => datum.borrowed().into_value(),
-    };
-    let pair = extremes.get_or_insert_with(|| {
-        let value = owned();
-        *grown += size_of::<[Value; 2]>() + BLOCK_BYTES + 2 * text_bytes(&value);
-        Box::new([value.clone(), value])
-    });
-    for (held, beyond) in pair.iter_mut().zip([Ordering::Less, Ordering::Greater]) {
-        let other = Datum::of(held);
-        if datum.order(&other).then(is_float(datum).cmp(&is_float(&other))) == beyond {
-            let was = text_bytes(held);
-            *held = owned();
-            *grown = (*grown + text_bytes(held)).saturating_sub(was);
-        }
     }
 }

@@ -1,8 +1,17 @@
-//! General aggregates: queries over events, rollups and records, and the views that keep them.
+//! Queries over events, rollups and records, and the materialized views that keep their answers.
 //!
-//! The builder and SQL both make a [`Select`], which is bound to a plan. The [`Executor`] answers
-//! that from a view, a rollup or a scan. Each folder here uses only those listed before it, except
-//! that a plan can name a view.
+//! ```text
+//! SQL text ─┐                                ┌─ a view's groups, regrouped ──┐
+//!           ├─► Select ── bind ──► Plan ──►  ├─ a scan of a rollup ──────────┼──► Rows
+//! builder ──┘                                └─ a scan of the table ─────────┘
+//! ```
+//!
+//! This adds statements, tables and aggregates to the expressions of [`scalar`](crate::scalar). A
+//! scan of the table defines the answer. The planner takes a view or a rollup only where that gives
+//! the same rows, and the same count of values skipped.
+
+// Each of these uses only those before it.
+pub mod expr;
 
 mod syntax;
 
@@ -18,8 +27,7 @@ mod run;
 
 pub use rows::{Column, Estimate, FromCell, Route, Row, Rows};
 pub use run::ViewInfo;
-pub use syntax::build as expr;
 
 pub(crate) use run::{Executor, Force, RecordFilter};
-pub(crate) use syntax::{Expr, Name, Operand, Order, Select, Statement, parse};
+pub(crate) use syntax::{Name, Order, Select, Statement, parse};
 pub(crate) use views::{Upkeep, Views};

@@ -1,4 +1,4 @@
-//! The result of a query.
+//! The result of a query: a stream of rows that share one list of columns.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,7 +7,8 @@ use crate::model::{Entity, EntityId, Error, Result, Tier, Timestamp, Value};
 use crate::scalar::Type;
 use crate::scalar::suggest::unknown;
 
-pub(crate) type Stream = Box<dyn Iterator<Item = Result<Vec<Value>>> + Send>;
+/// Lists of values, each of which is a row of a result or the slots of a group.
+pub(super) type ValueStream = Box<dyn Iterator<Item = Result<Vec<Value>>> + Send>;
 
 /// The rows of a result, in order. They are those of one moment, and reading them holds up no
 /// write. A result past the memory budget is read from temporary files, which go when this does.
@@ -23,18 +24,18 @@ pub(crate) type Stream = Box<dyn Iterator<Item = Result<Vec<Value>>> + Send>;
 /// # Ok::<(), tidal::Error>(())
 /// ```
 pub struct Rows {
-    pub(crate) columns: Arc<[Column]>,
-    pub(crate) stream: Stream,
-    pub(crate) route: Option<Route>,
-    pub(crate) effort: Effort,
+    columns: Arc<[Column]>,
+    stream: ValueStream,
+    route: Option<Route>,
+    stats: QueryStats,
 }
 
 /// What it took to answer a query.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Effort {
-    pub(crate) read: u64,
-    pub(crate) skipped: u64,
-    pub(crate) spilled_bytes: u64,
+pub(super) struct QueryStats {
+    pub(super) rows_read: u64,
+    pub(super) skipped: u64,
+    pub(super) spilled_bytes: u64,
 }
 
 /// Where an answer came from.
@@ -50,12 +51,27 @@ pub enum Route {
 }
 
 impl Rows {
+    pub(super) fn new(
+        columns: Arc<[Column]>,
+        stream: ValueStream,
+        route: Route,
+        stats: QueryStats,
+    ) -> Self {
+        Self { columns, stream, route: Some(route), stats }
+    }
+
     /// The result of a statement that reads no table.
     pub(crate) fn listing(names: &[&str], rows: Vec<Vec<Value>>) -> Self {
         let columns =
             names.iter().map(|&name| Column::new(name.to_owned(), Type::Any, None)).collect();
         let stream = Box::new(rows.into_iter().map(Ok));
-        Self { columns, stream, route: None, effort: Effort::default() }
+        Self { columns, stream, route: None, stats: QueryStats::default() }
+    }
+
+    /// Sets what [`Rows::skipped`] reports.
+    pub(crate) fn with_skipped(mut self, skipped: u64) -> Self {
+        self.stats.skipped = skipped;
+        self
     }
 
     /// The columns, which are known even if there are no rows.
@@ -71,17 +87,17 @@ impl Rows {
     /// How many values an aggregate or the filter skipped for having the wrong type, such as a
     /// text under `sum`.
     pub fn skipped(&self) -> u64 {
-        self.effort.skipped
+        self.stats.skipped
     }
 
     /// How many events, records, buckets or groups of a view were read.
     pub fn rows_read(&self) -> u64 {
-        self.effort.read
+        self.stats.rows_read
     }
 
     /// How much was written to temporary files, before compression.
     pub fn spilled_bytes(&self) -> u64 {
-        self.effort.spilled_bytes
+        self.stats.spilled_bytes
     }
 }
 
@@ -90,11 +106,13 @@ impl Iterator for Rows {
     type Item = Result<Row>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let values = self.stream.next()?;
-        if values.is_err() {
-            self.stream = Box::new(std::iter::empty());
+        match self.stream.next()? {
+            Ok(values) => Some(Ok(Row::new(self.columns.clone(), values))),
+            Err(error) => {
+                self.stream = Box::new(std::iter::empty());
+                Some(Err(error))
+            }
         }
-        Some(values.map(|values| Row { columns: self.columns.clone(), values }))
     }
 }
 
@@ -111,12 +129,12 @@ impl fmt::Debug for Rows {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Column {
     name: String,
-    pub(crate) holds: Type,
-    pub(crate) standard_error: Option<f64>,
+    holds: Type,
+    standard_error: Option<f64>,
 }
 
 impl Column {
-    pub(crate) fn new(name: String, holds: Type, standard_error: Option<f64>) -> Self {
+    pub(super) fn new(name: String, holds: Type, standard_error: Option<f64>) -> Self {
         Self { name, holds, standard_error }
     }
 
@@ -124,25 +142,40 @@ impl Column {
     pub fn name(&self) -> &str {
         &self.name
     }
+
+    pub(super) fn holds(&self) -> Type {
+        self.holds
+    }
+
+    /// That of its values, if they are estimates.
+    pub(super) fn standard_error(&self) -> Option<f64> {
+        self.standard_error
+    }
 }
 
 /// One row of a result.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Row {
-    pub(crate) columns: Arc<[Column]>,
-    pub(crate) values: Vec<Value>,
+    columns: Arc<[Column]>,
+    values: Vec<Value>,
 }
 
 impl Row {
+    pub(super) fn new(columns: Arc<[Column]>, values: Vec<Value>) -> Self {
+        Self { columns, values }
+    }
+
     /// The first column of this name, as a type that holds it without loss. Ask for an `Option`
     /// where it can be null.
     pub fn get<T: FromCell>(&self, column: &str) -> Result<T> {
-        let cell = self.columns.iter().zip(&self.values).find(|(each, _)| each.name == column);
-        let names = self.columns.iter().map(Column::name);
-        let (column, value) =
-            cell.ok_or_else(|| Error::invalid(unknown("column", column, names)))?;
+        let mut cells = self.columns.iter().zip(&self.values);
+        let Some((column, value)) = cells.find(|(each, _)| each.name == column) else {
+            let names = self.columns.iter().map(Column::name);
+            return Err(Error::invalid(unknown("column", column, names)));
+        };
         T::from_cell(value, column).ok_or_else(|| {
-            let (name, wanted) = (&column.name, std::any::type_name::<T>());
+            let name = &column.name;
+            let wanted = std::any::type_name::<T>();
             Error::invalid(format!("the column {name:?} holds {value:?}, which is no {wanted}"))
         })
     }
@@ -180,31 +213,40 @@ mod sealed {
     }
 }
 
-macro_rules! from_cell {
-    ($($target:ty { $($pattern:pat => $result:expr),* })*) => {$(
+/// Implements the conversion to a type that is made from just one variant of [`Value`].
+macro_rules! from_variant {
+    ($target:ty, $variant:pat => $converted:expr) => {
         impl sealed::FromCell for $target {
             fn from_cell(value: &Value, _: &Column) -> Option<Self> {
                 match value {
-                    $($pattern => $result,)*
+                    $variant => $converted,
                     _ => None,
                 }
             }
         }
-    )*};
+    };
 }
 
-from_cell! {
-    bool { Value::Bool(truth) => Some(*truth) }
-    i64 { Value::Int(number) => Some(*number) }
-    u64 { Value::Int(number) => (*number).try_into().ok() }
-    f64 {
-        Value::Float(number) => Some(*number),
-        Value::Int(number) => Some(*number as f64).filter(|&float| float as i128 == (*number).into())
+from_variant!(bool, Value::Bool(truth) => Some(*truth));
+from_variant!(i64, Value::Int(whole) => Some(*whole));
+from_variant!(u64, Value::Int(whole) => u64::try_from(*whole).ok());
+from_variant!(String, Value::Text(text) => Some(text.clone()));
+from_variant!(Timestamp, Value::Time(time) => Some(*time));
+from_variant!(Entity, Value::Text(text) => Some(text.into()));
+from_variant!(EntityId, Value::Text(text) => Some(text.into()));
+
+impl sealed::FromCell for f64 {
+    fn from_cell(value: &Value, _: &Column) -> Option<Self> {
+        match *value {
+            Value::Float(float) => Some(float),
+            Value::Int(whole) => {
+                let float = whole as f64;
+                let is_exact = float as i128 == i128::from(whole);
+                is_exact.then_some(float)
+            }
+            _ => None,
+        }
     }
-    String { Value::Text(text) => Some(text.clone()) }
-    Timestamp { Value::Time(time) => Some(*time) }
-    Entity { Value::Text(text) => Some(text.into()) }
-    EntityId { Value::Text(text) => Some(text.into()) }
 }
 
 impl sealed::FromCell for Value {
@@ -215,7 +257,8 @@ impl sealed::FromCell for Value {
 
 impl sealed::FromCell for Estimate {
     fn from_cell(value: &Value, column: &Column) -> Option<Self> {
-        Some(Self { value: u64::from_cell(value, column)?, standard_error: column.standard_error? })
+        let value = u64::from_cell(value, column)?;
+        Some(Self { value, standard_error: column.standard_error? })
     }
 }
 

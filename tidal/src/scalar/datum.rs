@@ -1,4 +1,7 @@
-//! A value while a query works on it.
+//! A value during evaluation, and the total order of values.
+//!
+//! Values of different types order by class: bools, numbers, times, texts, and last null. Whole
+//! numbers and floats are one class and compare exactly, so 5 equals 5.0.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -6,11 +9,21 @@ use std::cmp::Ordering;
 use super::calendar;
 use crate::model::{Timestamp, Value};
 
+/// The classes of value, in their order. Each is also the first byte of a stored key.
+pub(super) mod class {
+    pub(crate) const BOOL: u8 = 1;
+    pub(crate) const NUMBER: u8 = 2;
+    pub(crate) const TIME: u8 = 3;
+    pub(crate) const TEXT: u8 = 4;
+    pub(crate) const NULL: u8 = 5;
+}
+
 /// A [`Value`] that may borrow its text.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Datum<'a> {
     Null,
-    /// What comes of a value of the wrong type. It acts as null, and is counted where it is skipped.
+    /// The result of an operation on a value of the wrong type. It acts as null, but a query
+    /// counts those that it skips.
     Wrong,
     Bool(bool),
     Int(i64),
@@ -60,6 +73,7 @@ impl<'a> Datum<'a> {
         }
     }
 
+    /// A copy that borrows this one's text.
     #[inline]
     pub(crate) fn borrowed(&self) -> Datum<'_> {
         match self {
@@ -73,8 +87,9 @@ impl<'a> Datum<'a> {
         }
     }
 
+    /// Whether it is null, or acts as null.
     #[inline]
-    pub(crate) fn is_absent(&self) -> bool {
+    pub(super) fn is_absent(&self) -> bool {
         matches!(self, Self::Null | Self::Wrong)
     }
 
@@ -87,7 +102,8 @@ impl<'a> Datum<'a> {
         }
     }
 
-    /// A time, or the one that a text spells, since a file's other times come as text.
+    /// A time, or the time that a text spells. An imported file's other columns of times are
+    /// stored as text.
     #[inline]
     pub(super) fn as_time(&self) -> Option<Timestamp> {
         match self {
@@ -97,71 +113,110 @@ impl<'a> Datum<'a> {
         }
     }
 
-    /// The types in their order. Whole numbers and floats are one type.
+    /// What it comes to as a condition. A number is true unless it is zero.
     #[inline]
-    pub(super) fn class(&self) -> u8 {
-        match self {
-            Self::Bool(_) => 1,
-            Self::Int(_) | Self::Float(_) => 2,
-            Self::Time(_) => 3,
-            Self::Text(_) => 4,
-            Self::Null | Self::Wrong => 5,
+    pub(super) fn truth(&self) -> Truth {
+        match *self {
+            Self::Bool(truth) => Truth::Known(truth),
+            Self::Int(number) => Truth::Known(number != 0),
+            Self::Float(number) => Truth::Known(number != 0.0),
+            Self::Null => Truth::Null,
+            Self::Wrong | Self::Text(_) | Self::Time(_) => Truth::Wrong,
         }
     }
 
-    /// A number as the nearest float, in bits that sort as it does, and what that leaves out.
-    /// The zeros are equal, and so are all NaNs, which come last.
     #[inline]
-    pub(super) fn ordered_number(&self) -> (u64, i16) {
-        let float = self.as_float().unwrap_or_default();
-        let rest = if let Self::Int(whole) = *self { i128::from(whole) - float as i128 } else { 0 };
-        let bits = if float.is_nan() { 0x7ff8 << 48 } else { (float + 0.0).to_bits() };
-        (if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }, rest as i16)
+    pub(super) fn class(&self) -> u8 {
+        match self {
+            Self::Bool(_) => class::BOOL,
+            Self::Int(_) | Self::Float(_) => class::NUMBER,
+            Self::Time(_) => class::TIME,
+            Self::Text(_) => class::TEXT,
+            Self::Null | Self::Wrong => class::NULL,
+        }
     }
 
-    /// Orders any two values: by type, and then within it.
+    /// Orders any two values: by class, and then within it.
     #[inline]
     pub(crate) fn order(&self, other: &Datum<'_>) -> Ordering {
         match (self, other) {
-            (Self::Int(a), Datum::Int(b)) => a.cmp(b),
-            (Self::Text(a), Datum::Text(b)) => a.cmp(b),
-            (Self::Time(a), Datum::Time(b)) => a.cmp(b),
-            (Self::Bool(a), Datum::Bool(b)) => a.cmp(b),
-            (Self::Int(_) | Self::Float(_), Datum::Int(_) | Datum::Float(_)) => {
-                self.ordered_number().cmp(&other.ordered_number())
+            (Self::Int(left), Datum::Int(right)) => left.cmp(right),
+            (Self::Text(left), Datum::Text(right)) => left.cmp(right),
+            (Self::Time(left), Datum::Time(right)) => left.cmp(right),
+            (Self::Bool(left), Datum::Bool(right)) => left.cmp(right),
+            (Self::Float(left), Datum::Float(right)) => {
+                OrderedNumber::of_float(*left).cmp(&OrderedNumber::of_float(*right))
+            }
+            (Self::Int(left), Datum::Float(right)) => {
+                OrderedNumber::of_int(*left).cmp(&OrderedNumber::of_float(*right))
+            }
+            (Self::Float(left), Datum::Int(right)) => {
+                OrderedNumber::of_float(*left).cmp(&OrderedNumber::of_int(*right))
             }
             _ => self.class().cmp(&other.class()),
         }
     }
+}
 
-    /// Whether a condition holds. Otherwise this is what the condition comes to.
+/// SQL's three-valued logic, with a fourth value for a condition of the wrong type.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Truth {
+    Known(bool),
+    Null,
+    Wrong,
+}
+
+/// A whole number or a float, in a form that compares exactly with either. The two zeros are
+/// equal, and so are all NaNs, which come last.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct OrderedNumber {
+    /// The nearest float. Its bits are changed so that they sort as an unsigned number: a positive
+    /// float has its sign bit set, and a negative one has every bit flipped.
+    pub(super) bits: u64,
+    /// What that float leaves out of a whole number past 2^53.
+    pub(super) remainder: i16,
+}
+
+impl OrderedNumber {
+    const SIGN_BIT: u64 = 1 << 63;
+    const NAN_BITS: u64 = 0x7ff8 << 48;
+
     #[inline]
-    pub(crate) fn truth(&self) -> Result<bool, Datum<'static>> {
-        match *self {
-            Self::Bool(truth) => Ok(truth),
-            Self::Int(number) => Ok(number != 0),
-            Self::Float(number) => Ok(number != 0.0),
-            Self::Null => Err(Datum::Null),
-            Self::Wrong | Self::Text(_) | Self::Time(_) => Err(Datum::Wrong),
-        }
+    pub(super) fn of_float(float: f64) -> Self {
+        // Adding zero turns -0.0 into 0.0.
+        let bits = if float.is_nan() { Self::NAN_BITS } else { (float + 0.0).to_bits() };
+        let bits = if bits & Self::SIGN_BIT == 0 { bits | Self::SIGN_BIT } else { !bits };
+        Self { bits, remainder: 0 }
+    }
+
+    #[inline]
+    pub(super) fn of_int(whole: i64) -> Self {
+        let nearest = whole as f64;
+        let remainder = (i128::from(whole) - nearest as i128) as i16;
+        Self { remainder, ..Self::of_float(nearest) }
+    }
+
+    pub(super) fn nearest_float(self) -> f64 {
+        let is_positive = self.bits & Self::SIGN_BIT != 0;
+        f64::from_bits(if is_positive { self.bits ^ Self::SIGN_BIT } else { !self.bits })
     }
 }
 
-/// The row that a term is worked out for.
+/// The inputs that a term is evaluated over, by number. A slot that is not there is null.
 pub(crate) trait Slots {
-    fn slot(&self, at: usize) -> Datum<'_>;
+    fn slot(&self, slot: usize) -> Datum<'_>;
 }
 
 impl Slots for [Datum<'_>] {
     #[inline]
-    fn slot(&self, at: usize) -> Datum<'_> {
-        self.get(at).map_or(Datum::Null, Datum::borrowed)
+    fn slot(&self, slot: usize) -> Datum<'_> {
+        self.get(slot).map_or(Datum::Null, Datum::borrowed)
     }
 }
 
 impl Slots for [Value] {
     #[inline]
-    fn slot(&self, at: usize) -> Datum<'_> {
-        self.get(at).map_or(Datum::Null, Datum::of)
+    fn slot(&self, slot: usize) -> Datum<'_> {
+        self.get(slot).map_or(Datum::Null, Datum::of)
     }
 }

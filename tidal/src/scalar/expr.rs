@@ -1,24 +1,42 @@
-//! Expressions, before their names are resolved.
+//! The syntax tree of an expression, before its names are resolved.
+//!
+//! Every walk over a tree recurses, so its depth and size are bounded. The builders return no
+//! errors, so a tree that would pass a bound collapses to [`Node::TooLarge`], which binding
+//! refuses.
 
 use std::ops;
 use std::time::Duration;
 
-use crate::model::{Entity, Value};
-use crate::scalar::Func;
+use self::sealed::Operand as _;
+use super::functions::Func;
+use crate::model::{Entity, Error, Value};
 
-/// A line and a column of SQL text.
+/// A line and a column of SQL text. An expression from the builders has none.
 pub(crate) type Place = Option<(usize, usize)>;
 
-/// Every walk over an expression recurses, so its depth is bounded.
 pub(crate) const MAX_DEPTH: usize = 200;
-/// `BETWEEN`, `CASE` and aliases repeat their parts, so nesting them could double without end.
+/// The most parts in a tree. `BETWEEN`, `CASE` and aliases repeat their operands, so nesting them
+/// could otherwise double it at each level.
 pub(crate) const MAX_SIZE: usize = 1 << 20;
 
 /// A text counts as one more part for each so many bytes.
 const BYTES_PER_PART: usize = 128;
 
-pub(crate) fn size_of_value(value: &Value) -> usize {
-    1 + if let Value::Text(text) = value { text.len() / BYTES_PER_PART } else { 0 }
+fn size_of_text(text: &str) -> usize {
+    1 + text.len() / BYTES_PER_PART
+}
+
+/// How many parts a constant counts as.
+pub(super) fn size_of_value(value: &Value) -> usize {
+    match value {
+        Value::Text(text) => size_of_text(text),
+        _ => 1,
+    }
+}
+
+pub(crate) fn too_large(place: Place) -> Error {
+    let limits = format!("the limits are {MAX_DEPTH} operators deep and {MAX_SIZE} parts");
+    Error::query(format!("the expression is too large; {limits}"), place)
 }
 
 /// A part of a query: a column, a constant, or something worked out from them.
@@ -36,17 +54,20 @@ pub(crate) fn size_of_value(value: &Value) -> usize {
 #[derive(Debug, Clone, PartialEq)]
 #[must_use]
 pub struct Expr {
-    pub(crate) node: Node,
-    pub(crate) args: Vec<Expr>,
-    pub(crate) place: Place,
-    pub(crate) alias: Option<String>,
+    node: Node,
+    args: Vec<Expr>,
+    place: Place,
+    alias: Option<String>,
+    /// The levels and the parts of the whole tree from here down.
     depth: usize,
-    pub(crate) size: usize,
+    size: usize,
 }
 
+/// What one node of the tree is, apart from its arguments.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Node {
     Name(String),
+    /// `*`
     Star,
     Literal(Value),
     /// A whole number past `i64`, which may still be an entity.
@@ -55,29 +76,37 @@ pub(crate) enum Node {
         months: i64,
         nanos: i64,
     },
+    /// A function that SQL writes with a sign or with keywords.
     Op(Func),
+    /// A function that is called by name.
     Call {
         name: String,
         distinct: bool,
     },
-    /// An aggregate, and the condition on its rows.
+    /// `FILTER`. Its arguments are a call and a condition.
     Filter,
-    /// Stands for one that went past the bounds. Its query is refused.
+    /// Stands for a tree that went past the bounds.
     TooLarge,
 }
 
+impl Node {
+    fn size(&self) -> usize {
+        match self {
+            Self::Literal(value) => size_of_value(value),
+            Self::Name(name) | Self::Call { name, .. } => size_of_text(name),
+            _ => 1,
+        }
+    }
+}
+
 impl Expr {
+    /// A node over its arguments. It has the place of the first of them that has one.
     pub(crate) fn new(node: Node, args: Vec<Self>) -> Self {
         let depth = 1 + args.iter().map(|arg| arg.depth).max().unwrap_or(0);
-        let own = match &node {
-            Node::Literal(value) => size_of_value(value),
-            Node::Name(name) | Node::Call { name, .. } => 1 + name.len() / BYTES_PER_PART,
-            _ => 1,
-        };
-        let size = own + args.iter().map(|arg| arg.size).sum::<usize>();
+        let size = node.size() + args.iter().map(|arg| arg.size).sum::<usize>();
         let place = args.iter().find_map(|arg| arg.place);
         if depth > MAX_DEPTH || size > MAX_SIZE {
-            return Self { depth, ..Self::new(Node::TooLarge, Vec::new()).at(place) };
+            return Self { depth, place, ..Self::leaf(Node::TooLarge) };
         }
         Self { node, args, place, alias: None, depth, size }
     }
@@ -86,26 +115,55 @@ impl Expr {
         Self::new(node, Vec::new())
     }
 
-    pub(crate) fn op(func: Func, args: impl IntoIterator<Item = Self>) -> Self {
+    pub(super) fn op(func: Func, args: impl IntoIterator<Item = Self>) -> Self {
         Self::new(Node::Op(func), args.into_iter().collect())
     }
 
     pub(crate) fn call(name: &str, args: impl IntoIterator<Item = Self>) -> Self {
-        Self::new(Node::Call { name: name.to_owned(), distinct: false }, args.into_iter().collect())
+        let node = Node::Call { name: name.to_owned(), distinct: false };
+        Self::new(node, args.into_iter().collect())
     }
 
+    /// Sets its place, if that is known.
     pub(crate) fn at(mut self, place: Place) -> Self {
         self.place = place.or(self.place);
         self
     }
 
-    /// Adds to a chain of `AND` or `OR`, which stays flat however long it gets.
-    pub(crate) fn join(mut self, func: Func, other: Self) -> Self {
-        let (depth, size) = (self.depth.max(other.depth + 1), self.size + other.size);
+    pub(crate) fn node(&self) -> &Node {
+        &self.node
+    }
+
+    pub(super) fn args(&self) -> &[Expr] {
+        &self.args
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        self.place
+    }
+
+    /// The name that [`Expr::alias`] gave it.
+    pub(crate) fn given_alias(&self) -> Option<&str> {
+        self.alias.as_deref()
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    pub(super) fn not_a_time(&self) -> Error {
+        let forms = "'2024-01-15', '2024-01-15 14:30' or '2024-01-15T14:30:00+01:00'";
+        Error::query(format!("{self} is not a time; write one like {forms}"), self.place)
+    }
+
+    /// Adds to a chain of `AND` or `OR`, which stays one node however long it gets.
+    fn chain(mut self, func: Func, next: Self) -> Self {
+        let depth = self.depth.max(next.depth + 1);
+        let size = self.size + next.size;
         if self.node != Node::Op(func) || depth > MAX_DEPTH || size > MAX_SIZE {
-            return Self::op(func, [self, other]);
+            return Self::op(func, [self, next]);
         }
-        self.args.push(other);
+        self.args.push(next);
         Self { depth, size, alias: None, ..self }
     }
 
@@ -157,7 +215,9 @@ impl Expr {
 
     /// `IN`
     pub fn is_in(self, values: impl IntoIterator<Item: Operand>) -> Self {
-        Self::op(Func::Equal, [self].into_iter().chain(values.into_iter().map(|v| v.into_expr())))
+        let mut args = vec![self];
+        args.extend(values.into_iter().map(|value| value.into_expr()));
+        Self::op(Func::Equal, args)
     }
 
     /// `LIKE`, in which `%` is any run of characters and `_` is any one.
@@ -172,18 +232,18 @@ impl Expr {
 
     /// `AND`
     pub fn and(self, other: impl Into<Expr>) -> Self {
-        self.join(Func::And, other.into())
+        self.chain(Func::And, other.into())
     }
 
     /// `OR`
     pub fn or(self, other: impl Into<Expr>) -> Self {
-        self.join(Func::Or, other.into())
+        self.chain(Func::Or, other.into())
     }
 }
 
 impl From<&str> for Expr {
     fn from(column: &str) -> Self {
-        column.to_owned().into()
+        Self::from(column.to_owned())
     }
 }
 
@@ -193,19 +253,24 @@ impl From<String> for Expr {
     }
 }
 
+/// Implements one of Rust's arithmetic traits as the function of the same meaning.
 macro_rules! arithmetic {
-    ($($trait:ident $method:ident $func:ident),*) => {$(
+    ($trait:ident, $method:ident, $func:expr) => {
         impl<T: Operand> ops::$trait<T> for Expr {
             type Output = Self;
 
             fn $method(self, other: T) -> Self {
-                Self::op(Func::$func, [self, other.into_expr()])
+                Self::op($func, [self, other.into_expr()])
             }
         }
-    )*};
+    };
 }
 
-arithmetic!(Add add Add, Sub sub Subtract, Mul mul Multiply, Div div Divide, Rem rem Remainder);
+arithmetic!(Add, add, Func::Add);
+arithmetic!(Sub, sub, Func::Subtract);
+arithmetic!(Mul, mul, Func::Multiply);
+arithmetic!(Div, div, Func::Divide);
+arithmetic!(Rem, rem, Func::Remainder);
 
 impl ops::Neg for Expr {
     type Output = Self;
@@ -229,13 +294,11 @@ pub trait Operand: sealed::Operand {}
 
 impl<T: sealed::Operand> Operand for T {}
 
-pub(crate) mod sealed {
+mod sealed {
     pub trait Operand {
         fn into_expr(self) -> super::Expr;
     }
 }
-
-use sealed::Operand as _;
 
 impl sealed::Operand for Expr {
     fn into_expr(self) -> Expr {
@@ -251,7 +314,10 @@ impl<T: Into<Value>> sealed::Operand for T {
 
 impl sealed::Operand for u64 {
     fn into_expr(self) -> Expr {
-        i64::try_from(self).map_or_else(|_| Expr::leaf(Node::Large(self)), i64::into_expr)
+        match i64::try_from(self) {
+            Ok(whole) => whole.into_expr(),
+            Err(_) => Expr::leaf(Node::Large(self)),
+        }
     }
 }
 

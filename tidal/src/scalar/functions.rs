@@ -1,16 +1,23 @@
-//! The operators and functions of single values.
+//! The built-in scalar functions, which include SQL's signs such as `+` and `AND`.
+//!
+//! Every function is total. A null argument gives null, and an argument of the wrong type gives
+//! [`Datum::Wrong`]. The exceptions are those of SQL: `AND`, `OR`, `IS NULL`, `CASE` and
+//! `coalesce` can give a value in spite of a null.
 
 use std::cmp::Ordering;
+use std::str::Chars;
 
 use super::calendar;
 use super::datum::Datum::{self, Bool, Float, Int, Null, Text, Time, Wrong};
+use super::datum::Truth;
 
-/// Matching can take as many steps as the text is long, times this.
-pub(crate) const MAX_PATTERN_BYTES: usize = 1024;
+/// Matching with `LIKE` can take as many steps as the text is long, times this.
+pub(super) const MAX_PATTERN_BYTES: usize = 1024;
 
+/// Declares [`Func`] together with the list of its variants, so that the two cannot differ.
 macro_rules! funcs {
     ($($(#[$doc:meta])* $name:ident,)*) => {
-        /// A stored view names one by its place here, so new ones go at the end.
+        /// A scalar function. A stored view names one by its position, so new ones go at the end.
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
         pub(crate) enum Func { $($(#[$doc])* $name,)* }
 
@@ -21,87 +28,97 @@ macro_rules! funcs {
 }
 
 funcs! {
-    And, Or, Not, IsNull,
-    /// Whether the first equals any of the others.
+    And,
+    Or,
+    Not,
+    IsNull,
+    /// Whether the first argument equals any of the others.
     Equal,
-    /// A third argument stands in for the second where that has the wrong type.
-    Less, LessOrEqual, Greater, GreaterOrEqual,
-    /// A third argument is the escape character.
+    /// In this and the next three, a third argument stands in for the second where that has the
+    /// wrong type.
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    /// Takes a text, a pattern and perhaps an escape character.
     Like,
-    Add, Subtract, Multiply, Divide, Remainder, Negate,
-    /// A time, months and nanoseconds.
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    Negate,
+    /// Takes a time, and the months and nanoseconds to add to it.
     Shift,
-    /// Pairs of a condition and a result, and last what it is otherwise.
+    /// Takes pairs of a condition and a result, and last the result for when none holds.
     Case,
-    Coalesce, Abs, Round, Floor, Ceil, Lower, Upper, Length,
-    /// A path, a separator and a greatest depth. Grouping takes it apart; it has no one value.
+    Coalesce,
+    Abs,
+    Round,
+    Floor,
+    Ceil,
+    Lower,
+    Upper,
+    Length,
+    /// Takes a path, a separator and a greatest depth. It has no single value, so it is never
+    /// evaluated: its caller reads the arguments.
     Prefixes,
-    /// A prefix and its separator.
+    /// Takes a prefix and its separator.
     Depth,
-    /// A time that has a period's label in UTC.
+    /// Takes a period's label, and gives a time that has that label in UTC.
     TimeLabelled,
 }
 
-/// Works out a call. `arg` is asked only for the arguments that are needed.
+/// Evaluates a call with `count` arguments. `arg` is asked only for those that are needed, and
+/// gives null for a position past the last.
 #[inline]
 pub(super) fn call<'a>(func: Func, count: usize, arg: impl Fn(usize) -> Datum<'a>) -> Datum<'a> {
     match func {
-        Func::And => connect((0..count).map(arg), false),
-        Func::Or => connect((0..count).map(arg), true),
-        Func::Not => arg(0).truth().map_or_else(|absent| absent, |truth| Bool(!truth)),
+        Func::And => short_circuit((0..count).map(arg), false),
+        Func::Or => short_circuit((0..count).map(arg), true),
+        Func::Not => match arg(0).truth() {
+            Truth::Known(truth) => Bool(!truth),
+            Truth::Null => Null,
+            Truth::Wrong => Wrong,
+        },
         Func::IsNull => Bool(arg(0).is_absent()),
-        Func::Equal => {
-            let first = arg(0);
-            let equal = |at| strict(first.clone(), arg(at), |a, b| Bool(a.order(&b).is_eq()));
-            connect((1..count).map(equal), true)
-        }
+        Func::Equal => equals_any(count, arg),
         Func::Less => compare(arg, Ordering::is_lt),
         Func::LessOrEqual => compare(arg, Ordering::is_le),
         Func::Greater => compare(arg, Ordering::is_gt),
         Func::GreaterOrEqual => compare(arg, Ordering::is_ge),
-        Func::Like => strict(arg(0), arg(1), |text, pattern| match (text, pattern, arg(2)) {
-            (_, Text(pattern), _) if pattern.len() > MAX_PATTERN_BYTES => Wrong,
-            (Text(text), Text(pattern), Null) => Bool(like(&text, &pattern, None)),
-            (Text(text), Text(pattern), Text(escape)) if escape.chars().count() == 1 => {
-                Bool(like(&text, &pattern, escape.chars().next()))
-            }
-            _ => Wrong,
-        }),
+        Func::Like => strict(arg(0), arg(1), |text, pattern| like(&text, &pattern, &arg(2))),
         Func::Add | Func::Subtract | Func::Multiply | Func::Divide | Func::Remainder => {
-            strict(arg(0), arg(1), |a, b| arithmetic(func, &a, &b))
+            strict(arg(0), arg(1), |left, right| arithmetic(func, &left, &right))
         }
-        Func::Shift => match (arg(0), arg(1), arg(2)) {
-            (Null, ..) => Null,
-            (time, Int(months), Int(nanos)) => time
-                .as_time()
-                .and_then(|time| calendar::shift(time, months, nanos))
-                .map_or(Wrong, Time),
-            _ => Wrong,
-        },
-        Func::Case => {
-            let holds = (0..count / 2).find(|pair| arg(2 * pair).truth() == Ok(true));
-            arg(holds.map_or(count / 2 * 2, |pair| 2 * pair + 1))
-        }
+        Func::Shift => shift(&arg(0), &arg(1), &arg(2)),
+        Func::Case => case(count, arg),
         Func::Coalesce => (0..count).map(arg).find(|datum| *datum != Null).unwrap_or(Null),
         Func::Round => strict(arg(0), if count > 1 { arg(1) } else { Int(0) }, round),
-        Func::Depth => strict(arg(0), arg(1), |prefix, separator| match (prefix, separator) {
-            (Text(prefix), Text(separator)) => Int(prefix.matches(&*separator).count() as i64),
-            _ => Wrong,
-        }),
-        _ => unary(func, arg(0)),
+        Func::Depth => strict(arg(0), arg(1), depth),
+        Func::Negate
+        | Func::Abs
+        | Func::Floor
+        | Func::Ceil
+        | Func::Lower
+        | Func::Upper
+        | Func::Length
+        | Func::Prefixes
+        | Func::TimeLabelled => unary(func, arg(0)),
     }
 }
 
 fn unary(func: Func, datum: Datum<'_>) -> Datum<'_> {
     match (func, datum) {
         (_, Null) => Null,
-        (Func::Negate, Int(n)) => n.checked_neg().map_or(Float(-(n as f64)), Int),
-        (Func::Negate, Float(n)) => Float(-n),
-        (Func::Abs, Int(n)) => n.checked_abs().map_or(Float(-(n as f64)), Int),
-        (Func::Abs, Float(n)) => Float(n.abs()),
-        (Func::Floor | Func::Ceil, Int(n)) => Int(n),
-        (Func::Floor, Float(n)) => Float(n.floor()),
-        (Func::Ceil, Float(n)) => Float(n.ceil()),
+        // Only the least whole number has no negative, and it becomes a float.
+        (Func::Negate, Int(whole)) => whole.checked_neg().map_or(Float(-(whole as f64)), Int),
+        (Func::Negate, Float(float)) => Float(-float),
+        (Func::Abs, Int(whole)) => whole.checked_abs().map_or(Float(-(whole as f64)), Int),
+        (Func::Abs, Float(float)) => Float(float.abs()),
+        (Func::Floor | Func::Ceil, Int(whole)) => Int(whole),
+        (Func::Floor, Float(float)) => Float(float.floor()),
+        (Func::Ceil, Float(float)) => Float(float.ceil()),
         (Func::Lower, Text(text)) => Text(text.to_lowercase().into()),
         (Func::Upper, Text(text)) => Text(text.to_uppercase().into()),
         (Func::Length, Text(text)) => Int(text.chars().count() as i64),
@@ -110,115 +127,219 @@ fn unary(func: Func, datum: Datum<'_>) -> Datum<'_> {
     }
 }
 
-/// `AND`, which false settles, or `OR`, which true does.
-#[inline]
-fn connect<'a>(parts: impl Iterator<Item = Datum<'a>>, settles: bool) -> Datum<'a> {
-    let mut outcome = Bool(!settles);
-    for part in parts {
-        match part.truth() {
-            Ok(truth) if truth == settles => return Bool(settles),
-            Err(absent) if outcome != Null => outcome = absent,
-            _ => {}
-        }
-    }
-    outcome
-}
-
-/// Calls `both` unless one is absent.
+/// Calls `function` unless an argument is absent. Null wins over a wrong type.
 #[inline]
 fn strict<'a>(
-    a: Datum<'a>,
-    b: Datum<'a>,
-    both: impl FnOnce(Datum<'a>, Datum<'a>) -> Datum<'a>,
+    left: Datum<'a>,
+    right: Datum<'a>,
+    function: impl FnOnce(Datum<'a>, Datum<'a>) -> Datum<'a>,
 ) -> Datum<'a> {
-    match (&a, &b) {
+    match (&left, &right) {
         (Null, _) | (_, Null) => Null,
         (Wrong, _) | (_, Wrong) => Wrong,
-        _ => both(a, b),
+        _ => function(left, right),
+    }
+}
+
+/// `AND`, for which false is `decisive`, or `OR`, for which true is. If no operand is decisive,
+/// null wins over a wrong type.
+#[inline]
+fn short_circuit<'a>(operands: impl Iterator<Item = Datum<'a>>, decisive: bool) -> Datum<'a> {
+    let mut has_null = false;
+    let mut has_wrong = false;
+    for operand in operands {
+        match operand.truth() {
+            Truth::Known(truth) if truth == decisive => return Bool(decisive),
+            Truth::Known(_) => {}
+            Truth::Null => has_null = true,
+            Truth::Wrong => has_wrong = true,
+        }
+    }
+    if has_null {
+        Null
+    } else if has_wrong {
+        Wrong
+    } else {
+        Bool(!decisive)
+    }
+}
+
+#[inline]
+fn equals_any<'a>(count: usize, arg: impl Fn(usize) -> Datum<'a>) -> Datum<'a> {
+    let first = arg(0);
+    let equals_first = |position| {
+        strict(first.clone(), arg(position), |left, right| Bool(left.order(&right).is_eq()))
+    };
+    short_circuit((1..count).map(equals_first), true)
+}
+
+#[inline]
+fn case<'a>(count: usize, arg: impl Fn(usize) -> Datum<'a>) -> Datum<'a> {
+    let branches = count / 2;
+    let taken = (0..branches).find(|branch| arg(2 * branch).truth() == Truth::Known(true));
+    match taken {
+        Some(branch) => arg(2 * branch + 1),
+        None => arg(2 * branches),
     }
 }
 
 #[inline]
 fn compare<'a>(arg: impl Fn(usize) -> Datum<'a>, holds: fn(Ordering) -> bool) -> Datum<'a> {
-    strict(arg(0), arg(1), |a, b| {
-        let order = |b: &Datum<'_>| (a.class() == b.class()).then(|| a.order(b));
-        let as_times =
-            |b: &Datum<'_>| if let Time(b) = b { Some(a.as_time()?.cmp(b)) } else { None };
-        // Where a text spells a time, it is compared as that.
-        let other = arg(2);
-        let spelled = || as_times(&Time(b.as_time()?));
-        let order =
-            as_times(&other).or_else(|| order(&b)).or_else(|| order(&other)).or_else(spelled);
-        order.map_or(Wrong, |order| Bool(holds(order)))
+    strict(arg(0), arg(1), |left, right| match order_within_class(&left, &right, &arg(2)) {
+        Some(order) => Bool(holds(order)),
+        None => Wrong,
     })
 }
 
-/// Whole numbers stay whole, except in a division or where they would overflow.
-fn arithmetic(func: Func, a: &Datum<'_>, b: &Datum<'_>) -> Datum<'static> {
-    let whole = match (func, a, b) {
-        (Func::Subtract, Time(a), Time(b)) => {
-            return Float((i128::from(a.as_nanos()) - i128::from(b.as_nanos())) as f64 / 1e9);
+/// Orders `left` against `right`, or against `stand_in` if only that has its class. A text that
+/// spells a time is compared as that time.
+#[inline]
+fn order_within_class(
+    left: &Datum<'_>,
+    right: &Datum<'_>,
+    stand_in: &Datum<'_>,
+) -> Option<Ordering> {
+    if let Time(right) = stand_in
+        && let Some(left) = left.as_time()
+    {
+        return Some(left.cmp(right));
+    }
+    if left.class() == right.class() {
+        return Some(left.order(right));
+    }
+    if left.class() == stand_in.class() {
+        return Some(left.order(stand_in));
+    }
+    let right = right.as_time()?;
+    Some(left.as_time()?.cmp(&right))
+}
+
+/// Whole numbers stay whole, except in a division or where they would overflow. One time less
+/// another is a float of seconds.
+fn arithmetic(func: Func, left: &Datum<'_>, right: &Datum<'_>) -> Datum<'static> {
+    let whole = match (func, left, right) {
+        (Func::Subtract, Time(left), Time(right)) => {
+            let nanos = i128::from(left.as_nanos()) - i128::from(right.as_nanos());
+            return Float(nanos as f64 / 1e9);
         }
         (Func::Remainder, Int(_), Int(0)) => return Null,
-        (Func::Remainder, Int(a), Int(b)) => Some(a.wrapping_rem(*b)),
-        (Func::Add, Int(a), Int(b)) => a.checked_add(*b),
-        (Func::Subtract, Int(a), Int(b)) => a.checked_sub(*b),
-        (Func::Multiply, Int(a), Int(b)) => a.checked_mul(*b),
+        (Func::Remainder, Int(left), Int(right)) => Some(left.wrapping_rem(*right)),
+        (Func::Add, Int(left), Int(right)) => left.checked_add(*right),
+        (Func::Subtract, Int(left), Int(right)) => left.checked_sub(*right),
+        (Func::Multiply, Int(left), Int(right)) => left.checked_mul(*right),
         _ => None,
     };
-    match (whole, a.as_float().zip(b.as_float())) {
-        (Some(whole), _) => Int(whole),
-        (None, None) => Wrong,
-        (None, Some((a, b))) => Float(match func {
-            Func::Add => a + b,
-            Func::Subtract => a - b,
-            Func::Multiply => a * b,
-            Func::Divide => a / b,
-            _ => a % b,
-        }),
+    if let Some(whole) = whole {
+        return Int(whole);
+    }
+    let Some(left) = left.as_float() else { return Wrong };
+    let Some(right) = right.as_float() else { return Wrong };
+    Float(match func {
+        Func::Add => left + right,
+        Func::Subtract => left - right,
+        Func::Multiply => left * right,
+        Func::Divide => left / right,
+        _ => {
+            debug_assert_eq!(func, Func::Remainder);
+            left % right
+        }
+    })
+}
+
+#[inline]
+fn shift(time: &Datum<'_>, months: &Datum<'_>, nanos: &Datum<'_>) -> Datum<'static> {
+    match (time, months, nanos) {
+        (Null, ..) => Null,
+        (_, &Int(months), &Int(nanos)) => {
+            let shifted = time.as_time().and_then(|time| calendar::shift(time, months, nanos));
+            shifted.map_or(Wrong, Time)
+        }
+        _ => Wrong,
     }
 }
 
+fn depth<'a>(prefix: Datum<'a>, separator: Datum<'a>) -> Datum<'a> {
+    match (prefix, separator) {
+        (Text(prefix), Text(separator)) => Int(prefix.matches(&*separator).count() as i64),
+        _ => Wrong,
+    }
+}
+
+/// Rounds half away from zero, to `digits` after the point. Negative digits round to tens,
+/// hundreds and so on.
 fn round<'a>(number: Datum<'a>, digits: Datum<'a>) -> Datum<'a> {
-    let (Some(float), Int(digits)) = (number.as_float(), digits) else { return Wrong };
-    let scale = 10_f64.powi(digits.unsigned_abs().min(308) as i32);
-    match number {
-        Int(_) if digits >= 0 => number,
-        Int(whole) => {
+    match (number, digits) {
+        (Int(whole), Int(0..)) => Int(whole),
+        (Int(whole), Int(digits)) => {
             let step = 10_i128.pow(digits.unsigned_abs().min(30) as u32);
-            let rounded = (i128::from(whole) + step / 2 * i128::from(whole.signum())) / step * step;
+            let half_step = step / 2 * i128::from(whole.signum());
+            let rounded = (i128::from(whole) + half_step) / step * step;
             i64::try_from(rounded).map_or(Float(rounded as f64), Int)
         }
-        _ if digits < 0 => Float((float / scale).round() * scale),
-        _ => {
-            Float(Some((float * scale).round() / scale).filter(|n| n.is_finite()).unwrap_or(float))
-        }
+        (Float(float), Int(digits)) => Float(round_float(float, digits)),
+        _ => Wrong,
     }
 }
 
-/// Matches `%` and `_`. A mismatch goes back only to the last `%`, so nothing is exponential.
-fn like(text: &str, pattern: &str, escape: Option<char>) -> bool {
-    let (mut text, mut pattern, mut last_any) = (text.chars(), pattern.chars(), None);
+fn round_float(float: f64, digits: i64) -> f64 {
+    let scale = 10_f64.powi(digits.unsigned_abs().min(308) as i32);
+    if digits < 0 {
+        return (float / scale).round() * scale;
+    }
+    // A float that overflows when it is scaled has no digits that far after its point.
+    let rounded = (float * scale).round() / scale;
+    if rounded.is_finite() { rounded } else { float }
+}
+
+#[inline]
+fn like(text: &Datum<'_>, pattern: &Datum<'_>, escape: &Datum<'_>) -> Datum<'static> {
+    let Text(text) = text else { return Wrong };
+    let Text(pattern) = pattern else { return Wrong };
+    if pattern.len() > MAX_PATTERN_BYTES {
+        return Wrong;
+    }
+    let escape = match escape {
+        Null => None,
+        Text(escape) if escape.chars().count() == 1 => escape.chars().next(),
+        _ => return Wrong,
+    };
+    Bool(matches_pattern(text, pattern, escape))
+}
+
+/// What is left of the text and of the pattern at some point of a match.
+#[derive(Clone)]
+struct Unmatched<'a> {
+    text: Chars<'a>,
+    pattern: Chars<'a>,
+}
+
+/// Greedy wildcard matching of `%` and `_`. A mismatch backtracks only to the last `%`, which then
+/// takes one more character, so no pattern takes exponential time.
+fn matches_pattern(text: &str, pattern: &str, escape: Option<char>) -> bool {
+    let mut rest = Unmatched { text: text.chars(), pattern: pattern.chars() };
+    let mut after_last_wildcard = None;
     loop {
-        let matched = match pattern.next() {
+        let is_match = match rest.pattern.next() {
             Some(mark) if Some(mark) == escape => {
-                text.next().is_some_and(|c| Some(c) == pattern.next())
+                rest.text.next().is_some_and(|letter| Some(letter) == rest.pattern.next())
             }
-            Some('%') if pattern.as_str().is_empty() => return true,
+            Some('%') if rest.pattern.as_str().is_empty() => return true,
             Some('%') => {
-                last_any = Some((text.clone(), pattern.clone()));
+                after_last_wildcard = Some(rest.clone());
                 true
             }
-            Some(wanted) => text.next().is_some_and(|c| wanted == '_' || wanted == c),
-            None if text.as_str().is_empty() => return true,
+            Some(wanted) => {
+                rest.text.next().is_some_and(|letter| wanted == '_' || wanted == letter)
+            }
+            None if rest.text.as_str().is_empty() => return true,
             None => false,
         };
-        if !matched {
-            let Some((from, rest)) = &mut last_any else { return false };
-            if from.next().is_none() {
+        if !is_match {
+            let Some(retry) = &mut after_last_wildcard else { return false };
+            if retry.text.next().is_none() {
                 return false;
             }
-            (text, pattern) = (from.clone(), rest.clone());
+            rest = retry.clone();
         }
     }
 }

@@ -1,13 +1,48 @@
-//! Single values: how they compare, how they become keys, and the terms that compute them.
+//! Scalar expressions: how they are written, what they mean, and how they are evaluated.
+//!
+//! ```text
+//! SQL text ── sql ──┐                Resolver             Slots
+//!                   ▼                   │                   │
+//! builders ───────► Expr ───── bind ────┴──► Term ── eval ──┴──► Datum ── key::put ──► bytes
+//!                   │
+//!                   └─ display ──► SQL text
+//! ```
+//!
+//! An [`Expr`] is a syntax tree, in which a column is only a name. Binding turns it into a
+//! [`Term`], in which a column is a numbered slot. Whoever owns the names supplies a [`Resolver`]
+//! to bind with and [`Slots`] to evaluate over, so nothing here knows of tables, views or
+//! aggregates.
+//!
+//! Every error is found by the time that an expression is bound. Evaluation cannot fail, so no
+//! value can block a write or a replay.
+
+// Each of these uses only those before it.
+pub(crate) mod suggest;
 
 pub(crate) mod calendar;
+
 mod datum;
-pub(crate) mod expr;
-mod functions;
+
 pub(crate) mod key;
-pub(crate) mod suggest;
+
+mod functions;
+
 mod term;
 
+mod expr;
+
+pub(crate) mod display;
+
+pub(crate) mod build;
+
+pub(crate) mod sql;
+
+mod bind;
+
+pub use expr::{Expr, Operand};
+
+pub(crate) use bind::{Binder, Bound, Call, Resolver, TermSize, Type, function_names};
 pub(crate) use datum::{Datum, Slots};
-pub(crate) use functions::{Func, MAX_PATTERN_BYTES};
-pub(crate) use term::{Term, Type, Verdict};
+pub(crate) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place, too_large};
+pub(crate) use functions::Func;
+pub(crate) use term::{Term, TimeBound, Verdict};

@@ -32,7 +32,7 @@ pub(crate) struct StateMachine {
 impl StateMachine {
     /// The state as of the last checkpoint, with no series in memory.
     pub(crate) fn open(cold: ColdTier, memory_budget: Option<usize>) -> Result<Self> {
-        let views = Views::load(&cold)?;
+        let views = Views::restore(&cold)?;
         let state = Self { ledger: Ledger::new(memory_budget), cold, views };
         state.ledger.write().set_parity(state.cold.checkpoint().next().parity());
         let catalog = state.cold.layouts().catalog().clone();

@@ -1,14 +1,16 @@
-//! The last step of a scan: joining what each thread and each run has of a group.
+//! The last step of a hash aggregation: merging what each thread and each run has of a group.
 //!
-//! Groups come this way whether or not any was spilled, so spilling cannot change an answer.
+//! The entries come in order of key, so all that belong to a group are together: first its partial
+//! states, and then its streamed values. Groups come this way whether or not any was spilled, so
+//! spilling cannot change an answer.
 
 use std::sync::Arc;
 
-use super::Group;
-use super::table::VALUE;
+use super::state::Group;
+use super::table::{STATES_TAG, VALUE_TAG};
 use crate::model::codec::Reader;
 use crate::model::{Result, Value};
-use crate::operators::{Form, Function, Operator, State, Thinner};
+use crate::operators::{Form, MergedValues};
 use crate::query::plan::Grouping;
 use crate::sort::{Entries, Entry, Merge, Unreadable};
 
@@ -16,66 +18,55 @@ use crate::sort::{Entries, Entry, Merge, Unreadable};
 pub(crate) struct Combiner {
     grouping: Arc<Grouping>,
     merge: Merge,
+    /// The first entry of the current group.
     first: Entry,
-    next: Entry,
+    /// A buffer for each of its other entries.
+    other: Entry,
 }
 
 impl Combiner {
     pub(crate) fn new(grouping: Arc<Grouping>, merge: Merge) -> Self {
-        Self { grouping, merge, first: Entry::default(), next: Entry::default() }
+        Self { grouping, merge, first: Entry::default(), other: Entry::default() }
     }
 
-    fn group(&mut self) -> Result<Option<Vec<Value>>> {
+    fn next_group(&mut self) -> Result<Option<Vec<Value>>> {
         if !self.merge.advance(&mut self.first)? {
             return Ok(None);
         }
-        let decode =
-            |entry: &Entry| Group::decode(&self.grouping, Form::Scan, &entry.value).or_unreadable();
-        let mut group = decode(&self.first)?;
+        let mut group = self.decode(&self.first)?;
         while self.merge.peek().is_some_and(|next| next.key == self.first.key) {
-            self.merge.advance(&mut self.next)?;
-            group.merge(decode(&self.next)?);
+            self.merge.advance(&mut self.other)?;
+            group.merge(self.decode(&self.other)?);
         }
-        let keys = group.head.keys(&self.grouping, &self.first.key).or_unreadable()?;
-        self.first.key.pop();
-        self.first.key.push(VALUE);
-        for (measure, state) in group.states.iter_mut().enumerate() {
-            self.read_values(measure, state)?;
-        }
-        self.grouping.read(keys, |measure| &group.states[measure]).map(Some)
+        let key_values = group.key_values(&self.grouping, &self.first.key).or_unreadable()?;
+        self.absorb_values(&mut group)?;
+        group.slots(&self.grouping, key_values).map(Some)
     }
 
-    /// Streams the values of a measure that keeps them all, and leaves a state with its answers.
-    fn read_values(&mut self, measure: usize, state: &mut State) -> Result<()> {
-        let mut thinner = match (self.grouping.measures[measure].operator, &*state) {
-            (Operator::Distinct, _) => None,
-            (Operator::Quantiles, &State::Count(count)) => {
-                let fractions =
-                    self.grouping.readings.iter().filter_map(|reading| match *reading {
-                        (own, Function::Quantile(fraction)) if own == measure => Some(fraction),
-                        _ => None,
-                    });
-                Some(Thinner::new(count, fractions))
+    fn decode(&self, entry: &Entry) -> Result<Group> {
+        Group::decode(&self.grouping, Form::Scan, &entry.value).or_unreadable()
+    }
+
+    /// Gives each accumulator that streams its values the entries that have them.
+    fn absorb_values(&mut self, group: &mut Group) -> Result<()> {
+        // The key of the first entry becomes the prefix that the entries of values have.
+        let prefix = &mut self.first.key;
+        let tag = prefix.pop();
+        debug_assert_eq!(tag, Some(STATES_TAG));
+        prefix.push(VALUE_TAG);
+        let tagged_len = prefix.len();
+
+        for (position, state) in group.states.iter_mut().enumerate() {
+            let operator = self.grouping.accumulators[position].operator;
+            if !operator.streams_values() {
+                continue;
             }
-            _ => return Ok(()),
-        };
-        let (start, mut distinct) = (&mut self.first.key, 0);
-        start.extend((measure as u16).to_be_bytes());
-        while self.merge.peek().is_some_and(|next| next.key.starts_with(start)) {
-            self.merge.advance(&mut self.next)?;
-            match &mut thinner {
-                Some(thinner) => {
-                    let count = Reader::whole(&self.next.value, Reader::tally).or_unreadable()?;
-                    thinner.push(&self.next.key[start.len()..], count);
-                }
-                None => {
-                    distinct +=
-                        i64::from(self.merge.peek().is_none_or(|next| next.key != self.next.key))
-                }
-            }
+            prefix.truncate(tagged_len);
+            prefix.extend_from_slice(&(position as u16).to_be_bytes());
+            let mut values =
+                ValueEntries { merge: &mut self.merge, prefix, entry: &mut self.other };
+            state.absorb_values(operator, self.grouping.statistics_of(position), &mut values)?;
         }
-        start.truncate(start.len() - size_of::<u16>());
-        *state = thinner.map_or(State::Count(distinct), Thinner::finish);
         Ok(())
     }
 }
@@ -84,6 +75,38 @@ impl Iterator for Combiner {
     type Item = Result<Vec<Value>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.group().transpose()
+        self.next_group().transpose()
+    }
+}
+
+/// The next entries of a merge, for as long as they are values of one accumulator of one group.
+struct ValueEntries<'a> {
+    merge: &'a mut Merge,
+    prefix: &'a [u8],
+    entry: &'a mut Entry,
+}
+
+impl MergedValues for ValueEntries<'_> {
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        match self.merge.peek() {
+            Some(next) if next.key.starts_with(self.prefix) => self.merge.advance(self.entry),
+            _ => Ok(false),
+        }
+    }
+
+    #[inline]
+    fn key(&self) -> &[u8] {
+        &self.entry.key[self.prefix.len()..]
+    }
+
+    #[inline]
+    fn count(&self) -> Result<i64> {
+        Reader::whole(&self.entry.value, Reader::tally).or_unreadable()
+    }
+
+    #[inline]
+    fn is_repeated(&self) -> bool {
+        self.merge.peek().is_some_and(|next| next.key == self.entry.key)
     }
 }

@@ -1,133 +1,186 @@
-//! Taking one row through the filter and into its groups. Scans and views both do it this way.
+//! Taking one row through the filter and into its groups. This is the inner loop of a scan, and of
+//! the upkeep of a view.
+//!
+//! A row is in one group, unless a key is `prefixes()`. It is then in one for each ancestor of its
+//! path. The other keys are encoded once, and only the prefix between them changes:
+//!
+//! ```text
+//! keys before the prefix │ "" or "a/" or "a/b/" │ keys after the prefix
+//! ```
 
-use super::Head;
-use crate::operators::{Scratch, State};
-use crate::query::plan::{Grouping, Measure, Prefixes};
+use super::state::GroupCounts;
+use crate::operators::{OperatorState, Scratch};
+use crate::query::plan::{Grouping, Prefixes};
 use crate::scalar::{Datum, Slots, Term, Verdict, key};
 
-/// A path's prefixes take room in the square of its length, and one write to a view must not be
-/// able to use up memory, then and on every replay.
+/// A path with more prefixes than this, or a longer one, is skipped. Its prefixes take room in the
+/// square of its length, and one write to a view must not be able to use up memory, then and on
+/// every replay.
 const MAX_PREFIXES: usize = 128;
 const MAX_PREFIX_BYTES: usize = 4096;
 
-pub(crate) trait Groups {
+/// Groups by their keys.
+pub(crate) trait GroupStore {
     /// Runs `change` on the group with this key, which is made if there is none.
-    fn update(&mut self, key: &[u8], change: impl FnOnce(&mut Head, &mut [State]));
+    fn update(&mut self, key: &[u8], change: impl FnOnce(&mut GroupCounts, &mut [OperatorState]));
 }
 
-pub(crate) struct Feeder<'p> {
+/// What a grouper has left out. Taking a row out lowers these as adding it raised them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Skipped {
+    /// Rows that the filter skipped for a wrong type, or whose path is too deep.
+    pub(crate) rows: i64,
+    /// Keys that came of a wrong type, and stand as null.
+    pub(crate) keys: i64,
+    /// Values that accumulators skipped, each counted once however many prefixes its row has.
+    pub(crate) values: i64,
+}
+
+pub(crate) struct Grouper<'p> {
     filter: &'p [Term],
     grouping: &'p Grouping,
     prefixes: Option<Prefixes<'p>>,
+    /// The key of the group that the row is going to.
     key: Vec<u8>,
-    /// The part of the key after the prefix.
-    tail: Vec<u8>,
-    /// The keys that are whole floats in this row.
-    floats: Vec<usize>,
-    pub(crate) scratch: Scratch,
-    /// Rows that the filter skipped, or whose path is too deep.
-    pub(crate) skipped_rows: i64,
-    /// Keys that came of a wrong type, and stand as null.
-    pub(crate) wrong_keys: i64,
-    /// Values that measures skipped, each once however many prefixes its row has.
-    pub(crate) skipped_values: i64,
+    keys_after_prefix: Vec<u8>,
+    /// The positions of the keys that are whole floats in this row.
+    whole_floats: Vec<usize>,
+    scratch: Scratch,
+    skipped: Skipped,
 }
 
-impl<'p> Feeder<'p> {
+impl<'p> Grouper<'p> {
     pub(crate) fn new(filter: &'p [Term], grouping: &'p Grouping) -> Self {
-        let (key, tail, floats, scratch) = Default::default();
-        let prefixes = grouping.prefixes();
         Self {
             filter,
             grouping,
-            prefixes,
-            key,
-            tail,
-            floats,
-            scratch,
-            skipped_rows: 0,
-            wrong_keys: 0,
-            skipped_values: 0,
+            prefixes: grouping.prefixes(),
+            key: Vec::new(),
+            keys_after_prefix: Vec::new(),
+            whole_floats: Vec::new(),
+            scratch: Scratch::default(),
+            skipped: Skipped::default(),
         }
     }
 
-    /// Adds a row, or with a `sign` of -1 takes out one that was added. Says whether that left
-    /// any trace.
+    pub(crate) fn skipped(&self) -> Skipped {
+        self.skipped
+    }
+
+    /// About how much the states have taken from the heap for the values that this gave them.
+    #[inline]
+    pub(super) fn state_heap_bytes(&self) -> usize {
+        self.scratch.heap_bytes()
+    }
+
+    pub(super) fn reset_state_heap_bytes(&mut self) {
+        self.scratch.reset_heap_bytes();
+    }
+
+    /// Adds a row, or with a `sign` of -1 takes out one that was added. Returns whether the row
+    /// left any trace, in a group or in the count of those skipped.
     #[inline]
     pub(crate) fn feed(
         &mut self,
         row: &(impl Slots + ?Sized),
         sign: i64,
-        groups: &mut impl Groups,
+        groups: &mut impl GroupStore,
     ) -> bool {
+        debug_assert!(sign == 1 || sign == -1);
         match Verdict::of(self.filter, row) {
             Verdict::Taken => {}
             Verdict::Refused => return false,
             Verdict::Skipped => {
-                self.skipped_rows += sign;
+                self.skipped.rows += sign;
                 return true;
             }
         }
-        self.key.clear();
-        self.tail.clear();
-        self.floats.clear();
-        let split = self.prefixes.map_or(usize::MAX, |prefixes| prefixes.key);
-        for (at, term) in self.grouping.keys.iter().enumerate().filter(|&(at, _)| at != split) {
-            let datum = term.eval(row);
-            self.wrong_keys += if matches!(datum, Datum::Wrong) { sign } else { 0 };
-            if key::loses_its_type(&datum) {
-                self.floats.push(at);
-            }
-            key::put(&datum, if at < split { &mut self.key } else { &mut self.tail });
-        }
+        self.encode_keys(row, sign);
         match self.prefixes {
-            None => self.skipped_values += self.add(row, sign, groups),
+            None => self.skipped.values += self.add_to_group(row, sign, groups),
             Some(prefixes) => self.add_to_ancestors(prefixes, row, sign, groups),
         }
         true
     }
 
-    fn add_to_ancestors(
-        &mut self,
-        Prefixes { path, separator, max_depth, .. }: Prefixes<'_>,
-        row: &(impl Slots + ?Sized),
-        sign: i64,
-        groups: &mut impl Groups,
-    ) {
-        let start = self.key.len();
-        let mut add = |feeder: &mut Self, prefix: Datum<'_>| {
-            feeder.key.truncate(start);
-            key::put(&prefix, &mut feeder.key);
-            feeder.key.extend_from_slice(&feeder.tail);
-            feeder.add(row, sign, groups)
-        };
-        let Datum::Text(path) = path.eval(row) else {
-            return self.skipped_values += add(self, Datum::Null);
-        };
-        let ends =
-            || path.match_indices(separator).take(max_depth).map(|(at, _)| at + separator.len());
-        let may_be_too_deep = path.len() > MAX_PREFIXES;
-        if may_be_too_deep
-            && ends().zip(1..).any(|(end, depth)| end > MAX_PREFIX_BYTES || depth > MAX_PREFIXES)
-        {
-            return self.skipped_rows += sign;
-        }
-        self.skipped_values += add(self, Datum::text(""));
-        for end in ends() {
-            add(self, Datum::text(&path[..end]));
+    /// Encodes every key but the prefix.
+    #[inline]
+    fn encode_keys(&mut self, row: &(impl Slots + ?Sized), sign: i64) {
+        self.key.clear();
+        self.keys_after_prefix.clear();
+        self.whole_floats.clear();
+        let prefix_position = self.prefixes.map_or(usize::MAX, |prefixes| prefixes.position);
+        for (position, term) in self.grouping.keys.iter().enumerate() {
+            if position == prefix_position {
+                continue;
+            }
+            let datum = term.eval(row);
+            if matches!(datum, Datum::Wrong) {
+                self.skipped.keys += sign;
+            }
+            if key::is_whole_float(&datum) {
+                self.whole_floats.push(position);
+            }
+            let is_before_prefix = position < prefix_position;
+            let out = if is_before_prefix { &mut self.key } else { &mut self.keys_after_prefix };
+            key::put(&datum, out);
         }
     }
 
-    /// Adds the row to the group that `key` names. Returns the number of values skipped.
+    fn add_to_ancestors(
+        &mut self,
+        prefixes: Prefixes<'_>,
+        row: &(impl Slots + ?Sized),
+        sign: i64,
+        groups: &mut impl GroupStore,
+    ) {
+        let prefix_start = self.key.len();
+        let Datum::Text(path) = prefixes.path.eval(row) else {
+            self.set_prefix(prefix_start, &Datum::Null);
+            self.skipped.values += self.add_to_group(row, sign, groups);
+            return;
+        };
+        if is_too_deep(&path, prefixes) {
+            self.skipped.rows += sign;
+            return;
+        }
+        // Every ancestor skips the same values, so they are counted only at the root.
+        self.set_prefix(prefix_start, &Datum::text(""));
+        self.skipped.values += self.add_to_group(row, sign, groups);
+        for end in prefix_ends(&path, prefixes) {
+            self.set_prefix(prefix_start, &Datum::text(&path[..end]));
+            self.add_to_group(row, sign, groups);
+        }
+    }
+
+    /// Completes the key, from the offset at which its prefix starts.
     #[inline]
-    fn add(&mut self, row: &(impl Slots + ?Sized), sign: i64, groups: &mut impl Groups) -> i64 {
-        let (Grouping { keys, measures, .. }, mut skipped) = (self.grouping, 0);
-        groups.update(&self.key, |head, states| {
-            head.rows += sign;
-            self.floats.iter().for_each(|&at| head.note(at, sign));
-            for ((measure, state), at) in measures.iter().zip(states).zip(keys.len()..) {
-                if !measure.add_to(state, row, sign, &mut self.scratch) {
-                    head.note(at, sign);
+    fn set_prefix(&mut self, start: usize, prefix: &Datum<'_>) {
+        self.key.truncate(start);
+        key::put(prefix, &mut self.key);
+        self.key.extend_from_slice(&self.keys_after_prefix);
+    }
+
+    /// Adds the row to the group of the current key. Returns the number of values skipped, times
+    /// `sign`.
+    #[inline]
+    fn add_to_group(
+        &mut self,
+        row: &(impl Slots + ?Sized),
+        sign: i64,
+        groups: &mut impl GroupStore,
+    ) -> i64 {
+        let grouping = self.grouping;
+        let mut skipped = 0;
+        groups.update(&self.key, |counts, states| {
+            counts.add_rows(sign);
+            for &key in &self.whole_floats {
+                counts.add_whole_floats(key, sign);
+            }
+            let accumulators = grouping.accumulators.iter().zip(states);
+            for (position, (accumulator, state)) in accumulators.enumerate() {
+                if !accumulator.add_to(state, row, sign, &mut self.scratch) {
+                    counts.add_skipped(grouping, position, sign);
                     skipped += sign;
                 }
             }
@@ -136,22 +189,18 @@ impl<'p> Feeder<'p> {
     }
 }
 
-impl Measure {
-    /// Gives a row to the measure's state. Says false if it was skipped for a wrong type.
-    #[inline]
-    pub(crate) fn add_to(
-        &self,
-        state: &mut State,
-        row: &(impl Slots + ?Sized),
-        times: i64,
-        scratch: &mut Scratch,
-    ) -> bool {
-        match Verdict::of(&self.filter, row) {
-            Verdict::Taken => match self.input.eval(row) {
-                Datum::Null => true,
-                datum => state.add(self.operator, &datum, times, scratch),
-            },
-            verdict => verdict == Verdict::Refused,
-        }
+/// The length of each prefix of a path but the empty one.
+fn prefix_ends(path: &str, prefixes: Prefixes<'_>) -> impl Iterator<Item = usize> {
+    let separators = path.match_indices(prefixes.separator).take(prefixes.max_depth);
+    separators.map(move |(start, _)| start + prefixes.separator.len())
+}
+
+#[inline]
+fn is_too_deep(path: &str, prefixes: Prefixes<'_>) -> bool {
+    // A short path cannot pass either limit, so most need no second search.
+    if path.len() <= MAX_PREFIXES {
+        return false;
     }
+    let mut ends = prefix_ends(path, prefixes).zip(1..);
+    ends.any(|(end, depth)| end > MAX_PREFIX_BYTES || depth > MAX_PREFIXES)
 }

@@ -1,60 +1,80 @@
-//! From a stored row to the slots that a plan's terms read.
+//! From a scanned row to the slots that a plan's terms read.
+//!
+//! A row's packed fields are in order of name, and so are the fields that the plan wants. One pass
+//! over both, as in a merge join, finds them all. Texts are borrowed, and the others are not
+//! decoded.
+
+use std::cmp::Ordering;
 
 use crate::cold::ScannedRow;
 use crate::model::codec::Decoded;
 use crate::model::fields::{self, Packed};
-use crate::query::plan::{COUNT, ENTITY, FIRST_FIELD, KIND, Plan, SIGNAL, TIME, WEIGHT};
+use crate::query::plan::{Plan, slot};
 use crate::scalar::Datum;
 
-pub(crate) struct Loader<'p> {
-    /// The name and slot of each field, in order of name.
-    fields: Vec<(&'p [u8], usize)>,
-    pub(crate) needs_entity: bool,
+struct WantedField<'p> {
+    name: &'p [u8],
+    slot: usize,
 }
 
-impl<'p> Loader<'p> {
+pub(crate) struct SlotFiller<'p> {
+    /// In order of name.
+    wanted: Vec<WantedField<'p>>,
+}
+
+impl<'p> SlotFiller<'p> {
     pub(crate) fn new(plan: &'p Plan) -> Self {
-        let mut fields =
-            Vec::from_iter(plan.fields.iter().map(String::as_bytes).zip(FIRST_FIELD..));
-        fields.sort_unstable();
-        Self { fields, needs_entity: plan.reads(ENTITY) }
+        let mut wanted = Vec::with_capacity(plan.fields.len());
+        for (name, slot) in plan.fields.iter().zip(slot::FIRST_FIELD..) {
+            wanted.push(WantedField { name: name.as_bytes(), slot });
+        }
+        wanted.sort_unstable_by_key(|field| field.name);
+        Self { wanted }
     }
 
-    pub(crate) fn blank<'a>(&self) -> Vec<Datum<'a>> {
-        vec![Datum::Null; FIRST_FIELD + self.fields.len()]
+    /// Slots to fill, which can be used again for each row.
+    pub(crate) fn empty_slots<'a>(&self) -> Vec<Datum<'a>> {
+        vec![Datum::Null; slot::FIRST_FIELD + self.wanted.len()]
     }
 
-    /// Fills every slot but the entity's, whose text takes a lookup.
+    /// Fills every slot but the entity's. That one's text takes a lookup, which is the caller's.
     #[inline]
-    pub(crate) fn load<'a>(&self, fact: &ScannedRow<'a>, row: &mut [Datum<'a>]) -> Decoded<()> {
-        row[TIME] = Datum::Time(fact.time);
-        row[SIGNAL] = Datum::text(fact.signal);
-        row[KIND] = Datum::text(fact.kind);
-        row[WEIGHT] = Datum::Float(fact.weight);
-        row[COUNT] = Datum::Int(fact.count as i64);
-        let mut wanted = &self.fields[..];
-        if wanted.is_empty() {
+    pub(crate) fn fill<'a>(&self, row: &ScannedRow<'a>, slots: &mut [Datum<'a>]) -> Decoded<()> {
+        slots[slot::TIME] = Datum::Time(row.time);
+        slots[slot::SIGNAL] = Datum::text(row.signal);
+        slots[slot::KIND] = Datum::text(row.kind);
+        slots[slot::WEIGHT] = Datum::Float(row.weight);
+        slots[slot::COUNT] = Datum::Int(row.count as i64);
+
+        let mut unfilled = &self.wanted[..];
+        if unfilled.is_empty() {
             return Ok(());
         }
-        fields::each(fact.fields, |name, value| {
-            while let [(next, slot), rest @ ..] = wanted {
-                let order = (*next).cmp(name);
-                if order.is_gt() {
-                    break;
+        fields::each(row.fields, |name, value| {
+            while let [field, rest @ ..] = unfilled {
+                match field.name.cmp(name) {
+                    // The row does not have the wanted field.
+                    Ordering::Less => {
+                        slots[field.slot] = Datum::Null;
+                        unfilled = rest;
+                    }
+                    Ordering::Equal => {
+                        slots[field.slot] = match value {
+                            Packed::Text(text) => Datum::text(fields::text_of(text)?),
+                            Packed::Other(value) => Datum::owning(value),
+                        };
+                        unfilled = rest;
+                        break;
+                    }
+                    // The plan does not want the row's field.
+                    Ordering::Greater => break,
                 }
-                wanted = rest;
-                if order.is_eq() {
-                    row[*slot] = match value {
-                        Packed::Text(text) => Datum::text(fields::text_of(text)?),
-                        Packed::Other(value) => Datum::owning(value),
-                    };
-                    break;
-                }
-                row[*slot] = Datum::Null;
             }
             Ok(())
         })?;
-        wanted.iter().for_each(|&(_, slot)| row[slot] = Datum::Null);
+        for field in unfilled {
+            slots[field.slot] = Datum::Null;
+        }
         Ok(())
     }
 }

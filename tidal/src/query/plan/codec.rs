@@ -1,175 +1,196 @@
-//! A view's plan as it is stored. Storing the plan, and not the SQL, keeps the meaning of a view
-//! and the order of its states the same whatever becomes of the parser and the binder.
+//! A view's plan as it is stored. `docs/format.md` describes the bytes.
+//!
+//! A view stores its plan and does not parse its SQL again. So its meaning, and the order of its
+//! states, stay the same whatever becomes of the parser and the binder.
 
-use super::{Grouping, Measure, Plan, Sort, Source};
+use super::grouping::{Accumulator, AggregateCall, Grouping};
+use super::logical::{Plan, SortKey};
 use crate::cold::BaseTable;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Tier, fields};
-use crate::operators::{Function, Operator};
+use crate::operators::{Operator, Statistic};
 use crate::query::rows::Column;
-use crate::query::syntax::MAX_DEPTH;
 use crate::scalar::calendar::{self, Periods, Unit};
-use crate::scalar::{Func, Term, Type};
+use crate::scalar::key::Direction;
+use crate::scalar::{Func, MAX_DEPTH, Term, Type};
 
-/// The tables that a view can be over.
-const STOCKS: [BaseTable; 2] = [BaseTable::Tier(Tier::Raw), BaseTable::Records];
-const TYPES: [Type; 4] = [Type::Any, Type::Number, Type::Text, Type::Time];
+/// The tables that a view can be over, by their stored numbers.
+const VIEW_TABLES: [BaseTable; 2] = [BaseTable::Tier(Tier::Raw), BaseTable::Records];
 
-/// Reads an item as its place in a list.
-fn choice<T: Copy>(reader: &mut Reader<'_>, all: &[T]) -> Decoded<T> {
-    all.get(reader.narrow::<usize>()?).copied().ok_or(Malformed)
-}
+// The byte that starts each kind of term.
+const SLOT: u8 = 0;
+const CONST: u8 = 1;
+const CALL: u8 = 2;
+const IN: u8 = 3;
+const PERIOD: u8 = 4;
 
-fn put_function(function: Function, out: &mut Vec<u8>) {
-    out.put_len(match function {
-        Function::Count => 0,
-        Function::Sum => 1,
-        Function::Avg => 2,
-        Function::Min => 3,
-        Function::Max => 4,
-        Function::Variance => 5,
-        Function::Stddev => 6,
-        Function::Quantile(_) => 7,
-    });
-    if let Function::Quantile(fraction) = function {
-        out.put_f64(fraction);
+/// Decoding recurses, so a term that is deeper than any that binding makes is refused.
+const MAX_STORED_DEPTH: usize = 2 * MAX_DEPTH;
+
+const NO_LIMIT: u64 = u64::MAX;
+const NO_STANDARD_ERROR: f64 = 0.0;
+
+impl Plan {
+    /// Encodes the plan of a view.
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        debug_assert!(self.base_table.is_some_and(|table| VIEW_TABLES.contains(&table)));
+        out.put_len(usize::from(self.base_table == Some(BaseTable::Records)));
+        put_list(&self.fields, out, |name, out| out.put_text(name));
+        put_list(&self.filter, out, put_term);
+        put_grouping(&self.required_grouping(), out);
+        put_list(&self.having, out, put_term);
+        put_list(&self.outputs, out, put_term);
+        put_list(&self.columns, out, put_column);
+        put_list(&self.order, out, put_sort_key);
+        out.put_varint(self.limit.unwrap_or(NO_LIMIT));
+        out.put_varint(self.offset);
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        Ok(Self {
+            base_table: Some(read_one_of(reader, &VIEW_TABLES)?),
+            fields: reader.list(|reader| reader.text().map(str::to_owned))?,
+            filter: reader.list(read_term)?,
+            grouping: Some(read_grouping(reader)?.into()),
+            having: reader.list(read_term)?,
+            outputs: reader.list(read_term)?,
+            columns: reader.list(read_column)?,
+            order: reader.list(read_sort_key)?,
+            limit: match reader.varint()? {
+                NO_LIMIT => None,
+                limit => Some(limit),
+            },
+            offset: reader.varint()?,
+        })
     }
 }
 
-fn function(reader: &mut Reader<'_>) -> Decoded<Function> {
-    Ok(match reader.varint()? {
-        0 => Function::Count,
-        1 => Function::Sum,
-        2 => Function::Avg,
-        3 => Function::Min,
-        4 => Function::Max,
-        5 => Function::Variance,
-        6 => Function::Stddev,
-        7 => Function::Quantile(reader.f64()?.clamp(0.0, 1.0)),
-        _ => return Err(Malformed),
-    })
+fn put_list<T>(items: &[T], out: &mut Vec<u8>, put: impl Fn(&T, &mut Vec<u8>)) {
+    out.put_len(items.len());
+    for item in items {
+        put(item, out);
+    }
 }
 
-fn put_list<T>(out: &mut Vec<u8>, items: &[T], put: impl Fn(&T, &mut Vec<u8>)) {
-    out.put_len(items.len());
-    items.iter().for_each(|item| put(item, out));
+/// Reads an item that is stored as its position in a list.
+fn read_one_of<T: Copy>(reader: &mut Reader<'_>, all: &[T]) -> Decoded<T> {
+    all.get(reader.narrow::<usize>()?).copied().ok_or(Malformed)
+}
+
+fn put_grouping(grouping: &Grouping, out: &mut Vec<u8>) {
+    put_list(&grouping.keys, out, put_term);
+    put_list(&grouping.accumulators, out, |accumulator, out| {
+        out.put_len(accumulator.operator as usize);
+        put_term(&accumulator.input, out);
+        put_list(&accumulator.filter, out, put_term);
+    });
+    put_list(&grouping.aggregates, out, |aggregate, out| {
+        out.put_len(aggregate.accumulator);
+        aggregate.statistic.encode(out);
+    });
+}
+
+fn read_grouping(reader: &mut Reader<'_>) -> Decoded<Grouping> {
+    let keys = reader.list(read_term)?;
+    let accumulators: Vec<Accumulator> = reader.list(|reader| {
+        Ok(Accumulator {
+            operator: read_one_of(reader, &Operator::ALL)?,
+            input: read_term(reader)?,
+            filter: reader.list(read_term)?,
+        })
+    })?;
+    let aggregates = reader.list(|reader| {
+        let accumulator: usize = reader.narrow()?;
+        if accumulator >= accumulators.len() {
+            return Err(Malformed);
+        }
+        Ok(AggregateCall { accumulator, statistic: Statistic::decode(reader)? })
+    })?;
+    Ok(Grouping { keys, accumulators, aggregates })
+}
+
+fn put_column(column: &Column, out: &mut Vec<u8>) {
+    out.put_text(column.name());
+    out.put_len(column.holds() as usize);
+    out.put_f64(column.standard_error().unwrap_or(NO_STANDARD_ERROR));
+}
+
+fn read_column(reader: &mut Reader<'_>) -> Decoded<Column> {
+    let name = reader.text()?.to_owned();
+    let holds = read_one_of(reader, &Type::ALL)?;
+    let standard_error = reader.f64()?;
+    Ok(Column::new(name, holds, (standard_error > NO_STANDARD_ERROR).then_some(standard_error)))
+}
+
+fn put_sort_key(key: &SortKey, out: &mut Vec<u8>) {
+    put_term(&key.term, out);
+    out.push(key.direction.descending.into());
+    out.push(key.direction.nulls_first.into());
+}
+
+fn read_sort_key(reader: &mut Reader<'_>) -> Decoded<SortKey> {
+    let term = read_term(reader)?;
+    let descending = reader.u8()? != 0;
+    let nulls_first = reader.u8()? != 0;
+    Ok(SortKey { term, direction: Direction { descending, nulls_first } })
 }
 
 fn put_term(term: &Term, out: &mut Vec<u8>) {
     match term {
         Term::Slot(slot) => {
-            out.push(0);
+            out.push(SLOT);
             out.put_len(*slot);
         }
         Term::Const(value) => {
-            out.push(1);
+            out.push(CONST);
             fields::pack_value(value, out);
         }
         Term::Call(func, args) => {
-            out.push(2);
+            out.push(CALL);
             out.put_len(*func as usize);
-            put_list(out, args, put_term);
+            put_list(args, out, put_term);
         }
         Term::In(term, values) => {
-            out.push(3);
+            out.push(IN);
             put_term(term, out);
-            put_list(out, values, fields::pack_value);
+            put_list(values, out, fields::pack_value);
         }
-        Term::Period(term, Periods { unit, zone }) => {
-            out.push(4);
-            put_term(term, out);
+        Term::Period(time, Periods { unit, zone }) => {
+            out.push(PERIOD);
+            put_term(time, out);
             out.put_len(*unit as usize);
             out.put_text(zone.iana_name().unwrap_or("UTC"));
         }
     }
 }
 
-fn term_within(reader: &mut Reader<'_>, depth: usize) -> Decoded<Term> {
-    let inner =
-        |reader: &mut Reader<'_>| term_within(reader, depth.checked_sub(1).ok_or(Malformed)?);
-    Ok(match reader.u8()? {
-        0 => Term::Slot(reader.narrow()?),
-        1 => Term::Const(fields::unpack_value(reader)?),
-        2 => Term::Call(choice(reader, Func::ALL)?, reader.list(inner)?),
-        3 => Term::In(inner(reader)?.into(), reader.list(fields::unpack_value)?),
-        4 => {
-            let (term, unit) = (inner(reader)?, choice(reader, &Unit::ALL)?);
-            let zone = calendar::zone(reader.text()?).ok_or(Malformed)?;
-            Term::Period(term.into(), Periods { unit, zone })
-        }
-        _ => return Err(Malformed),
-    })
+fn read_term(reader: &mut Reader<'_>) -> Decoded<Term> {
+    read_term_at(reader, 0)
 }
 
-fn term(reader: &mut Reader<'_>) -> Decoded<Term> {
-    term_within(reader, 2 * MAX_DEPTH)
-}
-
-impl Plan {
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        let Grouping { keys, measures, readings } = &*self.grouping.clone().unwrap_or_default();
-        out.put_len((self.base_table() == Some(BaseTable::Records)).into());
-        put_list(out, &self.fields, |name, out| out.put_text(name));
-        put_list(out, &self.filter, put_term);
-        put_list(out, keys, put_term);
-        put_list(out, measures, |measure, out| {
-            out.put_len(measure.operator as usize);
-            put_term(&measure.input, out);
-            put_list(out, &measure.filter, put_term);
-        });
-        put_list(out, readings, |&(measure, function), out| {
-            out.put_len(measure);
-            put_function(function, out);
-        });
-        put_list(out, &self.having, put_term);
-        put_list(out, &self.outputs, put_term);
-        put_list(out, &self.columns, |column, out| {
-            out.put_text(column.name());
-            out.put_len(column.holds as usize);
-            out.put_f64(column.standard_error.unwrap_or(0.0));
-        });
-        put_list(out, &self.order, |sort, out| {
-            put_term(&sort.term, out);
-            out.extend([sort.descending, sort.nulls_first].map(u8::from));
-        });
-        out.put_varint(self.limit.unwrap_or(u64::MAX));
-        out.put_varint(self.offset);
+fn read_term_at(reader: &mut Reader<'_>, depth: usize) -> Decoded<Term> {
+    if depth > MAX_STORED_DEPTH {
+        return Err(Malformed);
     }
-
-    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let source = Source::BaseTable(choice(reader, &STOCKS)?);
-        let fields = reader.list(|reader| reader.text().map(str::to_owned))?;
-        let (filter, keys) = (reader.list(term)?, reader.list(term)?);
-        let measures: Vec<Measure> = reader.list(|reader| {
-            let operator = choice(reader, &Operator::ALL)?;
-            Ok(Measure { operator, input: term(reader)?, filter: reader.list(term)? })
-        })?;
-        let readings = reader.list(|reader| {
-            let measure =
-                Some(reader.narrow()?).filter(|&at| at < measures.len()).ok_or(Malformed)?;
-            Ok((measure, function(reader)?))
-        })?;
-        Ok(Self {
-            source,
-            fields,
-            filter,
-            grouping: Some(Grouping { keys, measures, readings }.into()),
-            having: reader.list(term)?,
-            outputs: reader.list(term)?,
-            columns: reader.list(|reader| {
-                let (name, holds) = (reader.text()?.to_owned(), choice(reader, &TYPES)?);
-                Ok(Column::new(name, holds, Some(reader.f64()?).filter(|&error| error > 0.0)))
-            })?,
-            order: reader.list(|reader| {
-                Ok(Sort {
-                    term: term(reader)?,
-                    descending: reader.u8()? != 0,
-                    nulls_first: reader.u8()? != 0,
-                })
-            })?,
-            limit: Some(reader.varint()?).filter(|&limit| limit != u64::MAX),
-            offset: reader.varint()?,
-        })
+    let read_child = |reader: &mut Reader<'_>| read_term_at(reader, depth + 1);
+    match reader.u8()? {
+        SLOT => Ok(Term::Slot(reader.narrow()?)),
+        CONST => Ok(Term::Const(fields::unpack_value(reader)?)),
+        CALL => {
+            let func = read_one_of(reader, Func::ALL)?;
+            Ok(Term::Call(func, reader.list(read_child)?))
+        }
+        IN => {
+            let term = read_child(reader)?;
+            Ok(Term::In(term.into(), reader.list(fields::unpack_value)?))
+        }
+        PERIOD => {
+            let time = read_child(reader)?;
+            let unit = read_one_of(reader, &Unit::ALL)?;
+            let zone = calendar::zone(reader.text()?).ok_or(Malformed)?;
+            Ok(Term::Period(time.into(), Periods { unit, zone }))
+        }
+        _ => Err(Malformed),
     }
 }
 
@@ -185,21 +206,8 @@ mod tests {
             Round, Floor, Ceil, Lower, Upper, Length, Prefixes, Depth, TimeLabelled]";
         assert_eq!(format!("{:?}", Func::ALL), functions);
         assert_eq!(format!("{:?}", Unit::ALL), "[Hour, Day, Week, Month, Quarter, Year]");
-        let operators = "[Count, Sum, Extremes, Spread, Distinct, Quantiles, HyperLogLog, TDigest]";
-        assert_eq!(format!("{:?}", Operator::ALL), operators);
-        assert!(Unit::ALL.map(|unit| unit as usize).into_iter().eq(0..Unit::ALL.len()));
-        assert!(Operator::ALL.map(|each| each as usize).into_iter().eq(0..Operator::ALL.len()));
-        assert_eq!(TYPES.map(|holds| holds as usize), [0, 1, 2, 3]);
-    }
-
-    #[test]
-    fn a_function_keeps_its_number_and_comes_back() {
-        use Function::*;
-        let all = [Count, Sum, Avg, Min, Max, Variance, Stddev, Quantile(0.25)];
-        for (each, number) in all.into_iter().zip(0_u8..) {
-            let mut bytes = Vec::new();
-            put_function(each, &mut bytes);
-            assert_eq!((bytes[0], Reader::whole(&bytes, function)), (number, Ok(each)));
-        }
+        assert_eq!(Unit::ALL.map(|unit| unit as usize), [0, 1, 2, 3, 4, 5]);
+        assert_eq!(format!("{:?}", Type::ALL), "[Any, Number, Text, Time]");
+        assert_eq!(Type::ALL.map(|holds| holds as usize), [0, 1, 2, 3]);
     }
 }

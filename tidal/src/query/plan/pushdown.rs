@@ -1,107 +1,159 @@
-//! Narrowing what a scan reads. The whole filter is still applied to what it does read.
+//! Predicate pushdown: the times, entities, kinds and signals that a filter can take.
+//!
+//! Each is a superset of the truth. The whole filter is still applied to the rows that are read, so
+//! a condition that is not understood here costs only time.
 
-use super::{ENTITY, FIRST_FIELD, KIND, Plan, SIGNAL, TIME};
+use super::logical::Plan;
+use super::slot;
 use crate::cold::{BaseTable, Selection};
 use crate::model::{EntityId, Timestamp, Value};
 use crate::scalar::{Datum, Func, Term, Verdict};
 use crate::schema::Catalog;
 
 impl Plan {
-    pub(crate) fn selection(&self, base_table: BaseTable) -> Selection {
-        let (first, last) = self.filter.iter().map(times).fold(ALL_TIMES, both);
-        let entities = texts_of(&self.filter, ENTITY).map(|texts| {
-            let mut entities = Vec::from_iter(texts.into_iter().map(EntityId::from));
-            entities.sort_unstable();
-            entities.dedup();
-            entities
-        });
-        let owners = texts_of(&self.filter, KIND)
-            .map(|kinds| kinds.into_iter().map(str::to_owned).collect());
-        let times = Timestamp::from_nanos(first)..=Timestamp::from_nanos(last);
-        Selection { base_table, times, entities, owners, needs_names: self.reads(ENTITY) }
+    /// The part of a table that a scan for this plan must read.
+    pub(crate) fn selection(&self, base_table: BaseTable, catalog: &Catalog) -> Selection {
+        let times = TimeRange::allowed_by_all(&self.filter);
+        let owners = match base_table {
+            BaseTable::Records => self.kinds(),
+            BaseTable::Tier(_) => self.signals(catalog),
+        };
+        Selection {
+            base_table,
+            times: Timestamp::from_nanos(times.first)..=Timestamp::from_nanos(times.last),
+            entities: self.entities(),
+            owners,
+            needs_names: self.reads(slot::ENTITY),
+        }
     }
 
-    /// The signals whose rows the filter may take, if it rules any out.
-    pub(crate) fn signals(&self, catalog: &Catalog) -> Option<Vec<String>> {
-        let all = catalog.signals().iter().map(|declared| &declared.signal.name);
-        let mut taken = Vec::from_iter(all.filter(|name| self.may_take_signal(name)).cloned());
+    /// Whether the filter can hold for some row of this signal.
+    pub(crate) fn may_take_signal(&self, signal: &str) -> bool {
+        let mut row = [const { Datum::Null }; slot::FIRST_FIELD];
+        row[slot::SIGNAL] = Datum::text(signal);
+        self.filter.iter().all(|condition| may_hold_for_signal(condition, &row))
+    }
+
+    /// The signals that the filter may take, in order, if it rules any out.
+    fn signals(&self, catalog: &Catalog) -> Option<Vec<String>> {
+        let names = catalog.signals().iter().map(|declared| &declared.signal.name);
+        let mut taken: Vec<String> =
+            names.filter(|name| self.may_take_signal(name)).cloned().collect();
         taken.sort_unstable();
         (taken.len() < catalog.signals().len()).then_some(taken)
     }
 
-    pub(crate) fn may_take_signal(&self, signal: &str) -> bool {
-        let mut row = [const { Datum::Null }; FIRST_FIELD];
-        row[SIGNAL] = Datum::text(signal);
-        self.filter.iter().all(|term| may_hold(term, &row))
+    /// The kinds that the filter lists, in order.
+    fn kinds(&self) -> Option<Vec<String>> {
+        let mut kinds: Vec<String> =
+            allowed_texts(&self.filter, slot::KIND)?.map(str::to_owned).collect();
+        kinds.sort_unstable();
+        Some(kinds)
+    }
+
+    /// The entities that the filter lists, in order.
+    fn entities(&self) -> Option<Vec<EntityId>> {
+        let mut entities: Vec<EntityId> =
+            allowed_texts(&self.filter, slot::ENTITY)?.map(EntityId::from).collect();
+        entities.sort_unstable();
+        entities.dedup();
+        Some(entities)
     }
 }
 
-/// Whether a condition can hold for some row with this signal.
-fn may_hold(term: &Term, row: &[Datum<'_>]) -> bool {
-    match term {
-        Term::Call(Func::And, parts) => parts.iter().all(|part| may_hold(part, row)),
-        Term::Call(Func::Or, parts) => parts.iter().any(|part| may_hold(part, row)),
-        _ => {
-            term.has_slot(|slot| slot != SIGNAL)
-                || Verdict::of(std::slice::from_ref(term), row) != Verdict::Refused
+/// `row` has only its signal, so a condition that reads anything else is assumed to hold.
+fn may_hold_for_signal(condition: &Term, row: &[Datum<'_>]) -> bool {
+    match condition {
+        Term::Call(Func::And, operands) => {
+            operands.iter().all(|operand| may_hold_for_signal(operand, row))
         }
+        Term::Call(Func::Or, operands) => {
+            operands.iter().any(|operand| may_hold_for_signal(operand, row))
+        }
+        _ if condition.has_slot(|other| other != slot::SIGNAL) => true,
+        _ => Verdict::of(std::slice::from_ref(condition), row) != Verdict::Refused,
     }
 }
 
-/// The first nanosecond and the last.
-type Span = (i64, i64);
-
-const ALL_TIMES: Span = (i64::MIN, i64::MAX);
-const NO_TIMES: Span = (i64::MAX, i64::MIN);
-
-fn both(a: Span, b: Span) -> Span {
-    (a.0.max(b.0), a.1.min(b.1))
+/// A range of nanoseconds that includes both its ends. It is empty if `first` is the greater.
+#[derive(Clone, Copy)]
+struct TimeRange {
+    first: i64,
+    last: i64,
 }
 
-fn either(a: Span, b: Span) -> Span {
-    (a.0.min(b.0), a.1.max(b.1))
-}
+impl TimeRange {
+    const ALL: Self = Self { first: i64::MIN, last: i64::MAX };
+    const EMPTY: Self = Self { first: i64::MAX, last: i64::MIN };
 
-/// A span outside of which the condition cannot hold.
-fn times(term: &Term) -> Span {
-    match (term, term.time_bound(TIME)) {
-        (_, Some((bound, true))) => (bound, i64::MAX),
-        (_, Some((bound, false))) => (i64::MIN, bound.saturating_sub(1)),
-        (Term::Call(Func::And, parts), _) => parts.iter().map(times).fold(ALL_TIMES, both),
-        (Term::Call(Func::Or, parts), _) => parts.iter().map(times).fold(NO_TIMES, either),
-        (Term::In(term, values), _) if **term == Term::Slot(TIME) => {
-            let instant = |value: &Value| match value {
-                Value::Time(time) => (time.as_nanos(), time.as_nanos()),
-                _ => NO_TIMES,
+    fn intersection(self, other: Self) -> Self {
+        Self { first: self.first.max(other.first), last: self.last.min(other.last) }
+    }
+
+    /// The least range that covers both.
+    fn hull(self, other: Self) -> Self {
+        Self { first: self.first.min(other.first), last: self.last.max(other.last) }
+    }
+
+    fn allowed_by_all(conditions: &[Term]) -> Self {
+        conditions.iter().map(Self::allowed_by).fold(Self::ALL, Self::intersection)
+    }
+
+    /// A range outside of which the condition cannot hold.
+    fn allowed_by(condition: &Term) -> Self {
+        if let Some(bound) = condition.time_bound(slot::TIME) {
+            return if bound.is_lower {
+                Self { first: bound.nanos, ..Self::ALL }
+            } else {
+                Self { last: bound.nanos.saturating_sub(1), ..Self::ALL }
             };
-            values.iter().map(instant).fold(NO_TIMES, either)
         }
-        _ => ALL_TIMES,
+        match condition {
+            Term::Call(Func::And, operands) => Self::allowed_by_all(operands),
+            Term::Call(Func::Or, operands) => {
+                operands.iter().map(Self::allowed_by).fold(Self::EMPTY, Self::hull)
+            }
+            Term::In(term, values) if **term == Term::Slot(slot::TIME) => {
+                values.iter().map(Self::equal_to).fold(Self::EMPTY, Self::hull)
+            }
+            _ => Self::ALL,
+        }
+    }
+
+    fn equal_to(value: &Value) -> Self {
+        match value {
+            Value::Time(time) => Self { first: time.as_nanos(), last: time.as_nanos() },
+            _ => Self::EMPTY,
+        }
     }
 }
 
-/// If conditions that must all hold allow a slot only certain values: at least those.
-pub(super) fn values_of(conditions: &[Term], slot: usize) -> Option<Vec<&Value>> {
-    let allowed = conditions.iter().filter_map(|term| match term {
+/// If conditions that must all hold allow a slot only certain values, a list that has all of those.
+pub(super) fn allowed_values(conditions: &[Term], slot: usize) -> Option<Vec<&Value>> {
+    conditions.iter().filter_map(|condition| allowed_by(condition, slot)).min_by_key(Vec::len)
+}
+
+fn allowed_by(condition: &Term, slot: usize) -> Option<Vec<&Value>> {
+    match condition {
         Term::In(term, values) if **term == Term::Slot(slot) => Some(values.iter().collect()),
         Term::Call(Func::IsNull, args) if *args == [Term::Slot(slot)] => Some(vec![&Value::Null]),
-        Term::Call(Func::And, parts) => values_of(parts, slot),
-        Term::Call(Func::Or, parts) => {
-            let each = parts.iter().map(|part| values_of(std::slice::from_ref(part), slot));
-            each.collect::<Option<Vec<_>>>().map(|each| each.concat())
+        Term::Call(Func::And, operands) => allowed_values(operands, slot),
+        Term::Call(Func::Or, operands) => {
+            let mut values = Vec::new();
+            for operand in operands {
+                values.extend(allowed_by(operand, slot)?);
+            }
+            Some(values)
         }
         _ => None,
-    });
-    allowed.min_by_key(Vec::len)
+    }
 }
 
-/// The texts among those values, in order.
-fn texts_of(conditions: &[Term], slot: usize) -> Option<Vec<&str>> {
-    let texts = values_of(conditions, slot)?.into_iter().filter_map(|value| match value {
+/// The texts among the [`allowed_values`].
+fn allowed_texts(conditions: &[Term], slot: usize) -> Option<impl Iterator<Item = &str>> {
+    let values = allowed_values(conditions, slot)?;
+    Some(values.into_iter().filter_map(|value| match value {
         Value::Text(text) => Some(text.as_str()),
         _ => None,
-    });
-    let mut texts = Vec::from_iter(texts);
-    texts.sort_unstable();
-    Some(texts)
+    }))
 }

@@ -1,87 +1,94 @@
-//! Saying how a plan would be answered.
+//! `EXPLAIN`: the steps that would answer a query, as rows of a step and its detail.
 
-use super::Executor;
-use super::planner::{Force, Way};
+use super::executor::{BoundQuery, Executor};
+use super::planner::{AccessPath, Force};
 use crate::cold::{BaseTable, Selection};
-use crate::model::{Result, Timestamp};
-use crate::query::plan::{Plan, Regrouping, TABLES};
+use crate::model::{Result, Timestamp, Value};
+use crate::query::plan::{BASE_TABLES, Plan, Regrouping};
 use crate::query::rows::Rows;
 use crate::query::syntax::Select;
 use crate::query::views::View;
 
-type Steps = Vec<(&'static str, String)>;
-
 impl Executor<'_> {
     pub(crate) fn explain(&self, select: &Select, force: &Force) -> Result<Rows> {
-        let plan = self.bind(select)?;
-        let mut steps = Steps::new();
-        match self.choose(&plan, force)? {
-            Way::Substitute(view, how) => view_steps(&view, &how, &mut steps),
-            Way::Named { view, is_scanned: false } => {
-                view_steps(&view, &view.plan.own_regrouping(&plan.filter), &mut steps);
+        let BoundQuery { from, plan } = self.bind(select)?;
+        let mut steps = Steps::default();
+        match self.choose(&from, &plan, force)? {
+            AccessPath::Scan(table) => steps.add_scan("scan", self.selection(&plan, table)),
+            AccessPath::Rollup { tier, plan } => {
+                steps.add_scan("rollup", self.selection(&plan, BaseTable::Tier(tier)));
             }
-            Way::Named { view, .. } => {
-                view.plan.base_table().into_iter().for_each(|base_table| {
-                    self.scan_steps("scan", &view.plan, base_table, &mut steps)
-                });
+            AccessPath::MatchingView { view, regrouping }
+            | AccessPath::NamedView { view, regrouping } => steps.add_view(&view, &regrouping),
+            AccessPath::RecomputedView { view, table } => {
+                steps.add_scan("scan", self.selection(view.plan(), table));
             }
-            Way::Rollup(tier, over) => {
-                self.scan_steps("rollup", &over, BaseTable::Tier(tier), &mut steps)
-            }
-            Way::Scan(base_table) => self.scan_steps("scan", &plan, base_table, &mut steps),
         }
-        let list = |items: Vec<String>| Some(items.join(", ")).filter(|list| !list.is_empty());
-        let grouped = plan.grouping.as_ref().map(|grouping| {
-            let (keys, measures) = (grouping.keys.len(), grouping.measures.len());
-            format!("keys: {keys}, operators: {measures}")
-        });
-        let page = select
-            .limit
-            .map(|limit| format!("{limit} rows"))
-            .or((select.offset > 0).then(|| "all rows".into()));
-        let later = [
-            ("filter", select.filter.as_ref().map(ToString::to_string)),
-            ("group", grouped),
-            ("having", select.having.as_ref().map(ToString::to_string)),
-            ("sort", list(select.order.iter().map(ToString::to_string).collect())),
-            ("page", page.map(|rows| format!("{rows} after {}", select.offset))),
-        ];
-        steps.extend(later.into_iter().filter_map(|(step, detail)| Some((step, detail?))));
-        let rows = steps.into_iter().map(|(step, detail)| vec![step.into(), detail.into()]);
-        Ok(Rows::listing(&["step", "detail"], rows.collect()))
-    }
-
-    fn scan_steps(
-        &self,
-        step: &'static str,
-        plan: &Plan,
-        base_table: BaseTable,
-        steps: &mut Steps,
-    ) {
-        let Selection { times, entities, owners, .. } = self.selection(plan, base_table);
-        steps.extend(
-            TABLES
-                .iter()
-                .filter(|&&(_, other)| other == base_table)
-                .map(|&(name, _)| (step, name.to_owned())),
-        );
-        let what = if base_table == BaseTable::Records { "kinds" } else { "signals" };
-        let narrowed = [
-            owners.map(|owners| {
-                format!(
-                    "{what}: {}",
-                    if owners.is_empty() { "none".to_owned() } else { owners.join(", ") }
-                )
-            }),
-            entities.map(|entities| format!("entities: {}", entities.len())),
-            (*times.start() > Timestamp::MIN).then(|| format!("from {}", times.start())),
-            (*times.end() < Timestamp::MAX).then(|| format!("up to {}", times.end())),
-        ];
-        steps.extend(narrowed.into_iter().flatten().map(|detail| ("only", detail)));
+        steps.add_clauses(select, &plan);
+        Ok(Rows::listing(&["step", "detail"], steps.rows))
     }
 }
 
-fn view_steps(view: &View, how: &Regrouping, steps: &mut Steps) {
-    steps.push(("view", view.name.clone()));
-    steps.extend(how.lookups.as_ref().map(|keys| ("only", format!("groups: {}", keys.len()))));
+#[derive(Default)]
+struct Steps {
+    rows: Vec<Vec<Value>>,
+}
+
+impl Steps {
+    fn add(&mut self, step: &str, detail: impl ToString) {
+        self.rows.push(vec![step.into(), detail.to_string().into()]);
+    }
+
+    /// The table that is read, and each way in which the read is narrowed.
+    fn add_scan(&mut self, step: &str, selection: Selection) {
+        let Selection { base_table, times, entities, owners, .. } = selection;
+        if let Some((name, _)) = BASE_TABLES.iter().find(|&&(_, table)| table == base_table) {
+            self.add(step, name);
+        }
+        if let Some(owners) = owners {
+            let what = if base_table == BaseTable::Records { "kinds" } else { "signals" };
+            let names = if owners.is_empty() { "none".to_owned() } else { owners.join(", ") };
+            self.add("only", format!("{what}: {names}"));
+        }
+        if let Some(entities) = entities {
+            self.add("only", format!("entities: {}", entities.len()));
+        }
+        if *times.start() > Timestamp::MIN {
+            self.add("only", format!("from {}", times.start()));
+        }
+        if *times.end() < Timestamp::MAX {
+            self.add("only", format!("up to {}", times.end()));
+        }
+    }
+
+    fn add_view(&mut self, view: &View, regrouping: &Regrouping) {
+        self.add("view", view.name());
+        if let Some(keys) = &regrouping.lookups {
+            self.add("only", format!("groups: {}", keys.len()));
+        }
+    }
+
+    /// The steps after the read, which are the same on every path.
+    fn add_clauses(&mut self, select: &Select, plan: &Plan) {
+        if let Some(filter) = &select.filter {
+            self.add("filter", filter);
+        }
+        if let Some(grouping) = &plan.grouping {
+            let keys = grouping.keys.len();
+            let operators = grouping.accumulators.len();
+            self.add("group", format!("keys: {keys}, operators: {operators}"));
+        }
+        if let Some(having) = &select.having {
+            self.add("having", having);
+        }
+        if !select.order.is_empty() {
+            let sort_keys: Vec<String> = select.order.iter().map(ToString::to_string).collect();
+            self.add("sort", sort_keys.join(", "));
+        }
+        if let Some(limit) = select.limit {
+            self.add("page", format!("{limit} rows after {}", select.offset));
+        } else if select.offset > 0 {
+            self.add("page", format!("all rows after {}", select.offset));
+        }
+    }
 }

@@ -1,13 +1,16 @@
-//! The planner: which of a view, a rollup and a scan answers a plan.
+//! The planner, which chooses by rule among the paths that give a scan's answer.
+//!
+//! It prefers the matching view with the fewest groups to read, then the daily rollup, then the
+//! hourly one, and last a scan of the table.
 
 use std::sync::Arc;
 
-use super::Executor;
-use crate::cold::{BaseTable, Selection};
+use super::executor::{Executor, Relation};
+use crate::cold::BaseTable;
 use crate::model::{Error, Result, Tier};
-use crate::query::plan::{Plan, Regrouping, Source};
+use crate::query::plan::{Plan, Regrouping};
 use crate::query::rows::Route;
-use crate::query::views::{Track, View};
+use crate::query::views::View;
 
 /// The route that a caller insists on.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -15,91 +18,105 @@ pub(crate) enum Force {
     #[default]
     Nothing,
     Scan,
+    /// This view is used even if it has outlived events that a scan would not find.
     View(String),
 }
 
-pub(super) enum Way {
-    /// From a view's groups, in place of the table's rows.
-    Substitute(Arc<View>, Regrouping),
-    /// By the plan over a rollup.
-    Rollup(Tier, Arc<Plan>),
+/// How a plan is to be answered.
+pub(super) enum AccessPath {
+    /// From the rows of the table that it names.
     Scan(BaseTable),
-    /// From the rows of the view that the query names, as it keeps them or by its query.
-    Named {
-        view: Arc<View>,
-        is_scanned: bool,
-    },
+    /// By another plan, over a rollup.
+    Rollup { tier: Tier, plan: Arc<Plan> },
+    /// From the groups of a view, in place of the table that it names.
+    MatchingView { view: Arc<View>, regrouping: Regrouping },
+    /// From the rows of the view that it names, made from that view's groups.
+    NamedView { view: Arc<View>, regrouping: Regrouping },
+    /// From the rows of the view that it names, made by running that view's query over its table.
+    RecomputedView { view: Arc<View>, table: BaseTable },
 }
 
-impl Way {
+impl AccessPath {
     pub(super) fn route(&self) -> Route {
         match self {
-            Self::Substitute(view, _) | Self::Named { view, is_scanned: false } => {
-                Route::View(view.name.clone())
+            Self::Scan(_) | Self::RecomputedView { .. } => Route::Scan,
+            Self::Rollup { tier, .. } => Route::Rollup(*tier),
+            Self::MatchingView { view, .. } | Self::NamedView { view, .. } => {
+                Route::View(view.name().to_owned())
             }
-            Self::Rollup(tier, _) => Route::Rollup(*tier),
-            Self::Scan(_) | Self::Named { .. } => Route::Scan,
         }
     }
 }
 
 impl Executor<'_> {
-    /// The cheapest way that gives the scan's answer, unless another is forced.
-    pub(super) fn choose(&self, plan: &Plan, force: &Force) -> Result<Way> {
-        let base_table = match (&plan.source, force) {
-            (Source::View(view), Force::View(name)) if !view.name.eq_ignore_ascii_case(name) => {
-                return Err(Error::query(
-                    format!("the query reads the view {}, not {name}", view.name),
-                    None,
-                ));
-            }
-            (Source::View(view), _) => {
-                return Ok(Way::Named { view: view.clone(), is_scanned: *force == Force::Scan });
-            }
-            (_, Force::View(name)) => {
-                let view = self.view(&name.as_str().into())?;
-                let how = view.plan.regrouping_for(plan).map_err(|reason| {
-                    Error::query(
-                        format!("the view {} cannot answer the query: {reason}", view.name),
-                        None,
-                    )
-                })?;
-                return Ok(Way::Substitute(view, how));
-            }
-            (&Source::BaseTable(base_table), Force::Scan) => return Ok(Way::Scan(base_table)),
-            (&Source::BaseTable(base_table), Force::Nothing) => base_table,
+    /// The cheapest path for a plan over `from`, unless another is forced.
+    pub(super) fn choose(&self, from: &Relation, plan: &Plan, force: &Force) -> Result<AccessPath> {
+        let table = match from {
+            Relation::BaseTable(table) => *table,
+            Relation::View(view) => return path_to_named_view(view.clone(), plan, force),
         };
-        let usable = self.views.built().into_iter().filter_map(|view| {
-            let how = view.plan.regrouping_for(plan).ok()?;
-            let body = view.body.read();
-            let (track, cost) =
-                (body.track, how.lookups.as_ref().map_or(body.groups.len(), Vec::len));
-            drop(body);
-            self.can_substitute(track, &how).then_some((cost, view, how))
-        });
-        if let Some((_, view, how)) = usable.min_by_key(|&(cost, ..)| cost) {
-            return Ok(Way::Substitute(view, how));
+        match force {
+            Force::Scan => Ok(AccessPath::Scan(table)),
+            Force::View(name) => self.forced_view(name, plan),
+            Force::Nothing => {
+                let shortcut = self.cheapest_view(plan).or_else(|| self.coarsest_rollup(plan));
+                Ok(shortcut.unwrap_or(AccessPath::Scan(table)))
+            }
         }
+    }
+
+    fn forced_view(&self, name: &str, plan: &Plan) -> Result<AccessPath> {
+        let view = self.view(&name.into())?;
+        match Regrouping::for_query(view.plan(), plan) {
+            Ok(regrouping) => Ok(AccessPath::MatchingView { view, regrouping }),
+            Err(mismatch) => {
+                let name = view.name();
+                let reason = format!("the view {name} cannot answer the query: {mismatch}");
+                Err(Error::query(reason, None))
+            }
+        }
+    }
+
+    /// Of the views that give the scan's answer, the one with the fewest groups to read. A tie goes
+    /// to the oldest.
+    fn cheapest_view(&self, plan: &Plan) -> Option<AccessPath> {
+        let mut cheapest = None;
+        let mut least_cost = usize::MAX;
+        for view in self.views.built() {
+            let Ok(regrouping) = Regrouping::for_query(view.plan(), plan) else { continue };
+            let status = view.status();
+            let cost = regrouping.lookups.as_ref().map_or(status.groups, Vec::len);
+            if cost < least_cost && status.provenance.allows(&regrouping, self.cold.cutoffs()) {
+                least_cost = cost;
+                cheapest = Some(AccessPath::MatchingView { view, regrouping });
+            }
+        }
+        cheapest
+    }
+
+    fn coarsest_rollup(&self, plan: &Plan) -> Option<AccessPath> {
         let log_totals = self.cold.log_totals();
-        let mut rollups = [Tier::Daily, Tier::Hourly].into_iter();
-        let rollup = rollups
-            .find_map(|tier| Some(Way::Rollup(tier, plan.over_rollup(tier, &log_totals)?.into())));
-        Ok(rollup.unwrap_or(Way::Scan(base_table)))
-    }
-
-    /// The rows that a view's own filter skipped are in no group, so a further filter could not
-    /// tell how many of them to count. Nor can anything be worked out from a key that was wrong.
-    pub(super) fn can_substitute(&self, track: Track, how: &Regrouping) -> bool {
-        track.equals_scan(self.cold.cutoffs())
-            && (track.skipped_rows == 0 || how.filter.is_empty())
-            && (track.wrong_keys == 0 || how.takes_keys_as_they_are())
-    }
-
-    pub(super) fn selection(&self, plan: &Plan, base_table: BaseTable) -> Selection {
-        let mut selection = plan.selection(base_table);
-        if base_table != BaseTable::Records {
-            selection.owners = plan.signals(self.cold.layouts().catalog());
+        for tier in [Tier::Daily, Tier::Hourly] {
+            if let Some(over_rollup) = plan.over_rollup(tier, &log_totals) {
+                return Some(AccessPath::Rollup { tier, plan: over_rollup.into() });
+            }
         }
-        selection
+        None
     }
+}
+
+fn path_to_named_view(view: Arc<View>, plan: &Plan, force: &Force) -> Result<AccessPath> {
+    if let Force::View(forced) = force
+        && !view.is_named(forced)
+    {
+        let reason = format!("the query reads the view {}, not {forced}", view.name());
+        return Err(Error::query(reason, None));
+    }
+    if *force == Force::Scan
+        && let Some(table) = view.plan().base_table
+    {
+        return Ok(AccessPath::RecomputedView { view, table });
+    }
+    let regrouping = Regrouping::identity(view.plan(), &plan.filter);
+    Ok(AccessPath::NamedView { view, regrouping })
 }

@@ -1,19 +1,23 @@
-//! What the database asks of the engine: each statement, from its names to its result.
+//! Creating, listing and dropping views, and reading one group of a view by its key.
+//!
+//! Creating and dropping change only memory. The caller holds [`Views::change`] around them, and
+//! then runs the checkpoint that makes them durable.
+//!
+//! [`Views::change`]: crate::query::views::Views::change
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
+use super::executor::{BoundQuery, Executor, Relation};
+use super::output::project;
 use super::scan::Scan;
-use super::{Executor, Force};
 use crate::cold::{BaseTable, TableSnapshot};
-use crate::model::{EntityId, Error, Result, Tier, Timestamp, Value, check_word};
-use crate::query::group::Feeder;
-use crate::query::plan::{self, Catalog, Plan, Source, TABLES};
-use crate::query::rows::{Row, Rows};
+use crate::model::{Error, Result, Tier, Value, check_word};
+use crate::query::group::slots_of_no_rows;
+use crate::query::plan::{BASE_TABLES, Grouping, Plan, slot};
+use crate::query::rows::Row;
 use crate::query::syntax::{Name, Select};
-use crate::query::views::{Track, View};
-use crate::scalar::suggest::unknown;
-use crate::scalar::{Datum, Verdict, key};
+use crate::query::views::View;
+use crate::scalar::{Datum, key};
 use crate::sort::Unreadable;
 
 /// One materialized view.
@@ -32,181 +36,152 @@ pub struct ViewInfo {
 }
 
 impl Executor<'_> {
-    pub(super) fn bind_at(&self, select: &Select, now: Option<Timestamp>) -> Result<Plan> {
-        plan::bind(select, &Catalog { cold: self.cold, views: &self.views.built(), now })
-    }
-
-    pub(super) fn bind(&self, select: &Select) -> Result<Plan> {
-        self.bind_at(select, Some(self.clock.now()))
-    }
-
-    pub(crate) fn select(&self, select: &Select, force: &Force) -> Result<Rows> {
-        self.run(&self.bind(select)?.into(), force)
-    }
-
-    /// Hands the kind, the entity and the packed fields of each selected record to `visit`.
-    /// Returns how many were skipped.
-    pub(crate) fn each_record(
-        &self,
-        select: &Select,
-        mut visit: impl FnMut(&str, EntityId, &[u8]),
-    ) -> Result<u64> {
-        let plan = self.bind(select)?;
-        if plan.base_table() != Some(BaseTable::Records) {
-            let reason = "only records can be deleted; to remove an entity's events, erase it";
-            return Err(Error::query(reason, select.from.place));
-        }
-        let (snapshot, mut skipped) = (self.snapshot(&plan, BaseTable::Records)?, 0);
-        Scan::new(&snapshot, &plan, self.may_go_on).each(|fact, row| {
-            match Verdict::of(&plan.filter, row) {
-                Verdict::Taken => visit(fact.kind, fact.entity, fact.fields),
-                verdict => skipped += u64::from(verdict == Verdict::Skipped),
-            }
-            Ok(ControlFlow::Continue(()))
-        })?;
-        Ok(skipped)
-    }
-
-    pub(super) fn view(&self, name: &Name) -> Result<Arc<View>> {
-        self.views.named(&name.text).ok_or_else(|| {
-            let views = self.views.built();
-            Error::query(
-                unknown("view", &name.text, views.iter().map(|view| &*view.name)),
-                name.place,
-            )
-        })
-    }
-
     pub(crate) fn list_views(&self) -> Vec<ViewInfo> {
-        let describe = |view: Arc<View>| {
-            let (groups, track) = {
-                let body = view.body.read();
-                (body.groups.len() as u64, body.track)
-            };
-            let equals_scan = track.equals_scan(self.cold.cutoffs());
-            ViewInfo { name: view.name.clone(), sql: view.sql.clone(), groups, equals_scan }
-        };
-        self.views.built().into_iter().map(describe).collect()
+        let mut infos = Vec::new();
+        for view in self.views.built() {
+            let status = view.status();
+            infos.push(ViewInfo {
+                name: view.name().to_owned(),
+                sql: view.sql().to_owned(),
+                groups: status.groups as u64,
+                equals_scan: status.provenance.equals_scan(self.cold.cutoffs()),
+            });
+        }
+        infos
     }
 
     pub(crate) fn has_view(&self, name: &Name) -> bool {
         self.views.named(&name.text).is_some()
     }
 
-    /// Builds a view. While what `hold_writes` gives is held, no frame is under way.
-    pub(crate) fn build_view<H>(
+    /// Builds a view while writes go on. `hold_writes` gives a guard during which no frame is under
+    /// way, and that is held only to start.
+    pub(crate) fn build_view<Guard>(
         &self,
         name: &Name,
         select: &Select,
-        hold_writes: impl FnOnce() -> H,
+        hold_writes: impl FnOnce() -> Guard,
     ) -> Result<()> {
-        let (plan, base_table) = self.bind_view(name, select)?;
+        self.check_new_name(name)?;
+        let BoundQuery { from, plan } = self.bind_at(select, None)?;
+        let table = table_for_view(&from, &select.from)?;
+        check_view_plan(&plan, name)?;
+
         // Each frame is then either in the snapshot or applied to the view, and never both.
-        let held = hold_writes();
-        let snapshot = self.snapshot(&plan, base_table);
+        let writes_held = hold_writes();
+        let snapshot = self.snapshot(&plan, table)?;
         let view = self.views.add(name.text.clone(), select.to_string(), plan);
-        drop(held);
-        snapshot
-            .and_then(|snapshot| self.fill(&view, &snapshot))
-            .inspect_err(|_| self.views.remove(&view))
+        drop(writes_held);
+
+        let outcome = self.fill_view(&view, &snapshot);
+        if outcome.is_err() {
+            self.views.remove(&view);
+        }
+        outcome
     }
 
-    fn bind_view(&self, name: &Name, select: &Select) -> Result<(Plan, BaseTable)> {
-        let refuse = |reason: String, name: &Name| Err(Error::query(reason, name.place));
+    fn check_new_name(&self, name: &Name) -> Result<()> {
         if let Err(error) = check_word("a view's name", &name.text) {
-            return refuse(error.to_string(), name);
-        } else if self.has_view(name) || TABLES.iter().any(|(table, _)| *table == name.text) {
-            return refuse(format!("there is already a view or a table named {}", name.text), name);
+            return Err(Error::query(error.to_string(), name.place));
         }
-        let plan = self.bind_at(select, None)?;
-        let base_table = match plan.source {
-            Source::View(_) => return refuse("a view cannot read a view".to_owned(), &select.from),
-            Source::BaseTable(base_table @ (BaseTable::Records | BaseTable::Tier(Tier::Raw))) => {
-                base_table
-            }
-            Source::BaseTable(_) => {
-                return refuse("a view must be over events or records".to_owned(), &select.from);
-            }
-        };
-        let names = Vec::from_iter(plan.columns.iter().map(|column| column.name()));
-        if plan.grouping.is_none() {
-            return refuse("a view needs an aggregate or a GROUP BY".to_owned(), name);
-        } else if let Some(at) = (1..names.len()).find(|&at| names[..at].contains(&names[at])) {
-            return refuse(
-                format!("the view has two columns named {:?}; give one an alias", names[at]),
-                name,
-            );
+        let is_a_table = BASE_TABLES.iter().any(|&(table_name, _)| table_name == name.text);
+        if is_a_table || self.has_view(name) {
+            let reason = format!("there is already a view or a table named {}", name.text);
+            return Err(Error::query(reason, name.place));
         }
-        Ok((plan, base_table))
+        Ok(())
     }
 
-    fn fill(&self, view: &View, snapshot: &TableSnapshot<'_>) -> Result<()> {
-        let scan = Scan::new(snapshot, &view.plan, self.may_go_on);
-        let parts = scan.share(|_| {
-            let mut feeder = Feeder::new(&view.plan.filter, &view.grouping);
-            let (mut groups, mut oldest) = (view.no_groups(), Timestamp::MAX);
-            scan.each(|fact, row| {
-                if feeder.feed(row, 1, &mut groups) {
-                    oldest = oldest.min(fact.time);
-                }
+    fn fill_view(&self, view: &View, snapshot: &TableSnapshot<'_>) -> Result<()> {
+        let scan = Scan::new(snapshot, view.plan(), self.may_go_on);
+        let builders = scan.in_parallel(|_| {
+            let mut builder = view.builder();
+            scan.for_each_row(|row, slots| {
+                builder.push(row.time, slots);
                 Ok(ControlFlow::Continue(()))
             })?;
-            Ok((groups, Track::of(&feeder, oldest)))
+            Ok(builder)
         })?;
-        let whole = parts.into_iter().reduce(|mut whole, (groups, track)| {
-            whole.0.merge(groups);
-            whole.1.merge(track);
-            whole
-        });
-        let (groups, track) = whole.unwrap_or_else(|| (view.no_groups(), Track::BLANK));
-        view.complete(groups, track);
+        view.complete(builders);
         Ok(())
     }
 
     pub(crate) fn remove_view(&self, name: &Name) -> Result<()> {
-        self.view(name).map(|view| self.views.remove(&view))
+        let view = self.view(name)?;
+        self.views.remove(&view);
+        Ok(())
     }
 
-    /// One group of a view, by the values of its keys.
+    /// One group of a view, by the values of its keys. It is absent if it fails the view's
+    /// `HAVING`.
     pub(crate) fn group(
         &self,
         name: &str,
-        keys: &mut dyn Iterator<Item = Value>,
+        key_values: &mut dyn Iterator<Item = Value>,
     ) -> Result<Option<Row>> {
-        let view = self.views.named(name).map_or_else(|| self.view(&name.into()), Ok)?;
-        let grouping = view.plan.grouping.as_ref().unwrap_or(&view.grouping);
-        let (mut key, mut given) = (Vec::with_capacity(32), 0);
-        for value in keys {
-            let is_text = grouping.keys.get(given).is_some_and(plan::is_always_text);
-            match value {
-                Value::Int(number) if is_text => {
-                    key::put(&Datum::text(&number.to_string()), &mut key)
-                }
-                _ => key::put(&Datum::of(&value), &mut key),
+        let view = self.views.named(name).ok_or_else(|| self.unknown_view(&name.into()))?;
+        let plan = view.plan();
+        let grouping = plan.grouping.as_deref().unwrap_or(view.kept_grouping());
+        let key = encode_group_key(name, grouping, key_values)?;
+        let slots = match view.group(&key) {
+            Some(group) => {
+                let key_values = group.key_values(grouping, &key).or_unreadable()?;
+                group.slots(grouping, key_values)?
             }
-            given += 1;
-        }
-        if given != grouping.keys.len() {
-            let wanted = grouping.keys.len();
-            return Err(Error::invalid(format!(
-                "the view {name} has {wanted} keys, and {given} were given"
-            )));
-        }
-        let parts =
-            Vec::from_iter(view.body.read().groups.get(&key).map(|(_, group)| group.clone()));
-        let group = parts.into_iter().reduce(|mut all, next| {
-            Arc::make_mut(&mut all).merge(Arc::unwrap_or_clone(next));
-            all
-        });
-        let slots = match group {
-            Some(group) => grouping
-                .read(group.head.keys(grouping, &key).or_unreadable()?, |at| &group.states[at])?,
-            None if given == 0 => grouping.read_no_rows()?,
+            None if grouping.keys.is_empty() => slots_of_no_rows(grouping)?,
             None => return Ok(None),
         };
-        Ok(view
-            .plan
-            .project(&slots)
-            .map(|values| Row { columns: view.plan.columns.clone(), values }))
+        Ok(project(plan, &slots).map(|values| Row::new(plan.columns.clone(), values)))
     }
+}
+
+/// The table that a new view reads. Only events and records have writes for it to follow.
+fn table_for_view(from: &Relation, name: &Name) -> Result<BaseTable> {
+    let reason = match *from {
+        Relation::BaseTable(table @ (BaseTable::Tier(Tier::Raw) | BaseTable::Records)) => {
+            return Ok(table);
+        }
+        Relation::BaseTable(_) => "a view must be over events or records",
+        Relation::View(_) => "a view cannot read a view",
+    };
+    Err(Error::query(reason, name.place))
+}
+
+fn check_view_plan(plan: &Plan, view: &Name) -> Result<()> {
+    if plan.grouping.is_none() {
+        return Err(Error::query("a view needs an aggregate or a GROUP BY", view.place));
+    }
+    for (position, column) in plan.columns.iter().enumerate() {
+        let name = column.name();
+        if plan.columns[..position].iter().any(|earlier| earlier.name() == name) {
+            let reason = format!("the view has two columns named {name:?}; give one an alias");
+            return Err(Error::query(reason, view.place));
+        }
+    }
+    Ok(())
+}
+
+/// The key of the group that has these values. Where a key is always a text, as an entity is, a
+/// whole number stands for its own spelling.
+fn encode_group_key(
+    view_name: &str,
+    grouping: &Grouping,
+    values: &mut dyn Iterator<Item = Value>,
+) -> Result<Vec<u8>> {
+    let mut key = Vec::with_capacity(32);
+    let mut given = 0;
+    for value in values {
+        let is_text = grouping.keys.get(given).is_some_and(slot::is_always_text);
+        match value {
+            Value::Int(number) if is_text => key::put(&Datum::text(&number.to_string()), &mut key),
+            _ => key::put(&Datum::of(&value), &mut key),
+        }
+        given += 1;
+    }
+    let wanted = grouping.keys.len();
+    if given != wanted {
+        let reason = format!("the view {view_name} has {wanted} keys, and {given} were given");
+        return Err(Error::invalid(reason));
+    }
+    Ok(key)
 }

@@ -1,352 +1,261 @@
-//! SQL text to a [`Statement`]. sqlparser reads far more than Tidal runs, so each clause that is
-//! not taken here is refused by name, and none is ignored.
+//! Translating sqlparser's statements to [`Statement`].
+//!
+//! sqlparser accepts far more than Tidal runs. Each clause that is not taken here is refused by
+//! name, and none is ignored.
 
-use std::str::FromStr;
+use sqlparser::ast::{self, GroupByExpr, LimitClause, OrderByKind, OrderBySort, SelectItem};
 
-use sqlparser::ast::{
-    self, GroupByExpr, LimitClause, OrderByKind, OrderBySort, SelectItem, Spanned,
-};
-use sqlparser::dialect::GenericDialect;
-use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Token, TokenWithSpan};
+use super::statement::{Name, Order, Select, Statement};
+use crate::model::{Error, Result, Value};
+use crate::scalar::sql::{SqlText, expect_end, place_of, suggest_clause, unsupported};
+use crate::scalar::{Expr, Node};
 
-use super::tokens::{self, place_of, too_deep, unsupported, word};
-use super::{Expr, Name, Node, Order, Place, Select, Statement};
-use crate::model::{Error, Result, Value, limits};
-use crate::scalar::suggest::nearest;
-
-/// sqlparser builds a chain such as `a OR b OR …` as a tree as deep as it is long, and drops it
-/// recursively. So reading a text needs a stack in proportion to its tokens.
-const STACK_PER_TOKEN: usize = 512;
-/// Finding where a part of that tree starts takes far more, so it is done only in shorter texts.
-const LOCATED_TOKENS: usize = 2000;
-const STACK_PER_LOCATED_TOKEN: usize = 16 << 10;
-
-const STATEMENTS: [&str; 6] = ["SELECT", "EXPLAIN", "CREATE", "DROP", "DELETE", "SHOW"];
-const CLAUSES: [&str; 7] = ["FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "OFFSET"];
-
-pub(super) struct Reading<'a> {
-    /// From the statement's first word on.
-    tokens: &'a [TokenWithSpan],
-    pub(super) params: &'a [Expr],
-}
-
-/// Reads one statement. `params` stand in for `?` or `$1`, and are never read as SQL.
-pub(crate) fn parse(text: &str, params: &[Expr]) -> Result<Statement> {
-    read(text, params, |reading, mut parser| {
+/// Parses one statement. `params` stand in for `?` or `$1`, and are never read as SQL.
+pub(crate) fn parse(sql: &str, params: &[Expr]) -> Result<Statement> {
+    SqlText::parse(sql, params, |text, mut parser| {
+        let statements = parser.parse_statements().map_err(|error| text.syntax_error(error))?;
         // sqlparser stops at an `END` after a statement, whatever follows that.
-        let parsed = parser.parse_statements().and_then(|all| at_end(&parser, "statement", all));
-        match &parsed.map_err(|error| reading.syntax_error(error))?[..] {
+        expect_end(&parser, "statement").map_err(|error| text.syntax_error(error))?;
+        match &statements[..] {
             [] => Err(Error::query("the SQL is empty", None)),
-            [only] => reading.statement(only),
-            _ => {
-                let end = reading.tokens.iter().find(|token| token.token == Token::SemiColon);
-                unsupported("more than one statement", end.and_then(|end| place_of(end.span.start)))
-            }
+            [only] => statement(text, only),
+            _ => Err(unsupported("more than one statement", text.place_of_semicolon())),
         }
     })
 }
 
-/// Reads one expression of SQL, such as `brand = 'apple' AND price < 500`.
-impl FromStr for Expr {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        read(text, &[], |reading, mut parser| {
-            let parsed = parser.parse_expr().and_then(|sql| at_end(&parser, "expression", sql));
-            reading.expr(&parsed.map_err(|error| reading.syntax_error(error))?)
-        })
-    }
-}
-
-/// Gives what has been parsed, unless anything follows it.
-fn at_end<T>(parser: &Parser<'_>, what: &str, parsed: T) -> Result<T, ParserError> {
-    match parser.peek_token() {
-        next if next.token == Token::EOF => Ok(parsed),
-        next => parser.expected(&format!("the end of the {what}"), next),
-    }
-}
-
-fn read<T>(
-    text: &str,
-    params: &[Expr],
-    take: impl FnOnce(&Reading<'_>, Parser<'_>) -> Result<T>,
-) -> Result<T> {
-    let tokens = tokens::of(text, params.len())?;
-    let located = tokens.len().min(LOCATED_TOKENS) + 16;
-    let stack = tokens.len() * STACK_PER_TOKEN + located * STACK_PER_LOCATED_TOKEN;
-    let parser = Parser::new(&GenericDialect).with_recursion_limit(3 * limits::NESTING);
-    let parser = parser.with_tokens_with_locations(tokens.clone());
-    let start = tokens.iter().take_while(|token| token.token == Token::SemiColon).count();
-    stacker::maybe_grow(stack, stack, || {
-        take(&Reading { tokens: &tokens[start..], params }, parser)
-    })
-}
-
-impl Reading<'_> {
-    /// Takes the place out of sqlparser's message, and looks there for a mistyped keyword.
-    fn syntax_error(&self, error: ParserError) -> Error {
-        let (ParserError::ParserError(message) | ParserError::TokenizerError(message)) = error
-        else {
-            return too_deep(None);
-        };
-        let located = message.rsplit_once(" at Line: ").and_then(|(reason, place)| {
-            let (line, column) = place.split_once(", Column: ")?;
-            Some((reason, Some((line.parse().ok()?, column.parse().ok()?))))
-        });
-        let end = self.tokens.last().and_then(|token| place_of(token.span.end));
-        let (reason, place) = located.unwrap_or((&message, end));
-        let reason = reason.replacen("Expected:", "expected", 1).replacen("found:", "found", 1);
-        let reason = reason.replace("found EOF", "found the end");
-
-        // A mistyped keyword is often taken for an alias, and only the word after it is refused.
-        let reached = self.tokens.iter().take_while(|token| place_of(token.span.start) <= place);
-        let slip = Vec::from_iter(reached.enumerate()).into_iter().rev().take(2).find_map(
-            |(at, token)| {
-                let (word, keywords) =
-                    (word(token)?, if at == 0 { &STATEMENTS[..] } else { &CLAUSES });
-                let keyword = nearest(word, keywords.iter().copied())?;
-                (!keyword.eq_ignore_ascii_case(word))
-                    .then(|| format!("; did you mean {keyword} for {word}?"))
-            },
-        );
-        Error::query(format!("{reason}{}", slip.unwrap_or_default()), place)
-    }
-
-    pub(super) fn place(&self, sql: &ast::Expr) -> Place {
-        (self.tokens.len() <= LOCATED_TOKENS).then(|| place_of(sql.span().start))?
-    }
-
-    /// Where the first word of a clause is.
-    pub(super) fn find(&self, clause: &str) -> Place {
-        let first = clause
-            .split([' ', ','])
-            .find(|word| word.len() > 1 && word.chars().all(|c| c.is_ascii_uppercase()))?;
-        let is_it =
-            |token: &&TokenWithSpan| word(token).is_some_and(|w| w.eq_ignore_ascii_case(first));
-        self.tokens.iter().find(is_it).and_then(|token| place_of(token.span.start))
-    }
-
-    pub(super) fn refuse(&self, clauses: &[(bool, &str)]) -> Result<()> {
-        let present = clauses.iter().find(|(is_present, _)| *is_present);
-        present.map_or(Ok(()), |(_, clause)| unsupported(clause, self.find(clause)))
-    }
-
-    fn statement(&self, statement: &ast::Statement) -> Result<Statement> {
-        use ast::Statement as S;
-        Ok(match statement {
-            S::Query(query) => Statement::Select(self.query(query)?),
-            S::Explain { statement, .. } => match (&**statement, self.tokens.get(1).and_then(word))
-            {
-                (S::Query(query), Some(next)) if next.eq_ignore_ascii_case("select") => {
-                    Statement::Explain(self.query(query)?)
-                }
-                _ => return self.refuse_statement(),
-            },
-            S::CreateView(view) if view.materialized => {
-                let name = self.name(&view.name)?;
-                let words = if view.if_not_exists { 7 } else { 4 };
-                // This catches OR REPLACE, TEMPORARY, a list of columns and every option.
-                if !self
-                    .tokens
-                    .get(words)
-                    .and_then(word)
-                    .is_some_and(|w| w.eq_ignore_ascii_case("as"))
-                {
-                    let form = "CREATE MATERIALIZED VIEW [IF NOT EXISTS] name AS SELECT …";
-                    return Err(Error::query(
-                        format!("a view takes no options; write {form}"),
-                        name.place,
-                    ));
-                }
-                Statement::CreateView {
-                    name,
-                    select: self.query(&view.query)?,
-                    if_missing: view.if_not_exists,
-                }
+fn statement(text: &SqlText<'_>, statement: &ast::Statement) -> Result<Statement> {
+    match statement {
+        ast::Statement::Query(sql) => Ok(Statement::Select(query(text, sql)?)),
+        // Any option, such as `ANALYZE`, would come between the two words.
+        ast::Statement::Explain { statement, .. } if text.has_keyword_at(1, "select") => {
+            match &**statement {
+                ast::Statement::Query(sql) => Ok(Statement::Explain(query(text, sql)?)),
+                _ => Err(unsupported_statement(text)),
             }
-            S::Drop {
-                object_type: ast::ObjectType::MaterializedView, if_exists, names, ..
-            } => {
-                let [name] = &names[..] else { return unsupported("dropping several views", None) };
-                Statement::DropView { name: self.name(name)?, if_present: *if_exists }
-            }
-            S::ShowViews { materialized, .. }
-                if self
-                    .tokens
-                    .get(2 + usize::from(*materialized))
-                    .is_none_or(|t| t.token == Token::SemiColon) =>
-            {
-                Statement::ShowViews
-            }
-            S::Delete(delete) => self.delete(delete)?,
-            _ => return self.refuse_statement(),
-        })
-    }
-
-    fn refuse_statement<T>(&self) -> Result<T> {
-        let start: Vec<_> = self.tokens.iter().take(2).map_while(word).collect();
-        let reason = format!(
-            "{} is not supported; there are SELECT, EXPLAIN SELECT, CREATE MATERIALIZED VIEW, \
-             DROP MATERIALIZED VIEW, SHOW VIEWS and DELETE FROM records",
-            start.join(" ")
-        );
-        Err(Error::query(reason, self.tokens.first().and_then(|token| place_of(token.span.start))))
-    }
-
-    fn delete(&self, delete: &ast::Delete) -> Result<Statement> {
-        self.refuse(&[
-            (!delete.tables.is_empty(), "DELETE of several tables"),
-            (delete.on_cluster.is_some(), "ON CLUSTER"),
-            (delete.output.is_some(), "OUTPUT"),
-            (delete.using.is_some(), "USING"),
-            (delete.returning.is_some(), "RETURNING"),
-            (!delete.order_by.is_empty(), "ORDER BY in a DELETE"),
-            (delete.limit.is_some(), "LIMIT in a DELETE"),
-            (delete.settings.is_some(), "SETTINGS"),
-        ])?;
-        let (ast::FromTable::WithFromKeyword(from) | ast::FromTable::WithoutKeyword(from)) =
-            &delete.from;
-        let filter = delete.selection.as_ref().map(|filter| self.expr(filter)).transpose()?;
-        Ok(Statement::Delete(Select { from: self.table(from)?, filter, ..Select::default() }))
-    }
-
-    fn name(&self, name: &ast::ObjectName) -> Result<Name> {
-        let first = name.0.first().and_then(|part| part.as_ident());
-        let place = first.and_then(|first| place_of(first.span.start));
-        match first.filter(|_| name.0.len() == 1) {
-            Some(only) => Ok(Name { text: only.value.clone(), place }),
-            None => unsupported(format_args!("the qualified name {name}"), place),
         }
-    }
-
-    fn table(&self, from: &[ast::TableWithJoins]) -> Result<Name> {
-        let Some(first) = from.first() else {
-            let reason = "a query needs FROM and a table: events, records, hourly, daily or a view";
-            return Err(Error::query(reason, self.find("SELECT")));
-        };
-        self.refuse(&[
-            (!first.joins.is_empty(), "JOIN"),
-            (from.len() > 1, "a join, FROM several tables,"),
-        ])?;
-        let ast::TableFactor::Table { name, alias, .. } = &first.relation else {
-            return unsupported("a subquery or a function in FROM", self.find("FROM"));
-        };
-        if let Some(alias) = alias {
-            let slip =
-                nearest(&alias.name.value, CLAUSES).map(|word| format!("; did you mean {word}?"));
-            let reason =
-                format!("an alias for the table is not supported{}", slip.unwrap_or_default());
-            return Err(Error::query(reason, place_of(alias.name.span.start)));
-        } else if first.relation.to_string() != name.to_string() {
-            return unsupported(&first.relation, self.find("FROM"));
-        }
-        self.name(name)
-    }
-
-    fn query(&self, query: &ast::Query) -> Result<Select> {
-        self.refuse(&[
-            (query.with.is_some(), "WITH"),
-            (query.fetch.is_some(), "FETCH"),
-            (!query.locks.is_empty() || query.for_clause.is_some(), "FOR"),
-            (query.settings.is_some(), "SETTINGS"),
-            (query.format_clause.is_some(), "FORMAT"),
-            (!query.pipe_operators.is_empty(), "the pipe operator"),
-        ])?;
-        let mut select = match &*query.body {
-            ast::SetExpr::Select(select) => self.select(select)?,
-            ast::SetExpr::SetOperation { op, .. } => {
-                return unsupported(op, self.find(&op.to_string()));
-            }
-            ast::SetExpr::Query(_) => return unsupported("a subquery", self.find("SELECT")),
-            _ => return self.refuse_statement(),
-        };
-        if let Some(order) = &query.order_by {
-            let OrderByKind::Expressions(items) = &order.kind else {
-                return unsupported("ORDER BY ALL", self.find("ORDER"));
+        ast::Statement::CreateView(view) if view.materialized => create_view(text, view),
+        ast::Statement::Drop {
+            object_type: ast::ObjectType::MaterializedView,
+            if_exists,
+            names,
+            ..
+        } => {
+            let [only] = &names[..] else {
+                return Err(unsupported("dropping several views", None));
             };
-            self.refuse(&[(order.interpolate.is_some(), "INTERPOLATE")])?;
-            select.order = items.iter().map(|item| self.order(item)).collect::<Result<_>>()?;
+            Ok(Statement::DropView { name: name(only)?, if_present: *if_exists })
         }
-        let (limit, offset) = match &query.limit_clause {
-            None => (None, None),
-            Some(LimitClause::OffsetCommaLimit { offset, limit }) => (Some(limit), Some(offset)),
-            Some(LimitClause::LimitOffset { limit, offset, limit_by }) => {
-                self.refuse(&[(!limit_by.is_empty(), "LIMIT BY")])?;
-                (limit.as_ref(), offset.as_ref().map(|offset| &offset.value))
+        // Nothing may follow the words `SHOW [MATERIALIZED] VIEWS`.
+        ast::Statement::ShowViews { materialized, .. }
+            if text.ends_at(if *materialized { 3 } else { 2 }) =>
+        {
+            Ok(Statement::ShowViews)
+        }
+        ast::Statement::Delete(sql) => delete(text, sql),
+        _ => Err(unsupported_statement(text)),
+    }
+}
+
+fn unsupported_statement(text: &SqlText<'_>) -> Error {
+    let first_words: Vec<&str> = (0..2).map_while(|position| text.word_at(position)).collect();
+    let reason = format!(
+        "{} is not supported; there are SELECT, EXPLAIN SELECT, CREATE MATERIALIZED VIEW, \
+         DROP MATERIALIZED VIEW, SHOW VIEWS and DELETE FROM records",
+        first_words.join(" ")
+    );
+    Error::query(reason, text.place_of_start())
+}
+
+fn create_view(text: &SqlText<'_>, view: &ast::CreateView) -> Result<Statement> {
+    let name = name(&view.name)?;
+    // `OR REPLACE`, `TEMPORARY`, a list of columns and every other option would move the `AS`.
+    let words_before_as = if view.if_not_exists { 7 } else { 4 };
+    if !text.has_keyword_at(words_before_as, "as") {
+        let form = "CREATE MATERIALIZED VIEW [IF NOT EXISTS] name AS SELECT …";
+        return Err(Error::query(format!("a view takes no options; write {form}"), name.place));
+    }
+    let select = query(text, &view.query)?;
+    Ok(Statement::CreateView { name, select, if_missing: view.if_not_exists })
+}
+
+fn delete(text: &SqlText<'_>, delete: &ast::Delete) -> Result<Statement> {
+    text.refuse_if(!delete.tables.is_empty(), "DELETE of several tables")?;
+    text.refuse_if(delete.on_cluster.is_some(), "ON CLUSTER")?;
+    text.refuse_if(delete.output.is_some(), "OUTPUT")?;
+    text.refuse_if(delete.using.is_some(), "USING")?;
+    text.refuse_if(delete.returning.is_some(), "RETURNING")?;
+    text.refuse_if(!delete.order_by.is_empty(), "ORDER BY in a DELETE")?;
+    text.refuse_if(delete.limit.is_some(), "LIMIT in a DELETE")?;
+    text.refuse_if(delete.settings.is_some(), "SETTINGS")?;
+
+    let (ast::FromTable::WithFromKeyword(tables) | ast::FromTable::WithoutKeyword(tables)) =
+        &delete.from;
+    let filter = text.optional_expr(delete.selection.as_ref())?;
+    let from = only_table(text, tables)?;
+    Ok(Statement::Delete(Select { from, filter, ..Select::default() }))
+}
+
+fn name(name: &ast::ObjectName) -> Result<Name> {
+    let ast::ObjectName(parts) = name;
+    let first = parts.first().and_then(|part| part.as_ident());
+    let place = first.and_then(|first| place_of(first.span.start));
+    match first {
+        Some(only) if parts.len() == 1 => Ok(Name { text: only.value.clone(), place }),
+        _ => Err(unsupported(format_args!("the qualified name {name}"), place)),
+    }
+}
+
+/// The name in `FROM`, which must be all that it has.
+fn only_table(text: &SqlText<'_>, tables: &[ast::TableWithJoins]) -> Result<Name> {
+    let Some(table) = tables.first() else {
+        let reason = "a query needs FROM and a table: events, records, hourly, daily or a view";
+        return Err(Error::query(reason, text.place_of_clause("SELECT")));
+    };
+    text.refuse_if(!table.joins.is_empty(), "JOIN")?;
+    text.refuse_if(tables.len() > 1, "a join, FROM several tables,")?;
+
+    let ast::TableFactor::Table { name: table_name, alias, .. } = &table.relation else {
+        return Err(unsupported("a subquery or a function in FROM", text.place_of_clause("FROM")));
+    };
+    if let Some(alias) = alias {
+        // A mistyped keyword after the table is parsed as an alias.
+        let reason = match suggest_clause(&alias.name.value) {
+            Some(clause) => {
+                format!("an alias for the table is not supported; did you mean {clause}?")
             }
+            None => "an alias for the table is not supported".to_owned(),
         };
-        select.limit = limit.map(|limit| self.count("LIMIT", limit)).transpose()?;
-        select.offset = offset.map_or(Ok(0), |offset| self.count("OFFSET", offset))?;
-        Ok(select)
+        return Err(Error::query(reason, place_of(alias.name.span.start)));
     }
-
-    fn order(&self, item: &ast::OrderByExpr) -> Result<Order> {
-        self.refuse(&[
-            (item.with_fill.is_some(), "WITH FILL"),
-            (matches!(item.options.sort, Some(OrderBySort::Using(_))), "USING"),
-        ])?;
-        let descending = matches!(item.options.sort, Some(OrderBySort::Desc));
-        let nulls_first = item.options.nulls_first.unwrap_or(false);
-        Ok(Order { expr: self.expr(&item.expr)?, descending, nulls_first })
+    // Arguments, hints, a sample and whatever else a table can have would all print after its name.
+    if table.relation.to_string() != table_name.to_string() {
+        return Err(unsupported(&table.relation, text.place_of_clause("FROM")));
     }
+    name(table_name)
+}
 
-    fn count(&self, clause: &str, count: &ast::Expr) -> Result<u64> {
-        let count = self.expr(count)?;
-        match count.node {
-            Node::Literal(Value::Int(number @ 0..)) => Ok(number as u64),
-            Node::Large(number) => Ok(number),
-            _ => {
-                Err(Error::query(format!("{clause} takes a whole number, 0 or more"), count.place))
+/// A `SELECT`, with the `ORDER BY` and `LIMIT` that sqlparser keeps outside it.
+fn query(text: &SqlText<'_>, query: &ast::Query) -> Result<Select> {
+    text.refuse_if(query.with.is_some(), "WITH")?;
+    text.refuse_if(query.fetch.is_some(), "FETCH")?;
+    text.refuse_if(!query.locks.is_empty() || query.for_clause.is_some(), "FOR")?;
+    text.refuse_if(query.settings.is_some(), "SETTINGS")?;
+    text.refuse_if(query.format_clause.is_some(), "FORMAT")?;
+    text.refuse_if(!query.pipe_operators.is_empty(), "the pipe operator")?;
+
+    let mut select = match &*query.body {
+        ast::SetExpr::Select(sql) => select(text, sql)?,
+        ast::SetExpr::SetOperation { op, .. } => {
+            return Err(unsupported(op, text.place_of_clause(&op.to_string())));
+        }
+        ast::SetExpr::Query(_) => {
+            return Err(unsupported("a subquery", text.place_of_clause("SELECT")));
+        }
+        _ => return Err(unsupported_statement(text)),
+    };
+    if let Some(clause) = &query.order_by {
+        select.order = order_by(text, clause)?;
+    }
+    if let Some(clause) = &query.limit_clause {
+        set_page(text, clause, &mut select)?;
+    }
+    Ok(select)
+}
+
+fn order_by(text: &SqlText<'_>, clause: &ast::OrderBy) -> Result<Vec<Order>> {
+    let OrderByKind::Expressions(items) = &clause.kind else {
+        return Err(unsupported("ORDER BY ALL", text.place_of_clause("ORDER")));
+    };
+    text.refuse_if(clause.interpolate.is_some(), "INTERPOLATE")?;
+    let mut order = Vec::new();
+    for item in items {
+        text.refuse_if(item.with_fill.is_some(), "WITH FILL")?;
+        text.refuse_if(matches!(item.options.sort, Some(OrderBySort::Using(_))), "USING")?;
+        order.push(Order {
+            expr: text.expr(&item.expr)?,
+            descending: matches!(item.options.sort, Some(OrderBySort::Desc)),
+            nulls_first: item.options.nulls_first.unwrap_or(false),
+        });
+    }
+    Ok(order)
+}
+
+fn set_page(text: &SqlText<'_>, clause: &LimitClause, select: &mut Select) -> Result<()> {
+    match clause {
+        LimitClause::OffsetCommaLimit { offset, limit } => {
+            select.limit = Some(row_count(text, "LIMIT", limit)?);
+            select.offset = row_count(text, "OFFSET", offset)?;
+        }
+        LimitClause::LimitOffset { limit, offset, limit_by } => {
+            text.refuse_if(!limit_by.is_empty(), "LIMIT BY")?;
+            if let Some(limit) = limit {
+                select.limit = Some(row_count(text, "LIMIT", limit)?);
+            }
+            if let Some(offset) = offset {
+                select.offset = row_count(text, "OFFSET", &offset.value)?;
             }
         }
     }
+    Ok(())
+}
 
-    fn select(&self, select: &ast::Select) -> Result<Select> {
-        let is_distinct = matches!(select.distinct, Some(ast::Distinct::Distinct));
-        let (keys, is_all, modifiers) = match &select.group_by {
-            GroupByExpr::All(modifiers) => (&[][..], true, modifiers),
-            GroupByExpr::Expressions(keys, modifiers) => (&keys[..], false, modifiers),
-        };
-        self.refuse(&[
-            (matches!(select.distinct, Some(ast::Distinct::On(_))), "DISTINCT ON"),
-            (is_distinct && (is_all || !keys.is_empty()), "DISTINCT beside GROUP BY"),
-            (select.top.is_some(), "TOP"),
-            (select.exclude.is_some(), "EXCLUDE"),
-            (select.into.is_some(), "INTO"),
-            (!select.lateral_views.is_empty(), "LATERAL"),
-            (select.prewhere.is_some(), "PREWHERE"),
-            (!select.connect_by.is_empty(), "CONNECT BY"),
-            (!modifiers.is_empty(), "WITH ROLLUP, CUBE or TOTALS"),
-            (!select.cluster_by.is_empty(), "CLUSTER BY"),
-            (!select.distribute_by.is_empty(), "DISTRIBUTE BY"),
-            (!select.sort_by.is_empty(), "SORT BY"),
-            (!select.named_window.is_empty(), "WINDOW"),
-            (select.qualify.is_some(), "QUALIFY"),
-            (select.projection.is_empty(), "SELECT with no columns"),
-        ])?;
-        let optional =
-            |expr: &Option<ast::Expr>| expr.as_ref().map(|expr| self.expr(expr)).transpose();
-        Ok(Select {
-            items: select.projection.iter().map(|item| self.item(item)).collect::<Result<_>>()?,
-            from: self.table(&select.from)?,
-            filter: optional(&select.selection)?,
-            keys: keys.iter().map(|key| self.expr(key)).collect::<Result<_>>()?,
-            groups_by_all: is_all,
-            is_distinct,
-            having: optional(&select.having)?,
-            ..Select::default()
-        })
+fn row_count(text: &SqlText<'_>, clause: &str, sql: &ast::Expr) -> Result<u64> {
+    let count = text.expr(sql)?;
+    match *count.node() {
+        Node::Literal(Value::Int(number @ 0..)) => Ok(number as u64),
+        Node::Large(number) => Ok(number),
+        _ => Err(Error::query(format!("{clause} takes a whole number, 0 or more"), count.place())),
     }
+}
 
-    fn item(&self, item: &SelectItem) -> Result<Expr> {
-        match item {
-            SelectItem::UnnamedExpr(expr) => self.expr(expr),
-            SelectItem::ExprWithAlias { expr, alias } => Ok(self.expr(expr)?.alias(&alias.value)),
-            SelectItem::Wildcard(star) if item.to_string() == "*" => {
-                Ok(Expr::leaf(Node::Star).at(place_of(star.wildcard_token.0.span.start)))
-            }
-            other => unsupported(other, self.find("SELECT")),
+fn select(text: &SqlText<'_>, select: &ast::Select) -> Result<Select> {
+    let is_distinct = matches!(select.distinct, Some(ast::Distinct::Distinct));
+    let groups_by_all = matches!(select.group_by, GroupByExpr::All(_));
+    let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = &select.group_by;
+    let keys: &[ast::Expr] = match &select.group_by {
+        GroupByExpr::Expressions(keys, _) => keys,
+        GroupByExpr::All(_) => &[],
+    };
+    let has_group_by = groups_by_all || !keys.is_empty();
+
+    text.refuse_if(matches!(select.distinct, Some(ast::Distinct::On(_))), "DISTINCT ON")?;
+    text.refuse_if(is_distinct && has_group_by, "DISTINCT beside GROUP BY")?;
+    text.refuse_if(select.top.is_some(), "TOP")?;
+    text.refuse_if(select.exclude.is_some(), "EXCLUDE")?;
+    text.refuse_if(select.into.is_some(), "INTO")?;
+    text.refuse_if(!select.lateral_views.is_empty(), "LATERAL")?;
+    text.refuse_if(select.prewhere.is_some(), "PREWHERE")?;
+    text.refuse_if(!select.connect_by.is_empty(), "CONNECT BY")?;
+    text.refuse_if(!modifiers.is_empty(), "WITH ROLLUP, CUBE or TOTALS")?;
+    text.refuse_if(!select.cluster_by.is_empty(), "CLUSTER BY")?;
+    text.refuse_if(!select.distribute_by.is_empty(), "DISTRIBUTE BY")?;
+    text.refuse_if(!select.sort_by.is_empty(), "SORT BY")?;
+    text.refuse_if(!select.named_window.is_empty(), "WINDOW")?;
+    text.refuse_if(select.qualify.is_some(), "QUALIFY")?;
+    text.refuse_if(select.projection.is_empty(), "SELECT with no columns")?;
+
+    Ok(Select {
+        items: select.projection.iter().map(|sql| item(text, sql)).collect::<Result<_>>()?,
+        from: only_table(text, &select.from)?,
+        filter: text.optional_expr(select.selection.as_ref())?,
+        keys: text.exprs(keys)?,
+        groups_by_all,
+        is_distinct,
+        having: text.optional_expr(select.having.as_ref())?,
+        ..Select::default()
+    })
+}
+
+fn item(text: &SqlText<'_>, item: &SelectItem) -> Result<Expr> {
+    match item {
+        SelectItem::UnnamedExpr(sql) => text.expr(sql),
+        SelectItem::ExprWithAlias { expr, alias } => Ok(text.expr(expr)?.alias(&alias.value)),
+        // An option, such as `EXCEPT`, would print after the star.
+        SelectItem::Wildcard(options) if item.to_string() == "*" => {
+            let star = &options.wildcard_token.0;
+            Ok(Expr::leaf(Node::Star).at(place_of(star.span.start)))
         }
+        other => Err(unsupported(other, text.place_of_clause("SELECT"))),
     }
 }

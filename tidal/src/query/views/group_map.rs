@@ -1,179 +1,197 @@
-//! The part of a view that writes change.
+//! The groups of a view: a hash map with copy-on-write values, which tracks what is dirty.
+//!
+//! A reader or a checkpoint takes a group by cloning its `Arc`, and then needs no lock. A write to
+//! a group that is still shared copies it first.
+//!
+//! Every group that has changed or gone since the last checkpoint has its key in the dirty list.
 
 use std::collections::hash_map::Entry;
-use std::mem;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::entity_index::Owners;
-use crate::model::{Cutoffs, Tier, Timestamp};
-use crate::operators::State;
-use crate::query::group::{Feeder, Group, Groups, Head};
+use super::entity_index::{EntityIndex, EntityKey, GroupKey};
+use crate::operators::OperatorState;
+use crate::query::group::{Group, GroupCounts, GroupStore};
 
-pub(crate) type Key = Arc<[u8]>;
-
-/// What a view has been through, which says whether it still equals a scan.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Track {
-    /// No event in it is older.
-    pub(crate) oldest: Timestamp,
-    /// Whether it may hold events that have been erased, or whose signal has been dropped.
-    pub(crate) has_lost_events: bool,
-    /// Rows that its filter skipped for a wrong type.
-    pub(crate) skipped_rows: i64,
-    /// Keys that are null only because of a wrong type, which a scan would tell apart.
-    pub(crate) wrong_keys: i64,
+/// A group as it was when it was taken from its view.
+pub(crate) struct KeyedGroup {
+    pub(crate) key: GroupKey,
+    pub(crate) group: Arc<Group>,
 }
 
-impl Track {
-    pub(crate) const BLANK: Self =
-        Self { oldest: Timestamp::MAX, has_lost_events: false, skipped_rows: 0, wrong_keys: 0 };
-
-    /// That of the rows that a feeder has taken, of which the oldest has this time.
-    pub(crate) fn of(feeder: &Feeder<'_>, oldest: Timestamp) -> Self {
-        Self {
-            oldest,
-            skipped_rows: feeder.skipped_rows,
-            wrong_keys: feeder.wrong_keys,
-            ..Self::BLANK
-        }
-    }
-
-    pub(crate) fn merge(&mut self, other: Self) {
-        self.oldest = self.oldest.min(other.oldest);
-        self.has_lost_events |= other.has_lost_events;
-        self.skipped_rows += other.skipped_rows;
-        self.wrong_keys += other.wrong_keys;
-    }
-
-    /// Whether the view has just the rows that a scan would find.
-    pub(crate) fn equals_scan(&self, cutoffs: Cutoffs) -> bool {
-        !self.has_lost_events && self.oldest.day() >= cutoffs[Tier::Raw]
-    }
+/// A group for a checkpoint to write.
+pub(super) struct DirtyGroup {
+    pub(super) key: GroupKey,
+    /// `None` if it has gone.
+    pub(super) group: Option<Arc<Group>>,
 }
 
-pub(crate) struct Body {
-    pub(crate) groups: GroupMap,
-    pub(crate) track: Track,
-    /// The track that the last checkpoint took, if one has.
-    pub(super) stored_track: Option<Track>,
-    /// While the view is being built, the owners that have been erased since its snapshot.
-    pub(super) erased_in_build: Option<Vec<Vec<u8>>>,
-}
-
-struct Held {
-    /// Shared with readers and with a checkpoint, and copied if it must change while they last.
+struct Tracked {
     group: Arc<Group>,
+    /// Whether its key is in the dirty list.
     is_dirty: bool,
 }
 
-pub(crate) struct GroupMap {
-    held: HashMap<Key, Held>,
-    blank: Group,
-    owners: Option<Owners>,
-    /// The keys of the groups that have changed or gone since the last checkpoint.
-    dirty: Vec<Key>,
-    /// Whether these are only the changes to groups that are still to be merged in. A group with
-    /// no rows can then be a replacement, so it stays.
-    pub(super) is_partial: bool,
+pub(super) struct GroupMap {
+    groups: HashMap<GroupKey, Tracked>,
+    /// A group of no rows, which each new one starts as.
+    empty_group: Group,
+    entity_index: Option<EntityIndex>,
+    /// A key is here twice if its group went and came back.
+    dirty: Vec<GroupKey>,
+    /// Whether these are only changes, to groups that are still to be merged in. A change of no
+    /// rows can be one record in place of another, so it is kept where a group of no rows is
+    /// removed.
+    is_delta: bool,
 }
 
-impl Groups for GroupMap {
+impl GroupStore for GroupMap {
     #[inline]
-    fn update(&mut self, key: &[u8], change: impl FnOnce(&mut Head, &mut [State])) {
-        let Some(held) = self.held.get_mut(key) else {
-            let mut group = self.blank.clone();
-            change(&mut group.head, &mut group.states);
-            return self.insert(key.into(), group, true);
+    fn update(&mut self, key: &[u8], change: impl FnOnce(&mut GroupCounts, &mut [OperatorState])) {
+        let Some(tracked) = self.groups.get_mut(key) else {
+            let mut group = self.empty_group.clone();
+            change(&mut group.counts, &mut group.states);
+            let key = GroupKey::from(key);
+            self.dirty.push(key.clone());
+            self.insert(key, Tracked { group: group.into(), is_dirty: true });
+            return;
         };
-        let group = Arc::make_mut(&mut held.group);
-        change(&mut group.head, &mut group.states);
-        if group.head.rows == 0 && !self.is_partial {
+        let group = Arc::make_mut(&mut tracked.group);
+        change(&mut group.counts, &mut group.states);
+        if group.counts.rows() == 0 && !self.is_delta {
             self.remove(key);
-        } else if !mem::replace(&mut held.is_dirty, true) {
-            self.dirty.extend(self.held.get_key_value(key).map(|(key, _)| key.clone()));
+        } else if !tracked.is_dirty {
+            tracked.is_dirty = true;
+            // The list shares the map's key, which only a second lookup can give.
+            if let Some((shared_key, _)) = self.groups.get_key_value(key) {
+                self.dirty.push(shared_key.clone());
+            }
         }
     }
 }
 
 impl GroupMap {
-    pub(super) fn new(blank: Group, owners: Option<Owners>) -> Self {
-        Self { held: HashMap::default(), blank, owners, dirty: Vec::new(), is_partial: false }
+    pub(super) fn new(empty_group: Group, entity_index: Option<EntityIndex>) -> Self {
+        Self {
+            groups: HashMap::default(),
+            empty_group,
+            entity_index,
+            dirty: Vec::new(),
+            is_delta: false,
+        }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.held.len()
+    /// Makes this a map of changes, to be merged into another.
+    pub(super) fn into_delta(self) -> Self {
+        Self { is_delta: true, ..self }
     }
 
-    /// The group with a key, or one for each kind that has it.
-    pub(crate) fn get<'a>(&'a self, key: &[u8]) -> impl Iterator<Item = (&'a Key, &'a Arc<Group>)> {
-        let kinds = self.owners.iter().flat_map(|owners| &owners.kinds);
-        let by_kind = kinds.map(move |kind| self.held.get_key_value(&*[key, kind].concat()));
-        by_kind
-            .chain([self.held.get_key_value(key)])
-            .flatten()
-            .map(|(key, held)| (key, &held.group))
+    pub(super) fn len(&self) -> usize {
+        self.groups.len()
     }
 
-    pub(super) fn has_owner(&self, owner: &[u8]) -> bool {
-        self.owners
-            .as_ref()
-            .is_some_and(|owners| owners.lists(owner) || self.held.contains_key(owner))
+    pub(super) fn all(&self) -> Vec<KeyedGroup> {
+        self.groups.iter().map(|(key, tracked)| tracked.share(key)).collect()
     }
 
-    pub(super) fn remove_owner(&mut self, owner: &[u8]) {
-        let keys = self.owners.as_mut().map(|owners| owners.take(owner));
-        keys.iter().flatten().for_each(|key| self.remove(key));
+    /// Appends the group that has these visible keys. With a hidden key, there is one for each kind
+    /// that has them.
+    pub(super) fn look_up(&self, visible_keys: &[u8], found: &mut Vec<KeyedGroup>) {
+        let mut look_up = |key: &[u8]| {
+            if let Some((key, tracked)) = self.groups.get_key_value(key) {
+                found.push(tracked.share(key));
+            }
+        };
+        match &self.entity_index {
+            Some(index) => {
+                for kind in index.kinds() {
+                    look_up(&[visible_keys, kind].concat());
+                }
+            }
+            None => look_up(visible_keys),
+        }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Key, &Arc<Group>)> {
-        self.held.iter().map(|(key, held)| (key, &held.group))
+    pub(super) fn has_entity(&self, entity: &EntityKey) -> bool {
+        let Some(index) = &self.entity_index else { return false };
+        index.lists(entity) || self.groups.contains_key(entity.as_group_key())
     }
 
-    pub(super) fn insert(&mut self, key: Key, group: Group, is_dirty: bool) {
-        self.owners.iter_mut().for_each(|owners| owners.add(&key));
-        self.dirty.extend(is_dirty.then(|| key.clone()));
-        self.held.insert(key, Held { group: group.into(), is_dirty });
+    /// Removes the groups that have the entity as a key.
+    pub(super) fn remove_entity(&mut self, entity: &EntityKey) {
+        let Some(index) = &mut self.entity_index else { return };
+        for key in index.remove(entity) {
+            self.remove(&key);
+        }
+    }
+
+    /// Adds a group that the last checkpoint stored.
+    pub(super) fn restore(&mut self, key: GroupKey, group: Group) {
+        self.insert(key, Tracked { group: group.into(), is_dirty: false });
+    }
+
+    fn insert(&mut self, key: GroupKey, tracked: Tracked) {
+        if let Some(index) = &mut self.entity_index {
+            index.add(&key);
+        }
+        self.groups.insert(key, tracked);
     }
 
     fn remove(&mut self, key: &[u8]) {
-        if let Some((key, Held { is_dirty: false, .. })) = self.held.remove_entry(key) {
+        if let Some((key, tracked)) = self.groups.remove_entry(key)
+            && !tracked.is_dirty
+        {
             self.dirty.push(key);
         }
     }
 
-    /// Takes in groups of other rows. Every group of both must be dirty.
-    pub(crate) fn merge(&mut self, other: Self) {
-        for (key, Held { group, .. }) in other.held {
-            match self.held.entry(key) {
-                Entry::Vacant(entry) if group.head.rows == 0 => drop(entry),
-                Entry::Vacant(entry) => {
-                    self.owners.iter_mut().for_each(|owners| owners.add(entry.key()));
-                    self.dirty.push(entry.key().clone());
-                    entry.insert(Held { group, is_dirty: true });
-                }
+    /// Takes in the groups of other rows. No checkpoint may have stored any group of either map.
+    pub(super) fn merge(&mut self, other: Self) {
+        for (key, tracked) in other.groups {
+            debug_assert!(tracked.is_dirty);
+            match self.groups.entry(key) {
                 Entry::Occupied(mut entry) => {
+                    debug_assert!(entry.get().is_dirty);
                     let own = Arc::make_mut(&mut entry.get_mut().group);
-                    own.merge(Arc::unwrap_or_clone(group));
-                    if own.head.rows == 0 {
+                    own.merge(Arc::unwrap_or_clone(tracked.group));
+                    if own.counts.rows() == 0 {
                         entry.remove();
                     }
+                }
+                // Its rows were added and taken out again.
+                Entry::Vacant(_) if tracked.group.counts.rows() == 0 => {}
+                Entry::Vacant(entry) => {
+                    if let Some(index) = &mut self.entity_index {
+                        index.add(entry.key());
+                    }
+                    self.dirty.push(entry.key().clone());
+                    entry.insert(tracked);
                 }
             }
         }
     }
 
-    /// Each group that has changed since this was last called, or `None` for one that has gone.
-    /// A key may come more than once.
-    pub(super) fn take_dirty(&mut self) -> Vec<(Key, Option<Arc<Group>>)> {
-        let take = |key: Key| {
-            let held = self.held.get_mut(&key).map(|held| {
-                held.is_dirty = false;
-                held.group.clone()
-            });
-            (key, held)
-        };
-        mem::take(&mut self.dirty).into_iter().map(take).collect()
+    /// Each group that has changed or gone since this was last called. A key may come twice.
+    pub(super) fn take_dirty(&mut self) -> Vec<DirtyGroup> {
+        let keys = std::mem::take(&mut self.dirty);
+        let mut dirty = Vec::with_capacity(keys.len());
+        for key in keys {
+            let group = match self.groups.get_mut(&key) {
+                Some(tracked) => {
+                    tracked.is_dirty = false;
+                    Some(tracked.group.clone())
+                }
+                None => None,
+            };
+            dirty.push(DirtyGroup { key, group });
+        }
+        dirty
+    }
+}
+
+impl Tracked {
+    fn share(&self, key: &GroupKey) -> KeyedGroup {
+        KeyedGroup { key: key.clone(), group: self.group.clone() }
     }
 }

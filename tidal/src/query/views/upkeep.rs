@@ -1,84 +1,41 @@
-//! Applying a frame to the views.
+//! Incremental maintenance: applying one frame of the log to the views.
+//!
+//! | In the frame     | Views over events                      | Views over records             |
+//! |------------------|----------------------------------------|--------------------------------|
+//! | an event         | add it                                 |                                |
+//! | a put or delete  |                                        | add the new, take out the old  |
+//! | an erasure       | drop the entity's groups, note a loss  |                                |
+//! | a dropped signal | note a loss                            |                                |
 //!
 //! This runs before the frame is applied to anything else, while the records that it replaces and
-//! the texts that it erases can still be looked up. Every lookup comes before the first change, so a
-//! read that fails leaves all the views as they were.
+//! the texts that it erases can still be looked up. Every lookup comes before the first change, so
+//! a read that fails leaves all the views as they were.
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::entity_index::owner;
-use super::{Track, View, Views};
+use super::entity_index::EntityKey;
+use super::registry::Views;
+use super::view::{RowChange, View};
 use crate::cold::{BaseTable, ColdTier, RecordRow, ScannedRow};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{EntityId, Result, Timestamp};
-use crate::query::group::{Feeder, Loader};
-use crate::query::plan::ENTITY;
-use crate::scalar::Datum;
-use crate::schema::{Catalog, Signal, SignalId};
+use crate::model::{EntityId, Result};
+use crate::query::plan::slot;
+use crate::schema::{Catalog, SignalId};
 use crate::wal::record::{self, LogEntry, LoggedEvent};
 
-/// The cache of entities' texts starts again past this many.
-const MAX_TEXTS: usize = 200_000;
+/// The cache of entities' texts is emptied when it has this many.
+const MAX_CACHED_TEXTS: usize = 200_000;
 
 #[derive(Default)]
 pub(crate) struct Upkeep {
     /// How the entities of recent events print. Only an erasure changes that.
-    texts: HashMap<(SignalId, EntityId), Arc<str>>,
-}
-
-/// What a frame holds that views care about.
-#[derive(Default)]
-struct Frame<'a> {
-    events: Vec<LoggedEvent<'a>>,
-    records: Vec<(&'a str, EntityId, Option<RecordRow<'a>>)>,
-    texts: HashMap<(&'a str, EntityId), &'a str>,
-    erased: Vec<(&'a str, EntityId)>,
-    schema: Option<Box<Catalog>>,
-}
-
-/// A row to add or to take out, and how its entity prints if any view needs that.
-struct Change<'a> {
-    fact: ScannedRow<'a>,
-    sign: i64,
-    entity: Option<Arc<str>>,
-}
-
-impl<'a> Frame<'a> {
-    fn read(payload: &'a [u8]) -> Decoded<Self> {
-        let mut frame = Self::default();
-        record::read(payload, |record| {
-            match record {
-                LogEntry::Event(event) => frame.events.push(event),
-                LogEntry::Put { kind, id, updates, fields } => {
-                    frame.records.push((kind, id, Some(RecordRow { updates, fields })));
-                }
-                LogEntry::Delete { kind, id } => frame.records.push((kind, id, None)),
-                LogEntry::Name { kind, id, text } if !text.is_empty() => {
-                    _ = frame.texts.insert((kind, id), text)
-                }
-                LogEntry::Erase { kind, id } => frame.erased.push((kind, id)),
-                LogEntry::Schema(catalog) => frame.schema = Some(catalog),
-                LogEntry::Name { .. }
-                | LogEntry::Hash(..)
-                | LogEntry::Cursor { .. }
-                | LogEntry::Cutoffs(_) => {}
-            }
-            Ok(())
-        })?;
-        Ok(frame)
-    }
-
-    fn text_of(&self, cold: &ColdTier, kind: &str, id: EntityId) -> Result<Arc<str>> {
-        Ok(match self.texts.get(&(kind, id)) {
-            Some(&text) => text.into(),
-            None => cold.name(kind, id)?.unwrap_or_else(|| id.to_string()).into(),
-        })
-    }
+    cached_texts: HashMap<(SignalId, EntityId), Arc<str>>,
 }
 
 impl Upkeep {
+    /// Applies the frame with this payload. `catalog` is the one that was in force before it.
     pub(crate) fn apply(
         &mut self,
         views: &Views,
@@ -86,160 +43,249 @@ impl Upkeep {
         catalog: &Catalog,
         payload: &[u8],
     ) -> Result<()> {
-        let all = views.all();
-        if all.is_empty() {
-            self.texts.clear();
+        let views = views.all();
+        if views.is_empty() {
+            self.cached_texts.clear();
             return Ok(());
         }
-        // A frame that cannot be read is reported by the rest of the apply, with its place.
+        // A frame that cannot be read is reported, with its place, by the caller's own pass over
+        // it.
         let Ok(frame) = Frame::read(payload) else { return Ok(()) };
-        let (over_records, over_events): (Vec<&View>, _) = all
-            .iter()
-            .map(|view| &**view)
-            .partition(|view| view.plan.base_table() == Some(BaseTable::Records));
-        let replaced = look_up_records(&over_records, cold, &frame)?;
-        let owner_of = |&(kind, id)| Ok((kind, owner(&frame.text_of(cold, kind, id)?, kind)));
-        let erased = frame.erased.iter().map(owner_of).collect::<Result<Vec<_>>>()?;
-        if !over_events.is_empty() && !frame.events.is_empty() {
-            self.add_events(&over_events, cold, catalog, &frame)?;
+        let is_over_records = |view: &&View| view.plan().base_table == Some(BaseTable::Records);
+        let (over_records, over_events): (Vec<&View>, Vec<&View>) =
+            views.iter().map(Arc::as_ref).partition(is_over_records);
+
+        let replacements = look_up_replacements(&over_records, cold, &frame)?;
+        let erasures = look_up_erasures(cold, &frame)?;
+        let events = self.look_up_events(&over_events, cold, catalog, &frame)?;
+
+        apply_to_all(&over_events, &events, cold)?;
+        apply_to_all(&over_records, &record_changes(&replacements), cold)?;
+        for Erasure { kind, entity } in &erasures {
+            self.cached_texts.clear();
+            let signals = signals_of_kind(catalog, kind);
+            for view in &over_events {
+                view.lose_events(&signals, Some(entity));
+            }
         }
-        if !replaced.is_empty() {
-            let changes = Vec::from_iter(replaced.iter().flat_map(Replaced::changes));
-            over_records.iter().try_for_each(|view| cold.sound(view.take(&changes)))?;
-        }
-        for (kind, owner) in erased {
-            self.texts.clear();
-            let signals = names_of(catalog, |_, signal| signal.kind == kind);
-            over_events.iter().for_each(|view| view.lose_events(&signals, Some(&owner)));
-        }
-        if let Some(next) = &frame.schema {
-            let dropped = names_of(catalog, |id, _| next.position_of(id).is_none());
-            over_events.iter().for_each(|view| view.lose_events(&dropped, None));
+        if let Some(next_catalog) = &frame.catalog {
+            let signals = dropped_signals(catalog, next_catalog);
+            for view in &over_events {
+                view.lose_events(&signals, None);
+            }
         }
         Ok(())
     }
 
-    fn add_events(
+    /// The frame's events, as rows for these views to add.
+    fn look_up_events<'a>(
         &mut self,
         views: &[&View],
         cold: &ColdTier,
-        catalog: &Catalog,
-        frame: &Frame<'_>,
-    ) -> Result<()> {
-        let needs_entity = views.iter().any(|view| view.plan.reads(ENTITY));
+        catalog: &'a Catalog,
+        frame: &Frame<'a>,
+    ) -> Result<Vec<RowChange<'a>>> {
+        if views.is_empty() || frame.events.is_empty() {
+            return Ok(Vec::new());
+        }
+        let needs_entity = any_reads_entity(views);
         let mut changes = Vec::with_capacity(frame.events.len());
         for event in &frame.events {
-            let at = cold.sound(catalog.position_of(event.signal).ok_or(Malformed))?;
-            let signal = &catalog.signals()[at].signal;
-            let fact = cold.sound(ScannedRow::event(
-                signal,
-                event.entity,
-                event.time,
-                event.weight,
-                event.detail,
-            ))?;
-            let entity =
-                needs_entity.then(|| self.text_of(cold, frame, event, signal)).transpose()?;
-            changes.push(Change { fact, sign: 1, entity });
+            let position = cold.sound(catalog.position_of(event.signal).ok_or(Malformed))?;
+            let signal = &catalog.signals()[position].signal;
+            let row =
+                ScannedRow::event(signal, event.entity, event.time, event.weight, event.detail);
+            let row = cold.sound(row)?;
+            let entity = if needs_entity {
+                Some(self.cached_text(cold, frame, event, &signal.kind)?)
+            } else {
+                None
+            };
+            changes.push(RowChange { row, sign: 1, entity });
         }
-        views.iter().try_for_each(|view| cold.sound(view.take(&changes)))
+        Ok(changes)
     }
 
-    fn text_of(
+    fn cached_text(
         &mut self,
         cold: &ColdTier,
         frame: &Frame<'_>,
         event: &LoggedEvent<'_>,
-        signal: &Signal,
+        kind: &str,
     ) -> Result<Arc<str>> {
-        if let Some(text) = self.texts.get(&(event.signal, event.entity)) {
+        let series = (event.signal, event.entity);
+        if let Some(text) = self.cached_texts.get(&series) {
             return Ok(text.clone());
-        } else if self.texts.len() >= MAX_TEXTS {
-            self.texts.clear();
         }
-        let text = frame.text_of(cold, &signal.kind, event.entity)?;
-        self.texts.insert((event.signal, event.entity), text.clone());
+        if self.cached_texts.len() >= MAX_CACHED_TEXTS {
+            self.cached_texts.clear();
+        }
+        let text = frame.text_of(cold, KindAndId { kind, id: event.entity })?;
+        self.cached_texts.insert(series, text.clone());
         Ok(text)
     }
 }
 
-fn names_of(catalog: &Catalog, wanted: impl Fn(SignalId, &Signal) -> bool) -> Vec<String> {
-    let signals = catalog.signals().iter().filter(|each| wanted(each.id, &each.signal));
-    signals.map(|each| each.signal.name.clone()).collect()
+fn apply_to_all(views: &[&View], changes: &[RowChange<'_>], cold: &ColdTier) -> Result<()> {
+    if changes.is_empty() {
+        return Ok(());
+    }
+    for view in views {
+        cold.sound(view.apply(changes))?;
+    }
+    Ok(())
 }
 
-/// A record that a frame changes, as it was and as it ends up.
-struct Replaced<'a> {
+fn any_reads_entity(views: &[&View]) -> bool {
+    views.iter().any(|view| view.plan().reads(slot::ENTITY))
+}
+
+fn signals_of_kind<'c>(catalog: &'c Catalog, kind: &str) -> Vec<&'c str> {
+    let of_kind = catalog.signals().iter().filter(|declared| declared.signal.kind == kind);
+    of_kind.map(|declared| declared.signal.name.as_str()).collect()
+}
+
+fn dropped_signals<'c>(before: &'c Catalog, after: &Catalog) -> Vec<&'c str> {
+    let dropped =
+        before.signals().iter().filter(|declared| after.position_of(declared.id).is_none());
+    dropped.map(|declared| declared.signal.name.as_str()).collect()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct KindAndId<'a> {
     kind: &'a str,
     id: EntityId,
-    entity: Option<Arc<str>>,
-    old: Option<(u64, Vec<u8>)>,
+}
+
+/// A put, or with no `record` a delete.
+struct RecordWrite<'a> {
+    entity: KindAndId<'a>,
+    record: Option<RecordRow<'a>>,
+}
+
+/// What a frame holds that matters to views.
+#[derive(Default)]
+struct Frame<'a> {
+    events: Vec<LoggedEvent<'a>>,
+    record_writes: Vec<RecordWrite<'a>>,
+    /// The texts of the entities that it is the first to name.
+    texts: HashMap<KindAndId<'a>, &'a str>,
+    erased: Vec<KindAndId<'a>>,
+    /// The catalog after it, if it changes the schema.
+    catalog: Option<Box<Catalog>>,
+}
+
+impl<'a> Frame<'a> {
+    fn read(payload: &'a [u8]) -> Decoded<Self> {
+        let mut frame = Self::default();
+        record::read(payload, |entry| {
+            frame.add(entry);
+            Ok(())
+        })?;
+        Ok(frame)
+    }
+
+    #[inline]
+    fn add(&mut self, entry: LogEntry<'a>) {
+        match entry {
+            LogEntry::Event(event) => self.events.push(event),
+            LogEntry::Put { kind, id, updates, fields } => {
+                let record = Some(RecordRow { updates, fields });
+                self.record_writes.push(RecordWrite { entity: KindAndId { kind, id }, record });
+            }
+            LogEntry::Delete { kind, id } => {
+                let entity = KindAndId { kind, id };
+                self.record_writes.push(RecordWrite { entity, record: None });
+            }
+            LogEntry::Name { kind, id, text } if !text.is_empty() => {
+                self.texts.insert(KindAndId { kind, id }, text);
+            }
+            LogEntry::Erase { kind, id } => self.erased.push(KindAndId { kind, id }),
+            LogEntry::Schema(catalog) => self.catalog = Some(catalog),
+            LogEntry::Name { .. }
+            | LogEntry::Hash(..)
+            | LogEntry::Cursor { .. }
+            | LogEntry::Cutoffs(_) => {}
+        }
+    }
+
+    /// How an entity prints: as its text, from this frame or an earlier one, or else as its id.
+    fn text_of(&self, cold: &ColdTier, entity: KindAndId<'_>) -> Result<Arc<str>> {
+        if let Some(&text) = self.texts.get(&entity) {
+            return Ok(text.into());
+        }
+        let stored = cold.name(entity.kind, entity.id)?;
+        Ok(stored.unwrap_or_else(|| entity.id.to_string()).into())
+    }
+}
+
+struct Erasure<'a> {
+    kind: &'a str,
+    entity: EntityKey,
+}
+
+fn look_up_erasures<'a>(cold: &ColdTier, frame: &Frame<'a>) -> Result<Vec<Erasure<'a>>> {
+    let mut erasures = Vec::new();
+    for &erased in &frame.erased {
+        let text = frame.text_of(cold, erased)?;
+        erasures.push(Erasure { kind: erased.kind, entity: EntityKey::new(&text, erased.kind) });
+    }
+    Ok(erasures)
+}
+
+/// A record that a frame changes, as it was before the frame and as it ends up.
+struct Replacement<'a> {
+    entity: KindAndId<'a>,
+    /// How the entity prints, if any view needs that.
+    text: Option<Arc<str>>,
+    old: Option<OldRecord>,
     new: Option<RecordRow<'a>>,
 }
 
-fn look_up_records<'a>(
+/// A [`RecordRow`] that owns its fields.
+struct OldRecord {
+    updates: u64,
+    fields: Vec<u8>,
+}
+
+fn look_up_replacements<'a>(
     views: &[&View],
     cold: &ColdTier,
     frame: &Frame<'a>,
-) -> Result<Vec<Replaced<'a>>> {
+) -> Result<Vec<Replacement<'a>>> {
     if views.is_empty() {
         return Ok(Vec::new());
     }
-    let needs_entity = views.iter().any(|view| view.plan.reads(ENTITY));
-    let last = HashMap::from_iter(frame.records.iter().map(|&(kind, id, row)| ((kind, id), row)));
-    let look_up = |((kind, id), new)| {
-        let entity = needs_entity.then(|| frame.text_of(cold, kind, id)).transpose()?;
-        let old = cold.record(kind, id, |row| Ok((row.updates, row.fields.to_vec())))?;
-        Ok(Replaced { kind, id, entity, old, new })
-    };
-    last.into_iter().map(look_up).collect()
-}
-
-impl Replaced<'_> {
-    /// Adding first means that a group with one record is not removed and made again.
-    fn changes(&self) -> impl Iterator<Item = Change<'_>> {
-        let old =
-            self.old.as_ref().map(|(updates, fields)| RecordRow { updates: *updates, fields });
-        [(self.new, 1), (old, -1)].into_iter().filter_map(|(row, sign)| {
-            let fact = ScannedRow::record(self.kind, self.id, row?);
-            Some(Change { fact, sign, entity: self.entity.clone() })
-        })
+    let needs_entity = any_reads_entity(views);
+    // Only the last write to each record in the frame matters.
+    let last_writes: HashMap<KindAndId<'a>, Option<RecordRow<'a>>> =
+        frame.record_writes.iter().map(|write| (write.entity, write.record)).collect();
+    let mut replacements = Vec::with_capacity(last_writes.len());
+    for (entity, new) in last_writes {
+        let text = if needs_entity { Some(frame.text_of(cold, entity)?) } else { None };
+        let old = cold.record(entity.kind, entity.id, |record| {
+            Ok(OldRecord { updates: record.updates, fields: record.fields.to_vec() })
+        })?;
+        replacements.push(Replacement { entity, text, old, new });
     }
+    Ok(replacements)
 }
 
-impl View {
-    fn take(&self, changes: &[Change<'_>]) -> Decoded<()> {
-        let (loader, mut feeder) =
-            (Loader::new(&self.plan), Feeder::new(&self.plan.filter, &self.grouping));
-        let (mut row, body) = (loader.blank(), &mut *self.body.write());
-        let mut oldest = Timestamp::MAX;
-        for Change { fact, sign, entity } in changes {
-            loader.load(fact, &mut row)?;
-            row[ENTITY] = entity.as_deref().map_or(Datum::Null, Datum::text);
-            if feeder.feed(&row[..], *sign, &mut body.groups) {
-                oldest = oldest.min(fact.time);
-            }
+fn record_changes<'a>(replacements: &'a [Replacement<'_>]) -> Vec<RowChange<'a>> {
+    let mut changes = Vec::with_capacity(2 * replacements.len());
+    for Replacement { entity, text, old, new } in replacements {
+        let change = |record, sign| RowChange {
+            row: ScannedRow::record(entity.kind, entity.id, record),
+            sign,
+            entity: text.clone(),
+        };
+        // Adding first means that a group of one record is not removed and made again.
+        if let Some(new) = new {
+            changes.push(change(*new, 1));
         }
-        body.track.merge(Track::of(&feeder, oldest));
-        Ok(())
-    }
-
-    /// Events of these signals have gone: all of them, or those of one entity.
-    fn lose_events(&self, signals: &[String], owner: Option<&[u8]>) {
-        let body = &mut *self.body.write();
-        body.track.has_lost_events |=
-            signals.iter().any(|signal| self.plan.may_take_signal(signal));
-        if let Some(owner) = owner {
-            body.groups.remove_owner(owner);
-            body.erased_in_build.iter_mut().for_each(|all| all.push(owner.to_vec()));
+        if let Some(OldRecord { updates, fields }) = old {
+            changes.push(change(RecordRow { updates: *updates, fields }, -1));
         }
     }
-}
-
-impl Views {
-    /// Whether any group is keyed by the entity. One can outlast the entity's signal.
-    pub(crate) fn has_groups_of(&self, kind: &str, entity: &str) -> bool {
-        let owner = owner(entity, kind);
-        self.all().iter().any(|view| view.body.read().groups.has_owner(&owner))
-    }
+    changes
 }
