@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use tidal::{Db, DbBuilder, Error, Schema};
+use tidal::{Db, DbBuilder, Error, Retention, Schema};
 
 use crate::output::note;
 
@@ -30,13 +30,24 @@ pub fn open(builder: DbBuilder, path: &Path, access: Access) -> Result<Db> {
     Ok(db)
 }
 
-/// Opens it to write, if it is there.
+/// Opens it to write, if it is there. One whose creation was cut short counts as not there, so that
+/// the command which goes on with it still chooses its retention.
 pub fn existing(builder: DbBuilder, path: &Path) -> Result<Option<Db>> {
     match open(builder, path, Access::Write) {
+        Ok(db) if is_blank(&db)? => Ok(None),
         Ok(db) => Ok(Some(db)),
         Err(error) if matches!(error.downcast_ref(), Some(Error::NotADatabase { .. })) => Ok(None),
         Err(error) => Err(error),
     }
+}
+
+/// Whether nothing has ever been written to a database, not even its first schema.
+fn is_blank(db: &Db) -> Result<bool> {
+    let stats = db.stats()?;
+    let has_no_log = stats.checkpoints == 0 && stats.log_bytes == 0;
+    // The log looks empty too while its first checkpoint is being redone.
+    let has_no_content = stats.signals.is_empty() && stats.records == 0;
+    Ok(has_no_log && has_no_content && db.schema()?.retention() == Retention::default())
 }
 
 /// Opens it as it is, or creates it with `schema` if there is none.
