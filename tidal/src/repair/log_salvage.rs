@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::model::{Error, Result, Timestamp};
-use crate::wal::record::{self, LogEntry};
+use crate::wal::entry::{self, LogEntry};
 use crate::wal::{Log, Lsn, Scanned, Segment, Segments};
 
 pub(super) struct LogSalvage {
@@ -138,7 +138,7 @@ impl Census {
     fn count_frame(&mut self, payload: &[u8]) {
         self.frames += 1;
         // A frame that stops making sense is counted as far as it does.
-        let _ = record::read(payload, |entry| {
+        let _ = entry::read(payload, |entry| {
             self.count_entry(entry);
             Ok(())
         });

@@ -98,7 +98,7 @@ impl Image {
         let log = Log::open(folder.segments(LOG_KEY), start, &[], Arc::default()).unwrap();
         for payload in &self.payloads {
             let mut frame = Frame::new();
-            frame.records().extend(payload);
+            frame.entries().extend(payload);
             log.append(&mut frame).unwrap();
             log.sync().unwrap();
         }

@@ -279,6 +279,6 @@ fn a_checkpoint_that_is_redone_over_its_own_states_counts_nothing_twice() {
 #[test]
 fn a_flag_that_this_version_does_not_have_is_not_passed_over() {
     let event =
-        |flags| crate::wal::record::read(&[1, 1, flags, 7, 0, 0, 0, 0, 0, 0, 0, 0], |_| Ok(()));
+        |flags| crate::wal::entry::read(&[1, 1, flags, 7, 0, 0, 0, 0, 0, 0, 0, 0], |_| Ok(()));
     assert_eq!([0, 8].map(|flags| event(flags).is_ok()), [true, false]);
 }

@@ -61,7 +61,7 @@ impl Frame {
     }
 
     /// The buffer to append entries to.
-    pub(crate) fn records(&mut self) -> &mut Vec<u8> {
+    pub(crate) fn entries(&mut self) -> &mut Vec<u8> {
         &mut self.bytes
     }
 

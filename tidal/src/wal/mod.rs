@@ -2,12 +2,12 @@
 //! into groups, and the memory of event ids.
 
 mod dedup;
+pub(crate) mod entry;
 mod frame;
 mod health;
 mod log;
 mod position;
 mod queue;
-pub(crate) mod record;
 mod scan;
 mod syncer;
 

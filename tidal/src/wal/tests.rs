@@ -72,7 +72,7 @@ impl Crashed {
 
 fn append(log: &Log, payload: &[u8]) {
     let mut frame = Frame::new();
-    frame.records().extend(payload);
+    frame.entries().extend(payload);
     log.append(&mut frame).unwrap();
 }
 

@@ -96,7 +96,7 @@ impl Rig {
 
     fn append(&self, group: &[u8]) -> Result<()> {
         let mut frame = Frame::new();
-        frame.records().extend(group);
+        frame.entries().extend(group);
         self.log.append(&mut frame)
     }
 

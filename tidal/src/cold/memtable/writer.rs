@@ -9,7 +9,7 @@ use crate::model::codec::{Decoded, Put};
 use crate::model::{Cutoffs, EntityId, Extent, PackedEvent, Scope, Tier, detail};
 use crate::schema::SignalId;
 use crate::wal::EventHash;
-use crate::wal::record::LoggedEvent;
+use crate::wal::entry::LoggedEvent;
 
 /// No snapshot can be taken while this exists, so a reader sees all of a frame or none.
 pub(crate) struct MemtableWriter<'a> {

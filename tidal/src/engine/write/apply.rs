@@ -15,7 +15,7 @@ use crate::query::{Upkeep, Views};
 use crate::schema::{Catalog, SignalId};
 use crate::series::{Layout, SignalSummary};
 use crate::wal::Segment;
-use crate::wal::record::{self, LogEntry};
+use crate::wal::entry::{self, LogEntry};
 
 /// One huge batch must not keep its buffer for good.
 const MAX_IDLE_BUFFER: usize = 1 << 14;
@@ -126,7 +126,7 @@ impl Applier {
                 events: &mut self.events,
                 new_catalog: None,
             };
-            record::read(payload, |entry| frame.apply(entry))?;
+            entry::read(payload, |entry| frame.apply(entry))?;
             frame.finish()
         });
         drop(ledger);

@@ -10,7 +10,7 @@ use crate::cache::SeriesCache;
 use crate::ledger::SeriesTables;
 use crate::model::{Entity, EntityId, Error, Result};
 use crate::schema::SignalId;
-use crate::wal::record;
+use crate::wal::entry;
 
 /// The cache of known texts starts again past this many, which is about 17 MB.
 const MAX_KNOWN: usize = 900_000;
@@ -143,7 +143,7 @@ impl Names {
         if earlier.is_none()
             && let Some(text) = entity.text()
         {
-            record::put_name(frame, kind, entity.id(), text);
+            entry::put_name(frame, kind, entity.id(), text);
         }
     }
 }

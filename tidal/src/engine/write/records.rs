@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::intake::{CheckedBatch, CheckedRecord};
 use crate::cold::ColdTier;
 use crate::model::{Action, EntityId, Result, Written, first_128_bits};
-use crate::wal::record;
+use crate::wal::entry;
 
 /// Enough of a record to tell whether a put would change it.
 #[derive(Clone, Copy)]
@@ -68,7 +68,7 @@ impl RecordChanges {
                             0
                         }
                     };
-                    record::put_fields(frame, kind, id, updates, fields);
+                    entry::put_fields(frame, kind, id, updates, fields);
                     *current = Some(Version { updates, hash });
                     continue;
                 }
@@ -76,7 +76,7 @@ impl RecordChanges {
                 Action::DeleteIfStill(seen) => current.is_some_and(|version| version.hash == seen),
             };
             if deletes {
-                record::put_delete(frame, kind, id);
+                entry::put_delete(frame, kind, id);
                 *current = None;
                 written.deleted += 1;
             }

@@ -13,7 +13,7 @@ use crate::cold::ColdTier;
 use crate::ledger::SeriesTables;
 use crate::model::{Clock, EntityId, Error, Result, Retention, Scope, Timestamp, Written};
 use crate::schema::Catalog;
-use crate::wal::{EventHash, Frame, Health, Log, RecentIds, Syncer, record};
+use crate::wal::{EventHash, Frame, Health, Log, RecentIds, Syncer, entry};
 
 /// What the writer works on.
 #[derive(Clone, Copy)]
@@ -124,7 +124,7 @@ impl Writer {
 
         // Nothing from here on can fail.
         let ids = self.deduplicate(&batch, state.cold());
-        let out = group.frame.records();
+        let out = group.frame.entries();
         for text in &new_texts {
             if text.event.is_none_or(|event| ids.is_new(event)) {
                 self.names.log(text, out);
@@ -138,10 +138,10 @@ impl Writer {
                 is_new
             });
         }
-        record::put_events(out, &batch.events, &batch.details);
-        record::put_hashes(out, batch.scope, &ids.new_hashes);
+        entry::put_events(out, &batch.events, &batch.details);
+        entry::put_hashes(out, batch.scope, &ids.new_hashes);
         for (name, position) in &batch.cursors {
-            record::put_cursor(out, name, *position);
+            entry::put_cursor(out, name, *position);
         }
         let mut written = Written {
             new: batch.events.len(),
@@ -173,7 +173,7 @@ impl Writer {
     pub(crate) fn set_catalog(&mut self, path: WritePath<'_>, catalog: &Catalog) -> Result<()> {
         self.applier.prepare_for(path.state, catalog)?;
         let mut frame = Frame::new();
-        record::put_schema(frame.records(), catalog);
+        entry::put_schema(frame.entries(), catalog);
         log_cutoffs(path, catalog.retention, None, &mut frame);
         self.commit_alone(path, frame)
     }
@@ -193,13 +193,13 @@ impl Writer {
         if state.cache().has_events(&state.ledger().tables(), kind, entity)?
             || state.views().has_groups_of(kind, &text)
         {
-            record::put_erase(frame.records(), kind, entity);
+            entry::put_erase(frame.entries(), kind, entity);
         }
         if state.cold().has_record(kind, entity)? {
-            record::put_delete(frame.records(), kind, entity);
+            entry::put_delete(frame.entries(), kind, entity);
         }
         if name.is_some() {
-            record::put_name(frame.records(), kind, entity, "");
+            entry::put_name(frame.entries(), kind, entity, "");
         }
         if frame.payload().is_empty() {
             return Ok(false);
@@ -246,6 +246,6 @@ fn log_cutoffs(
     let Some(newest) = newest_in_frame.max(log_totals.newest()) else { return };
     let raised = retention.raise(cutoffs, newest.min(now));
     if raised != cutoffs {
-        record::put_cutoffs(frame.records(), raised);
+        entry::put_cutoffs(frame.entries(), raised);
     }
 }

@@ -23,7 +23,7 @@ use crate::model::codec::{Decoded, Malformed};
 use crate::model::{EntityId, Result};
 use crate::query::plan::slot;
 use crate::schema::{Catalog, SignalId};
-use crate::wal::record::{self, LogEntry, LoggedEvent};
+use crate::wal::entry::{self, LogEntry, LoggedEvent};
 
 /// The cache of entities' texts is emptied when it has this many.
 const MAX_CACHED_TEXTS: usize = 200_000;
@@ -178,7 +178,7 @@ struct Frame<'a> {
 impl<'a> Frame<'a> {
     fn read(payload: &'a [u8]) -> Decoded<Self> {
         let mut frame = Self::default();
-        record::read(payload, |entry| {
+        entry::read(payload, |entry| {
             frame.add(entry);
             Ok(())
         })?;
