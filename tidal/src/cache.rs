@@ -7,16 +7,13 @@
 //! A series is loaded from a snapshot, with no lock held. Only then is the ledger's write lock
 //! taken, to add what has been logged since and to admit the result.
 
-use crate::cold::{CachedStates, Changes, ColdTier, Maintenance, Snapshot};
+use crate::cold::{Changes, ColdTier, Maintenance, Snapshot};
 use crate::ledger::{Ledger, LedgerWriter, Presence, SeriesTable, SeriesTables};
 use crate::model::{EntityId, Result};
 use crate::series::{Layout, SeriesState};
-use crate::wal::Segment;
 
 /// A preload gives writers the ledger's lock back after this many series.
 const PRELOAD_STEP: usize = 512;
-/// A checkpoint looks up this many series at once, so that their cache misses overlap.
-const EXPORT_STEP: usize = 256;
 
 #[derive(Clone, Copy)]
 pub(crate) struct SeriesCache<'a> {
@@ -28,6 +25,12 @@ pub(crate) struct SeriesCache<'a> {
 struct Loaded {
     entity: EntityId,
     state: SeriesState,
+}
+
+impl Loaded {
+    fn empty(entity: EntityId) -> Self {
+        Self { entity, state: SeriesState::default() }
+    }
 }
 
 impl<'a> SeriesCache<'a> {
@@ -82,10 +85,11 @@ impl<'a> SeriesCache<'a> {
     }
 
     /// Loads every series of a table, or as many as the budget has room for. `may_go_on` is asked
-    /// at each step, and stops the work by failing.
+    /// at each step, and stops the work by failing. The guard keeps the store as it is meanwhile, so
+    /// that one pass over it goes with a new snapshot of the memtables at each step.
     pub(crate) fn preload(
         self,
-        maintenance: &Maintenance<'_>,
+        _maintenance: &Maintenance<'_>,
         table: &SeriesTable,
         may_go_on: &dyn Fn() -> Result<()>,
     ) -> Result<()> {
@@ -93,21 +97,31 @@ impl<'a> SeriesCache<'a> {
             return Ok(());
         }
         let layout = &table.layout;
-        let mut stored = maintenance.stored_series(layout)?.peekable();
+        let store = self.cold.snapshot_of_store()?;
+        let mut stored = store.stored_states(layout)?;
+        // The states keep their memory from step to step.
+        let mut room: Vec<Loaded> =
+            (0..PRELOAD_STEP).map(|_| Loaded::empty(EntityId::new(0))).collect();
         while stored.peek().is_some() {
             may_go_on()?;
             let snapshot = self.cold.snapshot_of(layout.signal)?;
             let directory = table.directory();
-            let mut step = Vec::with_capacity(PRELOAD_STEP);
-            for series in stored.by_ref().take(PRELOAD_STEP) {
-                let series = series?;
-                let entity = series.entity;
+            let mut len = 0;
+            for _ in 0..PRELOAD_STEP {
+                let Some(entity) = stored.peek() else { break };
                 // A preload that was stopped comes back quickly to where it had got.
-                if directory.find(entity).is_none() {
-                    step.push(Loaded { entity, state: snapshot.state_of(layout, &series)? });
+                if directory.find(entity).is_some() {
+                    stored.skip(entity)?;
+                    continue;
                 }
+                let loaded = &mut room[len];
+                loaded.entity = entity;
+                stored.take(entity, &mut loaded.state)?;
+                snapshot.add_unflushed(layout, entity, &mut loaded.state);
+                len += 1;
             }
             drop(directory);
+            let step = &mut room[..len];
             let (Some(first), Some(last)) = (step.first(), step.last()) else { continue };
             let entities = first.entity..=last.entity;
 
@@ -141,10 +155,10 @@ impl<'a> SeriesCache<'a> {
         let Some(changes) = changes_within_segment(&snapshot, layout, is_missing) else {
             return Ok(());
         };
-        admit_all(&mut ledger, table, missing, &changes);
+        admit_all(&mut ledger, table, &mut missing, &changes);
         // The rest had no events at all when the snapshot was taken.
-        let new = changes.entities().map(|entity| Loaded { entity, state: SeriesState::default() });
-        admit_all(&mut ledger, table, new, &changes);
+        let mut new: Vec<Loaded> = changes.entities().map(Loaded::empty).collect();
+        admit_all(&mut ledger, table, &mut new, &changes);
         ledger.mark_complete(table);
         Ok(())
     }
@@ -165,50 +179,11 @@ fn changes_within_segment(
 fn admit_all(
     ledger: &mut LedgerWriter<'_>,
     table: &SeriesTable,
-    loaded: impl IntoIterator<Item = Loaded>,
+    loaded: &mut [Loaded],
     changes: &Changes,
 ) {
-    for Loaded { entity, mut state } in loaded {
-        changes.apply(&table.layout, entity, &mut state);
-        ledger.admit(table, entity, &state);
-    }
-}
-
-/// Each slot of the ledger has the parity of the segment that last wrote to it. Only two segments
-/// are ever unflushed, so that one bit says whether a series has changed since the older one ended.
-impl CachedStates for SeriesCache<'_> {
-    fn export_each(
-        &self,
-        layout: &Layout,
-        segment: Segment,
-        entities: &[EntityId],
-        visit: &mut dyn FnMut(usize, Option<&SeriesState>),
-    ) {
-        // Replay may have gone on to a later revision, whose series are laid out differently.
-        let table = self.ledger.tables().get(layout.signal).cloned();
-        let Some(table) = table.filter(|table| table.layout.revision == layout.revision) else {
-            for position in 0..entities.len() {
-                visit(position, None);
-            }
-            return;
-        };
-
-        let mut state = SeriesState::default();
-        for (step, entities) in entities.chunks(EXPORT_STEP).enumerate() {
-            let directory = table.directory();
-            directory.guess_each::<EXPORT_STEP>(entities.iter().copied(), true, |within, guess| {
-                let series = guess.filter(|series| series.entity() == entities[within]);
-                let is_exported = series.is_some_and(|series| {
-                    series.read(|slot| {
-                        let is_unchanged = slot.has_parity(segment.parity());
-                        if is_unchanged {
-                            slot.export(&mut state);
-                        }
-                        is_unchanged
-                    })
-                });
-                visit(step * EXPORT_STEP + within, is_exported.then_some(&state));
-            });
-        }
+    for Loaded { entity, state } in loaded {
+        changes.apply(&table.layout, *entity, state);
+        ledger.admit(table, *entity, state);
     }
 }

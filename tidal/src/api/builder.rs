@@ -2,10 +2,11 @@
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::db::Db;
-use crate::engine::{Folder, Options, Purpose, RunningEngine, recovery};
+use crate::engine::{Folder, Options, Purpose, RunningEngine, UpgradeObserver, recovery};
 use crate::model::{Clock, Result, SystemClock};
 use crate::schema::Schema;
 use crate::wal::{Dedup, Durability};
@@ -49,6 +50,7 @@ impl Db {
             memory_budget: None,
             cache_bytes: 32 << 20,
             query_bytes: DbBuilder::DEFAULT_QUERY_MEMORY,
+            on_upgrade: None,
         };
         DbBuilder { schema: None, clock: Box::new(SystemClock), options }
     }
@@ -157,8 +159,17 @@ impl DbBuilder {
         self
     }
 
+    /// Has `observer` told how far an upgrade has got, from 0 to 1, if opening has to make one.
+    pub fn on_upgrade(mut self, observer: impl Fn(f64) + Send + Sync + 'static) -> Self {
+        self.options.on_upgrade = Some(UpgradeObserver(Arc::new(observer)));
+        self
+    }
+
     /// Opens the database in the folder `path`, and recovers it if it was not closed. If a schema
     /// was given and the folder is missing or empty, the database is created.
+    ///
+    /// A database of an earlier format is first upgraded. That needs free space about the size of its
+    /// store, and the release that wrote it cannot open it afterwards.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Db> {
         self.options.check()?;
         let purpose = if self.schema.is_some() { Purpose::OpenOrCreate } else { Purpose::Open };

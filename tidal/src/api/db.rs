@@ -34,7 +34,8 @@ impl Db {
         self.0.engine()
     }
 
-    /// Stores all that has been written and empties the log. This happens in the background too.
+    /// Stores all that has been written and empties the log. This happens in the background too. It
+    /// then does any merges of the store that are due, unless the background is already at them.
     ///
     /// If the process is out of file descriptors this fails, but writes go on, and the background
     /// tries again. Any other failure stops writes, as [`Stats::failure`](crate::Stats::failure) then says.
@@ -43,14 +44,13 @@ impl Db {
     }
 
     /// Takes a checkpoint, then rewrites the store without what has been erased, dropped or
-    /// replaced. It takes time in proportion to the whole database. Reads go on meanwhile, and so
-    /// do writes until the log is full.
+    /// replaced. It takes time in proportion to the whole database. Reads and writes go on meanwhile.
     pub fn compact(&self) -> Result<()> {
         self.engine().compact()
     }
 
-    /// Commits what is queued, takes a checkpoint and releases the folder, the last even if the
-    /// others fail. Every handle then returns [`Error::Closed`](crate::Error::Closed).
+    /// Commits what is queued, takes a checkpoint, finishes the merges that are due and releases
+    /// the folder, the last even if the others fail. Every handle then returns [`Error::Closed`](crate::Error::Closed).
     pub fn close(&self) -> Result<()> {
         self.0.close()
     }

@@ -73,7 +73,7 @@ pub struct TierStats {
     pub cutoff: Option<Timestamp>,
     /// The events that went into its files.
     pub events: u64,
-    /// The disk that it takes up.
+    /// The disk that it takes up. The newest stored events take up the raw tier's alone.
     pub bytes: u64,
     /// The partitions that it is in.
     pub partitions: u64,

@@ -93,7 +93,7 @@ impl Db {
     /// is durable when it returns. Totals over all entities, and other groups of views over events,
     /// keep its share. Fields of other entities that mention it are untouched.
     ///
-    /// Its bytes leave the log at the next checkpoint, and the store when they are next compacted,
+    /// Its bytes leave the log at the next checkpoint, and the store when they are next merged,
     /// which [`Db::compact`] forces.
     pub fn erase_of_kind(&self, kind: &str, entity: impl Into<EntityId>) -> Result<bool> {
         check_word("the kind", kind)?;

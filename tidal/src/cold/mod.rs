@@ -1,18 +1,23 @@
 //! The cold tier: series state, raw events, rollups and records, in the store and on their way there.
 //!
-//! It is the top half of an LSM tree. The events of one log segment gather in a memtable. A
-//! checkpoint makes that immutable and flushes it to the store, where fjall does the rest.
+//! It is an LSM tree that merges by addition. The events of one log segment gather in a memtable. A
+//! checkpoint writes them as one sorted run, and nothing else of their series, so its cost follows
+//! its events. Once enough have gathered, a *fold* adds them to the series' states and files them by
+//! day, as raw events and as rollups.
 //!
 //! ```text
-//! frames ─▶ active memtable ─ freeze ─▶ immutable memtable ─ flush ─▶ store
-//!                  └──────────────────────────┴───────────────────────────┴─▶ snapshot ─▶ reads
+//! frames ─▶ memtables ─ checkpoint ─▶ fresh runs ─ fold ─▶ states, raw, hourly, daily
+//!               │                      │ ▲ merge             │ ▲ merge, expiry
+//!               └──────────────────────┴─────────────────────┴─▶ snapshot ─▶ reads
 //! ```
 //!
-//! A flush rewrites rows in several partitions, and cannot do so atomically. So every stored row is
-//! stamped with the checkpoint that wrote it. From the stamp a read can tell exactly which
-//! memtables to add to the row, and a flush that is redone can tell what it has already done.
+//! Each event is in just one of those three places, and a read adds them up. No run is ever changed,
+//! and none counts until the checkpoint's row lists it. So every step is atomic, and one that is cut
+//! short leaves only runs that nothing reads.
 //!
 //! The cold tier knows nothing of the ledger. Each module here uses only those before it.
+
+mod columns;
 
 mod format;
 
@@ -24,16 +29,19 @@ mod read;
 
 mod checkpoint;
 
+mod merge;
+
+mod upgrade;
+
 mod repair;
 
-pub(crate) use checkpoint::cached_states::CachedStates;
 pub(crate) use checkpoint::views::ViewSink;
 pub(crate) use format::keys::ViewId;
 pub(crate) use format::meta::LogTotals;
 pub(crate) use format::record::{FieldOwner, RecordRow};
 pub(crate) use memtable::writer::MemtableWriter;
 pub(crate) use read::changes::Changes;
-pub(crate) use read::cursor::{EventCursor, TimedWeight};
+pub(crate) use read::event_cursor::{EventCursor, TimedWeight};
 pub(crate) use read::retention::RetentionBounds;
 pub(crate) use read::scan::{Chunk, Feed, TableSnapshot};
 pub(crate) use read::selection::{BaseTable, ScannedRow, Selection};
@@ -41,5 +49,10 @@ pub(crate) use read::series::{Daily, SeriesReader};
 pub(crate) use read::snapshot::Snapshot;
 pub(crate) use read::timeline::Timeline;
 pub(crate) use repair::audit::Audit;
-pub(crate) use repair::salvage::Salvage;
-pub(crate) use tier::{ColdTier, Maintenance};
+pub(crate) use repair::copy::StoreCopy;
+pub(crate) use repair::salvage::{OldStore, Salvage};
+pub(crate) use tier::{ColdTier, Maintenance, Merger};
+pub(crate) use upgrade::Upgrade;
+
+#[cfg(any(test, fuzzing))]
+pub(crate) use format::block::read_any_block;

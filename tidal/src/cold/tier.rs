@@ -4,6 +4,7 @@
 //! memtables are exactly the segments after that checkpoint. It is never held across a file call.
 //! Readers hold it only to take a snapshot, so no read can hold up a checkpoint.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
@@ -11,9 +12,12 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
+use super::format::erasures::Erasures;
 use super::format::keys::{FIELD, FieldKey, Key, NAME, STATE};
 use super::format::meta::{LogTotals, Meta};
+use super::format::outputs::RunMaker;
 use super::format::record::FieldOwner;
+use super::format::runs::PartitionId;
 use super::format::store::StoreReader;
 use super::memtable::field_names::FieldNames;
 use super::memtable::set::{ImmutableMemtable, Memtables};
@@ -29,28 +33,32 @@ use crate::wal::Segment;
 pub(crate) struct ColdTier {
     engine: Arc<dyn StorageEngine>,
     state: Mutex<State>,
-    /// Rises, under the lock, whenever the state comes to rely on rows that the store has just
-    /// gained: at each commit and each change of schema.
+    /// Rises, under the lock, at each commit, when the state comes to rely on runs that the store has
+    /// just gained.
     epoch: AtomicU64,
     /// A copy of the raw tier's cutoff, in nanoseconds, which a read can have without the lock.
     raw_cutoff: AtomicI64,
     maintenance: Mutex<()>,
-    /// Whether a backfill may have been abandoned, as by a crash, since rows were last purged.
-    may_have_orphans: AtomicBool,
+    /// Held by a [`Merger`]. It has the partitions that may hold runs which nothing lists.
+    merging: Mutex<BTreeSet<PartitionId>>,
+    are_merges_abandoned: AtomicBool,
+    next_run: AtomicU64,
 }
 
 struct State {
     meta: Arc<Meta>,
+    erasures: Arc<Erasures>,
     memtables: Memtables,
 }
 
 /// The store and the state, as of one moment.
 ///
-/// The store has all of the checkpoint of `meta`, and may have any part of the next, whose memtable
-/// is here whole.
+/// The store has every run that `meta` lists. Its state partition may already have the next
+/// checkpoint, whose memtable is here whole.
 pub(super) struct Captured<'a> {
     pub(super) store: Box<dyn StoreSnapshot + 'a>,
     pub(super) meta: Arc<Meta>,
+    pub(super) erasures: Arc<Erasures>,
     pub(super) layouts: Arc<Layouts>,
     pub(super) log_totals: Arc<LogTotals>,
     /// Oldest first.
@@ -83,8 +91,10 @@ impl ColdTier {
             return Err(Error::damaged(engine.path(), "its checkpoint is unreadable"));
         };
         let inventory = engine.inventory();
-        for (_, name) in meta.tier_partitions() {
-            if !inventory.contains_key(&name) {
+        let partitions = meta.partition_ids();
+        for &id in &partitions {
+            let name = id.name();
+            if !meta.runs(id).is_empty() && !inventory.contains_key(&*name) {
                 let reason = format!("the partition {name} is missing");
                 return Err(Error::damaged(engine.path(), reason));
             }
@@ -98,13 +108,16 @@ impl ColdTier {
             let field = store.decoded(STATE, FieldKey::decode(&key))?;
             memtables.learn_field(field.owner, field.name);
         }
+        let erasures = Arc::new(Erasures::read(store)?);
         Ok(Self {
             engine,
+            next_run: AtomicU64::new(meta.next_run),
             raw_cutoff: AtomicI64::new(raw_cutoff_nanos(&meta.log_totals)),
-            state: Mutex::new(State { meta: Arc::new(meta), memtables }),
+            state: Mutex::new(State { meta: Arc::new(meta), erasures, memtables }),
             epoch: AtomicU64::new(0),
             maintenance: Mutex::new(()),
-            may_have_orphans: AtomicBool::new(true),
+            merging: Mutex::new(partitions.into_iter().collect()),
+            are_merges_abandoned: AtomicBool::new(false),
         })
     }
 
@@ -114,8 +127,8 @@ impl ColdTier {
     }
 
     /// Fails if the store can take no more writes.
-    pub(crate) fn check_background(&self) -> Result<()> {
-        self.engine.check_background()
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        self.engine.check_writable()
     }
 }
 
@@ -131,9 +144,7 @@ impl ColdTier {
 
     pub(crate) fn set_catalog(&self, catalog: Catalog) {
         let layouts = Layouts::new(catalog);
-        let mut state = self.state.lock();
-        state.memtables.set_layouts(layouts);
-        self.epoch.fetch_add(1, Release);
+        self.state.lock().memtables.set_layouts(layouts);
     }
 
     /// Makes the active memtable immutable. The one before it must have been flushed.
@@ -212,9 +223,10 @@ impl ColdTier {
 
     /// The partitions that the last checkpoint uses.
     pub(crate) fn inventory(&self) -> Inventory {
-        let used: Vec<String> = self.meta().tier_partitions().map(|(_, name)| name).collect();
+        let used =
+            BTreeSet::from_iter(self.meta().partition_ids().into_iter().map(PartitionId::name));
         let mut inventory = self.engine.inventory();
-        inventory.retain(|name, _| name == STATE || used.contains(name));
+        inventory.retain(|name, _| name == STATE || used.contains(name.as_str()));
         inventory
     }
 
@@ -227,18 +239,43 @@ impl ColdTier {
     }
 
     pub(crate) fn stored_series(&self, signal: SignalId) -> u64 {
-        self.meta().series.get(&signal).map_or(0, |count| count.stored)
+        self.meta().series.get(&signal).copied().unwrap_or(0)
     }
 
+    /// The disk that all but events and rollups take up.
     pub(crate) fn state_bytes(&self) -> u64 {
+        let of_series = [PartitionId::Entities, PartitionId::Series, PartitionId::Bases];
         self.engine.size(STATE)
+            + of_series.map(|id| self.engine.size(&id.name())).iter().sum::<u64>()
     }
 
+    /// Fresh events count as events of every tier that they are due in, and take up the raw tier's disk.
     pub(crate) fn tier_size(&self, tier: Tier) -> TierSize {
         let meta = self.meta();
         let partitions = &meta.partitions[tier];
-        let bytes = partitions.list.iter().map(|each| self.engine.size(&each.name(tier))).sum();
+        let mut ids = Vec::from_iter(partitions.list.iter().map(|each| each.id(tier)));
+        if tier == Tier::Raw {
+            ids.push(PartitionId::Fresh);
+        }
+        let bytes = ids.into_iter().map(|id| self.engine.size(&id.name())).sum();
         TierSize { partitions: partitions.list.len(), events: partitions.events(), bytes }
+    }
+
+    /// Whether merges have fallen so far behind that checkpoints should wait for them.
+    pub(crate) fn are_merges_behind(&self) -> bool {
+        /// A read may have to look in each.
+        const MAX_FRESH_RUNS: usize = 64;
+        self.meta().runs(PartitionId::Fresh).len() >= MAX_FRESH_RUNS
+    }
+
+    /// Has the job under way, and any later one, fail with [`Error::Closed`].
+    pub(crate) fn abandon_merges(&self) {
+        self.are_merges_abandoned.store(true, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn check_merges_may_go_on(&self) -> Result<()> {
+        if self.are_merges_abandoned.load(Relaxed) { Err(Error::Closed) } else { Ok(()) }
     }
 
     /// Takes a failure to decode something of the state partition for damage.
@@ -248,6 +285,18 @@ impl ColdTier {
 
     pub(super) fn meta(&self) -> Arc<Meta> {
         self.state.lock().meta.clone()
+    }
+
+    pub(super) fn erasures(&self) -> Arc<Erasures> {
+        self.state.lock().erasures.clone()
+    }
+
+    pub(super) fn engine(&self) -> &dyn StorageEngine {
+        &*self.engine
+    }
+
+    pub(super) fn run_maker(&self) -> RunMaker<'_> {
+        RunMaker { engine: &*self.engine, next_number: &self.next_run }
     }
 
     pub(super) fn store(&self) -> StoreReader<'_> {
@@ -270,6 +319,7 @@ impl ColdTier {
                 return Ok(Captured {
                     store,
                     meta: state.meta.clone(),
+                    erasures: state.erasures.clone(),
                     layouts: state.memtables.layouts().clone(),
                     log_totals,
                     memtables: state.memtables.snapshots(only),
@@ -278,7 +328,16 @@ impl ColdTier {
         }
     }
 
-    /// Waits for the right to change the store.
+    /// Waits for the right to replace runs. It is taken before [`ColdTier::maintenance`].
+    pub(crate) fn merger(&self) -> Merger<'_> {
+        Merger { cold: self, with_unlisted_runs: self.merging.lock() }
+    }
+
+    pub(crate) fn merger_if_free(&self) -> Option<Merger<'_>> {
+        Some(Merger { cold: self, with_unlisted_runs: self.merging.try_lock()? })
+    }
+
+    /// Waits for the right to commit.
     pub(crate) fn maintenance(&self) -> Maintenance<'_> {
         Maintenance { cold: self, _lock: self.maintenance.lock() }
     }
@@ -292,8 +351,37 @@ fn raw_cutoff_nanos(log_totals: &LogTotals) -> i64 {
     log_totals.cutoffs[Tier::Raw].start().as_nanos()
 }
 
-/// The right to change the store, which one checkpoint, compaction or backfill has at a time.
-/// Holding it also keeps the store still, and the active memtable active.
+/// The right to replace runs, which one merge, fold or change of schema has at a time.
+pub(crate) struct Merger<'a> {
+    cold: &'a ColdTier,
+    with_unlisted_runs: MutexGuard<'a, BTreeSet<PartitionId>>,
+}
+
+impl<'a> Merger<'a> {
+    pub(super) fn cold(&self) -> &'a ColdTier {
+        self.cold
+    }
+
+    /// Whether a job, or a crash, may have left runs or partitions that nothing lists.
+    pub(crate) fn has_needless_files(&self) -> bool {
+        !self.with_unlisted_runs.is_empty()
+    }
+
+    pub(super) fn next_with_unlisted_runs(&self) -> Option<PartitionId> {
+        self.with_unlisted_runs.first().copied()
+    }
+
+    pub(super) fn note_unlisted_runs(&mut self, partition: PartitionId) {
+        self.with_unlisted_runs.insert(partition);
+    }
+
+    pub(super) fn forget_unlisted_runs(&mut self, partition: PartitionId) {
+        self.with_unlisted_runs.remove(&partition);
+    }
+}
+
+/// The right to commit, which a checkpoint has throughout and a merge at its end. Holding it also
+/// keeps the store's contents as they are, and the active memtable active.
 pub(crate) struct Maintenance<'a> {
     cold: &'a ColdTier,
     _lock: MutexGuard<'a, ()>,
@@ -316,21 +404,24 @@ impl<'a> Maintenance<'a> {
         self.cold.state.lock().memtables.immutable().cloned()
     }
 
-    pub(super) fn may_have_orphans(&self) -> bool {
-        self.cold.may_have_orphans.load(Relaxed)
-    }
-
-    pub(super) fn set_may_have_orphans(&self, may_have: bool) {
-        self.cold.may_have_orphans.store(may_have, Relaxed);
-    }
-
     /// Has reads take the immutable memtable's events from the store, which has committed `meta`.
-    pub(super) fn finish_flush(&self, meta: Meta) {
+    pub(super) fn finish_flush(&self, meta: Meta, erasures: Arc<Erasures>) {
         let meta = Arc::new(meta);
         let mut state = self.cold.state.lock();
         debug_assert_eq!(meta.checkpoint, state.meta.checkpoint.next());
         state.meta = meta;
+        state.erasures = erasures;
         state.memtables.drop_immutable();
+        self.cold.epoch.fetch_add(1, Release);
+    }
+
+    /// Has reads use another row for the same checkpoint, which the store has committed.
+    pub(super) fn publish(&self, meta: Meta, erasures: Arc<Erasures>) {
+        let meta = Arc::new(meta);
+        let mut state = self.cold.state.lock();
+        debug_assert_eq!(meta.checkpoint, state.meta.checkpoint);
+        state.meta = meta;
+        state.erasures = erasures;
         self.cold.epoch.fetch_add(1, Release);
     }
 
@@ -341,7 +432,7 @@ impl<'a> Maintenance<'a> {
         change(&mut meta);
         if meta != *old {
             meta.store(self.engine())?;
-            self.cold.state.lock().meta = Arc::new(meta);
+            self.publish(meta, self.cold.erasures());
         }
         Ok(())
     }
@@ -350,27 +441,13 @@ impl<'a> Maintenance<'a> {
         self.amend(|meta| meta.dedup_capacity = ids)
     }
 
-    /// Removes the partitions that the last checkpoint does not use. One that a crash left half
-    /// made goes too; its checkpoint will make it again.
+    /// Removes the partitions that the last checkpoint does not use.
     pub(crate) fn drop_unused_partitions(&self) -> Result<()> {
         let used = self.cold.inventory();
         for name in self.engine().inventory().keys() {
             if !used.contains_key(name) {
                 self.engine().drop_partition(name)?;
             }
-        }
-        Ok(())
-    }
-
-    /// The store as it is, which may be read after this guard has been dropped.
-    pub(crate) fn whole_store(&self) -> Result<Box<dyn StoreSnapshot + 'a>> {
-        self.engine().snapshot()
-    }
-
-    /// Rewrites every partition without the rows that have been deleted or replaced.
-    pub(crate) fn compact(&self) -> Result<()> {
-        for name in self.cold.inventory().keys() {
-            self.engine().compact(name)?;
         }
         Ok(())
     }

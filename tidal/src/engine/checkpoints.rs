@@ -2,21 +2,21 @@
 //!
 //! 1. End the log's segment, and freeze its memtable. Writers wait only for this.
 //! 2. Flush the memtable. Its last ingestion is the commit.
-//! 3. Take the segment and expired partitions off the manifest, and only then remove them.
+//! 3. Take the segment off the manifest, and only then remove it.
 //!
 //! Each step can be done again after a crash in it. So it can also be done again by this process,
 //! which is how a checkpoint outlasts a moment with no file descriptors to be had. Any other failure
 //! leaves it unknown what the disk holds, and stops writes until a reopen has found out.
 
 use std::panic::resume_unwind;
+use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Instant;
 
 use super::parts::Engine;
-use crate::cold::{Audit, Maintenance, ViewSink};
+use crate::cold::{Audit, Maintenance, StoreCopy, ViewSink};
 use crate::model::{Error, IoContext, Result};
-use crate::storage::{Inventory, StoreSnapshot};
 use crate::wal::{Lsn, Segment};
 
 /// How the long step of a checkpoint competes with requests for the cores.
@@ -27,37 +27,13 @@ pub(super) enum Priority {
     Background,
 }
 
-/// The store just as a checkpoint left it.
-pub(crate) struct StoredCopy<'a> {
-    pub(crate) store: Box<dyn StoreSnapshot + 'a>,
-    pub(crate) partitions: Inventory,
-    pub(crate) checkpoint: Segment,
-}
-
 impl Engine {
-    /// Stores all that has been written or queued.
-    pub(crate) fn checkpoint(&self) -> Result<()> {
-        self.drain_queue()?;
-        self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))
-    }
-
-    /// Takes a checkpoint, and rewrites the store without what has been deleted or replaced.
-    pub(crate) fn compact(&self) -> Result<()> {
-        self.drain_queue()?;
-        self.maintain(|maintenance| {
-            self.store_log(maintenance, Priority::Foreground)?;
-            maintenance.compact()
-        })
-    }
-
     /// Takes a checkpoint, and holds the store still as that left it, or as a later one has.
-    pub(crate) fn stored_copy(&self) -> Result<StoredCopy<'_>> {
+    pub(crate) fn store_copy(&self) -> Result<StoreCopy<'_>> {
         self.drain_queue()?;
-        let cold = self.state.cold();
         self.maintain(|maintenance| {
             self.store_log(maintenance, Priority::Foreground)?;
-            let store = maintenance.whole_store()?;
-            Ok(StoredCopy { store, partitions: cold.inventory(), checkpoint: cold.checkpoint() })
+            maintenance.store_copy()
         })
     }
 
@@ -78,8 +54,13 @@ impl Engine {
         let _recorded =
             self.maintain(|maintenance| self.finish_checkpoint(maintenance, Priority::Background));
         while self.health.failure().is_none() && self.pacer.wait_until_due(&self.log) {
+            if self.state.cold().are_merges_behind() {
+                // Writers then wait for the log, which is the backpressure that keeps reads quick.
+                drop(self.state.cold().merger());
+            }
             let _recorded =
                 self.maintain(|maintenance| self.store_log(maintenance, Priority::Background));
+            self.pacer.ask_for_merges();
         }
     }
 
@@ -110,7 +91,7 @@ impl Engine {
     fn can_be_tried_again(&self, error: &Error) -> bool {
         error.is_out_of_files()
             && self.health.failure().is_none()
-            && self.state.cold().check_background().is_ok()
+            && self.state.cold().check_writable().is_ok()
     }
 
     /// Stores all that has been logged.
@@ -119,7 +100,7 @@ impl Engine {
         maintenance: &Maintenance<'_>,
         priority: Priority,
     ) -> Result<()> {
-        self.state.cold().check_background()?;
+        self.state.cold().check_writable()?;
         self.finish_checkpoint(maintenance, priority)?;
         self.end_segment()?;
         self.finish_checkpoint(maintenance, priority)?;
@@ -163,7 +144,7 @@ impl Engine {
             match priority {
                 Priority::Foreground => self.flush_memtable(maintenance, segment)?,
                 Priority::Background => {
-                    self.at_low_priority(|| self.flush_memtable(maintenance, segment))?;
+                    at_low_priority(self.path(), || self.flush_memtable(maintenance, segment))?;
                 }
             }
         }
@@ -179,7 +160,7 @@ impl Engine {
         let started = Instant::now();
         let views = self.state.views();
         let write_views = |sink: &mut ViewSink<'_>| views.store(sink);
-        let events = maintenance.flush(&self.cache(), &write_views, self.clock.now())?;
+        let events = maintenance.flush(&write_views, self.clock.now())?;
         views.forget_frozen();
         self.pacer.resume();
         self.has_needless_files.store(true, Relaxed);
@@ -187,7 +168,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Step 3.
+    /// Step 3, which also removes the partitions that have expired.
     pub(super) fn remove_needless_files(&self, maintenance: &Maintenance<'_>) -> Result<()> {
         let cold = self.state.cold();
         let checkpoint = cold.checkpoint();
@@ -202,20 +183,26 @@ impl Engine {
         self.has_needless_files.store(false, Relaxed);
         Ok(())
     }
+}
 
-    /// Runs `work` on a thread that lets requests have the cores first. A thread cannot raise its
-    /// priority again, so the one that ends segments, with the writer's lock, is another.
-    fn at_low_priority(&self, work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
-        thread::scope(|scope| {
-            let builder = thread::Builder::new().name("tidal-checkpoint".to_owned());
-            let thread = builder.spawn_scoped(scope, || {
-                // On Linux this affects only the calling thread, and those that it starts.
-                #[cfg(target_os = "linux")]
-                let _ = rustix::process::nice(10);
-                work()
-            });
-            let thread = thread.context("start a thread for", self.path())?;
-            thread.join().unwrap_or_else(|panic| resume_unwind(panic))
-        })
-    }
+/// Runs `work` on a thread that lets requests have the cores first. A thread cannot raise its
+/// priority again, so the one that ends segments, with the writer's lock, is another. `folder` is
+/// named in the error if no thread can be had.
+fn at_low_priority(folder: &Path, work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
+    thread::scope(|scope| {
+        let builder = thread::Builder::new().name("tidal-checkpoint".to_owned());
+        let thread = builder.spawn_scoped(scope, || {
+            yield_to_requests();
+            work()
+        });
+        let thread = thread.context("start a thread for", folder)?;
+        thread.join().unwrap_or_else(|panic| resume_unwind(panic))
+    })
+}
+
+/// Lowers the calling thread's priority, for good.
+pub(super) fn yield_to_requests() {
+    // On Linux this affects only the calling thread, and those that it starts.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::nice(10);
 }

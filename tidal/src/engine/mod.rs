@@ -3,7 +3,7 @@
 //! [`Engine`] owns the parts and lends each only what it needs. The parts, in [`files`], [`write`]
 //! and [`pacer`], know nothing of it. Each module here uses only those before it.
 //!
-//! Locks are taken in this order: the set of views, maintenance, the writer, the ledger, the cold
+//! Locks are taken in this order: the set of views, merging, maintenance, the writer, the ledger, the cold
 //! tier's state, a memtable's contents, a signal's leaderboards.
 
 mod options;
@@ -20,18 +20,22 @@ mod commit;
 
 mod checkpoints;
 
+mod merges;
+
 mod schema_change;
+
+pub(crate) mod upgrade;
 
 pub(crate) mod recovery;
 
 mod threads;
 
-pub(crate) use checkpoints::StoredCopy;
+pub(crate) use files::envelope::Format;
 pub(crate) use files::folder::{
-    Folder, PARTS, Purpose, REPAIRED, create_durably, unfinished_repair,
+    Folder, PARTS, Purpose, REPAIRED, UPGRADED_STORE, create_durably, unfinished_repair,
 };
 pub(crate) use files::manifest::{MANIFEST, Manifest, SPARE, Spare};
-pub(crate) use options::Options;
+pub(crate) use options::{Options, UpgradeObserver};
 pub(crate) use parts::{Engine, QueryLimits};
 pub(crate) use threads::RunningEngine;
 pub(crate) use write::intake::ROW_BYTES;

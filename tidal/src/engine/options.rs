@@ -1,5 +1,7 @@
 //! The settings of an open database. [`DbBuilder`](crate::DbBuilder) documents each.
 
+use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::model::{Error, Result};
@@ -24,6 +26,17 @@ pub(crate) struct Options {
     pub(crate) memory_budget: Option<usize>,
     pub(crate) cache_bytes: u64,
     pub(crate) query_bytes: usize,
+    pub(crate) on_upgrade: Option<UpgradeObserver>,
+}
+
+/// Is told what share of an upgrade is done.
+#[derive(Clone)]
+pub(crate) struct UpgradeObserver(pub(crate) Arc<dyn Fn(f64) + Send + Sync>);
+
+impl fmt::Debug for UpgradeObserver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("UpgradeObserver")
+    }
 }
 
 impl Options {

@@ -27,11 +27,13 @@ pub(super) struct Pacer {
     state: Mutex<State>,
     is_due: Condvar,
     has_room: Condvar,
+    has_merges: Condvar,
 }
 
 #[derive(Default)]
 struct State {
     is_stopped: bool,
+    are_merges_asked_for: bool,
     postponed: Option<Postponed>,
 }
 
@@ -50,6 +52,7 @@ impl Pacer {
             state: Mutex::default(),
             is_due: Condvar::new(),
             has_room: Condvar::new(),
+            has_merges: Condvar::new(),
         }
     }
 
@@ -69,6 +72,22 @@ impl Pacer {
     pub(super) fn stop(&self) {
         self.state.lock().is_stopped = true;
         self.is_due.notify_all();
+        self.has_merges.notify_all();
+    }
+
+    /// Has the background see whether any merge is due.
+    pub(super) fn ask_for_merges(&self) {
+        self.state.lock().are_merges_asked_for = true;
+        self.has_merges.notify_all();
+    }
+
+    /// Says false if it is stopped instead.
+    pub(super) fn wait_until_merges_are_asked_for(&self) -> bool {
+        let mut state = self.state.lock();
+        self.has_merges
+            .wait_while(&mut state, |state| !state.is_stopped && !state.are_merges_asked_for);
+        state.are_merges_asked_for = false;
+        !state.is_stopped
     }
 
     pub(super) fn start_checkpoint_if_due(&self, log: &Log) {

@@ -121,11 +121,8 @@ impl Engine {
         self.writer.is_locked()
     }
 
-    /// Why writes have stopped, if they have. That may be a compaction which has failed unseen.
+    /// Why writes have stopped, if they have.
     pub(crate) fn failure(&self) -> Option<&str> {
-        if let Err(error @ Error::Io { .. }) = self.state.cold().check_background() {
-            self.stop_writes(&error);
-        }
         self.health.failure()
     }
 
@@ -141,10 +138,13 @@ impl Engine {
 
     /// Refuses all later calls, and lets go of the store once the reads under way have ended.
     pub(crate) fn close_store(&self) {
+        self.state.cold().abandon_merges();
+        let merger = self.state.cold().merger();
         let maintenance = self.state.cold().maintenance();
         self.is_closed.store(true, Release);
-        // The store waits for its snapshots, and one of their holders may ask for this guard.
+        // The store waits for its snapshots, and one of their holders may ask for these guards.
         drop(maintenance);
+        drop(merger);
         self.state.cold().close();
     }
 

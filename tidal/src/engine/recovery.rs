@@ -4,11 +4,13 @@
 //! |---|---|---|
 //! | A folder of other files, or another holder | Refuse. | `Folder::on_disk` |
 //! | A newer format | Refuse. | `Manifest::read` |
+//! | An older format | Upgrade it. | `upgrade` |
 //! | A missing segment, or damage in what had been synced | Refuse. | `wal::scan` |
 //! | A store that lacks files or partitions | Refuse. | `FjallEngine::open` |
 //! | A store that does not meet the log | Refuse. | `check_seam` |
 //! | A torn or zeroed tail | Cut it. | `Log::open` |
 //! | A checkpoint that committed but did not tidy up | Finish it. | `Engine::remove_needless_files` |
+//! | Runs that nothing lists | Drop them. | `Engine::drop_replaced_runs` |
 //! | A checkpoint that did not commit | Redo it, in the background. | `replay` |
 //!
 //! The log is checked, and the store's files too, before anything is changed.
@@ -20,6 +22,7 @@ use super::files::folder::Folder;
 use super::files::manifest::{MANIFEST, Manifest, Spare};
 use super::options::Options;
 use super::parts::{Engine, Recovered};
+use super::upgrade;
 use super::write::apply::{Applier, StateMachine};
 use crate::cold::ColdTier;
 use crate::model::{Clock, Error, Result};
@@ -36,6 +39,7 @@ pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     };
     let segments = folder.segments(manifest.key);
     let mut unstored = wal::scan(&segments, &manifest.segments)?;
+    let manifest = upgrade::to_current_format(folder, manifest, &unstored, &options)?;
     let cold = ColdTier::open(folder.open_store(&manifest.partitions, options.cache_bytes)?)?;
     let checkpoint = cold.checkpoint();
     unstored.retain(|scanned| scanned.end.segment > checkpoint);
@@ -56,15 +60,14 @@ pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
     }
 
     let engine = Engine::new(Recovered { state, log, health, manifest }, folder, options, clock)?;
-    engine.remove_needless_files(&engine.state.cold().maintenance())?;
+    engine.drop_replaced_runs(&mut engine.state.cold().merger())?;
     tracing::info!(checkpoint = checkpoint.0, elapsed = ?started.elapsed(), "opened");
     Ok(engine)
 }
 
 /// The manifest is written first to claim the folder, and again once all that it lists exists.
 fn create(folder: &Folder, options: &Options) -> Result<Manifest> {
-    let manifest =
-        Manifest { key: LogKey::random(), segments: Vec::new(), partitions: Inventory::new() };
+    let manifest = Manifest::new(LogKey::random(), Vec::new(), Inventory::new());
     manifest.write(&*folder.disk, &folder.path)?;
     folder.make_room()?;
     let engine = folder.open_store(&manifest.partitions, options.cache_bytes)?;
@@ -87,9 +90,8 @@ pub(crate) fn start_log(
     engine.close();
     let start = Lsn { segment: checkpoint.next(), offset: 0 };
     Log::open(folder.segments(key), start, &[], Arc::default())?;
-    Spare { key, partitions: partitions.clone(), checkpoint_row }
-        .keep(&*folder.disk, &folder.path)?;
-    let manifest = Manifest { key, segments: vec![start], partitions };
+    Spare::new(key, partitions.clone(), checkpoint_row).keep(&*folder.disk, &folder.path)?;
+    let manifest = Manifest::new(key, vec![start], partitions);
     manifest.write(&*folder.disk, &folder.path)?;
     Ok(manifest)
 }

@@ -1,18 +1,18 @@
 //! Changing the schema and the set of views, while reads and writes go on.
 //!
 //! Most changes of schema are one frame of the log. One that gives a signal other half-lives or
-//! longer rings needs new rows for every series, and is made as an online index build is:
+//! longer rings needs new summaries of every series, and is made as an online index build is:
 //!
-//! 1. Log the new revision's number as taken, so that rows left by an attempt that failed can never
+//! 1. Log the new revision's number as taken, so that runs left by an attempt that failed can never
 //!    be mistaken for those of a later one.
-//! 2. Take a checkpoint, and backfill the revision's rows as of it.
-//! 3. Log the schema that uses them. Later events are in the memtable, which every revision shares.
+//! 2. Take a checkpoint, and backfill the revision's runs as of it.
+//! 3. Log the schema that uses them. Later events are fresh or in a memtable, which every revision shares.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::checkpoints::Priority;
 use super::parts::{Engine, QueryLimits};
-use crate::cold::Maintenance;
+use crate::cold::Merger;
 use crate::ledger::{SeriesTable, SeriesTables};
 use crate::model::Result;
 use crate::query::{Name, Select};
@@ -38,18 +38,18 @@ impl Engine {
         if self.with_tables(edited)?.is_none() {
             return Ok(());
         }
-        let maintenance = self.state.cold().maintenance();
+        let mut merger = self.state.cold().merger();
         self.check_open()?;
         let old = self.state.ledger().tables().clone();
         let Some(next) = edited(&old)? else { return Ok(()) };
-        let outcome = self.switch_schema(&maintenance, &old, next);
+        let outcome = self.switch_schema(&mut merger, &old, next);
         self.pacer.wake_writers();
         outcome
     }
 
     fn switch_schema(
         &self,
-        maintenance: &Maintenance<'_>,
+        merger: &mut Merger<'_>,
         old: &SeriesTables,
         mut next: Catalog,
     ) -> Result<()> {
@@ -58,16 +58,10 @@ impl Engine {
             let mut reserved = old.catalog.clone();
             reserved.reserve_numbers(&next);
             self.log_catalog(&reserved)?;
-            self.guard_step(|| self.store_log(maintenance, Priority::Foreground))?;
+            self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
+            self.backfill(merger, &revised, &mut next)?;
         }
-        // Any signal can be refused here, so none is backfilled until all have been looked at.
-        for signal in &revised {
-            maintenance.note_gaps(&signal.old.layout, &mut next.signals_mut()[signal.position])?;
-        }
-        for signal in &revised {
-            let new = Layout::of(&next.signals()[signal.position]);
-            self.guard_step(|| maintenance.backfill(&signal.old.layout, &new))?;
-        }
+        let maintenance = &self.state.cold().maintenance();
         self.log_catalog(&next)?;
 
         // A service that had every series in memory should not find them gone.
@@ -78,6 +72,27 @@ impl Engine {
             }
         }
         Ok(())
+    }
+
+    fn backfill(
+        &self,
+        merger: &mut Merger<'_>,
+        revised: &[Revised<'_>],
+        next: &mut Catalog,
+    ) -> Result<()> {
+        let mut backfill = self.guard_merges(|| merger.start_backfill())?;
+        // Any signal can be refused here, so none is backfilled until all have been looked at.
+        for signal in revised {
+            backfill.note_gaps(&signal.old.layout, &mut next.signals_mut()[signal.position])?;
+        }
+        self.guard_merges(|| {
+            for signal in revised {
+                backfill
+                    .write(&signal.old.layout, &Layout::of(&next.signals()[signal.position]))?;
+            }
+            backfill.commit()
+        })?;
+        self.guard_merges(|| self.drop_replaced_runs(merger))
     }
 
     fn log_catalog(&self, catalog: &Catalog) -> Result<()> {

@@ -50,6 +50,7 @@ impl RunningEngine {
                 "tidal-checkpoint",
                 Engine::run_checkpoints,
             )?);
+            resources.other_threads.push(spawn(engine, "tidal-merge", Engine::run_merges)?);
         }
         Ok(running)
     }
@@ -77,13 +78,15 @@ impl RunningEngine {
         engine.writer.lock().close();
         engine.syncer.stop();
         engine.pacer.stop();
+        if ending == Ending::Sync {
+            engine.state.cold().abandon_merges();
+        }
         join(resources.other_threads.drain(..));
 
         // Sealing the log comes first, so that a checkpoint that fails loses nothing.
         let mut outcome = seal_log(engine);
         if outcome.is_ok() && ending == Ending::Checkpoint {
-            outcome =
-                engine.maintain(|maintenance| engine.store_log(maintenance, Priority::Foreground));
+            outcome = store_and_merge(engine);
         }
         engine.close_store();
         let unattended = engine.queue.report_unattended();
@@ -98,6 +101,13 @@ impl Drop for RunningEngine {
             Err(error) => tracing::error!(%error, "the database was dropped in a failed state"),
         }
     }
+}
+
+/// A program that only ever opens, writes and closes gets its merges done here.
+fn store_and_merge(engine: &Engine) -> Result<()> {
+    let mut merger = engine.state.cold().merger();
+    engine.maintain(|maintenance| engine.store_log(maintenance, Priority::Foreground))?;
+    engine.merge_while_due(&mut merger)
 }
 
 /// Syncs the log, even if writes have stopped, and records its length in the manifest.

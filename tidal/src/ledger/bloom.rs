@@ -12,7 +12,6 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use crate::model::EntityId;
 use crate::series::Fingerprint;
 
-const BITS_PER_KEY: u32 = 6;
 /// At this load, about one absent entity in 3,000 passes a level.
 const KEYS_PER_WORD: usize = 2;
 const MIN_WORDS: usize = 64;
@@ -39,7 +38,7 @@ impl BloomFilter {
 
     #[inline]
     pub(super) fn may_hold(&self, key: Fingerprint) -> bool {
-        let mask = mask_of(key);
+        let mask = key.bits();
         self.levels.iter().any(|level| level.has_bits(key, mask))
     }
 
@@ -50,7 +49,7 @@ impl BloomFilter {
         let mut masks = [0; N];
         for ((key, mask), &entity) in keys.iter_mut().zip(&mut masks).zip(entities) {
             *key = Fingerprint::of(entity);
-            *mask = mask_of(*key);
+            *mask = key.bits();
         }
         let mut answers = [false; N];
         for level in &self.levels {
@@ -92,11 +91,9 @@ impl Level {
         self.keys.load(Relaxed) >= self.words.len() * KEYS_PER_WORD
     }
 
-    /// A key's word: its top 32 bits, scaled to the number of words.
     #[inline]
     fn word(&self, key: Fingerprint) -> &AtomicU64 {
-        let position = ((key.get() >> 16) * self.words.len() as u64) >> 32;
-        &self.words[position as usize]
+        &self.words[key.word_among(self.words.len())]
     }
 
     #[inline(always)]
@@ -107,21 +104,9 @@ impl Level {
     /// There is one writer, so these need not be atomic updates.
     fn insert(&self, key: Fingerprint) {
         let word = self.word(key);
-        word.store(word.load(Relaxed) | mask_of(key), Relaxed);
+        word.store(word.load(Relaxed) | key.bits(), Relaxed);
         self.keys.store(self.keys.load(Relaxed) + 1, Relaxed);
     }
-}
-
-/// The bits that a key sets in its word. Each is numbered by six bits from the top of a product.
-#[inline]
-fn mask_of(key: Fingerprint) -> u64 {
-    let mixed = key.get().wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mut mask = 0;
-    for n in 0..BITS_PER_KEY {
-        let bit = (mixed >> (58 - 6 * n)) & 63;
-        mask |= 1 << bit;
-    }
-    mask
 }
 
 #[cfg(test)]
@@ -138,7 +123,7 @@ mod tests {
                 filter.extend(keys);
             }
             for key in held {
-                assert!(filter.may_hold(Fingerprint::from_bytes(key.to_bytes())));
+                assert!(filter.may_hold(*key));
             }
             let passed = others.iter().filter(|&&key| filter.may_hold(key)).count();
             assert!(passed < most, "{passed}");

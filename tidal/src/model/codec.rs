@@ -95,6 +95,12 @@ impl<'a> Reader<'a> {
         self.unread.is_empty()
     }
 
+    /// How much of `whole` has been taken, if that is what it was made from.
+    #[inline]
+    pub(crate) fn position_in(&self, whole: &[u8]) -> usize {
+        whole.len() - self.unread.len()
+    }
+
     /// Takes all that is left.
     #[inline]
     pub(crate) fn rest(&mut self) -> &'a [u8] {

@@ -16,7 +16,7 @@ const FALSE: u8 = 1;
 const TRUE: u8 = 2;
 const INT: u8 = 3;
 const FLOAT: u8 = 4;
-const TEXT: u8 = 5;
+pub(crate) const TEXT: u8 = 5;
 const TIME: u8 = 6;
 
 /// Fields in order of name.

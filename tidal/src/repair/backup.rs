@@ -5,13 +5,11 @@
 use std::path::Path;
 
 use crate::api::Db;
-use crate::engine::{Folder, StoredCopy, recovery};
+use crate::cold::StoreCopy;
+use crate::engine::{Folder, recovery};
 use crate::model::Result;
-use crate::storage::{Inventory, StorageEngine, StoreSnapshot};
+use crate::storage::Inventory;
 use crate::wal::LogKey;
-
-/// No key starts with more than four of these bytes.
-const AFTER_EVERY_KEY: [u8; 32] = [u8::MAX; 32];
 
 impl Db {
     /// Makes a copy of the whole database, in a folder that must be missing or empty. The copy is a
@@ -36,7 +34,7 @@ impl Db {
         let engine = self.engine();
         engine.check_open()?;
         let folder = Folder::for_copy(path.as_ref(), engine.path())?;
-        let outcome = write_copy(&engine.stored_copy()?, &folder, engine.options().cache_bytes);
+        let outcome = write_copy(&engine.store_copy()?, &folder, engine.options().cache_bytes);
         if outcome.is_err() {
             // The first failure is what the caller needs to hear, and what is left would not open.
             let _ = folder.clear();
@@ -45,22 +43,10 @@ impl Db {
     }
 }
 
-fn write_copy(source: &StoredCopy<'_>, folder: &Folder, cache_bytes: u64) -> Result<()> {
+fn write_copy(source: &StoreCopy<'_>, folder: &Folder, cache_bytes: u64) -> Result<()> {
     folder.make_room()?;
     let store = folder.open_store(&Inventory::new(), cache_bytes)?;
-    for partition in source.partitions.keys() {
-        copy_partition(&*source.store, &*store, partition)?;
-    }
-    recovery::start_log(folder, &*store, LogKey::random(), source.checkpoint)?;
+    source.write_to(&*store)?;
+    recovery::start_log(folder, &*store, LogKey::random(), source.checkpoint())?;
     Ok(())
-}
-
-fn copy_partition(from: &dyn StoreSnapshot, to: &dyn StorageEngine, partition: &str) -> Result<()> {
-    to.ingest(partition, &mut |sink| {
-        for row in from.scan(partition, &[], &AFTER_EVERY_KEY)? {
-            let (key, value) = row?;
-            sink.put(&key, &value)?;
-        }
-        Ok(())
-    })
 }

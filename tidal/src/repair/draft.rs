@@ -1,23 +1,25 @@
 //! The draft: a new database that is built inside the damaged one's folder, from what is sound.
 //!
-//! The state partition is read row by row, so that a bad block costs only its own rows. A partition
-//! of a tier is taken whole if it is sound, and otherwise left out. The old files are only read.
+//! A partition of a tier is taken whole if it is sound, and otherwise left out. The others are read
+//! row by row, so that a bad block costs only its own rows. The old files are only read. The draft
+//! is of the current format, whatever the old database's.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::log_salvage::LogSalvage;
 use super::verify::{self, Findings};
-use crate::cold::Salvage;
-use crate::engine::{Folder, Manifest, Options, Purpose};
+use crate::cold::{OldStore, Salvage};
+use crate::engine::{Folder, Format, Manifest, Options, Purpose};
 use crate::model::{Error, IoContext, Result};
 use crate::storage::{FjallEngine, Inventory, StorageEngine};
 
 /// The draft's folder, within the database's.
 pub(super) const DRAFT: &str = "repair.draft";
-/// A store of the old state partition alone, within the draft's folder. There a compaction that
-/// trips over the damage does no harm.
+/// Holds stores of the old partitions that are only read, within the draft's folder. Each that may be
+/// damaged has a store to itself, so that the others open whether or not it does.
 const SCRATCH: &str = "scratch";
 
 /// What a draft does with the raw events and the rollups that can still be read.
@@ -77,36 +79,56 @@ impl Draft<'_> {
     /// Writes the new store, log and manifest. Returns what they lack.
     fn write(&self, history: History) -> Result<Vec<String>> {
         let key = self.manifest.key;
-        let old_state = self.open_old_state()?;
-        let old_state = old_state.as_ref().map(|store| store as &dyn StorageEngine);
-        let mut rows = Salvage::new(old_state, self.findings.spare_checkpoint_row())
+        let is_format_1 = self.manifest.format == Format::One;
+        let scratch = self.new.path.join(SCRATCH);
+        fs::create_dir(&scratch).context("create", &scratch)?;
+        let by_row = self.open_each_read_by_row(&scratch)?;
+        let sound_tiers =
+            self.partitions(|name| OldStore::is_of_a_tier(name) && !self.findings.is_damaged(name));
+        let store_path = self.new.store_path();
+        let tiers_path = if is_format_1 { scratch.join("tiers") } else { store_path.clone() };
+        let tiers = Arc::new(self.assemble(&tiers_path, &sound_tiers)?);
+        let store = match is_format_1 {
+            true => Arc::new(self.assemble(&store_path, &Inventory::new())?),
+            false => tiers.clone(),
+        };
+
+        let mut old = OldStore { is_format_1, by_row: BTreeMap::new(), tiers: &*tiers };
+        for (name, store) in &by_row {
+            old.by_row.insert(name.clone(), store);
+        }
+        let mut rows = Salvage::new(old, self.findings.spare_checkpoint_row(&self.manifest))
             .ok_or_else(|| both_copies_lost(self.old, "schema"))?;
         let old_log = self.old.segments(key);
         let log = LogSalvage::read(&old_log, &self.manifest.segments, rows.checkpoint())?;
+        rows.build(
+            store.clone(),
+            log.kept(),
+            log.has_whole_first_segment(),
+            history == History::Keep,
+        )?;
 
-        let sound_tiers =
-            self.partitions(|name| name != Salvage::READ_BY_ROW && !self.findings.is_damaged(name));
-        let store = Arc::new(self.assemble(&self.new.store_path(), &sound_tiers)?);
-        rows.build(store.clone(), log.has_whole_first_segment(), history == History::Keep)?;
         let partitions = store.inventory();
         let segments = log.write(&self.new.segments(key))?;
         store.close();
-        Manifest { key, segments, partitions }.write(&*self.new.disk, &self.new.path)?;
+        Manifest::new(key, segments, partitions).write(&*self.new.disk, &self.new.path)?;
 
         let mut losses = rows.losses;
         losses.extend(log.describe_loss(&old_log));
         Ok(losses)
     }
 
-    /// Gives `None` if the old state partition is not listed, or is too damaged to open.
-    fn open_old_state(&self) -> Result<Option<FjallEngine>> {
-        let state = self.partitions(|name| name == Salvage::READ_BY_ROW);
-        match self.assemble(&self.new.path.join(SCRATCH), &state) {
-            Ok(_) if state.is_empty() => Ok(None),
-            Ok(store) => Ok(Some(store)),
-            Err(Error::Damaged { .. }) => Ok(None),
-            Err(error) => Err(error),
+    /// Leaves out a partition that is too damaged to open.
+    fn open_each_read_by_row(&self, scratch: &Path) -> Result<BTreeMap<String, FjallEngine>> {
+        let mut stores = BTreeMap::new();
+        for (name, id) in self.partitions(OldStore::is_read_by_row) {
+            match self.assemble(&scratch.join(&name), &Inventory::from([(name.clone(), id)])) {
+                Ok(store) => _ = stores.insert(name, store),
+                Err(Error::Damaged { .. }) => {}
+                Err(error) => return Err(error),
+            }
         }
+        Ok(stores)
     }
 
     fn partitions(&self, is_wanted: impl Fn(&str) -> bool) -> Inventory {

@@ -78,6 +78,10 @@ impl LogSalvage {
         }
     }
 
+    pub(super) fn kept(&self) -> &[Scanned] {
+        &self.kept
+    }
+
     pub(super) fn has_whole_first_segment(&self) -> bool {
         self.cut.is_none_or(|cut| cut.segment > self.first)
     }

@@ -37,7 +37,8 @@ pub struct Repair {
 
 impl DbBuilder {
     /// Verifies a database that is not open, and if it is damaged works out a repair. That needs
-    /// free space for the state partition, and for any rollups that have to be made again.
+    /// free space for all but the tiers, and for any rollups that have to be made again. One of an
+    /// earlier format is upgraded too, and needs room for all of it.
     pub fn plan_repair(self, path: impl AsRef<Path>) -> Result<Option<Repair>> {
         self.options.check()?;
         let folder = Folder::on_disk(path.as_ref(), Purpose::Inspect)?;

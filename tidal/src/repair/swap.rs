@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 
 use super::draft::DRAFT;
 use crate::disk::{Disk, RealDisk};
-use crate::engine::{PARTS, REPAIRED, create_durably};
+use crate::engine::{PARTS, REPAIRED, UPGRADED_STORE, create_durably};
 use crate::model::{IoContext, Result};
 
 /// Where the old parts gather, within the new database's folder.
@@ -36,6 +36,11 @@ pub(super) fn put_in_place(home: &Path) -> Result<PathBuf> {
         move_if_present(&home.join(DRAFT), &ready)?;
     }
 
+    // What an upgrade has left would be taken for the repaired database's next store.
+    if home.join(UPGRADED_STORE).exists() {
+        create_durably(&removed)?;
+        move_if_present(&home.join(UPGRADED_STORE), &removed.join(UPGRADED_STORE))?;
+    }
     for part in PARTS {
         if ready.join(part).exists() {
             create_durably(&removed)?;

@@ -8,6 +8,7 @@ use crate::api::DbBuilder;
 use crate::cold::{Audit, Maintenance};
 use crate::engine::{
     Folder, MANIFEST, Manifest, Options, Purpose, SPARE, Spare, recovery, unfinished_repair,
+    upgrade,
 };
 use crate::model::{Error, Remedy, Result, SystemClock};
 use crate::storage::{Depth, FileCheck, Inventory};
@@ -32,7 +33,7 @@ pub struct Verification {
 impl DbBuilder {
     /// Checks every checksum of a database that is not open, and then that its tiers agree with one
     /// another. If a file is damaged, nothing is changed. If none is, the database is recovered as
-    /// by any open, and a checkpoint is taken.
+    /// by any open, which upgrades an earlier format, and a checkpoint is taken.
     ///
     /// ```
     /// # use tidal::{Db, Event, Schema, Signal};
@@ -63,7 +64,7 @@ pub(super) struct Findings {
 
 impl Findings {
     pub(super) fn of(folder: &Folder, options: &Options) -> Result<Self> {
-        let mut findings = Self::of_files(folder)?;
+        let mut findings = Self::of_files(folder, options)?;
         if !findings.verification.damage.is_empty() {
             return Ok(findings);
         }
@@ -72,7 +73,7 @@ impl Findings {
         };
         if !audit.faults.is_empty() {
             // A repair will need the files as they are, and the audit's checkpoint has changed them.
-            findings = Self::of_files(folder)?;
+            findings = Self::of_files(folder, options)?;
         }
         findings.verification.series = audit.series;
         findings.verification.rows = audit.rows;
@@ -80,7 +81,7 @@ impl Findings {
         Ok(findings)
     }
 
-    fn of_files(folder: &Folder) -> Result<Self> {
+    fn of_files(folder: &Folder, options: &Options) -> Result<Self> {
         let mut findings = Self::default();
         if let Some(error) = unfinished_repair(&folder.path) {
             findings.verification.damage.push(error);
@@ -97,6 +98,7 @@ impl Findings {
         findings.spare = findings.note(required(spare, folder, SPARE))?;
 
         if let Some(manifest) = findings.best_manifest() {
+            findings.note(upgrade::finish(folder, &manifest, options.cache_bytes))?;
             // The spare does not say which segments there should be.
             if findings.manifest.is_some() {
                 findings.check_log(folder, &manifest)?;
@@ -152,16 +154,14 @@ impl Findings {
             return self.manifest.clone();
         }
         let spare = self.spare.as_ref()?;
-        Some(Manifest {
-            key: spare.key,
-            segments: Vec::new(),
-            partitions: spare.partitions.clone(),
-        })
+        let Spare { format, key, .. } = *spare;
+        Some(Manifest { format, key, segments: Vec::new(), partitions: spare.partitions.clone() })
     }
 
-    /// The spare's copy of the row that describes a checkpoint.
-    pub(super) fn spare_checkpoint_row(&self) -> Option<&[u8]> {
-        Some(&self.spare.as_ref()?.checkpoint_row)
+    /// The spare's copy of the row that describes a checkpoint, if it is of the manifest's format.
+    pub(super) fn spare_checkpoint_row(&self, manifest: &Manifest) -> Option<&[u8]> {
+        let spare = self.spare.as_ref().filter(|spare| spare.format == manifest.format)?;
+        Some(&spare.checkpoint_row)
     }
 
     pub(super) fn is_damaged(&self, partition: &str) -> bool {

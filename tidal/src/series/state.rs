@@ -131,6 +131,11 @@ impl SeriesState {
             return;
         }
         self.totals.merge(&Totals::of(events, &layout.half_lives), &layout.half_lives);
+        self.add_to_buckets(events, layout);
+    }
+
+    /// Counts events that the totals already have.
+    pub(crate) fn add_to_buckets(&mut self, events: &[PackedEvent], layout: &Layout) {
         for event in events {
             let minute = event.time.minute();
             let tally = Tally::of(event.weight);
@@ -196,18 +201,17 @@ impl SeriesState {
         }
     }
 
-    /// Reads to the end of the input.
-    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let mut state = Self { totals: Totals::decode(reader)?, recent: Vec::new() };
-        let mut minute = state.totals.newest.minute();
+    /// Becomes the state that was encoded as `bytes`, and keeps its memory.
+    pub(crate) fn decode_from(&mut self, bytes: &[u8]) -> Decoded<()> {
+        let reader = &mut Reader::new(bytes);
+        self.totals = Totals::decode(reader)?;
+        self.recent.clear();
+        let mut minute = self.totals.newest.minute();
         while !reader.is_empty() {
             minute.0 -= i64::from(reader.narrow::<u32>()?);
-            if minute.day() < Timestamp::MIN.day() {
-                return Err(Malformed);
-            }
-            state.recent.push((minute, Tally::decode(reader)?));
+            self.recent.push((minute, Tally::decode(reader)?));
         }
-        state.recent.reverse();
-        Ok(state)
+        self.recent.reverse();
+        if minute.day() < Day::MIN { Err(Malformed) } else { Ok(()) }
     }
 }

@@ -18,8 +18,9 @@ pub(crate) type KeyValues = Box<dyn Iterator<Item = Result<(Bytes, Bytes)>> + Se
 /// The partitions of a store, each with the number of the folder that holds it.
 pub(crate) type Inventory = BTreeMap<String, u64>;
 
-/// A partition whose name starts with this is only ever scanned, and worth compressing.
-pub(crate) const SCAN_ONLY: &str = "raw-";
+/// The one partition whose rows are replaced, and looked up by key. Each of the others is given
+/// ranges of keys that do not overlap, which are scanned, and in the end dropped whole.
+pub(crate) const STATE: &str = "state";
 
 /// Takes the rows of one [`StorageEngine::ingest`]. Keys are not empty, and strictly ascend.
 pub(crate) trait Sink {
@@ -44,9 +45,8 @@ pub(crate) trait StoreSnapshot: Send + Sync {
 ///
 /// # Failures
 ///
-/// When [`ingest`](Self::ingest), [`drop_partition`](Self::drop_partition) or
-/// [`compact`](Self::compact) fails, one of two things holds, and
-/// [`check_background`](Self::check_background) says which:
+/// When a call that writes fails, one of two things holds, and
+/// [`check_writable`](Self::check_writable) says which:
 ///
 /// - It succeeds. Then no row has changed, in memory or on disk, and the call can be made again.
 ///   An ingestion may have created its partition, with no rows.
@@ -55,7 +55,7 @@ pub(crate) trait StoreSnapshot: Send + Sync {
 ///
 /// A call of any kind that finds no file descriptor fails with an [`Error::Io`] that keeps the
 /// operating system's code, and never with [`Error::Damaged`]. That is the first case, unless the
-/// descriptors ran out in the very moment of a commit or of a background compaction.
+/// descriptors ran out in the very moment of a commit, or during a compaction.
 pub(crate) trait StorageEngine: Send + Sync {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>>;
 
@@ -70,15 +70,25 @@ pub(crate) trait StorageEngine: Send + Sync {
     /// across a crash, and is durable when this returns. It is the only way to write.
     fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()>;
 
+    /// Removes the rows from `first` up to `end`, and gives their space back with no rewriting.
+    /// Each ingestion must lie wholly inside that range, or wholly outside.
+    fn drop_range(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<()>;
+
     /// Removes a partition and gives its space back.
     fn drop_partition(&self, partition: &str) -> Result<()>;
 
     /// Rewrites a partition without its deleted and replaced rows.
     fn compact(&self, partition: &str) -> Result<()>;
 
-    /// Fails if a background compaction has failed, or a write has failed part of the way. The
-    /// error then has no code of the operating system, since trying again would not help.
-    fn check_background(&self) -> Result<()> {
+    /// Compacts as much of a partition as its ingestions have made worthwhile. Nothing is compacted
+    /// unasked. Ingestions may go on meanwhile, but no other compaction of that partition.
+    fn compact_if_due(&self, _partition: &str) -> Result<()> {
+        Ok(())
+    }
+
+    /// Fails if a write has failed part of the way. The error then has no code of the operating
+    /// system, since trying again would not help.
+    fn check_writable(&self) -> Result<()> {
         Ok(())
     }
 

@@ -89,6 +89,14 @@ impl StorageEngine for MemoryEngine {
         Ok(())
     }
 
+    fn drop_range(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<()> {
+        let mut current = self.current.write();
+        if let Some(rows) = Arc::make_mut(&mut current.by_name).get_mut(partition) {
+            Arc::make_mut(rows).retain(|key, _| !(first..end).contains(&&**key));
+        }
+        Ok(())
+    }
+
     fn drop_partition(&self, partition: &str) -> Result<()> {
         Arc::make_mut(&mut self.current.write().by_name).remove(partition);
         Ok(())

@@ -10,7 +10,7 @@ mod memory;
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::engine::Fill;
 pub(crate) use self::engine::{
-    Bytes, Inventory, KeyValues, SCAN_ONLY, Sink, StorageEngine, StoreSnapshot,
+    Bytes, Inventory, KeyValues, STATE, Sink, StorageEngine, StoreSnapshot,
 };
 pub(crate) use self::fjall::{Depth, FileCheck, FjallEngine};
 pub(crate) use self::memory::MemoryEngine;

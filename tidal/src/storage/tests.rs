@@ -53,7 +53,7 @@ fn both_engines_ingest_get_scan_and_drop_alike() {
             sink.delete(&[1])
         });
         assert!(matches!(out_of_order, Err(Error::Damaged { .. })), "{out_of_order:?}");
-        engine.check_background().unwrap();
+        engine.check_writable().unwrap();
         engine.compact("a").unwrap();
 
         assert_eq!(keys(earlier), [1, 2, 3, 4]);

@@ -191,6 +191,11 @@ impl StorageEngine for Faulty {
         self.store_call(if is_commit { "loaded state" } else { "loaded" })
     }
 
+    fn drop_range(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<()> {
+        self.store_call("drop")?;
+        self.engine.drop_range(partition, first, end)
+    }
+
     fn drop_partition(&self, partition: &str) -> Result<()> {
         self.store_call("drop")?;
         self.engine.drop_partition(partition)

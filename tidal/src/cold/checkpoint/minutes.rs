@@ -1,64 +1,79 @@
-//! Adding a memtable's times to each signal's counts by minute, and to its instants.
+//! Adding a memtable's times to each signal's instants, and to its counts by minute.
 
 use std::collections::BTreeMap;
 
-use super::output::TierOutput;
-use crate::cold::format::keys::STATE;
+use crate::cold::format::keys::{Key, MINUTES, STATE};
 use crate::cold::format::meta::Meta;
+use crate::cold::format::minutes;
+use crate::cold::format::run_writer::RunWriter;
+use crate::cold::format::runs::Section;
 use crate::cold::format::sorted_rows::SortedRows;
 use crate::cold::format::store::StoreReader;
-use crate::cold::format::{minutes, raw};
 use crate::cold::memtable::set::FlushInput;
-use crate::model::{Day, EntityId, Extent, Minute, PackedEvent, Result, Tier, Timestamp};
+use crate::model::{Day, Minute, Result, Timestamp};
 use crate::schema::SignalId;
-use crate::wal::Segment;
 
-/// The times of the events in one minute, in order.
-struct MinuteOfEvents<'a> {
-    minute: Minute,
-    times: &'a [Timestamp],
-}
+/// For each signal, the minutes that have new events, in order, with how many.
+pub(super) type MinuteCounts = BTreeMap<SignalId, Vec<(Minute, u64)>>;
 
-/// Adds the instants to the raw partitions, whose other keys all come before theirs. Returns the
-/// counts, which are rows of the state partition.
-pub(super) fn pack(
-    store: StoreReader<'_>,
+/// Writes the time of every event, erased ones too, and counts them by minute.
+pub(super) fn write_instants(
     input: FlushInput<'_>,
-    old: &Meta,
-    checkpoint: Segment,
-    tiers: &mut TierOutput<'_>,
-) -> Result<SortedRows> {
-    let mut count_rows = SortedRows::default();
+    run: &mut RunWriter<'_>,
+) -> Result<MinuteCounts> {
+    let mut counts = MinuteCounts::new();
+    let mut instants = Vec::new();
     for (layout, of_signal) in input.signals() {
-        let signal = layout.signal;
         let mut times: Vec<Timestamp> = of_signal.events.iter().map(|event| event.time).collect();
         times.sort();
-        let mut by_minute: Vec<MinuteOfEvents<'_>> = times
-            .chunk_by(|a, b| a.minute() == b.minute())
-            .map(|times| MinuteOfEvents { minute: times[0].minute(), times })
-            .collect();
+        let mut by_minute = Vec::from_iter(times.chunk_by(|a, b| a.minute() == b.minute()));
+        let count_of = |times: &&[Timestamp]| (times[0].minute(), times.len() as u64);
+        counts.insert(layout.signal, by_minute.iter().map(count_of).collect());
 
-        for of_day in by_minute.chunk_by(|a, b| a.minute.day() == b.minute.day()) {
-            let day = of_day[0].minute.day();
-            let mut counts = stored_counts(store, old, signal, day)?;
-            for MinuteOfEvents { minute, times } in of_day {
-                let count = counts.entry(*minute).or_default();
-                *count = count.saturating_add(times.len() as u64);
-            }
-            let key = minutes::counts_key(signal, day);
-            count_rows.put(&key, |out| minutes::encode_counts(day, counts.into_iter(), out));
-        }
-
-        // The keys of instants have the minute of the day before the day.
-        by_minute.sort_by_key(|each| minutes::of_day(each.minute));
-        for MinuteOfEvents { minute, times } in by_minute {
-            let Some(partition) = tiers.partition_for(Tier::Raw, minute.day()) else { continue };
-            let key = minutes::instants_prefix(signal, minute).number(checkpoint.0);
-            let events: Vec<PackedEvent> = times.iter().copied().map(bare_event).collect();
-            partition.rows.put(&key, |out| raw::encode(minute.day(), &events, &[], out));
+        by_minute.sort_by_cached_key(|times| minutes::entity_of(times[0].minute()));
+        for times in by_minute {
+            let entity = minutes::entity_of(times[0].minute());
+            instants.clear();
+            instants.extend(times.iter().map(|&time| minutes::instant(entity, time)));
+            run.put_events(Section::instants(layout.signal), &instants, &[])?;
         }
     }
-    Ok(count_rows)
+    Ok(counts)
+}
+
+/// The rows that add `added` to the stored counts, and delete those of signals that have been dropped.
+pub(super) fn count_rows(
+    store: StoreReader<'_>,
+    old: &Meta,
+    new: &Meta,
+    added: &MinuteCounts,
+) -> Result<SortedRows> {
+    let mut rows = SortedRows::default();
+    let mut signals = Vec::from_iter(old.log_totals.signals.keys().chain(added.keys()).copied());
+    signals.sort_unstable();
+    signals.dedup();
+    for signal in signals {
+        if new.catalog.position_of(signal).is_none() {
+            for row in store.scan_prefix(STATE, Key::tagged(MINUTES).signal(signal))? {
+                let (key, _) = row?;
+                rows.delete(&key);
+            }
+        }
+        let Some(of_signal) = added.get(&signal) else { continue };
+        for of_day in of_signal.chunk_by(|(a, _), (b, _)| a.day() == b.day()) {
+            let (first_minute, _) = of_day[0];
+            let day = first_minute.day();
+            let mut counts = stored_counts(store, old, signal, day)?;
+            for &(minute, events) in of_day {
+                let count = counts.entry(minute).or_default();
+                *count = count.saturating_add(events);
+            }
+            rows.put(&minutes::counts_key(signal, day), |out| {
+                minutes::encode_counts(new.checkpoint, day, counts.into_iter(), out);
+            });
+        }
+    }
+    Ok(rows)
 }
 
 fn stored_counts(
@@ -73,9 +88,4 @@ fn stored_counts(
         return store.decoded(STATE, minutes::decode_counts(&value)).map(BTreeMap::from_iter);
     }
     Ok(BTreeMap::new())
-}
-
-/// An event of which a raw row keeps only the time.
-fn bare_event(time: Timestamp) -> PackedEvent {
-    PackedEvent { entity: EntityId::new(0), time, weight: 1.0, detail: Extent::default() }
 }

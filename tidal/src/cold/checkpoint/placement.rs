@@ -1,7 +1,6 @@
 //! Giving each day of a memtable a partition in each tier.
 //!
-//! A flush that is redone meets the rows of the first attempt, and must choose the same partitions.
-//! So nothing but the log and the last checkpoint may decide.
+//! A fold later writes the events there. Choosing now lets the counts of each tier be exact.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,13 +16,13 @@ pub(super) fn assign_partitions(meta: &mut Meta, input: FlushInput<'_>) -> u64 {
     let removed = input.signals().flat_map(|(_, of_signal)| of_signal.removed());
     let days_of_removed: BTreeSet<Day> = removed.map(|event| event.time.day()).collect();
     for &day in days_of_removed.range(meta.first_written(Tier::Raw)..) {
-        meta.partitions[Tier::Raw].assign(day, 0, retention.of(Tier::Raw));
+        meta.partitions[Tier::Raw].assign(day, 0, retention.of(Tier::Raw), meta.checkpoint);
     }
 
     let events_by_day = count_by_day(input);
     for tier in Tier::ALL {
         for (&day, &events) in events_by_day.range(meta.first_written(tier)..) {
-            meta.partitions[tier].assign(day, events, retention.of(tier));
+            meta.partitions[tier].assign(day, events, retention.of(tier), meta.checkpoint);
         }
     }
     events_by_day.values().sum()
@@ -59,7 +58,7 @@ mod tests {
         let mut catalog = Catalog::default();
         catalog.extend(&schema.build().unwrap()).unwrap();
         let mut meta = Meta { catalog: catalog.clone(), ..Meta::default() };
-        meta.partitions[Tier::Raw].assign(Day(5), 1, Keep::Days(24));
+        meta.partitions[Tier::Raw].assign(Day(5), 1, Keep::Days(24), meta.checkpoint);
 
         let mut memtables = Memtables::after(&meta, false);
         memtables.write(|memtable| {

@@ -1,42 +1,26 @@
-//! The keys of stored rows. They are big-endian, so that the rows of one series lie together.
+//! The keys of stored rows. They are big-endian, so that they sort as their parts do.
 //!
-//! ```text
-//! raw-N      signal │ entity │ day │ checkpoint │ piece
-//! hourly-N   signal │ entity │ day
-//! daily-N    signal │ revision │ entity │ day
-//! state      tag │ what the tag calls for
-//! ```
-//!
-//! Rows that hold scores name the signal's revision, so that a change of half-lives can write its
-//! rows beside the old ones.
+//! Those of the state partition are here: a tag, and what that tag calls for. Those of the other
+//! partitions are in [`runs`](super::runs).
 
 use std::ops::Deref;
 
 use super::record::FieldOwner;
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Day, EntityId, Tier, fields};
+use crate::model::{Day, EntityId, fields};
 use crate::schema::SignalId;
-use crate::series::Layout;
-use crate::wal::Segment;
-
-/// The partition that holds all but the tiers. Ingesting it commits a checkpoint.
-pub(crate) const STATE: &str = "state";
+pub(crate) use crate::storage::STATE;
 
 // The tags, which are the first byte of a key in the state partition.
-pub(crate) const BASE: u8 = b'b';
 pub(crate) const CURSOR: u8 = b'c';
+pub(crate) const ERASURE: u8 = b'e';
 pub(crate) const FIELD: u8 = b'f';
 pub(crate) const HASHES: u8 = b'h';
 pub(crate) const META: u8 = b'm';
 pub(crate) const NAME: u8 = b'n';
 pub(crate) const RECORD: u8 = b'o';
-pub(crate) const FINGERPRINTS: u8 = b'r';
-pub(crate) const SERIES: u8 = b's';
 pub(crate) const MINUTES: u8 = b'u';
 pub(crate) const VIEW: u8 = b'v';
-
-/// In a raw partition, the times of each signal's events are stored as the events of this signal.
-pub(crate) const INSTANTS: SignalId = SignalId(u32::MAX);
 
 /// Added to a day to make it positive. It then fits three bytes.
 const DAY_BIAS: i64 = 1 << 23;
@@ -62,27 +46,6 @@ impl Key {
         Self::EMPTY.with(&[tag])
     }
 
-    /// The prefix of one signal's keys in a tier.
-    #[inline(always)]
-    pub(crate) fn of_signal(tier: Tier, layout: &Layout) -> Self {
-        match tier {
-            Tier::Raw | Tier::Hourly => Self::EMPTY.signal(layout.signal),
-            Tier::Daily => Self::EMPTY.revision(layout),
-        }
-    }
-
-    /// The prefix of one series' keys in a tier.
-    #[inline(always)]
-    pub(crate) fn in_tier(tier: Tier, layout: &Layout, entity: EntityId) -> Self {
-        Self::of_signal(tier, layout).entity(entity)
-    }
-
-    /// The key of a series' state or base.
-    #[inline(always)]
-    pub(crate) fn of_series(tag: u8, layout: &Layout, entity: EntityId) -> Self {
-        Self::tagged(tag).revision(layout).entity(entity)
-    }
-
     /// The key of a view's definition, which is the prefix of its groups' keys.
     pub(crate) fn of_view(view: ViewId) -> Self {
         Self::tagged(VIEW).with(&view.0.to_be_bytes())
@@ -100,12 +63,6 @@ impl Key {
         self.with(&signal.0.to_be_bytes())
     }
 
-    /// Appends the signal, then its revision.
-    #[inline(always)]
-    pub(crate) fn revision(self, layout: &Layout) -> Self {
-        self.signal(layout.signal).with(&layout.revision.to_be_bytes())
-    }
-
     #[inline(always)]
     pub(crate) fn entity(self, entity: EntityId) -> Self {
         self.with(&entity.get().to_be_bytes())
@@ -115,13 +72,6 @@ impl Key {
     pub(crate) fn day(self, day: Day) -> Self {
         let bytes = (day.0 + DAY_BIAS).to_be_bytes();
         self.with(&bytes[bytes.len() - DAY_BYTES..])
-    }
-
-    /// Appends a length and then that many bytes, which keeps small numbers short and all in order.
-    #[inline(always)]
-    pub(crate) fn number(self, number: u64) -> Self {
-        let zero_bytes = number.leading_zeros() as usize / 8;
-        self.with(&[8 - zero_bytes as u8]).with(&number.to_be_bytes()[zero_bytes..])
     }
 
     /// A key after all that start with this one, and before any other that follows it.
@@ -155,10 +105,10 @@ pub(crate) fn cursor(name: &str) -> Vec<u8> {
     [&[CURSOR], name.as_bytes()].concat()
 }
 
-/// The entity that the key of a state or a base ends with.
-pub(crate) fn entity_of(key: &[u8]) -> Decoded<EntityId> {
-    let bytes = key.last_chunk().ok_or(Malformed)?;
-    Ok(EntityId::new(u64::from_be_bytes(*bytes)))
+/// Takes off a key the day that [`Key::day`] appended.
+pub(crate) fn read_day(reader: &mut Reader<'_>) -> Decoded<Day> {
+    let [high, middle, low] = reader.array::<DAY_BYTES>()?;
+    Day(i64::from(u32::from_be_bytes([0, high, middle, low])) - DAY_BIAS).checked()
 }
 
 /// The key of a record, taken apart.
@@ -203,34 +153,4 @@ impl ViewKey {
         let view = ViewId(u32::from_be_bytes(reader.array()?));
         Ok(Self { view, is_definition: reader.is_empty() })
     }
-}
-
-/// A key of one of the tiers, taken apart.
-pub(crate) struct TierKey {
-    pub(crate) signal: SignalId,
-    pub(crate) entity: EntityId,
-    pub(crate) day: Day,
-    /// The checkpoint that wrote a raw row. A rollup's stamp is in its value.
-    pub(crate) stamp: Option<Segment>,
-}
-
-impl TierKey {
-    pub(crate) fn decode(tier: Tier, key: &[u8]) -> Decoded<Self> {
-        let mut reader = Reader::new(key);
-        let signal = SignalId(u32::from_be_bytes(reader.array()?));
-        if tier == Tier::Daily {
-            let _revision = reader.take(size_of::<u32>())?;
-        }
-        let entity = EntityId::new(u64::from_be_bytes(reader.array()?));
-        let day = Day(big_endian(reader.take(DAY_BYTES)?) as i64 - DAY_BIAS).checked()?;
-        let stamp = match tier {
-            Tier::Raw => Some(Segment(big_endian(reader.bytes()?))),
-            Tier::Hourly | Tier::Daily => None,
-        };
-        Ok(Self { signal, entity, day, stamp })
-    }
-}
-
-fn big_endian(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }

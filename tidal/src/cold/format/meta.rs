@@ -1,9 +1,12 @@
-//! The row that describes the store as of one checkpoint. Storing it is what commits a checkpoint.
+//! The row that describes the store as of one checkpoint, and lists its runs.
+//!
+//! Storing it is what commits a checkpoint, and likewise a merge.
 
 use std::collections::BTreeMap;
 
 use super::keys::{META, STATE};
 use super::partitions::Partitions;
+use super::runs::{PartitionId, Run};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{ByTier, Cutoffs, Day, Result, Scope, Tier, Timestamp};
 use crate::schema::{Catalog, SignalId};
@@ -61,13 +64,6 @@ impl LogTotals {
     }
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct SeriesCount {
-    pub(crate) stored: u64,
-    /// The length of the signal's list of fingerprints, which keeps those of erased series.
-    pub(crate) fingerprints: u64,
-}
-
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Meta {
     pub(crate) checkpoint: Segment,
@@ -75,7 +71,8 @@ pub(crate) struct Meta {
     pub(crate) taken_at: Timestamp,
     pub(crate) catalog: Catalog,
     pub(crate) log_totals: LogTotals,
-    pub(crate) series: BTreeMap<SignalId, SeriesCount>,
+    /// The number of series that each signal has.
+    pub(crate) series: BTreeMap<SignalId, u64>,
     pub(crate) partitions: ByTier<Partitions>,
     /// Days before this one are in bases. It trails the daily cutoff by up to a partition.
     pub(crate) daily_floor: Day,
@@ -83,6 +80,14 @@ pub(crate) struct Meta {
     pub(crate) dedup_capacity: u64,
     /// Whether a repair has lost texts. An entity with none may then not be a number.
     pub(crate) has_lost_texts: bool,
+    /// The runs of each of [`PartitionId::FIXED`], oldest first.
+    pub(crate) fixed_runs: [Vec<Run>; PartitionId::FIXED.len()],
+    /// The last checkpoint whose events have been folded. Those of later ones are fresh.
+    pub(crate) folded: Segment,
+    /// Above the number of every run that has been listed.
+    pub(crate) next_run: u64,
+    /// The number of rows that [`Erasures`](super::erasures::Erasures) has.
+    pub(crate) erasures: u64,
 }
 
 impl Default for Meta {
@@ -102,6 +107,10 @@ impl Default for Meta {
             daily_floor: Day::MIN,
             dedup_capacity: DEFAULT_DEDUP_CAPACITY,
             has_lost_texts: false,
+            fixed_runs: Default::default(),
+            folded: Segment::default(),
+            next_run: 0,
+            erasures: 0,
         }
     }
 }
@@ -109,14 +118,66 @@ impl Default for Meta {
 impl Meta {
     pub(crate) const KEY: [u8; 1] = [META];
 
-    /// The tier and the name of each partition but the state's.
-    pub(crate) fn tier_partitions(&self) -> impl Iterator<Item = (Tier, String)> {
-        Tier::ALL.into_iter().flat_map(|tier| {
-            self.partitions[tier].list.iter().map(move |partition| (tier, partition.name(tier)))
-        })
+    /// Every partition but the state. One with no runs may not exist in the store.
+    pub(crate) fn partition_ids(&self) -> Vec<PartitionId> {
+        let mut ids = PartitionId::FIXED.to_vec();
+        for tier in Tier::ALL {
+            ids.extend(self.partitions[tier].list.iter().map(|partition| partition.id(tier)));
+        }
+        ids
     }
 
-    /// The first day for which a checkpoint writes rows to a tier.
+    /// A partition's runs, oldest first.
+    #[inline]
+    pub(crate) fn runs(&self, id: PartitionId) -> &[Run] {
+        let found = match id {
+            PartitionId::Tier(tier, number) => {
+                let partition =
+                    self.partitions[tier].list.iter().find(|each| each.number == number);
+                partition.map(|partition| &partition.runs)
+            }
+            _ => PartitionId::FIXED
+                .iter()
+                .position(|&each| each == id)
+                .map(|at| &self.fixed_runs[at]),
+        };
+        found.map_or(&[], Vec::as_slice)
+    }
+
+    /// Gives `None` for a partition that has expired.
+    pub(crate) fn runs_mut(&mut self, id: PartitionId) -> Option<&mut Vec<Run>> {
+        let PartitionId::Tier(tier, number) = id else {
+            let position = PartitionId::FIXED.iter().position(|&each| each == id)?;
+            return Some(&mut self.fixed_runs[position]);
+        };
+        let partition = self.partitions[tier].list.iter_mut().find(|each| each.number == number)?;
+        Some(&mut partition.runs)
+    }
+
+    /// Lists runs that have been written, each as the newest of its partition.
+    pub(crate) fn add_runs(&mut self, written: impl IntoIterator<Item = (PartitionId, Run)>) {
+        for (id, run) in written {
+            self.next_run = self.next_run.max(run.number.saturating_add(1));
+            if let Some(runs) = self.runs_mut(id) {
+                runs.push(run);
+            }
+        }
+    }
+
+    /// The series of all the signals.
+    pub(crate) fn all_series(&self) -> u64 {
+        self.series.values().copied().fold(0, u64::saturating_add)
+    }
+
+    /// Raises the daily floor as far as the daily partitions that remain allow.
+    pub(crate) fn raise_daily_floor(&mut self) {
+        let oldest = self.partitions[Tier::Daily].list.first();
+        let first_day = oldest.map_or(Day::MAX, |partition| partition.first);
+        self.daily_floor =
+            self.daily_floor.max(first_day.min(self.log_totals.cutoffs[Tier::Daily]));
+    }
+
+    /// The first day whose events are written to a tier.
     pub(crate) fn first_written(&self, tier: Tier) -> Day {
         if tier == Tier::Daily { self.daily_floor } else { self.log_totals.cutoffs[tier] }
     }
@@ -142,13 +203,11 @@ impl Meta {
         out.put_varint(log_totals.records);
         out.put_len(log_totals.signals.len());
         for (signal, activity) in &log_totals.signals {
-            let series = self.series.get(signal).copied().unwrap_or_default();
             out.put_varint(signal.0.into());
             out.put_varint(activity.events);
             out.put_signed(activity.oldest.as_nanos());
             out.put_signed(activity.newest.as_nanos());
-            out.put_varint(series.stored);
-            out.put_varint(series.fingerprints);
+            out.put_varint(self.series.get(signal).copied().unwrap_or(0));
         }
         for tier in Tier::ALL {
             self.partitions[tier].encode(out);
@@ -156,9 +215,31 @@ impl Meta {
         self.daily_floor.encode(out);
         out.put_varint(self.dedup_capacity);
         out.push(self.has_lost_texts.into());
+        for runs in &self.fixed_runs {
+            Run::encode_list(runs, out);
+        }
+        out.put_varint(self.folded.0);
+        out.put_varint(self.next_run);
+        out.put_varint(self.erasures);
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let mut meta = Self::decode_start(reader, Reader::varint, Partitions::decode)?;
+        for runs in &mut meta.fixed_runs {
+            *runs = Run::decode_list(reader)?;
+        }
+        meta.folded = Segment(reader.varint()?);
+        meta.next_run = reader.varint()?;
+        meta.erasures = reader.varint()?;
+        Ok(meta)
+    }
+
+    /// Reads the fields that format 1 has too. Two of them differ there, and so are read by the caller.
+    pub(crate) fn decode_start<'a>(
+        reader: &mut Reader<'a>,
+        read_series_count: fn(&mut Reader<'a>) -> Decoded<u64>,
+        read_partitions: fn(&mut Reader<'_>) -> Decoded<Partitions>,
+    ) -> Decoded<Self> {
         let checkpoint = Segment(reader.varint()?);
         let taken_at = decode_time(reader)?;
         let catalog = Catalog::decode(reader)?;
@@ -175,12 +256,11 @@ impl Meta {
                 oldest: decode_time(reader)?,
                 newest: decode_time(reader)?,
             };
-            let count = SeriesCount { stored: reader.varint()?, fingerprints: reader.varint()? };
             signals.insert(signal, activity);
-            series.insert(signal, count);
+            series.insert(signal, read_series_count(reader)?);
         }
 
-        let partitions = ByTier::decode(reader, Partitions::decode)?;
+        let partitions = ByTier::decode(reader, read_partitions)?;
         let daily_floor = Day::decode(reader)?;
         let dedup_capacity = reader.varint()?;
         if dedup_capacity == 0 {
@@ -196,6 +276,7 @@ impl Meta {
             daily_floor,
             dedup_capacity,
             has_lost_texts: reader.flag()?,
+            ..Self::default()
         })
     }
 }

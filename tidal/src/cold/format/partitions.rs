@@ -4,20 +4,27 @@
 //! that takes time to create and to open, which argues for few. So a tier has about eight across
 //! its retention, and one that is kept for ever starts another only when the last has grown large.
 
+use super::runs::{PartitionId, Run};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Day, Keep, Tier};
-use crate::storage::SCAN_ONLY;
+use crate::wal::Segment;
 
 const ACROSS_RETENTION: u32 = 8;
 /// A partition takes no more days once it has this many events, and a sixteenth of the tier's.
 const FULL_EVENTS: u64 = 16_000_000;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// A checkpoint gives each day of its events a partition, and a fold later writes them there.
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Partition {
     pub(crate) number: u64,
     pub(crate) first: Day,
     pub(crate) last: Day,
+    /// Those that are still fresh count too.
     pub(crate) events: u64,
+    /// The last checkpoint that had any event of its days.
+    pub(crate) touched: Segment,
+    /// Oldest first.
+    pub(crate) runs: Vec<Run>,
 }
 
 impl Partition {
@@ -25,22 +32,17 @@ impl Partition {
         self.first <= day && day <= self.last
     }
 
-    pub(crate) fn name(&self, tier: Tier) -> String {
-        let prefix = match tier {
-            Tier::Raw => SCAN_ONLY,
-            Tier::Hourly => "hourly-",
-            Tier::Daily => "daily-",
-        };
-        format!("{prefix}{}", self.number)
+    pub(crate) fn id(&self, tier: Tier) -> PartitionId {
+        PartitionId::Tier(tier, self.number)
     }
 }
 
 /// The partitions of one tier, in order. Their days do not overlap.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Partitions {
     pub(crate) list: Vec<Partition>,
     /// The highest number that a partition of the tier has had.
-    last_number: u64,
+    pub(crate) last_number: u64,
 }
 
 /// The most days that a partition should span.
@@ -75,7 +77,7 @@ impl Partitions {
 
     /// Finds a home for more events of one day: the partition that holds the day, or else a
     /// neighbour that can stretch to it, or else a new one.
-    pub(crate) fn assign(&mut self, day: Day, events: u64, keep: Keep) {
+    pub(crate) fn assign(&mut self, day: Day, events: u64, keep: Keep, checkpoint: Segment) {
         let full = FULL_EVENTS.max(self.events() / 16);
         let can_stretch = |partition: &Partition| {
             let span = partition.last.max(day).0 - partition.first.min(day).0;
@@ -90,17 +92,21 @@ impl Partitions {
             next
         } else {
             let number = self.take_number();
-            self.list.insert(next, Partition { number, first: day, last: day, events: 0 });
+            let runs = Vec::new();
+            let new =
+                Partition { number, first: day, last: day, events: 0, touched: checkpoint, runs };
+            self.list.insert(next, new);
             next
         };
         let partition = &mut self.list[position];
         partition.first = partition.first.min(day);
         partition.last = partition.last.max(day);
         partition.events = partition.events.saturating_add(events);
+        partition.touched = checkpoint;
         debug_assert!(self.are_in_order());
     }
 
-    fn are_in_order(&self) -> bool {
+    pub(crate) fn are_in_order(&self) -> bool {
         self.list.iter().all(|partition| partition.first <= partition.last)
             && self.list.is_sorted_by(|earlier, later| earlier.last < later.first)
     }
@@ -113,6 +119,8 @@ impl Partitions {
             partition.first.encode(out);
             partition.last.encode(out);
             out.put_varint(partition.events);
+            out.put_varint(partition.touched.0);
+            Run::encode_list(&partition.runs, out);
         }
     }
 
@@ -124,6 +132,8 @@ impl Partitions {
                 first: Day::decode(reader)?,
                 last: Day::decode(reader)?,
                 events: reader.varint()?,
+                touched: Segment(reader.varint()?),
+                runs: Run::decode_list(reader)?,
             })
         })?;
         let partitions = Self { list, last_number };
@@ -138,7 +148,7 @@ mod tests {
     fn spans(days: impl IntoIterator<Item = i64>, events: u64, keep: Keep) -> Vec<(i64, i64)> {
         let mut partitions = Partitions::default();
         for day in days {
-            partitions.assign(Day(day), events, keep);
+            partitions.assign(Day(day), events, keep, Segment(1));
         }
         partitions.list.iter().map(|partition| (partition.first.0, partition.last.0)).collect()
     }

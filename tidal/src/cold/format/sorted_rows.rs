@@ -3,7 +3,7 @@
 use std::mem;
 
 use crate::model::Result;
-use crate::storage::{Sink, StorageEngine};
+use crate::storage::Sink;
 
 /// A buffer is closed at about this size, so that growing copies little.
 const BUFFER_BYTES: usize = 1 << 20;
@@ -55,22 +55,8 @@ impl SortedRows {
         self.put(key, |_| ());
     }
 
-    /// Adds rows whose keys all follow these.
-    pub(crate) fn append(&mut self, later: Self) {
-        self.closed.push(mem::replace(&mut self.open, later.open));
-        self.closed.extend(later.closed);
-    }
-
     fn buffers(&self) -> impl Iterator<Item = &Buffer> {
         self.closed.iter().chain([&self.open])
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.buffers().map(|buffer| buffer.rows.len()).sum()
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.len() == 0
     }
 
     pub(crate) fn write_to(&self, sink: &mut dyn Sink) -> Result<()> {
@@ -88,13 +74,5 @@ impl SortedRows {
             }
         }
         Ok(())
-    }
-
-    /// Writes the rows to a partition, if there are any.
-    pub(crate) fn ingest(self, engine: &dyn StorageEngine, partition: &str) -> Result<()> {
-        if self.is_empty() {
-            return Ok(());
-        }
-        engine.ingest(partition, &mut |sink| self.write_to(sink))
     }
 }

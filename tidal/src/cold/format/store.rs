@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::keys::Key;
-use super::rows::{Body, Stored};
+use super::runs::PartitionId;
 use crate::model::codec::Decoded;
 use crate::model::{Error, Result};
 use crate::storage::{Bytes, KeyValues, StorageEngine, StoreSnapshot};
@@ -44,18 +44,16 @@ impl<'a> StoreReader<'a> {
         self.scan(partition, &prefix, &prefix.end())
     }
 
-    /// A stamped row, or the empty one if there is none.
-    pub(crate) fn row<B: Body>(self, partition: &str, key: Key) -> Result<Stored<B>> {
-        match self.get(partition, &key)? {
-            Some(value) => self.decoded(partition, Stored::decode(&value)),
-            None => Ok(Stored::default()),
-        }
-    }
-
     /// Takes a failure to decode something from a partition for damage.
     #[inline]
     pub(crate) fn decoded<T>(self, partition: &str, decoded: Decoded<T>) -> Result<T> {
         decoded.map_err(|_| self.unreadable(partition))
+    }
+
+    /// The same for a partition of runs.
+    #[inline]
+    pub(crate) fn decoded_in<T>(self, partition: PartitionId, decoded: Decoded<T>) -> Result<T> {
+        decoded.map_err(|_| self.unreadable(&partition.name()))
     }
 
     #[cold]

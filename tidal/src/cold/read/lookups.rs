@@ -3,8 +3,8 @@
 //! These rows are replaced whole, so the newest wins, as in any LSM tree. They need no snapshot: a
 //! row leaves the memtables only once the store has it.
 
+use crate::cold::format::hashes;
 use crate::cold::format::keys::{self, Key, STATE, VIEW, ViewId, ViewKey};
-use crate::cold::format::lists;
 use crate::cold::format::record::RecordRow;
 use crate::cold::tier::ColdTier;
 use crate::model::codec::{Decoded, Reader};
@@ -53,7 +53,7 @@ impl ColdTier {
     /// A scope's newest event hashes, oldest first. No write or checkpoint may be running.
     pub(crate) fn hashes(&self, scope: Scope) -> Result<Vec<EventHash>> {
         let snapshot = self.snapshot()?;
-        let mut hashes = lists::of_hashes(scope).read(snapshot.store(), EventHash)?;
+        let mut hashes = hashes::read(snapshot.store(), scope)?;
         for unflushed in snapshot.visibility().memtables() {
             hashes.extend(unflushed.memtable().read().hashes.get(&scope).into_iter().flatten());
         }

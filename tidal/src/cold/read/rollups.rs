@@ -1,73 +1,64 @@
-//! A merge join of stored rollups with the unflushed events of the same series and days.
+//! Scanning some days of rollups: a merge join of those that are stored with the fresh and the
+//! unflushed events of the same series.
 
-use std::iter::{self, Peekable};
+use std::slice;
 
-use super::snapshot::TierRow;
-use super::visibility::{self, Unflushed};
-use crate::cold::format::rows::{Rollup, Stored};
-use crate::cold::format::store::StoreReader;
-use crate::model::{Day, EntityId, Result};
+use super::runs::{self, MergedRuns};
+use super::visibility::Days;
+use crate::cold::format::summaries::Rollup;
+use crate::model::{Day, EntityId, PackedEvent, Result};
 use crate::series::Layout;
 
-/// A series and a day, in the order of a rollup's keys.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct SeriesDay {
-    entity: EntityId,
-    day: Day,
+/// Gives each series once, in order of entity.
+pub(super) struct RollupMerge<'a> {
+    pub(super) layout: &'a Layout,
+    pub(super) days: Days,
+    /// The entities that are still to come, or `None` for all.
+    pub(super) entities: Option<slice::Iter<'a, EntityId>>,
+    pub(super) stored: MergedRuns<'a>,
+    pub(super) fresh: MergedRuns<'a>,
+    /// Those of `days`, in order of entity and time.
+    pub(super) unflushed: Vec<PackedEvent>,
+    /// The first of them that has not been given.
+    pub(super) next_unflushed: usize,
 }
 
-impl SeriesDay {
-    fn of_row(row: &TierRow) -> Self {
-        Self { entity: row.key.entity, day: row.key.day }
+impl RollupMerge<'_> {
+    /// Puts the next series in `rollup`, which may leave that empty, and returns its entity.
+    pub(super) fn next_series(&mut self, rollup: &mut impl Rollup) -> Result<Option<EntityId>> {
+        let Some(entity) = self.next_entity()? else { return Ok(None) };
+        let Self { layout, days, .. } = *self;
+        rollup.clear();
+        self.stored.take_summary(layout, entity, rollup)?;
+        rollup.retain_days(|day| days.contains(day));
+        self.fresh.take_events(entity, Day::MAX, |events, _| {
+            for of_day in events.chunk_by(|a, b| a.time.day() == b.time.day()) {
+                if days.contains(of_day[0].time.day()) {
+                    rollup.add_events(of_day, layout);
+                }
+            }
+            Ok(())
+        })?;
+
+        let rest = &self.unflushed[self.next_unflushed..];
+        let count = rest.iter().take_while(|event| event.entity == entity).count();
+        rollup.add_events(&rest[..count], layout);
+        self.next_unflushed += count;
+        Ok(Some(entity))
     }
 
-    fn of_event(unflushed: &Unflushed) -> Self {
-        Self { entity: unflushed.event.entity, day: unflushed.event.time.day() }
-    }
-}
-
-/// All the events of one series on one day.
-pub(super) struct DayRollup<B> {
-    pub(super) entity: EntityId,
-    pub(super) day: Day,
-    pub(super) body: B,
-}
-
-/// Gives each series and day once, in order. Both inputs must be in that order.
-pub(super) struct RollupMerge<'a, S: Iterator, U: Iterator> {
-    store: StoreReader<'a>,
-    layout: &'a Layout,
-    stored: Peekable<S>,
-    unflushed: Peekable<U>,
-}
-
-impl<'a, S, U> RollupMerge<'a, S, U>
-where
-    S: Iterator<Item = Result<TierRow>>,
-    U: Iterator<Item = Unflushed>,
-{
-    pub(super) fn new(store: StoreReader<'a>, layout: &'a Layout, stored: S, unflushed: U) -> Self {
-        Self { store, layout, stored: stored.peekable(), unflushed: unflushed.peekable() }
-    }
-
-    pub(super) fn next_day<B: Rollup>(&mut self) -> Result<Option<DayRollup<B>>> {
-        let next_unflushed = self.unflushed.peek().map(SeriesDay::of_event);
-        let comes_first = |row: &Result<TierRow>| match (row, next_unflushed) {
-            (Ok(row), Some(unflushed)) => SeriesDay::of_row(row) <= unflushed,
-            _ => true,
+    fn next_entity(&mut self) -> Result<Option<EntityId>> {
+        let from = match &mut self.entities {
+            Some(entities) => entities.next().copied(),
+            None => Some(EntityId::new(0)),
         };
-        let row = self.stored.next_if(comes_first).transpose()?;
-        let Some(current) = row.as_ref().map(SeriesDay::of_row).or(next_unflushed) else {
-            return Ok(None);
-        };
-        let stored = match row {
-            Some(row) => Stored::decode(&row.value)
-                .map_err(|_| self.store.unreadable(&format!("of {} rollups", B::TIER)))?,
-            None => Stored::default(),
-        };
-        let same_day =
-            iter::from_fn(|| self.unflushed.next_if(|next| SeriesDay::of_event(next) == current));
-        let body = visibility::up_to_date(stored, same_day, self.layout);
-        Ok(Some(DayRollup { entity: current.entity, day: current.day, body }))
+        let Some(from) = from else { return Ok(None) };
+        self.stored.advance_to(from)?;
+        self.fresh.advance_to(from)?;
+        if self.entities.is_some() {
+            return Ok(Some(from));
+        }
+        let unflushed = self.unflushed.get(self.next_unflushed).map(|event| event.entity);
+        Ok(runs::least([self.stored.peek(), self.fresh.peek(), unflushed]))
     }
 }

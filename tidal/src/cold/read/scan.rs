@@ -1,28 +1,33 @@
 //! Scanning a base table in parallel.
 //!
-//! A scan is a set of feeds, one for each signal and partition and one for each signal's unflushed
+//! A scan is a set of feeds, one for each signal and run and one for each signal's unflushed
 //! events. A feed gives chunks of rows that are still encoded. Threads take turns to fetch a chunk,
 //! which is quick, and each then decodes its own.
 
 use std::iter;
+use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
 use super::records::{self, UnflushedRows};
 use super::rollups::RollupMerge;
+use super::runs::Runs;
 use super::selection::{BaseTable, ScannedRow, Selection};
-use super::snapshot::{Entities, Snapshot, TierRow};
-use super::visibility::{Days, PartitionDays, Unflushed};
+use super::snapshot::Snapshot;
+use super::visibility::{Days, Hidden};
+use crate::cold::columns::details::Wanted;
+use crate::cold::columns::events::Events;
+use crate::cold::format::block::Block;
 use crate::cold::format::keys::RecordKey;
 use crate::cold::format::meta::LogTotals;
-use crate::cold::format::raw;
 use crate::cold::format::record::RecordRow;
-use crate::cold::format::rows::{Hours, Rollup};
+use crate::cold::format::runs::{PartitionId, Run};
+use crate::cold::format::summaries::{DayTotals, Hours, Rollup};
 use crate::cold::tier::ColdTier;
 use crate::model::codec::Decoded;
-use crate::model::{EntityId, Extent, Minute, PackedEvent, Result, Tally, Tier, Timestamp};
+use crate::model::{Day, EntityId, Minute, PackedEvent, Result, Tally, Tier, Timestamp};
 use crate::schema::Signal;
-use crate::series::{Layout, Totals};
-use crate::storage::Bytes;
+use crate::series::Layout;
+use crate::storage::{Bytes, KeyValues};
 
 /// Tests use less, so that a few rows make several chunks.
 const CHUNK_ROWS: usize = if cfg!(test) { 7 } else { 1024 };
@@ -34,10 +39,24 @@ pub(crate) type Feed<'a> = Box<dyn Iterator<Item = Result<Chunk<'a>>> + Send + '
 pub(crate) struct Chunk<'a>(Content<'a>);
 
 enum Content<'a> {
-    StoredEvents { signal: &'a Signal, rows: Vec<TierRow> },
-    UnflushedEvents { signal: &'a Signal, events: Vec<PackedEvent>, details: Vec<u8> },
-    Buckets { signal: &'a Signal, buckets: Vec<Bucket> },
-    Records { rows: Vec<(Bytes, Bytes)> },
+    /// Its events are decoded by the thread that visits it, and kept for as long as their rows are.
+    Block {
+        signal: &'a Signal,
+        block: Block,
+        hidden: Hidden<'a>,
+        decoded: OnceLock<Events>,
+    },
+    Events {
+        signal: &'a Signal,
+        events: Events,
+    },
+    Buckets {
+        signal: &'a Signal,
+        buckets: Vec<Bucket>,
+    },
+    Records {
+        rows: Vec<(Bytes, Bytes)>,
+    },
 }
 
 struct Bucket {
@@ -50,8 +69,8 @@ impl<'a> Chunk<'a> {
     /// The signal of all its rows, unless they are records.
     pub(crate) fn signal(&self) -> Option<&'a Signal> {
         match self.0 {
-            Content::StoredEvents { signal, .. }
-            | Content::UnflushedEvents { signal, .. }
+            Content::Block { signal, .. }
+            | Content::Events { signal, .. }
             | Content::Buckets { signal, .. } => Some(signal),
             Content::Records { .. } => None,
         }
@@ -146,7 +165,7 @@ impl TableSnapshot<'_> {
                 feeds.extend(match tier {
                     Tier::Raw => self.event_feeds(scanned),
                     Tier::Hourly => self.rollup_feeds::<Hours>(scanned),
-                    Tier::Daily => self.rollup_feeds::<Totals>(scanned),
+                    Tier::Daily => self.rollup_feeds::<DayTotals>(scanned),
                 });
             }
         }
@@ -162,31 +181,11 @@ impl TableSnapshot<'_> {
     ) -> Result<()> {
         let times = &self.selection.times;
         match &chunk.0 {
-            Content::StoredEvents { signal, rows } => {
-                for TierRow { key, value } in rows {
-                    // The decoder can pass on only its own errors, so the visitor's waits here.
-                    let mut failure = None;
-                    let decoded = raw::decode(key.day, value, |time, weight, detail| {
-                        if times.contains(&time) && failure.is_none() {
-                            let row = ScannedRow::event(signal, key.entity, time, weight, detail)?;
-                            if let Err(error) = visit(row) {
-                                failure = Some(error);
-                            }
-                        }
-                        Ok(())
-                    });
-                    self.decoded(decoded)?;
-                    if let Some(error) = failure {
-                        return Err(error);
-                    }
-                }
+            Content::Block { signal, block, hidden, decoded } => {
+                let events = self.decoded(decode_block(block, hidden, self.selection.wanted()))?;
+                self.visit_events(signal, decoded.get_or_init(|| events), visit)?;
             }
-            Content::UnflushedEvents { signal, events, details } => {
-                for &PackedEvent { entity, time, weight, detail } in events {
-                    let row = ScannedRow::event(signal, entity, time, weight, detail.of(details));
-                    visit(self.decoded(row)?)?;
-                }
-            }
+            Content::Events { signal, events } => self.visit_events(signal, events, visit)?,
             Content::Buckets { signal, buckets } => {
                 for bucket in buckets {
                     let start = bucket.start.start();
@@ -208,90 +207,132 @@ impl TableSnapshot<'_> {
         Ok(())
     }
 
-    /// The selected rows of one signal in one partition, in order of entity and day. Each range of
-    /// keys is opened only when it is reached.
-    fn stored_rows<'s>(
-        &'s self,
-        layout: &'s Layout,
-        partition: PartitionDays,
-    ) -> impl Iterator<Item = Result<TierRow>> + Send {
-        let ranges: Box<dyn Iterator<Item = Entities> + Send> = match &self.selection.entities {
-            Some(entities) => Box::new(entities.iter().copied().map(Entities::One)),
-            None => Box::new(iter::once(Entities::All)),
-        };
-        ranges.flat_map(move |range| -> Box<dyn Iterator<Item = Result<TierRow>> + Send> {
-            match self.snapshot.tier_rows(&partition, layout, range) {
-                Ok(rows) => Box::new(rows),
-                Err(error) => Box::new(iter::once(Err(error))),
+    #[inline]
+    fn visit_events<'c>(
+        &self,
+        signal: &'c Signal,
+        Events { events, details }: &'c Events,
+        mut visit: impl FnMut(ScannedRow<'c>) -> Result<()>,
+    ) -> Result<()> {
+        let times = self.times_of_events();
+        for &PackedEvent { entity, time, weight, detail } in events {
+            if times.contains(&time) {
+                let row = ScannedRow::event(signal, entity, time, weight, detail.of(details));
+                visit(self.decoded(row)?)?;
             }
-        })
+        }
+        Ok(())
+    }
+
+    /// The selected times that the raw tier retains.
+    fn times_of_events(&self) -> RangeInclusive<Timestamp> {
+        let times = &self.selection.times;
+        let days = self.snapshot.visibility().retained(Tier::Raw, Day::MIN..=Day::MAX);
+        days.first().start().max(*times.start())..=*times.end()
     }
 
     fn event_feeds<'s>(&'s self, scanned: ScannedSignal<'s>) -> Vec<Feed<'s>> {
         let ScannedSignal { signal, layout, days } = scanned;
         let visibility = self.snapshot.visibility();
+        let mut ids = Vec::from_iter(visibility.partitions(days).map(|partition| partition.id));
+        if visibility.partitions(days).any(|partition| partition.has_fresh) {
+            ids.push(PartitionId::Fresh);
+        }
         let mut feeds = Vec::<Feed<'s>>::new();
-        for partition in visibility.partitions(days) {
-            let chunks = chunks_of(self.stored_rows(layout, partition), |row| row.value.len());
-            let chunks = chunks.map(move |rows| Ok(Content::StoredEvents { signal, rows: rows? }));
-            feeds.push(Box::new(chunks.map(|content| content.map(Chunk))));
+        for id in ids {
+            let runs = self.snapshot.runs(id, layout);
+            match &self.selection.entities {
+                Some(entities) => feeds.push(self.feed_of_series(signal, runs, entities)),
+                None => feeds.extend(runs.runs.iter().map(|run| feed_of_run(signal, runs, run))),
+            }
         }
         feeds.push(Box::new(visibility.slices(layout.signal).map(move |slice| {
-            let mut events = Vec::new();
-            let mut details = Vec::new();
-            visibility.visit_slice(layout.signal, slice, |unflushed, detail| {
-                let event = unflushed.event;
-                if self.takes(&event, days) && self.selection.times.contains(&event.time) {
-                    let detail = Extent::copied(&mut details, detail);
-                    events.push(PackedEvent { detail, ..event });
+            let mut events = Events::default();
+            visibility.visit_slice(layout.signal, slice, |event, detail| {
+                if self.takes(&event, days) {
+                    events.push(event, detail);
                 }
             });
-            Ok(Chunk(Content::UnflushedEvents { signal, events, details }))
+            Ok(Chunk(Content::Events { signal, events }))
         })));
         feeds
+    }
+
+    /// The events that one partition has of a few series.
+    fn feed_of_series<'s>(
+        &'s self,
+        signal: &'s Signal,
+        runs: Runs<'s>,
+        entities: &'s [EntityId],
+    ) -> Feed<'s> {
+        let times = self.times_of_events();
+        let mut merged = runs.merged_on_demand(self.selection.wanted());
+        let mut entities = entities.iter().copied().peekable();
+        let mut next_chunk = move || {
+            let mut events = Events::default();
+            while events.events.len() < CHUNK_ROWS
+                && events.details.len() < CHUNK_BYTES
+                && let Some(&entity) = entities.peek()
+            {
+                merged.advance_to(entity)?;
+                let has_more = merged.take_slice(entity, times.end().day(), |taken, details| {
+                    for event in taken.iter().filter(|event| times.contains(&event.time)) {
+                        events.push(*event, event.detail.of(details));
+                    }
+                    Ok(())
+                })?;
+                if !has_more {
+                    entities.next();
+                }
+            }
+            Ok((!events.events.is_empty()).then_some(Chunk(Content::Events { signal, events })))
+        };
+        Box::new(iter::from_fn(move || next_chunk().transpose()))
     }
 
     fn takes(&self, event: &PackedEvent, days: Days) -> bool {
         self.selection.takes_entity(event.entity) && days.contains(event.time.day())
     }
 
-    /// Each partition's feed takes the unflushed events of its days, so that each bucket comes once.
-    /// A last feed has the days that no partition holds yet.
-    fn rollup_feeds<'s, B: Rollup>(&'s self, scanned: ScannedSignal<'s>) -> Vec<Feed<'s>> {
-        let ScannedSignal { layout, days, .. } = scanned;
+    /// Each partition's feed takes the fresh and unflushed events of its days, so that each bucket
+    /// comes once. A last feed has the days that no partition holds yet.
+    fn rollup_feeds<'s, R: Rollup + Send + 's>(
+        &'s self,
+        scanned: ScannedSignal<'s>,
+    ) -> Vec<Feed<'s>> {
+        let ScannedSignal { signal, layout, days } = scanned;
         let visibility = self.snapshot.visibility();
+        let fresh = self.snapshot.runs(PartitionId::Fresh, layout);
+        let none = Runs { runs: &[], ..fresh };
+        let feed = |days, stored: Runs<'s>, fresh: Runs<'s>, unflushed| {
+            let merge = RollupMerge {
+                layout,
+                days,
+                entities: self.selection.entities.as_deref().map(<[_]>::iter),
+                stored: stored.merged_on_demand(Wanted::Nothing),
+                fresh: fresh.merged_on_demand(Wanted::Nothing),
+                unflushed,
+                next_unflushed: 0,
+            };
+            rollup_feed::<R>(signal, merge)
+        };
+
         let mut unflushed =
             visibility.unflushed_of_signal(layout.signal, |event| self.takes(event, days));
         let mut feeds = Vec::new();
         for partition in visibility.partitions(days) {
-            let is_own = |each: &mut Unflushed| partition.days.contains(each.event.time.day());
+            let is_own = |event: &mut PackedEvent| partition.days.contains(event.time.day());
             let own = unflushed.extract_if(.., is_own).collect();
-            feeds.push(self.rollup_feed::<B>(scanned, self.stored_rows(layout, partition), own));
+            let stored = self.snapshot.runs(partition.id, layout);
+            feeds.push(feed(
+                partition.days,
+                stored,
+                if partition.has_fresh { fresh } else { none },
+                own,
+            ));
         }
-        feeds.push(self.rollup_feed::<B>(scanned, iter::empty(), unflushed));
+        feeds.push(feed(days, none, none, unflushed));
         feeds
-    }
-
-    fn rollup_feed<'s, B: Rollup>(
-        &'s self,
-        ScannedSignal { signal, layout, .. }: ScannedSignal<'s>,
-        stored: impl Iterator<Item = Result<TierRow>> + Send + 's,
-        unflushed: Vec<Unflushed>,
-    ) -> Feed<'s> {
-        let store = self.snapshot.store();
-        let mut merge = RollupMerge::new(store, layout, stored, unflushed.into_iter());
-        let mut next_chunk = move || {
-            let mut buckets = Vec::new();
-            while buckets.len() < CHUNK_ROWS
-                && let Some(rollup) = merge.next_day::<B>()?
-            {
-                for (start, tally) in rollup.body.into_buckets(rollup.day) {
-                    buckets.push(Bucket { entity: rollup.entity, start, tally });
-                }
-            }
-            Ok((!buckets.is_empty()).then_some(Chunk(Content::Buckets { signal, buckets })))
-        };
-        Box::new(iter::from_fn(move || next_chunk().transpose()))
     }
 
     fn record_feed(&self) -> Feed<'_> {
@@ -299,6 +340,53 @@ impl TableSnapshot<'_> {
         let chunks = chunks_of(rows, |(_, value)| value.len());
         Box::new(chunks.map(|rows| Ok(Chunk(Content::Records { rows: rows? }))))
     }
+}
+
+/// The blocks that one run has of a signal. The run is opened only when it is reached.
+fn feed_of_run<'s>(signal: &'s Signal, runs: Runs<'s>, run: &'s Run) -> Feed<'s> {
+    let Runs { snapshot, partition, section, .. } = runs;
+    let store = snapshot.store();
+    let rows = iter::once(run).flat_map(move |run| -> KeyValues {
+        match store.scan_prefix(&partition.name(), run.section_prefix(section)) {
+            Ok(rows) => rows,
+            Err(error) => Box::new(iter::once(Err(error))),
+        }
+    });
+    Box::new(rows.map(move |row| {
+        let (_, value) = row?;
+        let block = store.decoded_in(partition, Block::parse(value))?;
+        let hidden = snapshot.visibility().hidden_in(run, section.signal);
+        Ok(Chunk(Content::Block { signal, block, hidden, decoded: OnceLock::new() }))
+    }))
+}
+
+fn decode_block(block: &Block, hidden: &Hidden<'_>, wanted: Wanted<'_>) -> Decoded<Events> {
+    let mut columns = block.columns(wanted)?;
+    let mut events = Events::default();
+    events.events.reserve(block.event_count()?);
+    for index in 0..block.len() {
+        if !hidden.contains(block.entity(index)) {
+            block.read_events(&mut columns, index, &mut events)?;
+        }
+    }
+    Ok(events)
+}
+
+fn rollup_feed<'s, R: Rollup + Send + 's>(
+    signal: &'s Signal,
+    mut merge: RollupMerge<'s>,
+) -> Feed<'s> {
+    let mut rollup = R::default();
+    let mut next_chunk = move || {
+        let mut buckets = Vec::new();
+        while buckets.len() < CHUNK_ROWS
+            && let Some(entity) = merge.next_series(&mut rollup)?
+        {
+            buckets.extend(rollup.buckets().map(|(start, tally)| Bucket { entity, start, tally }));
+        }
+        Ok((!buckets.is_empty()).then_some(Chunk(Content::Buckets { signal, buckets })))
+    };
+    Box::new(iter::from_fn(move || next_chunk().transpose()))
 }
 
 /// Gathers rows into lists of a chunk's size.

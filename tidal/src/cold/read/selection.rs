@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use crate::cold::columns::details::Wanted;
 use crate::cold::format::keys::Key;
 use crate::cold::format::record::RecordRow;
 use crate::model::codec::Decoded;
@@ -26,6 +27,8 @@ pub(crate) struct Selection {
     pub(crate) owners: Option<Vec<String>>,
     /// Whether the scan will ask for the texts of entities.
     pub(crate) needs_names: bool,
+    /// The fields of events that it needs. `None` is all of them, and the events' ids.
+    pub(crate) fields: Option<Vec<String>>,
 }
 
 impl Selection {
@@ -36,6 +39,15 @@ impl Selection {
             entities: None,
             owners: None,
             needs_names: false,
+            fields: None,
+        }
+    }
+
+    pub(super) fn wanted(&self) -> Wanted<'_> {
+        match self.fields.as_deref() {
+            None => Wanted::Everything,
+            Some([]) => Wanted::Nothing,
+            Some(names) => Wanted::Fields(names),
         }
     }
 

@@ -1,16 +1,20 @@
 //! Reading one series from a snapshot: its state, its rollups and its raw events.
 
+use std::cell::OnceCell;
 use std::ops::RangeInclusive;
 
 use super::retention::RetentionBounds;
-use super::rollups::RollupMerge;
-use super::snapshot::{Entities, Snapshot};
-use super::visibility::{self, Days, Unflushed};
-use crate::cold::format::keys::{BASE, SERIES, STATE};
-use crate::cold::format::raw;
-use crate::cold::format::rows::{Base, Hours, Rollup, Stored};
+use super::runs::Runs;
+use super::snapshot::Snapshot;
+use super::visibility::Days;
+use crate::cold::columns::details::Wanted;
+use crate::cold::format::keys::STATE;
+use crate::cold::format::runs::PartitionId;
+use crate::cold::format::summaries::{DayTotals, Hours, Rollup, Summary};
 use crate::model::codec::Decoded;
-use crate::model::{Day, EntityId, Grain, HalfLife, Minute, Result, Tally, Tier, Timestamp};
+use crate::model::{
+    Day, EntityId, Grain, HalfLife, Minute, PackedEvent, Result, Tally, Tier, Timestamp,
+};
 use crate::series::{Layout, SeriesState, Totals};
 
 pub(crate) struct SeriesReader<'a> {
@@ -18,9 +22,11 @@ pub(crate) struct SeriesReader<'a> {
     layout: &'a Layout,
     entity: EntityId,
     /// In order of time.
-    unflushed: Vec<Unflushed>,
-    /// The ids and fields of the unflushed events, if they were asked for.
-    details: Vec<u8>,
+    unflushed: Vec<PackedEvent>,
+    /// The ids and fields of the unflushed events, if events are to come with those.
+    details: Option<Vec<u8>>,
+    /// The fresh and the unflushed events together, in order of time, once they have been needed.
+    unfolded: OnceCell<Vec<PackedEvent>>,
 }
 
 /// The daily tier of one series.
@@ -56,7 +62,10 @@ impl Snapshot<'_> {
         let mut details = Vec::new();
         let unflushed =
             self.visibility().unflushed_of_series(layout.signal, entity, Some(&mut details));
-        SeriesReader { snapshot: self, layout, entity, unflushed, details }
+        SeriesReader {
+            details: Some(details),
+            ..SeriesReader::new(self, layout, entity, unflushed)
+        }
     }
 }
 
@@ -65,46 +74,58 @@ impl<'a> SeriesReader<'a> {
         snapshot: &'a Snapshot<'a>,
         layout: &'a Layout,
         entity: EntityId,
-        unflushed: Vec<Unflushed>,
+        unflushed: Vec<PackedEvent>,
     ) -> Self {
-        debug_assert!(unflushed.is_sorted_by_key(|unflushed| unflushed.event.time));
-        Self { snapshot, layout, entity, unflushed, details: Vec::new() }
+        debug_assert!(unflushed.is_sorted_by_key(|event| event.time));
+        Self { snapshot, layout, entity, unflushed, details: None, unfolded: OnceCell::new() }
     }
 
     pub(crate) fn retention_bounds(&self) -> RetentionBounds {
         self.snapshot.retention_bounds(self.layout.signal)
     }
 
+    fn runs(&self, partition: PartitionId) -> Runs<'a> {
+        self.snapshot.runs(partition, self.layout)
+    }
+
+    fn unfolded(&self) -> Result<&[PackedEvent]> {
+        if let Some(events) = self.unfolded.get() {
+            return Ok(events);
+        }
+        let mut events = Vec::new();
+        let all_times = Timestamp::MIN..=Timestamp::MAX;
+        let fresh = self.runs(PartitionId::Fresh);
+        fresh.visit_events(self.entity, &all_times, Wanted::Nothing, |event, _| {
+            events.push(*event);
+            Ok(())
+        })?;
+        events.extend_from_slice(&self.unflushed);
+        events.sort_by_key(|event| event.time);
+        Ok(self.unfolded.get_or_init(|| events))
+    }
+
+    fn unfolded_within(&self, days: RangeInclusive<Day>) -> Result<&[PackedEvent]> {
+        let events = self.unfolded()?;
+        let end = events.partition_point(|event| event.time.day() <= *days.end());
+        let start = events[..end].partition_point(|event| event.time.day() < *days.start());
+        Ok(&events[start..end])
+    }
+
     pub(crate) fn state(&self) -> Result<SeriesState> {
-        let stored = self.snapshot.series_row(SERIES, self.layout, self.entity)?;
-        Ok(visibility::up_to_date(stored, self.unflushed.iter().copied(), self.layout))
+        let mut state = SeriesState::default();
+        self.runs(PartitionId::Series).add_summary(self.layout, self.entity, &mut state)?;
+        state.add(self.unfolded()?, self.layout);
+        Ok(state)
     }
 
-    fn unflushed_within(&self, days: Days) -> impl Iterator<Item = Unflushed> {
-        let unflushed = self.unflushed.iter().copied();
-        unflushed.filter(move |unflushed| days.contains(unflushed.event.time.day()))
-    }
-
-    /// Each of `days` that has events, in order.
-    fn rollups<B: Rollup>(&self, days: Days) -> Result<Vec<(Day, B)>> {
-        let mut stored = Vec::new();
+    fn rollup<R: Rollup>(&self, days: Days) -> Result<R> {
+        let mut rollup = R::default();
         for partition in self.snapshot.visibility().partitions(days) {
-            let one = Entities::One(self.entity);
-            stored.extend(self.snapshot.tier_rows(&partition, self.layout, one)?);
+            self.runs(partition.id).add_summary(self.layout, self.entity, &mut rollup)?;
         }
-        let store = self.snapshot.store();
-        let mut merge =
-            RollupMerge::new(store, self.layout, stored.into_iter(), self.unflushed_within(days));
-        let mut rollups = Vec::new();
-        while let Some(rollup) = merge.next_day()? {
-            rollups.push((rollup.day, rollup.body));
-        }
-        Ok(rollups)
-    }
-
-    fn buckets_of<B: Rollup>(&self, days: RangeInclusive<Day>) -> Result<Vec<(Minute, Tally)>> {
-        let rollups = self.rollups::<B>(self.snapshot.visibility().retained(B::TIER, days))?;
-        Ok(rollups.into_iter().flat_map(|(day, body)| body.into_buckets(day)).collect())
+        rollup.retain_days(|day| days.contains(day));
+        rollup.add_events(self.unfolded_within(days.first()..=days.last())?, self.layout);
+        Ok(rollup)
     }
 
     /// The hours, or the days, within `days` that have events, in order.
@@ -114,24 +135,22 @@ impl<'a> SeriesReader<'a> {
         days: RangeInclusive<Day>,
     ) -> Result<Vec<(Minute, Tally)>> {
         debug_assert_ne!(tier, Tier::Raw, "raw events are not in buckets");
-        match tier {
-            Tier::Hourly => self.buckets_of::<Hours>(days),
-            Tier::Raw | Tier::Daily => self.buckets_of::<Totals>(days),
-        }
+        let days = self.snapshot.visibility().retained(tier, days);
+        Ok(match tier {
+            Tier::Hourly => self.rollup::<Hours>(days)?.buckets().collect(),
+            Tier::Raw | Tier::Daily => self.rollup::<DayTotals>(days)?.buckets().collect(),
+        })
     }
 
     /// Every event up to the end of day `last`, which must not be before the daily floor.
     pub(crate) fn daily(&self, last: Day) -> Result<Daily> {
-        // Only a signal with days past retention has bases, which saves most reads a lookup.
-        let stored: Stored<Base> = match self.retention_bounds().lost_before(Tier::Daily) {
-            Some(_) => self.snapshot.series_row(BASE, self.layout, self.entity)?,
-            None => Stored::default(),
-        };
-        let base_end = stored.body.before;
-        let older = self.unflushed.iter().copied().filter(|each| each.event.time.day() < base_end);
-        let base = visibility::up_to_date(stored, older, self.layout);
-        let days = self.rollups(self.snapshot.visibility().unfolded(base_end, last))?;
-        Ok(Daily { base: base.totals, days })
+        let days = self.snapshot.visibility().above_floor(last);
+        let mut base = Totals::default();
+        self.runs(PartitionId::Bases).add_summary(self.layout, self.entity, &mut base)?;
+        base.add_events(self.unfolded_within(Day::MIN..=days.first().plus(-1))?, self.layout);
+        let DayTotals(of_days) = self.rollup(days)?;
+        let days = of_days.into_iter().map(|totals| (totals.newest.day(), totals)).collect();
+        Ok(Daily { base, days })
     }
 
     /// Hands the time, weight and detail of each raw event within `times` to `visit`, in no order.
@@ -140,24 +159,25 @@ impl<'a> SeriesReader<'a> {
         times: RangeInclusive<Timestamp>,
         mut visit: impl FnMut(Timestamp, f64, &[u8]) -> Decoded<()>,
     ) -> Result<()> {
-        let mut visit_if_within = |time, weight, detail: &[u8]| {
-            if times.contains(&time) { visit(time, weight, detail) } else { Ok(()) }
-        };
-        let store = self.snapshot.store();
+        let mut visit =
+            |event: &PackedEvent, detail: &[u8]| visit(event.time, event.weight, detail);
         let visibility = self.snapshot.visibility();
         let days = visibility.retained(Tier::Raw, times.start().day()..=times.end().day());
+        let times = days.first().start().max(*times.start())..=*times.end();
+        let wanted = if self.details.is_some() { Wanted::Everything } else { Wanted::Nothing };
         for partition in visibility.partitions(days) {
-            let one = Entities::One(self.entity);
-            for row in self.snapshot.tier_rows(&partition, self.layout, one)? {
-                let row = row?;
-                let visited = raw::decode(row.key.day, &row.value, &mut visit_if_within);
-                store.decoded(&partition.name, visited)?;
-            }
+            self.runs(partition.id).visit_events(self.entity, &times, wanted, &mut visit)?;
         }
-        for unflushed in self.unflushed_within(days) {
-            let event = unflushed.event;
-            let visited = visit_if_within(event.time, event.weight, event.detail.of(&self.details));
-            store.decoded(STATE, visited)?;
+
+        let mut newer = &self.unflushed[..];
+        if wanted == Wanted::Nothing {
+            newer = self.unfolded_within(days.first()..=days.last())?;
+        } else {
+            self.runs(PartitionId::Fresh).visit_events(self.entity, &times, wanted, &mut visit)?;
+        }
+        for event in newer.iter().filter(|event| times.contains(&event.time)) {
+            let detail = self.details.as_ref().map_or(&[][..], |details| event.detail.of(details));
+            self.snapshot.store().decoded(STATE, visit(event, detail))?;
         }
         Ok(())
     }

@@ -6,16 +6,15 @@
 use std::sync::Arc;
 
 use super::retention::RetentionBounds;
-use super::visibility::{PartitionDays, Visibility};
-use crate::cold::format::keys::{Key, STATE, TierKey};
-use crate::cold::format::meta::LogTotals;
-use crate::cold::format::rows::{Body, Stored};
+use super::visibility::Visibility;
+use crate::cold::format::meta::{LogTotals, Meta};
+use crate::cold::format::runs::PartitionId;
 use crate::cold::format::store::StoreReader;
 use crate::cold::tier::{Captured, ColdTier};
-use crate::model::{EntityId, Result};
+use crate::model::Result;
 use crate::schema::SignalId;
-use crate::series::{Layout, Layouts};
-use crate::storage::{Bytes, KeyValues, StoreSnapshot};
+use crate::series::Layouts;
+use crate::storage::StoreSnapshot;
 
 pub(crate) struct Snapshot<'a> {
     cold: &'a ColdTier,
@@ -35,27 +34,37 @@ impl ColdTier {
     }
 
     /// What the last checkpoint stored, without the memtables.
-    pub(in crate::cold) fn snapshot_of_store(&self) -> Result<Snapshot<'_>> {
+    pub(crate) fn snapshot_of_store(&self) -> Result<Snapshot<'_>> {
+        Ok(Snapshot::new(self, self.capture_store()?))
+    }
+
+    /// The same without the fresh events either.
+    pub(in crate::cold) fn snapshot_of_folded(&self) -> Result<Snapshot<'_>> {
+        let mut captured = self.capture_store()?;
+        if let Some(fresh) = Arc::make_mut(&mut captured.meta).runs_mut(PartitionId::Fresh) {
+            fresh.clear();
+        }
+        Ok(Snapshot::new(self, captured))
+    }
+
+    fn capture_store(&self) -> Result<Captured<'_>> {
         let mut captured = self.capture(None)?;
         captured.layouts = Arc::new(Layouts::new(captured.meta.catalog.clone()));
         captured.log_totals = Arc::new(captured.meta.log_totals.clone());
         captured.memtables.clear();
-        Ok(Snapshot::new(self, captured))
+        Ok(captured)
     }
-}
-
-/// The series of a signal whose rows are wanted.
-#[derive(Clone, Copy)]
-pub(super) enum Entities {
-    All,
-    From(EntityId),
-    One(EntityId),
 }
 
 impl<'a> Snapshot<'a> {
     fn new(cold: &'a ColdTier, captured: Captured<'a>) -> Self {
-        let Captured { store, meta, layouts, log_totals, memtables } = captured;
-        Self { cold, store, layouts, visibility: Visibility::new(meta, log_totals, memtables) }
+        let Captured { store, meta, erasures, layouts, log_totals, memtables } = captured;
+        let visibility = Visibility::new(meta, erasures, log_totals, memtables);
+        Self { cold, store, layouts, visibility }
+    }
+
+    pub(in crate::cold) fn meta(&self) -> &Meta {
+        self.visibility.meta()
     }
 
     pub(crate) fn layouts(&self) -> &Layouts {
@@ -70,7 +79,7 @@ impl<'a> Snapshot<'a> {
         RetentionBounds::of(self.log_totals(), signal)
     }
 
-    pub(super) fn cold(&self) -> &'a ColdTier {
+    pub(in crate::cold) fn cold(&self) -> &'a ColdTier {
         self.cold
     }
 
@@ -80,83 +89,5 @@ impl<'a> Snapshot<'a> {
 
     pub(in crate::cold) fn store(&self) -> StoreReader<'_> {
         self.cold.store().as_of(&*self.store)
-    }
-
-    /// A series' stored state or base, which is empty if the series has been erased.
-    pub(super) fn series_row<B: Body>(
-        &self,
-        tag: u8,
-        layout: &Layout,
-        entity: EntityId,
-    ) -> Result<Stored<B>> {
-        if self.visibility().is_erased(layout.signal, entity) {
-            return Ok(Stored::default());
-        }
-        self.store().row(STATE, Key::of_series(tag, layout, entity))
-    }
-
-    /// The visible rows of some series in one partition, in order of entity and day.
-    pub(super) fn tier_rows(
-        &self,
-        partition: &PartitionDays,
-        layout: &Layout,
-        entities: Entities,
-    ) -> Result<TierRows<'_>> {
-        let store = self.store();
-        let PartitionDays { name, days } = partition;
-        let signal = Key::of_signal(days.tier(), layout);
-        let rows = match entities {
-            Entities::All => store.scan_prefix(name, signal)?,
-            Entities::From(entity) => store.scan(name, &signal.entity(entity), &signal.end())?,
-            Entities::One(entity) => {
-                let series = signal.entity(entity);
-                store.scan(name, &series.day(days.first()), &series.day(days.last().plus(1)))?
-            }
-        };
-        Ok(TierRows { snapshot: self, partition: partition.clone(), rows, rows_read: 0 })
-    }
-}
-
-/// A stored row of one of the tiers.
-pub(crate) struct TierRow {
-    pub(crate) key: TierKey,
-    pub(crate) value: Bytes,
-}
-
-/// The rows of one partition that [`Visibility`] shows.
-pub(super) struct TierRows<'a> {
-    snapshot: &'a Snapshot<'a>,
-    partition: PartitionDays,
-    rows: KeyValues,
-    rows_read: u64,
-}
-
-impl TierRows<'_> {
-    /// How many rows have been read so far, hidden ones too.
-    pub(super) fn rows_read(&self) -> u64 {
-        self.rows_read
-    }
-
-    #[inline]
-    fn next_visible(&mut self) -> Result<Option<TierRow>> {
-        let PartitionDays { name, days } = &self.partition;
-        for row in &mut self.rows {
-            let (key, value) = row?;
-            self.rows_read += 1;
-            let key = self.snapshot.store().decoded(name, TierKey::decode(days.tier(), &key))?;
-            if self.snapshot.visibility().shows(&key, *days) {
-                return Ok(Some(TierRow { key, value }));
-            }
-        }
-        Ok(None)
-    }
-}
-
-impl Iterator for TierRows<'_> {
-    type Item = Result<TierRow>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        self.next_visible().transpose()
     }
 }

@@ -7,10 +7,11 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::snapshot::Snapshot;
-use super::visibility;
-use crate::cold::format::keys::{STATE, TierKey};
+use crate::cold::columns::details::Wanted;
+use crate::cold::format::keys::STATE;
 use crate::cold::format::meta::Meta;
-use crate::cold::format::{minutes, raw};
+use crate::cold::format::minutes;
+use crate::cold::format::runs::{PartitionId, Section};
 use crate::model::codec::Reader;
 use crate::model::{Day, Minute, Result, Tier, Timestamp};
 use crate::schema::SignalId;
@@ -35,7 +36,7 @@ impl Snapshot<'_> {
         Ok(counts)
     }
 
-    /// The checkpoint that the state partition has, which is the stamp of its rows that carry none.
+    /// The checkpoint that the state partition has, and so that its counts by minute are of.
     /// It can be that of the immutable memtable, which is let go a moment after the commit.
     pub(super) fn meta_of_state_partition(&self) -> Result<Arc<Meta>> {
         let is_flushing = self.visibility().memtables().len() > 1;
@@ -130,22 +131,17 @@ impl<'a> Timeline<'a> {
     }
 
     fn read_instants(&self, minute: Minute) -> Result<Vec<Timestamp>> {
-        let store = self.snapshot.store();
         let day = minute.day();
+        let of_day = self.meta.partitions[Tier::Raw].overlapping(day, day);
+        let section = Section::instants(self.signal);
+        let times = minute.start()..=Timestamp::MAX;
         let mut instants = Vec::new();
-        for partition in self.meta.partitions[Tier::Raw].overlapping(day, day) {
-            let name = partition.name(Tier::Raw);
-            for row in store.scan_prefix(&name, minutes::instants_prefix(self.signal, minute))? {
-                let (key, value) = row?;
-                let key = store.decoded(&name, TierKey::decode(Tier::Raw, &key))?;
-                if visibility::is_committed(&key, self.meta.checkpoint) {
-                    let decoded = raw::decode(day, &value, |time, _, _| {
-                        instants.push(time);
-                        Ok(())
-                    });
-                    store.decoded(&name, decoded)?;
-                }
-            }
+        for id in of_day.map(|partition| partition.id(Tier::Raw)).chain([PartitionId::Fresh]) {
+            let runs = self.snapshot.section_of(id, self.meta.runs(id), section);
+            runs.visit_events(minutes::entity_of(minute), &times, Wanted::Nothing, |event, _| {
+                instants.push(event.time);
+                Ok(())
+            })?;
         }
         instants.sort();
         Ok(instants)

@@ -1,72 +1,47 @@
-//! Which stored rows and unflushed events a read counts. These rules are written nowhere else.
+//! Which stored and unflushed events a read counts. These rules are written nowhere else.
 //!
-//! A read sees the store in the middle of anything: a checkpoint may have written some of its rows
-//! and not others. It still counts each event once.
-//!
-//! 1. **Stamps.** Checkpoint n stores exactly segment n, so a row stamped n has counted every
-//!    segment up to n, and no later one. A state, a base or a rollup is read as the stored row plus
-//!    the memtables that it has not counted.
-//! 2. **Raw rows** are added and never replaced. One counts once its checkpoint has committed, and
-//!    until then its events come from the memtable.
-//! 3. **Erasure.** A tombstone hides all that is stored of its series, and all of the series' events
-//!    that came before it in the memtables.
-//! 4. **Retention.** A tier has no days before its cutoff, whether or not their rows have gone yet.
-//!    But the totals over all time still count expired daily rows, until those are folded into bases.
+//! 1. **Once each.** An event is in a memtable, or in a fresh run, or has been folded. The runs that
+//!    count are those that the checkpoint's row lists, and the memtables are the segments after it.
+//!    So a state, a base or a rollup is what has been folded, plus the fresh and unflushed events.
+//! 2. **Erasure.** A tombstone in a memtable hides all that is stored of its series, and all of the
+//!    series' events that came before it in the memtables. A stored one hides the series in each run
+//!    from before its checkpoint.
+//! 3. **Retention.** A tier has no days before its cutoff, whether or not their runs have gone yet.
+//!    But the totals over all time still count expired daily rollups, until those are in bases.
 //!
 //! ```text
-//! segment            … 6      7            8
-//! state, stamp 6     ━━━━━━┥  + immutable  + active
-//! rollup, stamp 7    ━━━━━━━━━━━━━━━━━━━┥  + active      checkpoint 7 has got this far
-//! raw row of 7             hidden          until checkpoint 7 commits
+//! segment    … 3          4   5   6         7           8
+//!            ━━━━━━━━━┥ ━━━━━━━━━━━━━┥ ━━━━━━━━━━┥ ━━━━━━━━━┥
+//!              folded     fresh runs     immutable    active
 //! ```
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use crate::cold::format::keys::TierKey;
+use crate::cold::format::erasures::{ErasedAt, Erasures};
 use crate::cold::format::meta::{LogTotals, Meta};
-use crate::cold::format::rows::{Body, Stored};
+use crate::cold::format::runs::{PartitionId, Run};
+use crate::cold::memtable::contents::Tombstones;
 use crate::cold::memtable::table::{MemtableSnapshot, SLICE_LEN};
 use crate::model::{Day, EntityId, Extent, PackedEvent, Tier};
 use crate::schema::SignalId;
-use crate::series::Layout;
 use crate::wal::Segment;
 
-/// Rule 1: whether what checkpoint `stamp` wrote has counted the events of `segment`.
-#[inline]
-pub(crate) fn has_counted(stamp: Segment, segment: Segment) -> bool {
-    segment <= stamp
+/// Rule 2: the series of one signal that count for nothing in one run.
+pub(crate) struct Hidden<'a> {
+    run_as_of: Segment,
+    stored: Option<&'a ErasedAt>,
+    /// Those of each memtable that has any.
+    unflushed: Vec<&'a Tombstones>,
 }
 
-/// Rule 2: whether a row is part of the store whose last checkpoint is `committed`. A rollup always
-/// is, since rule 1 deals with it.
-#[inline]
-pub(crate) fn is_committed(key: &TierKey, committed: Segment) -> bool {
-    key.stamp.is_none_or(|written_by| has_counted(committed, written_by))
-}
-
-/// An event of a memtable.
-#[derive(Clone, Copy)]
-pub(super) struct Unflushed {
-    segment: Segment,
-    pub(super) event: PackedEvent,
-}
-
-/// Rule 1: a stored row, with those of its series' unflushed events that it has not counted.
-pub(super) fn up_to_date<B: Body>(
-    stored: Stored<B>,
-    unflushed: impl Iterator<Item = Unflushed>,
-    layout: &Layout,
-) -> B {
-    let Stored { stamp, mut body } = stored;
-    let uncounted: Vec<PackedEvent> = unflushed
-        .filter(|unflushed| !has_counted(stamp, unflushed.segment))
-        .map(|unflushed| unflushed.event)
-        .collect();
-    if !uncounted.is_empty() {
-        body.add(&uncounted, layout);
+impl Hidden<'_> {
+    #[inline]
+    pub(crate) fn contains(&self, entity: EntityId) -> bool {
+        let erased_at = self.stored.and_then(|stored| stored.get(&entity));
+        erased_at.is_some_and(|&checkpoint| checkpoint > self.run_as_of)
+            || self.unflushed.iter().any(|tombstones| tombstones.contains(entity))
     }
-    body
 }
 
 /// Days of a tier that a read may see. Only [`Visibility`] can make them.
@@ -78,10 +53,6 @@ pub(crate) struct Days {
 }
 
 impl Days {
-    pub(super) fn tier(self) -> Tier {
-        self.tier
-    }
-
     pub(super) fn first(self) -> Day {
         self.first
     }
@@ -91,16 +62,18 @@ impl Days {
     }
 
     #[inline]
-    pub(super) fn contains(self, day: Day) -> bool {
+    pub(crate) fn contains(self, day: Day) -> bool {
         self.first <= day && day <= self.last
     }
 }
 
 /// The days that a read wants of one partition.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(crate) struct PartitionDays {
-    pub(crate) name: String,
-    pub(super) days: Days,
+    pub(crate) id: PartitionId,
+    pub(crate) days: Days,
+    /// Whether any fresh event may be of its days.
+    pub(super) has_fresh: bool,
 }
 
 /// A part of one signal's events in one memtable, short enough to read while writes wait.
@@ -112,6 +85,7 @@ pub(super) struct MemtableSlice {
 
 pub(crate) struct Visibility {
     meta: Arc<Meta>,
+    erasures: Arc<Erasures>,
     log_totals: Arc<LogTotals>,
     /// Oldest first.
     memtables: Vec<MemtableSnapshot>,
@@ -120,6 +94,7 @@ pub(crate) struct Visibility {
 impl Visibility {
     pub(super) fn new(
         meta: Arc<Meta>,
+        erasures: Arc<Erasures>,
         log_totals: Arc<LogTotals>,
         memtables: Vec<MemtableSnapshot>,
     ) -> Self {
@@ -127,7 +102,7 @@ impl Visibility {
             memtables.first().is_none_or(|oldest| oldest.segment() == meta.checkpoint.next()),
             "the memtables go on from the last checkpoint"
         );
-        Self { meta, log_totals, memtables }
+        Self { meta, erasures, log_totals, memtables }
     }
 
     pub(crate) fn meta(&self) -> &Arc<Meta> {
@@ -142,47 +117,50 @@ impl Visibility {
         &self.memtables
     }
 
-    /// Rule 4: those of `days` that a tier retains.
+    /// Rule 3: those of `days` that a tier retains.
     pub(crate) fn retained(&self, tier: Tier, days: RangeInclusive<Day>) -> Days {
         let first = self.log_totals.cutoffs[tier].max(*days.start());
         Days { tier, first, last: *days.end() }
     }
 
-    /// Rule 4: the daily rows up to `last` that go with a base of all days before `base_end`.
-    pub(crate) fn unfolded(&self, base_end: Day, last: Day) -> Days {
-        Days { tier: Tier::Daily, first: base_end, last }
+    /// Rule 3: the days up to `last` that are not in bases.
+    pub(crate) fn above_floor(&self, last: Day) -> Days {
+        Days { tier: Tier::Daily, first: self.meta.daily_floor, last }
     }
 
     /// The partitions that hold any of `days`, in order.
-    pub(crate) fn partitions(&self, days: Days) -> Vec<PartitionDays> {
-        let mut found = Vec::new();
-        for partition in self.meta.partitions[days.tier].overlapping(days.first, days.last) {
-            // A checkpoint under way may have put rows there for days that it does not hold yet.
+    pub(crate) fn partitions(&self, days: Days) -> impl Iterator<Item = PartitionDays> {
+        let overlapping = self.meta.partitions[days.tier].overlapping(days.first, days.last);
+        let wanted_part = overlapping.map(move |partition| {
             let first = partition.first.max(days.first);
             let last = partition.last.min(days.last);
-            if first <= last {
-                let name = partition.name(days.tier);
-                found.push(PartitionDays { name, days: Days { first, last, ..days } });
+            PartitionDays {
+                id: partition.id(days.tier),
+                days: Days { first, last, ..days },
+                has_fresh: partition.touched > self.meta.folded,
             }
-        }
-        found
+        });
+        wanted_part.filter(|partition| partition.days.first <= partition.days.last)
     }
 
-    /// Whether a stored row of a tier counts, in a read of `days`.
+    /// Rule 2.
     #[inline]
-    pub(super) fn shows(&self, key: &TierKey, days: Days) -> bool {
-        days.contains(key.day)
-            && is_committed(key, self.meta.checkpoint)
-            && !self.is_erased(key.signal, key.entity)
+    pub(crate) fn hidden_in(&self, run: &Run, signal: SignalId) -> Hidden<'_> {
+        let unflushed = self.memtables.iter().filter_map(|memtable| memtable.tombstones(signal));
+        Hidden {
+            run_as_of: run.as_of,
+            stored: self.erasures.of_signal(signal),
+            unflushed: unflushed.filter(|tombstones| !tombstones.is_empty()).collect(),
+        }
     }
 
-    /// Rule 3: whether all that is stored of a series is hidden.
+    /// Rule 2: whether a memtable hides all that is stored of a series.
     #[inline]
     pub(super) fn is_erased(&self, signal: SignalId, entity: EntityId) -> bool {
         has_tombstone(&self.memtables, signal, entity)
     }
 
-    /// Rule 3: whether the event at a position in a memtable has not been erased.
+    /// Rule 2: whether the event at a position in a memtable has not been erased.
     #[inline]
     fn survives(
         &self,
@@ -212,7 +190,7 @@ impl Visibility {
         &self,
         signal: SignalId,
         slice: MemtableSlice,
-        visit: impl FnMut(Unflushed, &[u8]),
+        visit: impl FnMut(PackedEvent, &[u8]),
     ) {
         self.visit_positions(signal, slice.memtable, slice.positions, visit);
     }
@@ -222,7 +200,7 @@ impl Visibility {
         signal: SignalId,
         memtable: usize,
         positions: impl Iterator<Item = usize>,
-        mut visit: impl FnMut(Unflushed, &[u8]),
+        mut visit: impl FnMut(PackedEvent, &[u8]),
     ) {
         let snapshot = &self.memtables[memtable];
         let contents = snapshot.memtable().read();
@@ -230,8 +208,7 @@ impl Visibility {
         for position in positions {
             let event = events[position];
             if self.survives(memtable, signal, event.entity, position) {
-                let unflushed = Unflushed { segment: snapshot.segment(), event };
-                visit(unflushed, event.detail.of(&contents.details));
+                visit(event, event.detail.of(&contents.details));
             }
         }
     }
@@ -243,21 +220,21 @@ impl Visibility {
         signal: SignalId,
         entity: EntityId,
         mut details: Option<&mut Vec<u8>>,
-    ) -> Vec<Unflushed> {
+    ) -> Vec<PackedEvent> {
         let mut found = Vec::new();
         for (memtable, snapshot) in self.memtables.iter().enumerate() {
             for positions in snapshot.positions_of(signal, entity).chunks(SLICE_LEN) {
                 let positions = positions.iter().copied();
-                self.visit_positions(signal, memtable, positions, |mut unflushed, detail| {
-                    unflushed.event.detail = match &mut details {
+                self.visit_positions(signal, memtable, positions, |mut event, detail| {
+                    event.detail = match &mut details {
                         Some(details) => Extent::copied(details, detail),
                         None => Extent::default(),
                     };
-                    found.push(unflushed);
+                    found.push(event);
                 });
             }
         }
-        found.sort_by_key(|unflushed| unflushed.event.time);
+        found.sort_by_key(|event| event.time);
         found
     }
 
@@ -267,31 +244,31 @@ impl Visibility {
         &self,
         signal: SignalId,
         wanted: impl Fn(&PackedEvent) -> bool,
-    ) -> Vec<Unflushed> {
+    ) -> Vec<PackedEvent> {
         let mut found = Vec::new();
         for slice in self.slices(signal) {
-            self.visit_slice(signal, slice, |mut unflushed, _| {
-                if wanted(&unflushed.event) {
-                    unflushed.event.detail = Extent::default();
-                    found.push(unflushed);
+            self.visit_slice(signal, slice, |mut event, _| {
+                if wanted(&event) {
+                    event.detail = Extent::default();
+                    found.push(event);
                 }
             });
         }
-        found.sort_unstable_by_key(|unflushed| (unflushed.event.entity, unflushed.event.time));
+        found.sort_unstable_by_key(|event| (event.entity, event.time));
         found
     }
 
     /// Hands `visit` the events of a signal that a count over all its entities lacks, if that was
-    /// stored by checkpoint `stamp`. Such counts keep the share of erased entities.
+    /// stored by `checkpoint`. Such counts keep the share of erased entities.
     pub(super) fn visit_uncounted(
         &self,
         signal: SignalId,
-        stamp: Segment,
+        checkpoint: Segment,
         mut visit: impl FnMut(&[PackedEvent]),
     ) {
         for slice in self.slices(signal) {
             let snapshot = &self.memtables[slice.memtable];
-            if !has_counted(stamp, snapshot.segment()) {
+            if snapshot.segment() > checkpoint {
                 visit(&snapshot.memtable().read().events(signal)[slice.positions]);
             }
         }

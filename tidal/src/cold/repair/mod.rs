@@ -1,10 +1,13 @@
-//! Checking the store, and making a damaged one whole.
+//! Copying the store, checking it, and making a damaged one whole.
 //!
-//! Both rest on the tiers' redundancy: a series' state, its daily rows, its hourly rows and its raw
-//! events all count the same events, for as long as each is kept.
+//! The last two rest on the tiers' redundancy: a series' state, its daily and hourly rollups and its
+//! raw events all count the same folded events, for as long as each is kept. A fresh event is stored
+//! only once.
 
 pub(super) mod audit;
-mod damaged_scan;
+mod comparison;
+pub(super) mod copy;
+mod readable;
 mod rebuild;
 pub(super) mod salvage;
 mod whole_series;

@@ -3,43 +3,74 @@
 //! What can be worked out again from another tier is. What cannot is treated as expired, so that a
 //! read that needs it is an error and never a partial number.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::damaged_scan;
+use super::readable;
 use super::rebuild::Rebuild;
+use crate::cold::format::damaged_scan::DamagedScan;
 use crate::cold::format::keys::{
-    BASE, CURSOR, FINGERPRINTS, HASHES, Key, META, MINUTES, NAME, RECORD, SERIES, STATE, TierKey,
-    VIEW,
+    CURSOR, ERASURE, HASHES, Key, META, MINUTES, NAME, RECORD, STATE, VIEW,
 };
 use crate::cold::format::meta::Meta;
-use crate::cold::format::rows;
-use crate::cold::format::store::StoreReader;
-use crate::cold::read::visibility::{has_counted, is_committed};
+use crate::cold::format::minutes;
+use crate::cold::format::runs::{self, PartitionId};
 use crate::cold::tier::{ColdTier, Maintenance};
+use crate::cold::upgrade::{self, Upgrade};
 use crate::model::codec::Reader;
 use crate::model::{Day, Result, Tier};
-use crate::storage::{Inventory, StorageEngine};
-use crate::wal::Segment;
+use crate::storage::StorageEngine;
+use crate::wal::{Scanned, Segment};
+
+/// The partitions of runs whose readable blocks are kept. A tier's is kept whole or not at all.
+const READ_BY_BLOCK: [PartitionId; 3] =
+    [PartitionId::Fresh, PartitionId::Series, PartitionId::Bases];
+
+/// What opens of a damaged store.
+pub(crate) struct OldStore<'a> {
+    pub(crate) is_format_1: bool,
+    /// For each partition that is [read by row](OldStore::is_read_by_row), a store that has it.
+    pub(crate) by_row: BTreeMap<String, &'a dyn StorageEngine>,
+    /// A store with the sound partitions of the tiers. In format 2, that is the new store itself.
+    pub(crate) tiers: &'a dyn StorageEngine,
+}
+
+impl OldStore<'_> {
+    /// Whether a bad block of a partition costs only its own rows.
+    pub(crate) fn is_read_by_row(partition: &str) -> bool {
+        partition == STATE || READ_BY_BLOCK.iter().any(|id| id.name() == partition)
+    }
+
+    pub(crate) fn is_of_a_tier(partition: &str) -> bool {
+        partition != STATE && PartitionId::FIXED.iter().all(|id| id.name() != partition)
+    }
+
+    fn state(&self) -> Option<&dyn StorageEngine> {
+        self.by_row.get(STATE).copied()
+    }
+}
 
 /// What there is to build a store from.
 pub(crate) struct Salvage<'a> {
-    /// A store with the old state partition, if that opens at all.
-    old: Option<&'a dyn StorageEngine>,
+    old: OldStore<'a>,
     meta: Meta,
     /// What has been given up, in words.
     pub(crate) losses: Vec<String>,
 }
 
-/// What is wrong with the old state partition.
-struct StateDamage {
-    /// The tags of the rows that may be lost, or that cannot be used.
+/// What is wrong with the old store.
+#[derive(Default)]
+struct Damage {
+    /// The tags of the state's rows that may be lost, or that cannot be used.
     lost_tags: BTreeSet<u8>,
-    /// Whether its rows are of a later checkpoint than the spare's, which is all that there is to go by.
+    /// Whether those rows are of a later checkpoint than the spare's, which is all that there is to go by.
     is_ahead: bool,
+    has_lost_bases: bool,
+    /// The partitions of the tiers that are lost.
+    lost_partitions: Vec<PartitionId>,
 }
 
-impl StateDamage {
+impl Damage {
     fn has_lost(&self, tag: u8) -> bool {
         self.lost_tags.contains(&tag)
     }
@@ -51,17 +82,14 @@ impl StateDamage {
 }
 
 impl<'a> Salvage<'a> {
-    /// The one partition that is read row by row. Each other is kept whole or not at all.
-    pub(crate) const READ_BY_ROW: &'static str = STATE;
-
     /// Gives `None` if neither the state partition nor the spare row says what the store holds.
-    pub(crate) fn new(
-        old: Option<&'a dyn StorageEngine>,
-        spare_row: Option<&[u8]>,
-    ) -> Option<Self> {
-        let own_row = old.and_then(|old| ColdTier::checkpoint_row(old).ok());
-        let mut rows = [own_row.as_deref(), spare_row].into_iter().flatten();
-        let meta = rows.find_map(|row| Reader::whole(row, Meta::decode).ok())?;
+    pub(crate) fn new(old: OldStore<'a>, spare_row: Option<&[u8]>) -> Option<Self> {
+        let own_row = old.state().and_then(|state| ColdTier::checkpoint_row(state).ok());
+        let decode = |row| match old.is_format_1 {
+            true => upgrade::decode_meta(row).ok(),
+            false => Reader::whole(row, Meta::decode).ok(),
+        };
+        let meta = [own_row.as_deref(), spare_row].into_iter().flatten().find_map(decode)?;
         Some(Self { old, meta, losses: Vec::new() })
     }
 
@@ -69,129 +97,139 @@ impl<'a> Salvage<'a> {
         self.meta.checkpoint
     }
 
-    /// Fills the state partition of `new`, which has the sound partitions of the tiers.
-    ///
-    /// `is_redone` says that the log still has all of a checkpoint that was under way. Without
-    /// `keep_history`, only the series' states are trusted.
+    /// Fills the store `new`. `log` is what is kept of the log, and `is_whole` says that its first
+    /// segment lacks nothing. Without `keep_history`, only states and fresh events are trusted.
     pub(crate) fn build(
         &mut self,
         new: Arc<dyn StorageEngine>,
-        is_redone: bool,
+        log: &[Scanned],
+        is_whole: bool,
         keep_history: bool,
     ) -> Result<()> {
-        let damage = self.survey_state()?;
-        let mut sound = new.inventory();
-        self.clear_uncommitted(&*new, &mut sound, is_redone && !damage.has_lost(SERIES))?;
-        let keeps_history = keep_history && self.expire_lost_days(&sound);
+        let mut damage = self.survey_state()?;
+        if self.old.is_format_1 {
+            self.convert_rows(&*new, log, is_whole, &mut damage)?;
+        } else {
+            self.copy_runs(&*new, &mut damage)?;
+        }
+        if damage.is_ahead {
+            // The log will add that checkpoint's events to these rows again.
+            damage.lost_tags.extend([VIEW, MINUTES]);
+        }
+        let keeps_history = keep_history && self.expire_lost_days(&damage.lost_partitions);
         if !keeps_history {
             self.forget_history();
         }
-        self.copy_state(&*new, &damage, keeps_history)?;
-
-        let mut emptied = BTreeSet::new();
-        for (_, name) in self.meta.tier_partitions() {
-            if !sound.contains_key(&name) {
-                new.drop_partition(&name)?;
-                new.ingest(&name, &mut |_| Ok(()))?;
-                emptied.insert(name);
-            }
-        }
+        self.copy_state(&*new, &damage)?;
         self.meta.store(&*new)?;
 
-        let series_before = self.stored_series();
+        let series_before = self.meta.all_series();
         let cold = ColdTier::open(new.clone())?;
-        let maintenance = cold.maintenance();
+        let listed = self.meta.partition_ids();
+        let is_refilled = |id: &PartitionId| !id.holds_events() && listed.contains(id);
+        let emptied = damage.lost_partitions.iter().copied().filter(is_refilled).collect();
         let has_lost_minutes = damage.has_lost(MINUTES);
-        let rebuild =
-            Rebuild { maintenance: &maintenance, emptied, keeps_history, has_lost_minutes };
+        let rebuild = Rebuild { cold: &cold, emptied, keeps_history, has_lost_minutes };
         let rebuilt_states = rebuild.run(&mut self.meta)?;
         self.meta.store(&*new)?;
-        maintenance.drop_unused_partitions()?;
         self.note_series_losses(series_before, rebuilt_states, &damage);
         Ok(())
     }
 
-    fn stored_series(&self) -> u64 {
-        self.meta.series.values().fold(0, |all, count| all.saturating_add(count.stored))
-    }
-
-    fn survey_state(&self) -> Result<StateDamage> {
-        let Some(old) = self.old else {
-            return Ok(StateDamage { lost_tags: (0..=u8::MAX).collect(), is_ahead: false });
+    fn survey_state(&self) -> Result<Damage> {
+        let Some(old) = self.old.state() else {
+            return Ok(Damage { lost_tags: (0..=u8::MAX).collect(), ..Damage::default() });
         };
         let mut is_ahead = false;
-        let mut lost_tags = damaged_scan::read(old, |key, value| {
-            if key.first() == Some(&SERIES) {
-                is_ahead |= rows::stamp_of(value).is_ok_and(|stamp| self.is_uncommitted(stamp));
+        let lost_tags = DamagedScan::new(old, STATE, Key::EMPTY).read(|key, value| {
+            if key.starts_with(&[MINUTES]) && !self.old.is_format_1 {
+                is_ahead |= minutes::checkpoint_of(value).is_ok_and(|by| by > self.meta.checkpoint);
             }
             Ok(())
         })?;
-        if is_ahead {
-            // These rows have no stamps, so they would count that checkpoint's events twice.
-            lost_tags.extend([VIEW, MINUTES]);
+        Ok(Damage { lost_tags, is_ahead, ..Damage::default() })
+    }
+
+    /// Puts in `new` what can be read of the runs that it lacks, and unlists the rest.
+    fn copy_runs(&mut self, new: &dyn StorageEngine, damage: &mut Damage) -> Result<()> {
+        let fresh_events =
+            |meta: &Meta| runs::total(meta.runs(PartitionId::Fresh), |run| run.events);
+        let base_blocks =
+            |meta: &Meta| runs::total(meta.runs(PartitionId::Bases), |run| run.blocks);
+        let before = self.meta.clone();
+        let sound = self.old.tiers.inventory();
+        for id in before.partition_ids() {
+            let mut kept = Vec::new();
+            if let Some(&old) = self.old.by_row.get(&*id.name()) {
+                for run in before.runs(id) {
+                    kept.push(readable::copy(old, new, id, run)?);
+                }
+                kept.retain(|run| run.blocks > 0);
+            } else if let PartitionId::Tier(..) = id {
+                if sound.contains_key(&*id.name()) || before.runs(id).is_empty() {
+                    continue;
+                }
+                damage.lost_partitions.push(id);
+            }
+            if let Some(runs) = self.meta.runs_mut(id) {
+                *runs = kept;
+            }
         }
-        Ok(StateDamage { lost_tags, is_ahead })
-    }
-
-    fn is_uncommitted(&self, stamp: Segment) -> bool {
-        !has_counted(self.meta.checkpoint, stamp)
-    }
-
-    /// The raw rows of a checkpoint that did not commit are deleted. Its rollups cannot be taken
-    /// apart, so unless it is done again just as it was, their partitions count as lost.
-    fn clear_uncommitted(
-        &self,
-        new: &dyn StorageEngine,
-        sound: &mut Inventory,
-        is_redone: bool,
-    ) -> Result<()> {
-        for (tier, name) in self.meta.tier_partitions() {
-            if !sound.contains_key(&name) {
-                continue;
+        // A tier's partition may have unlisted runs, whose numbers must not be given out again.
+        for id in before.partition_ids() {
+            let unlisted = runs::Run::prefix_of(before.next_run);
+            if new.scan(&id.name(), &unlisted, &Key::EMPTY.end())?.next().is_some() {
+                new.drop_range(&id.name(), &unlisted, &Key::EMPTY.end())?;
             }
-            if tier == Tier::Raw {
-                self.delete_uncommitted_raw_rows(new, &name)?;
-            } else if !is_redone && !self.has_only_committed_rollups(new, &name)? {
-                sound.remove(&name);
-            }
+        }
+
+        damage.has_lost_bases = base_blocks(&self.meta) < base_blocks(&before);
+        let lost = fresh_events(&before).saturating_sub(fresh_events(&self.meta));
+        if lost > 0 {
+            self.losses.push(format!(
+                "{lost} of the newest {} stored events; views, and what ratios are smoothed towards, \
+                 still count them",
+                fresh_events(&before)
+            ));
         }
         Ok(())
     }
 
-    fn delete_uncommitted_raw_rows(&self, new: &dyn StorageEngine, partition: &str) -> Result<()> {
-        let mut rows = StoreReader::live(new).scan_prefix(partition, Key::EMPTY)?;
-        new.ingest(partition, &mut |sink| {
-            for row in &mut rows {
-                let (key, _) = row?;
-                let decoded = TierKey::decode(Tier::Raw, &key);
-                if decoded.is_ok_and(|key| !is_committed(&key, self.meta.checkpoint)) {
-                    sink.delete(&key)?;
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// A row that cannot be read is not known to be committed.
-    fn has_only_committed_rollups(&self, new: &dyn StorageEngine, partition: &str) -> Result<bool> {
-        for row in StoreReader::live(new).scan_prefix(partition, Key::EMPTY)? {
-            let Ok((_, value)) = row else { return Ok(false) };
-            let Ok(stamp) = rows::stamp_of(&value) else { return Ok(false) };
-            if self.is_uncommitted(stamp) {
-                return Ok(false);
+    /// Puts in `new` the runs that the readable rows of format 1 make.
+    fn convert_rows(
+        &mut self,
+        new: &dyn StorageEngine,
+        log: &[Scanned],
+        is_whole: bool,
+        damage: &mut Damage,
+    ) -> Result<()> {
+        let mut upgrade = Upgrade::new(self.meta.clone(), log, new, &|_| ())?;
+        let sound = self.old.tiers.inventory();
+        for (tier, id) in upgrade.tier_partitions() {
+            let is_sound = sound.contains_key(&*id.name());
+            if !is_sound || (upgrade.convert_tier(self.old.tiers, tier, id)? && !is_whole) {
+                upgrade.meta.runs_mut(id).into_iter().for_each(Vec::clear);
+                damage.lost_partitions.push(id);
             }
         }
-        Ok(true)
+        damage.has_lost_bases = true;
+        if let Some(old) = self.old.state() {
+            let of_series = upgrade.convert_series(old)?;
+            damage.has_lost_bases = of_series.has_lost_bases;
+            damage.is_ahead = of_series.is_ahead;
+        }
+        self.meta = upgrade.meta;
+        Ok(())
     }
 
-    /// Raises cutoffs past the days that are lost for good. If a daily row is among them it changes
+    /// Raises cutoffs past the days that are lost for good. If a daily rollup is among them it changes
     /// nothing and says false, since every later total would lack that day.
-    fn expire_lost_days(&mut self, sound: &Inventory) -> bool {
+    fn expire_lost_days(&mut self, lost: &[PartitionId]) -> bool {
         let old = self.meta.log_totals.cutoffs;
         let mut cutoffs = old;
         for tier in Tier::ALL {
             for partition in &self.meta.partitions[tier].list {
-                if sound.contains_key(&partition.name(tier)) {
+                if !lost.contains(&partition.id(tier)) {
                     continue;
                 }
                 let mut lost_until = partition.last.plus(1).min(Day::MAX);
@@ -242,33 +280,43 @@ impl<'a> Salvage<'a> {
         ));
     }
 
-    fn copy_state(
-        &mut self,
-        new: &dyn StorageEngine,
-        damage: &StateDamage,
-        keeps_history: bool,
-    ) -> Result<()> {
+    fn copy_state(&mut self, new: &dyn StorageEngine, damage: &Damage) -> Result<()> {
         let is_kept = |tag| match tag {
-            META | FINGERPRINTS => false,
-            BASE => keeps_history,
+            META => false,
             HASHES => !damage.has_lost(HASHES),
             MINUTES => !damage.is_ahead,
             VIEW => !damage.spoils_views(),
             _ => true,
         };
         let mut records = 0;
+        let mut erasures = 0;
         let mut may_have_had_views = damage.has_lost(VIEW) && !damage.is_ahead;
         new.ingest(STATE, &mut |sink| {
-            let Some(old) = self.old else { return Ok(()) };
-            damaged_scan::read(old, |key, value| {
+            let Some(old) = self.old.state() else { return Ok(()) };
+            DamagedScan::new(old, STATE, Key::EMPTY).read(|key, value| {
                 let Some(&tag) = key.first() else { return Ok(()) };
                 records += u64::from(tag == RECORD);
+                erasures += u64::from(tag == ERASURE);
                 may_have_had_views |= tag == VIEW;
-                if is_kept(tag) { sink.put(key, value) } else { Ok(()) }
+                let value = match self.old.is_format_1 {
+                    true => upgrade::state_value(key, value, self.meta.checkpoint),
+                    false => Some(value.into()),
+                };
+                match value {
+                    Some(value) if is_kept(tag) => sink.put(key, &value),
+                    _ => Ok(()),
+                }
             })?;
             Ok(())
         })?;
 
+        if erasures < self.meta.erasures {
+            let lost = self.meta.erasures - erasures;
+            self.losses.push(format!(
+                "the erasures of {lost} series, whose events may be back; erase those entities again"
+            ));
+        }
+        self.meta.erasures = erasures;
         self.note_state_losses(damage, records, may_have_had_views);
         self.meta.has_lost_texts |= damage.has_lost(NAME);
         self.meta.log_totals.records = records;
@@ -278,7 +326,7 @@ impl<'a> Salvage<'a> {
         Ok(())
     }
 
-    fn note_state_losses(&mut self, damage: &StateDamage, records: u64, may_have_had_views: bool) {
+    fn note_state_losses(&mut self, damage: &Damage, records: u64, may_have_had_views: bool) {
         let log_totals = &self.meta.log_totals;
         let mut lose = |what: &str| self.losses.push(what.to_owned());
         if records < log_totals.records {
@@ -306,8 +354,8 @@ impl<'a> Salvage<'a> {
         }
     }
 
-    fn note_series_losses(&mut self, series_before: u64, rebuilt: u64, damage: &StateDamage) {
-        let lost = series_before.saturating_sub(self.stored_series());
+    fn note_series_losses(&mut self, series_before: u64, rebuilt: u64, damage: &Damage) {
+        let lost = series_before.saturating_sub(self.meta.all_series());
         if lost > 0 {
             self.losses.push(format!("{lost} of {series_before} series"));
         }
@@ -317,7 +365,7 @@ impl<'a> Salvage<'a> {
         let signals = &self.meta.log_totals.signals;
         let had_events_before = |day| signals.values().any(|activity| activity.oldest.day() < day);
         let floor = self.meta.daily_floor;
-        if damage.has_lost(BASE) && had_events_before(floor) {
+        if damage.has_lost_bases && had_events_before(floor) {
             let floor = floor.start();
             self.losses.push(format!("of up to {rebuilt} series, the events before {floor}"));
         }

@@ -16,13 +16,23 @@ use crate::model::{Error, IoContext, Result};
 
 /// The magic, the version and the closing checksum keep their places in every format.
 const MAGIC: [u8; 8] = *b"TIDALDB\n";
-const FORMAT_VERSION: u32 = 1;
+
+/// A version of the format that this release can read. It writes only the last.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    One = 1,
+    Two = 2,
+}
+
+impl Format {
+    pub(crate) const CURRENT: Self = Self::Two;
+}
 
 /// Gives `None` if there is no such file.
 pub(super) fn read<T>(
     disk: &dyn Disk,
     path: &Path,
-    decode: impl FnOnce(&mut Reader<'_>) -> Decoded<T>,
+    decode: impl FnOnce(Format, &mut Reader<'_>) -> Decoded<T>,
 ) -> Result<Option<T>> {
     let bytes = match disk.read(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
@@ -35,10 +45,12 @@ pub(super) fn read<T>(
     }
     let after_magic = content.strip_prefix(&MAGIC).ok_or_else(damaged)?;
     let (version, body) = after_magic.split_first_chunk().ok_or_else(damaged)?;
-    match u32::from_le_bytes(*version) {
-        FORMAT_VERSION => Reader::whole(body, decode).map(Some).map_err(|_| damaged()),
-        version => Err(Error::NewerFormat { path: path.to_owned(), version }),
-    }
+    let format = match u32::from_le_bytes(*version) {
+        1 => Format::One,
+        2 => Format::Two,
+        version => return Err(Error::NewerFormat { path: path.to_owned(), version }),
+    };
+    Reader::whole(body, |reader| decode(format, reader)).map(Some).map_err(|_| damaged())
 }
 
 /// A replacement that has all the file descriptors that it will need, and has changed nothing yet.
@@ -62,7 +74,7 @@ impl<'a> Draft<'a> {
     /// Replaces the file, atomically and durably, with the body that `encode` appends.
     pub(super) fn commit(self, encode: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         let mut bytes = MAGIC.to_vec();
-        bytes.extend(FORMAT_VERSION.to_le_bytes());
+        bytes.extend((Format::CURRENT as u32).to_le_bytes());
         encode(&mut bytes);
         let checksum = blake3::hash(&bytes);
         bytes.extend(checksum.as_bytes());

@@ -24,12 +24,14 @@ use crate::wal::{LogKey, Segments};
 
 const LOCK: &str = "tidal.lock";
 const LOG: &str = "wal";
-const STORE: &str = "store";
+pub(crate) const STORE: &str = "store";
 const SPILL: &str = "spill";
 /// All that a database consists of.
 pub(crate) const PARTS: [&str; 4] = [LOG, STORE, SPARE, MANIFEST];
 /// Holds the new parts while a repair puts them in place.
 pub(crate) const REPAIRED: &str = "repair.ready";
+/// The store that an upgrade makes, until it takes the place of the old one.
+pub(crate) const UPGRADED_STORE: &str = "store.new";
 /// What a folder may hold and still count as empty.
 const IGNORED: [&str; 4] = [LOCK, MANIFEST_DRAFT, "lost+found", ".DS_Store"];
 
@@ -203,7 +205,7 @@ impl Folder {
         self.remove_subfolder(STORE)
     }
 
-    fn remove_subfolder(&self, name: &str) -> Result<()> {
+    pub(crate) fn remove_subfolder(&self, name: &str) -> Result<()> {
         let path = self.path.join(name);
         if self.is_on_disk() && path.exists() {
             fs::remove_dir_all(&path).context("clear", &path)?;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::envelope::{self, Draft};
+use super::envelope::{self, Draft, Format};
 use crate::disk::Disk;
 use crate::model::Result;
 use crate::model::codec::{Decoded, Put, Reader};
@@ -21,6 +21,8 @@ pub(crate) const SPARE: &str = "tidal.spare";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Manifest {
+    /// That of the database, as it was read. Only one of the current format is ever written.
+    pub(crate) format: Format,
     pub(crate) key: LogKey,
     /// The segments that must exist, oldest first, each with a length that it must have. There are
     /// none only while the database is being created.
@@ -29,9 +31,14 @@ pub(crate) struct Manifest {
 }
 
 impl Manifest {
+    pub(crate) fn new(key: LogKey, segments: Vec<Lsn>, partitions: Inventory) -> Self {
+        Self { format: Format::CURRENT, key, segments, partitions }
+    }
+
     pub(crate) fn read(disk: &dyn Disk, folder: &Path) -> Result<Option<Self>> {
-        envelope::read(disk, &folder.join(MANIFEST), |reader| {
+        envelope::read(disk, &folder.join(MANIFEST), |format, reader| {
             Ok(Self {
+                format,
                 key: LogKey(reader.array()?),
                 segments: reader.list(decode_lsn)?,
                 partitions: decode_partitions(reader)?,
@@ -44,6 +51,7 @@ impl Manifest {
     }
 
     fn encode(&self, out: &mut Vec<u8>) {
+        debug_assert_eq!(self.format, Format::CURRENT);
         out.extend(self.key.0);
         out.put_len(self.segments.len());
         for end in &self.segments {
@@ -94,7 +102,7 @@ impl ManifestFile {
     /// Writes the spare, unless its file says the same.
     pub(crate) fn keep_spare(&self, partitions: Inventory, checkpoint_row: Vec<u8>) -> Result<()> {
         let key = self.current.lock().key;
-        Spare { key, partitions, checkpoint_row }.keep(&*self.disk, &self.folder)
+        Spare::new(key, partitions, checkpoint_row).keep(&*self.disk, &self.folder)
     }
 }
 
@@ -119,15 +127,21 @@ impl PreparedUpdate<'_> {
 /// back to its checkpoint.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Spare {
+    pub(crate) format: Format,
     pub(crate) key: LogKey,
     pub(crate) partitions: Inventory,
     pub(crate) checkpoint_row: Vec<u8>,
 }
 
 impl Spare {
+    pub(crate) fn new(key: LogKey, partitions: Inventory, checkpoint_row: Vec<u8>) -> Self {
+        Self { format: Format::CURRENT, key, partitions, checkpoint_row }
+    }
+
     pub(crate) fn read(disk: &dyn Disk, folder: &Path) -> Result<Option<Self>> {
-        envelope::read(disk, &folder.join(SPARE), |reader| {
+        envelope::read(disk, &folder.join(SPARE), |format, reader| {
             Ok(Self {
+                format,
                 key: LogKey(reader.array()?),
                 partitions: decode_partitions(reader)?,
                 checkpoint_row: reader.rest().to_vec(),

@@ -24,6 +24,7 @@ impl Plan {
             entities: self.entities(),
             owners,
             needs_names: self.reads(slot::ENTITY),
+            fields: Some(self.fields.clone()),
         }
     }
 

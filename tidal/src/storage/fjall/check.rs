@@ -58,7 +58,7 @@ impl FileCheck {
     }
 
     /// Fails with the first fault.
-    pub(super) fn into_result(self) -> Result<()> {
+    pub(crate) fn into_result(self) -> Result<()> {
         match self.faults.into_iter().next() {
             Some(fault) => Err(fault.error),
             None => Ok(()),

@@ -17,8 +17,7 @@ use parking_lot::Mutex;
 use super::layout::VERSION;
 use crate::model::{Error, IoContext, Result};
 
-/// A commit has three or four files open at once. It may start a background compaction, which has
-/// one for each table that it merges.
+/// A commit has three or four files open at once, and other threads may take some meanwhile.
 pub(super) const DESCRIPTORS_FOR_A_COMMIT: usize = 12;
 
 pub(super) struct CommitGate {

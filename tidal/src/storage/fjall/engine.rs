@@ -3,15 +3,17 @@
 //! Every write is a bulk ingestion. That is many times faster than fjall's journal, and leaves the
 //! journal empty, so there is nothing in it to replay or to lose.
 //!
+//! fjall is given no thread, so it does nothing unasked. Compaction is paced by the caller.
+//!
 //! Locks are taken in this order: a partition's `ingesting`, the commit gate, `open`, the pins.
 
 use std::collections::BTreeMap;
+use std::iter;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
-use std::{iter, thread};
 
-use fjall::{AbstractTree, Database, Keyspace, PersistMode, SeqNo};
+use fjall::{AbstractTree, Database, Keyspace, SeqNo};
+use lsm_tree::compaction::PullDown;
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 
 use super::check::{Depth, FileCheck, keyspace_ids};
@@ -19,6 +21,7 @@ use super::commit::{CommitGate, DESCRIPTORS_FOR_A_COMMIT};
 use super::error::FjallContext;
 use super::keyspace::{self, IngestionStart};
 use super::layout::{DIRECTORY, KEYSPACES, VERSION, keyspace_path};
+use super::levels::{self, LevelMerge};
 use super::snapshot::{FjallSnapshot, Partition, Partitions, Pins};
 use super::{directory, folders};
 use crate::model::{Error, IoContext, Result};
@@ -29,8 +32,6 @@ use crate::storage::engine::{
 /// The tables that fjall keeps open. This leaves most of a `ulimit -n` of 256 to the service.
 const OPEN_FILES: usize = 96;
 const TABLE_BYTES: u64 = 64 << 20;
-/// Ingestion has no backpressure of its own, and each uncompacted table slows every read.
-const MAX_UNCOMPACTED_TABLES: usize = 24;
 /// Starts the name of a keyspace that is no partition. See [`FjallEngine::retire_id`].
 const PLACEHOLDER: &str = "after-";
 
@@ -104,15 +105,26 @@ impl FjallEngine {
         Ok(self.pins.oldest().map_or(now, |pinned| pinned.min(now)))
     }
 
-    /// Does what is due after commits, those of background compactions included.
-    fn tidy(&self) -> Result<()> {
+    /// Does what is due after a commit of one partition.
+    fn after_commit(&self, name: &str) -> Result<()> {
+        self.change_partitions(|partitions| {
+            if let Some(partition) = partitions.get_mut(name) {
+                partition.note_change();
+            }
+        })?;
+        if let Some(partition) = self.partition(name)? {
+            folders::share_current(&self.path, [partition.keyspace.id()]);
+        }
+        self.remove_replaced()
+    }
+
+    /// Deletes the files that no snapshot needs any more, in every partition.
+    fn remove_replaced(&self) -> Result<()> {
         let watermark = self.watermark()?;
         let partitions = self.read()?.partitions.clone();
         for partition in partitions.values() {
             keyspace::remove_replaced(&partition.keyspace, watermark)?;
         }
-        let ids = partitions.values().map(|partition| partition.keyspace.id());
-        folders::share_current(&self.path, ids.chain([DIRECTORY]));
         Ok(())
     }
 
@@ -136,24 +148,38 @@ impl FjallEngine {
         })
     }
 
-    fn wait_for_compaction(&self, keyspace: &Keyspace) -> Result<()> {
-        while keyspace.l0_table_count() > MAX_UNCOMPACTED_TABLES {
-            thread::sleep(Duration::from_millis(20));
-            if self.read()?.database.active_compactions() == 0 {
-                break;
-            }
-        }
-        Ok(())
-    }
-
     fn write_and_commit(&self, keyspace: &Keyspace, fill: Fill<'_>) -> Result<()> {
         let path = keyspace.path();
-        let mut ingestion = keyspace.start_ingestion().doing("write to", path)?;
-        for_each_row(path, fill, |key, value| match value {
-            Some(value) => ingestion.write(key, value).doing("write to", path),
-            None => ingestion.write_tombstone(key).doing("write to", path),
+        // Starting makes a file, which nothing would remove if no row came.
+        let mut started = None;
+        for_each_row(path, fill, |key, value| {
+            let ingestion = match &mut started {
+                Some(ingestion) => ingestion,
+                // The keyspace's own call would queue a compaction.
+                none => none.insert(keyspace.tree.ingestion().doing("write to", path)?),
+            };
+            match value {
+                Some(value) => ingestion.write(key, value).doing("write to", path),
+                None => ingestion.write_tombstone(key).doing("write to", path),
+            }
         })?;
+        let Some(ingestion) = started else { return Ok(()) };
         self.gate.pass(DESCRIPTORS_FOR_A_COMMIT, || ingestion.finish().doing("write to", path))
+    }
+
+    /// Runs a compaction outside the gate, so that commits need not wait for it.
+    fn run_compaction(
+        &self,
+        keyspace: &Keyspace,
+        compact: impl FnOnce(SeqNo) -> lsm_tree::Result<()>,
+    ) -> Result<()> {
+        // It has a table of each sorted run open at once.
+        let version = keyspace.tree.current_version();
+        let runs: usize = version.iter_levels().map(|level| level.run_count()).sum();
+        drop(version);
+        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT + runs, || Ok(()))?;
+        let outcome = compact(self.watermark()?).doing("compact", keyspace.path());
+        self.gate.poison_on_failure(outcome.and_then(|()| self.after_commit(keyspace.name())))
     }
 
     /// Keeps fjall from giving out the id of a partition that is being dropped.
@@ -194,7 +220,7 @@ impl Open {
 
         let builder = Database::builder(path)
             .cache_size(cache_bytes)
-            .worker_threads(1)
+            .worker_threads_unchecked(0)
             .max_cached_files(Some(OPEN_FILES));
         let database = builder.open().doing("open", path)?;
         database.supervisor.seqno.fetch_max(lowest_seqno);
@@ -228,10 +254,13 @@ impl StorageEngine for FjallEngine {
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
         let open = self.read()?;
-        let Some(Partition { keyspace, .. }) = open.partitions.get(partition) else {
+        let Some(Partition { keyspace, tables, .. }) = open.partitions.get(partition) else {
             return Ok(Box::new(iter::empty()));
         };
-        Ok(keyspace::rows_of(keyspace, keyspace.range(first..end.max(first))))
+        Ok(match tables {
+            Some(tables) => tables.scan(keyspace, first, end),
+            None => keyspace::rows_of(keyspace, keyspace.range(first..end.max(first))),
+        })
     }
 
     fn snapshot(&self) -> Result<Box<dyn StoreSnapshot + '_>> {
@@ -241,10 +270,9 @@ impl StorageEngine for FjallEngine {
     }
 
     fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
-        self.check_background()?;
-        let Partition { keyspace, ingesting } = self.find_or_create_partition(partition)?;
+        self.check_writable()?;
+        let Partition { keyspace, ingesting, .. } = self.find_or_create_partition(partition)?;
         let _ingesting = ingesting.lock();
-        self.wait_for_compaction(&keyspace)?;
 
         let start = IngestionStart::of(&keyspace);
         if let Err(error) = self.write_and_commit(&keyspace, fill) {
@@ -254,14 +282,29 @@ impl StorageEngine for FjallEngine {
             }
             return Err(error);
         }
-        self.gate.poison_on_failure(self.tidy())
+        self.gate.poison_on_failure(self.after_commit(partition))
+    }
+
+    fn drop_range(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<()> {
+        let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
+        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT, || {
+            keyspace.tree.drop_range(first..end).doing("prune", keyspace.path())?;
+            self.after_commit(partition)
+        })
     }
 
     fn drop_partition(&self, partition: &str) -> Result<()> {
-        let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
-        self.check_background()?;
+        let Some(Partition { keyspace, tables, .. }) = self.partition(partition)? else {
+            return Ok(());
+        };
         self.gate.pass(DESCRIPTORS_FOR_A_COMMIT, || {
             self.change_partitions(|partitions| partitions.remove(partition))?;
+            // Opening queues a compaction of each keyspace, whose handle keeps its folder until the
+            // store is closed. So it is emptied first. Snapshots hold the tables themselves.
+            if tables.is_some() {
+                keyspace.tree.drop_range::<&[u8], _>(..).doing("prune", keyspace.path())?;
+                keyspace::remove_replaced(&keyspace, SeqNo::MAX)?;
+            }
             self.retire_id(keyspace.id())?;
             self.database()?.delete_keyspace(keyspace).doing("prune", &self.path)?;
             // The partition has gone, and the next drop or open removes what this does not.
@@ -275,22 +318,23 @@ impl StorageEngine for FjallEngine {
 
     fn compact(&self, partition: &str) -> Result<()> {
         let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
-        self.check_background()?;
-        // Uncompacted tables overlap, so the merge has all of them open at once.
-        self.gate.pass(DESCRIPTORS_FOR_A_COMMIT + keyspace.l0_table_count(), || {
-            let watermark = self.watermark()?;
-            keyspace
-                .tree
-                .major_compact(TABLE_BYTES, watermark)
-                .doing("compact", keyspace.path())?;
-            self.tidy()
+        self.run_compaction(&keyspace, |watermark| {
+            keyspace.tree.major_compact(TABLE_BYTES, watermark)
         })
     }
 
-    fn check_background(&self) -> Result<()> {
-        self.gate.check()?;
-        // Asking for a persist is how fjall tells of a compaction that has failed.
-        self.database()?.persist(PersistMode::Buffer).doing("write to", &self.path)
+    fn compact_if_due(&self, partition: &str) -> Result<()> {
+        let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
+        while let Some(LevelMerge { from, into }) = levels::merge_due(&keyspace) {
+            self.run_compaction(&keyspace, |watermark| {
+                keyspace.tree.compact(Arc::new(PullDown(from, into)), watermark)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn check_writable(&self) -> Result<()> {
+        self.gate.check()
     }
 
     fn inventory(&self) -> Inventory {
@@ -314,13 +358,9 @@ impl StorageEngine for FjallEngine {
 
     fn close(&self) {
         // The next open removes whatever this fails to.
-        let _ = self.tidy();
+        let _ = self.remove_replaced();
         let Some(open) = self.open.write().take() else { return };
         self.pins.wait_for_none();
-        // The drop waits for any background compaction, so no `current` is replaced after it.
         drop(open);
-        if let Ok(ids) = keyspace_ids(&self.path) {
-            folders::share_current(&self.path, ids);
-        }
     }
 }

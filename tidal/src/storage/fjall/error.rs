@@ -52,10 +52,6 @@ fn convert(error: fjall::Error, action: &'static str, folder: &Path) -> Error {
             Error::damaged(folder, "a block of one of its tables fails its checksum")
         }
         fjall::Error::Locked => Error::Locked { path: folder.to_owned() },
-        fjall::Error::Poisoned => {
-            let cause = "a background compaction failed, as on a full disk or a damaged table";
-            Error::io(action, folder, io::Error::other(cause))
-        }
         other => Error::damaged(folder, format!("fjall reports {other:?}")),
     }
 }

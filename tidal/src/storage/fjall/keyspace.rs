@@ -1,22 +1,17 @@
 //! One keyspace: its options, its scans, and the files that fjall would leave in it.
 
 use std::fs;
-use std::sync::Arc;
 
-use fjall::compaction::Leveled;
 use fjall::config::{BlockSizePolicy, CompressionPolicy, FilterPolicy, PartitioningPolicy};
-use fjall::{
-    AbstractTree, AnyTree, CompressionType, Database, Keyspace, KeyspaceCreateOptions, SeqNo,
-};
+use fjall::{AbstractTree, AnyTree, Database, Keyspace, KeyspaceCreateOptions, SeqNo};
 
 use super::error::FjallContext;
 use super::layout::table_path;
 use crate::model::Result;
-use crate::storage::engine::{KeyValues, SCAN_ONLY};
+use crate::storage::engine::{KeyValues, STATE};
 
-/// Each ingestion adds a table, and at this many they are merged.
-const MERGE_AT: u8 = 6;
-const SCAN_BLOCK_BYTES: u32 = 16 << 10;
+/// Less than most rows outside the state, so that reading one of them reads no other.
+const SMALL_BLOCK_BYTES: u32 = 1 << 10;
 
 /// Opens a keyspace, or creates it. Its options are fixed when it is created.
 pub(super) fn open(database: &Database, name: &str) -> fjall::Result<Keyspace> {
@@ -24,20 +19,19 @@ pub(super) fn open(database: &Database, name: &str) -> fjall::Result<Keyspace> {
 }
 
 fn options_for(name: &str) -> KeyspaceCreateOptions {
-    // By default nothing is compressed until it is old, which suits rows that are read one at a
-    // time and replaced often.
+    // A table's whole filter or index can be too large for the cache, and would then be read
+    // again for every lookup.
     let options = KeyspaceCreateOptions::default()
-        .compaction_strategy(Arc::new(Leveled::default().with_l0_threshold(MERGE_AT)))
-        // A table's whole filter or index can be too large for the cache, and would then be read
-        // again for every lookup.
         .filter_block_partitioning_policy(PartitioningPolicy::all(true))
         .index_block_partitioning_policy(PartitioningPolicy::all(true));
-    if !name.starts_with(SCAN_ONLY) {
+    if name == STATE {
+        // By default nothing is compressed until it is compacted, which suits rows that are read
+        // one at a time and replaced often.
         return options;
     }
     options
-        .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
-        .data_block_size_policy(BlockSizePolicy::all(SCAN_BLOCK_BYTES))
+        .data_block_compression_policy(CompressionPolicy::disabled())
+        .data_block_size_policy(BlockSizePolicy::all(SMALL_BLOCK_BYTES))
         .filter_policy(FilterPolicy::disabled())
 }
 
@@ -69,7 +63,7 @@ impl IngestionStart {
     /// while it is tried again and again. No other ingestion of the keyspace may have begun since.
     ///
     /// A compaction numbers its tables from the same counter, so nothing is deleted if one has run
-    /// meanwhile. That is rare, since only a commit starts one, and the next open deletes the rest.
+    /// meanwhile. That is rare, and the next open deletes the rest.
     pub(super) fn remove_abandoned(&self, keyspace: &Keyspace) {
         let AnyTree::Standard(tree) = &keyspace.tree else { return };
         // In this order, a compaction that has one of these ids is either running or has committed.

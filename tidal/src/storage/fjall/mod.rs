@@ -26,6 +26,8 @@
 //! | Can let an old name of a keyspace win over a new one | `directory` |
 //! | Keeps replaced and abandoned files until it is next opened | `directory`, `keyspace` |
 //! | Does not say whether a commit that failed has taken effect | `commit` |
+//! | Rewrites a large level for the sake of a few small tables, on a thread of its own | `levels` |
+//! | Reads ahead in every scan | `tables` |
 
 mod check;
 mod commit;
@@ -35,8 +37,10 @@ mod error;
 mod folders;
 mod keyspace;
 mod layout;
+mod levels;
 mod salvage;
 mod snapshot;
+mod tables;
 
 pub(crate) use check::{Depth, FileCheck};
 pub(crate) use engine::FjallEngine;

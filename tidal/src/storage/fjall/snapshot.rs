@@ -12,8 +12,9 @@ use parking_lot::{Condvar, Mutex};
 
 use super::error::FjallContext;
 use super::keyspace::rows_of;
+use super::tables::DisjointTables;
 use crate::model::Result;
-use crate::storage::engine::{Bytes, KeyValues, StoreSnapshot};
+use crate::storage::engine::{Bytes, KeyValues, STATE, StoreSnapshot};
 
 #[derive(Clone)]
 pub(super) struct Partition {
@@ -21,11 +22,24 @@ pub(super) struct Partition {
     pub(super) keyspace: Keyspace,
     /// Held throughout an ingestion.
     pub(super) ingesting: Arc<Mutex<()>>,
+    /// Its tables as of its last change, if they can be read with no merge.
+    pub(super) tables: Option<DisjointTables>,
 }
 
 impl From<Keyspace> for Partition {
     fn from(keyspace: Keyspace) -> Self {
-        Self { keyspace, ingesting: Arc::default() }
+        let mut partition = Self { keyspace, ingesting: Arc::default(), tables: None };
+        partition.note_change();
+        partition
+    }
+}
+
+impl Partition {
+    pub(super) fn note_change(&mut self) {
+        // The state's scans must agree with its lookups, which go by sequence number.
+        if **self.keyspace.name() != *STATE {
+            self.tables = DisjointTables::of(&self.keyspace);
+        }
     }
 }
 
@@ -87,16 +101,24 @@ impl<'a> FjallSnapshot<'a> {
 
 impl StoreSnapshot for FjallSnapshot<'_> {
     fn get(&self, partition: &str, key: &[u8]) -> Result<Option<Bytes>> {
-        let Some(Partition { keyspace, .. }) = self.partitions.get(partition) else {
+        let Some(Partition { keyspace, tables, .. }) = self.partitions.get(partition) else {
             return Ok(None);
         };
-        self.snapshot.get(keyspace, key).reading(keyspace.path())
+        let Some(tables) = tables else {
+            return self.snapshot.get(keyspace, key).reading(keyspace.path());
+        };
+        let next_key = [key, &[0]].concat();
+        let row = tables.scan(keyspace, key, &next_key).next().transpose()?;
+        Ok(row.map(|(_, value)| value))
     }
 
     fn scan(&self, partition: &str, first: &[u8], end: &[u8]) -> Result<KeyValues> {
-        let Some(Partition { keyspace, .. }) = self.partitions.get(partition) else {
+        let Some(Partition { keyspace, tables, .. }) = self.partitions.get(partition) else {
             return Ok(Box::new(iter::empty()));
         };
-        Ok(rows_of(keyspace, self.snapshot.range(keyspace, first..end.max(first))))
+        Ok(match tables {
+            Some(tables) => tables.scan(keyspace, first, end),
+            None => rows_of(keyspace, self.snapshot.range(keyspace, first..end.max(first))),
+        })
     }
 }

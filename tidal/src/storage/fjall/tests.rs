@@ -159,7 +159,7 @@ fn a_commit_that_fails_part_of_the_way_stops_every_write_and_no_read() {
     fs::remove_dir(&current).unwrap();
 
     for outcome in [
-        engine.check_background(),
+        engine.check_writable(),
         try_put(&engine, "a", 1),
         try_put(&engine, "new", 1),
         engine.compact("b"),
@@ -224,7 +224,7 @@ mod short_of_descriptors {
         setrlimit(Resource::Nofile, Rlimit { current: Some(128), maximum: Some(128) }).unwrap();
         let folder = TempDir::new().unwrap();
         let engine = open(folder.path(), &Inventory::new());
-        let is_sound = |engine: &FjallEngine| engine.check_background().is_ok();
+        let is_sound = |engine: &FjallEngine| engine.check_writable().is_ok();
         retry(|| try_put(&engine, "a", 1), || assert!(is_sound(&engine) && !has(&engine, "a", 1)));
         // Each compaction here leaves no work for the background, which would be starved too.
         engine.compact("a").unwrap();

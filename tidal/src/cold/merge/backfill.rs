@@ -1,28 +1,42 @@
-//! Building a new revision of a signal's rows, for other half-lives or longer windows.
+//! Building a new revision of a signal's summaries, for other half-lives or longer windows.
 //!
-//! The new rows are written beside the old, while reads and writes go on. Nothing uses them until
-//! the log says so, and a later checkpoint deletes whichever revision the schema does not name.
+//! The new runs are written beside the old, while reads, writes and checkpoints go on. They are of
+//! the folded events alone, since fresh events suit any revision. Nothing reads them until the log
+//! says so, and later merges leave out whichever revision the schema does not name.
 
 use std::collections::BTreeMap;
 
-use super::output::TierOutput;
-use crate::cold::format::keys::{BASE, Key, SERIES, STATE};
-use crate::cold::format::rows::{self, Base};
-use crate::cold::format::sorted_rows::SortedRows;
-use crate::cold::read::retention::RetentionBounds;
+use super::commit::Replacement;
+use crate::cold::format::outputs::{Outputs, WrittenRuns};
+use crate::cold::format::runs::PartitionId;
+use crate::cold::format::summaries::DayTotals;
 use crate::cold::read::series::{Daily, SeriesReader};
-use crate::cold::tier::Maintenance;
+use crate::cold::read::snapshot::Snapshot;
+use crate::cold::tier::Merger;
 use crate::model::{Day, Grain, Minute, Result, Tally, Tier};
 use crate::schema::{Declared, RingGap};
 use crate::series::{Layout, SeriesState, Totals};
 
-/// New rows are ingested each time this many have gathered, which bounds their memory.
-const ROWS_PER_INGESTION: usize = 500_000;
+/// The store as a backfill reads it. Nothing is folded or expired while this exists.
+pub(crate) struct Backfill<'m, 'a> {
+    merger: &'m mut Merger<'a>,
+    snapshot: Snapshot<'a>,
+    written: WrittenRuns,
+}
 
-impl Maintenance<'_> {
+impl<'a> Merger<'a> {
+    /// Folds all that is stored. A checkpoint must have been taken since this guard was.
+    pub(crate) fn start_backfill(&mut self) -> Result<Backfill<'_, 'a>> {
+        self.fold()?;
+        let snapshot = self.cold().snapshot_of_folded()?;
+        Ok(Backfill { merger: self, snapshot, written: WrittenRuns::new() })
+    }
+}
+
+impl Backfill<'_, '_> {
     /// Notes in `declared` what retention has already dropped of what it adds, or refuses it.
     pub(crate) fn note_gaps(&self, old: &Layout, declared: &mut Declared) -> Result<()> {
-        let bounds = RetentionBounds::of(&self.cold().meta().log_totals, old.signal);
+        let bounds = self.snapshot.retention_bounds(old.signal);
         let new = Layout::of(declared);
         for (grain, tier) in [(Grain::Hour, Tier::Hourly), (Grain::Day, Tier::Daily)] {
             let had = old.rings.ring(grain).buckets;
@@ -43,52 +57,24 @@ impl Maintenance<'_> {
         Ok(())
     }
 
-    /// Writes the rows of the `new` revision, as of the last checkpoint, which must be the only
-    /// one until the log names that revision.
-    pub(crate) fn backfill(&self, old: &Layout, new: &Layout) -> Result<()> {
-        self.set_may_have_orphans(true);
-        let meta = self.cold().meta();
-        let stamp = meta.checkpoint;
+    /// Writes the runs of the `new` revision.
+    pub(crate) fn write(&mut self, old: &Layout, new: &Layout) -> Result<()> {
+        let meta = self.snapshot.meta();
+        let mut partitions = meta.partition_ids();
+        partitions.retain(|&id| id.has_scores() && !meta.runs(id).is_empty());
         let revision = Revision { old, new };
-        let mut all_series = self.stored_series(old)?.peekable();
-        while all_series.peek().is_some() {
-            let snapshot = self.cold().snapshot_of_store()?;
-            let mut bases = SortedRows::default();
-            let mut states = SortedRows::default();
-            let mut tiers = TierOutput::new(&meta);
-            let mut rows_made = 0;
-            while rows_made < ROWS_PER_INGESTION
-                && let Some(series) = all_series.next().transpose()?
-            {
-                let entity = series.entity;
-                let old_state = snapshot.state_of(old, &series)?;
-                let Revised { state, daily } =
-                    revision.revise(&snapshot.series(old, entity), &old_state)?;
-                rows_made += 1 + daily.days.len();
-
-                let key = Key::of_series(SERIES, new, entity);
-                states.put(&key, |out| rows::encode(stamp, &state, new, out));
-                if daily.base.tally.count > 0 {
-                    let base = Base { before: meta.daily_floor, totals: daily.base };
-                    let key = Key::of_series(BASE, new, entity);
-                    bases.put(&key, |out| rows::encode(stamp, &base, new, out));
-                }
-                for (day, totals) in daily.days {
-                    if let Some(partition) = tiers.partition_for(Tier::Daily, day) {
-                        let key = Key::in_tier(Tier::Daily, new, entity).day(day);
-                        partition.rows.put(&key, |out| rows::encode(stamp, &totals, new, out));
-                    }
-                }
-            }
-            drop(snapshot);
-
-            for partition in tiers.into_partitions() {
-                partition.rows.ingest(self.engine(), &partition.name)?;
-            }
-            bases.append(states);
-            bases.ingest(self.engine(), STATE)?;
-        }
+        let pass = |outputs: &mut Outputs<'_>| revision.write(&self.snapshot, outputs);
+        let written = self.merger.cold().run_maker().write(meta, &partitions, pass)?;
+        self.written.extend(written);
         Ok(())
+    }
+
+    /// Lists the new runs, so that the log may name their revisions.
+    pub(crate) fn commit(self) -> Result<()> {
+        let Self { merger, snapshot, written } = self;
+        drop(snapshot);
+        let maintenance = merger.cold().maintenance();
+        merger.commit(&maintenance, Replacement { written, replaced: Vec::new() }, |_| ())
     }
 }
 
@@ -105,6 +91,33 @@ struct Revised {
 }
 
 impl Revision<'_> {
+    fn write(self, snapshot: &Snapshot<'_>, outputs: &mut Outputs<'_>) -> Result<()> {
+        let Self { old, new } = self;
+        let mut rollups = outputs.rollups::<DayTotals>(Tier::Daily);
+        let mut stored = snapshot.stored_states(old)?;
+        let mut old_state = SeriesState::default();
+        while let Some(entity) = stored.peek() {
+            stored.take(entity, &mut old_state)?;
+            let Revised { state, daily } =
+                self.revise(&snapshot.series(old, entity), &old_state)?;
+            if let Some(writer) = outputs.writer(PartitionId::Series) {
+                writer.put(new, entity, &state)?;
+            }
+            if let Some(writer) = outputs.writer(PartitionId::Bases)
+                && daily.base.tally.count > 0
+            {
+                writer.put(new, entity, &daily.base)?;
+            }
+            for (day, totals) in &daily.days {
+                if let Some(days) = rollups.of_day(*day) {
+                    days.add_totals(totals, new);
+                }
+            }
+            rollups.write(outputs, new, entity)?;
+        }
+        Ok(())
+    }
+
     fn revise(self, series: &SeriesReader<'_>, state: &SeriesState) -> Result<Revised> {
         let original = series.daily(Day::MAX)?;
         let mut totals = state.totals;

@@ -1,0 +1,120 @@
+//! Writing a memtable's events as a fresh run, and keeping the list of series up to date.
+//!
+//! All that is read of the store is whether each series is in that list. The list is small, and is
+//! gone through in order, so that costs far less than reading the series would.
+
+use std::collections::BTreeMap;
+
+use super::minutes::{self, MinuteCounts};
+use crate::cold::columns::details::Wanted;
+use crate::cold::format::erasures::Erasure;
+use crate::cold::format::meta::Meta;
+use crate::cold::format::outputs::{Outputs, WrittenRuns};
+use crate::cold::format::runs::PartitionId;
+use crate::cold::format::summaries::Exists;
+use crate::cold::memtable::contents::SignalEvents;
+use crate::cold::memtable::set::FlushInput;
+use crate::cold::read::snapshot::Snapshot;
+use crate::cold::tier::ColdTier;
+use crate::model::{EntityId, PackedEvent, Result};
+use crate::schema::SignalId;
+use crate::series::Layout;
+
+/// What a memtable's events come to.
+#[derive(Default)]
+pub(super) struct Stored {
+    pub(super) runs: WrittenRuns,
+    /// The number of series that each signal now has.
+    pub(super) series: BTreeMap<SignalId, u64>,
+    /// The stored series that it has erased, in order.
+    pub(super) erased: Vec<Erasure>,
+    pub(super) minutes: MinuteCounts,
+}
+
+/// `meta` is the checkpoint that is being made.
+pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Result<Stored> {
+    let mut stored = Stored { series: meta.series.clone(), ..Stored::default() };
+    if input.signals().next().is_none() {
+        return Ok(stored);
+    }
+    let before = cold.snapshot_of_store()?;
+    let partitions = [PartitionId::Fresh, PartitionId::Entities];
+    stored.runs = cold.run_maker().write(meta, &partitions, |outputs| {
+        for (layout, of_signal) in input.signals() {
+            let events = sorted_events(of_signal);
+            if let Some(fresh) = outputs.writer(PartitionId::Fresh) {
+                let section = PartitionId::Fresh.section(layout);
+                fresh.put_events(section, &events, &input.contents.details)?;
+            }
+
+            let erased = stored_among_erased(&before, layout, of_signal)?;
+            let created = list_new_series(&before, layout, &events, &erased, outputs)?;
+            let count = stored.series.entry(layout.signal).or_default();
+            *count = count.saturating_sub(erased.len() as u64).saturating_add(created);
+            let Layout { signal, .. } = *layout;
+            let checkpoint = meta.checkpoint;
+            stored.erased.extend(erased.iter().map(|&entity| Erasure {
+                signal,
+                entity,
+                checkpoint,
+            }));
+        }
+        if let Some(fresh) = outputs.writer(PartitionId::Fresh) {
+            stored.minutes = minutes::write_instants(input, fresh)?;
+        }
+        Ok(())
+    })?;
+    Ok(stored)
+}
+
+/// The surviving events, in order of entity, then of time, and then of arrival.
+fn sorted_events(of_signal: &SignalEvents) -> Vec<PackedEvent> {
+    let mut events = Vec::with_capacity(of_signal.events.len());
+    events.extend(of_signal.surviving().copied());
+    events.sort_by_key(|event| event.entity);
+    for of_series in events.chunk_by_mut(|a, b| a.entity == b.entity) {
+        of_series.sort_by_key(|event| event.time);
+    }
+    events
+}
+
+/// The entities that the memtable has erased and the store has, in order.
+fn stored_among_erased(
+    before: &Snapshot<'_>,
+    layout: &Layout,
+    of_signal: &SignalEvents,
+) -> Result<Vec<EntityId>> {
+    let mut erased = Vec::from_iter(of_signal.tombstones.entities());
+    erased.sort_unstable();
+    let mut listed = before.runs(PartitionId::Entities, layout).merged_on_demand(Wanted::Nothing);
+    let mut stored = Vec::new();
+    for entity in erased {
+        listed.advance_to(entity)?;
+        if listed.peek() == Some(entity) {
+            stored.push(entity);
+        }
+    }
+    Ok(stored)
+}
+
+/// Lists the series of `events` that the store lacks, or has only as `erased`, and counts them.
+fn list_new_series(
+    before: &Snapshot<'_>,
+    layout: &Layout,
+    events: &[PackedEvent],
+    erased: &[EntityId],
+    outputs: &mut Outputs<'_>,
+) -> Result<u64> {
+    let Some(writer) = outputs.writer(PartitionId::Entities) else { return Ok(0) };
+    let mut listed = before.runs(PartitionId::Entities, layout).merged_on_demand(Wanted::Nothing);
+    let mut created = 0;
+    for of_series in events.chunk_by(|a, b| a.entity == b.entity) {
+        let entity = of_series[0].entity;
+        listed.advance_to(entity)?;
+        if listed.peek() != Some(entity) || erased.binary_search(&entity).is_ok() {
+            writer.put(layout, entity, &Exists)?;
+            created += 1;
+        }
+    }
+    Ok(created)
+}

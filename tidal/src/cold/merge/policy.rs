@@ -1,0 +1,120 @@
+//! Which job is due. This trades what is written against what a read has to look through.
+//!
+//! | Job | When | Cost for each event |
+//! |---|---|---|
+//! | Fold | The fresh events are about as many as the series, or more where states are large | About one state |
+//! | Merge | A partition has six runs of about one size | One more write, each time that runs grow sixfold |
+//! | Merge of a closed day | A partition's days are over, and it has three runs or more | One more write |
+//! | Expiry | A partition is past retention | A fold, so that no expired event stays fresh |
+//! | Purge | Tombstones are a quarter as many as the series | |
+
+use super::expiry;
+use crate::cold::format::meta::Meta;
+use crate::cold::format::partitions::Partition;
+use crate::cold::format::runs::{self, PartitionId, Run};
+use crate::model::Tier;
+
+/// The number of runs that a merge takes. Tests use less, so that a few checkpoints lead to one.
+const FAN_IN: usize = if cfg!(test) { 3 } else { 6 };
+/// A fold rewrites the states, and waits for one fresh event for this many of their bytes.
+const STATE_BYTES_PER_EVENT: u64 = 64;
+/// A fold also creates several files, and waits for this many events, unless the database is so
+/// young that it has had fewer.
+const MIN_FOLD_EVENTS: u64 = if cfg!(test) { 40 } else { 1 << 16 };
+/// Tombstones are in memory, and up to this many are never worth a purge.
+const MIN_PURGE_ERASURES: u64 = if cfg!(test) { 3 } else { 10_000 };
+/// A closed partition is rewritten only if its largest run is at most this many times the others.
+const CLOSED_RATIO: u64 = 8;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Job {
+    Fold,
+    Expire,
+    /// Rewrites the oldest runs, so that tombstones can go.
+    Purge,
+    /// Merges a partition's runs from the one at `first` on.
+    Merge {
+        partition: PartitionId,
+        first: usize,
+    },
+}
+
+pub(super) fn next_job(meta: &Meta) -> Option<Job> {
+    if has_expired_partition(meta) {
+        return Some(Job::Expire);
+    }
+    if is_fold_due(meta) {
+        return Some(Job::Fold);
+    }
+    if meta.erasures > MIN_PURGE_ERASURES.max(meta.all_series() / 4) {
+        return Some(Job::Purge);
+    }
+    for partition in meta.partition_ids() {
+        if let Some(first) = first_to_merge(meta.runs(partition)) {
+            return Some(Job::Merge { partition, first });
+        }
+    }
+    for tier in Tier::ALL {
+        if let Some(closed) = meta.partitions[tier].list.iter().find(|each| is_untidy(meta, each)) {
+            return Some(Job::Merge { partition: closed.id(tier), first: 0 });
+        }
+    }
+    None
+}
+
+pub(super) fn has_expired_partition(meta: &Meta) -> bool {
+    let has_one =
+        |tier| meta.partitions[tier].list.iter().any(|each| expiry::is_due(meta, tier, each));
+    Tier::ALL.into_iter().any(has_one)
+}
+
+fn is_fold_due(meta: &Meta) -> bool {
+    let fresh = runs::total(meta.runs(PartitionId::Fresh), |run| run.events);
+    let states = runs::total(meta.runs(PartitionId::Series), |run| run.bytes);
+    let signals = meta.log_totals.signals.values();
+    let ever = signals.map(|activity| activity.events).fold(0, u64::saturating_add);
+    fresh > 0
+        && fresh >= meta.all_series()
+        && fresh >= states / STATE_BYTES_PER_EVENT
+        && fresh >= MIN_FOLD_EVENTS.min(ever / 2)
+}
+
+/// Size-tiered merging: the oldest run that the newer ones have together far outgrown.
+fn first_to_merge(runs: &[Run]) -> Option<usize> {
+    let last_possible = runs.len().checked_sub(FAN_IN)?;
+    (0..=last_possible).find(|&first| {
+        let together = runs::total(&runs[first..], |run| run.bytes);
+        runs[first].bytes.saturating_mul(FAN_IN as u64 - 1) <= together
+    })
+}
+
+/// Whether a partition is in several pieces, though its days are over and a fold has passed it by.
+fn is_untidy(meta: &Meta, partition: &Partition) -> bool {
+    let [_, _, .., newest] = &partition.runs[..] else { return false };
+    let is_over = meta.log_totals.newest().is_some_and(|time| partition.last < time.day());
+    let largest = partition.runs.iter().map(|run| run.bytes).max().unwrap_or(0);
+    let others = runs::total(&partition.runs, |run| run.bytes) - largest;
+    is_over && newest.as_of < meta.folded && others.saturating_mul(CLOSED_RATIO) >= largest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_runs_are_each_rewritten_a_few_times_and_stay_few() {
+        const ADDED: u64 = 10_000;
+        let mut runs = Vec::new();
+        let mut rewritten = 0;
+        for _ in 0..ADDED {
+            runs.push(Run { bytes: 1, ..Run::default() });
+            while let Some(first) = first_to_merge(&runs) {
+                let bytes = runs::total(&runs.split_off(first), |run| run.bytes);
+                runs.push(Run { bytes, ..Run::default() });
+                rewritten += bytes;
+            }
+            assert!(runs.len() <= 20, "{}", runs.len());
+        }
+        assert!(rewritten <= 10 * ADDED, "{rewritten}");
+    }
+}

@@ -1,0 +1,74 @@
+//! Running the cold tier's merges: in the background, or for a caller who asks for a checkpoint.
+//!
+//! They have a thread of their own, at low priority, so that a long fold holds up no checkpoint and
+//! so no writer. Only if the fresh runs pile up all the same does a checkpoint wait for them.
+
+use super::checkpoints::{Priority, yield_to_requests};
+use super::parts::Engine;
+use crate::cold::Merger;
+use crate::model::{Error, Result};
+
+impl Engine {
+    /// Stores all that has been written or queued, and does the merges that this makes due.
+    pub(crate) fn checkpoint(&self) -> Result<()> {
+        self.drain_queue()?;
+        self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
+        let cold = self.state.cold();
+        let merger =
+            if cold.are_merges_behind() { Some(cold.merger()) } else { cold.merger_if_free() };
+        match merger {
+            Some(mut merger) => self.merge_while_due(&mut merger),
+            None => {
+                self.pacer.ask_for_merges();
+                Ok(())
+            }
+        }
+    }
+
+    /// Takes a checkpoint, and rewrites the store without what has been deleted or replaced.
+    pub(crate) fn compact(&self) -> Result<()> {
+        self.drain_queue()?;
+        let mut merger = self.state.cold().merger();
+        self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
+        self.guard_merges(|| merger.compact(&|merger| self.drop_replaced_runs(merger)))
+    }
+
+    /// The background's loop: the merges that each checkpoint makes due, until stopped.
+    pub(super) fn run_merges(&self) {
+        yield_to_requests();
+        while self.health.failure().is_none() && self.pacer.wait_until_merges_are_asked_for() {
+            // A failure is recorded in the health, or else the next checkpoint asks again.
+            let _recorded = self.merge_while_due(&mut self.state.cold().merger());
+        }
+    }
+
+    pub(super) fn merge_while_due(&self, merger: &mut Merger<'_>) -> Result<()> {
+        self.guard_merges(|| {
+            loop {
+                self.drop_replaced_runs(merger)?;
+                if !merger.do_next_job()? {
+                    return merger.compact_state_if_due();
+                }
+            }
+        })
+    }
+
+    /// Like [`Engine::guard_step`], for work that closing may cut short, which is no failure.
+    pub(super) fn guard_merges<T>(&self, merge: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.check_open()?;
+        self.guard_step(|| match merge() {
+            Err(Error::Closed) => Ok(Err(Error::Closed)),
+            outcome => outcome.map(Ok),
+        })?
+    }
+
+    /// Gives back the space of the runs that nothing lists any more.
+    pub(super) fn drop_replaced_runs(&self, merger: &mut Merger<'_>) -> Result<()> {
+        if !merger.has_needless_files() {
+            return Ok(());
+        }
+        let maintenance = self.state.cold().maintenance();
+        self.remove_needless_files(&maintenance)?;
+        merger.drop_unlisted_runs(&maintenance)
+    }
+}
