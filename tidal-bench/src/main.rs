@@ -6,7 +6,9 @@
 
 mod chart;
 mod child;
+mod cost;
 mod daemon;
+mod folders;
 mod measure;
 mod report;
 mod suite;
@@ -18,11 +20,12 @@ mod yardsticks;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 use crate::suite::Suite;
 use crate::targets::TARGETS;
+use crate::workload::Shape;
 use crate::yardsticks::duckdb::DuckDb;
 
 /// Measures Tidal beside its yardsticks. Build with --release, and run it on a quiet machine.
@@ -40,6 +43,9 @@ struct Args {
     /// DuckDB's command-line program
     #[arg(long, value_name = "PROGRAM", default_value = "duckdb")]
     duckdb: PathBuf,
+    /// Another build of tidal-bench, such as the first release's, for L5 to compare this one with
+    #[arg(long, value_name = "PATH")]
+    baseline: Option<PathBuf>,
     /// Print rows of {id, name, measured, target, met}, with both sides' figures, in place of the table
     #[arg(long)]
     json: bool,
@@ -65,7 +71,12 @@ fn main() -> Result<()> {
         );
     }
 
-    let mut suite = Suite::new(args.scale, &args.dir, DuckDb::find(&args.duckdb))?;
+    let mut suite = Suite::new(Shape::at_scale(args.scale), &args.dir)?;
+    suite.duckdb = DuckDb::find(&args.duckdb);
+    if let Some(path) = args.baseline {
+        let program = path.canonicalize();
+        suite.baseline = Some(program.with_context(|| format!("no baseline {}", path.display()))?);
+    }
     for target in TARGETS {
         if args.targets.is_empty() || args.targets.iter().any(|wanted| wanted == target.id) {
             suite.report.begin(target.id);

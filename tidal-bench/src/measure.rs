@@ -81,6 +81,15 @@ pub fn median_reads<const N: usize>(
     Ok(times.map(|times| median(&times)))
 }
 
+/// The median read of one series from the store, in microseconds. The database must have just been
+/// opened, so that nothing is in memory. Few of the candidates repeat.
+pub fn cold_read_micros(db: &Db, shape: Shape) -> Result<f64> {
+    let reads = (shape.entities / 10_000).max(1);
+    let mut micros = Vec::new();
+    Side::ranking(db)?.time(&shape.candidates(Draw::Uniform, reads, 2)?, &mut micros)?;
+    Ok(median(&micros) / CANDIDATES as f64)
+}
+
 /// The value at a fraction of the way through the sorted values, or NaN if there are none.
 pub fn quantile(values: &[f64], fraction: f64) -> f64 {
     let mut sorted = values.to_vec();
@@ -135,6 +144,19 @@ pub fn check_equal(ours: &[f64], theirs: &[f64]) -> Result<()> {
         ensure!(
             (ours - theirs).abs() <= 1e-9 * theirs.abs(),
             "value {at} is {ours}, and should be {theirs}"
+        );
+    }
+    Ok(())
+}
+
+/// Checks that each tier has stored this many events.
+pub fn check_tiers(db: &Db, events: usize) -> Result<()> {
+    for tier in &db.stats()?.tiers {
+        ensure!(
+            tier.events == events as u64,
+            "the {} tier has {} events, and should have {events}",
+            tier.tier,
+            tier.events
         );
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! What the targets share: a scratch folder, the report, and workloads that are already ingested.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Instant;
 
@@ -8,8 +8,11 @@ use anyhow::{Result, ensure};
 use tempfile::TempDir;
 use tidal::{Db, Tier};
 
+use crate::cost::{self, Cost, Meter};
+use crate::measure;
 use crate::report::Report;
 use crate::usage::Written;
+use crate::workload::live::{Live, Waits};
 use crate::workload::{FEATURES, Shape, Workload};
 use crate::yardsticks::duckdb::DuckDb;
 
@@ -18,9 +21,12 @@ pub struct Suite {
     pub shape: Shape,
     pub report: Report,
     pub duckdb: Option<DuckDb>,
+    /// Another build of this program.
+    pub baseline: Option<PathBuf>,
     scratch: TempDir,
     standard: Option<Rc<Ingested>>,
     branded: Option<Rc<Ingested>>,
+    live: Option<Rc<LiveDay>>,
 }
 
 /// A closed database that holds a workload, and what it cost to make.
@@ -32,16 +38,26 @@ pub struct Ingested {
     seconds: f64,
 }
 
+/// A closed database that holds the live workload, and what its day cost.
+pub struct LiveDay {
+    pub live: Live,
+    /// From the day's first write until `close` returned.
+    pub cost: Cost,
+    pub waits: Waits,
+    folder: TempDir,
+}
+
 impl Suite {
-    pub fn new(scale: f64, dir: &Path, duckdb: Option<DuckDb>) -> Result<Self> {
-        let entities = (scale * 1e6) as usize;
+    pub fn new(shape: Shape, dir: &Path) -> Result<Self> {
         Ok(Self {
-            shape: Shape { entities, days: 7, weighted: false, branded: false },
+            shape,
             report: Report::default(),
-            duckdb,
+            duckdb: None,
+            baseline: None,
             scratch: TempDir::with_prefix_in("tidal-bench-", dir)?,
             standard: None,
             branded: None,
+            live: None,
         })
     }
 
@@ -83,12 +99,59 @@ impl Suite {
         workload.ingest(&db)?;
         db.close()?;
         let seconds = started.elapsed().as_secs_f64();
-        let written = Written::since(before)?;
+        let written_bytes = Written::since(before)?.bytes();
 
-        let written_bytes = written.by_calls.max(written.to_disk);
         let ingested = Ingested { workload, written_bytes, folder, seconds };
         ingested.check_tiers()?;
         Ok(ingested)
+    }
+
+    /// What the standard workload costs, measured afresh and as live and shop are. Like them it
+    /// keeps no top list.
+    pub fn bulk_cost(&self) -> Result<Cost> {
+        let workload = Workload::new(self.shape)?;
+        let folder = self.folder()?;
+        let batches = || (0..workload.batches()).map(|number| workload.batch(number).collect());
+        let cost = Cost::of_ingest(self.shape.builder()?, folder.path(), batches)?;
+        let db = self.shape.builder()?.open(&folder)?;
+        db.preload()?;
+        measure::check_counts(&db, self.shape)?;
+        db.close()?;
+        Ok(cost)
+    }
+
+    /// The live workload, which is written once. Targets that use it must not write to it.
+    pub fn live(&mut self) -> Result<Rc<LiveDay>> {
+        if let Some(day) = &self.live {
+            return Ok(day.clone());
+        }
+        let day = Rc::new(self.write_live(Live::beside(self.shape))?);
+        self.live = Some(day.clone());
+        Ok(day)
+    }
+
+    /// Writes a live workload into a new database, which is the caller's own.
+    pub fn write_live(&self, live: Live) -> Result<LiveDay> {
+        let folder = self.folder()?;
+        let service = live.start(folder.path())?;
+        cost::wait_until_idle()?;
+        let meter = Meter::start()?;
+        let waits = service.write_day()?;
+        service.db.close()?;
+        let cost = meter.stop(live.day_batches())?;
+        drop(service);
+
+        let db = live.builder()?.open(&folder)?;
+        db.preload()?;
+        live.check(&db)?;
+        db.close()?;
+        Ok(LiveDay { live, cost, waits, folder })
+    }
+}
+
+impl LiveDay {
+    pub fn path(&self) -> &Path {
+        self.folder.path()
     }
 }
 

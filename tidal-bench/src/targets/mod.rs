@@ -1,14 +1,18 @@
 //! The targets, each of which adds its lines to the report.
 
 mod aggregates;
+mod baseline;
 mod http;
 mod import;
+mod live;
 mod nats;
 mod peers;
 mod ranking;
 mod reads;
+mod shop;
 mod sizing;
 mod space;
+mod trickle;
 mod views;
 mod writes;
 
@@ -22,7 +26,7 @@ pub struct Target {
     pub run: fn(&mut Suite) -> Result<()>,
 }
 
-pub const TARGETS: [Target; 24] = [
+pub const TARGETS: [Target; 29] = [
     Target { id: "R1", run: peers::ranking_read },
     Target { id: "R2", run: reads::against_floor },
     Target { id: "R3", run: reads::beside_a_writer },
@@ -44,7 +48,12 @@ pub const TARGETS: [Target; 24] = [
     Target { id: "H1", run: http::serve },
     Target { id: "N1", run: nats::cluster },
     Target { id: "B1", run: space::under_a_budget },
-    Target { id: "Z1", run: sizing::every_series_busy },
+    Target { id: "L1", run: live::writes },
+    Target { id: "L2", run: trickle::for_an_hour },
+    Target { id: "L3", run: shop::cpu_and_disk },
+    Target { id: "L4", run: live::memory },
+    Target { id: "L5", run: baseline::open_live },
+    Target { id: "Z1", run: sizing::disk_per_series },
     Target { id: "Y1", run: writes::across_decades },
     Target { id: "S1", run: space::at_ten_times },
 ];

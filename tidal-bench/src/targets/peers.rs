@@ -78,7 +78,7 @@ pub fn ingest(suite: &mut Suite) -> Result<()> {
 
     let ours = Figure::new(standard.events_per_second(), "events/s");
     let fjall = Peer::new("fjall", disk::fjall_rate(workload, fjall_folder.path())?);
-    report.compare(WHAT, ours, fjall, Goal::AtLeast(4.0));
+    report.compare(WHAT, ours, fjall, Goal::AtLeast(6.0));
 
     let mut sample = Vec::new();
     for draw in DRAWS {

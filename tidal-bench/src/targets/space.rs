@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::Result;
-use tidal::Tier;
+use tidal::{Stats, Tier};
 
 use crate::child;
 use crate::measure::{self, Side, median};
@@ -35,24 +35,36 @@ fn bytes_per_series(ingested: &Ingested) -> Result<Figure> {
     Ok(Figure::new(bytes / shape.entities as f64, "B"))
 }
 
+/// The disk that a database takes up, by its own account.
+pub struct StoredBytes {
+    pub raw: u64,
+    /// Every tier and the state.
+    pub all: u64,
+}
+
+impl StoredBytes {
+    pub fn of(stats: &Stats) -> Self {
+        let mut stored = Self { raw: 0, all: stats.state_bytes };
+        for tier in &stats.tiers {
+            stored.all += tier.bytes;
+            if tier.tier == Tier::Raw {
+                stored.raw += tier.bytes;
+            }
+        }
+        stored
+    }
+}
+
 pub fn disk(suite: &mut Suite) -> Result<()> {
     let standard = suite.standard()?;
-    let stats = standard.open()?.stats()?;
-    let mut raw_bytes = 0;
-    let mut all_bytes = stats.state_bytes;
-    for tier in &stats.tiers {
-        all_bytes += tier.bytes;
-        if tier.tier == Tier::Raw {
-            raw_bytes += tier.bytes;
-        }
-    }
+    let stored = StoredBytes::of(&standard.open()?.stats()?);
     let per_event = |bytes: f64| Figure::new(bytes / standard.workload.len() as f64, "B");
     let report = &mut suite.report;
-    let raw = per_event(raw_bytes as f64);
+    let raw = per_event(stored.raw as f64);
     report.compare("Disk per raw event", raw, Peer::new("limit", 16.0), WITHIN_LIMIT);
     let written = per_event(standard.written_bytes);
     report.compare("Bytes written per event", written, Peer::new("limit", 128.0), WITHIN_LIMIT);
-    report.note("Disk per event, every tier and state", per_event(all_bytes as f64));
+    report.note("Disk per event, every tier and state", per_event(stored.all as f64));
     Ok(())
 }
 
@@ -83,12 +95,8 @@ pub fn under_a_budget(suite: &mut Suite) -> Result<()> {
         report.note(&format!("Ranking read under the budget, {draw:?}"), Figure::new(micros, "µs"));
     }
 
-    // Nothing is in memory just after an open, and few of these candidates repeat.
-    let cold = Side::ranking(&standard.open()?)?;
-    let reads = (shape.entities / 10_000).max(1);
-    let mut micros = Vec::new();
-    cold.time(&shape.candidates(Draw::Uniform, reads, 2)?, &mut micros)?;
-    report.note("Cold read of one series", Figure::new(median(&micros) / CANDIDATES as f64, "µs"));
+    let cold = measure::cold_read_micros(&standard.open()?, shape)?;
+    report.note("Cold read of one series", Figure::new(cold, "µs"));
     Ok(())
 }
 

@@ -1,7 +1,14 @@
-//! The measures that need a process of their own: one to be killed, and those that need a clean heap.
+//! The measures that need a process of their own: one to be killed, those that need a clean heap,
+//! and those that another build makes.
 //!
-//! The child is this program again, with a hidden subcommand. It prints one line of numbers, and
-//! waits with its database open until the parent kills it.
+//! The child is this program again, or another build of it, with a hidden subcommand. It prints one
+//! line of numbers, and the parent then kills it. Some keep their database open for that.
+//!
+//! A baseline is built once and kept, so the jobs that it runs must keep their names, arguments
+//! and numbers.
+
+pub mod bulk;
+pub mod live;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, BufRead, BufReader, Read};
@@ -10,9 +17,11 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use tidal::Db;
+use tidal::{Db, DbBuilder};
 
+use crate::measure::Side;
 use crate::usage;
+use crate::workload::live::Live;
 use crate::workload::{CANDIDATES, FEATURES, Shape, Workload};
 
 #[derive(clap::Subcommand)]
@@ -44,6 +53,32 @@ pub enum Job {
         #[arg(long)]
         budget: usize,
     },
+    /// Ingests and reads a workload, and prints the numbers of `BulkFigures`
+    #[command(hide = true)]
+    Bulk {
+        path: PathBuf,
+        #[command(flatten)]
+        shape: Shape,
+    },
+    /// Writes the live workload, and prints an empty line
+    #[command(hide = true)]
+    WriteLive(LiveArgs),
+    /// Opens, preloads and closes the live database, and prints the numbers of `Opened`
+    #[command(hide = true)]
+    OpenLive(LiveArgs),
+    /// Reads series of the live database from the store, and prints the numbers of `ColdReads`
+    #[command(hide = true)]
+    ReadLive(LiveArgs),
+    /// Does what `load` does, with the live database
+    #[command(hide = true)]
+    LoadLive(LiveArgs),
+}
+
+#[derive(clap::Args)]
+pub struct LiveArgs {
+    path: PathBuf,
+    #[command(flatten)]
+    live: Live,
 }
 
 /// What a rollup of paths cost, and what it gave.
@@ -73,29 +108,45 @@ pub fn roll_up(path: &Path, shape: Shape, budget: usize) -> Result<Rollup> {
     Ok(Rollup { seconds, peak_bytes, rows, digest })
 }
 
-/// Runs a job in a child, and kills it the moment that it has given its numbers.
+pub fn this_program() -> Result<PathBuf> {
+    Ok(std::env::current_exe()?)
+}
+
+/// Runs one of this build's jobs on the bulk workload.
 fn spawn<const N: usize>(
     job: &str,
     path: &Path,
     shape: Shape,
     budget: Option<usize>,
 ) -> Result<[f64; N]> {
-    let mut child = Command::new(std::env::current_exe()?)
+    let mut command = command(&this_program()?, job, path, shape);
+    command.args(budget.map(|bytes| format!("--budget={bytes}")));
+    numbers_from(command)
+}
+
+fn command(program: &Path, job: &str, path: &Path, shape: Shape) -> Command {
+    let mut command = Command::new(program);
+    command
         .arg(job)
         .arg(path)
         .args([format!("--entities={}", shape.entities), format!("--days={}", shape.days)])
         .args(shape.weighted.then_some("--weighted"))
-        .args(shape.branded.then_some("--branded"))
-        .args(budget.map(|bytes| format!("--budget={bytes}")))
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()?;
+        .args(shape.branded.then_some("--branded"));
+    command
+}
+
+/// Runs a child, and kills it the moment that it has given its numbers.
+fn numbers_from<const N: usize>(mut command: Command) -> Result<[f64; N]> {
+    let program = command.get_program().display().to_string();
+    let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+    let mut child = spawned.with_context(|| format!("cannot run {program}"))?;
     let line = child.stdout.take().and_then(|output| BufReader::new(output).lines().next());
     child.kill()?;
     child.wait()?;
-    let line = line.context("the child process gave no figure")??;
-    let numbers = line.split(' ').map(str::parse).collect::<Result<Vec<_>, _>>()?;
-    Ok(numbers[..].try_into()?)
+    let line = line.with_context(|| format!("{program} gave no figure"))??;
+    let numbers = line.split_whitespace().map(str::parse).collect::<Result<Vec<f64>, _>>().ok();
+    let numbers = numbers.and_then(|numbers| numbers.try_into().ok());
+    numbers.with_context(|| format!("{program} printed {line:?}, and not {N} numbers"))
 }
 
 impl Job {
@@ -103,8 +154,15 @@ impl Job {
     pub fn run(self) -> Result<()> {
         match self {
             Self::Ingest { path, shape } => run_ingest(&path, shape),
-            Self::Load { path, shape, budget } => run_load(&path, shape, budget),
+            Self::Load { path, shape, budget } => {
+                load_every_series(shape.builder()?, &path, shape, budget)
+            }
             Self::Prefixes { path, shape, budget } => run_prefixes(&path, shape, budget),
+            Self::Bulk { path, shape } => bulk::run(&path, shape),
+            Self::WriteLive(args) => live::run_write(&args.path, args.live),
+            Self::OpenLive(args) => live::run_open(&args.path, args.live),
+            Self::ReadLive(args) => live::run_read(&args.path, args.live),
+            Self::LoadLive(args) => live::run_load(&args.path, args.live),
         }
     }
 }
@@ -116,10 +174,15 @@ fn run_ingest(path: &Path, shape: Shape) -> Result<()> {
     report_and_wait(&db, &[seconds])
 }
 
-fn run_load(path: &Path, shape: Shape, budget: Option<usize>) -> Result<()> {
+fn load_every_series(
+    builder: DbBuilder,
+    path: &Path,
+    shape: Shape,
+    budget: Option<usize>,
+) -> Result<()> {
     let entities = shape.all_entities();
     let before = usage::resident_bytes()?;
-    let mut builder = shape.builder()?.cache_bytes(0);
+    let mut builder = builder.cache_bytes(0);
     if let Some(budget) = budget {
         builder = builder.memory_budget(budget);
     }
@@ -158,9 +221,18 @@ fn run_prefixes(path: &Path, shape: Shape, budget: usize) -> Result<()> {
     report_and_wait(&db, &[seconds, peak_bytes, rows.into(), (hasher.finish() >> 11) as f64])
 }
 
+/// The sum of every entity's ranking read, by which two builds' answers are compared.
+fn checksum(db: &Db, shape: Shape) -> Result<f64> {
+    Ok(Side::ranking(db)?.values(&shape.all_entities())?.iter().sum())
+}
+
+fn report(numbers: &[f64]) {
+    println!("{}", Vec::from_iter(numbers.iter().map(f64::to_string)).join(" "));
+}
+
 /// Borrowing the database keeps it open for the kill.
 fn report_and_wait(_db: &Db, numbers: &[f64]) -> Result<()> {
-    println!("{}", Vec::from_iter(numbers.iter().map(f64::to_string)).join(" "));
+    report(numbers);
     // This ends if the parent goes away first.
     io::stdin().read_to_end(&mut Vec::new())?;
     Ok(())

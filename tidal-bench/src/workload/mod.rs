@@ -1,7 +1,12 @@
-//! The events and the candidates that every side is given.
+//! The events and the candidates that every side is given. This file has the bulk workload, which
+//! most targets use, and what [`live`] and [`shop`] share with it.
 //!
 //! All of it follows from fixed seeds, so every run of one size sees the same. An entity's rank is
 //! its place in the order of popularity, and its id is a hash of that.
+
+pub mod expected;
+pub mod live;
+pub mod shop;
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -98,6 +103,11 @@ pub fn fade(nanos: i64, half_life: i64) -> f64 {
     (-nanos as f64 / half_life as f64).exp2()
 }
 
+/// The weight of the `n`th event, where weights are random.
+fn random_weight(n: usize) -> f64 {
+    (scramble(n as u64) >> 11) as f64 / 1e15
+}
+
 /// The brand of the `n`th event.
 pub fn brand(n: usize) -> String {
     format!("brand-{:02}", scramble(!n as u64) % 20)
@@ -118,6 +128,11 @@ pub fn put_records(db: &Db, count: u64, record: impl Fn(u64) -> Record) -> Resul
 }
 
 impl Shape {
+    /// The bulk workload, which has a million entities at a scale of 1.
+    pub fn at_scale(scale: f64) -> Self {
+        Self { entities: (scale * 1e6) as usize, days: 7, weighted: false, branded: false }
+    }
+
     /// A builder with the workload's schema, and a clock that stands at [`END`].
     pub fn builder(self) -> Result<DbBuilder> {
         let mut windows = Signal::new("view").declared_windows().to_vec();
@@ -177,7 +192,7 @@ impl Workload {
     }
 
     pub fn weight(&self, n: usize) -> f64 {
-        if self.shape.weighted { (scramble(n as u64) >> 11) as f64 / 1e15 } else { 1.0 }
+        if self.shape.weighted { random_weight(n) } else { 1.0 }
     }
 
     pub fn batches(&self) -> usize {
