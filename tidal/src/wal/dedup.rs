@@ -1,20 +1,7 @@
 //! Deduplication: knowing an event that has been written before.
 //!
-//! An event that can have duplicates is reduced to a 128-bit hash, which is logged beside it. The
-//! recent hashes are kept in two generations: when the newer fills up, the older is dropped whole.
-//! So at least `capacity` of them are remembered and fewer than twice that, with no order to keep.
-//!
-//! ```text
-//! hash number   0 … c-1 | c … 2c-1 | 2c … next-1
-//!               dropped | previous | current
-//! ```
-//!
-//! Hashes are numbered as they are logged, and hash n is in generation n / capacity. So which of
-//! them are remembered follows from the log alone, and a restart changes nothing.
-
-use std::mem;
-
-use foldhash::HashSet;
+//! An event that can have duplicates is reduced to a 128-bit hash, which is logged beside it.
+//! [`RecentIds`](super::RecentIds) remembers the hashes.
 
 use crate::model::{PackedEvent, first_128_bits};
 use crate::schema::SignalId;
@@ -47,67 +34,60 @@ impl Dedup {
         if id.is_none() && self == Self::Id {
             return None;
         }
-        let mut hasher = blake3::Hasher::new();
-        hasher.update(&signal.0.to_le_bytes());
-        hasher.update(&event.entity.get().to_le_bytes());
-        if let Some(id) = id {
-            hasher.update(b"i");
-            hasher.update(id.as_bytes());
+        let signal = signal.0.to_le_bytes();
+        let entity = event.entity.get().to_le_bytes();
+        let hash = if let Some(id) = id {
+            hash_joined([&signal, &entity, b"i", id.as_bytes()])
         } else {
+            let time = event.time.as_nanos().to_le_bytes();
             // Adding zero turns -0 into 0, which it equals.
-            let weight = event.weight + 0.0;
-            hasher.update(b"c");
-            hasher.update(&event.time.as_nanos().to_le_bytes());
-            hasher.update(&weight.to_le_bytes());
-            hasher.update(event.detail.of(details));
-        }
-        Some(EventHash(first_128_bits(hasher.finalize()).to_le_bytes()))
+            let weight = (event.weight + 0.0).to_le_bytes();
+            hash_joined([&signal, &entity, b"c", &time, &weight, event.detail.of(details)])
+        };
+        Some(EventHash(first_128_bits(hash).to_le_bytes()))
     }
 }
 
-/// The hashes of recent events.
-pub(crate) struct RecentIds {
-    /// The size of a generation.
-    capacity: u64,
-    /// The number of the next hash to be indexed.
-    next: u64,
-    current: HashSet<EventHash>,
-    previous: HashSet<EventHash>,
-    /// Hashes found on open. Indexing waits for the first write that needs it.
-    restored: Vec<EventHash>,
+/// The hash of the parts, end to end. Short ones are joined on the stack, because one call costs
+/// much less than setting up a [`blake3::Hasher`] and feeding it each.
+#[inline]
+fn hash_joined<const N: usize>(parts: [&[u8]; N]) -> blake3::Hash {
+    let mut joined = [0; 192];
+    if parts.iter().map(|part| part.len()).sum::<usize>() > joined.len() {
+        let mut hasher = blake3::Hasher::new();
+        for part in parts {
+            hasher.update(part);
+        }
+        return hasher.finalize();
+    }
+    let mut len = 0;
+    for part in parts {
+        joined[len..][..part.len()].copy_from_slice(part);
+        len += part.len();
+    }
+    blake3::hash(&joined[..len])
 }
 
-impl RecentIds {
-    /// The number of the oldest hash that is remembered once `total` have been logged.
-    pub(crate) fn oldest_remembered(total: u64, capacity: u64) -> u64 {
-        let current_generation = total / capacity;
-        current_generation.saturating_sub(1) * capacity
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Extent, Timestamp};
 
-    /// Starts from the newest of the `total` hashes that have been logged, oldest first.
-    pub(crate) fn new(capacity: u64, total: u64, restored: Vec<EventHash>) -> Self {
-        let next = total.saturating_sub(restored.len() as u64);
-        Self { capacity, next, current: HashSet::default(), previous: HashSet::default(), restored }
-    }
-
-    /// Remembers a hash, and says whether it is new.
-    pub(crate) fn insert(&mut self, hash: EventHash) -> bool {
-        for restored in mem::take(&mut self.restored) {
-            self.push(restored);
-        }
-        let is_new = !self.current.contains(&hash) && !self.previous.contains(&hash);
-        if is_new {
-            self.push(hash);
-        }
-        is_new
-    }
-
-    fn push(&mut self, hash: EventHash) {
-        self.current.insert(hash);
-        self.next = self.next.wrapping_add(1);
-        if self.next.is_multiple_of(self.capacity) {
-            mem::swap(&mut self.current, &mut self.previous);
-            self.current.clear();
+    #[test]
+    fn an_event_of_any_length_hashes_as_the_format_page_says() {
+        let expected = |parts: &[&[u8]]| {
+            let bytes = [&[3, 0, 0, 0, 9, 0, 0, 0, 0, 0, 0, 0], &parts.concat()[..]].concat();
+            Some(EventHash(first_128_bits(blake3::hash(&bytes)).to_le_bytes()))
+        };
+        for len in 1..300 {
+            let text = "x".repeat(len);
+            let mut details = Vec::new();
+            let detail = Extent::copied(&mut details, text.as_bytes());
+            let time = Timestamp::from_nanos(5);
+            let event = PackedEvent { entity: 9.into(), time, weight: -0.0, detail };
+            let hash = |id| Dedup::Content.hash(SignalId(3), &event, id, &details);
+            assert_eq!(hash(Some(&text)), expected(&[b"i", text.as_bytes()]));
+            assert_eq!(hash(None), expected(&[b"c", &5_i64.to_le_bytes(), &[0; 8], &details]));
         }
     }
 }

@@ -8,18 +8,20 @@ mod health;
 mod log;
 mod position;
 mod queue;
+mod recent_ids;
 mod scan;
 mod syncer;
 
 pub use dedup::Dedup;
 pub use syncer::Durability;
 
-pub(crate) use dedup::{EventHash, RecentIds};
+pub(crate) use dedup::EventHash;
 pub(crate) use frame::{Frame, LogKey};
 pub(crate) use health::Health;
 pub(crate) use log::{Log, Segments};
 pub(crate) use position::{Lsn, Segment};
 pub(crate) use queue::CommitQueue;
+pub(crate) use recent_ids::RecentIds;
 pub(crate) use scan::{Scanned, scan};
 pub(crate) use syncer::Syncer;
 
