@@ -73,9 +73,9 @@ pub use features::{Among, Bucket, Feature, Period, Ranked};
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::limits;
 pub use model::{
-    Batch, Clock, DEFAULT_KIND, Entity, EntityId, Error, Event, HalfLife, Keep, ManualClock,
-    Record, Remedy, Retention, StoredEvent, StoredRecord, SystemClock, Tier, Timestamp, Value,
-    Window, Written,
+    Batch, Cells, Clock, DEFAULT_KIND, Entity, EntityId, Error, Event, EventColumns, HalfLife,
+    Keep, ManualClock, Record, Remedy, Retention, StoredEvent, StoredRecord, SystemClock, Tier,
+    Timestamp, Value, ValueRef, Window, Written,
 };
 pub use query::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
 pub use repair::{Repair, Verification};

@@ -4,7 +4,8 @@ use std::mem;
 
 use super::db::Db;
 use crate::model::{
-    Batch, DEFAULT_KIND, EntityId, Error, Event, Record, Result, Written, check_word, limits,
+    Batch, DEFAULT_KIND, EntityId, Error, Event, EventColumns, Record, Result, Written, check_word,
+    limits,
 };
 
 impl Db {
@@ -35,6 +36,28 @@ impl Db {
     pub fn commit(&self, mut batch: Batch) -> Result<Written> {
         let events = mem::take(&mut batch.events);
         self.engine().commit(events, batch)
+    }
+
+    /// Like [`Db::write_batch`], with an event for each row of the columns. It allocates nothing for
+    /// each event. [`EventColumns`] has an example.
+    pub fn write_columns(&self, columns: &EventColumns<'_>) -> Result<Written> {
+        self.commit_columns(columns, Batch::new())
+    }
+
+    /// Like [`Db::commit`], as if the rows of the columns were the batch's first events.
+    ///
+    /// ```
+    /// # use tidal::{Batch, Cells, Db, EventColumns, Schema, Signal};
+    /// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+    /// let views = EventColumns::of_numbers(Cells::same("view"), Cells::of(&[42, 7]));
+    /// let mut batch = Batch::new();
+    /// batch.set_cursor("views.parquet", 2);
+    /// assert_eq!(db.commit_columns(&views, batch)?.new, 2);
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn commit_columns(&self, columns: &EventColumns<'_>, mut batch: Batch) -> Result<Written> {
+        let events = mem::take(&mut batch.events);
+        self.engine().commit_columns(columns, events, batch)
     }
 
     /// Inserts a record, or replaces all the fields of the one that its entity has. To put many,

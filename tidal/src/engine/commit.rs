@@ -6,8 +6,10 @@
 use std::io;
 
 use super::parts::Engine;
-use super::write::intake::{CheckedBatch, Intake};
-use crate::model::{Batch, EntityId, Error, Event, Result, Written};
+use super::write::checked::CheckedBatch;
+use super::write::intake::Intake;
+use super::write::lookups;
+use crate::model::{Batch, EntityId, Error, Event, EventColumns, Result, Written};
 
 impl Engine {
     /// Waits until the events and the rest of their batch have been committed.
@@ -16,12 +18,28 @@ impl Engine {
         events: impl IntoIterator<Item = Event>,
         rest: Batch,
     ) -> Result<Written> {
-        self.submit(self.check_batch(events, rest)?)
+        let batch = self.check_batch(rest, |intake| intake.push_events(events))?;
+        self.look_up_and_submit(batch)
     }
 
-    /// Queues a batch for the commit thread, or fails if the queue is full.
+    /// The same, for a batch whose first events are the rows of `columns`.
+    pub(crate) fn commit_columns(
+        &self,
+        columns: &EventColumns<'_>,
+        events: Vec<Event>,
+        rest: Batch,
+    ) -> Result<Written> {
+        let batch = self.check_batch(rest, |intake| {
+            intake.push_columns(columns)?;
+            intake.push_events(events)
+        })?;
+        self.look_up_and_submit(batch)
+    }
+
+    /// Queues a batch for the commit thread, or fails if the queue is full. The caller must not wait
+    /// for the disk, so the batch's lookups are left to the writer.
     pub(crate) fn enqueue(&self, events: Vec<Event>, rest: Batch) -> Result<()> {
-        let batch = self.check_batch(events, rest)?;
+        let batch = self.check_batch(rest, |intake| intake.push_events(events))?;
         let bytes = batch.bytes();
         self.queue.try_push(batch, bytes)
     }
@@ -49,15 +67,26 @@ impl Engine {
         self.writer.lock().erase(self.write_path(), kind, entity)
     }
 
+    /// The events come from `add_events`, so that they need not be collected.
     fn check_batch(
         &self,
-        events: impl IntoIterator<Item = Event>,
         rest: Batch,
+        add_events: impl FnOnce(&mut Intake<'_>) -> Result<()>,
     ) -> Result<CheckedBatch> {
         self.check_open()?;
         self.health.check()?;
         let tables = self.state.ledger().tables();
-        Intake { tables: &tables, clock: &*self.clock, options: &self.options }.check(events, rest)
+        let mut intake = Intake::start(&tables, &*self.clock, &self.options, rest)?;
+        add_events(&mut intake)?;
+        Ok(intake.finish())
+    }
+
+    fn look_up_and_submit(&self, mut batch: CheckedBatch) -> Result<Written> {
+        if batch.needs_lookups() {
+            let found = self.with_tables(|tables| lookups::make(&batch, &self.state, tables))?;
+            batch.set_lookups(found);
+        }
+        self.submit(batch)
     }
 
     fn submit(&self, batch: CheckedBatch) -> Result<Written> {
@@ -66,14 +95,14 @@ impl Engine {
     }
 
     /// What the leader of a group does. It gives an outcome for each batch.
-    pub(super) fn lead(&self, group: Vec<CheckedBatch>) -> Vec<Result<Written>> {
-        let batches = group.len();
-        let outcomes = self.commit_group(group);
+    pub(super) fn lead(&self, mut group: Vec<CheckedBatch>) -> Vec<Result<Written>> {
+        // The batches are only lent, so that they are not freed under the writer's lock.
+        let outcomes = self.commit_group(&mut group);
         self.pacer.start_checkpoint_if_due(&self.log);
-        outcomes.unwrap_or_else(|error| vec![Err(error); batches])
+        outcomes.unwrap_or_else(|error| vec![Err(error); group.len()])
     }
 
-    fn commit_group(&self, group: Vec<CheckedBatch>) -> Result<Vec<Result<Written>>> {
+    fn commit_group(&self, group: &mut [CheckedBatch]) -> Result<Vec<Result<Written>>> {
         self.pacer.wait_for_room(&self.log, &self.health)?;
         self.health.check()?;
         match self.health.watch(|| self.writer.lock().commit(self.write_path(), group)) {

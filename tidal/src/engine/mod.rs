@@ -34,5 +34,5 @@ pub(crate) use files::manifest::{MANIFEST, Manifest, SPARE, Spare};
 pub(crate) use options::Options;
 pub(crate) use parts::{Engine, QueryLimits};
 pub(crate) use threads::RunningEngine;
+pub(crate) use write::checked::hash_of;
 pub(crate) use write::intake::ROW_BYTES;
-pub(crate) use write::records::hash_of;

@@ -13,7 +13,7 @@ use super::files::manifest::{Manifest, ManifestFile};
 use super::options::Options;
 use super::pacer::Pacer;
 use super::write::apply::StateMachine;
-use super::write::intake::CheckedBatch;
+use super::write::checked::CheckedBatch;
 use super::write::writer::{WritePath, Writer};
 use crate::cache::SeriesCache;
 use crate::cold::ColdTier;
@@ -69,7 +69,7 @@ impl Engine {
     ) -> Result<Self> {
         let Recovered { state, log, health, manifest } = recovered;
         Ok(Self {
-            writer: FairMutex::new(Writer::new(state.cold())?),
+            writer: FairMutex::new(Writer::new(&state)?),
             state,
             clock,
             health,

@@ -65,6 +65,7 @@ impl Put for Vec<u8> {
         self.extend_from_slice(bytes);
     }
 
+    #[inline]
     fn put_text(&mut self, text: &str) {
         self.put_bytes(text.as_bytes());
     }

@@ -8,14 +8,15 @@
 //! An event with neither has a detail of no bytes at all.
 
 use super::codec::{Decoded, Put, Reader};
-use super::{Event, StoredEvent, Timestamp, fields};
+use super::fields::{self, FieldList};
+use super::{EventRef, StoredEvent, Timestamp};
 
 /// Appends the event's detail.
 #[inline]
-pub(crate) fn pack(event: &Event, out: &mut Vec<u8>) {
-    if event.id.is_some() || !event.fields.is_empty() {
-        out.put_text(event.id.as_deref().unwrap_or_default());
-        event.fields.pack(out);
+pub(crate) fn pack<'a>(event: &EventRef<'a, impl FieldList<'a>>, out: &mut Vec<u8>) {
+    if event.id.is_some() || event.fields.len() > 0 {
+        out.put_text(event.id.unwrap_or_default());
+        fields::pack(event.fields.clone(), out);
     }
 }
 

@@ -104,10 +104,49 @@ impl Entity {
         self.text.as_ref().map(|text| &*text.text)
     }
 
-    /// 128 bits that tell texts apart even when their ids collide.
-    pub(crate) fn digest(&self) -> u128 {
+    #[inline]
+    pub(crate) fn borrowed(&self) -> EntityRef<'_> {
         let check = self.text.as_ref().map_or(0, |text| text.check);
-        u128::from(check) << 64 | u128::from(self.id.0)
+        let digest = u128::from(check) << 64 | u128::from(self.id.0);
+        EntityRef { digest, text: self.text() }
+    }
+
+    /// A text with the id of another, since a real pair takes minutes to find.
+    #[cfg(test)]
+    pub(crate) fn colliding(text: &str, other: &str) -> Self {
+        Self { id: other.into(), ..text.into() }
+    }
+}
+
+/// An [`Entity`] that borrows its text.
+#[derive(Clone, Copy)]
+pub(crate) struct EntityRef<'a> {
+    /// Its id in the low half. The high half tells texts apart even when their ids collide.
+    pub(crate) digest: u128,
+    pub(crate) text: Option<&'a str>,
+}
+
+impl EntityRef<'_> {
+    #[inline]
+    pub(crate) fn id(self) -> EntityId {
+        EntityId(self.digest as u64)
+    }
+}
+
+impl From<u64> for EntityRef<'_> {
+    #[inline]
+    fn from(number: u64) -> Self {
+        Self { digest: number.into(), text: None }
+    }
+}
+
+impl<'a> From<&'a str> for EntityRef<'a> {
+    #[inline]
+    fn from(text: &'a str) -> Self {
+        match canonical_number(text) {
+            Some(number) => number.into(),
+            None => Self { digest: digest(text), text: Some(text) },
+        }
     }
 }
 
@@ -125,12 +164,9 @@ impl From<u64> for Entity {
 
 impl From<&str> for Entity {
     fn from(text: &str) -> Self {
-        if let Some(number) = canonical_number(text) {
-            return number.into();
-        }
-        let digest = digest(text);
-        let text = Text { text: text.into(), check: (digest >> 64) as u64 };
-        Self { id: EntityId(digest as u64), text: Some(text) }
+        let entity = EntityRef::from(text);
+        let check = (entity.digest >> 64) as u64;
+        Self { id: entity.id(), text: entity.text.map(|text| Text { text: text.into(), check }) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Events as users write them and read them back.
 
-use super::fields::Fields;
-use super::{Entity, Result, Timestamp, Value, limits};
+use super::fields::{self, FieldList, Fields};
+use super::{Entity, EntityRef, Result, Timestamp, Value, limits};
 
 /// One thing that happened to one entity.
 ///
@@ -97,17 +97,43 @@ impl Event {
     /// Checks all that needs no database: the weight, the field names and the size limits.
     /// Every write does this; call it to check a whole file before writing any of it.
     pub fn check(&self) -> Result<()> {
+        self.borrowed().check()
+    }
+
+    #[inline]
+    pub(crate) fn borrowed(&self) -> EventRef<'_, impl FieldList<'_>> {
+        EventRef {
+            signal: &self.signal,
+            entity: self.entity.borrowed(),
+            time: self.time,
+            weight: self.weight,
+            id: self.id.as_deref(),
+            fields: self.fields.borrowed(),
+        }
+    }
+}
+
+/// An [`Event`], or a row of columns. Both are checked and packed in this form, so they cannot differ.
+pub(crate) struct EventRef<'a, F> {
+    pub(crate) signal: &'a str,
+    pub(crate) entity: EntityRef<'a>,
+    pub(crate) time: Option<Timestamp>,
+    pub(crate) weight: f64,
+    pub(crate) id: Option<&'a str>,
+    pub(crate) fields: F,
+}
+
+impl<'a, F: FieldList<'a>> EventRef<'a, F> {
+    #[inline]
+    pub(crate) fn check(&self) -> Result<()> {
         limits::check_weight("the weight", self.weight)?;
-        if let Some(text) = self.entity.text() {
+        if let Some(text) = self.entity.text {
             limits::check_name("the entity", text)?;
         }
-        if let Some(id) = &self.id {
+        if let Some(id) = self.id {
             limits::check_name("the event's id", id)?;
         }
-        if !self.fields.is_empty() {
-            self.fields.check(Self::RESERVED_FIELDS)?;
-        }
-        Ok(())
+        fields::check(self.fields.clone(), Event::RESERVED_FIELDS)
     }
 }
 

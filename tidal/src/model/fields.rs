@@ -8,7 +8,7 @@
 //! Deduplication by content relies on that, and so does noticing a put that changes nothing.
 
 use super::codec::{Decoded, Malformed, Put, Reader};
-use super::{Error, Result, Timestamp, Value, limits};
+use super::{Error, Result, Timestamp, Value, ValueRef, limits};
 
 // The type bytes.
 const NULL: u8 = 0;
@@ -26,10 +26,6 @@ pub(crate) struct Fields {
 }
 
 impl Fields {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.sorted.is_empty()
-    }
-
     pub(crate) fn as_slice(&self) -> &[(String, Value)] {
         &self.sorted
     }
@@ -42,36 +38,48 @@ impl Fields {
         }
     }
 
-    /// Checks the size limits, and that no field has one of the `reserved` names.
-    pub(crate) fn check(&self, reserved: &[&str]) -> Result<()> {
-        let count = self.sorted.len();
-        if count > limits::FIELDS {
-            return Err(Error::invalid(format!("it has {count} fields; the limit is 1,024")));
-        }
-        let mut bytes = 0;
-        for (name, value) in &self.sorted {
-            limits::check_name("a field's name", name)?;
-            if reserved.iter().any(|reserved| name.eq_ignore_ascii_case(reserved)) {
-                return Err(Error::invalid(format!(
-                    "the field {name:?} is named like a built-in column; give it another name"
-                )));
-            }
-            let value_bytes = if let Value::Text(text) = value { text.len() } else { 8 };
-            bytes += name.len() + value_bytes;
-        }
-        if bytes > limits::FIELD_BYTES {
+    #[inline]
+    pub(crate) fn borrowed(&self) -> impl FieldList<'_> {
+        self.sorted.iter().map(|(name, value)| (name.as_str(), value.into()))
+    }
+}
+
+/// Borrowed fields, in order of name and with no name twice.
+pub(crate) trait FieldList<'a>:
+    ExactSizeIterator<Item = (&'a str, ValueRef<'a>)> + Clone
+{
+}
+impl<'a, I: ExactSizeIterator<Item = (&'a str, ValueRef<'a>)> + Clone> FieldList<'a> for I {}
+
+/// Checks the size limits, and that no field has one of the `reserved` names.
+#[inline]
+pub(crate) fn check<'a>(fields: impl FieldList<'a>, reserved: &[&str]) -> Result<()> {
+    let count = fields.len();
+    if count > limits::FIELDS {
+        return Err(Error::invalid(format!("it has {count} fields; the limit is 1,024")));
+    }
+    let mut bytes = 0;
+    for (name, value) in fields {
+        limits::check_name("a field's name", name)?;
+        if reserved.iter().any(|reserved| name.eq_ignore_ascii_case(reserved)) {
             return Err(Error::invalid(format!(
-                "its fields hold {bytes} bytes; the limit is 1 MiB"
+                "the field {name:?} is named like a built-in column; give it another name"
             )));
         }
-        Ok(())
+        let value_bytes = if let ValueRef::Text(text) = value { text.len() } else { 8 };
+        bytes += name.len() + value_bytes;
     }
+    if bytes > limits::FIELD_BYTES {
+        return Err(Error::invalid(format!("its fields hold {bytes} bytes; the limit is 1 MiB")));
+    }
+    Ok(())
+}
 
-    pub(crate) fn pack(&self, out: &mut Vec<u8>) {
-        for (name, value) in &self.sorted {
-            out.put_text(name);
-            pack_value(value, out);
-        }
+#[inline]
+pub(crate) fn pack<'a>(fields: impl FieldList<'a>, out: &mut Vec<u8>) {
+    for (name, value) in fields {
+        out.put_text(name);
+        pack_borrowed(value, out);
     }
 }
 
@@ -136,22 +144,27 @@ pub(crate) fn unpack(packed: &[u8]) -> Decoded<Vec<(String, Value)>> {
 }
 
 pub(crate) fn pack_value(value: &Value, out: &mut Vec<u8>) {
+    pack_borrowed(value.into(), out);
+}
+
+#[inline]
+fn pack_borrowed(value: ValueRef<'_>, out: &mut Vec<u8>) {
     match value {
-        Value::Null => out.push(NULL),
-        Value::Bool(truth) => out.push(if *truth { TRUE } else { FALSE }),
-        Value::Int(number) => {
+        ValueRef::Null => out.push(NULL),
+        ValueRef::Bool(truth) => out.push(if truth { TRUE } else { FALSE }),
+        ValueRef::Int(number) => {
             out.push(INT);
-            out.put_signed(*number);
+            out.put_signed(number);
         }
-        Value::Float(number) => {
+        ValueRef::Float(number) => {
             out.push(FLOAT);
-            out.put_f64(*number);
+            out.put_f64(number);
         }
-        Value::Text(text) => {
+        ValueRef::Text(text) => {
             out.push(TEXT);
             out.put_text(text);
         }
-        Value::Time(time) => {
+        ValueRef::Time(time) => {
             out.push(TIME);
             out.put_signed(time.as_nanos());
         }

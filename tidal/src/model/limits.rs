@@ -26,6 +26,7 @@ const WEIGHT: f64 = 1e100;
 pub(crate) const SPAN_DAYS: u64 = 36_500;
 
 /// Refuses a name that is empty or too long. `what` starts the message.
+#[inline]
 pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
     match name.len() {
         0 => Err(Error::invalid(format!("{what} is empty"))),

@@ -6,6 +6,7 @@
 mod batch;
 mod clock;
 pub(crate) mod codec;
+mod columns;
 mod decay;
 pub(crate) mod detail;
 mod entity;
@@ -28,6 +29,7 @@ mod window;
 
 pub use batch::{Batch, Written};
 pub use clock::{Clock, ManualClock, SystemClock};
+pub use columns::{Cells, EventColumns};
 pub use decay::HalfLife;
 pub use entity::{DEFAULT_KIND, Entity, EntityId};
 pub use error::{Error, Remedy};
@@ -36,13 +38,14 @@ pub use record::{Record, StoredRecord};
 pub use retention::{Keep, Retention};
 pub use tier::Tier;
 pub use time::Timestamp;
-pub use value::Value;
+pub use value::{Value, ValueRef};
 pub use window::Window;
 
 pub(crate) use batch::{Action, RecordChange, Scope};
 pub(crate) use decay::Scores;
-pub(crate) use entity::first_128_bits;
+pub(crate) use entity::{EntityRef, first_128_bits};
 pub(crate) use error::{IoContext, Result};
+pub(crate) use event::EventRef;
 pub(crate) use limits::check_word;
 pub(crate) use packed::{Extent, PackedEvent};
 pub(crate) use tally::Tally;

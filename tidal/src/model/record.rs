@@ -1,7 +1,7 @@
 //! Records as users write them and read them back.
 
 use super::entity::DEFAULT_KIND;
-use super::fields::Fields;
+use super::fields::{self, Fields};
 use super::limits::{self, check_word};
 use super::{Entity, Result, Value};
 
@@ -62,7 +62,7 @@ impl Record {
         if let Some(text) = self.entity.text() {
             limits::check_name("the entity", text)?;
         }
-        self.fields.check(Self::RESERVED_FIELDS)
+        fields::check(self.fields.borrowed(), Self::RESERVED_FIELDS)
     }
 }
 

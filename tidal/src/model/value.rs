@@ -50,3 +50,58 @@ impl<T: Into<Value>> From<Option<T>> for Value {
         }
     }
 }
+
+/// A [`Value`] that borrows its text. The fields of [`EventColumns`](crate::EventColumns) are of
+/// any type that converts to one, and a column of mixed types is of this type itself.
+///
+/// ```
+/// use tidal::{Value, ValueRef};
+///
+/// assert_eq!(ValueRef::from(&Value::from("acme")), ValueRef::Text("acme"));
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum ValueRef<'a> {
+    /// No value.
+    Null,
+    /// True or false.
+    Bool(bool),
+    /// A whole number.
+    Int(i64),
+    /// Any other number.
+    Float(f64),
+    /// A text.
+    Text(&'a str),
+    /// An instant.
+    Time(Timestamp),
+}
+
+macro_rules! value_ref_from {
+    ($($source:ty => $variant:ident),*) => {$(
+        impl<'a> From<$source> for ValueRef<'a> {
+            #[inline]
+            fn from(value: $source) -> Self {
+                Self::$variant(value.into())
+            }
+        }
+    )*};
+}
+
+value_ref_from!(
+    bool => Bool, i32 => Int, u32 => Int, i64 => Int, f64 => Float,
+    &'a str => Text, Timestamp => Time
+);
+
+impl<'a> From<&'a Value> for ValueRef<'a> {
+    #[inline]
+    fn from(value: &'a Value) -> Self {
+        match *value {
+            Value::Null => Self::Null,
+            Value::Bool(truth) => Self::Bool(truth),
+            Value::Int(number) => Self::Int(number),
+            Value::Float(number) => Self::Float(number),
+            Value::Text(ref text) => Self::Text(text),
+            Value::Time(time) => Self::Time(time),
+        }
+    }
+}

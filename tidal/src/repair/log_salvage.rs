@@ -154,7 +154,7 @@ impl Census {
             LogEntry::Erase { .. } => self.erasures += 1,
             LogEntry::Schema(_) => self.schema_changes += 1,
             // These only go along with the others.
-            LogEntry::Hash(..)
+            LogEntry::Hashes(..)
             | LogEntry::Name { .. }
             | LogEntry::Cursor { .. }
             | LogEntry::Cutoffs(_) => {}

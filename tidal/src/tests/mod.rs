@@ -7,6 +7,7 @@ mod eviction;
 mod faults;
 mod findings;
 mod out_of_files;
+mod overtaken;
 mod property;
 mod queries;
 mod ranking;

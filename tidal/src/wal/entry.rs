@@ -31,11 +31,11 @@ const HAS_SIGNAL: u8 = 1;
 const HAS_WEIGHT: u8 = 2;
 const HAS_DETAIL: u8 = 4;
 
-/// One change to the database. A run of events or hashes is read as an entry for each.
+/// One change to the database. A run of events is read as an entry for each.
 pub(crate) enum LogEntry<'a> {
     Event(LoggedEvent<'a>),
-    /// The hash by which a duplicate of an event in this frame would be known.
-    Hash(Scope, EventHash),
+    /// The bytes of each [`EventHash`] by which a duplicate of an event in this frame would be known.
+    Hashes(Scope, &'a [[u8; 16]]),
     /// The text of an entity that had not been seen. An empty one removes it.
     Name {
         kind: &'a str,
@@ -119,7 +119,10 @@ pub(crate) fn put_hashes(out: &mut Vec<u8>, scope: Scope, hashes: &[EventHash]) 
     out.push(HASHES);
     out.put_varint(scope.0.into());
     out.put_len(hashes.len());
-    out.extend(hashes.iter().flat_map(|hash| hash.0));
+    out.reserve(size_of_val(hashes));
+    for hash in hashes {
+        out.extend_from_slice(&hash.0);
+    }
 }
 
 pub(crate) fn put_name(out: &mut Vec<u8>, kind: &str, id: EntityId, text: &str) {
@@ -177,8 +180,10 @@ pub(crate) fn read<'a>(
             EVENTS => read_events(reader, &mut visit)?,
             HASHES => {
                 let scope = Scope(reader.narrow()?);
-                for _ in 0..reader.count()? {
-                    visit(LogEntry::Hash(scope, EventHash(reader.array()?)))?;
+                let len = reader.count()?.checked_mul(size_of::<EventHash>()).ok_or(Malformed)?;
+                let (hashes, _) = reader.take(len)?.as_chunks();
+                if !hashes.is_empty() {
+                    visit(LogEntry::Hashes(scope, hashes))?;
                 }
             }
             type_byte => visit(read_single(type_byte, reader)?)?,

@@ -60,6 +60,12 @@ impl Frame {
         Self { bytes: vec![0; HEADER_BYTES] }
     }
 
+    /// Empties it for use as another, and keeps up to `room` bytes of its buffer.
+    pub(crate) fn clear(&mut self, room: usize) {
+        self.bytes.truncate(HEADER_BYTES);
+        self.bytes.shrink_to(room);
+    }
+
     /// The buffer to append entries to.
     pub(crate) fn entries(&mut self) -> &mut Vec<u8> {
         &mut self.bytes

@@ -12,6 +12,8 @@
 
 use std::ops::Deref;
 
+use byteview::ByteView;
+
 use super::record::FieldOwner;
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Day, EntityId, Tier, fields};
@@ -139,12 +141,12 @@ impl Deref for Key {
     }
 }
 
-pub(crate) fn name(kind: &str, entity: EntityId) -> Vec<u8> {
-    [&Key::tagged(NAME).entity(entity), kind.as_bytes()].concat()
+pub(crate) fn name(kind: &str, entity: EntityId) -> ByteView {
+    ByteView::fused(&Key::tagged(NAME).entity(entity), kind.as_bytes())
 }
 
-pub(crate) fn record(kind: &str, entity: EntityId) -> Vec<u8> {
-    [&Key::tagged(RECORD).entity(entity), kind.as_bytes()].concat()
+pub(crate) fn record(kind: &str, entity: EntityId) -> ByteView {
+    ByteView::fused(&Key::tagged(RECORD).entity(entity), kind.as_bytes())
 }
 
 pub(crate) fn field(owner: FieldOwner, name: &[u8]) -> Vec<u8> {

@@ -11,11 +11,9 @@ pub(crate) struct RecordRow<'a> {
 }
 
 impl<'a> RecordRow<'a> {
-    pub(in crate::cold) fn encode(self) -> Vec<u8> {
-        let mut value = Vec::with_capacity(self.fields.len() + 2);
-        value.put_varint(self.updates);
-        value.extend_from_slice(self.fields);
-        value
+    pub(in crate::cold) fn encode(self, out: &mut Vec<u8>) {
+        out.put_varint(self.updates);
+        out.extend_from_slice(self.fields);
     }
 
     pub(in crate::cold) fn decode(value: &'a [u8]) -> Decoded<Self> {

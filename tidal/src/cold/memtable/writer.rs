@@ -46,10 +46,11 @@ impl MemtableWriter<'_> {
         self.contents.signals.entry(signal).or_default().erase(entity);
     }
 
-    pub(crate) fn add_hash(&mut self, scope: Scope, hash: EventHash) {
-        self.contents.hashes.entry(scope).or_default().push(hash);
+    pub(crate) fn add_hashes(&mut self, scope: Scope, hashes: &[[u8; 16]]) {
+        let of_scope = self.contents.hashes.entry(scope).or_default();
+        of_scope.extend(hashes.iter().copied().map(EventHash));
         let total = self.log_totals.hashes.entry(scope).or_default();
-        *total = total.saturating_add(1);
+        *total = total.saturating_add(hashes.len() as u64);
     }
 
     pub(crate) fn put_record(
@@ -61,7 +62,7 @@ impl MemtableWriter<'_> {
         if record.updates == 0 {
             self.log_totals.records = self.log_totals.records.saturating_add(1);
         }
-        self.contents.state_rows.put(keys::record(kind, entity), record.encode());
+        self.contents.state_rows.put(keys::record(kind, entity), |out| record.encode(out));
         self.observe_fields(FieldOwner::Records, record.fields)
     }
 
@@ -73,13 +74,13 @@ impl MemtableWriter<'_> {
     /// Sets an entity's text. An empty one removes it.
     pub(crate) fn set_name(&mut self, kind: &str, entity: EntityId, text: &str) {
         *self.has_names = true;
-        self.contents.state_rows.put(keys::name(kind, entity), text.into());
+        self.contents
+            .state_rows
+            .put(keys::name(kind, entity), |out| out.extend_from_slice(text.as_bytes()));
     }
 
     pub(crate) fn set_cursor(&mut self, name: &str, position: u64) {
-        let mut value = Vec::new();
-        value.put_varint(position);
-        self.contents.state_rows.put(keys::cursor(name), value);
+        self.contents.state_rows.put(keys::cursor(name), |out| out.put_varint(position));
     }
 
     /// No cutoff falls: a repair may have raised one past what the log says.
@@ -92,7 +93,9 @@ impl MemtableWriter<'_> {
 
     fn observe_fields(&mut self, owner: FieldOwner, packed: &[u8]) -> Decoded<()> {
         self.field_trackers[owner as usize].observe(packed, |name| {
-            self.contents.state_rows.put(keys::field(owner, name), FIELD_IS_KNOWN.to_vec());
+            self.contents
+                .state_rows
+                .put(keys::field(owner, name), |out| out.extend(FIELD_IS_KNOWN));
         })
     }
 }

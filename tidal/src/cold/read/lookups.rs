@@ -42,6 +42,16 @@ impl ColdTier {
         Ok(self.record(kind, entity, |_| Ok(()))?.is_some())
     }
 
+    /// Whether any entity may have a text. This reads nothing from the store.
+    pub(crate) fn may_have_texts(&self) -> bool {
+        self.has_names()
+    }
+
+    /// Whether any entity has a record. This reads nothing from the store.
+    pub(crate) fn has_any_record(&self) -> bool {
+        self.log_totals().records > 0
+    }
+
     fn state_row(&self, key: &[u8]) -> Result<Option<Bytes>> {
         match self.unflushed_state_row(key) {
             Some(tombstone) if tombstone.is_empty() => Ok(None),

@@ -40,7 +40,7 @@ pub(super) fn name(
     entity: EntityId,
 ) -> Result<Option<String>> {
     let key = keys::name(kind, entity);
-    let value = match unflushed.get(&key) {
+    let value = match unflushed.get(&*key) {
         Some(tombstone) if tombstone.is_empty() => None,
         Some(value) => Some(Bytes::from(&value[..])),
         None => store.get(STATE, &key)?,

@@ -4,21 +4,22 @@
 //! through here, with the frame's very bytes, so recovery cannot come to a different state.
 
 use std::collections::BTreeMap;
-use std::mem;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
+use super::by_signal::EventsBySignal;
+use super::conflicts::FrameNumber;
+use super::known_texts::KnownTexts;
 use crate::cache::SeriesCache;
 use crate::cold::{ColdTier, MemtableWriter, RecordRow};
 use crate::ledger::{Ledger, LedgerWriter, Presence, SeriesTables};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{EntityId, Error, PackedEvent, Result};
+use crate::model::{EntityId, Error, Result};
 use crate::query::{Upkeep, Views};
 use crate::schema::{Catalog, SignalId};
 use crate::series::{Layout, SignalSummary};
 use crate::wal::Segment;
 use crate::wal::entry::{self, LogEntry};
-
-/// One huge batch must not keep its buffer for good.
-const MAX_IDLE_BUFFER: usize = 1 << 14;
 
 type Summaries = BTreeMap<SignalId, SignalSummary>;
 
@@ -27,13 +28,22 @@ pub(crate) struct StateMachine {
     ledger: Ledger,
     cold: ColdTier,
     views: Views,
+    known_texts: KnownTexts,
+    /// It rises only once all of a frame can be read.
+    frames_applied: AtomicU64,
 }
 
 impl StateMachine {
     /// The state as of the last checkpoint, with no series in memory.
     pub(crate) fn open(cold: ColdTier, memory_budget: Option<usize>) -> Result<Self> {
         let views = Views::restore(&cold)?;
-        let state = Self { ledger: Ledger::new(memory_budget), cold, views };
+        let state = Self {
+            ledger: Ledger::new(memory_budget),
+            cold,
+            views,
+            known_texts: KnownTexts::default(),
+            frames_applied: AtomicU64::new(0),
+        };
         state.ledger.write().set_parity(state.cold.checkpoint().next().parity());
         let catalog = state.cold.layouts().catalog().clone();
         let summaries = state.summaries_for(&catalog)?;
@@ -58,6 +68,15 @@ impl StateMachine {
     #[inline]
     pub(crate) fn cache(&self) -> SeriesCache<'_> {
         SeriesCache::new(&self.ledger, &self.cold)
+    }
+
+    pub(super) fn known_texts(&self) -> &KnownTexts {
+        &self.known_texts
+    }
+
+    /// Whatever is read after this call shows all of this frame, and of those before it.
+    pub(super) fn last_frame(&self) -> FrameNumber {
+        FrameNumber(self.frames_applied.load(Acquire))
     }
 
     /// Ends the memtable of one segment, and starts that of `next`. No frame may be under way.
@@ -139,6 +158,7 @@ impl Applier {
             };
             state.set_catalog(catalog, summaries);
         }
+        state.frames_applied.fetch_add(1, Release);
         Ok(())
     }
 }
@@ -158,7 +178,7 @@ impl FrameApplier<'_, '_, '_> {
     fn apply(&mut self, entry: LogEntry<'_>) -> Decoded<()> {
         match entry {
             LogEntry::Event(event) => self.events.push(event.signal, self.memtable.pack(&event)?),
-            LogEntry::Hash(scope, hash) => self.memtable.add_hash(scope, hash),
+            LogEntry::Hashes(scope, hashes) => self.memtable.add_hashes(scope, hashes),
             LogEntry::Name { kind, id, text } => self.memtable.set_name(kind, id, text),
             LogEntry::Cursor { name, position } => self.memtable.set_cursor(name, position),
             LogEntry::Put { kind, id, updates, fields } => {
@@ -191,52 +211,5 @@ impl FrameApplier<'_, '_, '_> {
             Ok(())
         })?;
         Ok(self.new_catalog)
-    }
-}
-
-/// Gathers a frame's events by signal, since the ledger takes them fastest in runs.
-struct EventsBySignal {
-    earlier_runs: BTreeMap<SignalId, Vec<PackedEvent>>,
-    /// The events since the signal last changed. A frame of one signal never touches the map.
-    run: Vec<PackedEvent>,
-    run_signal: SignalId,
-}
-
-impl Default for EventsBySignal {
-    fn default() -> Self {
-        Self { earlier_runs: BTreeMap::new(), run: Vec::new(), run_signal: SignalId(0) }
-    }
-}
-
-impl EventsBySignal {
-    #[inline(always)]
-    fn push(&mut self, signal: SignalId, event: PackedEvent) {
-        if signal != self.run_signal {
-            self.start_run(signal);
-        }
-        self.run.push(event);
-    }
-
-    fn start_run(&mut self, signal: SignalId) {
-        if !self.run.is_empty() {
-            self.earlier_runs.entry(self.run_signal).or_default().append(&mut self.run);
-        }
-        self.run_signal = signal;
-    }
-
-    /// Hands over all the events, each signal's in their order.
-    fn drain(
-        &mut self,
-        mut take: impl FnMut(SignalId, &[PackedEvent]) -> Decoded<()>,
-    ) -> Decoded<()> {
-        for (signal, events) in mem::take(&mut self.earlier_runs) {
-            take(signal, &events)?;
-        }
-        if !self.run.is_empty() {
-            take(self.run_signal, &self.run)?;
-        }
-        self.run.clear();
-        self.run.shrink_to(MAX_IDLE_BUFFER);
-        Ok(())
     }
 }

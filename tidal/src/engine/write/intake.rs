@@ -3,106 +3,139 @@
 //! All that can be done without knowing what has been written before is done here, so that
 //! concurrent writers do it in parallel.
 
+use foldhash::HashMap;
+
+use super::checked::{
+    Change, CheckedBatch, CheckedRecord, CheckedText, HashedEvent, Kind, Origin, hash_of,
+};
 use crate::engine::options::Options;
 use crate::ledger::SeriesTables;
+use crate::model::fields::{self, FieldList};
 use crate::model::{
-    Action, Batch, Clock, Entity, Error, Event, Extent, PackedEvent, Record, RecordChange, Result,
-    Scope, Timestamp, detail, limits,
+    Action, Batch, Clock, EntityRef, Error, Event, EventColumns, EventRef, Extent, PackedEvent,
+    Record, RecordChange, Result, Timestamp, detail, limits,
 };
-use crate::schema::SignalId;
-use crate::wal::EventHash;
 
 /// What an event or a record counts for against the limit on a batch, besides its texts and fields.
 pub(crate) const ROW_BYTES: usize = 24;
 
-/// A batch that is ready to be logged.
-#[derive(Default)]
-pub(crate) struct CheckedBatch {
-    /// The version of the schema that it was checked against.
-    pub(super) schema_version: u64,
-    pub(super) events: Vec<(SignalId, PackedEvent)>,
-    pub(super) records: Vec<CheckedRecord>,
-    /// The details of the events, and the fields of the records.
-    pub(super) details: Vec<u8>,
-    /// The events' entities that are texts.
-    pub(super) texts: Vec<OfEvent<Entity>>,
-    /// The hashes of the events that can have duplicates.
-    pub(super) hashes: Vec<OfEvent<EventHash>>,
-    pub(super) scope: Scope,
-    pub(super) merges_collisions: bool,
-    pub(super) cursors: Vec<(String, u64)>,
-    bytes: usize,
-}
-
-/// Something that only some events have.
-pub(super) struct OfEvent<T> {
-    /// The event's position in its batch.
-    pub(super) event: usize,
-    pub(super) value: T,
-}
-
-pub(super) struct CheckedRecord {
-    pub(super) kind: String,
-    pub(super) entity: Entity,
-    pub(super) action: Action,
-    pub(super) fields: Extent,
-}
-
-/// What a batch is checked against.
-#[derive(Clone, Copy)]
+/// A batch that is being checked, and what it is checked against.
 pub(crate) struct Intake<'a> {
-    pub(crate) tables: &'a SeriesTables,
-    pub(crate) clock: &'a dyn Clock,
-    pub(crate) options: &'a Options,
+    tables: &'a SeriesTables,
+    clock: &'a dyn Clock,
+    options: &'a Options,
+    /// The time of an event that was given none.
+    now: Timestamp,
+    /// A later time has to be checked against the clock.
+    latest: Timestamp,
+    batch: CheckedBatch,
+    /// From a kind to its position in the batch. Most batches have one kind, and never use this.
+    later_kinds: HashMap<String, usize>,
+    /// These go after the events' texts.
+    record_texts: Vec<CheckedText>,
 }
 
-impl Intake<'_> {
-    /// The events come by themselves, so that they need not be collected. `rest` has all the rest.
-    pub(crate) fn check(
-        self,
-        events: impl IntoIterator<Item = Event>,
+impl<'a> Intake<'a> {
+    /// Takes all of a batch but its events.
+    pub(crate) fn start(
+        tables: &'a SeriesTables,
+        clock: &'a dyn Clock,
+        options: &'a Options,
         rest: Batch,
-    ) -> Result<CheckedBatch> {
+    ) -> Result<Self> {
         debug_assert!(rest.events.is_empty());
-        let mut batch = CheckedBatch {
-            schema_version: self.tables.version,
-            scope: rest.scope,
-            merges_collisions: rest.merges_collisions,
-            ..CheckedBatch::default()
+        let now = clock.now();
+        let latest = if options.trusts_times {
+            Timestamp::MAX
+        } else {
+            now.saturating_add(options.max_future)
+        };
+        let mut intake = Self {
+            tables,
+            clock,
+            options,
+            now,
+            latest,
+            batch: CheckedBatch {
+                schema_version: tables.version,
+                scope: rest.scope,
+                merges_collisions: rest.merges_collisions,
+                ..CheckedBatch::default()
+            },
+            later_kinds: HashMap::default(),
+            record_texts: Vec::new(),
         };
         for (name, _) in &rest.cursors {
             limits::check_name("a cursor's name", name)?;
-            batch.spend(ROW_BYTES + name.len())?;
+            intake.spend(ROW_BYTES + name.len())?;
         }
-        batch.cursors = rest.cursors;
+        intake.batch.cursors = rest.cursors;
         for (index, RecordChange { record, action }) in rest.records.into_iter().enumerate() {
-            batch.push_record(record, action).map_err(|error| error.in_record(index))?;
+            intake.push_record(&record, action).map_err(|error| error.in_record(index))?;
         }
+        Ok(intake)
+    }
 
+    pub(crate) fn push_events(&mut self, events: impl IntoIterator<Item = Event>) -> Result<()> {
         let events = events.into_iter();
-        let now = self.clock.now();
-        let latest = if self.options.trusts_times {
-            Timestamp::MAX
-        } else {
-            now.saturating_add(self.options.max_future)
-        };
         let (at_least, _) = events.size_hint();
-        batch.events.reserve(at_least.min(limits::BATCH_BYTES / ROW_BYTES));
-        for (index, event) in events.enumerate() {
-            let time = event.time.unwrap_or(now);
-            if time > latest {
-                self.check_future_time(time).map_err(|error| error.in_event(index))?;
-            }
-            self.push_event(&mut batch, &event, time).map_err(|error| error.in_event(index))?;
-            if event.entity.text().is_some() {
-                batch.texts.push(OfEvent { event: index, value: event.entity });
-            }
+        self.reserve(at_least);
+        for event in events {
+            let index = self.batch.events.len();
+            self.push_event(&event.borrowed()).map_err(|error| error.in_event(index))?;
         }
-        Ok(batch)
+        Ok(())
+    }
+
+    pub(crate) fn push_columns(&mut self, columns: &EventColumns<'_>) -> Result<()> {
+        let rows = columns.rows()?;
+        self.reserve(rows);
+        let mut fields = Vec::new();
+        for row in 0..rows {
+            let index = self.batch.events.len();
+            let pushed = columns.event(row, &mut fields).and_then(|event| self.push_event(&event));
+            pushed.map_err(|error| error.in_event(index))?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self) -> CheckedBatch {
+        self.batch.texts.append(&mut self.record_texts);
+        self.batch
+    }
+
+    fn reserve(&mut self, events: usize) {
+        self.batch.events.reserve(events.min(limits::BATCH_BYTES / ROW_BYTES));
+    }
+
+    #[inline]
+    fn push_event<'e>(&mut self, event: &EventRef<'e, impl FieldList<'e>>) -> Result<()> {
+        let time = event.time.unwrap_or(self.now);
+        if time > self.latest {
+            self.check_future_time(time)?;
+        }
+        let catalog = &self.tables.catalog;
+        let declared = &catalog.signals()[catalog.position(event.signal)?];
+        event.check()?;
+
+        let detail = Extent::written(&mut self.batch.details, |out| detail::pack(event, out));
+        self.spend(ROW_BYTES + detail.len() + event.entity.text.map_or(0, str::len))?;
+        let packed = PackedEvent { entity: event.entity.id(), time, weight: event.weight, detail };
+        let index = self.batch.events.len();
+        self.batch.events.push((declared.id, packed));
+        let hash = self.options.dedup.hash(declared.id, &packed, event.id, &self.batch.details);
+        if let Some(hash) = hash {
+            self.batch.hashes.push(HashedEvent { event: index, hash });
+        }
+        if let Some(text) = self.text_of(event.entity, &declared.signal.kind, Origin::Event(index))
+        {
+            self.batch.texts.push(text);
+        }
+        Ok(())
     }
 
     /// Reads the clock afresh, since a slow iterator may have outlasted the first reading.
-    fn check_future_time(self, time: Timestamp) -> Result<()> {
+    fn check_future_time(&self, time: Timestamp) -> Result<()> {
         let now = self.clock.now();
         let allowed = self.options.max_future;
         if time <= now.saturating_add(allowed) {
@@ -113,43 +146,63 @@ impl Intake<'_> {
         )))
     }
 
-    #[inline]
-    fn push_event(&self, batch: &mut CheckedBatch, event: &Event, time: Timestamp) -> Result<()> {
-        let catalog = &self.tables.catalog;
-        let signal = catalog.signals()[catalog.position(&event.signal)?].id;
-        event.check()?;
-        let detail = Extent::written(&mut batch.details, |out| detail::pack(event, out));
-        let packed = PackedEvent { entity: event.entity.id(), time, weight: event.weight, detail };
-        let index = batch.events.len();
-        batch.events.push((signal, packed));
-        batch.spend(ROW_BYTES + detail.len() + event.entity.text().map_or(0, str::len))?;
-        let hash = self.options.dedup.hash(signal, &packed, event.id.as_deref(), &batch.details);
-        if let Some(hash) = hash {
-            batch.hashes.push(OfEvent { event: index, value: hash });
+    fn push_record(&mut self, record: &Record, action: Action) -> Result<()> {
+        record.check()?;
+        let entity = record.entity.borrowed();
+        let pack = |out: &mut Vec<u8>| fields::pack(record.fields.borrowed(), out);
+        let fields = Extent::written(&mut self.batch.details, pack);
+        self.spend(ROW_BYTES + record.kind.len() + fields.len() + entity.text.map_or(0, str::len))?;
+
+        let change = match action {
+            Action::Put => Change::Put { fields, hash: hash_of(fields.of(&self.batch.details)) },
+            Action::Delete => Change::Delete,
+            Action::DeleteIfStill(hash) => Change::DeleteIfStill { hash },
+        };
+        let index = self.batch.records.len();
+        let kind = self.position_of_kind(&record.kind);
+        self.batch.records.push(CheckedRecord { kind, id: entity.id(), change });
+        if let Some(text) = self.text_of(entity, &record.kind, Origin::Record(index)) {
+            self.record_texts.push(text);
         }
         Ok(())
     }
-}
 
-impl CheckedBatch {
-    /// What it counts for against the limits on a batch and on the queue.
-    pub(crate) fn bytes(&self) -> usize {
-        self.bytes
+    /// Copies an entity's text into the batch, unless it is a number.
+    #[inline]
+    fn text_of(
+        &mut self,
+        entity: EntityRef<'_>,
+        kind: &str,
+        origin: Origin,
+    ) -> Option<CheckedText> {
+        let start = self.batch.spellings.len();
+        self.batch.spellings.push_str(entity.text?);
+        let spelling = start..self.batch.spellings.len();
+        let kind = self.position_of_kind(kind);
+        Some(CheckedText { origin, kind, digest: entity.digest, spelling })
     }
 
-    fn push_record(&mut self, record: Record, action: Action) -> Result<()> {
-        record.check()?;
-        let Record { kind, entity, fields } = record;
-        let fields = Extent::written(&mut self.details, |out| fields.pack(out));
-        self.spend(ROW_BYTES + kind.len() + fields.len() + entity.text().map_or(0, str::len))?;
-        self.records.push(CheckedRecord { kind, entity, action, fields });
-        Ok(())
+    /// Adds the kind to the batch if it is new there.
+    fn position_of_kind(&mut self, name: &str) -> usize {
+        let kinds = &mut self.batch.kinds;
+        if kinds.first().is_some_and(|first| first.name == name) {
+            return 0;
+        }
+        if let Some(&position) = self.later_kinds.get(name) {
+            return position;
+        }
+        let position = kinds.len();
+        kinds.push(Kind::new(name));
+        if position > 0 {
+            self.later_kinds.insert(name.to_owned(), position);
+        }
+        position
     }
 
     #[inline]
     fn spend(&mut self, bytes: usize) -> Result<()> {
-        self.bytes += bytes;
-        if self.bytes > limits::BATCH_BYTES {
+        self.batch.bytes += bytes;
+        if self.batch.bytes > limits::BATCH_BYTES {
             return Err(Error::invalid("the batch has passed its limit of 64 MiB; split it"));
         }
         Ok(())

@@ -2,13 +2,22 @@
 //!
 //! | Step | Module | Runs on |
 //! |---|---|---|
-//! | Check a batch, and pack its fields | [`intake`] | The caller's thread, with no lock |
-//! | Drop duplicates and puts that change nothing, and make one frame of a group | [`writer`], [`names`], [`records`] | The group's leader, under the writer's lock |
+//! | Check a batch, and pack it into a few buffers | [`intake`], [`checked`] | The caller's thread, with no lock |
+//! | Look up its texts and records | [`lookups`], [`known_texts`] | The same |
+//! | Make again the lookups that a later frame has overtaken | [`lookups`], [`conflicts`] | The group's leader, under the writer's lock |
+//! | Drop duplicates and puts that change nothing, and make one frame of a group | [`writer`], [`names`], [`records`] | The same |
 //! | Append the frame to the log, and sync it | [`writer`] | The same |
-//! | Make the frame take effect | [`apply`] | The same, and recovery |
+//! | Make the frame take effect | [`apply`], [`by_signal`] | The same, and recovery |
+//!
+//! Nothing under the lock allocates for each event: buffers grow, and are kept for the next frame.
 
 pub(super) mod apply;
+mod by_signal;
+pub(super) mod checked;
+mod conflicts;
 pub(super) mod intake;
+mod known_texts;
+pub(super) mod lookups;
 mod names;
-pub(super) mod records;
+mod records;
 pub(super) mod writer;

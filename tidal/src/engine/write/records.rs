@@ -2,61 +2,37 @@
 
 use foldhash::HashMap;
 
-use super::intake::{CheckedBatch, CheckedRecord};
-use crate::cold::ColdTier;
-use crate::model::{Action, EntityId, Result, Written, first_128_bits};
+use super::checked::{Change, CheckedBatch, CheckedRecord, EntityKey, RecordVersion};
+use super::conflicts::Conflicts;
+use crate::model::Written;
 use crate::wal::entry;
 
-/// Enough of a record to tell whether a put would change it.
-#[derive(Clone, Copy)]
-pub(super) struct Version {
-    updates: u64,
-    hash: u128,
-}
-
-/// The hash of a record's packed fields.
-pub(crate) fn hash_of(fields: &[u8]) -> u128 {
-    first_128_bits(blake3::hash(fields))
-}
-
-/// Each of the batch's records as it was before the frame. This is the step that can fail.
-pub(super) fn look_up(batch: &CheckedBatch, cold: &ColdTier) -> Result<Vec<Option<Version>>> {
-    let mut versions = Vec::with_capacity(batch.records.len());
-    for CheckedRecord { kind, entity, .. } in &batch.records {
-        versions.push(cold.record(kind, entity.id(), |record| {
-            Ok(Version { updates: record.updates, hash: hash_of(record.fields) })
-        })?);
-    }
-    Ok(versions)
-}
+/// One huge batch must not keep its table for good.
+const MAX_IDLE_RECORDS: usize = 1 << 12;
 
 /// The records that the frame being built touches, as it leaves them. No lookup can find that yet.
 #[derive(Default)]
 pub(super) struct RecordChanges {
-    in_frame: HashMap<(String, EntityId), Option<Version>>,
+    in_frame: HashMap<EntityKey, Option<RecordVersion>>,
 }
 
 impl RecordChanges {
-    pub(super) fn start_frame(&mut self) {
-        self.in_frame = HashMap::default();
-    }
-
-    /// Adds the batch's real changes to the frame, and counts them. `stored` is from [`look_up`].
+    /// Adds the batch's real changes to the frame, and counts them. `stored` has each of its records
+    /// as it was before the frame.
     pub(super) fn log(
         &mut self,
         batch: &CheckedBatch,
-        stored: &[Option<Version>],
+        stored: &[Option<RecordVersion>],
         frame: &mut Vec<u8>,
-        written: &mut Written,
-    ) {
-        for (change, &stored) in batch.records.iter().zip(stored) {
-            let kind = &change.kind;
-            let id = change.entity.id();
-            let current = self.in_frame.entry((kind.clone(), id)).or_insert(stored);
-            let deletes = match change.action {
-                Action::Put => {
-                    let fields = change.fields.of(&batch.details);
-                    let hash = hash_of(fields);
+        conflicts: &mut Conflicts,
+    ) -> Written {
+        debug_assert_eq!(batch.records.len(), stored.len());
+        let mut written = Written::default();
+        for (&CheckedRecord { kind, id, change }, &stored) in batch.records.iter().zip(stored) {
+            let current = self.in_frame.entry(batch.entity_key(kind, id)).or_insert(stored);
+            let kind = &batch.kinds[kind].name;
+            let deletes = match change {
+                Change::Put { fields, hash } => {
                     let updates = match *current {
                         Some(old) if old.hash == hash => continue,
                         Some(old) => {
@@ -68,18 +44,26 @@ impl RecordChanges {
                             0
                         }
                     };
-                    entry::put_fields(frame, kind, id, updates, fields);
-                    *current = Some(Version { updates, hash });
+                    entry::put_fields(frame, kind, id, updates, fields.of(&batch.details));
+                    conflicts.note_change(id);
+                    *current = Some(RecordVersion { updates, hash });
                     continue;
                 }
-                Action::Delete => current.is_some(),
-                Action::DeleteIfStill(seen) => current.is_some_and(|version| version.hash == seen),
+                Change::Delete => current.is_some(),
+                Change::DeleteIfStill { hash } => current.is_some_and(|old| old.hash == hash),
             };
             if deletes {
                 entry::put_delete(frame, kind, id);
+                conflicts.note_change(id);
                 *current = None;
                 written.deleted += 1;
             }
         }
+        written
+    }
+
+    pub(super) fn end_frame(&mut self) {
+        self.in_frame.clear();
+        self.in_frame.shrink_to(MAX_IDLE_RECORDS);
     }
 }

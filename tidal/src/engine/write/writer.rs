@@ -6,14 +6,22 @@
 use std::collections::BTreeMap;
 
 use super::apply::{Applier, StateMachine};
-use super::intake::{CheckedBatch, OfEvent};
+use super::checked::{CheckedBatch, HashedEvent, Kind};
+use super::conflicts::Conflicts;
+use super::lookups;
 use super::names::Names;
-use super::records::{self, RecordChanges};
+use super::records::RecordChanges;
 use crate::cold::ColdTier;
 use crate::ledger::SeriesTables;
-use crate::model::{Clock, EntityId, Error, Result, Retention, Scope, Timestamp, Written};
+use crate::model::{
+    Clock, EntityId, EntityRef, Error, Result, Retention, Scope, Timestamp, Written,
+};
 use crate::schema::Catalog;
 use crate::wal::{EventHash, Frame, Health, Log, RecentIds, Syncer, entry};
+
+/// One huge batch must not keep its buffers for good.
+const MAX_IDLE_FRAME_BYTES: usize = 1 << 20;
+const MAX_IDLE_IDS: usize = 1 << 14;
 
 /// What the writer works on.
 #[derive(Clone, Copy)]
@@ -26,18 +34,18 @@ pub(crate) struct WritePath<'a> {
     pub(crate) retention_clock: Option<&'a dyn Clock>,
 }
 
+/// It keeps its buffers from one frame to the next.
 pub(crate) struct Writer {
     recent_ids: BTreeMap<Scope, RecentIds>,
+    deduplicated: Deduplicated,
+    conflicts: Conflicts,
     names: Names,
     record_changes: RecordChanges,
+    /// The frame that a group's batches are being added to.
+    frame: Frame,
+    newest_in_frame: Option<Timestamp>,
     applier: Applier,
     is_closed: bool,
-}
-
-/// The frame that a group's batches are being added to.
-struct GroupFrame {
-    frame: Frame,
-    newest_event: Option<Timestamp>,
 }
 
 /// A batch's events that have ids, sorted into the new and the duplicates.
@@ -49,14 +57,25 @@ struct Deduplicated {
 }
 
 impl Deduplicated {
+    fn clear(&mut self) {
+        self.new_hashes.clear();
+        self.new_hashes.shrink_to(MAX_IDLE_IDS);
+        self.duplicates.clear();
+        self.duplicates.shrink_to(MAX_IDLE_IDS);
+    }
+
     fn is_new(&self, event: usize) -> bool {
         self.duplicates.binary_search(&event).is_err()
     }
 }
 
 impl Writer {
-    /// A writer that goes on from the log that has been replayed into `cold`.
-    pub(crate) fn new(cold: &ColdTier) -> Result<Self> {
+    /// A writer that goes on from the log that has been replayed into `state`.
+    pub(crate) fn new(state: &StateMachine) -> Result<Self> {
+        let cold = state.cold();
+        if !cold.may_have_texts() {
+            state.known_texts().mark_complete();
+        }
         let mut recent_ids = BTreeMap::new();
         for (&scope, &total) in &cold.log_totals().hashes {
             let ids = RecentIds::new(cold.dedup_capacity(), total, cold.hashes(scope)?);
@@ -64,8 +83,12 @@ impl Writer {
         }
         Ok(Self {
             recent_ids,
+            deduplicated: Deduplicated::default(),
+            conflicts: Conflicts::new(),
             names: Names::default(),
             record_changes: RecordChanges::default(),
+            frame: Frame::new(),
+            newest_in_frame: None,
             applier: Applier::default(),
             is_closed: false,
         })
@@ -80,28 +103,31 @@ impl Writer {
     pub(crate) fn commit(
         &mut self,
         path: WritePath<'_>,
-        batches: Vec<CheckedBatch>,
+        batches: &mut [CheckedBatch],
     ) -> Result<Vec<Result<Written>>> {
-        let tables = path.state.ledger().tables();
-        self.names.start_frame();
-        self.record_changes.start_frame();
-        let mut group = GroupFrame { frame: Frame::new(), newest_event: None };
+        // A commit that fails stops writes, so the next never meets what that one has left here.
+        debug_assert!(self.frame.payload().is_empty());
+        let state = path.state;
+        let tables = state.ledger().tables();
+        self.conflicts.start_frame(state.last_frame());
         let mut outcomes = Vec::with_capacity(batches.len());
         for batch in batches {
-            outcomes.push(self.admit(path.state, &tables, batch, &mut group));
+            outcomes.push(self.admit(state, &tables, batch));
         }
+        self.names.end_frame(state.known_texts());
+        self.record_changes.end_frame();
 
-        let GroupFrame { mut frame, newest_event } = group;
-        if newest_event.is_some() {
-            log_cutoffs(path, tables.catalog.retention, newest_event, &mut frame);
+        if let Some(newest) = self.newest_in_frame.take() {
+            log_cutoffs(path, tables.catalog.retention, Some(newest), &mut self.frame);
         }
         // Duplicates alone need no frame: their originals were in earlier ones.
-        if !frame.payload().is_empty() {
+        if !self.frame.payload().is_empty() {
             let changes = |each: &Written| each.new + each.inserted + each.replaced + each.deleted;
-            path.log.append(&mut frame)?;
+            path.log.append(&mut self.frame)?;
             path.syncer.appended(path.log, outcomes.iter().flatten().map(changes).sum())?;
-            self.apply(path.state, &frame)?;
+            self.applier.apply(state, self.frame.payload(), unreadable_frame)?;
         }
+        self.frame.clear(MAX_IDLE_FRAME_BYTES);
         Ok(outcomes)
     }
 
@@ -110,8 +136,7 @@ impl Writer {
         &mut self,
         state: &StateMachine,
         tables: &SeriesTables,
-        mut batch: CheckedBatch,
-        group: &mut GroupFrame,
+        batch: &mut CheckedBatch,
     ) -> Result<Written> {
         if batch.schema_version != tables.version
             && let Some(index) =
@@ -119,17 +144,14 @@ impl Writer {
         {
             return Err(Error::invalid("its signal has been dropped").in_event(index));
         }
-        let new_texts = self.names.find_new(&batch, tables, state.cache())?;
-        let stored_records = records::look_up(&batch, state.cold())?;
+        let mut lookups = lookups::validated(batch, state, tables, &self.conflicts)?;
+        self.names.claim(batch, &mut lookups)?;
 
         // Nothing from here on can fail.
-        let ids = self.deduplicate(&batch, state.cold());
-        let out = group.frame.entries();
-        for text in &new_texts {
-            if text.event.is_none_or(|event| ids.is_new(event)) {
-                self.names.log(text, out);
-            }
-        }
+        self.deduplicate(batch, state.cold());
+        let ids = &self.deduplicated;
+        let out = self.frame.entries();
+        self.names.log(batch, &mut lookups, |event| ids.is_new(event), out, &mut self.conflicts);
         if !ids.duplicates.is_empty() {
             let mut position = 0;
             batch.events.retain(|_| {
@@ -143,31 +165,32 @@ impl Writer {
         for (name, position) in &batch.cursors {
             entry::put_cursor(out, name, *position);
         }
-        let mut written = Written {
+        let written = Written {
             new: batch.events.len(),
             duplicates: ids.duplicates.len(),
-            ..Written::default()
+            ..self.record_changes.log(batch, &lookups.records, out, &mut self.conflicts)
         };
-        self.record_changes.log(&batch, &stored_records, out, &mut written);
+        self.deduplicated.clear();
 
         let newest = batch.events.iter().map(|(_, event)| event.time).max();
-        group.newest_event = group.newest_event.max(newest);
+        self.newest_in_frame = self.newest_in_frame.max(newest);
         Ok(written)
     }
 
     /// Remembers the batch's ids, and finds those that were already remembered.
-    fn deduplicate(&mut self, batch: &CheckedBatch, cold: &ColdTier) -> Deduplicated {
+    fn deduplicate(&mut self, batch: &CheckedBatch, cold: &ColdTier) {
         let no_ids = || RecentIds::new(cold.dedup_capacity(), 0, Vec::new());
         let recent_ids = self.recent_ids.entry(batch.scope).or_insert_with(no_ids);
-        let mut ids = Deduplicated::default();
-        for &OfEvent { event, value: hash } in &batch.hashes {
+        for (position, &HashedEvent { event, hash }) in batch.hashes.iter().enumerate() {
+            if let Some(later) = batch.hashes.get(position + RecentIds::LOOKAHEAD) {
+                recent_ids.prefetch(later.hash);
+            }
             if recent_ids.insert(hash) {
-                ids.new_hashes.push(hash);
+                self.deduplicated.new_hashes.push(hash);
             } else {
-                ids.duplicates.push(event);
+                self.deduplicated.duplicates.push(event);
             }
         }
-        ids
     }
 
     pub(crate) fn set_catalog(&mut self, path: WritePath<'_>, catalog: &Catalog) -> Result<()> {
@@ -204,7 +227,11 @@ impl Writer {
         if frame.payload().is_empty() {
             return Ok(false);
         }
-        self.names.forget();
+        if let Some(text) = &name {
+            state.known_texts().remove(Kind::new(kind).key_of(EntityRef::from(&**text).digest));
+        }
+        self.conflicts.start_frame(state.last_frame());
+        self.conflicts.note_erasure(entity);
         self.commit_alone(path, frame)?;
         Ok(true)
     }
@@ -217,15 +244,13 @@ impl Writer {
         path.health.guard(|| {
             path.log.append(&mut frame)?;
             path.log.sync()?;
-            self.apply(path.state, &frame)
+            self.applier.apply(path.state, frame.payload(), unreadable_frame)
         })
     }
+}
 
-    fn apply(&mut self, state: &StateMachine, frame: &Frame) -> Result<()> {
-        let malformed =
-            || Error::Halted { reason: "a frame just written could not be read".to_owned() };
-        self.applier.apply(state, frame.payload(), malformed)
-    }
+fn unreadable_frame() -> Error {
+    Error::Halted { reason: "a frame just written could not be read".to_owned() }
 }
 
 /// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the newest

@@ -203,7 +203,7 @@ impl<'a> Frame<'a> {
             LogEntry::Erase { kind, id } => self.erased.push(KindAndId { kind, id }),
             LogEntry::Schema(catalog) => self.catalog = Some(catalog),
             LogEntry::Name { .. }
-            | LogEntry::Hash(..)
+            | LogEntry::Hashes(..)
             | LogEntry::Cursor { .. }
             | LogEntry::Cutoffs(_) => {}
         }
