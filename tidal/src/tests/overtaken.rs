@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
+use std::time::Duration;
 
 use crate::testing::faulty::Faulty;
 use crate::testing::workload::{builder, open};
@@ -162,6 +163,26 @@ fn a_write_that_is_overtaken_at_any_lookup_ends_as_if_it_had_begun_later() {
             }
         }
     }
+}
+
+#[test]
+fn an_id_that_a_dropped_signal_frees_while_a_write_waits_for_the_lock_goes_to_its_text() {
+    let (disk, db) = open(builder());
+    db.extend_schema(&Schema::builder().signal(Signal::new("buy")).build().unwrap()).unwrap();
+    db.write(Event::new("buy", number())).unwrap();
+    thread::scope(|scope| {
+        let sync = disk.switch.hold_next("sync");
+        scope.spawn(|| db.drop_signal("buy").unwrap());
+        disk.switch.wait_for("sync", sync);
+
+        let reads = disk.switch.count("get");
+        let write = scope.spawn(|| db.commit(put(TEXT, 1)));
+        // The record is looked up after the text, which has been found to be a number's.
+        disk.switch.wait_for("get", reads + 1);
+        thread::sleep(Duration::from_millis(50));
+        disk.switch.hold(None);
+        assert_eq!(write.join().unwrap().unwrap().inserted, 1);
+    });
 }
 
 fn text_of_id(db: &Db, kind: &str) -> Option<String> {

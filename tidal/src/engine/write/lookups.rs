@@ -8,7 +8,7 @@
 //! | Logged a text, or changed a record | That id's owner, and its record | [`Conflicts`] |
 //! | Erased an entity | The same, and that its text is known | [`Conflicts`] |
 //! | Written the events of a number | That the id is nobody's | The ledger |
-//! | Done anything | That the id is a number's, since a lookup is several reads and can straddle a frame | Looking again |
+//! | Dropped a signal | That the id is a number's | Looking again, since a collision is rare |
 //!
 //! A checkpoint moves rows but changes none, so it overtakes nothing.
 
