@@ -3,6 +3,7 @@
 
 mod answers;
 mod backup;
+mod columns;
 mod concurrency;
 mod counter;
 mod damage;

@@ -244,7 +244,12 @@ impl<'a> Trial<'a> {
     fn write(&mut self, events: Vec<ModelEvent>) {
         let now = self.now();
         let count = events.len();
-        let written = self.db().write_batch(events.iter().map(to_event)).unwrap();
+        // The count chooses the way, since a random draw here would change every case.
+        let written = if count.is_multiple_of(2) {
+            self.db().write_columns(&to_columns(&events)).unwrap()
+        } else {
+            self.db().write_batch(events.iter().map(to_event)).unwrap()
+        };
         let new = self.model.write(events, now);
         assert_eq!(written.new, new);
         assert_eq!(written.duplicates, count - new);
@@ -332,4 +337,17 @@ fn to_event(event: &ModelEvent) -> Event {
         Some(id) => plain.id(id).field("copy", id.as_str()),
         None => plain,
     }
+}
+
+/// The same events as [`to_event`] makes.
+fn to_columns(events: &[ModelEvent]) -> EventColumns<'_> {
+    let rows = events.len();
+    let signals = Cells::from_fn(rows, |row| Some(SIGNALS[events[row].signal]));
+    let entities = Cells::from_fn(rows, |row| Some(ENTITIES[events[row].entity]));
+    let ids = || Cells::from_fn(rows, |row| events[row].id.as_deref());
+    EventColumns::of_texts(signals, entities)
+        .times(Cells::from_fn(rows, |row| Some(Timestamp::from_nanos(events[row].time))))
+        .weights(Cells::from_fn(rows, |row| Some(events[row].weight)))
+        .ids(ids())
+        .field("copy", ids())
 }

@@ -71,16 +71,16 @@ pub fn step(db: &Db, n: usize) -> Result<(), Error> {
 }
 
 /// Commits step `n`'s batch: an event of each entity on each of the days, a cursor, puts and a delete.
+/// Steps 2 and 6 give their events as columns.
 fn write(db: &Db, n: usize, days_ago: &[i64]) -> Result<(), Error> {
-    let mut batch = Batch::new();
-    let mut nth = 0;
+    let mut events = Vec::new();
     for days in days_ago {
         let time = Timestamp::from_nanos(NOW.as_nanos() - days * DAY);
         for entity in ENTITIES {
-            batch.push(Event::new("view", entity).at(time).id(format!("{n}.{nth}")));
-            nth += 1;
+            events.push(Event::new("view", entity).at(time).id(format!("{n}.{}", events.len())));
         }
     }
+    let mut batch = Batch::new();
     batch.set_cursor("step", n as u64);
 
     // The records of `a` and `b` take turns to exist.
@@ -89,8 +89,24 @@ fn write(db: &Db, n: usize, days_ago: &[i64]) -> Result<(), Error> {
         batch.put(Record::new(entity).field("size", size as i64).field("even", size % 4 == 0));
     }
     batch.delete_record("item", ["b", "a"][turn]);
-    db.commit(batch)?;
+
+    if matches!(n, 2 | 6) {
+        db.commit_columns(&to_columns(&events), batch)?;
+    } else {
+        for event in events {
+            batch.push(event);
+        }
+        db.commit(batch)?;
+    }
     Ok(())
+}
+
+fn to_columns(events: &[Event]) -> EventColumns<'_> {
+    let rows = events.len();
+    let entities = Cells::from_fn(rows, |row| Some(ENTITIES[row % ENTITIES.len()]));
+    EventColumns::of_texts(Cells::same("view"), entities)
+        .times(Cells::from_fn(rows, |row| events[row].given_time()))
+        .ids(Cells::from_fn(rows, |row| events[row].given_id()))
 }
 
 /// Everything that can be read, from every tier.
