@@ -69,36 +69,34 @@ impl fmt::Display for Keep {
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[must_use]
-pub struct Retention {
-    tiers: ByTier<Keep>,
-}
+pub struct Retention(ByTier<Keep>);
 
 impl Default for Retention {
     fn default() -> Self {
-        Self { tiers: ByTier([Keep::Days(7), Keep::Days(30), Keep::Forever]) }
+        Self(ByTier([Keep::Days(7), Keep::Days(30), Keep::Forever]))
     }
 }
 
 impl Retention {
     /// Keeps every tier for ever.
-    pub const FOREVER: Self = Self { tiers: ByTier([Keep::Forever; 3]) };
+    pub const FOREVER: Self = Self(ByTier([Keep::Forever; 3]));
 
     /// Sets how long one tier is kept.
     pub fn keep(mut self, tier: Tier, keep: Keep) -> Self {
-        self.tiers[tier] = keep;
+        self.0[tier] = keep;
         self
     }
 
     /// How long one tier is kept.
     pub fn of(self, tier: Tier) -> Keep {
-        self.tiers[tier]
+        self.0[tier]
     }
 
     pub(crate) fn check(self) -> Result<()> {
         for tier in Tier::ALL {
             self.of(tier).check()?;
         }
-        let ByTier([raw, hourly, daily]) = self.tiers;
+        let ByTier([raw, hourly, daily]) = self.0;
         if raw > hourly || hourly > daily {
             return Err(Error::invalid(format!(
                 "retention must have raw ≤ hourly ≤ daily, and would be {raw}, {hourly} and {daily}"
@@ -110,7 +108,7 @@ impl Retention {
     /// For each tier, the longer of the two.
     pub(crate) fn longest(mut self, other: Self) -> Self {
         for tier in Tier::ALL {
-            self.tiers[tier] = self.of(tier).max(other.of(tier));
+            self.0[tier] = self.of(tier).max(other.of(tier));
         }
         self
     }
@@ -141,7 +139,7 @@ impl Retention {
             0 => Ok(Keep::Forever),
             days => Ok(Keep::Days(days)),
         })?;
-        let retention = Self { tiers };
+        let retention = Self(tiers);
         retention.check().map_err(|_| Malformed)?;
         Ok(retention)
     }

@@ -170,7 +170,7 @@ pub struct Schema {
 impl Schema {
     /// Starts a schema with no signals.
     pub fn builder() -> SchemaBuilder {
-        SchemaBuilder { schema: Self::default() }
+        SchemaBuilder(Self::default())
     }
 
     /// The signals, in the order in which they were declared.
@@ -199,28 +199,26 @@ impl Schema {
 /// Gathers the parts of a [`Schema`].
 #[derive(Debug, Clone)]
 #[must_use]
-pub struct SchemaBuilder {
-    schema: Schema,
-}
+pub struct SchemaBuilder(Schema);
 
 impl SchemaBuilder {
     /// Adds a signal.
     pub fn signal(mut self, signal: Signal) -> Self {
-        self.schema.signals.push(signal);
+        self.0.signals.push(signal);
         self
     }
 
     /// Sets how long each tier is kept. In a database that has had signals this can only lengthen
     /// it; [`Db::set_retention`](crate::Db::set_retention) shortens it.
     pub fn retention(mut self, retention: Retention) -> Self {
-        self.schema.retention = Some(retention);
+        self.0.retention = Some(retention);
         self
     }
 
     /// Checks names, duplicates, half-lives, windows and retention.
     pub fn build(self) -> Result<Schema> {
-        self.schema.check()?;
-        Ok(self.schema)
+        self.0.check()?;
+        Ok(self.0)
     }
 }
 
