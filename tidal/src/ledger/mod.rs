@@ -21,6 +21,7 @@
 
 mod bloom;
 mod bucketed_counter;
+mod cells;
 mod counter;
 mod directory;
 mod eviction;

@@ -165,6 +165,12 @@ impl Ring {
         self.buckets.grain
     }
 
+    /// Its share of the cells of all the rings.
+    #[inline]
+    pub(crate) fn cells(self) -> Range<usize> {
+        self.first_cell..self.first_cell + self.buckets.count as usize
+    }
+
     /// A bucket's place among the cells of all the rings.
     #[inline]
     pub(crate) fn cell(self, bucket: i64) -> usize {

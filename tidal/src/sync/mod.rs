@@ -6,11 +6,11 @@
 mod words;
 
 pub(crate) use std::sync::OnceLock;
-pub(crate) use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, AtomicUsize, fence};
+pub(crate) use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, fence};
 
 pub(crate) use arc_swap::{ArcSwap, Guard};
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
-pub(crate) use words::{HalfWords, Pages, Words};
+pub(crate) use words::{Pages, Words};
 
 /// The wait between attempts at a seqlock: it spins for longer each time, and then yields, in case
 /// the writer is not running.

@@ -5,7 +5,7 @@
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::AtomicU64;
 
 use memmap2::MmapMut;
 use self_cell::{MutBorrow, self_cell};
@@ -35,44 +35,35 @@ fn map(bytes: usize, pages: Pages) -> MmapMut {
     map
 }
 
-/// Defines an array of `$atomic` that owns its mapping. It is a macro because a `self_cell` cannot
-/// be generic.
-macro_rules! mapped {
-    ($name:ident, $mapping:ident, $slice:ident, $atomic:ty) => {
-        type $slice<'a> = &'a [$atomic];
+type WordSlice<'a> = &'a [AtomicU64];
 
-        self_cell!(
-            struct $mapping {
-                owner: MutBorrow<MmapMut>,
-                #[covariant]
-                dependent: $slice,
-            }
-        );
+self_cell!(
+    struct Mapping {
+        owner: MutBorrow<MmapMut>,
+        #[covariant]
+        dependent: WordSlice,
+    }
+);
 
-        /// Zeroed, page-aligned atomics, which take up no memory until they are touched.
-        pub(crate) struct $name($mapping);
+/// Zeroed, page-aligned atomics, which take up no memory until they are touched.
+pub(crate) struct Words(Mapping);
 
-        impl $name {
-            pub(crate) fn new(len: usize, pages: Pages) -> Self {
-                let map = MutBorrow::new(map(len * size_of::<$atomic>(), pages));
-                Self($mapping::new(map, |map| {
-                    let atomics = <[$atomic]>::mut_from_bytes(map.borrow_mut());
-                    debug_assert!(atomics.is_ok(), "a mapping is aligned, and is whole words");
-                    atomics.unwrap_or_default()
-                }))
-            }
-        }
-
-        impl Deref for $name {
-            type Target = [$atomic];
-
-            #[inline]
-            fn deref(&self) -> &[$atomic] {
-                self.0.borrow_dependent()
-            }
-        }
-    };
+impl Words {
+    pub(crate) fn new(len: usize, pages: Pages) -> Self {
+        let map = MutBorrow::new(map(len * size_of::<AtomicU64>(), pages));
+        Self(Mapping::new(map, |map| {
+            let atomics = <[AtomicU64]>::mut_from_bytes(map.borrow_mut());
+            debug_assert!(atomics.is_ok(), "a mapping is aligned, and is whole words");
+            atomics.unwrap_or_default()
+        }))
+    }
 }
 
-mapped!(Words, WordMapping, WordSlice, AtomicU64);
-mapped!(HalfWords, HalfWordMapping, HalfWordSlice, AtomicU32);
+impl Deref for Words {
+    type Target = [AtomicU64];
+
+    #[inline]
+    fn deref(&self) -> &[AtomicU64] {
+        self.0.borrow_dependent()
+    }
+}

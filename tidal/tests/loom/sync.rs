@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use loom::sync::atomic::AtomicBool;
-pub use loom::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, AtomicUsize, fence};
+pub use loom::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, fence};
 
 #[derive(Default)]
 pub struct Backoff;
@@ -23,19 +23,18 @@ pub enum Pages {
     Huge,
 }
 
-pub struct Words<T = AtomicU64>(Box<[T]>);
-pub type HalfWords = Words<AtomicU32>;
+pub struct Words(Box<[AtomicU64]>);
 
-impl<T: Default> Words<T> {
+impl Words {
     pub fn new(len: usize, _: Pages) -> Self {
-        Self((0..len).map(|_| T::default()).collect())
+        Self((0..len).map(|_| AtomicU64::default()).collect())
     }
 }
 
-impl<T> Deref for Words<T> {
-    type Target = [T];
+impl Deref for Words {
+    type Target = [AtomicU64];
 
-    fn deref(&self) -> &[T] {
+    fn deref(&self) -> &[AtomicU64] {
         &self.0
     }
 }

@@ -1,31 +1,31 @@
 //! A segmented array: memory that grows without moving, so that readers can hold on to it while
 //! it does.
 //!
-//! Each chunk is twice as long as the one before, so an item's chunk follows from the logarithm of
+//! Each chunk is twice as long as the one before, so a word's chunk follows from the logarithm of
 //! its position. A chunk is made when it is first needed, and is never freed by itself.
 //!
 //! ```text
 //! | chunk 0: FIRST | chunk 1: 2 × FIRST | chunk 2: 4 × FIRST | …
 //! ```
 
-use crate::sync::{AtomicU64, OnceLock, Words};
+use crate::sync::{AtomicU64, OnceLock, Pages, Words};
 
 pub(super) const CHUNKS: usize = 28;
+/// The words of the first chunk, which is a page.
+const FIRST: usize = 512;
 
-/// An array in chunks of type `C`. The first has `FIRST` items, which is a power of two.
-pub(super) struct Chunks<C, const FIRST: usize> {
-    chunks: [OnceLock<C>; CHUNKS],
+pub(super) struct Arena {
+    chunks: [OnceLock<Words>; CHUNKS],
 }
 
-/// Where an item is.
+/// Where a word is.
 pub(super) struct Location {
     pub(super) chunk: usize,
     pub(super) offset: usize,
 }
 
-impl<C, const FIRST: usize> Chunks<C, FIRST> {
+impl Arena {
     pub(super) fn new() -> Self {
-        const { assert!(FIRST.is_power_of_two()) };
         Self { chunks: std::array::from_fn(|_| OnceLock::new()) }
     }
 
@@ -36,20 +36,13 @@ impl<C, const FIRST: usize> Chunks<C, FIRST> {
         Location { chunk, offset: position + FIRST - (FIRST << chunk) }
     }
 
-    /// The chunk that holds an item, if it has been made, and the item's offset in it.
-    #[inline(always)]
-    pub(super) fn chunk_of(&self, position: usize) -> Option<(&C, usize)> {
-        let Location { chunk, offset } = Self::locate(position);
-        Some((self.chunks.get(chunk)?.get()?, offset))
-    }
-
-    /// Makes the chunk that holds an item, unless it exists. `make` is given its length.
-    pub(super) fn ensure(&self, position: usize, make: impl FnOnce(usize) -> C) {
+    /// Makes the chunk that holds a word, unless it exists.
+    pub(super) fn ensure(&self, position: usize, pages: Pages) {
         let chunk = Self::locate(position).chunk;
-        self.chunks[chunk].get_or_init(|| make(FIRST << chunk));
+        self.chunks[chunk].get_or_init(|| Words::new(FIRST << chunk, pages));
     }
 
-    /// The first position from `position` on where `len` items lie in one chunk.
+    /// The first position from `position` on where `len` words lie in one chunk.
     pub(super) fn fit(mut position: usize, len: usize) -> usize {
         loop {
             let Location { chunk, offset } = Self::locate(position);
@@ -60,17 +53,12 @@ impl<C, const FIRST: usize> Chunks<C, FIRST> {
             position += room;
         }
     }
-}
 
-/// Words in chunks, of which the first is a page.
-pub(super) type Arena = Chunks<Words, 512>;
-
-impl Arena {
     /// The words from `position` to the end of their chunk, if it has been made.
-    #[inline]
+    #[inline(always)]
     pub(super) fn words_from(&self, position: usize) -> Option<&[AtomicU64]> {
-        let (words, offset) = self.chunk_of(position)?;
-        words.get(offset..)
+        let Location { chunk, offset } = Self::locate(position);
+        self.chunks.get(chunk)?.get()?.get(offset..)
     }
 
     /// The chunks that have been made, up to the first that has not.

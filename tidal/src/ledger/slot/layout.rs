@@ -1,7 +1,8 @@
-//! Where each part of a series is in its slot, and how the header and the stamps are packed.
+//! Where each part of a series is in its slot, and how its words are packed.
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::ledger::cells::Width;
 use crate::ledger::counter::STATE_WORDS;
 use crate::model::Minute;
 use crate::sync::AtomicU64;
@@ -23,12 +24,13 @@ pub(super) const SECOND_LINE: usize = 8;
 /// The stamps of a quiet series, two to a word, fill the second line.
 pub(super) const STAMPS: usize = 16;
 // A busy series has these two words there, and then its counter's state.
-pub(super) const BUCKET_SUMS: usize = SECOND_LINE;
+pub(super) const BUSY_FORM: usize = SECOND_LINE;
 pub(super) const SUM_CARRY: usize = SECOND_LINE + 1;
+pub(super) const COUNTER_STATE: usize = SECOND_LINE + 2;
 
 const _: () = assert!(FIRST_SCORE + INLINE_SCORES == SECOND_LINE);
 const _: () = assert!(SECOND_LINE + STAMPS / 2 == SLOT_WORDS);
-const _: () = assert!(SUM_CARRY < SLOT_WORDS - STATE_WORDS);
+const _: () = assert!(COUNTER_STATE + STATE_WORDS == SLOT_WORDS);
 
 /// A slot's first word: its seqlock, and what form the rest is in.
 ///
@@ -37,7 +39,7 @@ const _: () = assert!(SUM_CARRY < SLOT_WORDS - STATE_WORDS);
 /// |  link  | busy | weighted | parity | sequence |
 /// ```
 ///
-/// The link is the number of a busy series' counter, or of a quiet one's block of weights. The
+/// The link is the number of a busy series' block of cells, or of a quiet one's weights. The
 /// parity flips from each segment of the log to the next, and marks the last that changed the series.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Header(pub(super) u64);
@@ -102,17 +104,64 @@ impl Header {
         Self(self.quiet().0 | Self::WEIGHTED | u64::from(block) << Self::LINK_SHIFT)
     }
 
-    /// The same sequence number, for a busy series whose weights are all 1.
+    /// The same for a busy series whose cells are in `block`.
     #[inline]
-    pub(super) fn busy(self, counter: u32) -> Self {
-        Self(self.quiet().0 | Self::BUSY | u64::from(counter) << Self::LINK_SHIFT)
+    pub(super) fn with_cells(self, block: u32) -> Self {
+        // A quiet series' weights are of no use to a busy one.
+        let weighted = if self.is_busy() { self.0 & Self::WEIGHTED } else { 0 };
+        Self(self.quiet().0 | Self::BUSY | weighted | u64::from(block) << Self::LINK_SHIFT)
     }
 
-    /// The same for a busy series that has been given a block of bucket sums.
+    /// The same for a busy series whose [`BusyForm`] names a block of weights.
     #[inline]
-    pub(super) fn with_bucket_sums(self) -> Self {
+    pub(super) fn with_busy_weights(self) -> Self {
         debug_assert!(self.is_busy());
         Self(self.0 | Self::WEIGHTED)
+    }
+}
+
+/// What a busy series' header has no room to say of its blocks.
+///
+/// ```text
+/// 63               32   31 … 3          2         1     0
+/// | block of weights  | unused | has bucket sums | width |
+/// ```
+///
+/// The width is that of the cells. The block is there if the header says that the series is
+/// weighted, and holds either bucket sums or a list.
+#[derive(Clone, Copy)]
+pub(super) struct BusyForm(pub(super) u64);
+
+impl BusyForm {
+    const WIDTH: u64 = 0b11;
+    const BUCKET_SUMS: u64 = 1 << 2;
+    const BLOCK_SHIFT: u32 = 32;
+
+    #[inline(always)]
+    pub(super) fn width(self) -> Width {
+        Width::from_low_bits(self.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn has_bucket_sums(self) -> bool {
+        self.0 & Self::BUCKET_SUMS != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn block(self) -> u32 {
+        (self.0 >> Self::BLOCK_SHIFT) as u32
+    }
+
+    pub(super) fn with_width(self, width: Width) -> Self {
+        Self(self.0 & !Self::WIDTH | width as u64)
+    }
+
+    pub(super) fn with_list(self, block: u32) -> Self {
+        Self(self.0 & Self::WIDTH | u64::from(block) << Self::BLOCK_SHIFT)
+    }
+
+    pub(super) fn with_bucket_sums(self, block: u32) -> Self {
+        Self(self.with_list(block).0 | Self::BUCKET_SUMS)
     }
 }
 

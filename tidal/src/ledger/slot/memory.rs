@@ -1,23 +1,23 @@
-//! The memory behind one shard's series: a slot each, and blocks and counters for those that
-//! outgrow it.
+//! The memory behind one shard's series: a slot each, and blocks for those that outgrow it.
 //!
-//! Everything is handed out by a bump allocator and named by a 32-bit number, which fits in a slot.
+//! Everything is named by a 32-bit number, which fits in a slot.
 //! Nothing moves, and nothing goes back to the system until the whole is dropped. A torn read can
 //! make up any number, so every lookup is checked, and gives `None` or no words for a bad one.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use parking_lot::Mutex;
-
-use super::arena::{Arena, CHUNKS, Chunks};
-use super::layout::{INLINE_SCORES, SLOT_WORDS, STAMPS, SlotWords};
-use crate::ledger::counter::{Counter, CounterState, HighHalves};
+use super::arena::{Arena, CHUNKS};
+use super::blocks::Blocks;
+use super::layout::{INLINE_SCORES, SLOT_WORDS, SlotWords};
+use crate::ledger::cells::{Cells, Width};
 use crate::model::limits;
 use crate::series::{Layout, RingSizes};
-use crate::sync::{AtomicU64, AtomicUsize, HalfWords, Pages, Words};
+use crate::sync::{AtomicU64, AtomicUsize, Pages};
 
-/// Blocks are numbered in units of this many words, so that a number fits 32 bits.
-const BLOCK_UNIT: usize = 2;
+/// A block of cells starts on a cache line, so that the narrowest ring of minutes is all in one.
+const CELLS_UNIT: usize = 8;
+/// The words of the shortest block of weights.
+const WEIGHTS_UNIT: usize = 2;
 /// The scores that do not fit in a slot have a cache line to themselves.
 const EXTRA_SCORE_WORDS: usize = 8;
 const _: () = assert!(INLINE_SCORES + EXTRA_SCORE_WORDS >= limits::HALF_LIVES);
@@ -32,28 +32,13 @@ pub(in crate::ledger) struct SlotMemory {
     extra_scores: Arena,
     /// The tick at which each slot was last used. It is kept only under a budget.
     last_used: Arena,
-    /// The weights of quiet series, and the bucket sums of busy ones.
-    blocks: Arena,
-    counters: Chunks<CounterBuckets, 16>,
+    /// The weights of quiet series, and the lists and bucket sums of busy ones.
+    weights: Blocks<WEIGHTS_UNIT>,
+    /// The cells of busy series' counters.
+    cells: Blocks<CELLS_UNIT>,
     /// The number of slots that readers may look at.
     len: AtomicUsize,
     bytes: AtomicUsize,
-    /// Only the ledger's writer takes this lock, so it is never waited for.
-    allocator: Mutex<Allocator>,
-}
-
-/// The buckets of one chunk's counters, end to end.
-struct CounterBuckets {
-    low: HalfWords,
-    high: Box<[HighHalves]>,
-}
-
-#[derive(Default)]
-struct Allocator {
-    next_block_word: usize,
-    next_counter: usize,
-    /// Outgrown blocks of weights, by the logarithm of their length.
-    free_blocks: [Vec<u32>; STAMPS.ilog2() as usize + 1],
 }
 
 impl SlotMemory {
@@ -65,11 +50,10 @@ impl SlotMemory {
             slots: Arena::new(),
             extra_scores: Arena::new(),
             last_used: Arena::new(),
-            blocks: Arena::new(),
-            counters: Chunks::new(),
+            weights: Blocks::new(pages),
+            cells: Blocks::new(pages),
             len: AtomicUsize::new(0),
             bytes: AtomicUsize::new(size_of::<Self>()),
-            allocator: Mutex::default(),
         }
     }
 
@@ -78,14 +62,14 @@ impl SlotMemory {
         self.len.load(Acquire)
     }
 
-    /// The memory that has been handed out.
+    /// The memory that has been handed out, with the blocks that wait to be reused.
     pub(in crate::ledger) fn bytes(&self) -> usize {
         self.bytes.load(Relaxed)
     }
 
     #[inline(always)]
-    pub(super) fn rings(&self) -> RingSizes {
-        self.rings
+    pub(super) fn rings(&self) -> &RingSizes {
+        &self.rings
     }
 
     #[inline(always)]
@@ -141,69 +125,43 @@ impl SlotMemory {
         self.last_used.words_from(slot as usize)?.first()
     }
 
-    /// A block and whatever follows it, or no words for a number that a torn read made up.
+    /// A block of weights, and whatever follows it.
     #[inline]
-    pub(super) fn block(&self, block: u32) -> &[AtomicU64] {
-        self.blocks.words_from(block as usize * BLOCK_UNIT).unwrap_or_default()
+    pub(super) fn weights(&self, block: u32) -> &[AtomicU64] {
+        self.weights.get(block)
     }
 
-    /// The number of a block of `len` words, which may hold anything.
-    pub(super) fn new_block(&self, len: usize) -> u32 {
-        let mut allocator = self.allocator.lock();
-        // Blocks of bucket sums are longer than any that is freed, and have no list.
-        if let Some(free) = allocator.free_blocks.get_mut(len.ilog2() as usize) {
-            debug_assert!(len.is_power_of_two(), "a free block could be too short");
-            if let Some(block) = free.pop() {
-                return block;
-            }
-        }
-        let len = len.next_multiple_of(BLOCK_UNIT);
-        let start = Arena::fit(allocator.next_block_word, len);
-        self.allocate(&self.blocks, start, len);
-        allocator.next_block_word = start + len;
-        (start / BLOCK_UNIT) as u32
+    /// The number of a block for `len` weights, which may hold anything.
+    pub(super) fn new_weights(&self, len: usize) -> u32 {
+        let allocation = self.weights.allocate(len);
+        self.count_bytes(allocation.new_bytes);
+        allocation.block
     }
 
-    /// Lets another series have a block of weights. A reader that is still inside the block will
-    /// find that its own series has changed, and start again.
-    pub(super) fn free_block(&self, block: u32, len: usize) {
-        debug_assert!(len.is_power_of_two() && len <= STAMPS);
-        self.allocator.lock().free_blocks[len.ilog2() as usize].push(block);
+    pub(super) fn free_weights(&self, block: u32, len: usize) {
+        self.weights.free(block, len);
     }
 
-    /// Joins the buckets of this number to the `state` in their series' slot.
     #[inline(always)]
-    pub(super) fn counter<'a>(
-        &'a self,
-        number: u32,
-        state: &'a CounterState,
-    ) -> Option<Counter<'a>> {
-        let (buckets, offset) = self.counters.chunk_of(number as usize)?;
-        let cells = self.rings.cells();
-        let low = buckets.low.get(offset * cells..(offset + 1) * cells)?;
-        let high = buckets.high.get(offset)?;
-        Some(Counter::new(&self.rings, state, low, high))
+    pub(super) fn cells(&self, block: u32, width: Width) -> Cells<'_> {
+        Cells { words: self.cells.get(block), width }
     }
 
-    /// The number of a set of empty buckets.
-    pub(super) fn new_counter(&self) -> u32 {
-        let mut allocator = self.allocator.lock();
-        let number = allocator.next_counter;
-        allocator.next_counter += 1;
-        let cells = self.rings.cells();
-        self.counters.ensure(number, |counters| {
-            self.count_bytes(counters * size_of::<HighHalves>());
-            let high = (0..counters).map(|_| HighHalves::new()).collect();
-            CounterBuckets { low: HalfWords::new(counters * cells, self.pages), high }
-        });
-        self.count_bytes(cells * size_of::<u32>());
-        number as u32
+    /// The number of a block for the cells of one counter, which may hold anything.
+    pub(super) fn new_cells(&self, width: Width) -> u32 {
+        let allocation = self.cells.allocate(width.words(self.rings.cells()));
+        self.count_bytes(allocation.new_bytes);
+        allocation.block
+    }
+
+    pub(super) fn free_cells(&self, block: u32, width: Width) {
+        self.cells.free(block, width.words(self.rings.cells()));
     }
 
     /// Makes sure that these words of an arena exist, and counts them as used.
     fn allocate(&self, arena: &Arena, start: usize, words: usize) {
         debug_assert_eq!(Arena::fit(start, words), start, "the words must be in one chunk");
-        arena.ensure(start, |len| Words::new(len, self.pages));
+        arena.ensure(start, self.pages);
         self.count_bytes(words * size_of::<u64>());
     }
 

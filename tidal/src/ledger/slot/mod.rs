@@ -3,7 +3,7 @@
 //! ```text
 //! line 0          | header | entity | newest | count | sum | score | score | score |
 //! line 1   quiet: | 16 minute stamps, one for each event that a window can hold    |
-//!          busy:  | block of bucket sums | carry of the sum | counter's state      |
+//!          busy:  | form of its blocks | carry of the sum | counter's state        |
 //! ```
 //!
 //! One of the first three scores needs one cache line, and a count needs two. Most series are
@@ -17,10 +17,13 @@
 //! Code that writes holds the ledger's lock, and sees every slot whole.
 
 mod arena;
+mod blocks;
+mod busy;
 mod layout;
 mod memory;
 mod read;
 mod update;
+mod weights;
 
 pub(super) use memory::SlotMemory;
 pub(super) use read::Slots;

@@ -10,11 +10,13 @@ use prefetch_index::prefetch_index;
 
 use super::arena::{Arena, CHUNKS, Location};
 use super::layout::{
-    BUCKET_SUMS, COUNT, ENTITY, FIRST_SCORE, HEADER, Header, INLINE_SCORES, NEWEST, NO_STAMP,
-    SECOND_LINE, SLOT_WORDS, STAMPS, SUM, SlotWords, load_float, minute_of, stamp_of,
+    BUSY_FORM, BusyForm, COUNT, COUNTER_STATE, ENTITY, FIRST_SCORE, HEADER, Header, INLINE_SCORES,
+    NEWEST, NO_STAMP, SECOND_LINE, SLOT_WORDS, STAMPS, SUM, SlotWords, load_float, minute_of,
+    stamp_of,
 };
 use super::memory::SlotMemory;
-use crate::ledger::counter::Counter;
+use super::weights::{BucketSums, WeightList};
+use crate::ledger::counter::{Counter, STATE_WORDS};
 use crate::model::{EntityId, Minute, Scores, Tally, Timestamp};
 use crate::series::{Ring, SeriesState, Totals, WindowStart};
 use crate::sync::{AtomicU64, Backoff, fence};
@@ -190,22 +192,32 @@ impl<'a> SlotReader<'a> {
     /// A busy series' counter.
     #[inline(always)]
     pub(in crate::ledger) fn counter(self) -> Option<Counter<'a>> {
-        if !self.is_busy() {
-            return None;
-        }
-        let state = self.series.words.last_chunk()?;
-        self.series.memory.counter(self.header.link(), state)
+        if self.is_busy() { Some(self.busy_counter()) } else { None }
     }
 
-    /// A quiet series' weights or a busy one's bucket sums, unless every weight has been 1.
+    /// The counter of a series that is known to be busy.
+    #[inline(always)]
+    pub(super) fn busy_counter(self) -> Counter<'a> {
+        let memory = self.series.memory;
+        let (states, _) = self.series.words[COUNTER_STATE..].as_chunks::<STATE_WORDS>();
+        let cells = memory.cells(self.header.link(), self.busy_form().width());
+        Counter::new(memory.rings(), &states[0], cells)
+    }
+
+    /// The form of a series that is known to be busy.
+    #[inline(always)]
+    pub(super) fn busy_form(self) -> BusyForm {
+        BusyForm(self.series.word(BUSY_FORM))
+    }
+
+    /// Its block of weights, unless every weight has been 1.
     #[inline]
     pub(super) fn weights(self) -> Option<&'a [AtomicU64]> {
         if !self.header.is_weighted() {
             return None;
         }
-        let block =
-            if self.is_busy() { self.series.word(BUCKET_SUMS) as u32 } else { self.header.link() };
-        Some(self.series.memory.block(block))
+        let block = if self.is_busy() { self.busy_form().block() } else { self.header.link() };
+        Some(self.series.memory.weights(block))
     }
 
     /// What its windows are counted from, to be taken once for many of them.
@@ -228,19 +240,20 @@ impl<'a> SlotReader<'a> {
     pub(crate) fn tally_since(self, since: &WindowStart) -> Tally {
         let count = self.count_since(since);
         match self.weights() {
-            Some(weights) if count > 0 => Tally { count, sum: self.sum_since(since, weights) },
+            Some(weights) if count > 0 => {
+                Tally { count, sum: self.sum_since(since, count, weights) }
+            }
             _ => Tally::plain(count),
         }
     }
 
-    /// Sums are added up bucket by bucket, since running totals of floats would cancel badly.
-    fn sum_since(self, since: &WindowStart, weights: &[AtomicU64]) -> f64 {
-        if self.is_busy() {
-            let first_bucket = since.ring.grain().bucket(since.start);
-            let [before_wrap, after_wrap] =
-                since.ring.cells_from(first_bucket, self.newest().minute());
-            let sum_of = |cells| add_up(weights.get(cells).unwrap_or_default());
-            return sum_of(before_wrap) + sum_of(after_wrap);
+    /// The sum of the weights in a window that has `count` events.
+    fn sum_since(self, since: &WindowStart, count: u64, weights: &[AtomicU64]) -> f64 {
+        if let Some(counter) = self.counter() {
+            if self.busy_form().has_bucket_sums() {
+                return BucketSums { words: weights }.since(since, counter.head());
+            }
+            return WeightList::new(weights, counter).sum(count, count);
         }
         let first_stamp = stamp_of(since.start);
         let mut sum = 0.0;
@@ -263,15 +276,25 @@ impl<'a> SlotReader<'a> {
             state.sort_buckets();
             return;
         };
-        let sums = self.weights();
+        let weights = self.weights();
+        let has_bucket_sums = self.busy_form().has_bucket_sums();
         let tally = |ring: Ring, bucket| {
-            let count = counter.bucket_count(ring, bucket);
-            match sums.and_then(|sums| sums.get(ring.cell(bucket))) {
-                Some(sum) => Tally { count, sum: load_float(sum) },
-                None => Tally::plain(count),
+            let mut tally = Tally::plain(counter.bucket_count(ring, bucket));
+            if has_bucket_sums && let Some(words) = weights {
+                tally.sum = BucketSums { words }.of_bucket(ring, bucket);
             }
+            tally
         };
         rings.flatten(counter.head(), tally, |minute, tally| state.recent.push((minute, tally)));
+        if !has_bucket_sums && let Some(words) = weights {
+            // The buckets have each event once and in order of time, just as the list does.
+            let list = WeightList::new(words, counter);
+            let mut last = 0_u64;
+            for (_, tally) in state.recent.iter_mut().rev() {
+                last = last.saturating_add(tally.count);
+                tally.sum = list.sum(last, tally.count);
+            }
+        }
     }
 
     /// A quiet series' events, in no order. Some may be older than the rings go back.
@@ -322,17 +345,4 @@ fn count_stamps_from(pairs: &[u64; STAMPS / 2], first: u32) -> u64 {
     let top_bits = |pair: &u64| (pair.wrapping_add(bias) >> 31) & ONE_IN_EACH_HALF;
     let halves: u64 = pairs.iter().map(top_bits).sum();
     (halves >> 32) + (halves & 0xff)
-}
-
-/// Adds up floats in four sums side by side, so that each addition need not wait for the last.
-fn add_up(words: &[AtomicU64]) -> f64 {
-    const LANES: usize = 4;
-    let (chunks, rest) = words.as_chunks::<LANES>();
-    let mut sums = [0.0; LANES];
-    for chunk in chunks {
-        for lane in 0..LANES {
-            sums[lane] += load_float(&chunk[lane]);
-        }
-    }
-    sums.into_iter().chain(rest.iter().map(load_float)).sum()
 }

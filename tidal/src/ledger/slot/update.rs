@@ -6,20 +6,21 @@
 //! quiet ── a weight other than 1 ──► quiet, with a block of weights
 //!   │ a 17th event in the rings        │
 //!   ▼                                  ▼
-//! busy ─── a weight other than 1 ──► busy, with a block of bucket sums
+//! busy ─── a weight other than 1 ──► busy, with a block of weights
 //! ```
 //!
-//! It goes back only when it is assigned anew, or copied by an eviction.
+//! A busy one has [larger forms](super::busy) of its own. A series goes back only when it is
+//! assigned anew, or copied by an eviction.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::layout::{
-    BUCKET_SUMS, COUNT, ENTITY, HEADER, Header, NEWEST, NO_STAMP, SECOND_LINE, SLOT_WORDS, STAMPS,
-    SUM, SUM_CARRY, load_float, stamp_of, store_float,
+    COUNT, ENTITY, HEADER, Header, NEWEST, NO_STAMP, SECOND_LINE, SLOT_WORDS, STAMPS, SUM,
+    SUM_CARRY, load_float, stamp_of, store_float,
 };
 use super::memory::SlotMemory;
 use super::read::{Series, SlotReader};
-use crate::ledger::counter::Counter;
+use super::weights::{LIST_LEN, weights_of};
 use crate::model::{EntityId, HalfLife, Minute, PackedEvent, Scores, Tally};
 use crate::series::SeriesState;
 use crate::sync::{AtomicU64, fence};
@@ -66,12 +67,12 @@ impl Series<'_> {
         writer.unlock(parity);
     }
 
-    /// Makes a new slot the same as one of another shard. If the original is busy but its events
-    /// would fit in stamps again, the copy is quiet.
+    /// Makes a new slot the same as one of another shard. If the original's events would fit a
+    /// smaller form again, the copy has that form.
     pub(in crate::ledger) fn copy_from(self, original: Series<'_>) {
         let source = original.peek();
         let parity = source.header.parity();
-        if source.counter().is_some_and(|counter| counter.events_in_rings() <= STAMPS as u64) {
+        if fits_a_smaller_form(source) {
             let mut state = SeriesState::default();
             source.export(&mut state);
             self.assign(original.entity(), &state, parity);
@@ -82,11 +83,11 @@ impl Series<'_> {
             writer.set(position, original.word(position));
         }
         writer.set_scores(&source.scores());
-        if let Some(counter) = source.counter() {
-            writer.copy_counter(counter, source.weights());
+        if source.is_busy() {
+            writer.copy_busy_blocks(source);
         } else if let Some(weights) = source.weights() {
             let len = weight_block_len(stamps_in_use(&original.stamps()));
-            let block = writer.copy_block(&weights[..len]);
+            let block = writer.copy_weights(&weights[..len]);
             writer.header = writer.header.quiet_with_weights(block);
         }
         writer.unlock(parity);
@@ -95,10 +96,10 @@ impl Series<'_> {
 
 /// A series whose seqlock is held. Readers spin until [`SlotWriter::unlock`].
 #[must_use]
-struct SlotWriter<'a> {
-    series: Series<'a>,
+pub(super) struct SlotWriter<'a> {
+    pub(super) series: Series<'a>,
     /// The form that the slot has been given so far, with the sequence number from before the lock.
-    header: Header,
+    pub(super) header: Header,
 }
 
 impl<'a> SlotWriter<'a> {
@@ -119,12 +120,12 @@ impl<'a> SlotWriter<'a> {
 
     /// The series as it has been changed so far.
     #[inline(always)]
-    fn reader(&self) -> SlotReader<'a> {
+    pub(super) fn reader(&self) -> SlotReader<'a> {
         SlotReader { series: self.series, header: self.header }
     }
 
     #[inline]
-    fn set(&self, position: usize, word: u64) {
+    pub(super) fn set(&self, position: usize, word: u64) {
         self.series.words[position].store(word, Relaxed);
     }
 
@@ -160,22 +161,22 @@ impl<'a> SlotWriter<'a> {
     #[inline(always)]
     fn add_to_windows(&mut self, minute: Minute, weight: f64) {
         match self.reader().counter() {
-            Some(counter) => self.add_to_counter(counter, minute, Tally::of(weight)),
+            Some(counter) => self.add_to_counter(counter, minute, weight),
             None => self.add_stamp(minute, weight),
         }
     }
 
-    fn clear_second_line(&self) {
+    pub(super) fn clear_second_line(&self) {
         for position in SECOND_LINE..SLOT_WORDS {
             self.set(position, 0);
         }
     }
 
     /// A block of this shard that holds the same as `words`.
-    fn copy_block(&self, words: &[AtomicU64]) -> u32 {
+    pub(super) fn copy_weights(&self, words: &[AtomicU64]) -> u32 {
         let memory = self.series.memory;
-        let block = memory.new_block(words.len());
-        for (from, to) in words.iter().zip(memory.block(block)) {
+        let block = memory.new_weights(words.len());
+        for (from, to) in words.iter().zip(memory.weights(block)) {
             to.store(from.load(Relaxed), Relaxed);
         }
         block
@@ -188,15 +189,7 @@ impl SlotWriter<'_> {
     fn set_stamps(&mut self, buckets: &[(Minute, Tally)]) {
         self.clear_second_line();
         for &(minute, tally) in buckets {
-            for event in 0..tally.count {
-                // No window can part the events of one bucket, so the first carries all its weight.
-                let weight = if !tally.is_weighted() {
-                    1.0
-                } else if event == 0 {
-                    tally.sum
-                } else {
-                    0.0
-                };
+            for weight in weights_of(tally) {
                 self.add_stamp(minute, weight);
             }
         }
@@ -220,7 +213,7 @@ impl SlotWriter<'_> {
         if weight != 1.0 || self.header.is_weighted() {
             let in_use = stamps_in_use(&stamps);
             self.make_room_for_weights(in_use, in_use.max(place + 1));
-            store_float(&self.series.memory.block(self.header.link())[place], weight);
+            store_float(&self.series.memory.weights(self.header.link())[place], weight);
         }
         let position = SECOND_LINE + place / 2;
         let shift = place % 2 * 32;
@@ -237,12 +230,12 @@ impl SlotWriter<'_> {
         let memory = self.series.memory;
         // A series with no block has had only weights of 1.
         let old_weights = self.reader().weights().unwrap_or_default();
-        let block = memory.new_block(weight_block_len(needed));
-        for (place, word) in memory.block(block).iter().enumerate().take(in_use) {
+        let block = memory.new_weights(weight_block_len(needed));
+        for (place, word) in memory.weights(block).iter().enumerate().take(in_use) {
             store_float(word, old_weights.get(place).map_or(1.0, load_float));
         }
         if had_block {
-            memory.free_block(self.header.link(), weight_block_len(in_use));
+            memory.free_weights(self.header.link(), weight_block_len(in_use));
         }
         self.header = self.header.quiet_with_weights(block);
     }
@@ -254,86 +247,17 @@ impl SlotWriter<'_> {
         let mut events: Vec<_> = self.reader().stamped_events().chain([new_event]).collect();
         events.sort_by_key(|&(minute, _)| minute);
         if self.header.is_weighted() {
-            self.series.memory.free_block(self.header.link(), STAMPS);
+            self.series.memory.free_weights(self.header.link(), STAMPS);
         }
         self.make_busy(&events);
     }
 }
 
-// The busy form.
-impl SlotWriter<'_> {
-    /// Gives the series a counter that holds `buckets`, which are in order of time.
-    #[cold]
-    fn make_busy(&mut self, buckets: &[(Minute, Tally)]) {
-        self.header = self.header.busy(self.series.memory.new_counter());
-        self.clear_second_line();
-        let counter = self.reader().counter();
-        debug_assert!(counter.is_some(), "the counter has just been allocated");
-        if let Some(counter) = counter {
-            for &(minute, tally) in buckets {
-                self.add_to_counter(counter, minute, tally);
-            }
-        }
-    }
-
-    #[inline]
-    fn add_to_counter(&mut self, counter: Counter<'_>, minute: Minute, tally: Tally) {
-        if tally.is_weighted() && !self.header.is_weighted() {
-            self.start_bucket_sums(counter);
-        }
-        // The sums come first, because they must see the counter's head before it moves.
-        if let Some(sums) = self.reader().weights() {
-            let old_head = counter.head();
-            let head = old_head.max(minute);
-            self.series.memory.rings().for_each_ring(|ring| {
-                for cells in ring.opened(old_head, head) {
-                    for sum in &sums[cells] {
-                        store_float(sum, 0.0);
-                    }
-                }
-                let bucket = ring.grain().bucket(minute);
-                if ring.held(head).contains(&bucket) {
-                    let sum = &sums[ring.cell(bucket)];
-                    store_float(sum, load_float(sum) + tally.sum);
-                }
-            });
-        }
-        counter.add_as_only_writer(minute, tally.count);
-    }
-
-    /// Gives the series a sum for each bucket. Every weight so far has been 1, so each is its count.
-    #[cold]
-    fn start_bucket_sums(&mut self, counter: Counter<'_>) {
-        let memory = self.series.memory;
-        let block = memory.new_block(memory.rings().cells());
-        let sums = memory.block(block);
-        memory.rings().for_each_ring(|ring| {
-            for bucket in ring.held(counter.head()) {
-                store_float(&sums[ring.cell(bucket)], counter.bucket_count(ring, bucket) as f64);
-            }
-        });
-        self.link_bucket_sums(block);
-    }
-
-    fn link_bucket_sums(&mut self, block: u32) {
-        self.set(BUCKET_SUMS, block.into());
-        self.header = self.header.with_bucket_sums();
-    }
-
-    /// Copies another shard's buckets and their sums. The slot already has the counter's state.
-    fn copy_counter(&mut self, original: Counter<'_>, sums: Option<&[AtomicU64]>) {
-        let memory = self.series.memory;
-        self.header = self.header.busy(memory.new_counter());
-        let counter = self.reader().counter();
-        debug_assert!(counter.is_some(), "the counter has just been allocated");
-        if let Some(counter) = counter {
-            counter.copy_buckets(original);
-        }
-        if let Some(sums) = sums {
-            let block = self.copy_block(&sums[..memory.rings().cells()]);
-            self.link_bucket_sums(block);
-        }
-    }
+/// Whether a busy series could do with stamps, or with a list in place of its bucket sums.
+fn fits_a_smaller_form(series: SlotReader<'_>) -> bool {
+    let Some(counter) = series.counter() else { return false };
+    let most_events = if series.busy_form().has_bucket_sums() { LIST_LEN } else { STAMPS };
+    counter.events_in_rings() <= most_events as u64
 }
 
 #[inline]
