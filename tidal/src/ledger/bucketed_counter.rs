@@ -172,7 +172,7 @@ impl BucketedCounter {
     fn count_last(&self, buckets: Buckets, now: Timestamp) -> Option<u64> {
         self.read(|counter| {
             let since = RINGS.window_start(buckets, now.minute().max(counter.head()))?;
-            Some(counter.count_since(&since))
+            Some(counter.windows().count_since(&since))
         })
     }
 

@@ -82,20 +82,16 @@ impl<'a> Counter<'a> {
         self.word(PENDING) & PENDING_MASK
     }
 
-    /// The events in a window that ends no earlier than the head.
+    /// What its windows are counted from, to be taken once for many of them.
     #[inline(always)]
-    pub(super) fn count_since(self, since: &WindowStart) -> u64 {
-        // The cell of a bucket after the head still holds an old one.
-        if since.start > self.head() {
-            return 0;
-        }
-        self.count_from_cell(since.ring, since.cell)
+    pub(super) fn windows(self) -> Windows<'a> {
+        Windows { counter: self, head: self.head(), pending: self.pending() }
     }
 
     /// The events in a bucket that the ring holds, and in all after it.
     #[inline]
     pub(super) fn count_from(self, ring: Ring, bucket: i64) -> u64 {
-        self.count_from_cell(ring, ring.cell(bucket))
+        self.windows().count_from_cell(ring, ring.cell(bucket))
     }
 
     /// The events in a bucket that the ring holds.
@@ -137,20 +133,6 @@ impl<'a> Counter<'a> {
         self.cells.prefetch(self.rings.ring(Grain::Hour).cell(Grain::Hour.bucket(minute)));
     }
 
-    /// Starts fetching the cell that [`Counter::count_since`] will read.
-    #[inline(always)]
-    pub(super) fn prefetch_window(self, since: &WindowStart) {
-        if since.start <= self.head() {
-            self.cells.prefetch(since.cell);
-        }
-    }
-
-    #[inline(always)]
-    fn count_from_cell(self, ring: Ring, cell: usize) -> u64 {
-        // The pending count may be more than a cell can hold, so it stays out of the subtraction.
-        self.cells.rise_since(cell, self.running_total(ring)).wrapping_add(self.pending())
-    }
-
     /// The events that have ever entered a ring, pending ones aside.
     #[inline(always)]
     fn running_total(self, ring: Ring) -> u64 {
@@ -160,6 +142,41 @@ impl<'a> Counter<'a> {
     #[inline(always)]
     fn word(self, position: usize) -> u64 {
         self.state[position].load(Relaxed)
+    }
+}
+
+/// A counter with the words that every window needs, since the compiler never merges atomic loads.
+#[derive(Clone, Copy)]
+pub(crate) struct Windows<'a> {
+    counter: Counter<'a>,
+    head: Minute,
+    pending: u64,
+}
+
+impl Windows<'_> {
+    /// The events in a window that ends no earlier than the head.
+    #[inline(always)]
+    pub(super) fn count_since(self, since: &WindowStart) -> u64 {
+        // The cell of a bucket after the head still holds an old one.
+        if since.start > self.head {
+            return 0;
+        }
+        self.count_from_cell(since.ring, since.cell)
+    }
+
+    /// Starts fetching the cell that [`Windows::count_since`] will read.
+    #[inline(always)]
+    pub(super) fn prefetch(self, since: &WindowStart) {
+        if since.start <= self.head {
+            self.counter.cells.prefetch(since.cell);
+        }
+    }
+
+    #[inline(always)]
+    fn count_from_cell(self, ring: Ring, cell: usize) -> u64 {
+        // The pending count may be more than a cell can hold, so it stays out of the subtraction.
+        let in_ring = self.counter.cells.rise_since(cell, self.counter.running_total(ring));
+        in_ring.wrapping_add(self.pending)
     }
 }
 

@@ -54,7 +54,10 @@ impl<const UNIT: usize> Blocks<UNIT> {
     /// A block and whatever follows it, or no words for a number that a torn read made up.
     #[inline(always)]
     pub(super) fn get(&self, block: u32) -> &[AtomicU64] {
-        self.arena.words_from(block as usize * UNIT).unwrap_or_default()
+        match self.arena.words_from(block as usize * UNIT) {
+            Some(words) => words,
+            None => no_words(),
+        }
     }
 
     /// A block of `len` words, which may hold anything.
@@ -85,4 +88,10 @@ impl<const UNIT: usize> Blocks<UNIT> {
         };
         self.get(block)[0].store(next, Relaxed);
     }
+}
+
+/// Marking this cold gives a lookup a branch that is always predicted, and not a chain of selects.
+#[cold]
+fn no_words() -> &'static [AtomicU64] {
+    &[]
 }

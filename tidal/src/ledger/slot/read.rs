@@ -16,7 +16,7 @@ use super::layout::{
 };
 use super::memory::SlotMemory;
 use super::weights::{BucketSums, WeightList};
-use crate::ledger::counter::{Counter, STATE_WORDS};
+use crate::ledger::counter::{Counter, STATE_WORDS, Windows};
 use crate::model::{EntityId, Minute, Scores, Tally, Timestamp};
 use crate::series::{Ring, SeriesState, Totals, WindowStart};
 use crate::sync::{AtomicU64, Backoff, fence};
@@ -224,7 +224,7 @@ impl<'a> SlotReader<'a> {
     #[inline(always)]
     pub(crate) fn counts(self) -> Counts<'a> {
         match self.counter() {
-            Some(counter) => Counts::Busy(counter),
+            Some(counter) => Counts::Busy(counter.windows()),
             None => Counts::Quiet(std::array::from_fn(|pair| self.series.word(SECOND_LINE + pair))),
         }
     }
@@ -312,15 +312,15 @@ impl<'a> SlotReader<'a> {
 pub(crate) enum Counts<'a> {
     /// The stamps, two to a word.
     Quiet([u64; STAMPS / 2]),
-    Busy(Counter<'a>),
+    Busy(Windows<'a>),
 }
 
 impl Counts<'_> {
     /// Starts fetching what [`Counts::since`] will need from outside the slot.
     #[inline(always)]
     pub(crate) fn prefetch(&self, since: &WindowStart) {
-        if let Self::Busy(counter) = self {
-            counter.prefetch_window(since);
+        if let Self::Busy(windows) = self {
+            windows.prefetch(since);
         }
     }
 
@@ -328,7 +328,7 @@ impl Counts<'_> {
     #[inline(always)]
     pub(crate) fn since(&self, since: &WindowStart) -> u64 {
         match self {
-            Self::Busy(counter) => counter.count_since(since),
+            Self::Busy(windows) => windows.count_since(since),
             Self::Quiet(pairs) => count_stamps_from(pairs, stamp_of(since.start)),
         }
     }
