@@ -56,6 +56,29 @@ fn it_equals_a_list_of_increments_and_so_does_its_restored_snapshot() {
 }
 
 #[test]
+fn it_is_exact_on_each_side_of_32_bits_wherever_the_next_event_falls() {
+    const NOW: i64 = 10 * DAY + 30 * MINUTE;
+    for offset in [0, MINUTE, HOUR, -MINUTE, -2 * HOUR, -8 * DAY] {
+        let counter = BucketedCounter::new();
+        let mut list = Vec::new();
+        let increments = [
+            // These expire, and leave the running totals about to wrap.
+            Increment { time: 0, count: 1 << 31 },
+            Increment { time: NOW - DAY, count: 1 << 30 },
+            Increment { time: NOW, count: (3 << 30) - 2 },
+            Increment { time: NOW - MINUTE, count: 1 },
+            Increment { time: NOW + offset, count: 1 },
+            Increment { time: NOW - 3 * MINUTE, count: 1 },
+        ];
+        for increment in increments {
+            counter.increment_by(increment.count, at(increment.time));
+            list.push(increment);
+            assert_equals_list(&counter, &list, NOW + offset.max(0));
+        }
+    }
+}
+
+#[test]
 fn a_snapshot_can_be_made_of_any_parts() {
     let buckets = [(Timestamp::MAX, 2), (Timestamp::MIN, 1), (at(0), 4)];
     let counter = BucketedCounter::restore(&CounterSnapshot::new(0, buckets));

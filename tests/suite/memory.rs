@@ -76,6 +76,28 @@ fn under_a_budget_the_ledger_stays_inside_it_and_keeps_what_is_read() {
 }
 
 #[test]
+fn a_busy_series_takes_at_most_640_bytes_or_1450_with_weights() {
+    const SERIES: u64 = 1000;
+    const EVENTS: i64 = 65;
+    for (weight, limit) in [(1.0, 640), (2.5, 1450)] {
+        let mut fixture = Fixture::new(7 * DAY);
+        // The series grow in step, so none can reuse a block that another has outgrown.
+        for event in 0..EVENTS {
+            let time = DAY + event * 2 * HOUR;
+            fixture.db.write_batch((0..SERIES).map(|entity| view(entity, weight, time))).unwrap();
+        }
+        for _ in 0..2 {
+            let each = fixture.db.stats().unwrap().ledger_bytes / SERIES;
+            assert!((128..=limit).contains(&each), "{each} bytes");
+            let sum = read(fixture.db.features(["view.sum.7d"]), 7).unwrap();
+            assert_eq!(sum, EVENTS as f64 * weight);
+            fixture.reopen();
+            fixture.db.preload().unwrap();
+        }
+    }
+}
+
+#[test]
 fn the_memory_of_erased_series_comes_back() {
     let db = Db::builder().schema(schema_of([Signal::new("view")])).in_memory().unwrap();
     db.write_batch((0..2100).map(|n| Event::new("view", n))).unwrap();

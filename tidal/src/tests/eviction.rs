@@ -47,7 +47,7 @@ fn random_events(random: &mut fastrand::Rng, entity: EntityId) -> Vec<PackedEven
     (0..count).map(event).collect()
 }
 
-/// A series with enough events to need its buckets' high halves.
+/// A series with enough events to need cells of 64 bits.
 fn wide_series() -> SeriesState {
     let tally = Tally::plain(5 << 32);
     let mut state = SeriesState::default();

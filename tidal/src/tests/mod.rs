@@ -1,6 +1,7 @@
 //! Tests that need to reach under the public API: to reopen the memory backend, or to fail a call.
 
 mod audit;
+mod busy;
 mod cases;
 mod every_call;
 mod eviction;

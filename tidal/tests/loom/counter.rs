@@ -64,3 +64,21 @@ fn a_read_never_counts_a_pending_increment_twice() {
         thread.join().unwrap();
     });
 }
+
+#[test]
+fn a_read_or_an_increment_that_races_the_widening_of_the_cells_loses_nothing() {
+    const FULL: u64 = u32::MAX as u64;
+    check(2, || {
+        let counter = Arc::new(BucketedCounter::new());
+        counter.increment_by(FULL, Minute(10).start());
+        let writer = counter.clone();
+        let thread = spawn(move || writer.increment(Minute(11).start()));
+        assert!([FULL, FULL + 1].contains(&last(&counter, "2m")));
+        counter.increment(Minute(10).start());
+        thread.join().unwrap();
+        assert_eq!(
+            ["1m", "2m", "24h"].map(|window| last(&counter, window)),
+            [1, FULL + 2, FULL + 2]
+        );
+    });
+}

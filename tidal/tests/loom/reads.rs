@@ -13,6 +13,12 @@ fn event(entity: u64, weight: f64) -> PackedEvent {
     PackedEvent { entity: entity.into(), time: NOW.start(), weight, detail: Extent::default() }
 }
 
+/// An event of the minute before, which the rings must take in at once.
+fn late_event(entity: u64) -> PackedEvent {
+    let time = Timestamp::from_nanos(NOW.start().as_nanos() - 1);
+    PackedEvent { time, ..event(entity, 1.0) }
+}
+
 fn tally(count: u64, sum: f64) -> Tally {
     Tally { count, sum }
 }
@@ -23,7 +29,8 @@ fn race(events: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [
     check(2, move || {
         let ledger = Arc::new(Ledger::new(None));
         let mut catalog = Catalog::default();
-        let signal = Signal::new("view").half_lives([std::time::Duration::from_secs(60)]);
+        let century = std::time::Duration::from_secs(36_500 * 86_400);
+        let signal = Signal::new("view").half_lives([century]);
         catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
         ledger.write().set_catalog(catalog, Default::default());
         let table = ledger.tables().named("view").unwrap().clone();
@@ -38,7 +45,7 @@ fn race(events: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [
     });
 }
 
-/// Entity 1's total. Every event is in one minute, so its score and its window must agree with that.
+/// Entity 1's total. No event is old enough to have faded, so its score and its window must agree.
 fn read(table: &SeriesTable) -> Tally {
     let hour = table.layout.window_start(Window::OneHour.buckets().unwrap(), NOW).unwrap();
     match table.directory().presence(EntityId::new(1)) {
@@ -85,6 +92,27 @@ fn weights_are_not_read_from_a_block_that_another_series_has_taken_over() {
         outgrow,
         [tally(2, 4.0), tally(3, 6.0)],
     );
+}
+
+#[test]
+fn a_series_is_whole_while_its_cells_widen_and_another_takes_the_old_ones() {
+    let widen = |ledger: &Ledger, table: &SeriesTable| {
+        ledger.write().apply(table, &[late_event(1), event(2, 1.0)])
+    };
+    let events = [vec![event(1, 1.0); 255], vec![event(2, 1.0); 16]].concat();
+    race(events, widen, [tally(255, 255.0), tally(256, 256.0)]);
+}
+
+#[test]
+fn a_series_is_whole_while_it_gets_a_list_of_weights() {
+    let weigh =
+        |ledger: &Ledger, table: &SeriesTable| ledger.write().apply(table, &[event(1, 64.0)]);
+    race(vec![event(1, 1.0); 17], weigh, [tally(17, 17.0), tally(18, 81.0)]);
+}
+
+#[test]
+fn a_series_is_whole_while_its_list_becomes_bucket_sums() {
+    race(vec![event(1, 2.0); 96], add, [tally(96, 192.0), tally(97, 193.0)]);
 }
 
 #[test]
