@@ -10,7 +10,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::layout::{BUSY_FORM, BusyForm, COUNTER_STATE, store_float};
+use super::layout::{BUSY_FORM, BusyForm, COUNTER_STATE, SUM_CARRY, store_float};
 use super::read::SlotReader;
 use super::update::SlotWriter;
 use super::weights::{BucketSums, LIST_LEN, WeightList};
@@ -23,7 +23,8 @@ impl<'a> SlotWriter<'a> {
     pub(super) fn make_busy(&mut self, buckets: &[(Minute, Tally)]) {
         debug_assert!(buckets.is_sorted_by_key(|&(minute, _)| minute));
         let events = buckets.iter().map(|&(_, tally)| tally).sum::<Tally>().count;
-        self.clear_second_line();
+        self.set(BUSY_FORM, 0);
+        self.set(SUM_CARRY, 0);
         let width = Width::holding(events);
         self.link_cells(self.series.memory.new_cells(width), width);
         let counter = self.reader().busy_counter();

@@ -166,7 +166,7 @@ impl<'a> SlotWriter<'a> {
         }
     }
 
-    pub(super) fn clear_second_line(&self) {
+    fn clear_second_line(&self) {
         for position in SECOND_LINE..SLOT_WORDS {
             self.set(position, 0);
         }
