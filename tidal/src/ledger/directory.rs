@@ -6,13 +6,12 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::quality::RandomState;
-
 use super::bloom::BloomFilter;
 use super::shard::Shard;
 use super::slot::Series;
 use crate::model::EntityId;
 use crate::series::Fingerprint;
+use crate::sync::RandomState;
 
 /// The series of one signal. A clone shares them, and can then be given other shards.
 #[derive(Clone)]

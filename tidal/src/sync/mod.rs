@@ -9,6 +9,8 @@ pub(crate) use std::sync::OnceLock;
 pub(crate) use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, fence};
 
 pub(crate) use arc_swap::{ArcSwap, Guard};
+/// A model needs a fixed seed, since it must take the same steps each time that it is run.
+pub(crate) use foldhash::quality::RandomState;
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
 pub(crate) use words::{Pages, Words};
 

@@ -37,6 +37,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// Runs `test` in every order that has at most this many preemptions.
+///
+/// A test should write on its own thread and read on one that it spawns. loom runs the spawning
+/// thread first, and finds races only with the last access to each atomic. So a writer that runs
+/// second, and loads a word before it stores to it, hides the reader's load and with it the race.
 fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
     let mut model = loom::model::Builder::new();
     model.preemption_bound.get_or_insert(preemptions);
@@ -50,6 +54,7 @@ fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
         spawn(move || test()).join().unwrap();
     });
     println!("{}: {runs:?} executions", std::thread::current().name().unwrap());
+    assert!(runs.load(Ordering::Relaxed) > 1, "loom found no race, so the test shows nothing");
 }
 
 /// Starts a thread with a larger stack, because loom's own stacks are too small for a counter.

@@ -23,26 +23,53 @@ fn tally(count: u64, sum: f64) -> Tally {
     Tally { count, sum }
 }
 
-/// Runs `change` on another thread, on a ledger that has `events`. Entity 1 must read as one of
-/// `possible`, which are its total before the change and after.
-fn race(events: Vec<PackedEvent>, change: fn(&Ledger, &SeriesTable), possible: [Tally; 2]) {
-    check(2, move || {
-        let ledger = Arc::new(Ledger::new(None));
-        let mut catalog = Catalog::default();
-        let century = std::time::Duration::from_secs(36_500 * 86_400);
-        let signal = Signal::new("view").half_lives([century]);
-        catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
-        ledger.write().set_catalog(catalog, Default::default());
-        let table = ledger.tables().named("view").unwrap().clone();
-        ledger.write().apply(&table, &events);
+type Change = fn(&Ledger, &SeriesTable);
 
-        let changed = table.clone();
-        let writer = spawn(move || change(&ledger, &changed));
-        let seen = read(&table);
-        assert!(possible.contains(&seen), "{seen:?}");
-        writer.join().unwrap();
-        assert_eq!(read(&table), possible[1]);
-    });
+/// A ledger of one signal that has `events`, and the signal's table.
+fn ledger_with(events: &[PackedEvent]) -> (Ledger, Arc<SeriesTable>) {
+    let ledger = Ledger::new(None);
+    let mut catalog = Catalog::default();
+    let century = std::time::Duration::from_secs(36_500 * 86_400);
+    let signal = Signal::new("view").half_lives([century]);
+    catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
+    ledger.write().set_catalog(catalog, Default::default());
+    let table = ledger.tables().named("view").unwrap().clone();
+    ledger.write().apply(&table, events);
+    (ledger, table)
+}
+
+/// Runs `change` beside a read, on a ledger that has `events`. Entity 1 must read as one of
+/// `possible`, which are its total before the change and after.
+fn race(events: Vec<PackedEvent>, change: Change, possible: [Tally; 2]) {
+    check(2, move || race_once(&events, change, read, possible));
+}
+
+/// A [`race`] for a change of form. loom tries every mix of old and new values among the words
+/// that are read, and such a change stores to many, so this reads only one short window.
+fn race_a_window(events: Vec<PackedEvent>, change: Change, possible: [Tally; 2]) {
+    check(1, move || race_once(&events, change, read_two_minutes, possible));
+}
+
+fn race_once(
+    events: &[PackedEvent],
+    change: Change,
+    racing_read: fn(&SeriesTable) -> Tally,
+    possible: [Tally; 2],
+) {
+    let (ledger, table) = ledger_with(events);
+    let shared = table.clone();
+    let reader = spawn(move || racing_read(&shared));
+    change(&ledger, &table);
+    let seen = reader.join().unwrap();
+    assert!(possible.contains(&seen), "{seen:?}");
+    assert_eq!(read(&table), possible[1]);
+}
+
+/// Entity 1's last two minutes, which have all its events.
+fn read_two_minutes(table: &SeriesTable) -> Tally {
+    let window = Buckets { grain: Grain::Minute, count: 2 };
+    let since = table.layout.window_start(window, NOW).unwrap();
+    table.directory().find(EntityId::new(1)).unwrap().read(|slot| slot.tally_since(&since))
 }
 
 /// Entity 1's total. No event is old enough to have faded, so its score and its window must agree.
@@ -78,7 +105,7 @@ fn a_new_series_is_absent_or_whole() {
 
 #[test]
 fn a_series_is_whole_while_it_gets_its_counter_and_after() {
-    race(vec![event(1, 1.0); 16], add, [tally(16, 16.0), tally(17, 17.0)]);
+    race_a_window(vec![event(1, 1.0); 16], add, [tally(16, 16.0), tally(17, 17.0)]);
     race(vec![event(1, 1.0); 17], add, [tally(17, 17.0), tally(18, 18.0)]);
 }
 
@@ -100,25 +127,33 @@ fn a_series_is_whole_while_its_cells_widen_and_another_takes_the_old_ones() {
         ledger.write().apply(table, &[late_event(1), event(2, 1.0)])
     };
     let events = [vec![event(1, 1.0); 255], vec![event(2, 1.0); 16]].concat();
-    race(events, widen, [tally(255, 255.0), tally(256, 256.0)]);
+    race_a_window(events, widen, [tally(255, 255.0), tally(256, 256.0)]);
 }
 
 #[test]
 fn a_series_is_whole_while_it_gets_a_list_of_weights() {
     let weigh =
         |ledger: &Ledger, table: &SeriesTable| ledger.write().apply(table, &[event(1, 64.0)]);
-    race(vec![event(1, 1.0); 17], weigh, [tally(17, 17.0), tally(18, 81.0)]);
+    race_a_window(vec![event(1, 1.0); 17], weigh, [tally(17, 17.0), tally(18, 81.0)]);
 }
 
 #[test]
 fn a_series_is_whole_while_its_list_becomes_bucket_sums() {
-    race(vec![event(1, 2.0); 96], add, [tally(96, 192.0), tally(97, 193.0)]);
+    race_a_window(vec![event(1, 2.0); 96], add, [tally(96, 192.0), tally(97, 193.0)]);
 }
 
 #[test]
 fn an_erased_series_is_whole_or_empty() {
-    let erase =
-        |ledger: &Ledger, table: &SeriesTable| ledger.write().erase(table, EntityId::new(1));
-    race(vec![event(1, 1.0)], erase, [tally(1, 1.0), tally(0, 0.0)]);
-    race(vec![event(1, 1.0); 17], erase, [tally(17, 17.0), tally(0, 0.0)]);
+    // An erasure stores without loading first, so loom finds these races with the reader first too.
+    for events in [1, 17] {
+        check(2, move || {
+            let (ledger, table) = ledger_with(&vec![event(1, 1.0); events]);
+            let shared = table.clone();
+            let writer = spawn(move || ledger.write().erase(&shared, EntityId::new(1)));
+            let seen = read(&table);
+            assert!([Tally::plain(events as u64), Tally::default()].contains(&seen), "{seen:?}");
+            writer.join().unwrap();
+            assert_eq!(read(&table), Tally::default());
+        });
+    }
 }

@@ -5,6 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+pub use foldhash::quality::FixedState as RandomState;
 use loom::sync::atomic::AtomicBool;
 pub use loom::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, fence};
 
