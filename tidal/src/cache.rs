@@ -15,8 +15,6 @@ use crate::wal::Segment;
 
 /// A preload gives writers the ledger's lock back after this many series.
 const PRELOAD_STEP: usize = 512;
-/// A checkpoint looks up this many series at once, so that their cache misses overlap.
-const EXPORT_STEP: usize = 256;
 
 #[derive(Clone, Copy)]
 pub(crate) struct SeriesCache<'a> {
@@ -174,41 +172,17 @@ fn admit_all(
     }
 }
 
-/// Each slot of the ledger has the parity of the segment that last wrote to it. Only two segments
-/// are ever unflushed, so that one bit says whether a series has changed since the older one ended.
+/// The ledger lends no states, so a checkpoint works each out from the store.
 impl CachedStates for SeriesCache<'_> {
     fn export_each(
         &self,
-        layout: &Layout,
-        segment: Segment,
+        _layout: &Layout,
+        _segment: Segment,
         entities: &[EntityId],
         visit: &mut dyn FnMut(usize, Option<&SeriesState>),
     ) {
-        // Replay may have gone on to a later revision, whose series are laid out differently.
-        let table = self.ledger.tables().get(layout.signal).cloned();
-        let Some(table) = table.filter(|table| table.layout.revision == layout.revision) else {
-            for position in 0..entities.len() {
-                visit(position, None);
-            }
-            return;
-        };
-
-        let mut state = SeriesState::default();
-        for (step, entities) in entities.chunks(EXPORT_STEP).enumerate() {
-            let directory = table.directory();
-            directory.guess_each::<EXPORT_STEP>(entities.iter().copied(), true, |within, guess| {
-                let series = guess.filter(|series| series.entity() == entities[within]);
-                let is_exported = series.is_some_and(|series| {
-                    series.read(|slot| {
-                        let is_unchanged = slot.has_parity(segment.parity());
-                        if is_unchanged {
-                            slot.export(&mut state);
-                        }
-                        is_unchanged
-                    })
-                });
-                visit(step * EXPORT_STEP + within, is_exported.then_some(&state));
-            });
+        for position in 0..entities.len() {
+            visit(position, None);
         }
     }
 }

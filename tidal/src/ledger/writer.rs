@@ -42,8 +42,6 @@ pub(crate) struct Ledger {
 /// What only the holder of the lock uses.
 #[derive(Default)]
 struct WriterState {
-    /// The parity of the log segment that is being applied.
-    parity: bool,
     /// Bytes taken since the budget was last checked.
     unchecked_bytes: usize,
     /// Slots emptied by erasure since the tables were last swept.
@@ -96,11 +94,6 @@ pub(crate) struct LedgerWriter<'a> {
 }
 
 impl LedgerWriter<'_> {
-    /// Marks the changes from here on as belonging to a segment of this parity.
-    pub(crate) fn set_parity(&mut self, parity: bool) {
-        self.state.parity = parity;
-    }
-
     /// Switches to a new schema. A signal or revision that is new gets an empty table, which starts
     /// from its summary. One with no summary has had no events.
     pub(crate) fn set_catalog(
@@ -149,8 +142,7 @@ impl LedgerWriter<'_> {
     /// event of the same run may have created it since.
     fn apply_one(&self, table: &SeriesTable, event: &PackedEvent) {
         let directory = table.directory();
-        let parity = self.state.parity;
-        let add = |series: Series<'_>| series.add(event, &table.layout.half_lives, parity);
+        let add = |series: Series<'_>| series.add(event, &table.layout.half_lives);
         if let Some(series) = directory.find(event.entity) {
             add(series);
         } else if !directory.may_be_elsewhere(event.entity) {
@@ -181,7 +173,7 @@ impl LedgerWriter<'_> {
         finish: impl FnOnce(Series<'_>),
     ) -> usize {
         table.insert(directory, entity, |series| {
-            series.assign(entity, state, self.state.parity);
+            series.assign(entity, state);
             series.touch(self.ledger.tick());
             finish(series);
         })
@@ -190,7 +182,7 @@ impl LedgerWriter<'_> {
     /// Empties a series, if it is in memory. Its slot stays until a sweep or an eviction.
     pub(crate) fn erase(&mut self, table: &SeriesTable, entity: EntityId) {
         if let Some(series) = table.directory().find(entity) {
-            series.assign(entity, &SeriesState::default(), self.state.parity);
+            series.assign(entity, &SeriesState::default());
             self.state.erased += 1;
         }
         for leaderboard in table.leaderboards.lock().iter_mut() {
@@ -251,7 +243,6 @@ fn apply_run(
     let entities = run.iter().map(|event| event.entity);
     directory.guess_each::<RUN>(entities, true, |position, series| guesses[position] = series);
 
-    let parity = writer.state.parity;
     let tick = writer.ledger.has_budget().then(|| writer.ledger.tick());
     for (position, event) in run.iter().enumerate() {
         let ahead = position + COUNTER_LOOKAHEAD;
@@ -263,7 +254,7 @@ fn apply_run(
         }
         match guesses[position] {
             Some(series) if series.entity() == event.entity => {
-                series.add(event, &table.layout.half_lives, parity);
+                series.add(event, &table.layout.half_lives);
                 if let Some(tick) = tick {
                     series.touch(tick);
                 }

@@ -67,7 +67,6 @@ fn the_series_that_an_eviction_keeps_are_the_same_and_go_on_the_same() {
         let events = random_events(&mut random, entity);
         for OneSignal { ledger, table } in [&unlimited, &limited] {
             let mut writer = ledger.write();
-            writer.set_parity(number % 3 == 0);
             if number % 8 == 1 {
                 writer.admit(table, entity, &wide_series());
             }
@@ -83,7 +82,6 @@ fn the_series_that_an_eviction_keeps_are_the_same_and_go_on_the_same() {
     for copy in kept.all() {
         let original = all.find(copy.entity()).unwrap();
         assert_eq!(state_of(copy, layout), state_of(original, layout));
-        assert_eq!(copy.peek().has_parity(true), original.peek().has_parity(true));
         forms.insert([original, copy].map(|series| series.peek().is_busy()));
     }
     // One whose events have mostly left its rings gives the rings up.

@@ -8,11 +8,6 @@ impl Segment {
     pub(crate) fn next(self) -> Self {
         Self(self.0.saturating_add(1))
     }
-
-    /// Tells it from its neighbours, in one bit.
-    pub(crate) fn parity(self) -> bool {
-        self.0 % 2 == 1
-    }
 }
 
 /// A position in the log.

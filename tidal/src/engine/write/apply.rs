@@ -34,7 +34,6 @@ impl StateMachine {
     pub(crate) fn open(cold: ColdTier, memory_budget: Option<usize>) -> Result<Self> {
         let views = Views::restore(&cold)?;
         let state = Self { ledger: Ledger::new(memory_budget), cold, views };
-        state.ledger.write().set_parity(state.cold.checkpoint().next().parity());
         let catalog = state.cold.layouts().catalog().clone();
         let summaries = state.summaries_for(&catalog)?;
         state.set_catalog(catalog, summaries);
@@ -60,11 +59,11 @@ impl StateMachine {
         SeriesCache::new(&self.ledger, &self.cold)
     }
 
-    /// Ends the memtable of one segment, and starts that of `next`. No frame may be under way.
-    pub(crate) fn freeze(&self, next: Segment) {
+    /// Ends the memtable of one segment, and starts that of the next. No frame may be under way.
+    pub(crate) fn freeze(&self, _next: Segment) {
         self.views.freeze();
-        let mut ledger = self.ledger.write();
-        ledger.set_parity(next.parity());
+        // A load counts on the ledger's lock to keep the segment from ending while it catches up.
+        let _ledger = self.ledger.write();
         self.cold.freeze();
     }
 

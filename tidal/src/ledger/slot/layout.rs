@@ -35,18 +35,16 @@ const _: () = assert!(COUNTER_STATE + STATE_WORDS == SLOT_WORDS);
 /// A slot's first word: its seqlock, and what form the rest is in.
 ///
 /// ```text
-/// 63      32    31       30        29     28        0
-/// |  link  | busy | weighted | parity | sequence |
+/// 63     32   31       30     29       0
+/// |  link  | busy | weighted | sequence |
 /// ```
 ///
-/// The link is the number of a busy series' block of cells, or of a quiet one's weights. The
-/// parity flips from each segment of the log to the next, and marks the last that changed the series.
+/// The link is the number of a busy series' block of cells, or of a quiet one's weights.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Header(pub(super) u64);
 
 impl Header {
-    const SEQUENCE: u64 = (1 << 29) - 1;
-    const PARITY: u64 = 1 << 29;
+    const SEQUENCE: u64 = (1 << 30) - 1;
     const WEIGHTED: u64 = 1 << 30;
     const BUSY: u64 = 1 << 31;
     const LINK_SHIFT: u32 = 32;
@@ -55,11 +53,6 @@ impl Header {
     #[inline(always)]
     pub(super) fn is_locked(self) -> bool {
         self.0 & 1 != 0
-    }
-
-    #[inline(always)]
-    pub(super) fn parity(self) -> bool {
-        self.0 & Self::PARITY != 0
     }
 
     #[inline(always)]
@@ -83,13 +76,12 @@ impl Header {
         Self(self.0 | 1)
     }
 
-    /// What is stored when a change ends: the next even sequence number, and `parity`.
+    /// What is stored when a change ends: the next even sequence number.
     #[inline(always)]
-    pub(super) fn advanced(self, parity: bool) -> Self {
-        let form = self.0 & !(Self::SEQUENCE | Self::PARITY);
+    pub(super) fn advanced(self) -> Self {
+        let form = self.0 & !Self::SEQUENCE;
         let sequence = self.0.wrapping_add(2) & Self::SEQUENCE;
-        let parity = if parity { Self::PARITY } else { 0 };
-        Self(form | sequence | parity)
+        Self(form | sequence)
     }
 
     /// The same sequence number, for a quiet series whose weights are all 1.

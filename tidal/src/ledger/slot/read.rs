@@ -184,11 +184,6 @@ impl<'a> SlotReader<'a> {
         self.header.is_busy()
     }
 
-    /// Whether the last change was made in a segment of this parity.
-    pub(crate) fn has_parity(self, parity: bool) -> bool {
-        self.header.parity() == parity
-    }
-
     /// A busy series' counter.
     #[inline(always)]
     pub(in crate::ledger) fn counter(self) -> Option<Counter<'a>> {

@@ -33,7 +33,7 @@ impl Series<'_> {
 
     /// Counts one event.
     #[inline(always)]
-    pub(in crate::ledger) fn add(self, event: &PackedEvent, half_lives: &[HalfLife], parity: bool) {
+    pub(in crate::ledger) fn add(self, event: &PackedEvent, half_lives: &[HalfLife]) {
         // The scores are worked out first, so that readers are held off for less time.
         let before = self.peek();
         let newest = before.newest();
@@ -46,11 +46,11 @@ impl Series<'_> {
         writer.set(COUNT, writer.reader().total().count.saturating_add(1));
         writer.add_to_sum(event.weight);
         writer.add_to_windows(event.time.minute(), event.weight);
-        writer.unlock(parity);
+        writer.unlock();
     }
 
     /// Makes it the series of `entity`, holding `state` and nothing else.
-    pub(in crate::ledger) fn assign(self, entity: EntityId, state: &SeriesState, parity: bool) {
+    pub(in crate::ledger) fn assign(self, entity: EntityId, state: &SeriesState) {
         let mut writer = SlotWriter::lock(self);
         writer.header = writer.header.quiet();
         writer.set(ENTITY, entity.get());
@@ -64,18 +64,17 @@ impl Series<'_> {
         } else {
             writer.set_stamps(&state.recent);
         }
-        writer.unlock(parity);
+        writer.unlock();
     }
 
     /// Makes a new slot the same as one of another shard. If the original's events would fit a
     /// smaller form again, the copy has that form.
     pub(in crate::ledger) fn copy_from(self, original: Series<'_>) {
         let source = original.peek();
-        let parity = source.header.parity();
         if fits_a_smaller_form(source) {
             let mut state = SeriesState::default();
             source.export(&mut state);
-            self.assign(original.entity(), &state, parity);
+            self.assign(original.entity(), &state);
             return;
         }
         let mut writer = SlotWriter::lock(self);
@@ -90,7 +89,7 @@ impl Series<'_> {
             let block = writer.copy_weights(&weights[..len]);
             writer.header = writer.header.quiet_with_weights(block);
         }
-        writer.unlock(parity);
+        writer.unlock();
     }
 }
 
@@ -114,8 +113,8 @@ impl<'a> SlotWriter<'a> {
     }
 
     #[inline(always)]
-    fn unlock(self, parity: bool) {
-        self.series.words[HEADER].store(self.header.advanced(parity).0, Release);
+    fn unlock(self) {
+        self.series.words[HEADER].store(self.header.advanced().0, Release);
     }
 
     /// The series as it has been changed so far.
