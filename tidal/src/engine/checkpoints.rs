@@ -129,7 +129,7 @@ impl Engine {
                 manifest.vouch_for(start);
             })?;
             self.log.switch_to(next);
-            self.state.freeze(start.segment);
+            self.state.freeze();
             Ok(())
         })?;
         drop(writer);

@@ -126,6 +126,7 @@ impl Engine {
         self.health.failure()
     }
 
+    #[cfg(test)]
     pub(crate) fn stop_writes(&self, cause: &Error) {
         self.health.fail(cause);
         self.pacer.wake_writers();

@@ -126,7 +126,7 @@ fn replay(state: &StateMachine, segments: &Segments, unstored: &[Scanned]) -> Re
         let started = Instant::now();
         let Lsn { segment, offset: bytes } = scanned.end;
         if position > 0 {
-            state.freeze(segment);
+            state.freeze();
         }
         for (offset, payload) in scanned.payloads() {
             let malformed = || Error::Damaged {

@@ -18,7 +18,6 @@ use crate::model::{EntityId, Error, Result};
 use crate::query::{Upkeep, Views};
 use crate::schema::{Catalog, SignalId};
 use crate::series::{Layout, SignalSummary};
-use crate::wal::Segment;
 use crate::wal::entry::{self, LogEntry};
 
 type Summaries = BTreeMap<SignalId, SignalSummary>;
@@ -44,7 +43,6 @@ impl StateMachine {
             known_texts: KnownTexts::default(),
             frames_applied: AtomicU64::new(0),
         };
-        state.ledger.write().set_parity(state.cold.checkpoint().next().parity());
         let catalog = state.cold.layouts().catalog().clone();
         let summaries = state.summaries_for(&catalog)?;
         state.set_catalog(catalog, summaries);
@@ -79,11 +77,11 @@ impl StateMachine {
         FrameNumber(self.frames_applied.load(Acquire))
     }
 
-    /// Ends the memtable of one segment, and starts that of `next`. No frame may be under way.
-    pub(crate) fn freeze(&self, next: Segment) {
+    /// Ends the memtable of one segment, and starts that of the next. No frame may be under way.
+    pub(crate) fn freeze(&self) {
         self.views.freeze();
-        let mut ledger = self.ledger.write();
-        ledger.set_parity(next.parity());
+        // A load counts on the ledger's lock to keep the segment from ending while it catches up.
+        let _ledger = self.ledger.write();
         self.cold.freeze();
     }
 

@@ -1,7 +1,8 @@
-//! Where each part of a series is in its slot, and how the header and the stamps are packed.
+//! Where each part of a series is in its slot, and how its words are packed.
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::ledger::cells::Width;
 use crate::ledger::counter::STATE_WORDS;
 use crate::model::Minute;
 use crate::sync::AtomicU64;
@@ -23,28 +24,27 @@ pub(super) const SECOND_LINE: usize = 8;
 /// The stamps of a quiet series, two to a word, fill the second line.
 pub(super) const STAMPS: usize = 16;
 // A busy series has these two words there, and then its counter's state.
-pub(super) const BUCKET_SUMS: usize = SECOND_LINE;
+pub(super) const BUSY_FORM: usize = SECOND_LINE;
 pub(super) const SUM_CARRY: usize = SECOND_LINE + 1;
+pub(super) const COUNTER_STATE: usize = SECOND_LINE + 2;
 
 const _: () = assert!(FIRST_SCORE + INLINE_SCORES == SECOND_LINE);
 const _: () = assert!(SECOND_LINE + STAMPS / 2 == SLOT_WORDS);
-const _: () = assert!(SUM_CARRY < SLOT_WORDS - STATE_WORDS);
+const _: () = assert!(COUNTER_STATE + STATE_WORDS == SLOT_WORDS);
 
 /// A slot's first word: its seqlock, and what form the rest is in.
 ///
 /// ```text
-/// 63      32    31       30        29     28        0
-/// |  link  | busy | weighted | parity | sequence |
+/// 63     32   31       30     29       0
+/// |  link  | busy | weighted | sequence |
 /// ```
 ///
-/// The link is the number of a busy series' counter, or of a quiet one's block of weights. The
-/// parity flips from each segment of the log to the next, and marks the last that changed the series.
+/// The link is the number of a busy series' block of cells, or of a quiet one's weights.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Header(pub(super) u64);
 
 impl Header {
-    const SEQUENCE: u64 = (1 << 29) - 1;
-    const PARITY: u64 = 1 << 29;
+    const SEQUENCE: u64 = (1 << 30) - 1;
     const WEIGHTED: u64 = 1 << 30;
     const BUSY: u64 = 1 << 31;
     const LINK_SHIFT: u32 = 32;
@@ -53,11 +53,6 @@ impl Header {
     #[inline(always)]
     pub(super) fn is_locked(self) -> bool {
         self.0 & 1 != 0
-    }
-
-    #[inline(always)]
-    pub(super) fn parity(self) -> bool {
-        self.0 & Self::PARITY != 0
     }
 
     #[inline(always)]
@@ -81,13 +76,12 @@ impl Header {
         Self(self.0 | 1)
     }
 
-    /// What is stored when a change ends: the next even sequence number, and `parity`.
+    /// What is stored when a change ends: the next even sequence number.
     #[inline(always)]
-    pub(super) fn advanced(self, parity: bool) -> Self {
-        let form = self.0 & !(Self::SEQUENCE | Self::PARITY);
+    pub(super) fn advanced(self) -> Self {
+        let form = self.0 & !Self::SEQUENCE;
         let sequence = self.0.wrapping_add(2) & Self::SEQUENCE;
-        let parity = if parity { Self::PARITY } else { 0 };
-        Self(form | sequence | parity)
+        Self(form | sequence)
     }
 
     /// The same sequence number, for a quiet series whose weights are all 1.
@@ -102,17 +96,64 @@ impl Header {
         Self(self.quiet().0 | Self::WEIGHTED | u64::from(block) << Self::LINK_SHIFT)
     }
 
-    /// The same sequence number, for a busy series whose weights are all 1.
+    /// The same for a busy series whose cells are in `block`.
     #[inline]
-    pub(super) fn busy(self, counter: u32) -> Self {
-        Self(self.quiet().0 | Self::BUSY | u64::from(counter) << Self::LINK_SHIFT)
+    pub(super) fn with_cells(self, block: u32) -> Self {
+        // A quiet series' weights are of no use to a busy one.
+        let weighted = if self.is_busy() { self.0 & Self::WEIGHTED } else { 0 };
+        Self(self.quiet().0 | Self::BUSY | weighted | u64::from(block) << Self::LINK_SHIFT)
     }
 
-    /// The same for a busy series that has been given a block of bucket sums.
+    /// The same for a busy series whose [`BusyForm`] names a block of weights.
     #[inline]
-    pub(super) fn with_bucket_sums(self) -> Self {
+    pub(super) fn with_busy_weights(self) -> Self {
         debug_assert!(self.is_busy());
         Self(self.0 | Self::WEIGHTED)
+    }
+}
+
+/// What a busy series' header has no room to say of its blocks.
+///
+/// ```text
+/// 63               32   31 … 3          2         1     0
+/// | block of weights  | unused | has bucket sums | width |
+/// ```
+///
+/// The width is that of the cells. The block is there if the header says that the series is
+/// weighted, and holds either bucket sums or a list.
+#[derive(Clone, Copy)]
+pub(super) struct BusyForm(pub(super) u64);
+
+impl BusyForm {
+    const WIDTH: u64 = 0b11;
+    const BUCKET_SUMS: u64 = 1 << 2;
+    const BLOCK_SHIFT: u32 = 32;
+
+    #[inline(always)]
+    pub(super) fn width(self) -> Width {
+        Width::from_low_bits(self.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn has_bucket_sums(self) -> bool {
+        self.0 & Self::BUCKET_SUMS != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn block(self) -> u32 {
+        (self.0 >> Self::BLOCK_SHIFT) as u32
+    }
+
+    pub(super) fn with_width(self, width: Width) -> Self {
+        Self(self.0 & !Self::WIDTH | width as u64)
+    }
+
+    pub(super) fn with_list(self, block: u32) -> Self {
+        Self(self.0 & Self::WIDTH | u64::from(block) << Self::BLOCK_SHIFT)
+    }
+
+    pub(super) fn with_bucket_sums(self, block: u32) -> Self {
+        Self(self.with_list(block).0 | Self::BUCKET_SUMS)
     }
 }
 

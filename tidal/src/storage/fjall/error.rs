@@ -3,7 +3,7 @@
 //! fjall does not say which file failed, so an error names the folder of a keyspace or the store.
 //! An error of the operating system keeps its code, by which a caller knows what may pass.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::path::Path;
 
 use fjall::LsmError;
