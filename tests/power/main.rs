@@ -24,6 +24,7 @@ mod replay;
 mod scripted;
 mod trace;
 mod trial;
+mod upgrade;
 mod workload;
 
 macro_rules! scripts {
@@ -44,10 +45,16 @@ macro_rules! scripts {
     };
 }
 
-scripts!(creation, checkpoints, batched, partitions, erasure, schema, backup, repair);
+scripts!(creation, checkpoints, merges, batched, partitions, erasure, schema, backup, repair);
 
 #[test]
 #[ignore = "needs strace, and the `tidal` command to have been built"]
 fn import() {
     trial::run(&import::Import::new());
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn upgrade() {
+    trial::run(&upgrade::Upgrade::new());
 }

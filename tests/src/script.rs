@@ -98,6 +98,18 @@ pub const SCRIPTS: &[Script] = &[
         ],
         ..PLAIN
     },
+    // The last checkpoints make a merge of fresh runs due, and then a fold.
+    Script {
+        name: "merges",
+        prelude: 19,
+        steps: &[
+            AddSignal("view"), Write(0), Write(0), Write(0), Write(1), Write(1), Write(1), Write(1),
+            Write(1), Checkpoint, Write(1), Checkpoint, Write(1), Checkpoint, Write(0), Checkpoint,
+            Write(1), Checkpoint, Close,
+            Write(1), Checkpoint, Write(2), Checkpoint, Write(2), Write(2), Checkpoint,
+        ],
+        ..PLAIN
+    },
     Script {
         name: "batched",
         durability: Durability::Batched,

@@ -37,22 +37,22 @@ impl Harm {
     }
 }
 
-/// The files of the stored database, with their lengths. The log's is without its padding.
-pub fn stored_files() -> Vec<(PathBuf, usize)> {
+/// The files of a stored database, with their lengths. The log's is without its padding.
+pub fn stored_files(stored: &Path) -> Vec<(PathBuf, usize)> {
     let len = |path: &Path, bytes: &[u8]| match path.starts_with("wal") {
-        true => bytes.iter().rposition(|&byte| byte != 0).unwrap() + 1,
+        true => bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1),
         false => bytes.len(),
     };
     let inside = |(path, bytes): (PathBuf, Vec<u8>)| {
-        let path = path.strip_prefix(stored_format(1)).unwrap();
+        let path = path.strip_prefix(stored).unwrap();
         (path.to_owned(), len(path, &bytes))
     };
-    files(&stored_format(1)).into_iter().map(inside).collect()
+    files(stored).into_iter().map(inside).collect()
 }
 
 /// Says whether any call was refused.
-fn try_harm(file: &Path, harm: Harm) -> bool {
-    let folder = copy_of(&stored_format(1));
+fn try_harm(stored: &Path, file: &Path, harm: Harm) -> bool {
+    let folder = copy_of(stored);
     harm.befall(&folder.path().join(file));
     let before = files(folder.path());
     let mut was_refused = false;
@@ -101,13 +101,15 @@ fn try_harm(file: &Path, harm: Harm) -> bool {
 }
 
 fn try_each(harms: impl Fn(usize) -> Vec<Harm>) {
-    let each = stored_files()
-        .into_iter()
-        .flat_map(|(file, len)| harms(len).into_iter().map(move |harm| try_harm(&file, harm)));
-    let refusals = Vec::from_iter(each);
-    let refused = refusals.iter().filter(|&&refused| refused).count();
-    println!("{} tried, {refused} refused", refusals.len());
-    assert!(refused > refusals.len() / 2);
+    for stored in FORMATS.map(stored_format) {
+        let mut refusals = Vec::new();
+        for (file, len) in stored_files(&stored) {
+            refusals.extend(harms(len).into_iter().map(|harm| try_harm(&stored, &file, harm)));
+        }
+        let refused = refusals.iter().filter(|&&refused| refused).count();
+        println!("{} tried, {refused} refused", refusals.len());
+        assert!(refused > refusals.len() / 2);
+    }
 }
 
 #[test]
@@ -150,11 +152,11 @@ fn what_does_not_belong_in_the_store_is_named() {
 }
 
 #[test]
-fn a_compaction_that_runs_into_damage_stops_writes_and_shows_in_stats() {
+fn a_merge_that_runs_into_damage_stops_writes_and_shows_in_stats() {
     let fixture = Fixture::new(0);
     let marked = view(1, 1.0, 0).field("note", "needle");
     fixture.db.write(marked).and_then(|_| fixture.db.checkpoint()).unwrap();
-    // No checkpoint after the first reads raw rows, so only a compaction finds it.
+    // No checkpoint after the first reads raw events, so only a merge finds it.
     let is_raw_table = |(path, bytes): &(PathBuf, Vec<u8>)| {
         path.parent().unwrap().ends_with("tables")
             && bytes.windows(6).any(|bytes| bytes == b"needle")
@@ -165,8 +167,8 @@ fn a_compaction_that_runs_into_damage_stops_writes_and_shows_in_stats() {
         let _ = fixture.db.write(view(1, 1.0, 0)).and_then(|_| fixture.db.checkpoint());
         fixture.db.stats().unwrap().failure
     });
-    assert!(failure.as_ref().unwrap().contains("a background compaction failed"), "{failure:?}");
-    assert_refused(fixture.db.write(view(1, 1.0, 0)), Remedy::Reopen, "compaction failed");
+    assert!(failure.as_ref().unwrap().contains("fails its checksum"), "{failure:?}");
+    assert_refused(fixture.db.write(view(1, 1.0, 0)), Remedy::Reopen, "fails its checksum");
     assert!(fixture.get("count.all", 0) > 1.0);
-    assert_refused(fixture.db.close(), Remedy::Reopen, "compaction failed");
+    assert_refused(fixture.db.close(), Remedy::Reopen, "fails its checksum");
 }

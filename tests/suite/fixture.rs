@@ -178,7 +178,7 @@ pub fn copy_of(folder: &Path) -> TempDir {
     copy
 }
 
-fn copy_into(from: &Path, to: &Path) {
+pub fn copy_into(from: &Path, to: &Path) {
     for entry in fs::read_dir(from).unwrap() {
         let entry = entry.unwrap();
         let source = entry.path();
@@ -201,7 +201,15 @@ pub fn assert_sound(folder: &Path) {
     assert!(damage.is_empty(), "{damage:?}");
 }
 
+/// The format versions that there have been.
+pub const FORMATS: [u32; 2] = [1, 2];
+
 /// The database that was stored in a format version.
 pub fn stored_format(version: u32) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("formats/{version}/database"))
+}
+
+/// That of format 1, as a kill left it just before a checkpoint would have committed.
+pub fn interrupted_format_1() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("formats/1-interrupted/database")
 }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
 
 use tidal::*;
 use tidal_tests::showcase;
@@ -21,11 +23,41 @@ fn assert_answers(db: &Db, version: u32) {
 }
 
 #[test]
-fn a_database_of_format_1_gives_its_answers_and_takes_writes() {
+fn a_database_of_each_format_gives_its_answers_and_takes_writes() {
+    for version in FORMATS {
+        assert_opens_whole(&stored_format(version), version);
+    }
+}
+
+#[test]
+fn one_of_format_1_that_was_killed_during_a_checkpoint_counts_nothing_twice() {
+    assert_opens_whole(&interrupted_format_1(), 1);
+}
+
+#[test]
+fn an_upgrade_tells_of_its_progress_once_and_leaves_one_store() {
     let folder = copy_of(&stored_format(1));
+    // As an earlier attempt may have left it.
+    fs::create_dir_all(folder.path().join("store.new/keyspaces")).unwrap();
+    let open = || {
+        let shares = Arc::new(Mutex::new(Vec::new()));
+        let observed = shares.clone();
+        let observer = move |share| observed.lock().unwrap().push(share);
+        showcase::builder().on_upgrade(observer).open(&folder).unwrap().close().unwrap();
+        shares.lock().unwrap().clone()
+    };
+    let shares = open();
+    assert!(shares.len() > 2 && shares.is_sorted_by(|a, b| a < b), "{shares:?}");
+    assert_eq!((shares[0], shares[shares.len() - 1]), (0.0, 1.0));
+    assert!(!folder.path().join("store.new").exists());
+    assert_eq!(open(), [0.0; 0]);
+}
+
+fn assert_opens_whole(stored: &Path, version: u32) {
+    let folder = copy_of(stored);
     for _ in 0..2 {
         let db = showcase::builder().open(&folder).unwrap();
-        assert_answers(&db, 1);
+        assert_answers(&db, version);
         let repeats = ["0.0", "4.0"].map(|id| Event::new("buy", "sku-9").id(id));
         assert_eq!(db.write_batch(repeats).unwrap().duplicates, 2);
         let mut scoped = Batch::from(Event::new("buy", "sku-9").id("3.0"));

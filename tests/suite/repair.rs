@@ -32,8 +32,14 @@ fn repair(folder: &Path) -> String {
 }
 
 fn repairs_of(harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path, usize) -> bool) {
-    for (file, len) in stored_files().into_iter().filter(|(file, len)| wanted(file, *len)) {
-        let folder = copy_of(&stored_format(1));
+    for stored in FORMATS.map(stored_format) {
+        repairs_in(&stored, &harm, &wanted);
+    }
+}
+
+fn repairs_in(stored: &Path, harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path, usize) -> bool) {
+    for (file, len) in stored_files(stored).into_iter().filter(|(file, len)| wanted(file, *len)) {
+        let folder = copy_of(stored);
         harm(len).befall(&folder.path().join(&file));
         let losses = repair(folder.path());
         let db = showcase::builder().open(&folder).unwrap();
@@ -41,6 +47,9 @@ fn repairs_of(harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path, usize) -> boo
         for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ANSWERS) {
             let asks = |words: &[&str]| words.iter().any(|word| question.contains(word));
             let is_excused = lost("all that was written from")
+                || lost("of the newest")
+                    && !asks(&["records", "reach", "weeks", "stock", "cursor"])
+                || lost("erasures") && !asks(&["records", "reach", "weeks", "stock", "cursor"])
                 || lost("before 20")
                     && (matches!(answer, Err(Error::Expired { .. }))
                         || asks(&["FROM events", "ids", "FROM hourly", "FROM daily", "decay.2h"]))
@@ -122,8 +131,18 @@ fn a_damaged_log_is_cut_and_what_follows_is_counted() {
     );
 }
 
+/// The largest table of the one partition that holds `bytes`, with its length.
+fn table_beside(folder: &Path, bytes: &[u8]) -> (PathBuf, usize) {
+    let mut tables = within(folder);
+    tables.retain(|path, _| is_table(path));
+    let holds = |content: &Vec<u8>| content.windows(bytes.len()).any(|part| part == bytes);
+    let (holder, _) = tables.iter().find(|(_, content)| holds(content)).unwrap();
+    let beside = tables.iter().filter(|(path, _)| path.parent() == holder.parent());
+    beside.map(|(path, content)| (path.clone(), content.len())).max_by_key(|&(_, len)| len).unwrap()
+}
+
 #[test]
-fn one_bad_block_of_a_large_state_costs_no_series_and_only_the_records_near_it() {
+fn one_bad_block_costs_no_folded_series_and_only_the_records_near_it() {
     let fixture = Fixture::new(0);
     fixture.db.write_batch((0..3000).map(|entity| view(entity, 2.0, -(entity as i64)))).unwrap();
     fixture
@@ -131,21 +150,50 @@ fn one_bad_block_of_a_large_state_costs_no_series_and_only_the_records_near_it()
         .commit((0..3000).map(|entity| Record::new(entity).field("size", 1)).collect())
         .unwrap();
     fixture.db.compact().and_then(|()| fixture.db.close()).unwrap();
-    let (table, bytes) =
-        files(&fixture.folder.path().join("store/keyspaces/1/tables")).pop_first().unwrap();
-    for (at, may_lose_records) in [(bytes.len() / 10, true), (bytes.len() * 2 / 3, false)] {
+    let mut tables = stored_files(fixture.folder.path());
+    tables.retain(|(file, _)| is_table(file) && !file.starts_with("store/keyspaces/0"));
+    assert_eq!(tables.len(), 6, "the state, the list of series, their states and three tiers");
+    for (table, len) in tables {
         let folder = copy_of(fixture.folder.path());
-        Harm::Flip(at).befall(&folder.path().join(table.strip_prefix(&fixture.folder).unwrap()));
+        Harm::Flip(len / 3).befall(&folder.path().join(&table));
         let losses = repair(folder.path());
         let db = Db::builder().clock(fixture.clock.clone()).open(&folder).unwrap();
         let lost = 3000 - db.stats().unwrap().records;
-        assert!(if may_lose_records { (1..400).contains(&lost) } else { lost == 0 }, "{lost}");
-        assert_eq!(
-            losses,
-            if may_lose_records { format!("{lost} of 3000 records") } else { String::new() }
-        );
+        if table.starts_with("store/keyspaces/1") {
+            assert!((1..400).contains(&lost), "{lost}");
+            assert_eq!(losses, format!("{lost} of 3000 records"));
+        } else {
+            assert!(
+                lost == 0 && (losses.is_empty() || losses.starts_with("raw events")),
+                "{losses}"
+            );
+        }
         assert!((0..3000).all(|entity| read(db.features(["view.sum.1h"]), entity).unwrap() == 2.0));
     }
+}
+
+#[test]
+fn one_bad_block_of_fresh_events_costs_only_those_and_says_how_many() {
+    let fixture = Fixture::new(0);
+    fixture.db.write_batch((0..20_000).map(|n| view(n % 5000, 1.0, 0))).unwrap();
+    fixture.db.checkpoint().unwrap();
+    fixture.db.write_batch((0..4000).map(|n| view(n, 1.0, 0).field("note", "needle"))).unwrap();
+    fixture.db.close().unwrap();
+    let (table, len) = table_beside(fixture.folder.path(), b"needle");
+    Harm::Flip(len / 3).befall(&fixture.folder.path().join(table));
+
+    let losses = repair(fixture.folder.path());
+    assert!(losses.starts_with("1024 of the newest 4000 stored events;"), "{losses}");
+    let db = Db::builder().clock(fixture.clock.clone()).open(&fixture.folder).unwrap();
+    let count = |entity| read(db.features(["view.count.all"]), entity).unwrap();
+    assert_eq!((0..5000).map(count).sum::<f64>(), 24_000.0 - 1024.0);
+}
+
+#[test]
+fn a_database_of_format_1_that_was_killed_during_a_checkpoint_is_repaired_as_format_2() {
+    let is_current =
+        |file: &Path, _| file.ends_with("current") && !file.starts_with("store/keyspaces/13");
+    repairs_in(&interrupted_format_1(), |_| Harm::Cut(3), is_current);
 }
 
 #[test]
@@ -154,6 +202,8 @@ fn a_spare_that_is_a_checkpoint_behind_makes_nothing_count_twice() {
     let db = &fixture.db;
     db.extend_schema(&schema_of([Signal::new("click")])).unwrap();
     db.write_batch([view(1, 1.0, 0).id("a"), Event::new("click", 1).at(at(0))]).unwrap();
+    // With more events before it than in it, the next checkpoint leads to no fold.
+    db.write_batch((0..4000).map(|entity| view(entity, 1.0, 0))).unwrap();
     db.sql("CREATE MATERIALIZED VIEW total AS SELECT count(*) FROM events").run().unwrap();
     db.write_batch((0..3000).map(|entity| view(entity, 1.0, 0)).chain([view(1, 1.0, 0).id("b")]))
         .unwrap();
@@ -173,7 +223,8 @@ fn a_spare_that_is_a_checkpoint_behind_makes_nothing_count_twice() {
         .and_then(|()| fs::rename(fixture.folder.path().join("store"), &store))
         .unwrap();
     let tables = files(&store.join("keyspaces/1/tables"));
-    let (table, bytes) = tables.iter().max_by_key(|(_, bytes)| bytes.len()).unwrap();
+    let number = |path: &Path| path.file_name().unwrap().to_str().unwrap().parse::<u64>().unwrap();
+    let (table, bytes) = tables.iter().max_by_key(|(path, _)| number(path)).unwrap();
     Harm::Flip(bytes.windows(5).position(|part| part == b"click").unwrap()).befall(table);
 
     let losses = repair(crashed.path());
@@ -188,7 +239,7 @@ fn a_repair_that_was_interrupted_is_refused_by_open_and_finished_by_the_next() {
     let parts = ["wal", "store", "tidal.spare", "tidal.manifest"];
     for moves in 0..=2 * parts.len() {
         let folder = copy_of(&stored_format(1));
-        let new = copy_of(&stored_format(1));
+        let new = copy_of(&stored_format(2));
         let home = folder.path();
         let ready = folder.path().join("repair.ready");
         Harm::Cut(9).befall(&home.join("tidal.manifest"));

@@ -1,11 +1,12 @@
 //! Opening a database's folder, which may be a node's.
 
 use std::path::Path;
+use std::sync::Mutex;
 
 use anyhow::{Result, ensure};
 use tidal::{Db, DbBuilder, Error, Retention, Schema};
 
-use crate::output::note;
+use crate::output::{Progress, note};
 
 /// What a command means to do with a database.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,9 +15,28 @@ pub enum Access {
     Write,
 }
 
+/// Has a builder say so, and show how far it has got, if opening has to upgrade the database.
+pub fn showing_upgrade(builder: DbBuilder, path: &Path) -> DbBuilder {
+    let shown = path.display().to_string();
+    let bar = Mutex::new(None);
+    builder.on_upgrade(move |share| {
+        let Ok(mut bar) = bar.lock() else { return };
+        let progress = bar.get_or_insert_with(|| {
+            note(format!(
+                "note: upgrading {shown} to format 2, which earlier releases cannot open"
+            ));
+            Progress::percent("upgrading")
+        });
+        progress.set((share * 100.0) as u64);
+        if share >= 1.0 {
+            *bar = None;
+        }
+    })
+}
+
 /// A node's folder may hold only some entities, and a write would set it apart from its replicas.
 pub fn open(builder: DbBuilder, path: &Path, access: Access) -> Result<Db> {
-    let db = builder.open(path)?;
+    let db = showing_upgrade(builder, path).open(path)?;
     let shown = path.display();
     if tidal_nats::is_follower(&db)? {
         ensure!(

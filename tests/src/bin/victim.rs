@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `victim FOLDER write SEED` | Writes without pause. |
 //! | `victim FOLDER erase ENTITY` | Erases once, and waits. |
+//! | `victim FOLDER open` | Opens a database, and closes it. |
 //! | `victim FOLDER drop EVENTS` | Writes, queries, drops its database and says if a thread is left. |
 //! | `victim FOLDER script NAME FIRST END` | Performs these steps of a script. |
 
@@ -23,6 +24,7 @@ fn main() -> Outcome<()> {
     match args[..] {
         [folder, "write", seed] => write(folder, seed.parse()?),
         [folder, "erase", entity] => erase(folder, entity),
+        [folder, "open"] => Ok(Db::builder().open(folder)?.close()?),
         [folder, "drop", events] => drop_and_count_threads(folder, events.parse()?),
         [folder, "script", name, first, end] => {
             let steps = first.parse()?..end.parse()?;

@@ -11,7 +11,7 @@ use tidal_nats::Follower;
 use super::MemoryBudget;
 use crate::output::{counted, note};
 use crate::termination::Termination;
-use crate::{logging, remote};
+use crate::{folder, logging, remote};
 
 /// How often the command looks at whether the follower has failed.
 const LOOK_EVERY: Duration = Duration::from_millis(200);
@@ -38,7 +38,7 @@ Examples:
 pub fn run(args: &Args) -> Result<()> {
     logging::start();
     super::allow_open_files();
-    let database = args.series.limit(Db::builder());
+    let database = folder::showing_upgrade(args.series.limit(Db::builder()), &args.dir);
     let mut builder = remote::connect(&args.url)?.follower().database(database);
     if !args.partitions.is_empty() {
         builder = builder.partitions(args.partitions.iter().copied());

@@ -6,6 +6,7 @@ use anyhow::{Result, bail};
 use tidal::{Db, Repair};
 
 use super::verify::Damage;
+use crate::folder;
 use crate::output::{Cell, Output, note};
 
 #[derive(clap::Args)]
@@ -28,7 +29,8 @@ Examples:
 const HEADER: [&str; 2] = ["what", "detail"];
 
 pub fn run(args: &Args) -> Result<()> {
-    let Some(repair) = Db::builder().plan_repair(&args.db)? else {
+    let builder = folder::showing_upgrade(Db::builder(), &args.db);
+    let Some(repair) = builder.plan_repair(&args.db)? else {
         note(format!("{} is sound, and needs no repair", args.db.display()));
         return args.output.print_unless_table(&HEADER);
     };

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use tidal::{Db, Error};
 
+use crate::folder;
 use crate::output::{Cell, Output, counted, note, shell_word};
 
 #[derive(clap::Args)]
@@ -25,7 +26,7 @@ Examples:
 const HEADER: [&str; 3] = ["file", "offset", "damage"];
 
 pub fn run(args: &Args) -> Result<()> {
-    let found = Db::builder().verify(&args.db)?;
+    let found = folder::showing_upgrade(Db::builder(), &args.db).verify(&args.db)?;
     let db = args.db.display().to_string();
     if !found.damage.is_empty() {
         let rows = found.damage.iter().map(|error| Damage::of(error, &args.db).into_row());

@@ -14,6 +14,10 @@ impl Progress {
         Self::new(task, Some(rows), "{msg} {wide_bar} {percent:>3}%  {rate} rows/s  {eta} left")
     }
 
+    pub fn percent(task: &str) -> Self {
+        Self::new(task, Some(100), "{msg} {wide_bar} {percent:>3}%")
+    }
+
     /// A pipe has no size until it ends.
     pub fn bytes(task: &str, size: Option<u64>) -> Self {
         let template = match size {

@@ -20,6 +20,7 @@ pub(crate) struct RunningEngine {
 struct Resources {
     /// Commits the batches that nobody waits for.
     commit_thread: Option<JoinHandle<()>>,
+    merge_thread: Option<JoinHandle<()>>,
     other_threads: Vec<JoinHandle<()>>,
     /// Its lock is released last of all.
     _folder: Folder,
@@ -35,8 +36,12 @@ enum Ending {
 
 impl RunningEngine {
     pub(crate) fn start(engine: Engine, folder: Folder) -> Result<Self> {
-        let resources =
-            Resources { commit_thread: None, other_threads: Vec::new(), _folder: folder };
+        let resources = Resources {
+            commit_thread: None,
+            merge_thread: None,
+            other_threads: Vec::new(),
+            _folder: folder,
+        };
         // If a thread cannot be started, dropping this stops those that were.
         let mut running = Self { engine: Arc::new(engine), resources: Mutex::new(Some(resources)) };
         if let Some(resources) = running.resources.get_mut() {
@@ -50,7 +55,7 @@ impl RunningEngine {
                 "tidal-checkpoint",
                 Engine::run_checkpoints,
             )?);
-            resources.other_threads.push(spawn(engine, "tidal-merge", Engine::run_merges)?);
+            resources.merge_thread = Some(spawn(engine, "tidal-merge", Engine::run_merges)?);
         }
         Ok(running)
     }
@@ -88,6 +93,8 @@ impl RunningEngine {
         if outcome.is_ok() && ending == Ending::Checkpoint {
             outcome = store_and_merge(engine);
         }
+        engine.state.cold().abandon_merges();
+        join(resources.merge_thread.take());
         engine.close_store();
         let unattended = engine.queue.report_unattended();
         outcome.and(unattended)
@@ -105,9 +112,9 @@ impl Drop for RunningEngine {
 
 /// A program that only ever opens, writes and closes gets its merges done here.
 fn store_and_merge(engine: &Engine) -> Result<()> {
-    let mut merger = engine.state.cold().merger();
+    // The background may be in a fold, and finishes that meanwhile.
     engine.maintain(|maintenance| engine.store_log(maintenance, Priority::Foreground))?;
-    engine.merge_while_due(&mut merger)
+    engine.merge_while_due(&mut engine.state.cold().merger())
 }
 
 /// Syncs the log, even if writes have stopped, and records its length in the manifest.

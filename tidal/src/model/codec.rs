@@ -135,10 +135,14 @@ impl<'a> Reader<'a> {
         self.u64().map(f64::from_bits)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn varint(&mut self) -> Decoded<u64> {
-        let mut value = 0;
-        for shift in (0..64).step_by(7) {
+        let first = self.u8()?;
+        if first < 0x80 {
+            return Ok(first.into());
+        }
+        let mut value = u64::from(first & 0x7f);
+        for shift in (7..64).step_by(7) {
             let byte = self.u8()?;
             value |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
@@ -149,7 +153,7 @@ impl<'a> Reader<'a> {
     }
 
     /// A varint that must fit `T`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn narrow<T: TryFrom<u64>>(&mut self) -> Decoded<T> {
         T::try_from(self.varint()?).map_err(|_| Malformed)
     }

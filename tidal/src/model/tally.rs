@@ -41,16 +41,17 @@ impl Tally {
     }
 
     /// Writes twice the count, plus 1 if a sum follows.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
-        out.put_varint(self.count << 1 | u64::from(self.is_weighted()));
-        if self.is_weighted() {
+        let has_sum = self.is_weighted();
+        out.put_varint(self.count << 1 | u64::from(has_sum));
+        if has_sum {
             out.put_f64(self.sum);
         }
     }
 
     /// Reads a tally of one event or more.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let word = reader.varint()?;
         let count = word >> 1;

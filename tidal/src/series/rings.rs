@@ -111,14 +111,20 @@ impl RingSizes {
         self.longest().buckets.start(head)
     }
 
-    /// The start of the finest bucket that still holds `minute`, if any does.
-    pub(crate) fn settle(self, minute: Minute, head: Minute) -> Option<Minute> {
-        for grain in [Grain::Minute, Grain::Hour, Grain::Day] {
-            if minute >= self.ring(grain).buckets.start(head) {
-                return Some(grain.floor(minute));
+    /// A function that gives the start of the finest bucket that still holds a minute, if any does.
+    #[inline]
+    pub(crate) fn settler(self, head: Minute) -> impl Fn(Minute) -> Option<Minute> {
+        let [minutes_from, hours_from, days_from] = [Grain::Minute, Grain::Hour, Grain::Day]
+            .map(|grain| self.ring(grain).buckets.start(head));
+        move |minute| {
+            if minute >= minutes_from {
+                Some(minute)
+            } else if minute >= hours_from {
+                Some(Grain::Hour.floor(minute))
+            } else {
+                (minute >= days_from).then(|| Grain::Day.floor(minute))
             }
         }
-        None
     }
 
     /// Lists what the rings hold, oldest first, with each event once: in the finest bucket that

@@ -149,9 +149,9 @@ impl SeriesState {
 
     /// Moves each entry to the finest bucket that still holds it, and drops those that none does.
     pub(crate) fn settle(&mut self, layout: &Layout) {
-        let head = self.totals.newest.minute();
+        let settled = layout.rings.settler(self.totals.newest.minute());
         self.recent.retain_mut(|(minute, _)| {
-            let Some(bucket_start) = layout.rings.settle(*minute, head) else { return false };
+            let Some(bucket_start) = settled(*minute) else { return false };
             *minute = bucket_start;
             true
         });

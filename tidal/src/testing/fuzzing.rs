@@ -11,6 +11,7 @@ use super::image::{Assembled, IMAGE, Image, LOG_KEY, payloads_of};
 use super::model::DAY;
 use super::trial::{ENTITIES, HALF_LIVES, Home, RETENTIONS, SPANS, Setup, Step, Trial, WINDOWS};
 use super::workload::{NOW, audit, builder, step, try_observe};
+use crate::cold::read_any_block;
 use crate::engine::Folder;
 use crate::wal::Scanned;
 use crate::*;
@@ -116,6 +117,11 @@ pub fn stored_blocks(input: &[u8]) {
         }
     }
     exercise(&image);
+}
+
+/// Any bytes are refused as a block, or can be read as one.
+pub fn blocks(input: &[u8]) {
+    read_any_block(input);
 }
 
 /// Gives the value, or `None` if the input was refused. Any other error is a fault.

@@ -81,6 +81,8 @@ pub enum Step {
     Reopen { close: bool },
     /// Cuts the power and opens the database again. On real files it is only dropped.
     Crash { seed: u64 },
+    /// Folds and rewrites the whole store.
+    Compact,
     /// Loads every series.
     Preload,
     /// Erases an entity.
@@ -207,6 +209,7 @@ impl<'a> Trial<'a> {
                 self.reopen();
             }
             Step::Crash { seed } => self.crash(seed),
+            Step::Compact => self.db().compact().unwrap(),
             Step::Preload => self.db().preload().unwrap(),
             Step::Erase { entity } => {
                 let existed = self.model.erase(entity);

@@ -5,19 +5,24 @@ use crate::testing::image::{StoredRow, stored_rows};
 use crate::testing::workload::*;
 use crate::*;
 
-/// This leaves out the rows of a signal's bare times, whose keys start with 0xff.
-const END_OF_SERIES: &[u8] = &[0xfe];
+const AFTER_EVERY_KEY: &[u8] = &[u8::MAX; 32];
 
-/// In the state partition, the audit covers bases, records, fingerprints and the series' states.
+/// The audit covers every block, and in the state partition the records. A run needs no filter.
 fn is_audited(row: &StoredRow) -> bool {
-    row.partition != "state" || b"bors".contains(&row.key[0])
+    match &*row.partition {
+        "state" => row.key[0] == b'o',
+        _ => !row.key.ends_with(&[u8::MAX; 8]),
+    }
 }
 
-/// What the row held before, if that differs. Records are only counted, so an old one looks right.
+/// An older block that stood in the same place of an earlier run, if that differs.
 fn stale_value<'a>(row: &StoredRow, older: &'a [StoredRow]) -> Option<&'a [u8]> {
-    let old = older.iter().find(|old| old.partition == row.partition && old.key == row.key)?;
-    let is_record = row.key[0] == b'o';
-    if old.value == row.value || is_record { None } else { Some(&old.value) }
+    // A block's key has its run, and then its section and its last entity.
+    let place = |row: &StoredRow| (row.partition.clone(), row.key.get(8..24).map(<[u8]>::to_vec));
+    let old = older.iter().find(|old| place(old) == place(row))?;
+    // Records are only counted, and fresh events are stored once, so old ones would look right.
+    let is_compared = row.partition != "state" && row.partition != "fresh";
+    (is_compared && old.value != row.value).then_some(&old.value)
 }
 
 #[test]
@@ -27,15 +32,17 @@ fn a_lost_or_stale_row_of_any_series_is_found() {
         step(&db, n).unwrap();
     }
     db.checkpoint().unwrap();
-    let older = stored_rows(&disk, END_OF_SERIES);
+    let older = stored_rows(&disk, AFTER_EVERY_KEY);
     step(&db, 6).unwrap();
+    db.compact().unwrap();
+    step(&db, 9).unwrap();
     db.checkpoint().unwrap();
 
     let mut tried = 0;
-    for row in stored_rows(&disk, END_OF_SERIES).into_iter().filter(is_audited) {
+    for row in stored_rows(&disk, AFTER_EVERY_KEY).into_iter().filter(is_audited) {
         let StoredRow { partition, key, value } = &row;
         let mut assert_found_then_restore = || {
-            let faults = audit(&db).unwrap();
+            let faults = audit(&db).unwrap_or_else(|error| vec![error]);
             let remedy = faults.first().map(Error::remedy);
             assert_eq!(remedy, Some(Remedy::Repair), "{partition} {key:?}");
             disk.ingest(partition, &mut |sink| sink.put(key, value)).unwrap();

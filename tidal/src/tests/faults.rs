@@ -113,13 +113,14 @@ fn entities_that_never_existed_cost_no_memory_and_seldom_a_read() {
     db.write_batch((0..5000).map(|entity| Event::new("view", entity))).unwrap();
     db.close().unwrap();
     let db = builder().open_in(disk.folder()).unwrap();
-    let gets = disk.switch.count("get");
+    let reads = || disk.switch.count("get") + disk.switch.count("scan");
+    let reads_before = reads();
     let bytes = db.stats().unwrap().ledger_bytes;
     let absent: Vec<EntityId> = (10_000..30_000).map(EntityId::new).collect();
     let mut values = vec![1.0; absent.len()];
     db.features(["view.count.1h"]).unwrap().read(&absent, &mut values).unwrap();
     assert!(values.iter().all(|&value| value == 0.0));
-    assert!(disk.switch.count("get") - gets < 30);
+    assert!(reads() - reads_before < 30);
     assert_eq!(db.stats().unwrap().ledger_bytes, bytes);
 
     assert_eq!(views(&db, 77), 1);
@@ -255,7 +256,7 @@ fn a_top_list_does_not_wait_for_a_compaction() {
 
 /// As when a repair falls back on the spare, which is a checkpoint behind.
 #[test]
-fn a_checkpoint_that_is_redone_over_its_own_states_counts_nothing_twice() {
+fn a_checkpoint_that_is_redone_over_its_own_runs_counts_nothing_twice() {
     let (disk, db) = open(builder());
     db.write(Event::new("view", 1)).and_then(|_| db.close()).unwrap();
     let db = builder().open_in(disk.folder()).unwrap();

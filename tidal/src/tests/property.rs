@@ -42,6 +42,7 @@ fn step() -> impl Strategy<Value = Step> {
         4 => Just(Step::Checkpoint),
         3 => any::<bool>().prop_map(|close| Step::Reopen { close }),
         2 => any::<u64>().prop_map(|seed| Step::Crash { seed }),
+        1 => Just(Step::Compact),
         1 => Just(Step::Preload),
         2 => (0..ENTITIES.len()).prop_map(|entity| Step::Erase { entity }),
         1 => (0..SIGNALS.len(), 0..4_usize)

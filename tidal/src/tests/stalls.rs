@@ -60,7 +60,7 @@ fn a_long_read_of_events_holds_up_neither_a_checkpoint_nor_a_cold_read() {
 /// Runs `meanwhile` while entity 1 is being loaded, and gives its count afterwards.
 fn count_after_a_slow_load(meanwhile: fn(&Db)) -> u64 {
     let (disk, db) = reopened();
-    while_held(&disk, "get", || views(&db, 1), || meanwhile(&db));
+    while_held(&disk, "scan", || views(&db, 1), || meanwhile(&db));
     views(&db, 1)
 }
 
@@ -93,7 +93,7 @@ fn a_series_that_is_erased_while_it_is_being_loaded_stays_erased() {
         cold.write_frame(|memtable| memtable.erase(signal, 1.into()));
         view_of_one(&db);
     };
-    while_held(&disk, "get", || views(&db, 1), erase_and_write);
+    while_held(&disk, "scan", || views(&db, 1), erase_and_write);
     assert_eq!(views(&db, 1), 1);
 }
 
@@ -176,7 +176,7 @@ fn top_lists_that_each_run_out_of_time_build_a_leaderboard_between_them() {
     // Under a budget a search reads each series from the store, and one limit is too short for that.
     let db = builder().memory_budget(1 << 20).open_in(disk.folder()).unwrap();
     let slow_lookups = |name| {
-        if name == "get" {
+        if name == "scan" {
             thread::sleep(Duration::from_millis(2));
         }
     };

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::minutes::{self, MinuteCounts};
+use super::sort;
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::erasures::Erasure;
 use crate::cold::format::meta::Meta;
@@ -41,7 +42,7 @@ pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Resu
     let partitions = [PartitionId::Fresh, PartitionId::Entities];
     stored.runs = cold.run_maker().write(meta, &partitions, |outputs| {
         for (layout, of_signal) in input.signals() {
-            let events = sorted_events(of_signal);
+            let events = sort::by_series(of_signal);
             if let Some(fresh) = outputs.writer(PartitionId::Fresh) {
                 let section = PartitionId::Fresh.section(layout);
                 fresh.put_events(section, &events, &input.contents.details)?;
@@ -65,17 +66,6 @@ pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Resu
         Ok(())
     })?;
     Ok(stored)
-}
-
-/// The surviving events, in order of entity, then of time, and then of arrival.
-fn sorted_events(of_signal: &SignalEvents) -> Vec<PackedEvent> {
-    let mut events = Vec::with_capacity(of_signal.events.len());
-    events.extend(of_signal.surviving().copied());
-    events.sort_by_key(|event| event.entity);
-    for of_series in events.chunk_by_mut(|a, b| a.entity == b.entity) {
-        of_series.sort_by_key(|event| event.time);
-    }
-    events
 }
 
 /// The entities that the memtable has erased and the store has, in order.

@@ -7,4 +7,5 @@ mod flush;
 mod fresh;
 mod minutes;
 mod placement;
+mod sort;
 pub(super) mod views;

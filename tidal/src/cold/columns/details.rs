@@ -51,7 +51,8 @@ impl Type {
 /// What tells one column from another, in the order in which they are stored.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Heading<'a> {
-    name: &'a [u8],
+    /// `None` for the ids.
+    name: Option<&'a [u8]>,
     of_type: Type,
 }
 
@@ -67,8 +68,16 @@ struct ColumnBuilder<'a> {
 
 impl<'a> ColumnBuilder<'a> {
     fn new(heading: Heading<'a>) -> Self {
-        let places = HashMap::default();
-        Self { heading, events: Vec::new(), values: Vec::new(), dictionary: Vec::new(), places }
+        /// Saves most of the steps by which a column grows, and costs little if it stays short.
+        const ROOM: usize = 128;
+        let texts = if heading.of_type == Type::Text { ROOM } else { 0 };
+        Self {
+            heading,
+            events: Vec::with_capacity(ROOM),
+            values: Vec::with_capacity(ROOM),
+            dictionary: Vec::with_capacity(texts),
+            places: HashMap::with_capacity_and_hasher(texts, Default::default()),
+        }
     }
 
     #[inline]
@@ -80,7 +89,7 @@ impl<'a> ColumnBuilder<'a> {
     }
 
     fn encode(&mut self, events: usize, compression: &mut Compression, out: &mut Vec<u8>) {
-        out.put_bytes(self.heading.name);
+        out.put_bytes(self.heading.name.unwrap_or_default());
         out.push(self.heading.of_type as u8);
         out.put_len(self.events.len());
         if self.events.len() < events {
@@ -135,9 +144,10 @@ impl<'a> Builders<'a> {
         self.guess = 0;
         if !id.is_empty() {
             // Ids seldom repeat, so none is looked for in the dictionary.
-            self.column(Heading { name: &[], of_type: Type::Id }, event)?.dictionary.push(id);
+            self.column(Heading { name: None, of_type: Type::Id }, event)?.dictionary.push(id);
         }
         fields::each(fields, |name, value| {
+            let name = Some(name);
             let (of_type, number) = match value {
                 Packed::Text(text) => {
                     let column = self.column(Heading { name, of_type: Type::Text }, event)?;

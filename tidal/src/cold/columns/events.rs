@@ -80,7 +80,7 @@ pub(crate) fn encode(
 }
 
 /// The columns of one block.
-pub(crate) struct EventColumns {
+pub(crate) struct BlockColumns {
     unit: i64,
     firsts: Ints,
     gaps: Ints,
@@ -97,7 +97,7 @@ pub(crate) struct Piece {
     pub(crate) events: Range<usize>,
 }
 
-impl EventColumns {
+impl BlockColumns {
     /// Parses the columns that start at `start` in a block of so many series and events.
     pub(crate) fn parse(
         block: &[u8],

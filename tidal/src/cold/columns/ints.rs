@@ -6,7 +6,13 @@
 //!
 //! The arithmetic wraps, so any 64 bits come back, whether they were meant as signed or not.
 
+use multiversion::multiversion;
+
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
+
+const WORD_BYTES: usize = size_of::<u64>();
+/// An item of up to this width lies within one word, wherever in a byte it starts.
+const MAX_NARROW_WIDTH: usize = 57;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Ints {
@@ -19,8 +25,7 @@ pub(crate) struct Ints {
 
 impl Ints {
     pub(crate) fn encode(items: &[i64], out: &mut Vec<u8>) {
-        let least = items.iter().copied().min().unwrap_or(0);
-        let greatest = items.iter().copied().max().unwrap_or(0);
+        let (least, greatest) = least_and_greatest(items);
         let width = u64::BITS - greatest.abs_diff(least).leading_zeros();
         out.put_signed(least);
         out.push(width as u8);
@@ -28,18 +33,27 @@ impl Ints {
             return;
         }
 
-        let mut pending = 0_u128;
-        let mut pending_bits = 0;
+        // Each item stores the word that it is in, so the loop has no branch to mispredict.
+        let start = out.len();
+        let len = (items.len() * width as usize).div_ceil(8);
+        out.resize(start + len + 2 * WORD_BYTES, 0);
+        let (words, _) = out[start..].as_chunks_mut::<WORD_BYTES>();
+        let mut position = 0;
+        let mut word = 0;
+        let mut used_bits = 0;
         for item in items {
-            pending |= u128::from(item.abs_diff(least)) << pending_bits;
-            pending_bits += width;
-            if pending_bits >= u64::BITS {
-                out.put_u64(pending as u64);
-                pending >>= u64::BITS;
-                pending_bits -= u64::BITS;
-            }
+            let offset = item.wrapping_sub(least) as u64;
+            word |= offset << used_bits;
+            words[position] = word.to_le_bytes();
+            let overflow = offset >> 1 >> (u64::BITS - 1 - used_bits);
+            used_bits += width;
+            let is_full = used_bits >= u64::BITS;
+            word = std::hint::select_unpredictable(is_full, overflow, word);
+            position += usize::from(is_full);
+            used_bits %= u64::BITS;
         }
-        out.extend_from_slice(&pending.to_le_bytes()[..pending_bits.div_ceil(8) as usize]);
+        words[position] = word.to_le_bytes();
+        out.truncate(start + len);
     }
 
     /// Takes a column of `len` items off `reader`, which reads to the end of `block`.
@@ -57,12 +71,17 @@ impl Ints {
     #[inline(always)]
     pub(crate) fn get(&self, block: &[u8], index: usize) -> i64 {
         let bit = index * self.width;
-        let rest = block.get(self.start + bit / 8..).unwrap_or_default();
-        let word = match rest.first_chunk() {
-            Some(bytes) => u128::from_le_bytes(*bytes),
-            None => last_word(rest),
+        let first_byte = self.start + bit / 8;
+        let bits = match block
+            .get(first_byte..first_byte + WORD_BYTES)
+            .map(<[u8; WORD_BYTES]>::try_from)
+        {
+            Some(Ok(word)) if self.width <= MAX_NARROW_WIDTH => {
+                u64::from_le_bytes(word) >> (bit % 8)
+            }
+            _ => (double_word_at(block, first_byte) >> (bit % 8)) as u64,
         };
-        self.least.wrapping_add(((word >> (bit % 8)) as u64 & self.mask) as i64)
+        self.least.wrapping_add((bits & self.mask) as i64)
     }
 
     /// An item that is a position or a length, and must not be above `limit`.
@@ -89,10 +108,23 @@ impl Ints {
     }
 }
 
-/// The last few bytes of a block, padded with zeros.
-#[cold]
-fn last_word(bytes: &[u8]) -> u128 {
-    let mut padded = [0; size_of::<u128>()];
-    padded[..bytes.len()].copy_from_slice(bytes);
-    u128::from_le_bytes(padded)
+/// Zeros stand for whatever is past the end of the block.
+#[inline(never)]
+fn double_word_at(block: &[u8], first_byte: usize) -> u128 {
+    let rest = block.get(first_byte..).unwrap_or_default();
+    if let Some(bytes) = rest.first_chunk() {
+        return u128::from_le_bytes(*bytes);
+    }
+    rest.iter().rev().fold(0, |word, &byte| word << 8 | u128::from(byte))
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
+fn least_and_greatest(items: &[i64]) -> (i64, i64) {
+    let mut least = items.first().copied().unwrap_or(0);
+    let mut greatest = least;
+    for &item in items {
+        least = least.min(item);
+        greatest = greatest.max(item);
+    }
+    (least, greatest)
 }

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::details::Wanted;
-use super::events::{self, EventColumns, Events, Piece};
+use super::events::{self, BlockColumns, Events, Piece};
 use super::texts::Compression;
 use crate::model::{EntityId, PackedEvent, detail};
 use crate::*;
@@ -15,7 +15,7 @@ fn encode(series: &[Vec<Event>]) -> Vec<u8> {
     for events in series {
         for event in events {
             let mut packed = Vec::new();
-            detail::pack(event, &mut packed);
+            detail::pack(&event.borrowed(), &mut packed);
             let time = event.given_time().unwrap();
             let weight = event.given_weight();
             let entity = EntityId::new(0);
@@ -32,7 +32,7 @@ fn encode(series: &[Vec<Event>]) -> Vec<u8> {
 fn read(bytes: &[u8], series: &[Vec<Event>], index: usize, wanted: Wanted<'_>) -> Vec<StoredEvent> {
     let events_in = |series: &[Vec<Event>]| series.iter().map(Vec::len).sum();
     let mut columns =
-        EventColumns::parse(bytes, 0, series.len(), events_in(series), wanted).unwrap();
+        BlockColumns::parse(bytes, 0, series.len(), events_in(series), wanted).unwrap();
     let events = events_in(&series[..index])..events_in(&series[..=index]);
     let mut out = Events::default();
     columns

@@ -10,7 +10,7 @@
 use std::ops::Range;
 
 use crate::cold::columns::details::Wanted;
-use crate::cold::columns::events::{EventColumns, Events, Piece};
+use crate::cold::columns::events::{BlockColumns, Events, Piece};
 use crate::cold::columns::ints::Ints;
 use crate::cold::columns::{self, MAX_ITEMS};
 use crate::model::EntityId;
@@ -92,15 +92,15 @@ impl Block {
     }
 
     /// In a block of events, the columns that [`Block::read_events`] needs.
-    pub(crate) fn columns(&self, wanted: Wanted<'_>) -> Decoded<EventColumns> {
-        EventColumns::parse(&self.value, self.content_start, self.len, self.event_count()?, wanted)
+    pub(crate) fn columns(&self, wanted: Wanted<'_>) -> Decoded<BlockColumns> {
+        BlockColumns::parse(&self.value, self.content_start, self.len, self.event_count()?, wanted)
     }
 
     /// Adds one series' events to `out`, which holds no other block's.
     #[inline]
     pub(crate) fn read_events(
         &self,
-        columns: &mut EventColumns,
+        columns: &mut BlockColumns,
         index: usize,
         out: &mut Events,
     ) -> Decoded<()> {

@@ -5,7 +5,7 @@
 
 use super::visibility::Hidden;
 use crate::cold::columns::details::Wanted;
-use crate::cold::columns::events::{EventColumns, Events};
+use crate::cold::columns::events::{BlockColumns, Events};
 use crate::cold::format::block::Block;
 use crate::cold::format::keys::Key;
 use crate::cold::format::runs::PartitionId;
@@ -34,7 +34,7 @@ pub(super) struct RunCursor<'a> {
     /// That of the series at `index`.
     entity: Option<EntityId>,
     /// The block's, once any of its events have been read.
-    columns: Option<EventColumns>,
+    columns: Option<BlockColumns>,
     /// The events that the block has of the current series, once they have been read.
     piece: Events,
     /// How many of those have been taken.
