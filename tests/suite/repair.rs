@@ -152,7 +152,8 @@ fn one_bad_block_costs_no_folded_series_and_only_the_records_near_it() {
     fixture.db.compact().and_then(|()| fixture.db.close()).unwrap();
     let mut tables = stored_files(fixture.folder.path());
     tables.retain(|(file, _)| is_table(file) && !file.starts_with("store/keyspaces/0"));
-    assert_eq!(tables.len(), 6, "the state, the list of series, their states and three tiers");
+    // Entity 0's event is on one day and the rest are on the day before, so two tables are raw.
+    assert_eq!(tables.len(), 7, "the state, the list of series, their states and three tiers");
     for (table, len) in tables {
         let folder = copy_of(fixture.folder.path());
         Harm::Flip(len / 3).befall(&folder.path().join(&table));

@@ -9,13 +9,14 @@ fn damage_is_listed_and_repaired_only_with_yes() {
     assert_eq!(shell.ok("verify db --format json").out, "[]\n");
     assert!(shell.ok("repair db --yes").err.contains("db is sound, and needs no repair"));
 
-    let table = "db/store/keyspaces/2/tables/0";
+    // This is the table of raw events.
+    let table = "db/store/keyspaces/5/tables/0";
     let mut bytes = shell.read(table);
     bytes[40] ^= 1;
     shell.write(table, &bytes);
     let found = shell.run("verify db --format csv");
     let expected =
-        "file,offset,damage\nstore/keyspaces/2/tables/0,,it is cut short or fails its checksum\n";
+        "file,offset,damage\nstore/keyspaces/5/tables/0,,it is cut short or fails its checksum\n";
     assert_eq!(found.status, 1);
     assert_eq!(found.out, expected);
 
@@ -28,7 +29,7 @@ fn damage_is_listed_and_repaired_only_with_yes() {
     assert_eq!(shell.read(table), bytes);
 
     assert_eq!(shell.ok("repair db --yes").out, plan.out);
-    assert_eq!(shell.read("db/removed-1/store/keyspaces/2/tables/0"), bytes);
+    assert_eq!(shell.read("db/removed-1/store/keyspaces/5/tables/0"), bytes);
     assert!(shell.ok("verify db").err.starts_with("db is sound"));
     assert_eq!(
         shell.ok("get db a --features event.count.all --format csv").out,

@@ -20,8 +20,10 @@ fn stale_value<'a>(row: &StoredRow, older: &'a [StoredRow]) -> Option<&'a [u8]> 
     // A block's key has its run, and then its section and its last entity.
     let place = |row: &StoredRow| (row.partition.clone(), row.key.get(8..24).map(<[u8]>::to_vec));
     let old = older.iter().find(|old| place(old) == place(row))?;
-    // Records are only counted, and fresh events are stored once, so old ones would look right.
-    let is_compared = row.partition != "state" && row.partition != "fresh";
+    // Records are only counted. Fresh events and instants are stored once, so they have nothing to
+    // be compared with. Their keys are never written twice, so they have no older value either.
+    let is_instants = row.key.get(8..12) == Some(&[u8::MAX; 4]);
+    let is_compared = row.partition != "state" && row.partition != "fresh" && !is_instants;
     (is_compared && old.value != row.value).then_some(&old.value)
 }
 

@@ -6,6 +6,7 @@
 //! | Merge | A partition has six runs of about one size | One more write, each time that runs grow sixfold |
 //! | Merge of a closed day | A partition's days are over, and it has three runs or more | One more write |
 //! | Expiry | A partition is past retention | A fold, so that no expired event stays fresh |
+//! | Merge of bases | An expiry has added a run of them | |
 //! | Purge | Tombstones are a quarter as many as the series | |
 
 use super::expiry;
@@ -48,6 +49,10 @@ pub(super) fn next_job(meta: &Meta) -> Option<Job> {
     }
     if meta.erasures > MIN_PURGE_ERASURES.max(meta.all_series() / 4) {
         return Some(Job::Purge);
+    }
+    // Each run of bases has nearly every series, so two take twice the room of their merge.
+    if meta.runs(PartitionId::Bases).len() > 1 {
+        return Some(Job::Merge { partition: PartitionId::Bases, first: 0 });
     }
     for partition in meta.partition_ids() {
         if let Some(first) = first_to_merge(meta.runs(partition)) {
