@@ -191,6 +191,30 @@ fn one_bad_block_of_fresh_events_costs_only_those_and_says_how_many() {
 }
 
 #[test]
+fn a_series_that_is_left_with_only_its_fresh_events_is_told_of() {
+    let fixture = Fixture::new(0);
+    fixture.db.write_batch((0..20_000).map(|n| view(n % 5000, 1.0, 0))).unwrap();
+    fixture.db.checkpoint().unwrap();
+    fixture.db.write_batch((0..4999).map(|n| view(n, 1.0, 0).field("note", "needle"))).unwrap();
+    fixture.db.close().unwrap();
+    let (fresh, _) = table_beside(fixture.folder.path(), b"needle");
+    for (file, len) in stored_files(fixture.folder.path()) {
+        let is_of_runs =
+            !["0", "1"].iter().any(|id| file.starts_with(format!("store/keyspaces/{id}")));
+        if is_table(&file) && is_of_runs && file.parent() != fresh.parent() {
+            Harm::Flip(len / 3).befall(&fixture.folder.path().join(file));
+        }
+    }
+
+    let losses = repair(fixture.folder.path());
+    let db = Db::builder().clock(fixture.clock.clone()).open(&fixture.folder).unwrap();
+    let count = |entity| read(db.features(["view.count.all"]), entity).unwrap();
+    let only_fresh = (0..5000).filter(|&entity| count(entity) == 1.0).count();
+    let expected = format!("of up to {only_fresh} more series, all but the newest events");
+    assert!(only_fresh > 0 && losses.contains(&expected), "{only_fresh}: {losses}");
+}
+
+#[test]
 fn a_database_of_format_1_that_was_killed_during_a_checkpoint_is_repaired_as_format_2() {
     let is_current =
         |file: &Path, _| file.ends_with("current") && !file.starts_with("store/keyspaces/13");

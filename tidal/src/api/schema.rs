@@ -35,7 +35,8 @@ impl Db {
     }
 
     /// Removes a signal, with its series, raw events and rollups. The texts of its entities stay, as
-    /// does its share in views. To be rid of those, erase the entities first.
+    /// does its share in views. To be rid of those, erase the entities first. The merges after the
+    /// next checkpoint rewrite the store without its bytes.
     pub fn drop_signal(&self, signal: &str) -> Result<()> {
         self.engine().drain_queue()?;
         self.engine().change_schema(|catalog| catalog.drop_signal(signal))
@@ -48,7 +49,7 @@ impl Db {
     }
 
     /// Sets how long each tier is kept. What a shorter retention leaves out is gone at once and
-    /// for good, and the call ends with the checkpoint that gives its space back.
+    /// for good. The call ends with a checkpoint, whose merges give its space back.
     pub fn set_retention(&self, retention: Retention) -> Result<()> {
         retention.check()?;
         let shortens = self.schema()?.retention().longest(retention) != retention;

@@ -4,6 +4,7 @@
 //! memtables are exactly the segments after that checkpoint. It is never held across a file call.
 //! Readers hold it only to take a snapshot, so no read can hold up a checkpoint.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -221,13 +222,18 @@ impl ColdTier {
         row
     }
 
-    /// The partitions that the last checkpoint uses.
+    /// The partitions that the last checkpoint uses, of those that exist.
     pub(crate) fn inventory(&self) -> Inventory {
-        let used =
-            BTreeSet::from_iter(self.meta().partition_ids().into_iter().map(PartitionId::name));
+        let used = self.used_partitions();
         let mut inventory = self.engine.inventory();
-        inventory.retain(|name, _| name == STATE || used.contains(name.as_str()));
+        inventory.retain(|name, _| used.contains(name.as_str()));
         inventory
+    }
+
+    /// A job may create any of these at any moment, with its first run.
+    fn used_partitions(&self) -> BTreeSet<Cow<'static, str>> {
+        let of_runs = self.meta().partition_ids().into_iter().map(PartitionId::name);
+        of_runs.chain([STATE.into()]).collect()
     }
 
     pub(crate) fn dedup_capacity(&self) -> u64 {
@@ -443,9 +449,9 @@ impl<'a> Maintenance<'a> {
 
     /// Removes the partitions that the last checkpoint does not use.
     pub(crate) fn drop_unused_partitions(&self) -> Result<()> {
-        let used = self.cold.inventory();
+        let used = self.cold.used_partitions();
         for name in self.engine().inventory().keys() {
-            if !used.contains_key(name) {
+            if !used.contains(name.as_str()) {
                 self.engine().drop_partition(name)?;
             }
         }

@@ -42,14 +42,22 @@ impl Engine {
         }
     }
 
+    /// Does the jobs that are due. Once a later checkpoint has made more of them, it leaves the
+    /// rest to the background, so that steady writes cannot keep the caller or the merger for ever.
     pub(super) fn merge_while_due(&self, merger: &mut Merger<'_>) -> Result<()> {
+        let cold = self.state.cold();
+        let checkpoint = cold.checkpoint();
         self.guard_merges(|| {
-            loop {
+            self.drop_replaced_runs(merger)?;
+            while merger.do_next_job()? {
                 self.drop_replaced_runs(merger)?;
-                if !merger.do_next_job()? {
-                    return merger.compact_state_if_due();
+                merger.compact_state_if_due()?;
+                if cold.checkpoint() != checkpoint {
+                    self.pacer.ask_for_merges();
+                    break;
                 }
             }
+            merger.compact_state_if_due()
         })
     }
 

@@ -1,6 +1,7 @@
 //! The comparison of the tiers notices any row that is lost or out of date.
 
 use crate::storage::StorageEngine;
+use crate::testing::faulty::Faulty;
 use crate::testing::image::{StoredRow, stored_rows};
 use crate::testing::workload::*;
 use crate::*;
@@ -36,15 +37,22 @@ fn a_lost_or_stale_row_of_any_series_is_found() {
     db.checkpoint().unwrap();
     let older = stored_rows(&disk, AFTER_EVERY_KEY);
     step(&db, 6).unwrap();
+    db.checkpoint().unwrap();
+    let mut tried = spoil_each_row(&disk, &db, &older);
     db.compact().unwrap();
     step(&db, 9).unwrap();
     db.checkpoint().unwrap();
+    tried += spoil_each_row(&disk, &db, &older);
+    assert!(tried > 40, "{tried}");
+}
 
+/// Returns the number of faults that were made, and found.
+fn spoil_each_row(disk: &Faulty, db: &Db, older: &[StoredRow]) -> usize {
     let mut tried = 0;
-    for row in stored_rows(&disk, AFTER_EVERY_KEY).into_iter().filter(is_audited) {
+    for row in stored_rows(disk, AFTER_EVERY_KEY).into_iter().filter(is_audited) {
         let StoredRow { partition, key, value } = &row;
         let mut assert_found_then_restore = || {
-            let faults = audit(&db).unwrap_or_else(|error| vec![error]);
+            let faults = audit(db).unwrap_or_else(|error| vec![error]);
             let remedy = faults.first().map(Error::remedy);
             assert_eq!(remedy, Some(Remedy::Repair), "{partition} {key:?}");
             disk.ingest(partition, &mut |sink| sink.put(key, value)).unwrap();
@@ -52,11 +60,11 @@ fn a_lost_or_stale_row_of_any_series_is_found() {
         };
         disk.ingest(partition, &mut |sink| sink.delete(key)).unwrap();
         assert_found_then_restore();
-        if let Some(stale) = stale_value(&row, &older) {
+        if let Some(stale) = stale_value(&row, older) {
             disk.ingest(partition, &mut |sink| sink.put(key, stale)).unwrap();
             assert_found_then_restore();
         }
     }
-    assert!(audit(&db).unwrap().is_empty());
-    assert!(tried > 40, "{tried}");
+    assert!(audit(db).unwrap().is_empty());
+    tried
 }

@@ -1,7 +1,9 @@
 //! What checkpoints and merges cost, and what goes on while a merge is under way.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use crate::storage::StorageEngine;
 use crate::testing::faulty::Faulty;
@@ -100,6 +102,28 @@ fn many_tombstones_are_purged_unasked() {
     db.checkpoint().unwrap();
     assert_eq!(tombstones(&disk), 0);
     assert_eq!(reopen(&disk, db).top("view.count.all", 99).unwrap().len(), 20);
+}
+
+#[test]
+fn the_bytes_of_a_dropped_signal_and_of_a_replaced_revision_go_unasked() {
+    let (disk, db) = folded();
+    let sections = || {
+        let blocks = rows_of(&disk, |partition, _| partition != "state");
+        BTreeSet::from_iter(blocks.iter().map(|(key, _)| key[8..16].to_vec()))
+    };
+    let revisions_of_rollups = || {
+        let blocks = rows_of(&disk, |partition, _| partition.starts_with("daily"));
+        BTreeSet::from_iter(blocks.iter().map(|(key, _)| key[12..16].to_vec()))
+    };
+    let before = revisions_of_rollups();
+    let longer = Signal::new("view").half_lives([Duration::from_secs(12_345)]);
+    db.extend_schema(&Schema::builder().signal(longer).build().unwrap()).unwrap();
+    let db = reopen(&disk, db);
+    assert!(revisions_of_rollups().len() == 1 && revisions_of_rollups() != before);
+
+    db.drop_signal("view").unwrap();
+    db.close().unwrap();
+    assert_eq!(sections(), BTreeSet::new());
 }
 
 /// Runs `meanwhile` while the fold of one more event for each series is being written.

@@ -45,6 +45,7 @@ impl Maintenance<'_> {
             ..Meta::clone(&old)
         };
         meta.series.retain(|signal, _| meta.log_totals.signals.contains_key(signal));
+        meta.note_retired(&old.catalog);
         meta.raise_daily_floor();
         let events = assign_partitions(&mut meta, input);
 

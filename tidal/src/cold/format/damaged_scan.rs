@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::keys::Key;
 use crate::model::{Error, Result};
-use crate::storage::StorageEngine;
+use crate::storage::{KeyValues, StorageEngine};
 
 /// A place among the keys, as a big-endian number. It is as exact as it need be: longer keys end in
 /// a text.
@@ -25,7 +25,7 @@ pub(crate) struct DamagedScan<'a> {
 }
 
 impl<'a> DamagedScan<'a> {
-    /// The keys that start with `prefix`, and are longer.
+    /// The keys that start with `prefix`.
     pub(crate) fn new(engine: &'a dyn StorageEngine, partition: &'a str, prefix: Key) -> Self {
         Self { engine, partition, first: place_of(&prefix), end: place_of(&prefix.end()) }
     }
@@ -48,6 +48,10 @@ impl<'a> DamagedScan<'a> {
         Ok(lost_tags)
     }
 
+    fn scan_from(self, start: Place) -> Result<KeyValues> {
+        self.engine.scan(self.partition, lowest_key_at(&start), lowest_key_at(&self.end))
+    }
+
     /// Returns how far it got, unless that was to the end.
     fn read_until_damage(
         self,
@@ -55,7 +59,7 @@ impl<'a> DamagedScan<'a> {
         visit: &mut impl FnMut(&[u8], &[u8]) -> Result<()>,
     ) -> Result<Option<Place>> {
         let mut last_read = start;
-        for row in self.engine.scan(self.partition, &start, &self.end)? {
+        for row in self.scan_from(start)? {
             match row {
                 Ok((key, value)) => {
                     last_read = place_of(&key);
@@ -70,7 +74,7 @@ impl<'a> DamagedScan<'a> {
 
     /// The place soon after `last_read` from which a scan gets going: found by doubling, then by halving.
     fn next_readable(self, last_read: Place) -> Place {
-        let is_readable = |start: Place| match self.engine.scan(self.partition, &start, &self.end) {
+        let is_readable = |start: Place| match self.scan_from(start) {
             Ok(mut rows) => !matches!(rows.next(), Some(Err(_))),
             Err(_) => false,
         };
@@ -92,6 +96,12 @@ fn place_of(key: &[u8]) -> Place {
     std::array::from_fn(|byte| key.get(byte).copied().unwrap_or(0))
 }
 
+/// A key that ends in zeros, as entity 0's may, sorts before the same key with more of them.
+fn lowest_key_at(place: &Place) -> &[u8] {
+    let len = place.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    &place[..len]
+}
+
 /// Saturates at the end.
 fn add_power_of_two(mut place: Place, bit: usize) -> Place {
     let mut carry = 1_u16 << (bit % 8);
@@ -101,4 +111,27 @@ fn add_power_of_two(mut place: Place, bit: usize) -> Place {
         carry = sum >> 8;
     }
     if carry == 0 { place } else { END }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::storage::MemoryEngine;
+
+    #[test]
+    fn keys_that_end_in_zeros_are_read_under_their_own_prefix() {
+        let keys: [&[u8]; 5] = [b"r\xff", b"s", b"s\0\0\0", b"s\0\x01", b"t\0"];
+        let engine = MemoryEngine::default();
+        engine
+            .ingest("any", &mut |sink| keys.iter().try_for_each(|key| sink.put(key, b"")))
+            .unwrap();
+        let mut read = Vec::new();
+        let scan = DamagedScan::new(&engine, "any", Key::tagged(b's'));
+        let lost_tags = scan.read(|key, _| {
+            read.push(key.to_vec());
+            Ok(())
+        });
+        assert!(lost_tags.unwrap().is_empty());
+        assert_eq!(read, keys[1..4]);
+    }
 }

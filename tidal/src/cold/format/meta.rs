@@ -88,6 +88,10 @@ pub(crate) struct Meta {
     pub(crate) next_run: u64,
     /// The number of rows that [`Erasures`](super::erasures::Erasures) has.
     pub(crate) erasures: u64,
+    /// The last checkpoint to drop a signal. Runs as of an earlier one may still have its bytes.
+    pub(crate) signal_dropped: Segment,
+    /// The same for a replaced revision, which only runs with scores have.
+    pub(crate) revision_replaced: Segment,
 }
 
 impl Default for Meta {
@@ -111,6 +115,8 @@ impl Default for Meta {
             folded: Segment::default(),
             next_run: 0,
             erasures: 0,
+            signal_dropped: Segment::default(),
+            revision_replaced: Segment::default(),
         }
     }
 }
@@ -152,6 +158,25 @@ impl Meta {
         };
         let partition = self.partitions[tier].list.iter_mut().find(|each| each.number == number)?;
         Some(&mut partition.runs)
+    }
+
+    /// The run that is as of the earliest checkpoint, and its partition.
+    pub(crate) fn oldest_run(&self) -> Option<(PartitionId, &Run)> {
+        let runs_of = |id| self.runs(id).iter().map(move |run| (id, run));
+        self.partition_ids().into_iter().flat_map(runs_of).min_by_key(|(_, run)| run.as_of)
+    }
+
+    /// Notes what the catalog no longer has of an `earlier` one.
+    pub(crate) fn note_retired(&mut self, earlier: &Catalog) {
+        for old in earlier.signals() {
+            match self.catalog.signals().iter().find(|new| new.id == old.id) {
+                None => self.signal_dropped = self.checkpoint,
+                Some(new) if new.revision != old.revision => {
+                    self.revision_replaced = self.checkpoint;
+                }
+                Some(_) => {}
+            }
+        }
     }
 
     /// Lists runs that have been written, each as the newest of its partition.
@@ -221,6 +246,8 @@ impl Meta {
         out.put_varint(self.folded.0);
         out.put_varint(self.next_run);
         out.put_varint(self.erasures);
+        out.put_varint(self.signal_dropped.0);
+        out.put_varint(self.revision_replaced.0);
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
@@ -231,6 +258,11 @@ impl Meta {
         meta.folded = Segment(reader.varint()?);
         meta.next_run = reader.varint()?;
         meta.erasures = reader.varint()?;
+        meta.signal_dropped = Segment(reader.varint()?);
+        meta.revision_replaced = Segment(reader.varint()?);
+        if meta.signal_dropped.max(meta.revision_replaced) > meta.checkpoint {
+            return Err(Malformed);
+        }
         Ok(meta)
     }
 

@@ -4,6 +4,8 @@
 //! that takes time to create and to open, which argues for few. So a tier has about eight across
 //! its retention, and one that is kept for ever starts another only when the last has grown large.
 
+use std::collections::BTreeSet;
+
 use super::runs::{PartitionId, Run};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Day, Keep, Tier};
@@ -103,11 +105,15 @@ impl Partitions {
         partition.last = partition.last.max(day);
         partition.events = partition.events.saturating_add(events);
         partition.touched = checkpoint;
-        debug_assert!(self.are_in_order());
+        debug_assert!(self.are_valid());
     }
 
-    pub(crate) fn are_in_order(&self) -> bool {
-        self.list.iter().all(|partition| partition.first <= partition.last)
+    /// Whether their days are in order, and each has a number of its own that has been given out.
+    pub(crate) fn are_valid(&self) -> bool {
+        let numbers = BTreeSet::from_iter(self.list.iter().map(|partition| partition.number));
+        numbers.len() == self.list.len()
+            && numbers.last().is_none_or(|&highest| highest <= self.last_number)
+            && self.list.iter().all(|partition| partition.first <= partition.last)
             && self.list.is_sorted_by(|earlier, later| earlier.last < later.first)
     }
 
@@ -137,7 +143,7 @@ impl Partitions {
             })
         })?;
         let partitions = Self { list, last_number };
-        if partitions.are_in_order() { Ok(partitions) } else { Err(Malformed) }
+        if partitions.are_valid() { Ok(partitions) } else { Err(Malformed) }
     }
 }
 
@@ -151,6 +157,22 @@ mod tests {
             partitions.assign(Day(day), events, keep, Segment(1));
         }
         partitions.list.iter().map(|partition| (partition.first.0, partition.last.0)).collect()
+    }
+
+    #[test]
+    fn a_number_that_is_shared_or_not_given_out_is_refused() {
+        let mut partitions = Partitions::default();
+        for day in 0..2 {
+            partitions.assign(Day(day), 1, Keep::Days(7), Segment(1));
+        }
+        let is_read_with = |number| {
+            let mut changed = partitions.clone();
+            changed.list[1].number = number;
+            let mut bytes = Vec::new();
+            changed.encode(&mut bytes);
+            Reader::whole(&bytes, Partitions::decode).is_ok()
+        };
+        assert_eq!([1, 2, 3].map(is_read_with), [false, true, false]);
     }
 
     #[test]

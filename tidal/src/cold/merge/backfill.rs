@@ -97,6 +97,7 @@ impl Revision<'_> {
         let mut stored = snapshot.stored_states(old)?;
         let mut old_state = SeriesState::default();
         while let Some(entity) = stored.peek() {
+            snapshot.cold().check_merges_may_go_on()?;
             stored.take(entity, &mut old_state)?;
             let Revised { state, daily } =
                 self.revise(&snapshot.series(old, entity), &old_state)?;

@@ -8,6 +8,7 @@ use crate::cold::format::outputs::WrittenRuns;
 use crate::cold::format::runs::{PartitionId, Run};
 use crate::cold::tier::{Maintenance, Merger};
 use crate::model::Result;
+use crate::wal::Segment;
 
 /// What a job has made, and of what.
 #[derive(Default)]
@@ -42,13 +43,11 @@ impl Merger<'_> {
         }
 
         // A tombstone is needed only while some run is older.
-        let ids = meta.partition_ids();
-        let oldest = ids.iter().flat_map(|&id| meta.runs(id)).map(|run| run.as_of).min();
+        let oldest = meta.oldest_run().map_or(Segment(u64::MAX), |(_, run)| run.as_of);
         let mut erasures = cold.erasures();
         let mut needless = Vec::new();
         if erasures.len() > 0 {
-            needless =
-                Arc::make_mut(&mut erasures).remove_through(oldest.unwrap_or(meta.checkpoint));
+            needless = Arc::make_mut(&mut erasures).remove_through(oldest);
         }
         meta.erasures = erasures.len();
 

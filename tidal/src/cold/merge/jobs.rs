@@ -4,7 +4,6 @@ use std::time::Instant;
 
 use super::policy::{self, Job};
 use crate::cold::format::keys::STATE;
-use crate::cold::format::runs::PartitionId;
 use crate::cold::tier::Merger;
 use crate::model::Result;
 
@@ -18,17 +17,27 @@ impl Merger<'_> {
         }
         let Some(job) = policy::next_job(&meta) else { return Ok(false) };
         let started = Instant::now();
-        match job {
-            Job::Fold => self.fold()?,
-            Job::Expire => {
-                self.fold()?;
-                self.expire()?;
+        if let Err(error) = self.do_job(job) {
+            // The job may be tried again, and its runs so far would pile up.
+            for partition in meta.partition_ids() {
+                self.note_unlisted_runs(partition);
             }
-            Job::Purge => self.rewrite_oldest()?,
-            Job::Merge { partition, first } => self.merge(partition, first)?,
+            return Err(error);
         }
         tracing::debug!(?job, elapsed = ?started.elapsed(), "merged");
         Ok(true)
+    }
+
+    fn do_job(&mut self, job: Job) -> Result<()> {
+        match job {
+            Job::Fold => self.fold(),
+            Job::Expire => {
+                self.fold()?;
+                self.expire()
+            }
+            Job::Purge => self.rewrite_oldest(),
+            Job::Merge { partition, first } => self.merge(partition, first),
+        }
     }
 
     /// Has the store merge the state partition's newest tables, if it is time.
@@ -54,10 +63,8 @@ impl Merger<'_> {
     /// Rewrites the partition with the oldest run, which is what keeps the oldest tombstones needed.
     fn rewrite_oldest(&mut self) -> Result<()> {
         let meta = self.cold().meta();
-        let oldest_run = |&id: &PartitionId| meta.runs(id).iter().map(|run| run.as_of).min();
-        let with_runs = meta.partition_ids().into_iter().filter(|id| oldest_run(id).is_some());
-        match with_runs.min_by_key(oldest_run) {
-            Some(partition) => self.merge(partition, 0),
+        match meta.oldest_run() {
+            Some((partition, _)) => self.merge(partition, 0),
             None => self.commit(&self.cold().maintenance(), Default::default(), |_| ()),
         }
     }

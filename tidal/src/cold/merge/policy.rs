@@ -5,9 +5,10 @@
 //! | Fold | The fresh events are about as many as the series, or more where states are large | About one state |
 //! | Merge | A partition has six runs of about one size | One more write, each time that runs grow sixfold |
 //! | Merge of a closed day | A partition's days are over, and it has three runs or more | One more write |
-//! | Expiry | A partition is past retention | A fold, so that no expired event stays fresh |
+//! | Expiry | A partition is past retention | A fold, since expired events may be fresh |
 //! | Merge of bases | An expiry has added a run of them | |
 //! | Purge | Tombstones are a quarter as many as the series | |
+//! | Rewrite | A run is older than the drop of a signal, or a change of its half-lives or windows | |
 
 use super::expiry;
 use crate::cold::format::meta::Meta;
@@ -44,20 +45,30 @@ pub(super) fn next_job(meta: &Meta) -> Option<Job> {
     if has_expired_partition(meta) {
         return Some(Job::Expire);
     }
-    if is_fold_due(meta) {
-        return Some(Job::Fold);
-    }
-    if meta.erasures > MIN_PURGE_ERASURES.max(meta.all_series() / 4) {
-        return Some(Job::Purge);
+    let merge_of = |partition| {
+        first_to_merge(meta.runs(partition)).map(|first| Job::Merge { partition, first })
+    };
+    // Under heavy writes a fold is always due, and each adds runs, so merging those comes first.
+    let mut folded_partitions = meta.partition_ids();
+    folded_partitions.retain(|&partition| partition != PartitionId::Fresh);
+    if let Some(job) = folded_partitions.into_iter().find_map(merge_of) {
+        return Some(job);
     }
     // Each run of bases has nearly every series, so two take twice the room of their merge.
     if meta.runs(PartitionId::Bases).len() > 1 {
         return Some(Job::Merge { partition: PartitionId::Bases, first: 0 });
     }
-    for partition in meta.partition_ids() {
-        if let Some(first) = first_to_merge(meta.runs(partition)) {
-            return Some(Job::Merge { partition, first });
-        }
+    if is_fold_due(meta) {
+        return Some(Job::Fold);
+    }
+    if let Some(job) = merge_of(PartitionId::Fresh) {
+        return Some(job);
+    }
+    if is_purge_due(meta) {
+        return Some(Job::Purge);
+    }
+    if let Some(partition) = meta.partition_ids().into_iter().find(|&id| has_retired(meta, id)) {
+        return Some(Job::Merge { partition, first: 0 });
     }
     for tier in Tier::ALL {
         if let Some(closed) = meta.partitions[tier].list.iter().find(|each| is_untidy(meta, each)) {
@@ -82,6 +93,20 @@ fn is_fold_due(meta: &Meta) -> bool {
         && fresh >= meta.all_series()
         && fresh >= states / STATE_BYTES_PER_EVENT
         && fresh >= MIN_FOLD_EVENTS.min(ever / 2)
+}
+
+fn is_purge_due(meta: &Meta) -> bool {
+    // With every run up to date, a purge could remove no tombstone, and would be due for ever.
+    meta.erasures > MIN_PURGE_ERASURES.max(meta.all_series() / 4)
+        && meta.oldest_run().is_none_or(|(_, run)| run.as_of < meta.checkpoint)
+}
+
+/// Whether a partition may have sections that the schema no longer names.
+fn has_retired(meta: &Meta, partition: PartitionId) -> bool {
+    meta.runs(partition).iter().any(|run| {
+        run.as_of < meta.signal_dropped
+            || (partition.has_scores() && run.as_of < meta.revision_replaced)
+    })
 }
 
 /// Size-tiered merging: the oldest run that the newer ones have together far outgrown.

@@ -113,13 +113,17 @@ impl<'a> RunCursor<'a> {
     fn settle(&mut self) -> Result<()> {
         self.piece.clear();
         self.taken = 0;
-        self.entity = None;
+        let previous = self.entity.take();
         while let Some(block) = &self.block {
             if self.index >= block.len() {
                 self.next_block()?;
                 continue;
             }
             let entity = block.entity(self.index);
+            if previous.is_some_and(|previous| entity < previous) {
+                // A reader would seek back to the previous series, and go round for ever.
+                return self.decoded(Err(Malformed));
+            }
             if !self.hidden.contains(entity) {
                 self.entity = Some(entity);
                 break;

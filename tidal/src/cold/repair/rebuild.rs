@@ -43,18 +43,27 @@ impl FieldKeys {
     }
 }
 
+/// The series that had no state.
+#[derive(Default)]
+pub(super) struct LostStates {
+    /// Those whose rollups made one.
+    pub(super) rebuilt: u64,
+    /// Those that have only fresh events. Each either is new, or has lost all that was folded.
+    pub(super) only_fresh: u64,
+}
+
 /// What a pass over one signal has found.
 #[derive(Default)]
 struct Found {
     series: u64,
-    rebuilt_states: u64,
+    states: LostStates,
     /// Only if the stored counts are lost.
     minutes: BTreeMap<Minute, u64>,
 }
 
 impl Rebuild<'_> {
-    /// Writes the runs and lists them in `meta`. Returns how many series had lost their state.
-    pub(super) fn run(&self, meta: &mut Meta) -> Result<u64> {
+    /// Writes the runs and lists them in `meta`.
+    pub(super) fn run(&self, meta: &mut Meta) -> Result<LostStates> {
         let snapshot = self.cold.snapshot_of_store()?;
         let mut partitions = vec![PartitionId::Series, PartitionId::Entities];
         partitions.extend((!self.keeps_history).then_some(PartitionId::Bases));
@@ -77,7 +86,10 @@ impl Rebuild<'_> {
         meta.add_runs(written);
         meta.series = found.iter().map(|(&signal, found)| (signal, found.series)).collect();
         self.store_field_names_and_minutes(meta, field_keys, &found)?;
-        Ok(found.values().map(|found| found.rebuilt_states).sum())
+        Ok(LostStates {
+            rebuilt: found.values().map(|found| found.states.rebuilt).sum(),
+            only_fresh: found.values().map(|found| found.states.only_fresh).sum(),
+        })
     }
 
     fn rebuild_signal(
@@ -163,6 +175,7 @@ impl SignalRebuild<'_> {
             return Ok(());
         }
         self.found.series += 1;
+        self.found.states.only_fresh += u64::from(state.is_empty());
         if let Some(writer) = outputs.writer(PartitionId::Entities) {
             writer.put(self.layout, entity, &Exists)?;
         }
@@ -192,7 +205,7 @@ impl SignalRebuild<'_> {
     ) -> SeriesState {
         let mut state = SeriesState { totals: series.daily_totals(self.layout), recent: entries };
         state.settle(self.layout);
-        self.found.rebuilt_states += u64::from(!state.is_empty());
+        self.found.states.rebuilt += u64::from(!state.is_empty());
         state
     }
 

@@ -66,6 +66,7 @@ struct Damage {
     /// Whether those rows are of a later checkpoint than the spare's, which is all that there is to go by.
     is_ahead: bool,
     has_lost_bases: bool,
+    has_lost_states: bool,
     /// The partitions of the tiers that are lost.
     lost_partitions: Vec<PartitionId>,
 }
@@ -130,9 +131,13 @@ impl<'a> Salvage<'a> {
         let emptied = damage.lost_partitions.iter().copied().filter(is_refilled).collect();
         let has_lost_minutes = damage.has_lost(MINUTES);
         let rebuild = Rebuild { cold: &cold, emptied, keeps_history, has_lost_minutes };
-        let rebuilt_states = rebuild.run(&mut self.meta)?;
+        let states = rebuild.run(&mut self.meta)?;
         self.meta.store(&*new)?;
-        self.note_series_losses(series_before, rebuilt_states, &damage);
+        self.note_series_losses(series_before, states.rebuilt, &damage);
+        if damage.has_lost_states && !keeps_history && states.only_fresh > 0 {
+            let series = states.only_fresh;
+            self.losses.push(format!("of up to {series} more series, all but the newest events"));
+        }
         Ok(())
     }
 
@@ -154,8 +159,7 @@ impl<'a> Salvage<'a> {
     fn copy_runs(&mut self, new: &dyn StorageEngine, damage: &mut Damage) -> Result<()> {
         let fresh_events =
             |meta: &Meta| runs::total(meta.runs(PartitionId::Fresh), |run| run.events);
-        let base_blocks =
-            |meta: &Meta| runs::total(meta.runs(PartitionId::Bases), |run| run.blocks);
+        let blocks = |meta: &Meta, id| runs::total(meta.runs(id), |run| run.blocks);
         let before = self.meta.clone();
         let sound = self.old.tiers.inventory();
         for id in before.partition_ids() {
@@ -183,7 +187,9 @@ impl<'a> Salvage<'a> {
             }
         }
 
-        damage.has_lost_bases = base_blocks(&self.meta) < base_blocks(&before);
+        let has_lost = |id| blocks(&self.meta, id) < blocks(&before, id);
+        damage.has_lost_bases = has_lost(PartitionId::Bases);
+        damage.has_lost_states = has_lost(PartitionId::Series);
         let lost = fresh_events(&before).saturating_sub(fresh_events(&self.meta));
         if lost > 0 {
             self.losses.push(format!(

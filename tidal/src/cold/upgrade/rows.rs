@@ -57,7 +57,7 @@ fn decode_partitions(reader: &mut Reader<'_>) -> Decoded<Partitions> {
         })
     })?;
     let partitions = Partitions { list, last_number };
-    if partitions.are_in_order() { Ok(partitions) } else { Err(Malformed) }
+    if partitions.are_valid() { Ok(partitions) } else { Err(Malformed) }
 }
 
 /// What a row of the state partition holds in format 2, unless it has no such row.

@@ -5,7 +5,7 @@
 //!
 //! fjall is given no thread, so it does nothing unasked. Compaction is paced by the caller.
 //!
-//! Locks are taken in this order: a partition's `ingesting`, the commit gate, `open`, the pins.
+//! Locks are taken in this order: `compacting` or a partition's `ingesting`, the commit gate, `open`, the pins.
 
 use std::collections::BTreeMap;
 use std::iter;
@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use fjall::{AbstractTree, Database, Keyspace, SeqNo};
 use lsm_tree::compaction::PullDown;
-use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
+use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 
 use super::check::{Depth, FileCheck, keyspace_ids};
 use super::commit::{CommitGate, DESCRIPTORS_FOR_A_COMMIT};
@@ -41,6 +41,8 @@ pub(crate) struct FjallEngine {
     open: RwLock<Option<Open>>,
     pins: Pins,
     gate: CommitGate,
+    /// Held from the choice of a compaction until its end.
+    compacting: Mutex<()>,
 }
 
 struct Open {
@@ -71,6 +73,7 @@ impl FjallEngine {
             open: RwLock::new(Some(open)),
             pins: Pins::default(),
             gate: CommitGate::new(path),
+            compacting: Mutex::new(()),
         })
     }
 
@@ -272,12 +275,19 @@ impl StorageEngine for FjallEngine {
     fn ingest(&self, partition: &str, fill: Fill<'_>) -> Result<()> {
         self.check_writable()?;
         let Partition { keyspace, ingesting, .. } = self.find_or_create_partition(partition)?;
-        let _ingesting = ingesting.lock();
+        if levels::is_overdue(&keyspace) {
+            self.compact_if_due(partition)?;
+        }
 
+        let shared = ingesting.read();
         let start = IngestionStart::of(&keyspace);
-        if let Err(error) = self.write_and_commit(&keyspace, fill) {
+        let outcome = self.write_and_commit(&keyspace, fill);
+        drop(shared);
+        if let Err(error) = outcome {
             // After a commit that failed part of the way, the list on disk may name these tables.
-            if self.gate.check().is_ok() {
+            if let Some(_alone) = ingesting.try_write()
+                && self.gate.check().is_ok()
+            {
                 start.remove_abandoned(&keyspace);
             }
             return Err(error);
@@ -318,6 +328,7 @@ impl StorageEngine for FjallEngine {
 
     fn compact(&self, partition: &str) -> Result<()> {
         let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
+        let _compacting = self.compacting.lock();
         self.run_compaction(&keyspace, |watermark| {
             keyspace.tree.major_compact(TABLE_BYTES, watermark)
         })
@@ -325,6 +336,7 @@ impl StorageEngine for FjallEngine {
 
     fn compact_if_due(&self, partition: &str) -> Result<()> {
         let Some(Partition { keyspace, .. }) = self.partition(partition)? else { return Ok(()) };
+        let _compacting = self.compacting.lock();
         while let Some(LevelMerge { from, into }) = levels::merge_due(&keyspace) {
             self.run_compaction(&keyspace, |watermark| {
                 keyspace.tree.compact(Arc::new(PullDown(from, into)), watermark)

@@ -60,10 +60,10 @@ impl IngestionStart {
     }
 
     /// Deletes the tables of an ingestion that failed before its commit, so that they do not pile up
-    /// while it is tried again and again. No other ingestion of the keyspace may have begun since.
+    /// while it is tried again and again. No other ingestion of the keyspace may be under way.
     ///
-    /// A compaction numbers its tables from the same counter, so nothing is deleted if one has run
-    /// meanwhile. That is rare, and the next open deletes the rest.
+    /// Compactions and other ingestions number their tables from the same counter, so nothing is
+    /// deleted if one has run meanwhile. That is rare, and the next open deletes the rest.
     pub(super) fn remove_abandoned(&self, keyspace: &Keyspace) {
         let AnyTree::Standard(tree) = &keyspace.tree else { return };
         // In this order, a compaction that has one of these ids is either running or has committed.

@@ -16,6 +16,8 @@ use fjall::{AbstractTree, Keyspace};
 
 /// New tables are merged once a read may have to look in this many.
 const MAX_NEW_TABLES: usize = 6;
+/// With this many, an ingestion waits for their merge. fjall stores their number in one byte.
+const OVERDUE_NEW_TABLES: usize = 32;
 /// A level joins the next once it is this many times smaller, or less.
 const SIZE_RATIO: u64 = 4;
 
@@ -30,6 +32,10 @@ pub(super) fn merge_due(keyspace: &Keyspace) -> Option<LevelMerge> {
     let version = keyspace.tree.current_version();
     let sizes: Vec<u64> = version.iter_levels().map(|level| level.size()).collect();
     choose(&sizes, version.l0().run_count())
+}
+
+pub(super) fn is_overdue(keyspace: &Keyspace) -> bool {
+    keyspace.tree.current_version().l0().run_count() >= OVERDUE_NEW_TABLES
 }
 
 fn choose(sizes: &[u64], new_tables: usize) -> Option<LevelMerge> {

@@ -8,7 +8,7 @@ use std::iter;
 use std::sync::Arc;
 
 use fjall::{Keyspace, Readable, SeqNo, Snapshot};
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, RwLock};
 
 use super::error::FjallContext;
 use super::keyspace::rows_of;
@@ -20,8 +20,8 @@ use crate::storage::engine::{Bytes, KeyValues, STATE, StoreSnapshot};
 pub(super) struct Partition {
     /// fjall keeps the files of a dropped keyspace for as long as it has a handle.
     pub(super) keyspace: Keyspace,
-    /// Held throughout an ingestion.
-    pub(super) ingesting: Arc<Mutex<()>>,
+    /// Shared by the ingestions under way, so that one that fails can tell whether it is alone.
+    pub(super) ingesting: Arc<RwLock<()>>,
     /// Its tables as of its last change, if they can be read with no merge.
     pub(super) tables: Option<DisjointTables>,
 }

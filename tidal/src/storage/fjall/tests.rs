@@ -249,3 +249,42 @@ mod short_of_descriptors {
         assert!(is_sound(&engine) && engine.inventory().is_empty());
     }
 }
+
+#[test]
+fn a_row_that_is_replaced_hundreds_of_times_with_no_compaction_asked_for_is_kept() {
+    let folder = TempDir::new().unwrap();
+    let engine = open(folder.path(), &Inventory::new());
+    for round in 0..300_u16 {
+        engine.ingest("state", &mut |sink| sink.put(b"m", &round.to_be_bytes())).unwrap();
+    }
+    let expected = engine.inventory();
+    engine.close();
+    let value = open(folder.path(), &expected).get("state", b"m").unwrap().unwrap();
+    assert_eq!(*value, 299_u16.to_be_bytes());
+}
+
+#[test]
+fn an_ingestion_need_not_wait_for_another_and_loses_nothing_if_that_fails() {
+    let folder = TempDir::new().unwrap();
+    let engine = open(folder.path(), &Inventory::new());
+    let fail_after = |key, meanwhile: &dyn Fn()| {
+        let outcome = engine.ingest("a", &mut |sink| {
+            sink.put(&[key], b"value")?;
+            meanwhile();
+            Err(Error::Closed)
+        });
+        assert!(outcome.is_err());
+    };
+    fail_after(1, &|| put(&engine, "a", 2));
+    let around_a_failure = engine.ingest("a", &mut |sink| {
+        sink.put(&[3], b"value")?;
+        fail_after(4, &|| ());
+        Ok(())
+    });
+    around_a_failure.unwrap();
+
+    let expected = engine.inventory();
+    engine.close();
+    let engine = open(folder.path(), &expected);
+    assert_eq!([1, 2, 3, 4].map(|key| has(&engine, "a", key)), [false, true, true, false]);
+}
