@@ -267,18 +267,19 @@ fn a_row_that_is_replaced_hundreds_of_times_with_no_compaction_asked_for_is_kept
 fn an_ingestion_need_not_wait_for_another_and_loses_nothing_if_that_fails() {
     let folder = TempDir::new().unwrap();
     let engine = open(folder.path(), &Inventory::new());
-    let fail_after = |key, meanwhile: &dyn Fn()| {
-        let outcome = engine.ingest("a", &mut |sink| {
-            sink.put(&[key], b"value")?;
-            meanwhile();
+    let around_a_success = engine.ingest("a", &mut |sink| {
+        sink.put(&[1], b"value")?;
+        put(&engine, "a", 2);
+        Err(Error::Closed)
+    });
+    assert!(around_a_success.is_err());
+    let around_a_failure = engine.ingest("a", &mut |outer| {
+        let failure = engine.ingest("a", &mut |inner| {
+            outer.put(&[3], b"value")?;
+            inner.put(&[4], b"value")?;
             Err(Error::Closed)
         });
-        assert!(outcome.is_err());
-    };
-    fail_after(1, &|| put(&engine, "a", 2));
-    let around_a_failure = engine.ingest("a", &mut |sink| {
-        sink.put(&[3], b"value")?;
-        fail_after(4, &|| ());
+        assert!(failure.is_err());
         Ok(())
     });
     around_a_failure.unwrap();
