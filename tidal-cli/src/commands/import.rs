@@ -15,7 +15,7 @@ use crate::reading::{At, Ranking, Reader};
 use crate::{folder, interrupt, remote};
 
 /// Events wait in memory until a checkpoint, so its size is where an import's memory levels off. But
-/// each rewrites every series that it touches, so it is larger when the ledger is.
+/// each stores a part of every series that it touches, so it is larger when the ledger is.
 const LEAST_CHECKPOINT_BYTES: u64 = 8 << 20;
 const MOST_CHECKPOINT_BYTES: u64 = 32 << 20;
 const CHECKPOINT_BYTES_PER_ENTITY: u64 = 64;
@@ -176,7 +176,12 @@ impl Args {
 
 /// The checkpoint at the end is what makes an import durable.
 fn builder(checkpoint_bytes: u64) -> DbBuilder {
-    Db::builder().durability(Durability::Batched).checkpoint_after(Duration::MAX, checkpoint_bytes)
+    Db::builder()
+        .durability(Durability::Batched)
+        .checkpoint_after(Duration::MAX, checkpoint_bytes)
+        // What an import reads twice goes by its entities too. Merges would fill any more cache
+        // with blocks that are read once.
+        .cache_bytes(checkpoint_bytes as usize)
 }
 
 fn print_report(verb: &str, report: &ImportReport) {

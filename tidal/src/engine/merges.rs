@@ -52,7 +52,7 @@ impl Engine {
             while merger.do_next_job()? {
                 self.drop_replaced_runs(merger)?;
                 merger.compact_state_if_due()?;
-                if cold.checkpoint() != checkpoint {
+                if cold.checkpoint() != checkpoint && !cold.are_merges_behind() {
                     self.pacer.ask_for_merges();
                     break;
                 }

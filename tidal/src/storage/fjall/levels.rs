@@ -16,6 +16,8 @@ use fjall::{AbstractTree, Keyspace};
 
 /// New tables are merged once a read may have to look in this many.
 const MAX_NEW_TABLES: usize = 6;
+/// Or once they are this large. Otherwise a few small checkpoints would pay for a bulk load's merge.
+const MAX_NEW_BYTES: u64 = 8 << 20;
 /// With this many, an ingestion waits for their merge. fjall stores their number in one byte.
 const OVERDUE_NEW_TABLES: usize = 32;
 /// A level joins the next once it is this many times smaller, or less.
@@ -47,7 +49,7 @@ fn choose(sizes: &[u64], new_tables: usize) -> Option<LevelMerge> {
             return merge(pair[0], pair[1]);
         }
     }
-    if new_tables < MAX_NEW_TABLES {
+    if new_tables < MAX_NEW_TABLES && sizes[0] < MAX_NEW_BYTES {
         return None;
     }
     match used.first() {
@@ -60,6 +62,13 @@ fn choose(sizes: &[u64], new_tables: usize) -> Option<LevelMerge> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn large_new_tables_are_merged_without_waiting_for_more() {
+        let with_new = |bytes| choose(&[bytes, 0, 0, 0, 0, 0, 400_000_000], 2);
+        assert_eq!(with_new(1_000_000), None);
+        assert_eq!(with_new(20_000_000), Some(LevelMerge { from: 0, into: 5 }));
+    }
 
     #[test]
     fn a_trickle_of_small_tables_does_not_rewrite_a_large_level() {
