@@ -13,6 +13,8 @@ use crate::model::codec::{Decoded, Malformed, Put, Reader};
 const WORD_BYTES: usize = size_of::<u64>();
 /// An item of up to this width lies within one word, wherever in a byte it starts.
 const MAX_NARROW_WIDTH: usize = 57;
+/// A search's first step from its guess. This many entities fill a line of the cache.
+const FIRST_STEP: usize = 8;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Ints {
@@ -93,12 +95,32 @@ impl Ints {
 
     /// In a rising column of `len` items, the index of the first that is not below `wanted`. They
     /// are compared without sign.
+    ///
+    /// Each step of a search of the whole column would wait for memory. Items tend to be spread
+    /// evenly, so this guesses the place, and steps outwards until it has the answer between bounds.
     pub(crate) fn first_from(&self, block: &[u8], len: usize, wanted: u64) -> usize {
-        let mut low = 0;
-        let mut high = len;
+        let Some(last) = len.checked_sub(1) else { return 0 };
+        let item = |index| self.get(block, index) as u64;
+        let span = item(last).saturating_sub(item(0)) as f64 + 1.0;
+        let share = wanted.saturating_sub(item(0)) as f64 / span;
+        let guess = ((share * len as f64) as usize).min(last);
+
+        let mut low = guess;
+        let mut high = guess;
+        let mut step = FIRST_STEP;
+        while low > 0 && item(low - 1) >= wanted {
+            high = low - 1;
+            low = low.saturating_sub(step);
+            step *= 2;
+        }
+        while high < len && item(high) < wanted {
+            low = high + 1;
+            high = len.min(high + step);
+            step *= 2;
+        }
         while low < high {
             let middle = low.midpoint(high);
-            if (self.get(block, middle) as u64) < wanted {
+            if item(middle) < wanted {
                 low = middle + 1;
             } else {
                 high = middle;

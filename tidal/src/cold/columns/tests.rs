@@ -4,7 +4,9 @@ use fastrand::Rng;
 
 use super::details::Wanted;
 use super::events::{self, BlockColumns, Events, Piece};
+use super::ints::Ints;
 use super::texts::Compression;
+use crate::model::codec::Reader;
 use crate::model::{EntityId, PackedEvent, detail};
 use crate::*;
 
@@ -141,4 +143,25 @@ fn an_event_with_an_id_and_four_fields_takes_under_twenty_six_bytes() {
     };
     let bytes = encode(&[(0..1000).map(event).collect()]).len();
     assert!(bytes < 26_000, "{bytes}");
+}
+
+#[test]
+fn a_search_finds_the_first_item_not_below_however_the_items_are_spread() {
+    let mut random = Rng::with_seed(1);
+    for len in [0, 1, 2, 9, 100, 1024] {
+        let spreads: [fn(u64) -> u64; 4] =
+            [|n| n, |n| n % 50, |n| n >> (n % 64), |n| !(n >> (n % 64))];
+        for spread in spreads {
+            let mut items = Vec::from_iter((0..len).map(|_| spread(random.u64(..))));
+            items.sort_unstable();
+            let mut bytes = Vec::new();
+            Ints::encode(&Vec::from_iter(items.iter().map(|&item| item as i64)), &mut bytes);
+            let ints = Reader::whole(&bytes, |reader| Ints::parse(reader, &bytes, len)).unwrap();
+            let near_items = items.iter().flat_map(|&item| [item, item.wrapping_add(1)]);
+            for wanted in near_items.chain([0, u64::MAX]) {
+                let expected = items.partition_point(|&item| item < wanted);
+                assert_eq!(ints.first_from(&bytes, len, wanted), expected, "{wanted} in {items:?}");
+            }
+        }
+    }
 }
