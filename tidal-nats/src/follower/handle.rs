@@ -118,8 +118,8 @@ async fn first_tracks(
 ) -> Result<BTreeMap<u16, Track>> {
     let track = async |&partition: &u16| {
         let applied = replica.applied(partition)?;
-        let end = tail::check_resumable(cluster.link(), partition, applied.sequence).await?;
-        Ok::<_, Error>((partition, Track { applied, end }))
+        let stream = tail::check_resumable(cluster.link(), partition, applied.sequence).await?;
+        Ok::<_, Error>((partition, Track { applied, end: stream.end }))
     };
     let tracks = try_join_all(partitions.iter().map(track)).await?;
     Ok(BTreeMap::from_iter(tracks))

@@ -84,9 +84,9 @@ impl<'a> Tail<'a> {
     async fn new_consumer(&self) -> Result<Consumer<'a>> {
         let link = self.state.link();
         let applied = self.applied().sequence;
-        let end = check_resumable(link, self.partition, applied).await?;
+        let Resumable { end, leader } = check_resumable(link, self.partition, applied).await?;
         self.state.set_end(self.partition, end);
-        Consumer::create(link, self.partition, applied.max(1)).await
+        Consumer::create(link, self.partition, applied.max(1), leader.as_deref()).await
     }
 
     /// Makes one pull, and takes each message that it brings.
@@ -196,22 +196,36 @@ impl<'a> Tail<'a> {
     }
 }
 
-/// Checks that a stream goes on from the message `applied`, and returns its last sequence.
-pub(super) async fn check_resumable(link: &Link, partition: u16, applied: u64) -> Result<u64> {
+/// A stream that goes on from what a follower has applied.
+pub(super) struct Resumable {
+    /// Its last sequence.
+    pub(super) end: u64,
+    /// The server that leads it, if it has several replicas.
+    leader: Option<String>,
+}
+
+/// Checks that a stream goes on from the message `applied`.
+pub(super) async fn check_resumable(
+    link: &Link,
+    partition: u16,
+    applied: u64,
+) -> Result<Resumable> {
     let out_of_step = |reason| Error::OutOfStep { partition, reason };
     let next = applied + 1;
     let mut short_since = None;
     loop {
-        let stream = link.log_info(partition, link.timeout()).await?.state;
-        let first = stream.first_sequence;
-        let last = stream.last_sequence;
+        let stream = link.log_info(partition, link.timeout()).await?;
+        let first = stream.state.first_sequence;
+        let last = stream.state.last_sequence;
         if first > next {
             return Err(out_of_step(format!(
                 "the follower has fallen behind the stream's retention: it needs message {next}, and the oldest is {first}"
             )));
         }
         if last >= applied {
-            return Ok(last);
+            let replicated = stream.cluster.filter(|cluster| !cluster.replicas.is_empty());
+            let leader = replicated.and_then(|cluster| cluster.leader);
+            return Ok(Resumable { end: last, leader });
         }
         let short_for = short_since.get_or_insert_with(Instant::now).elapsed();
         if short_for > SHORT_STREAM_GRACE.min(link.timeout()) {

@@ -3,16 +3,21 @@
 //! The server keeps nothing of it that matters. After any error it is dropped, and the caller makes
 //! another from the sequence that it has committed.
 //!
+//! It reads the leader's copy of the stream, which is the one that acknowledged each write. Another
+//! copy may be behind or cut off, and on NATS 2.9 a deposed leader's can lack a message for good.
+//!
 //! Invariant: at most one pull is open, so the pull's `max_bytes` bounds what is on its way.
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, IntoConsumerConfig, pull};
+use async_nats::jetstream::stream::ClusterInfo;
 use async_nats::{Message, StatusCode, Subject};
 use bytes::Bytes;
 use futures_util::StreamExt;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::json;
 use tidal::Timestamp;
 use tokio::time::timeout;
@@ -25,6 +30,9 @@ use crate::error::{Error, Result};
 const PULL_MESSAGES: usize = 512;
 /// The server deletes a consumer that has had no pull for this long.
 const INACTIVE_THRESHOLD: Duration = Duration::from_secs(30);
+/// The server puts each new consumer on a replica at random. With five, about one search in a million
+/// takes more tries than this, and then starts again.
+const PLACEMENT_TRIES: usize = 64;
 
 pub(crate) struct Consumer<'a> {
     link: &'a Link,
@@ -67,29 +75,15 @@ pub(crate) enum PullEnd {
 }
 
 impl<'a> Consumer<'a> {
+    /// `leader` is the server that leads the stream, unless there is only one.
     pub(crate) async fn create(
         link: &'a Link,
         partition: u16,
         start_sequence: u64,
+        leader: Option<&str>,
     ) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Created {
-            name: String,
-        }
         let stream = link.names().log_stream(partition);
-        let config = pull::Config {
-            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
-            ack_policy: AckPolicy::None,
-            inactive_threshold: INACTIVE_THRESHOLD,
-            memory_storage: true,
-            num_replicas: 1,
-            ..Default::default()
-        };
-        let api = format!("CONSUMER.CREATE.{stream}");
-        let request = json!({ "stream_name": stream, "config": config.into_consumer_config() });
-        let created = timeout(TRY_FOR, link.call::<Created>(&api, &request)).await;
-        let created = created.map_err(|error| Error::cannot_follow(partition, error))?;
-        let Created { name } = created.map_err(|error| Error::cannot_follow(partition, error))?;
+        let name = create_on(leader, link, partition, start_sequence).await?;
         Ok(Self {
             link,
             partition,
@@ -170,4 +164,43 @@ impl<'a> Consumer<'a> {
     fn failed(&self, cause: impl Display) -> Error {
         Error::cannot_follow(self.partition, cause)
     }
+}
+
+/// Creates consumers until one is on `leader`, since a server cannot be asked for. Returns its name.
+async fn create_on(
+    leader: Option<&str>,
+    link: &Link,
+    partition: u16,
+    start_sequence: u64,
+) -> Result<String> {
+    #[derive(Deserialize)]
+    struct Created {
+        name: String,
+        cluster: Option<ClusterInfo>,
+    }
+    let stream = link.names().log_stream(partition);
+    let config = pull::Config {
+        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
+        ack_policy: AckPolicy::None,
+        inactive_threshold: INACTIVE_THRESHOLD,
+        memory_storage: true,
+        num_replicas: 1,
+        ..Default::default()
+    };
+    let api = format!("CONSUMER.CREATE.{stream}");
+    let request = json!({ "stream_name": stream, "config": config.into_consumer_config() });
+    for _ in 0..PLACEMENT_TRIES {
+        let created = timeout(TRY_FOR, link.call::<Created>(&api, &request)).await;
+        let created = created.map_err(|error| Error::cannot_follow(partition, error))?;
+        let Created { name, cluster } =
+            created.map_err(|error| Error::cannot_follow(partition, error))?;
+        let server = cluster.and_then(|cluster| cluster.leader);
+        if leader.is_none() || server.as_deref() == leader {
+            return Ok(name);
+        }
+        // If this fails, the server deletes the consumer once it has been idle.
+        let delete = format!("CONSUMER.DELETE.{stream}.{name}");
+        let _deleted = timeout(TRY_FOR, link.call::<IgnoredAny>(&delete, &json!({}))).await;
+    }
+    Err(Error::cannot_follow(partition, "no consumer was placed on its stream's leader"))
 }

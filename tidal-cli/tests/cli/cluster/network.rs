@@ -106,6 +106,34 @@ fn a_leader_that_is_cut_off_is_not_believed_about_where_its_stream_ends() {
     stranded.see_all_writes(PATIENCE).unwrap();
 }
 
+/// On NATS 2.9 a deposed leader's copy can lack a message, and number the rest differently.
+#[test]
+#[ignore = "needs nats-server"]
+fn followers_read_the_leaders_copy_of_a_stream() {
+    const FOLLOWERS: usize = 8;
+    let servers = Servers::start(3);
+    let cluster = Cluster::builder().init(&servers.url(), &layout(1)).unwrap();
+    let mut producer = cluster.producer();
+    producer.push(&Event::new("view", 1)).unwrap();
+    commit_until_acknowledged(&mut producer);
+
+    let folders = [(); FOLLOWERS].map(|()| TempDir::new().unwrap());
+    let followers = folders.each_ref().map(|folder| cluster.follower().open(folder).unwrap());
+    for follower in &followers {
+        follower.catch_up(PATIENCE).unwrap();
+    }
+    // A consumer that was passed over has delivered nothing, and may not have been deleted yet.
+    let readers = eventually(|| {
+        let mut consumers = servers.consumers(0)?;
+        consumers.retain(|consumer| consumer.delivered.consumer_sequence > 0);
+        (consumers.len() >= FOLLOWERS).then_some(consumers)
+    });
+    let leader = format!("s{}", servers.leader(0));
+    for reader in readers {
+        assert_eq!(reader.cluster.unwrap().leader.unwrap(), leader);
+    }
+}
+
 /// A server drops a connection for which more than 64 MiB wait to be sent.
 #[test]
 #[ignore = "needs nats-server"]

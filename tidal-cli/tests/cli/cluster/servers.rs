@@ -6,7 +6,8 @@ use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::{self, stream};
+use async_nats::jetstream::{self, consumer, stream};
+use futures_util::TryStreamExt;
 use tempfile::TempDir;
 
 use super::proxy::Proxy;
@@ -141,6 +142,14 @@ impl Servers {
     /// The server that leads a partition's stream.
     pub fn leader(&self, partition: u16) -> usize {
         eventually(|| leader_seen_from(&self.ports, partition))
+    }
+
+    /// The consumers of a partition's stream, if the servers answer.
+    pub fn consumers(&self, partition: u16) -> Option<Vec<consumer::Info>> {
+        self.directly(async |jetstream| {
+            let stream = jetstream.get_stream(format!("tidal-shop-log-{partition}")).await.ok()?;
+            stream.consumers().try_collect().await.ok()
+        })
     }
 
     /// What a partition's stream holds.
