@@ -9,8 +9,8 @@
 
 use crate::cold::{Changes, ColdTier, Maintenance, Snapshot};
 use crate::ledger::{Ledger, LedgerWriter, Presence, SeriesTable, SeriesTables};
-use crate::model::{EntityId, Result};
-use crate::series::{Layout, SeriesState};
+use crate::model::{Day, EntityId, Result};
+use crate::series::{Fingerprint, Layout, SeriesState};
 
 /// A preload gives writers the ledger's lock back after this many series.
 const PRELOAD_STEP: usize = 512;
@@ -72,16 +72,66 @@ impl<'a> SeriesCache<'a> {
         entity: EntityId,
     ) -> Result<bool> {
         for table in tables.of_kind(kind) {
-            let exists = match table.directory().presence(entity) {
-                Presence::Resident(series) => series.read(|slot| slot.total().count > 0),
-                Presence::Absent => false,
-                Presence::Unknown => !self.load(table, entity)?.is_empty(),
-            };
-            if exists {
+            if self.has_state(table, entity)? {
                 return Ok(true);
             }
         }
         Ok(false)
+    }
+
+    /// The same, counting the series that have expired.
+    pub(crate) fn has_history(
+        self,
+        tables: &SeriesTables,
+        kind: &str,
+        entity: EntityId,
+    ) -> Result<bool> {
+        for table in tables.of_kind(kind) {
+            if self.has_history_in(table, entity)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Whether anything is stored of one series.
+    pub(crate) fn has_history_in(self, table: &SeriesTable, entity: EntityId) -> Result<bool> {
+        let layout = &table.layout;
+        if !layout.expires() {
+            return self.has_state(table, entity);
+        }
+        let snapshot = self.cold.snapshot_of(layout.signal)?;
+        Ok(snapshot.series(layout, entity).daily(Day::MAX)?.totals(layout).tally.count > 0)
+    }
+
+    fn has_state(self, table: &SeriesTable, entity: EntityId) -> Result<bool> {
+        Ok(match table.directory().presence(entity) {
+            Presence::Resident(series) => series.read(|slot| slot.total().count > 0),
+            Presence::Absent => false,
+            Presence::Unknown => !self.load(table, entity)?.is_empty(),
+        })
+    }
+
+    /// Gives back the slots of the series that have expired, and their bits in the Bloom filter.
+    pub(crate) fn forget_expired(self, table: &SeriesTable) -> Result<()> {
+        let horizon = self.cold.expiry_horizon();
+        for shard in 0..table.directory().shard_count() {
+            self.ledger.write().sweep_expired(table, shard, horizon);
+        }
+        if table.directory().is_complete() {
+            return Ok(());
+        }
+        // This keeps the segment from ending.
+        let _maintenance = self.cold.maintenance();
+        let layout = &table.layout;
+        let snapshot = self.cold.snapshot_of(layout.signal)?;
+        let mut series = snapshot.summary(layout)?.fingerprints;
+        let mut ledger = self.ledger.write();
+        if let Some(changes) = changes_within_segment(&snapshot, layout, |_| true) {
+            series.extend(changes.entities().map(Fingerprint::of));
+            ledger.reset_filter(table, &series);
+        }
+        Ok(())
     }
 
     /// Loads every series of a table, or as many as the budget has room for. `may_go_on` is asked
@@ -171,7 +221,7 @@ fn changes_within_segment(
     wanted: impl Fn(EntityId) -> bool,
 ) -> Option<Changes> {
     let changes = snapshot.changes_since(layout.signal, wanted);
-    debug_assert!(changes.is_some(), "a segment ended during a preload");
+    debug_assert!(changes.is_some(), "a segment ended under the maintenance guard");
     changes
 }
 

@@ -28,6 +28,8 @@ mod model;
 
 mod scalar;
 
+mod derived;
+
 mod schema;
 
 mod series;
@@ -50,6 +52,8 @@ mod cold;
 
 mod cache;
 
+mod keying;
+
 mod query;
 
 mod features;
@@ -69,13 +73,14 @@ mod tests;
 pub use api::{
     Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
 };
+pub use derived::LeftOut;
 pub use features::{Among, Bucket, Feature, Period, Ranked};
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::limits;
 pub use model::{
-    Batch, Cells, Clock, DEFAULT_KIND, Entity, EntityId, Error, Event, EventColumns, HalfLife,
-    Keep, ManualClock, Record, Remedy, Retention, StoredEvent, StoredRecord, SystemClock, Tier,
-    Timestamp, Value, ValueRef, Window, Written,
+    Batch, Cells, Clock, Context, DEFAULT_KIND, Entity, EntityId, Error, Event, EventColumns,
+    HalfLife, Keep, ManualClock, Record, Remedy, Retention, StoredEvent, StoredRecord, SystemClock,
+    Tier, Timestamp, Value, ValueRef, Window, Written,
 };
 pub use query::{Column, Estimate, FromCell, Route, Row, Rows, ViewInfo, expr};
 pub use repair::{Repair, Verification};

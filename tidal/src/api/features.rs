@@ -6,9 +6,9 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::db::Db;
-use crate::features::{Admission, Feature, FeaturePlan, Scored, When, keep_best};
+use crate::features::{Admission, Binding, FeaturePlan, Purpose, Reading, Scored, When, keep_best};
 use crate::ledger::SeriesTables;
-use crate::model::{EntityId, Error, Result, limits};
+use crate::model::{Context, EntityId, Error, Result, limits};
 
 /// A list of features, ready to be read for any candidates. Prepare it once with
 /// [`Db::features`], and share it between threads.
@@ -22,6 +22,10 @@ use crate::model::{EntityId, Error, Result, limits};
 /// | `view.velocity.1h` | count / the window's seconds | 0 |
 /// | `view.age` | Seconds since the newest event | NaN |
 /// | `click.per.view.24h` | (a + 10) / (b + 10·B/A), for the entity's counts a and b and the counts A and B of all entities; 0 if A or B is. See [`Signal::smoothing`](crate::Signal::smoothing). | A/B |
+/// | `item.price`, `user.age` | That field of the candidate's record, or of the context's user, as of the read. A bool is 0 or 1, and a time is Unix seconds. | NaN |
+///
+/// A [derived signal](crate::Signal::derived_from) has all of these, for the keys of each candidate
+/// in the [context](Features::with_context). Where there are several, their events are taken together.
 ///
 /// ```
 /// # use tidal::{Db, EntityId, Event, Schema, Signal};
@@ -34,14 +38,16 @@ use crate::model::{EntityId, Error, Result, limits};
 /// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Features(Arc<Prepared>);
+pub struct Features {
+    prepared: Arc<Prepared>,
+    context: Option<Arc<BoundContext>>,
+}
 
 struct Prepared {
     db: Db,
     /// The time of every read, unless that is the clock's.
     when: Option<When>,
     names: Vec<String>,
-    features: Vec<Feature>,
     /// Made again after a change of schema.
     plan: ArcSwap<VersionedPlan>,
 }
@@ -49,26 +55,51 @@ struct Prepared {
 struct VersionedPlan {
     schema_version: u64,
     plan: FeaturePlan,
+    /// That of the empty context, or what that lacks.
+    no_context: Result<Binding>,
 }
 
 impl VersionedPlan {
-    fn new(features: &[Feature], tables: &SeriesTables) -> Result<Arc<Self>> {
-        let plan = FeaturePlan::new(features, &tables.catalog)?;
-        Ok(Arc::new(Self { schema_version: tables.version, plan }))
+    fn new(db: &Db, names: &[String], tables: &SeriesTables) -> Result<Arc<Self>> {
+        let vocabulary = db.engine().vocabulary(&tables.catalog);
+        let plan = FeaturePlan::new(names, vocabulary, Purpose::Read)?;
+        let no_context = plan.bind(vocabulary.cold, &Context::new());
+        Ok(Arc::new(Self { schema_version: tables.version, plan, no_context }))
     }
+}
+
+struct BoundContext {
+    context: Context,
+    /// That of the plan that it was bound to.
+    schema_version: u64,
+    binding: Binding,
 }
 
 impl Features {
     pub(super) fn new(db: Db, when: Option<When>, names: Vec<String>) -> Result<Self> {
-        let features: Vec<Feature> =
-            names.iter().map(|name| name.parse()).collect::<Result<_>>()?;
-        let plan = db.engine().with_tables(|tables| VersionedPlan::new(&features, tables))?;
-        Ok(Self(Arc::new(Prepared { db, when, names, features, plan: ArcSwap::new(plan) })))
+        let plan = db.engine().with_tables(|tables| VersionedPlan::new(&db, &names, tables))?;
+        let prepared = Arc::new(Prepared { db, when, names, plan: ArcSwap::new(plan) });
+        Ok(Self { prepared, context: None })
+    }
+
+    /// The same features for one request, in place of any context that these have. It fails with
+    /// [`Error::MissingContext`] if a feature needs a field that the context lacks. A null one gives
+    /// the values for no events. [`Signal::derived_from`](crate::Signal::derived_from) has an example.
+    ///
+    /// A signal of a kind other than `item` is read for the context's field of that name, such as
+    /// `user` or `user_id`, and for the candidate if there is none.
+    pub fn with_context(&self, context: &Context) -> Result<Self> {
+        let cold = self.db().engine().cold()?;
+        let bound = self.with_plan(|plan, tables| {
+            let binding = plan.plan.bind(cold, context)?;
+            Ok(BoundContext { context: context.clone(), schema_version: tables.version, binding })
+        })?;
+        Ok(Self { prepared: self.prepared.clone(), context: Some(Arc::new(bound)) })
     }
 
     /// The features as they were spelled, which is the order of the columns.
     pub fn names(&self) -> &[String] {
-        &self.0.names
+        &self.prepared.names
     }
 
     /// Fills `out` with a row for each candidate and a column for each feature. It must be just
@@ -76,11 +107,23 @@ impl Features {
     ///
     /// This neither allocates nor waits for any write, sync or checkpoint, for series that are in
     /// memory or do not exist, declared half-lives, windows up to 7d, and declared windows up to 1024d.
+    /// The same holds for keys and fields, once the thread has read that many and their records have
+    /// been read before, but for a key part that mixes a record or `entity` with anything else.
     pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
         let engine = self.db().engine();
-        let when = engine.time_of_read(self.0.when)?;
-        self.with_plan(|plan, tables| {
-            plan.read(engine.cache(), tables, Admission::Keep, when, candidates, out)
+        let when = engine.time_of_read(self.prepared.when)?;
+        let cache = engine.cache();
+        self.with_plan(|VersionedPlan { plan, no_context, .. }, tables| {
+            let reading = Reading { cache, tables, admission: Admission::Keep, when };
+            let Some(BoundContext { context, schema_version, binding }) = self.context.as_deref()
+            else {
+                let binding = no_context.as_ref().map_err(Error::clone)?;
+                return plan.read(reading, &Context::new(), binding, candidates, out);
+            };
+            if *schema_version == tables.version {
+                return plan.read(reading, context, binding, candidates, out);
+            }
+            plan.read(reading, context, &plan.bind(cache.cold(), context)?, candidates, out)
         })
     }
 
@@ -138,39 +181,50 @@ impl Features {
     /// before raw events expired. Every other value is exact.
     pub fn approximate(&self) -> Result<Vec<&str>> {
         let cache = self.db().engine().cache();
-        let columns = self.with_plan(|plan, tables| Ok(plan.approximate(cache, tables)))?;
-        Ok(columns.into_iter().map(|column| &*self.0.names[column]).collect())
+        let columns = self.with_plan(|plan, tables| Ok(plan.plan.approximate(cache, tables)))?;
+        Ok(columns.into_iter().map(|column| &*self.names()[column]).collect())
+    }
+
+    /// The features that are of a field which no record has had, and so are missing for every
+    /// candidate. Such a name may be mistyped.
+    pub fn unknown_fields(&self) -> Result<Vec<&str>> {
+        let engine = self.db().engine();
+        let columns = self.with_plan(|plan, tables| {
+            Ok(plan.plan.unknown_fields(engine.vocabulary(&tables.catalog)))
+        })?;
+        Ok(columns.into_iter().map(|column| &*self.names()[column]).collect())
     }
 
     pub(super) fn db(&self) -> &Db {
-        &self.0.db
+        &self.prepared.db
     }
 
-    pub(super) fn parsed(&self) -> &[Feature] {
-        &self.0.features
+    /// The context that it was given, if any.
+    pub(super) fn context(&self) -> Option<&Context> {
+        self.context.as_deref().map(|bound| &bound.context)
     }
 
     /// Runs `read` with a plan of the current schema, and again if that changes meanwhile.
     #[inline]
     fn with_plan<T>(
         &self,
-        mut read: impl FnMut(&FeaturePlan, &SeriesTables) -> Result<T>,
+        mut read: impl FnMut(&VersionedPlan, &SeriesTables) -> Result<T>,
     ) -> Result<T> {
-        let Prepared { db, features, plan, .. } = &*self.0;
+        let Prepared { db, names, plan, .. } = &*self.prepared;
         db.engine().with_tables(|tables| {
             let current = plan.load();
             if current.schema_version == tables.version {
-                return read(&current.plan, tables);
+                return read(&current, tables);
             }
-            let remade = VersionedPlan::new(features, tables)?;
+            let remade = VersionedPlan::new(db, names, tables)?;
             plan.store(remade.clone());
-            read(&remade.plan, tables)
+            read(&remade, tables)
         })
     }
 }
 
 impl fmt::Debug for Features {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Features").field(&self.0.names).finish()
+        f.debug_tuple("Features").field(&self.names()).finish()
     }
 }

@@ -3,9 +3,8 @@
 use std::fmt;
 
 use super::features::Features;
-use crate::features::{FeaturePlan, JoinRows};
-use crate::model::{EntityId, Result, Timestamp};
-use crate::sort::{Entries, Entry, Merge};
+use crate::features::{FeaturePlan, JoinRows, JoinedRows, Purpose};
+use crate::model::{Context, EntityId, Result, Timestamp};
 
 /// A point-in-time join. Give it rows of entity and time, in any order, and it gives each row's
 /// features from the events strictly before that time, so that a label never sees itself. They
@@ -36,8 +35,7 @@ pub struct Join {
 /// is NaN. It needs nothing more of the database.
 pub struct Joined {
     /// `None` after an error.
-    rows: Option<Merge>,
-    entry: Entry,
+    rows: Option<JoinedRows>,
 }
 
 impl Features {
@@ -47,8 +45,9 @@ impl Features {
         let engine = self.db().engine();
         let cold = engine.cold()?;
         let layouts = cold.layouts();
-        let plan = FeaturePlan::new(self.parsed(), layouts.catalog())?;
-        let rows = JoinRows::new(&plan, &layouts, &cold.log_totals(), engine.sort_room());
+        let plan =
+            FeaturePlan::new(self.names(), engine.vocabulary(layouts.catalog()), Purpose::Join)?;
+        let rows = JoinRows::new(plan, &layouts, &cold.log_totals(), engine.sort_room());
         Ok(Join { features: self.clone(), rows })
     }
 }
@@ -57,7 +56,32 @@ impl Join {
     /// Adds a row. One that needs what retention has dropped is refused with
     /// [`Error::Expired`](crate::Error::Expired) and left out, and the join can go on.
     pub fn push(&mut self, entity: impl Into<EntityId>, time: Timestamp) -> Result<()> {
-        self.rows.push(entity.into(), time)
+        let cold = self.features.db().engine().cold()?;
+        self.rows.push(
+            cold,
+            entity.into(),
+            time,
+            self.features.context().unwrap_or(&Context::new()),
+        )
+    }
+
+    /// Adds a row that has a context of its own. It sees the versions of records that are strictly
+    /// before its time, among those that have been put by now.
+    ///
+    /// If the features are of several kinds, the context must name the entity of each but `item`,
+    /// as `user` or `user_id` does. A row whose context lacks a name is refused and left out.
+    pub fn push_with_context(
+        &mut self,
+        entity: impl Into<EntityId>,
+        time: Timestamp,
+        context: &Context,
+    ) -> Result<()> {
+        self.rows.push(self.features.db().engine().cold()?, entity.into(), time, context)
+    }
+
+    /// Every field of a context that the features may read, in order. Some are alternatives.
+    pub fn context_fields(&self) -> Vec<String> {
+        self.rows.plan().context_fields()
     }
 
     /// Works out every row, from the database as it is now. Writes go on meanwhile.
@@ -69,12 +93,13 @@ impl Join {
     pub fn run_with_progress(self, mut progress: impl FnMut(u64)) -> Result<Joined> {
         let engine = self.features.db().engine();
         let snapshot = engine.cold()?.snapshot()?;
-        let plan = FeaturePlan::new(self.features.parsed(), snapshot.layouts().catalog())?;
-        let rows = self.rows.join(&plan, &snapshot, engine.sort_room(), &mut |done| {
+        let vocabulary = engine.vocabulary(snapshot.layouts().catalog());
+        let plan = FeaturePlan::new(self.features.names(), vocabulary, Purpose::Join)?;
+        let rows = self.rows.join(&plan, &snapshot, &mut |done| {
             progress(done);
             engine.check_open()
         })?;
-        Ok(Joined { rows: Some(rows), entry: Entry::default() })
+        Ok(Joined { rows: Some(rows) })
     }
 }
 
@@ -83,17 +108,11 @@ impl Iterator for Joined {
     type Item = Result<Vec<f64>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        match self.rows.as_mut()?.advance(&mut self.entry) {
-            Ok(true) => {
-                let (values, _) = self.entry.value.as_chunks();
-                Some(Ok(values.iter().copied().map(f64::from_le_bytes).collect()))
-            }
-            Ok(false) => None,
-            Err(error) => {
-                self.rows = None;
-                Some(Err(error))
-            }
+        let row = self.rows.as_mut()?.next_row();
+        if row.is_err() {
+            self.rows = None;
         }
+        row.transpose()
     }
 }
 

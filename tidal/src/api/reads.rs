@@ -8,10 +8,12 @@ use super::features::Features;
 use crate::engine::QueryLimits;
 use crate::features::{
     Admission, Among, Bucket, History, Measure, Period, Ranked, SignalReader, TimeBounds, TopQuery,
-    When,
+    When, series_of,
 };
+use crate::keying::Request;
 use crate::model::{
-    EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word, fields,
+    Context, EntityId, HalfLife, Result, StoredEvent, StoredRecord, Timestamp, Window, check_word,
+    fields,
 };
 
 /// A database, and the time at which to read it.
@@ -29,6 +31,12 @@ impl Reader<'_> {
         let when = engine.time_of_read(self.when)?;
         engine.with_tables(|tables| {
             let position = tables.catalog.position(signal)?;
+            measure.check_for(&tables.catalog.signals()[position].signal)?;
+            if tables.at(position).layout.key_len > 1 {
+                let mut value = [0.0];
+                self.features([format!("{signal}.{measure}")])?.read(&[entity], &mut value)?;
+                return Ok(value[0]);
+            }
             let reader = SignalReader::new(engine.cache(), tables, position, Admission::Keep);
             reader.value(entity, measure, when)
         })
@@ -43,10 +51,10 @@ impl Reader<'_> {
         let engine = self.db.engine();
         let limits = QueryLimits { bytes: None, time: among.time_limit() };
         engine.with_executor(limits, |executor| {
-            let feature = feature.parse()?;
             let when = engine.time_of_read(self.when)?;
-            let query = TopQuery { feature: &feature, n, when, among };
-            engine.with_tables(|tables| query.run(engine.cache(), tables, executor))
+            let query = TopQuery { feature, n, when, among };
+            engine
+                .with_tables(|tables| query.run(engine.cache(), tables, engine.records(), executor))
         })
     }
 }
@@ -72,7 +80,8 @@ pub struct AsOf {
 /// The reads that [`Db`] and [`AsOf`] share. Each has a `reader` method to make them with.
 macro_rules! reads {
     () => {
-        /// The number of events in a window.
+        /// The number of events in a window. In this and the next two, a derived signal whose keys
+        /// have one part takes the key itself as `entity`. Any other needs [`Features::with_context`].
         pub fn read_windowed_count(
             &self,
             entity: impl Into<EntityId>,
@@ -119,8 +128,8 @@ macro_rules! reads {
             self.top_among(feature, n, &Among::all())
         }
 
-        /// Like [`top`](Self::top), among some of the entities. Records have no past, so a filter
-        /// always sees them as they are now.
+        /// Like [`top`](Self::top), among some of the entities. A filter always sees records
+        /// as they are now.
         pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
             self.reader().top(feature, n, among)
         }
@@ -164,7 +173,8 @@ impl Db {
     }
 
     /// The hours or days of a series that have events and overlap `times`, oldest first. With no
-    /// start, it goes back as far as that tier is kept.
+    /// start, it goes back as far as that tier is kept. A derived signal whose keys have one part takes
+    /// the key itself as `entity`.
     ///
     /// ```
     /// # use tidal::{Db, Event, Period, Schema, Signal};
@@ -182,24 +192,42 @@ impl Db {
         period: Period,
         times: impl RangeBounds<Timestamp>,
     ) -> Result<Vec<Bucket>> {
-        self.with_history(entity.into(), signal, TimeBounds::of(times), |history| {
+        self.with_history(None, entity.into(), signal, TimeBounds::of(times), |history| {
+            history.buckets(period)
+        })
+    }
+
+    /// Like [`Db::history`], for the series that a live read of the candidate `entity` would take
+    /// together in this context.
+    pub fn history_with_context(
+        &self,
+        context: &Context,
+        entity: impl Into<EntityId>,
+        signal: &str,
+        period: Period,
+        times: impl RangeBounds<Timestamp>,
+    ) -> Result<Vec<Bucket>> {
+        self.with_history(Some(context), entity.into(), signal, TimeBounds::of(times), |history| {
             history.buckets(period)
         })
     }
 
     /// The raw events of a series within `times`, oldest first. With no start, it goes back as
-    /// far as raw events are kept.
+    /// far as raw events are kept. Those of a derived signal have no id and no fields.
     pub fn events(
         &self,
         entity: impl Into<EntityId>,
         signal: &str,
         times: impl RangeBounds<Timestamp>,
     ) -> Result<Vec<StoredEvent>> {
-        self.with_history(entity.into(), signal, TimeBounds::of(times), |history| history.events())
+        self.with_history(None, entity.into(), signal, TimeBounds::of(times), |history| {
+            history.events()
+        })
     }
 
     fn with_history<T>(
         &self,
+        context: Option<&Context>,
         entity: EntityId,
         signal: &str,
         times: TimeBounds,
@@ -209,7 +237,16 @@ impl Db {
         let cold = engine.cold()?;
         engine.with_tables(|tables| {
             let layout = &tables.named(signal)?.layout;
-            read(&History { cold, signal, layout, entity, times })
+            let mut series = vec![entity];
+            if context.is_some() || layout.key_len > 1 {
+                let no_context = Context::new();
+                let context = context.unwrap_or(&no_context);
+                let time = engine.time_of_read(None)?.time();
+                let request = Request { cold, context, time, record_time: Timestamp::MAX };
+                let declared = &tables.catalog.signals()[tables.catalog.position(signal)?];
+                series = series_of(declared, entity, request, engine.records())?;
+            }
+            read(&History { cold, signal, layout, series: &series, times })
         })
     }
 

@@ -19,7 +19,8 @@ impl Db {
     /// and shortens nothing.
     ///
     /// A new half-life, or a new longest window, is filled in for every series from what is
-    /// stored, which takes time in proportion to the signal's history.
+    /// stored, which takes time in proportion to the signal's history. A new derived signal is filled
+    /// from the raw events that are kept, and erasures wait for that.
     ///
     /// ```
     /// # use std::time::Duration;
@@ -36,10 +37,22 @@ impl Db {
 
     /// Removes a signal, with its series, raw events and rollups. The texts of its entities stay, as
     /// does its share in views. To be rid of those, erase the entities first. The merges after the
-    /// next checkpoint rewrite the store without its bytes.
+    /// next checkpoint rewrite the store without its bytes. A signal that another is derived from is
+    /// refused.
     pub fn drop_signal(&self, signal: &str) -> Result<()> {
         self.engine().drain_queue()?;
         self.engine().change_schema(|catalog| catalog.drop_signal(signal))
+    }
+
+    /// Fills a derived signal again from the raw events that are kept, and every version of the records.
+    /// Until then an event keeps the keys and the weight that it got when it was written. Reads see
+    /// the old signal until the new one is whole.
+    ///
+    /// What the signal had from events before the raw cutoff is lost. It has some if its
+    /// [`SignalStats::oldest`](crate::SignalStats::oldest) is earlier than that.
+    pub fn rebuild_signal(&self, signal: &str) -> Result<()> {
+        self.engine().drain_queue()?;
+        self.engine().change_schema(|catalog| catalog.renew(signal))
     }
 
     /// Stops keeping a score. It can still be read, as an undeclared half-life.
@@ -67,6 +80,11 @@ impl Db {
         let layouts = cold.layouts();
         for wanted in &mut schema.signals {
             let Ok(position) = layouts.catalog().position(&wanted.name) else { continue };
+            if let (None, Some(idle)) =
+                (wanted.expire, layouts.catalog().signals()[position].signal.expire)
+            {
+                *wanted = wanted.clone().expire(idle);
+            }
             let layout = layouts.at(position);
             let bounds = RetentionBounds::of(&cold.log_totals(), layout.signal);
             let half_lives = with_addable(layout.half_lives.clone(), wanted, bounds);

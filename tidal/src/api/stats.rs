@@ -2,6 +2,7 @@
 
 use super::db::Db;
 use crate::cold::{ColdTier, LogTotals};
+use crate::derived::LeftOut;
 use crate::ledger::SeriesTables;
 use crate::model::{Keep, Result, Tier, Timestamp};
 
@@ -29,7 +30,10 @@ pub struct Stats {
     pub records: u64,
     /// The memory that series take up, which is what the memory budget limits.
     pub ledger_bytes: u64,
-    /// The disk that series state, records, views, texts, cursors and event ids take up.
+    /// The memory of the records' fields that features and keys use.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub record_bytes: u64,
+    /// The disk that series state, keys, records, views, texts, cursors and event ids take up.
     pub state_bytes: u64,
     /// What has been logged since the last checkpoint began.
     pub log_bytes: u64,
@@ -58,6 +62,12 @@ pub struct SignalStats {
     pub stored_series: u64,
     /// Its series in memory.
     pub resident_series: u64,
+    /// For a derived signal that lacks earlier events, the time from which it counts.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub since: Option<Timestamp>,
+    /// For a derived signal, the events of its sources that it has left out.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub left_out: Option<LeftOut>,
 }
 
 /// One tier's part of [`Stats`].
@@ -71,7 +81,7 @@ pub struct TierStats {
     pub keep: Keep,
     /// The earliest time that it answers for, once retention has set one.
     pub cutoff: Option<Timestamp>,
-    /// The events that went into its files.
+    /// The events that went into its files, derived ones too.
     pub events: u64,
     /// The disk that it takes up. The newest stored events take up the raw tier's alone.
     pub bytes: u64,
@@ -99,6 +109,7 @@ impl Db {
             tiers: tier_stats(cold, &tables, &log_totals),
             records: log_totals.records,
             ledger_bytes: tables.bytes() as u64,
+            record_bytes: engine.records().bytes() as u64,
             state_bytes: cold.state_bytes(),
             log_bytes: engine.log_bytes(),
             checkpoints,
@@ -114,7 +125,7 @@ fn signal_stats(
     log_totals: &LogTotals,
 ) -> Vec<SignalStats> {
     let mut stats = Vec::new();
-    for (declared, table) in tables.iter() {
+    for (declared, table) in tables.iter().filter(|(declared, _)| !declared.is_filling) {
         let activity = log_totals.signals.get(&declared.id);
         stats.push(SignalStats {
             name: declared.signal.name.clone(),
@@ -123,6 +134,11 @@ fn signal_stats(
             newest: activity.map(|activity| activity.newest),
             stored_series: cold.stored_series(declared.id),
             resident_series: table.directory().len() as u64,
+            since: declared.signal.since,
+            left_out: declared
+                .signal
+                .is_derived()
+                .then(|| log_totals.left_out.get(&declared.id).copied().unwrap_or_default()),
         });
     }
     stats

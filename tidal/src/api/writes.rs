@@ -111,8 +111,9 @@ impl Db {
         self.erase_of_kind(DEFAULT_KIND, entity)
     }
 
-    /// Removes an entity's series, raw events and rollups in every signal of this kind, its record,
-    /// its text, and the groups of views that have it as a key. It says whether there was any, and
+    /// Removes an entity's series, raw events and rollups in every signal of this kind, its record
+    /// with all its versions, its text, the series of derived signals that have it as a key part, and
+    /// the groups of views that have it as a key. No later backfill brings those keys back. It says whether there was any, and
     /// is durable when it returns. Totals over all entities, and other groups of views over events,
     /// keep its share. Fields of other entities that mention it are untouched.
     ///

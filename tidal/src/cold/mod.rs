@@ -48,6 +48,7 @@ pub(crate) use read::selection::{BaseTable, ScannedRow, Selection};
 pub(crate) use read::series::{Daily, SeriesReader};
 pub(crate) use read::snapshot::Snapshot;
 pub(crate) use read::timeline::Timeline;
+pub(crate) use read::versions::ErasedThrough;
 pub(crate) use repair::audit::Audit;
 pub(crate) use repair::copy::StoreCopy;
 pub(crate) use repair::salvage::{OldStore, Salvage};

@@ -5,7 +5,8 @@
 //! Readers hold it only to take a snapshot, so no read can hold up a checkpoint.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
@@ -25,7 +26,7 @@ use super::memtable::set::{ImmutableMemtable, Memtables};
 use super::memtable::table::MemtableSnapshot;
 use super::memtable::writer::MemtableWriter;
 use crate::model::codec::{Decoded, Reader};
-use crate::model::{Cutoffs, Error, Result, Tier, Timestamp};
+use crate::model::{Cutoffs, Day, Error, Result, Tier, Timestamp};
 use crate::schema::{Catalog, SignalId};
 use crate::series::Layouts;
 use crate::storage::{Bytes, Inventory, StorageEngine, StoreSnapshot};
@@ -39,6 +40,8 @@ pub(crate) struct ColdTier {
     epoch: AtomicU64,
     /// A copy of the raw tier's cutoff, in nanoseconds, which a read can have without the lock.
     raw_cutoff: AtomicI64,
+    /// The same for [`LogTotals::expiry_horizon`].
+    expiry_horizon: AtomicI64,
     maintenance: Mutex<()>,
     /// Held by a [`Merger`]. It has the partitions that may hold runs which nothing lists.
     merging: Mutex<BTreeSet<PartitionId>>,
@@ -114,6 +117,7 @@ impl ColdTier {
             engine,
             next_run: AtomicU64::new(meta.next_run),
             raw_cutoff: AtomicI64::new(raw_cutoff_nanos(&meta.log_totals)),
+            expiry_horizon: AtomicI64::new(meta.log_totals.expiry_horizon().as_nanos()),
             state: Mutex::new(State { meta: Arc::new(meta), erasures, memtables }),
             epoch: AtomicU64::new(0),
             maintenance: Mutex::new(()),
@@ -139,7 +143,9 @@ impl ColdTier {
     pub(crate) fn write_frame<T>(&self, write: impl FnOnce(&mut MemtableWriter<'_>) -> T) -> T {
         let mut state = self.state.lock();
         let outcome = state.memtables.write(write);
-        self.raw_cutoff.store(raw_cutoff_nanos(state.memtables.log_totals()), Release);
+        let log_totals = state.memtables.log_totals();
+        self.raw_cutoff.store(raw_cutoff_nanos(log_totals), Release);
+        self.expiry_horizon.store(log_totals.expiry_horizon().as_nanos(), Release);
         outcome
     }
 
@@ -174,6 +180,12 @@ impl ColdTier {
         Timestamp::from_nanos(self.raw_cutoff.load(Acquire))
     }
 
+    /// [`LogTotals::expiry_horizon`], with no lock.
+    #[inline]
+    pub(crate) fn expiry_horizon(&self) -> Timestamp {
+        Timestamp::from_nanos(self.expiry_horizon.load(Acquire))
+    }
+
     pub(crate) fn field_names(&self, owner: FieldOwner) -> FieldNames {
         self.state.lock().memtables.field_names(owner)
     }
@@ -195,6 +207,16 @@ impl ColdTier {
     /// The newest value that the memtables have for a row of the state partition.
     pub(super) fn unflushed_state_row(&self, key: &[u8]) -> Option<Bytes> {
         self.state.lock().memtables.state_row(key)
+    }
+
+    /// The same for a range of rows, as far as the first `limit` that are no tombstones.
+    pub(super) fn unflushed_state_rows(
+        &self,
+        keys: Range<Vec<u8>>,
+        limit: usize,
+        out: &mut BTreeMap<Vec<u8>, Vec<u8>>,
+    ) {
+        self.state.lock().memtables.state_rows(keys, limit, out);
     }
 
     /// How many of the active memtable's events the reads of single series have indexed.
@@ -244,13 +266,24 @@ impl ColdTier {
         self.meta().has_lost_texts
     }
 
+    /// What the day was at the last sweep.
+    pub(crate) fn swept(&self) -> Day {
+        self.meta().swept
+    }
+
+    /// Whether any day has left the daily tier.
+    pub(crate) fn has_expired_rollups(&self) -> bool {
+        self.meta().daily_floor > Day::MIN
+    }
+
     pub(crate) fn stored_series(&self, signal: SignalId) -> u64 {
         self.meta().series.get(&signal).copied().unwrap_or(0)
     }
 
     /// The disk that all but events and rollups take up.
     pub(crate) fn state_bytes(&self) -> u64 {
-        let of_series = [PartitionId::Entities, PartitionId::Series, PartitionId::Bases];
+        let of_series =
+            [PartitionId::Entities, PartitionId::Series, PartitionId::Bases, PartitionId::Keys];
         self.engine.size(STATE)
             + of_series.map(|id| self.engine.size(&id.name())).iter().sum::<u64>()
     }

@@ -53,7 +53,7 @@ impl Engine {
         // Recovery may have left a checkpoint half made.
         let _recorded =
             self.maintain(|maintenance| self.finish_checkpoint(maintenance, Priority::Background));
-        while self.health.failure().is_none() && self.pacer.wait_until_due(&self.log) {
+        while self.health.failure().is_none() && self.pacer.wait_until_due(self.active_segment()) {
             if self.state.cold().are_merges_behind() {
                 // Writers then wait for the log, which is the backpressure that keeps reads quick.
                 drop(self.state.cold().merger());

@@ -7,6 +7,7 @@ use std::io;
 
 use super::parts::Engine;
 use super::write::checked::CheckedBatch;
+use super::write::erasure::Erasure;
 use super::write::intake::Intake;
 use super::write::lookups;
 use crate::model::{Batch, EntityId, Error, Event, EventColumns, Result, Written};
@@ -64,7 +65,13 @@ impl Engine {
     /// Says whether there was anything to erase.
     pub(crate) fn erase(&self, kind: &str, entity: EntityId) -> Result<bool> {
         self.drain_queue()?;
-        self.writer.lock().erase(self.write_path(), kind, entity)
+        let _no_backfill = self.filling.lock();
+        let mut erasure = Erasure::new(kind, entity);
+        let may_be_in_keys = erasure.may_be_in_keys(&self.state.ledger().tables().catalog);
+        let _no_checkpoint = may_be_in_keys.then(|| self.state.cold().maintenance());
+        self.check_open()?;
+        erasure.search_keys(&self.state)?;
+        self.writer.lock().erase(self.write_path(), erasure)
     }
 
     /// The events come from `add_events`, so that they need not be collected.
@@ -98,12 +105,12 @@ impl Engine {
     pub(super) fn lead(&self, mut group: Vec<CheckedBatch>) -> Vec<Result<Written>> {
         // The batches are only lent, so that they are not freed under the writer's lock.
         let outcomes = self.commit_group(&mut group);
-        self.pacer.start_checkpoint_if_due(&self.log);
+        self.pacer.start_checkpoint_if_due(self.active_segment());
         outcomes.unwrap_or_else(|error| vec![Err(error); group.len()])
     }
 
     fn commit_group(&self, group: &mut [CheckedBatch]) -> Result<Vec<Result<Written>>> {
-        self.pacer.wait_for_room(&self.log, &self.health)?;
+        self.pacer.wait_for_room(self.active_segment(), &self.health)?;
         self.health.check()?;
         match self.health.watch(|| self.writer.lock().commit(self.write_path(), group)) {
             // `Halted` says that nothing was written, which is unknown once the commit has begun.

@@ -1,7 +1,8 @@
 //! Running the cold tier's merges: in the background, or for a caller who asks for a checkpoint.
 //!
 //! They have a thread of their own, at low priority, so that a long fold holds up no checkpoint and
-//! so no writer. Only if the fresh runs pile up all the same does a checkpoint wait for them.
+//! so no writer. A checkpoint waits only for an expiry, for the last step of a sweep, or if the fresh
+//! runs pile up all the same.
 
 use super::checkpoints::{Priority, yield_to_requests};
 use super::parts::Engine;
@@ -30,7 +31,10 @@ impl Engine {
         self.drain_queue()?;
         let mut merger = self.state.cold().merger();
         self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
-        self.guard_merges(|| merger.compact(&|merger| self.drop_replaced_runs(merger)))
+        self.guard_merges(|| {
+            merger.compact(&|merger| self.drop_replaced_runs(merger))?;
+            self.forget_expired(&merger)
+        })
     }
 
     /// The background's loop: the merges that each checkpoint makes due, until stopped.
@@ -49,8 +53,13 @@ impl Engine {
         let checkpoint = cold.checkpoint();
         self.guard_merges(|| {
             self.drop_replaced_runs(merger)?;
+            let mut swept = cold.swept();
             while merger.do_next_job()? {
                 self.drop_replaced_runs(merger)?;
+                if cold.swept() != swept {
+                    swept = cold.swept();
+                    self.forget_expired(merger)?;
+                }
                 merger.compact_state_if_due()?;
                 if cold.checkpoint() != checkpoint && !cold.are_merges_behind() {
                     self.pacer.ask_for_merges();

@@ -3,7 +3,7 @@
 //! [`Engine`] owns the parts and lends each only what it needs. The parts, in [`files`], [`write`]
 //! and [`pacer`], know nothing of it. Each module here uses only those before it.
 //!
-//! Locks are taken in this order: the set of views, merging, maintenance, the writer, the ledger, the cold
+//! Locks are taken in this order: the set of views, the schema, filling, merging, maintenance, the writer, the ledger, the cold
 //! tier's state, a memtable's contents, a signal's leaderboards.
 
 mod options;
@@ -20,7 +20,11 @@ mod commit;
 
 mod checkpoints;
 
+mod expiry;
+
 mod merges;
+
+mod backfill;
 
 mod schema_change;
 

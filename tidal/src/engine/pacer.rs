@@ -6,12 +6,14 @@
 //!                                              └ a checkpoint starts
 //! ```
 //!
-//! That backpressure bounds the memtables' memory, and the time that a replay takes.
+//! That backpressure bounds the memtables' memory, and the time that a replay takes. Derived events
+//! cost both and are not logged, so the length counts them as if they were.
 
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
+use super::write::apply::StateMachine;
 use crate::model::{Error, Result};
 use crate::wal::{Health, Log};
 
@@ -19,6 +21,19 @@ use crate::wal::{Health, Log};
 const RETRY_AFTER: Duration = Duration::from_millis(if cfg!(test) { 5 } else { 200 });
 /// Once checkpoints have been put off for this long, a full log refuses writers and does not hold them.
 const PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 100 } else { 10_000 });
+
+/// The segment that is being written.
+#[derive(Clone, Copy)]
+pub(super) struct ActiveSegment<'a> {
+    pub(super) log: &'a Log,
+    pub(super) state: &'a StateMachine,
+}
+
+impl ActiveSegment<'_> {
+    fn len(self) -> u64 {
+        self.log.end().offset + self.state.unlogged_bytes()
+    }
+}
 
 pub(super) struct Pacer {
     interval: Duration,
@@ -57,10 +72,10 @@ impl Pacer {
     }
 
     /// Waits until the next checkpoint is due. Says false if it is stopped instead.
-    pub(super) fn wait_until_due(&self, log: &Log) -> bool {
+    pub(super) fn wait_until_due(&self, segment: ActiveSegment<'_>) -> bool {
         let mut state = self.state.lock();
         let is_early = |state: &mut State| {
-            !state.is_stopped && state.postponed.is_none() && log.end().offset < self.due_bytes
+            !state.is_stopped && state.postponed.is_none() && segment.len() < self.due_bytes
         };
         self.is_due.wait_while_for(&mut state, is_early, self.interval);
         if state.postponed.is_some() {
@@ -90,15 +105,15 @@ impl Pacer {
         !state.is_stopped
     }
 
-    pub(super) fn start_checkpoint_if_due(&self, log: &Log) {
-        if log.end().offset >= self.due_bytes {
+    pub(super) fn start_checkpoint_if_due(&self, segment: ActiveSegment<'_>) {
+        if segment.len() >= self.due_bytes {
             self.wake(&self.is_due);
         }
     }
 
     /// Holds a writer back until the log has room, or writes have stopped.
-    pub(super) fn wait_for_room(&self, log: &Log, health: &Health) -> Result<()> {
-        let must_wait = || log.end().offset >= self.full_bytes && health.failure().is_none();
+    pub(super) fn wait_for_room(&self, segment: ActiveSegment<'_>, health: &Health) -> Result<()> {
+        let must_wait = || segment.len() >= self.full_bytes && health.failure().is_none();
         if !must_wait() {
             return Ok(());
         }

@@ -6,21 +6,23 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::{Duration, Instant};
 
-use parking_lot::FairMutex;
+use parking_lot::{FairMutex, Mutex};
 
 use super::files::folder::Folder;
 use super::files::manifest::{Manifest, ManifestFile};
 use super::options::Options;
-use super::pacer::Pacer;
+use super::pacer::{ActiveSegment, Pacer};
 use super::write::apply::StateMachine;
 use super::write::checked::CheckedBatch;
 use super::write::writer::{WritePath, Writer};
 use crate::cache::SeriesCache;
 use crate::cold::ColdTier;
-use crate::features::{SortRoom, When, check_as_of};
+use crate::features::{SortRoom, Vocabulary, When, check_as_of};
+use crate::keying::RecordCache;
 use crate::ledger::SeriesTables;
 use crate::model::{Clock, Error, Result, Written};
 use crate::query::Executor;
+use crate::schema::Catalog;
 use crate::wal::{CommitQueue, Health, Log, Syncer};
 
 /// A database's handles and its threads share one of these.
@@ -32,6 +34,10 @@ pub(crate) struct Engine {
     pub(super) queue: CommitQueue<CheckedBatch, Written>,
     /// Fair, so that a stream of writes cannot keep a checkpoint waiting.
     pub(super) writer: FairMutex<Writer>,
+    /// Held by one change of schema at a time.
+    pub(super) changing_schema: Mutex<()>,
+    /// Held while a derived signal is filled, and by an erasure, whose keys a fill could bring back.
+    pub(super) filling: Mutex<()>,
     pub(super) log: Log,
     pub(super) syncer: Syncer,
     pub(super) pacer: Pacer,
@@ -70,6 +76,8 @@ impl Engine {
         let Recovered { state, log, health, manifest } = recovered;
         Ok(Self {
             writer: FairMutex::new(Writer::new(&state)?),
+            changing_schema: Mutex::new(()),
+            filling: Mutex::new(()),
             state,
             clock,
             health,
@@ -98,6 +106,15 @@ impl Engine {
     #[inline]
     pub(crate) fn cache(&self) -> SeriesCache<'_> {
         self.state.cache()
+    }
+
+    pub(crate) fn records(&self) -> &RecordCache {
+        self.state.records()
+    }
+
+    /// What the names of features mean under a catalog.
+    pub(crate) fn vocabulary<'a>(&'a self, catalog: &'a Catalog) -> Vocabulary<'a> {
+        Vocabulary { catalog, cold: self.state.cold(), records: self.state.records() }
     }
 
     /// The cold tier, unless the database has been closed.
@@ -210,6 +227,10 @@ impl Engine {
             self.cache().preload(&maintenance, table, &|| Ok(()))?;
         }
         Ok(())
+    }
+
+    pub(super) fn active_segment(&self) -> ActiveSegment<'_> {
+        ActiveSegment { log: &self.log, state: &self.state }
     }
 
     pub(super) fn write_path(&self) -> WritePath<'_> {

@@ -11,6 +11,7 @@
 //! | A torn or zeroed tail | Cut it. | `Log::open` |
 //! | A checkpoint that committed but did not tidy up | Finish it. | `Engine::remove_needless_files` |
 //! | Runs that nothing lists | Drop them. | `Engine::drop_replaced_runs` |
+//! | A derived signal that was being filled | Drop it. | `Engine::drop_unfilled_signals` |
 //! | A checkpoint that did not commit | Redo it, in the background. | `replay` |
 //!
 //! The log is checked, and the store's files too, before anything is changed.
@@ -61,6 +62,7 @@ pub(crate) fn recover(folder: &Folder, options: Options, clock: Box<dyn Clock>) 
 
     let engine = Engine::new(Recovered { state, log, health, manifest }, folder, options, clock)?;
     engine.drop_replaced_runs(&mut engine.state.cold().merger())?;
+    engine.drop_unfilled_signals()?;
     tracing::info!(checkpoint = checkpoint.0, elapsed = ?started.elapsed(), "opened");
     Ok(engine)
 }

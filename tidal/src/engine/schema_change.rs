@@ -1,6 +1,7 @@
 //! Changing the schema and the set of views, while reads and writes go on.
 //!
-//! Most changes of schema are one frame of the log. One that gives a signal other half-lives or
+//! Most changes of schema are one frame of the log. A new derived signal is first
+//! [filled](super::backfill). One that gives a signal other half-lives or
 //! longer rings needs new summaries of every series, and is made as an online index build is:
 //!
 //! 1. Log the new revision's number as taken, so that runs left by an attempt that failed can never
@@ -31,6 +32,7 @@ impl Engine {
     pub(crate) fn change_schema(&self, edit: impl Fn(&mut Catalog) -> Result<()>) -> Result<()> {
         let edited = |tables: &SeriesTables| {
             let mut next = tables.catalog.clone();
+            next.drop_unfilled();
             edit(&mut next)?;
             Ok((next != tables.catalog).then_some(next))
         };
@@ -38,31 +40,57 @@ impl Engine {
         if self.with_tables(edited)?.is_none() {
             return Ok(());
         }
-        let mut merger = self.state.cold().merger();
+        let _changing = self.changing_schema.lock();
         self.check_open()?;
         let old = self.state.ledger().tables().clone();
-        let Some(next) = edited(&old)? else { return Ok(()) };
-        let outcome = self.switch_schema(&mut merger, &old, next);
+        let Some(mut next) = edited(&old)? else { return Ok(()) };
+        let outcome = self.fill_and_switch(&old, &mut next);
+        if outcome.is_err() {
+            // If this fails too, the next open does it.
+            let _dropped = self.drop_unfilled_signals();
+        }
         self.pacer.wake_writers();
         outcome
+    }
+
+    fn fill_and_switch(&self, old: &SeriesTables, next: &mut Catalog) -> Result<()> {
+        if next.derived().any(|(declared, _)| old.get(declared.id).is_none()) {
+            // This is not under the merger, since the fill's own checkpoints need merges.
+            let _no_erasure = self.filling.lock();
+            self.fill_new_signals(&old.catalog, next)?;
+        }
+        let mut merger = self.state.cold().merger();
+        self.check_open()?;
+        self.switch_schema(&mut merger, old, next)
+    }
+
+    /// Drops the derived signals whose filling has failed, or was cut short by a crash. No change of
+    /// schema may be under way.
+    pub(super) fn drop_unfilled_signals(&self) -> Result<()> {
+        let mut catalog = self.state.ledger().tables().catalog.clone();
+        if !catalog.signals().iter().any(|declared| declared.is_filling) {
+            return Ok(());
+        }
+        catalog.drop_unfilled();
+        self.log_catalog(&catalog)
     }
 
     fn switch_schema(
         &self,
         merger: &mut Merger<'_>,
         old: &SeriesTables,
-        mut next: Catalog,
+        next: &mut Catalog,
     ) -> Result<()> {
-        let revised = assign_revisions(old, &mut next);
+        let revised = assign_revisions(old, next);
         if !revised.is_empty() {
-            let mut reserved = old.catalog.clone();
-            reserved.reserve_numbers(&next);
+            let mut reserved = self.state.ledger().tables().catalog.clone();
+            reserved.reserve_numbers(next);
             self.log_catalog(&reserved)?;
             self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
-            self.backfill(merger, &revised, &mut next)?;
+            self.backfill(merger, &revised, next)?;
         }
         let maintenance = &self.state.cold().maintenance();
-        self.log_catalog(&next)?;
+        self.log_catalog(next)?;
 
         // A service that had every series in memory should not find them gone.
         let tables = self.state.ledger().tables();

@@ -94,6 +94,7 @@ struct WindowColumn {
 /// candidate worked out once.
 struct Recipe {
     now: Timestamp,
+    max_idle: u64,
     scores: StackVec<ScoreColumn, MAX_COLUMNS>,
     counts: StackVec<CountColumn, MAX_COLUMNS>,
     /// The other measures over a window.
@@ -105,10 +106,11 @@ struct Recipe {
 impl Recipe {
     /// `None` if some feature needs the cold tier.
     fn new(columns: &[Column], layout: &Layout, now: Timestamp) -> Option<Self> {
-        let any_start = layout.window_start(Window::OneHour.buckets()?, now.minute())?;
+        let any_start = layout.rings.window_start(Window::OneHour.buckets()?, now.minute())?;
         let any_column = Column { index: 0, measure: Measure::Age };
         let mut recipe = Self {
             now,
+            max_idle: layout.max_idle,
             scores: StackVec::new(ScoreColumn { index: 0, score: 0 }),
             counts: StackVec::new(CountColumn { index: 0, start: any_start }),
             of_windows: StackVec::new(WindowColumn { column: any_column, start: any_start }),
@@ -141,10 +143,10 @@ impl Recipe {
     }
 
     /// Fills a row, with scores not yet faded, and returns by how many nanoseconds to fade them.
-    /// Gives up on a series that has an event after the time of the read.
+    /// Gives up on a series that has an event after the time of the read, or has expired.
     #[inline(always)]
     fn fill(&self, slot: SlotReader<'_>, layout: &Layout, row: &mut [f64]) -> Option<u64> {
-        let idle = idle_nanos(slot, self.now)?;
+        let idle = self.idle_nanos(slot)?;
         for column in self.scores.as_slice() {
             row[column.index] = slot.score(column.score);
         }
@@ -175,12 +177,13 @@ impl Recipe {
             counts.prefetch(&column.start);
         }
     }
-}
 
-#[inline(always)]
-fn idle_nanos(slot: SlotReader<'_>, now: Timestamp) -> Option<u64> {
-    let newest = slot.newest();
-    (newest <= now).then(|| now.nanos_since(newest))
+    #[inline(always)]
+    fn idle_nanos(&self, slot: SlotReader<'_>) -> Option<u64> {
+        let newest = slot.newest();
+        let idle = self.now.nanos_since(newest);
+        ((newest <= self.now) & (idle <= self.max_idle)).then_some(idle)
+    }
 }
 
 impl SignalReader<'_> {
@@ -195,7 +198,8 @@ impl SignalReader<'_> {
     ) -> Result<()> {
         debug_assert_eq!(out.len(), candidates.len() * width);
         let layout = &self.table.layout;
-        let Some(recipe) = &Recipe::new(columns, layout, when.time()) else {
+        let recipe = Recipe::new(columns, layout, when.time());
+        let Some(recipe) = recipe.as_ref().filter(|_| !self.needs_history(when)) else {
             for (&entity, row) in candidates.iter().zip(out.chunks_exact_mut(width)) {
                 self.read_one(entity, columns, when, row)?;
             }
@@ -266,7 +270,7 @@ impl Chunk<'_> {
                 #[inline(always)]
                 |slot| {
                     row[only.index] = slot.score(only.score);
-                    idle_nanos(slot, self.recipe.now)
+                    self.recipe.idle_nanos(slot)
                 },
             ),
             _ => series.read(

@@ -1,10 +1,11 @@
-//! What happened to one series: its rollups and its raw events.
+//! What happened to one entity or key: its rollups and its raw events.
 
+use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds, RangeInclusive};
 use std::time::Duration;
 
 use crate::cold::{ColdTier, RetentionBounds};
-use crate::model::{EntityId, Grain, Result, StoredEvent, Tier, Timestamp, detail};
+use crate::model::{EntityId, Grain, Result, StoredEvent, Tally, Tier, Timestamp, detail};
 use crate::series::Layout;
 
 /// The length of the buckets of a history.
@@ -42,12 +43,12 @@ impl TimeBounds {
     }
 }
 
-/// A read of one series over a range of times. With no start, that is all that the tier keeps.
+/// A read of some series, taken together, over a range of times. With no start, that is all that the tier keeps.
 pub(crate) struct History<'a> {
     pub(crate) cold: &'a ColdTier,
     pub(crate) signal: &'a str,
     pub(crate) layout: &'a Layout,
-    pub(crate) entity: EntityId,
+    pub(crate) series: &'a [EntityId],
     pub(crate) times: TimeBounds,
 }
 
@@ -59,33 +60,47 @@ impl History<'_> {
             Period::Day => (Tier::Daily, Grain::Day),
         };
         let snapshot = self.cold.snapshot_of(self.layout.signal)?;
-        let series = snapshot.series(self.layout, self.entity);
-        let Some(times) = self.times_to_read(tier, series.retention_bounds())? else {
+        let Some(times) =
+            self.times_to_read(tier, snapshot.retention_bounds(self.layout.signal))?
+        else {
             return Ok(Vec::new());
         };
         let first = grain.floor(times.start().minute());
         let last = times.end().minute();
-        let mut buckets = Vec::new();
-        for (start, tally) in series.buckets(tier, first.day()..=last.day())? {
-            if (first..=last).contains(&start) {
-                buckets.push(Bucket { time: start.start(), count: tally.count, sum: tally.sum });
+        let mut tallies = BTreeMap::<_, Tally>::new();
+        for &series in self.series {
+            for (start, tally) in
+                snapshot.series(self.layout, series).buckets(tier, first.day()..=last.day())?
+            {
+                if (first..=last).contains(&start) {
+                    *tallies.entry(start.start()).or_default() += tally;
+                }
             }
         }
-        Ok(buckets)
+        Ok(tallies
+            .into_iter()
+            .map(|(time, Tally { count, sum })| Bucket { time, count, sum })
+            .collect())
     }
 
     /// The raw events, oldest first.
     pub(crate) fn events(&self) -> Result<Vec<StoredEvent>> {
         let snapshot = self.cold.snapshot_of(self.layout.signal)?;
-        let series = snapshot.series_with_details(self.layout, self.entity);
-        let Some(times) = self.times_to_read(Tier::Raw, series.retention_bounds())? else {
+        let Some(times) =
+            self.times_to_read(Tier::Raw, snapshot.retention_bounds(self.layout.signal))?
+        else {
             return Ok(Vec::new());
         };
         let mut events = Vec::new();
-        series.events(times, |time, weight, packed| {
-            events.push(detail::unpack(time, weight, packed)?);
-            Ok(())
-        })?;
+        for &series in self.series {
+            snapshot.series_with_details(self.layout, series).events(
+                times.clone(),
+                |time, weight, packed| {
+                    events.push(detail::unpack(time, weight, packed)?);
+                    Ok(())
+                },
+            )?;
+        }
         events.sort_by_key(|event| event.time);
         Ok(events)
     }
@@ -99,7 +114,7 @@ impl History<'_> {
         let first = match self.times.start {
             Bound::Included(time) => Some(time),
             Bound::Excluded(time) => time.as_nanos().checked_add(1).map(Timestamp::from_nanos),
-            Bound::Unbounded => Some(bounds.cutoff(tier).start()),
+            Bound::Unbounded => Some(bounds.cutoff(tier).start().max(self.layout.since)),
         };
         let last = match self.times.end {
             Bound::Included(time) => Some(time),
@@ -111,6 +126,9 @@ impl History<'_> {
         let earliest = first.min(last);
         let what = || format!("the history of {} at {earliest}", self.signal);
         bounds.require(tier, earliest, Duration::ZERO, what)?;
+        if earliest < self.layout.since {
+            return Err(self.layout.before_its_start(what(), self.layout.since));
+        }
         Ok((first <= last).then_some(first..=last))
     }
 }

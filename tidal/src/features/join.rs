@@ -1,27 +1,29 @@
 //! The point-in-time join: for rows of entity and time, the features as they stood just before.
 //!
-//! It is a sort-merge join, in bounded memory. The rows are sorted so that each series is swept once,
-//! and then back into their own order.
+//! It is a sort-merge join, in bounded memory. Each row becomes a *probe* for each of its keys. The
+//! probes are sorted so that each series is swept once, and their answers back into the rows' order.
 //!
 //! ```text
-//! rows ─▶ by time ─▶ counts over all entities ─▶ by entity ─▶ sweeps ─▶ by index
-//!         └─────── only for ratios ────────┘
+//!       ┌▶ probes, by series ─▶ sweeps ──────────────────────┐
+//! rows ─┼▶ by time ─▶ counts over all entities, for ratios ──┼─▶ by index ─▶ rows of features
+//!       └▶ records' fields ──────────────────────────────────┘
 //! ```
 
 use std::path::Path;
 
+use super::joined::{JoinedRows, Piece, RowShape};
 use super::past::require_retained;
-use super::plan::{FeaturePlan, SignalColumns, SignalMeasure};
-use super::ratio::Fraction;
+use super::plan::{FeaturePlan, SignalMeasure};
 use super::sweep::Sweep;
-use crate::cold::{LogTotals, RetentionBounds, Snapshot, Timeline};
+use crate::cold::{ColdTier, LogTotals, RetentionBounds, Snapshot, Timeline};
+use crate::keying::{BoundKeys, KeyRoom, Request};
 use crate::model::codec::{Put, Reader};
-use crate::model::{EntityId, Error, Result, Tier, Timestamp, Window};
+use crate::model::{Context, EntityId, Error, Result, Tier, Timestamp};
 use crate::series::Layouts;
 use crate::sort::{Entries, Entry, Merge, Sorter, Spill, Unreadable};
 
-/// Progress is reported, and a close noticed, after this many rows.
-const REPORT_ROWS: u64 = 4096;
+/// Progress is reported, and a close noticed, after this many probes.
+const REPORT_PROBES: u64 = 4096;
 
 /// What a join's sorts may use.
 #[derive(Clone, Copy)]
@@ -31,50 +33,45 @@ pub(crate) struct SortRoom<'a> {
     pub(crate) folder: Option<&'a Path>,
 }
 
-impl SortRoom<'_> {
-    /// At most two sorts hold rows at once.
-    fn sorter(self) -> Sorter {
-        Sorter::new(usize::MAX, self.memory / 2, Spill::new(self.folder))
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Order {
-    ByTime,
-    ByEntity,
-}
-
 /// One of the rows that features are asked for.
 #[derive(Clone, Copy)]
 struct JoinRow {
-    entity: EntityId,
     time: Timestamp,
     /// Its place among the rows as they were given.
     index: u64,
 }
 
 impl JoinRow {
-    /// Makes `key` bytes that sort in this order.
-    fn encode(self, order: Order, key: &mut Vec<u8>) {
-        let entity = self.entity.get();
+    /// Appends bytes that sort by time.
+    fn encode(self, key: &mut Vec<u8>) {
         // With its sign bit flipped, a time sorts as an unsigned number does.
-        let time = (self.time.as_nanos() ^ i64::MIN) as u64;
-        let words = match order {
-            Order::ByTime => [time, entity, self.index],
-            Order::ByEntity => [entity, time, self.index],
-        };
-        key.clear();
-        key.extend(words.into_iter().flat_map(u64::to_be_bytes));
+        key.extend((self.time.as_nanos() ^ i64::MIN).to_be_bytes());
+        key.extend(self.index.to_be_bytes());
     }
 
-    fn decode(order: Order, key: &[u8]) -> Result<Self> {
-        let mut reader = Reader::new(key);
-        let mut next_word = || reader.array().map(u64::from_be_bytes).or_unreadable();
-        let words = [next_word()?, next_word()?, next_word()?];
-        let ((Order::ByTime, [time, entity, index]) | (Order::ByEntity, [entity, time, index])) =
-            (order, words);
-        let time = Timestamp::from_nanos(time as i64 ^ i64::MIN);
-        Ok(Self { entity: entity.into(), time, index })
+    fn decode(reader: &mut Reader<'_>) -> Result<Self> {
+        let time = i64::from_be_bytes(reader.array().or_unreadable()?) ^ i64::MIN;
+        let index = u64::from_be_bytes(reader.array().or_unreadable()?);
+        Ok(Self { time: Timestamp::from_nanos(time), index })
+    }
+}
+
+/// One key of one group of features.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Target {
+    group: usize,
+    series: EntityId,
+}
+
+impl Target {
+    fn encode(self, key: &mut Vec<u8>) {
+        key.extend((self.group as u32).to_be_bytes());
+        key.extend(self.series.get().to_be_bytes());
+    }
+
+    fn decode(reader: &mut Reader<'_>) -> Result<Self> {
+        let group = u32::from_be_bytes(reader.array().or_unreadable()?) as usize;
+        Ok(Self { group, series: u64::from_be_bytes(reader.array().or_unreadable()?).into() })
     }
 }
 
@@ -106,7 +103,7 @@ impl EarliestTime {
         limit
     }
 
-    fn check(&self, JoinRow { time, index, .. }: JoinRow) -> Result<()> {
+    fn check(&self, JoinRow { time, index }: JoinRow) -> Result<()> {
         if time >= self.time {
             return Ok(());
         }
@@ -126,195 +123,223 @@ struct Span {
 
 /// The rows that have been given so far.
 pub(crate) struct JoinRows {
-    sorter: Sorter,
-    order: Order,
-    /// Room to encode a row in.
-    entry: Entry,
+    /// Of the schema as it was when the join began.
+    plan: FeaturePlan,
+    probes: Sorter,
+    by_time: Sorter,
+    by_index: Sorter,
     len: u64,
+    probe_count: u64,
     span: Option<Span>,
     earliest_time: EarliestTime,
+    // Room for one row.
+    entry: Entry,
+    keys: KeyRoom,
+    targets: Vec<Target>,
+    values: Vec<f64>,
 }
 
 impl JoinRows {
     /// `plan` is of the catalog of `layouts`.
     pub(crate) fn new(
-        plan: &FeaturePlan,
+        plan: FeaturePlan,
         layouts: &Layouts,
         log_totals: &LogTotals,
         room: SortRoom<'_>,
     ) -> Self {
+        let sorts = if plan.ratios().next().is_some() { 3 } else { 2 };
+        let sorter = || Sorter::new(usize::MAX, room.memory / sorts, Spill::new(room.folder));
         Self {
-            sorter: room.sorter(),
-            order: if plan.ratios().is_empty() { Order::ByEntity } else { Order::ByTime },
-            entry: Entry::default(),
+            probes: sorter(),
+            by_time: sorter(),
+            by_index: sorter(),
             len: 0,
+            probe_count: 0,
             span: None,
-            earliest_time: EarliestTime::of(plan, layouts, log_totals),
+            earliest_time: EarliestTime::of(&plan, layouts, log_totals),
+            entry: Entry::default(),
+            keys: KeyRoom::default(),
+            targets: Vec::new(),
+            values: vec![0.0; plan.width()],
+            plan,
         }
     }
 
-    pub(crate) fn push(&mut self, entity: EntityId, time: Timestamp) -> Result<()> {
-        let row = JoinRow { entity, time, index: self.len };
+    pub(crate) fn plan(&self) -> &FeaturePlan {
+        &self.plan
+    }
+
+    /// Adds a row. One that is refused leaves nothing behind.
+    pub(crate) fn push(
+        &mut self,
+        cold: &ColdTier,
+        entity: EntityId,
+        time: Timestamp,
+        context: &Context,
+    ) -> Result<()> {
+        let row = JoinRow { time, index: self.len };
         self.earliest_time.check(row)?;
+        self.plan.check(context)?;
+        let record_time = Timestamp::from_nanos(time.as_nanos().saturating_sub(1));
+        self.look_up(Request { cold, context, time, record_time }, entity)?;
+
         let span = self.span.get_or_insert(Span { earliest_row: row, latest: time });
         if time < span.earliest_row.time {
             span.earliest_row = row;
         }
         span.latest = span.latest.max(time);
         self.len += 1;
-        row.encode(self.order, &mut self.entry.key);
-        self.sorter.push(&self.entry)
+        self.probe_count += self.targets.len() as u64;
+        self.sort(row)
+    }
+
+    /// Finds a row's keys, and reads its records' fields.
+    fn look_up(&mut self, request: Request<'_>, entity: EntityId) -> Result<()> {
+        let Self { plan, keys, targets, values, .. } = self;
+        targets.clear();
+        for (number, group) in plan.groups.iter().enumerate() {
+            let found = group.finder.find(request, &BoundKeys::default(), &[entity], keys)?;
+            if group.signals.len() + group.ratios.len() > 0 {
+                targets.extend(found.of(0).iter().map(|&series| Target { group: number, series }));
+            }
+            for field in &group.fields {
+                field.read(request.cold, found, request.record_time, values, plan.width())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Hands the row that has just been looked up to each sort that needs it.
+    fn sort(&mut self, row: JoinRow) -> Result<()> {
+        let entry = &mut self.entry;
+        entry.value.clear();
+        for target in &self.targets {
+            entry.key.clear();
+            target.encode(&mut entry.key);
+            row.encode(&mut entry.key);
+            self.probes.push(entry)?;
+        }
+        if self.plan.ratios().next().is_some() {
+            entry.key.clear();
+            row.encode(&mut entry.key);
+            self.by_time.push(entry)?;
+        }
+        Piece::Fields.start(row.index, entry);
+        for field in self.plan.groups.iter().flat_map(|group| &group.fields) {
+            entry.value.put_f64(self.values[field.index]);
+        }
+        if entry.value.is_empty() { Ok(()) } else { self.by_index.push(entry) }
     }
 
     pub(crate) fn len(&self) -> u64 {
         self.len
     }
 
-    /// Entries in the rows' own order, each with a value for each feature. `plan` is of the
-    /// snapshot's catalog. `report` is told how many rows are done, and can stop the join by failing.
+    /// `plan` has the same features, and is of the snapshot's catalog. `report` is told how many rows
+    /// are done, and can stop the join by failing.
     pub(crate) fn join(
         self,
         plan: &FeaturePlan,
         snapshot: &Snapshot<'_>,
-        room: SortRoom<'_>,
         report: &mut dyn FnMut(u64) -> Result<()>,
-    ) -> Result<Merge> {
-        let mut rows = self.sorter.finish()?;
-        let Some(span) = self.span else { return Ok(rows) };
-        // The cutoffs may have risen since the rows were given.
-        EarliestTime::of(plan, snapshot.layouts(), snapshot.log_totals())
-            .check(span.earliest_row)?;
-        if self.order == Order::ByTime {
-            rows = add_counts_of_all(rows, plan, snapshot, span, room.sorter())?;
+    ) -> Result<JoinedRows> {
+        let Self { probes, by_time, mut by_index, len, probe_count, span, .. } = self;
+        if !plan.has_the_keys_of(&self.plan) {
+            return Err(Error::invalid(
+                "a signal of the join has been defined anew; start it again",
+            ));
         }
-        sweep_series(rows, plan, snapshot, room.sorter(), report)
+        let shape = RowShape::of(plan);
+        if let Some(span) = span {
+            // The cutoffs may have risen since the rows were given.
+            EarliestTime::of(plan, snapshot.layouts(), snapshot.log_totals())
+                .check(span.earliest_row)?;
+            count_over_all(by_time.finish()?, plan, snapshot, span, &mut by_index)?;
+            let rows_done = |probes: u64| {
+                (u128::from(probes) * u128::from(len) / u128::from(probe_count)) as u64
+            };
+            sweep_series(probes.finish()?, &shape, snapshot, &mut by_index, &mut |probes| {
+                report(rows_done(probes))
+            })?;
+            report(len)?;
+        }
+        Ok(JoinedRows::new(by_index.finish()?, shape, len))
     }
 }
 
-/// One signal's events over all entities, in the window of a ratio.
-struct WindowedTimeline<'a> {
-    window: Window,
-    timeline: Timeline<'a>,
-}
-
-/// Gives each row the two counts over all entities for each ratio, and sorts the rows by entity.
-fn add_counts_of_all(
-    mut rows: Merge,
+/// Gives each row the two counts over all entities for each ratio.
+fn count_over_all(
+    mut by_time: Merge,
     plan: &FeaturePlan,
     snapshot: &Snapshot<'_>,
     span: Span,
-    mut by_entity: Sorter,
-) -> Result<Merge> {
+    by_index: &mut Sorter,
+) -> Result<()> {
     let mut timelines = Vec::new();
     for ratio in plan.ratios() {
-        let window = ratio.window;
         for signal in ratio.signals.both() {
-            let times = window.start(span.earliest_row.time)..=span.latest;
+            let times = ratio.window.start(span.earliest_row.time)..=span.latest;
             let timeline = Timeline::new(snapshot, snapshot.layouts().at(signal).signal, times)?;
-            timelines.push(WindowedTimeline { window, timeline });
+            timelines.push((ratio.window, timeline));
         }
     }
     let mut entry = Entry::default();
-    while rows.advance(&mut entry)? {
-        let row = JoinRow::decode(Order::ByTime, &entry.key)?;
-        for WindowedTimeline { window, timeline } in &mut timelines {
-            entry.value.put_varint(timeline.between(window.start(row.time), row.time)?);
+    while by_time.advance(&mut entry)? {
+        let row = JoinRow::decode(&mut Reader::new(&entry.key))?;
+        Piece::CountsOfAll.start(row.index, &mut entry);
+        for (window, timeline) in &mut timelines {
+            entry.value.put_f64(timeline.between(window.start(row.time), row.time)? as f64);
         }
-        row.encode(Order::ByEntity, &mut entry.key);
-        by_entity.push(&entry)?;
+        by_index.push(&entry)?;
     }
-    by_entity.finish()
+    Ok(())
 }
 
-/// A sweep for each signal that a plan reads.
-struct Sweeps<'a> {
-    plan: &'a FeaturePlan,
-    /// The signals' positions in the catalog, in order.
-    signals: Vec<usize>,
-    sweeps: Vec<Sweep<'a>>,
-    entity: Option<EntityId>,
-}
-
-impl<'a> Sweeps<'a> {
-    fn new(plan: &'a FeaturePlan, snapshot: &'a Snapshot<'a>) -> Self {
-        let measures = plan.measures();
-        let mut signals: Vec<usize> = measures.iter().map(|each| each.signal).collect();
-        signals.sort_unstable();
-        signals.dedup();
-        let mut sweeps = Vec::new();
-        for &signal in &signals {
-            let own = measures.iter().filter(|each| each.signal == signal).map(|each| each.measure);
-            sweeps.push(Sweep::new(snapshot, snapshot.layouts().at(signal), own));
+/// Answers each probe with the addends of its series. `report` is told how many have been answered.
+fn sweep_series(
+    mut probes: Merge,
+    shape: &RowShape,
+    snapshot: &Snapshot<'_>,
+    by_index: &mut Sorter,
+    report: &mut dyn FnMut(u64) -> Result<()>,
+) -> Result<()> {
+    let mut last: Option<Target> = None;
+    let mut sweeps = Vec::new();
+    let mut entry = Entry::default();
+    let mut done = 0_u64;
+    while probes.advance(&mut entry)? {
+        let mut reader = Reader::new(&entry.key);
+        let target = Target::decode(&mut reader)?;
+        let row = JoinRow::decode(&mut reader)?;
+        let signals = shape.signals_of(target.group)?;
+        if last.is_none_or(|last| last.group != target.group) {
+            sweeps.clear();
+            for of_signal in signals {
+                let measures = of_signal.addends.columns().iter().map(|column| column.measure);
+                sweeps.push(Sweep::new(
+                    snapshot,
+                    snapshot.layouts().at(of_signal.signal),
+                    measures,
+                ));
+            }
         }
-        Self { plan, signals, sweeps, entity: None }
-    }
 
-    fn of_signal(&mut self, signal: usize) -> &mut Sweep<'a> {
-        &mut self.sweeps[self.signals.partition_point(|&other| other < signal)]
-    }
-
-    /// Fills `values` with a row's features. The rows must come in order of entity and time.
-    fn read(&mut self, row: JoinRow, counts_of_all: &[u8], values: &mut [f64]) -> Result<()> {
-        let is_new_entity = self.entity != Some(row.entity);
-        self.entity = Some(row.entity);
-        for sweep in &mut self.sweeps {
-            if is_new_entity {
-                sweep.start(row.entity, row.time)?;
+        Piece::Addends { group: target.group }.start(row.index, &mut entry);
+        for (sweep, of_signal) in sweeps.iter_mut().zip(signals) {
+            if last != Some(target) {
+                sweep.start(target.series, row.time)?;
             }
             sweep.advance(row.time)?;
-        }
-
-        let plan = self.plan;
-        for SignalColumns { signal, columns } in plan.signals() {
-            let sweep = self.of_signal(*signal);
-            for column in columns {
-                values[column.index] = sweep.value(column.measure);
+            for column in of_signal.addends.columns() {
+                entry.value.put_f64(sweep.value(column.measure));
             }
         }
-        let mut counts_of_all = Reader::new(counts_of_all);
-        for ratio in plan.ratios() {
-            let own = Fraction {
-                numerator: self.of_signal(ratio.signals.numerator).value(ratio.measure()),
-                denominator: self.of_signal(ratio.signals.denominator).value(ratio.measure()),
-            };
-            let all = Fraction {
-                numerator: counts_of_all.varint().or_unreadable()?,
-                denominator: counts_of_all.varint().or_unreadable()?,
-            };
-            values[ratio.index] = ratio.value(own, all);
-        }
-        Ok(())
-    }
-}
-
-fn sweep_series(
-    mut rows: Merge,
-    plan: &FeaturePlan,
-    snapshot: &Snapshot<'_>,
-    mut by_index: Sorter,
-    report: &mut dyn FnMut(u64) -> Result<()>,
-) -> Result<Merge> {
-    let mut sweeps = Sweeps::new(plan, snapshot);
-    let mut values = vec![0.0; plan.width()];
-    let mut entry = Entry::default();
-    let mut joined = Entry::default();
-    let mut done = 0_u64;
-    while rows.advance(&mut entry)? {
-        let row = JoinRow::decode(Order::ByEntity, &entry.key)?;
-        sweeps.read(row, &entry.value, &mut values)?;
-
-        joined.key.clear();
-        joined.key.extend(row.index.to_be_bytes());
-        joined.value.clear();
-        for &value in &values {
-            joined.value.put_f64(value);
-        }
-        by_index.push(&joined)?;
+        by_index.push(&entry)?;
+        last = Some(target);
         done += 1;
-        if done.is_multiple_of(REPORT_ROWS) {
+        if done.is_multiple_of(REPORT_PROBES) {
             report(done)?;
         }
     }
-    report(done)?;
-    by_index.finish()
+    Ok(())
 }

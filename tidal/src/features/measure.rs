@@ -9,6 +9,7 @@ use std::convert::Infallible;
 use std::fmt;
 
 use crate::model::{Buckets, Error, HalfLife, Result, Tally, Window};
+use crate::schema::Signal;
 
 const NANOS_PER_SECOND: f64 = 1e9;
 
@@ -100,6 +101,17 @@ impl Measure {
             | Self::Velocity(window) => Some(window),
             Self::Decay(_) | Self::Age => None,
         }
+    }
+
+    /// Refuses a measure that reaches further back than the signal's series last.
+    #[inline]
+    pub(crate) fn check_for(self, signal: &Signal) -> Result<()> {
+        let checked = match (self, self.window()) {
+            (Self::Decay(half_life), _) => signal.check_half_life(half_life),
+            (_, Some(window)) => signal.check_window(window),
+            (_, None) => Ok(()),
+        };
+        checked.map_err(|cause| signal.refusal(cause))
     }
 
     pub(crate) fn velocity(window: Window) -> Result<Self> {

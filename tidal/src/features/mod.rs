@@ -10,7 +10,8 @@
 //! | [`sweep`] | One series' events, replayed in order | Joins |
 //!
 //! [`batch`] is the tuned ranking read. It has loops of its own for decay scores and windowed
-//! counts, and leaves every other feature to `measure`. Each module uses only those before it.
+//! counts, and leaves every other feature to `measure`. A [`plan`] finds each candidate's keys, and
+//! [`addends`] takes several together. Each module uses only those before it.
 
 mod measure;
 
@@ -26,7 +27,13 @@ mod signal;
 
 mod batch;
 
+mod addends;
+
 mod ratio;
+
+mod field;
+
+mod group;
 
 mod plan;
 
@@ -34,9 +41,15 @@ mod history;
 
 mod ranking;
 
+mod search;
+
+mod top_keys;
+
 mod top;
 
 mod sweep;
+
+mod joined;
 
 mod join;
 
@@ -44,11 +57,14 @@ pub use feature::Feature;
 pub use history::{Bucket, Period};
 pub use ranking::{Among, Ranked};
 
+pub(crate) use field::Vocabulary;
+pub(crate) use group::series_of;
 pub(crate) use history::{History, TimeBounds};
 pub(crate) use join::{JoinRows, SortRoom};
+pub(crate) use joined::JoinedRows;
 pub(crate) use measure::Measure;
-pub(crate) use plan::FeaturePlan;
+pub(crate) use plan::{Binding, FeaturePlan, Purpose};
 pub(crate) use ranking::{Scored, keep_best};
-pub(crate) use signal::{Admission, SignalReader};
+pub(crate) use signal::{Admission, Reading, SignalReader};
 pub(crate) use top::TopQuery;
 pub(crate) use when::{When, check_as_of};

@@ -17,7 +17,8 @@ pub(super) struct Past<'a> {
     bounds: RetentionBounds,
     /// `None` if the series has no events.
     series: Option<SeriesReader<'a>>,
-    state: SeriesState,
+    /// `None` if it may have expired since `time`.
+    state: Option<SeriesState>,
     time: Timestamp,
     /// Every event up to `time`, once some measure has needed that.
     totals: Option<Totals>,
@@ -41,15 +42,41 @@ impl<'a> Past<'a> {
         };
         let series = series.filter(|_| !state.is_empty());
         let time = when.for_series(state.totals.newest);
-        Ok(Self { layout, bounds, series, state, time, totals: None })
+        Ok(Self { layout, bounds, series, state: Some(state), time, totals: None })
+    }
+
+    /// A series that is read from its tiers alone, as of `time`.
+    pub(super) fn without_state(
+        layout: &'a Layout,
+        bounds: RetentionBounds,
+        series: SeriesReader<'a>,
+        time: Timestamp,
+    ) -> Result<Self> {
+        check_as_of(bounds.cutoff(Tier::Raw).start(), time)?;
+        Ok(Self { layout, bounds, series: Some(series), state: None, time, totals: None })
     }
 
     pub(super) fn value(&mut self, signal: &str, measure: Measure) -> Result<f64> {
-        if let Some(value) = Warm::value(&self.state, self.layout, When::AsOf(self.time), measure) {
+        if let Some(state) = &self.state
+            && let Some(value) = Warm::value(state, self.layout, When::AsOf(self.time), measure)
+        {
             return Ok(value);
         }
         require_retained(self.bounds, self.layout, signal, measure, self.time)?;
+        // No window reaches back to the events of a series that has expired.
+        let may_show_expired = self.layout.expires() && measure.window().is_none();
+        if may_show_expired && self.layout.has_expired(self.newest()?, self.time) {
+            return Ok(measure.of_nothing());
+        }
         measure.evaluate(self)
+    }
+
+    /// The time of the newest event up to that of the read.
+    fn newest(&mut self) -> Result<Timestamp> {
+        match &self.state {
+            Some(state) if state.totals.newest <= self.time => Ok(state.totals.newest),
+            _ => Ok(self.totals()?.newest),
+        }
     }
 
     /// Whole days come from the daily tier, which keeps their scores, so this is exact even when
@@ -77,7 +104,9 @@ impl<'a> Past<'a> {
         // The bucket that holds the time of the read needs raw events only if it has later ones.
         let raw_from = match window.grain {
             Grain::Minute => start,
-            grain if self.time < self.state.totals.newest => grain.floor(now),
+            grain if self.state.as_ref().is_none_or(|state| self.time < state.totals.newest) => {
+                grain.floor(now)
+            }
             grain => grain.start(grain.bucket(now) + 1),
         };
         let mut tally = Tally::default();
@@ -134,7 +163,18 @@ pub(super) fn require_retained(
 ) -> Result<()> {
     let what = || format!("{signal}.{measure}");
     match measure.input() {
-        Input::Window(buckets) => bounds.require_window(buckets, time, what),
+        Input::Window(buckets) => {
+            // Of two refusals, the one with the later time says when the read works.
+            let refusals = [
+                bounds.require_window(buckets, time, what),
+                layout.require_window(buckets, time, what),
+            ];
+            let earliest_of = |error: &Error| match *error {
+                Error::Expired { earliest, .. } => earliest,
+                _ => Timestamp::MAX,
+            };
+            refusals.into_iter().filter_map(Result::err).max_by_key(earliest_of).map_or(Ok(()), Err)
+        }
         Input::Score(half_life) if layout.column(half_life).is_none() => {
             bounds.require_faded(half_life, time, what)
         }

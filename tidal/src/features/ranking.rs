@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 
-use crate::model::{Entity, EntityId};
+use crate::model::{Context, Entity, EntityId};
 use crate::scalar::Expr;
 
 /// One place in a ranking.
@@ -82,6 +82,7 @@ pub(crate) fn keep_best(scored: &mut Vec<Scored>, n: usize) {
 pub struct Among {
     pub(super) condition: Option<Expr>,
     pub(super) allows_unknown_fields: bool,
+    pub(super) context: Context,
     except: HashSet<EntityId>,
     tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
     time_limit: Option<Duration>,
@@ -100,6 +101,13 @@ impl Among {
             Some(earlier) => earlier.and(condition),
             None => condition,
         });
+        self
+    }
+
+    /// For a derived signal, only the keys that agree with a context. Each is listed as its other
+    /// parts, joined with `|`. If the context gives the first part, only those keys are read.
+    pub fn context(mut self, context: Context) -> Self {
+        self.context = context;
         self
     }
 
@@ -153,6 +161,7 @@ impl fmt::Debug for Among {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Among")
             .field("condition", &self.condition)
+            .field("context", &self.context)
             .field("except", &self.except)
             .finish_non_exhaustive()
     }

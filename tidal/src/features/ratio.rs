@@ -3,13 +3,15 @@
 //! The plain ratio of two small counts is mostly noise. So this is additive smoothing: each entity
 //! starts with a few events above the line, and as many below as the rate of all entities implies.
 
+use super::addends::Addends;
 use super::measure::Measure;
-use super::signal::{Admission, Column, SignalReader};
+use super::signal::{Column, Reading, SignalReader};
 use super::when::{When, check_as_of};
-use crate::cache::SeriesCache;
 use crate::cold::{ColdTier, Timeline};
+use crate::derived::Part;
+use crate::keying::Keys;
 use crate::ledger::{SeriesTable, SeriesTables};
-use crate::model::{EntityId, Error, Minute, Result, Tier, Timestamp, Window};
+use crate::model::{Error, Minute, Result, Tier, Timestamp, Window};
 use crate::schema::Catalog;
 
 /// Candidates are read this many at a time, so that their counts fit on the stack.
@@ -23,8 +25,28 @@ pub(super) struct Fraction<T> {
 }
 
 impl<T> Fraction<T> {
+    pub(super) fn of([numerator, denominator]: [T; 2]) -> Self {
+        Self { numerator, denominator }
+    }
+
     pub(super) fn both(self) -> [T; 2] {
         [self.numerator, self.denominator]
+    }
+}
+
+/// The events above the line that each entity starts with.
+#[derive(Clone, Copy)]
+pub(super) struct Smoothing(f64);
+
+impl Smoothing {
+    /// The ratio, given an entity's counts and those of all entities.
+    #[inline]
+    pub(super) fn ratio(self, own: Fraction<f64>, all: Fraction<f64>) -> f64 {
+        if all.numerator == 0.0 || all.denominator == 0.0 {
+            return 0.0;
+        }
+        let prior_denominator = self.0 * all.denominator / all.numerator;
+        (own.numerator + self.0) / (own.denominator + prior_denominator)
     }
 }
 
@@ -34,9 +56,11 @@ pub(super) struct Ratio {
     /// The signals' positions in the catalog.
     pub(super) signals: Fraction<usize>,
     pub(super) window: Window,
-    smoothing: f64,
+    pub(super) smoothing: Smoothing,
+    /// The count above the line, and that below, as the two columns of a row.
+    counts: [Addends; 2],
     /// The counts over all entities, if many reads are to share them.
-    pinned: Option<Fraction<u64>>,
+    pinned: Option<Fraction<f64>>,
 }
 
 impl Ratio {
@@ -58,22 +82,28 @@ impl Ratio {
                 above.name, above.kind, below.name, below.kind
             )));
         }
-        Ok(Self { index, signals, window, smoothing: above.declared_smoothing(), pinned: None })
+        let entity = [Part::entity()];
+        let parts_of = |signal: usize| {
+            catalog.signals()[signal].rule.as_ref().map_or(&entity[..], |rule| &rule.parts)
+        };
+        if parts_of(signals.numerator) != parts_of(signals.denominator) {
+            return Err(Error::invalid(format!(
+                "a ratio needs two signals with the same by, and {} and {} differ",
+                above.name, below.name
+            )));
+        }
+        let counts = [0, 1].map(|index| {
+            let mut addends = Addends::default();
+            addends.push(Column { index, measure: Measure::Count(window) });
+            addends
+        });
+        let smoothing = Smoothing(above.declared_smoothing());
+        Ok(Self { index, signals, window, smoothing, counts, pinned: None })
     }
 
     /// What it reads of each series of its two signals.
     pub(super) fn measure(&self) -> Measure {
         Measure::Count(self.window)
-    }
-
-    /// The ratio, given an entity's counts and those of all entities.
-    #[inline]
-    pub(super) fn value(&self, own: Fraction<f64>, all: Fraction<u64>) -> f64 {
-        if all.numerator == 0 || all.denominator == 0 {
-            return 0.0;
-        }
-        let prior_denominator = self.smoothing * all.denominator as f64 / all.numerator as f64;
-        (own.numerator + self.smoothing) / (own.denominator + prior_denominator)
     }
 
     /// All four counts are read at one time, which in a live read leaves out no event of either signal.
@@ -92,14 +122,13 @@ impl Ratio {
     /// Fills its column of `out`, which has a row for each candidate.
     pub(super) fn read(
         &self,
-        cache: SeriesCache<'_>,
-        tables: &SeriesTables,
-        admission: Admission,
-        when: When,
-        candidates: &[EntityId],
+        reading: Reading<'_>,
+        keys: Keys<'_>,
         out: &mut [f64],
+        room: &mut Vec<f64>,
     ) -> Result<()> {
-        let Some(width) = out.len().checked_div(candidates.len()) else { return Ok(()) };
+        let Reading { cache, tables, admission, when } = reading;
+        let Some(width) = out.len().checked_div(keys.len()) else { return Ok(()) };
         let when = self.time_of(tables, when);
         let all = match self.pinned {
             Some(pinned) => pinned,
@@ -107,15 +136,15 @@ impl Ratio {
         };
         let mut counts = [[0.0; 2]; STEP];
         let mut values = out[self.index..].iter_mut().step_by(width);
-        for candidates in candidates.chunks(STEP) {
-            let counts = &mut counts[..candidates.len()];
-            for (index, signal) in self.signals.both().into_iter().enumerate() {
-                let columns = [Column { index, measure: self.measure() }];
+        for first in (0..keys.len()).step_by(STEP) {
+            let keys = keys.slice(first..keys.len().min(first + STEP));
+            let counts = &mut counts[..keys.len()];
+            for (addends, signal) in self.counts.iter().zip(self.signals.both()) {
                 let reader = SignalReader::new(cache, tables, signal, admission);
-                reader.read_batch(&columns, when, candidates, counts.as_flattened_mut(), 2)?;
+                reader.read_keys(addends, when, keys, counts.as_flattened_mut(), 2, room)?;
             }
-            for (&[numerator, denominator], value) in counts.iter().zip(&mut values) {
-                *value = self.value(Fraction { numerator, denominator }, all);
+            for (&own, value) in counts.iter().zip(&mut values) {
+                *value = self.smoothing.ratio(Fraction::of(own), all);
             }
         }
         Ok(())
@@ -126,10 +155,10 @@ impl Ratio {
         cold: &ColdTier,
         tables: &SeriesTables,
         when: When,
-    ) -> Result<Fraction<u64>> {
+    ) -> Result<Fraction<f64>> {
         Ok(Fraction {
-            numerator: self.count_of_all(cold, tables.at(self.signals.numerator), when)?,
-            denominator: self.count_of_all(cold, tables.at(self.signals.denominator), when)?,
+            numerator: self.count_of_all(cold, tables.at(self.signals.numerator), when)? as f64,
+            denominator: self.count_of_all(cold, tables.at(self.signals.denominator), when)? as f64,
         })
     }
 

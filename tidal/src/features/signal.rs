@@ -31,6 +31,15 @@ pub(crate) enum Admission {
     Discard,
 }
 
+/// One read of any number of signals.
+#[derive(Clone, Copy)]
+pub(crate) struct Reading<'a> {
+    pub(crate) cache: SeriesCache<'a>,
+    pub(crate) tables: &'a SeriesTables,
+    pub(crate) admission: Admission,
+    pub(crate) when: When,
+}
+
 /// One signal, as a read sees it.
 #[derive(Clone, Copy)]
 pub(crate) struct SignalReader<'a> {
@@ -63,6 +72,12 @@ impl<'a> SignalReader<'a> {
         RetentionBounds::of(&self.cache.cold().log_totals(), self.table.layout.signal)
     }
 
+    /// Whether states cannot answer, since some that had not expired by then may be gone.
+    #[inline]
+    pub(super) fn needs_history(&self, when: When) -> bool {
+        when.is_before_expiry(&self.table.layout, || self.cache.cold().expiry_horizon())
+    }
+
     /// Puts each measure of one entity in its column of `row`. All come from the series as it stood
     /// at one moment.
     pub(super) fn read_one(
@@ -72,6 +87,9 @@ impl<'a> SignalReader<'a> {
         when: When,
         row: &mut [f64],
     ) -> Result<()> {
+        if self.needs_history(when) {
+            return self.fill_from_cold_tier(Some(entity), columns, when, row);
+        }
         let directory = self.table.directory();
         let presence = directory.presence(entity);
         let is_filled = match presence {
@@ -126,7 +144,12 @@ impl<'a> SignalReader<'a> {
             Some(entity) => {
                 snapshot = self.cache.cold().snapshot_of(layout.signal)?;
                 let series = snapshot.series(layout, entity);
-                Past::new(layout, series.retention_bounds(), Some(series), when)?
+                let bounds = series.retention_bounds();
+                if when.is_before_expiry(layout, || snapshot.log_totals().expiry_horizon()) {
+                    Past::without_state(layout, bounds, series, when.time())?
+                } else {
+                    Past::new(layout, bounds, Some(series), when)?
+                }
             }
             None => Past::new(layout, self.retention_bounds(), None, when)?,
         };

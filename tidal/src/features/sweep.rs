@@ -281,6 +281,9 @@ impl<'a> Sweep<'a> {
     /// A measure at the time that was last advanced to. It must be one that the sweep was made for.
     #[inline]
     pub(super) fn value(&mut self, measure: Measure) -> f64 {
+        if self.layout.has_expired(self.running.newest, self.running.time) {
+            return measure.of_nothing();
+        }
         let Ok(value) = measure.evaluate(&mut self.running);
         value
     }

@@ -2,24 +2,26 @@
 //!
 //! A declared decay score has a leaderboard of upper bounds, and is searched by the threshold
 //! algorithm: read the leaders in order, and stop once the last place beats every bound that is left.
-//! Any other feature reads every series, and keeps the best so far.
+//! Any other feature reads every series, and keeps the best so far. Keys of several parts are in
+//! [`top_keys`](super::top_keys).
 
-use std::time::{Duration, Instant};
-
-use super::feature::{Feature, Formula};
+use super::feature::Formula;
+use super::field::{Meaning, Vocabulary};
+use super::group::{KeyGroup, KeyedBy, add_column};
 use super::measure::Measure;
-use super::plan::FeaturePlan;
+use super::plan::add_feature;
 use super::ranking::{Among, Ranked, Scored, keep_best};
-use super::signal::Admission;
+use super::search::{STEP, Search};
+use super::signal::{Admission, Column, Reading};
+use super::top_keys::Given;
 use super::when::When;
 use crate::cache::SeriesCache;
+use crate::keying::{Keys, RecordCache, Request};
 use crate::ledger::{Leaderboard, SeriesTable, SeriesTables};
-use crate::model::{Entity, EntityId, HalfLife, Result, Window};
+use crate::model::{EntityId, Error, HalfLife, Result, Timestamp};
 use crate::query::{Executor, RecordFilter};
 
-/// Entities are read this many at a time. Tests use less here and below, so that a few series are many.
-const STEP: usize = if cfg!(test) { 16 } else { 4096 };
-/// The least size of a leaderboard.
+/// The least size of a leaderboard. Tests use less here and below, so that a few series are many.
 const MIN_LEADERBOARD: usize = if cfg!(test) { 2 } else { 512 };
 const MAX_LEADERBOARD: usize = if cfg!(test) { 16 } else { 1 << 16 };
 /// A leaderboard lists this many series for each that a query needs.
@@ -27,13 +29,8 @@ const HEADROOM: usize = if cfg!(test) { 1 } else { 4 };
 /// When a filter has refused most of a leaderboard, the next is this many times as long.
 const DEEPENING: usize = 4;
 
-/// Loading every series is worth waiting for a checkpoint, but not for a compaction or a backfill.
-const PRELOAD_PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 50 } else { 5000 });
-/// That wait looks at the time limit this often.
-const WAIT_STEP: Duration = Duration::from_millis(50);
-
 pub(crate) struct TopQuery<'a> {
-    pub(crate) feature: &'a Feature,
+    pub(crate) feature: &'a str,
     pub(crate) n: usize,
     pub(crate) when: When,
     pub(crate) among: &'a Among,
@@ -44,93 +41,101 @@ impl TopQuery<'_> {
         &self,
         cache: SeriesCache<'_>,
         tables: &SeriesTables,
+        records: &RecordCache,
         executor: &Executor<'_>,
     ) -> Result<Vec<Ranked>> {
+        let TopQuery { feature: name, n, among, mut when } = *self;
         let catalog = &tables.catalog;
-        let position = catalog.position(&self.feature.signal)?;
-        let kind = &catalog.signals()[position].signal.kind;
-        let mut plan = FeaturePlan::new(&self.features_to_read(), catalog)?;
-        let filter = match &self.among.condition {
-            Some(condition) => {
-                let allows_unknown = self.among.allows_unknown_fields;
-                Some(executor.record_filter(kind, condition, allows_unknown, self.when.time())?)
-            }
-            None => None,
+        let cold = cache.cold();
+        let vocabulary = Vocabulary { catalog, cold, records };
+        let Meaning::OfSignal(feature) = vocabulary.meaning_of(name)? else {
+            return Err(Error::invalid(format!(
+                "{name} is a field of records, and a top list is of a signal; in SQL, order the table records by it"
+            )));
         };
-        let when = plan.pin_ratios(cache.cold(), tables, self.when)?;
+        let position = catalog.position(&feature.signal)?;
+        let keyed_by = KeyedBy::of(&catalog.signals()[position]);
+        let subject = keyed_by.subject(true);
+        let mut group = KeyGroup::new(keyed_by, subject, name, records);
+        add_feature(&mut group, 0, name, &feature, vocabulary)?;
+        let measure = feature.window().map_or(Measure::Age, Measure::Count);
+        let mut signals = feature.signals();
+        signals.dedup();
+        for (signal, index) in signals.into_iter().zip(1..) {
+            add_column(&mut group.signals, catalog.position(signal)?, Column { index, measure });
+        }
+        // All the reads must give values that can be compared.
+        for ratio in &mut group.ratios {
+            when = ratio.time_of(tables, when);
+            ratio.pin(cold, tables, when)?;
+        }
 
-        let TopQuery { n, among, .. } = *self;
-        let search = Search { cache, tables, executor, plan, when, n, among, filter };
-        let best = match self.feature.formula {
+        let table = tables.at(position);
+        let given = if table.layout.is_derived() {
+            let context = &among.context;
+            Given(group.finder.given(Request {
+                cold,
+                context,
+                time: when.time(),
+                record_time: when.time_of_records(),
+            })?)
+        } else {
+            Given(vec![None])
+        };
+        let filter = self.filter(&group.keyed_by, &given, executor)?;
+        // The keys of a context are few, and are those that its requests read.
+        let is_narrow = given.0.iter().any(Option::is_some) && !cache.ledger().has_budget();
+        let admission = if is_narrow { Admission::Keep } else { Admission::Discard };
+        let reading = Reading { cache, tables, admission, when };
+        let has_window = feature.window().is_some();
+        let search = Search { reading, executor, group, has_window, n, among, filter };
+        let best = match feature.formula {
             _ if n == 0 => Vec::new(),
-            Formula::Measure(Measure::Decay(half_life)) => {
-                search.by_decay(tables.at(position), half_life)?
-            }
+            _ if given.0 != [None] => return search.by_keys(&given),
+            Formula::Measure(Measure::Decay(half_life)) => search.by_decay(table, half_life)?,
             _ => search.by_reading_all()?,
         };
-
-        let mut ranking = Vec::with_capacity(best.len());
-        for Scored { entity, value } in best {
-            let entity = match cache.cold().name(kind, entity)? {
-                Some(text) => Entity::from(text),
-                None => Entity::from(entity),
-            };
-            ranking.push(Ranked { entity, value });
-        }
-        Ok(ranking)
+        let name =
+            |Scored { entity, value }| Ok(Ranked { entity: search.part_named(0, entity)?, value });
+        best.into_iter().map(name).collect()
     }
 
-    /// The feature, and then for each of its signals the count that says whether an entity is ranked.
-    fn features_to_read(&self) -> Vec<Feature> {
-        let count = Measure::Count(self.feature.window().unwrap_or(Window::AllTime));
-        let mut features = vec![self.feature.clone()];
-        for signal in self.feature.signals() {
-            features.push(Feature { signal: signal.to_owned(), formula: Formula::Measure(count) });
+    fn filter(
+        &self,
+        keyed_by: &KeyedBy,
+        given: &Given,
+        executor: &Executor<'_>,
+    ) -> Result<Option<RecordFilter>> {
+        let Some(condition) = &self.among.condition else { return Ok(None) };
+        if !matches!(given.shown()[..], [only] if keyed_by.parts[only].is_entity()) {
+            return Err(Error::invalid(format!(
+                "a top list of {} can be filtered only if entity is the one part of its keys that the context leaves free",
+                self.feature
+            )));
         }
-        features
+        let allows_unknown = self.among.allows_unknown_fields;
+        executor
+            .record_filter(&keyed_by.kind, condition, allows_unknown, self.when.time())
+            .map(Some)
     }
 }
 
-struct Search<'a> {
-    cache: SeriesCache<'a>,
-    tables: &'a SeriesTables,
-    executor: &'a Executor<'a>,
-    /// Of [`TopQuery::features_to_read`].
-    plan: FeaturePlan,
-    when: When,
-    n: usize,
-    among: &'a Among,
-    filter: Option<RecordFilter>,
-}
-
+/// The search of a signal whose keys have one part, so that each series is a place of its own.
 impl Search<'_> {
-    /// Fails once the time limit has passed, or the database has been closed.
-    fn may_go_on(&self) -> Result<()> {
-        (self.executor.may_go_on)()
-    }
-
     /// Hands each of the entities that has events, with its value, to `visit`.
     fn read(&self, entities: &[EntityId], when: When, mut visit: impl FnMut(Scored)) -> Result<()> {
-        let width = self.plan.width();
-        let mut values = vec![0.0; width * entities.len().min(STEP)];
+        let reading = Reading { when, ..self.reading };
         for entities in entities.chunks(STEP) {
-            self.may_go_on()?;
-            let values = &mut values[..width * entities.len()];
-            self.plan.read(self.cache, self.tables, Admission::Discard, when, entities, values)?;
-            for (&entity, row) in entities.iter().zip(values.chunks_exact(width)) {
-                let has_events = row[1..].iter().any(|&count| count > 0.0);
-                if has_events {
-                    visit(Scored { entity, value: row[0] });
-                }
-            }
+            self.read_keys(entities, Keys::OneEach(entities), reading, &mut visit)?;
         }
         Ok(())
     }
 
-    fn passes_filter(&self, entity: EntityId) -> Result<bool> {
-        let Some(filter) = &self.filter else { return Ok(true) };
-        self.may_go_on()?;
-        filter.takes(self.cache.cold(), entity)
+    /// Whether the read is of a time at which a series may have been alive that has since expired.
+    fn needs_history(&self, table: &SeriesTable) -> bool {
+        self.reading
+            .when
+            .is_before_expiry(&table.layout, || self.reading.cache.cold().expiry_horizon())
     }
 
     fn by_reading_all(&self) -> Result<Vec<Scored>> {
@@ -155,7 +160,7 @@ impl Search<'_> {
     fn best_of(&self, entities: &[EntityId], n: usize) -> Result<Vec<Scored>> {
         let mut best = Vec::new();
         let mut threshold = f64::NEG_INFINITY;
-        self.read(entities, self.when, |scored| {
+        self.read(entities, self.reading.when, |scored| {
             if scored.value >= threshold && self.among.admits(scored.entity) {
                 best.push(scored);
             }
@@ -170,46 +175,41 @@ impl Search<'_> {
 
     /// Every entity of the feature's signals, once.
     fn all_entities(&self) -> Result<Vec<EntityId>> {
-        let signals = self.plan.signals();
+        let cold = self.reading.cache.cold();
+        let may_go_on = || self.may_go_on();
         let mut entities = Vec::new();
-        for of_signal in signals {
-            let table = self.tables.at(of_signal.signal);
+        for table in self.tables() {
+            let layout = &table.layout;
+            if self.needs_history(table) {
+                entities.extend(
+                    cold.snapshot_of(layout.signal)?.entities_with_history(layout, &may_go_on)?,
+                );
+                continue;
+            }
             self.try_to_preload(table)?;
             let directory = table.directory();
             if directory.is_complete() {
                 entities.extend(directory.all().map(|series| series.entity()));
             } else {
-                let snapshot = self.cache.cold().snapshot_of(table.layout.signal)?;
-                entities.extend(snapshot.entities(&table.layout, &|| self.may_go_on())?);
+                entities.extend(cold.snapshot_of(layout.signal)?.entities(layout, &may_go_on)?);
             }
         }
-        if signals.len() > 1 {
+        if self.tables().count() > 1 {
             entities.sort_unstable();
             entities.dedup();
         }
         Ok(entities)
     }
 
-    /// With no budget, one pass over the store is far quicker than a lookup for each series.
-    fn try_to_preload(&self, table: &SeriesTable) -> Result<()> {
-        if self.cache.ledger().has_budget() || table.directory().is_complete() {
-            return Ok(());
-        }
-        let started = Instant::now();
-        while started.elapsed() < PRELOAD_PATIENCE {
-            self.may_go_on()?;
-            if let Some(maintenance) = self.cache.cold().maintenance_within(WAIT_STEP) {
-                return self.cache.preload(&maintenance, table, &|| self.may_go_on());
-            }
-        }
-        Ok(())
-    }
-
     /// Asks the score's leaderboard, builds a new one if that cannot tell, and else reads every series.
     fn by_decay(&self, table: &SeriesTable, half_life: HalfLife) -> Result<Vec<Scored>> {
         let wanted = self.n.saturating_add(self.among.excepted()).saturating_mul(HEADROOM);
-        let is_past = matches!(self.when, When::AsOf(time) if time < table.counts.newest());
-        if is_past || wanted > MAX_LEADERBOARD || table.layout.column(half_life).is_none() {
+        let is_past = matches!(self.reading.when, When::AsOf(time) if time < table.counts.newest());
+        if is_past
+            || self.needs_history(table)
+            || wanted > MAX_LEADERBOARD
+            || table.layout.column(half_life).is_none()
+        {
             return self.by_reading_all();
         }
 
@@ -246,12 +246,12 @@ impl Search<'_> {
                     entities.push(entity);
                 }
             }
-            self.read(&entities, self.when, |scored| best.push(scored))?;
+            self.read(&entities, self.reading.when, |scored| best.push(scored))?;
             keep_best(&mut best, self.n);
 
             let highest_unread = unread.first().map(|leader| leader.worth);
             if let Some(last_place) = best.get(self.n - 1)
-                && leaderboard.is_beaten(highest_unread, last_place.value, self.when.time())
+                && leaderboard.is_beaten(highest_unread, last_place.value, self.reading.when.time())
             {
                 return Ok(Some(best));
             }
@@ -276,6 +276,9 @@ impl Search<'_> {
         for entities in to_offer.chunks(STEP) {
             let mut scores = Vec::with_capacity(entities.len());
             self.read(entities, When::Live(builder.epoch()), |scored| scores.push(scored))?;
+            if table.layout.expires() {
+                self.bound_expiring(table, half_life, entities, &mut scores)?;
+            }
             builder.offer(scores.into_iter().map(|scored| (scored.entity, scored.value)));
             if can_be_resumed && let Some(&last) = entities.last() {
                 builder.mark_offered_through(last);
@@ -283,5 +286,25 @@ impl Search<'_> {
         }
         builder.finish();
         Ok(())
+    }
+
+    /// The epoch is ahead of the clock, so a series that has expired by then may still count now. This
+    /// adds an upper bound for each of `entities` that `scores` lacks: its score at its newest event,
+    /// faded for as long as it takes to expire.
+    fn bound_expiring(
+        &self,
+        table: &SeriesTable,
+        half_life: HalfLife,
+        entities: &[EntityId],
+        scores: &mut Vec<Scored>,
+    ) -> Result<()> {
+        let mut scored = scores.iter().map(|scored| scored.entity).peekable();
+        let lacking = Vec::from_iter(
+            entities.iter().copied().filter(|entity| scored.next_if_eq(entity).is_none()),
+        );
+        self.read(&lacking, When::Live(Timestamp::MIN), |Scored { entity, value }| {
+            let value = half_life.fade(value.max(0.0), table.layout.max_idle as f64);
+            scores.push(Scored { entity, value });
+        })
     }
 }

@@ -92,7 +92,8 @@ impl<'a, S: InMemory> Warm<'a, S> {
         if time < newest {
             return None;
         }
-        measure.evaluate(&mut Self::at(series, layout, time, None)).ok()
+        let value = measure.evaluate(&mut Self::at(series, layout, time, None)).ok()?;
+        Some(if layout.has_expired(newest, time) { measure.of_nothing() } else { value })
     }
 
     /// `time` must not be before the series' newest event.

@@ -1,6 +1,7 @@
 //! The time of a read.
 
 use crate::model::{Error, Result, Tier, Timestamp};
+use crate::series::Layout;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum When {
@@ -12,9 +13,28 @@ pub(crate) enum When {
 
 impl When {
     #[inline]
-    pub(super) fn time(self) -> Timestamp {
+    pub(crate) fn time(self) -> Timestamp {
         let (Self::Live(time) | Self::AsOf(time)) = self;
         time
+    }
+
+    /// The time as of which records are read. A live read leaves out no put, as it leaves out no event.
+    #[inline]
+    pub(super) fn time_of_records(self) -> Timestamp {
+        match self {
+            Self::Live(_) => Timestamp::MAX,
+            Self::AsOf(time) => time,
+        }
+    }
+
+    /// Whether it is of a time at which a series may have been alive whose state has since gone.
+    #[inline]
+    pub(super) fn is_before_expiry(
+        self,
+        layout: &Layout,
+        horizon: impl FnOnce() -> Timestamp,
+    ) -> bool {
+        layout.expires() && matches!(self, Self::AsOf(time) if time < horizon())
     }
 
     /// The time at which to read a series whose newest event is at `newest`.

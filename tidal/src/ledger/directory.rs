@@ -63,6 +63,10 @@ impl Directory {
         &self.shards
     }
 
+    pub(crate) fn shard_count(&self) -> usize {
+        self.shards.len()
+    }
+
     pub(super) fn set_shard(&mut self, number: usize, shard: Option<Shard>) {
         self.shards[number] = shard;
     }

@@ -10,6 +10,7 @@ use super::shard::Shard;
 use super::slot::Series;
 use super::table::SeriesTable;
 use super::tables::SeriesTables;
+use crate::model::Timestamp;
 use crate::series::Fingerprint;
 
 /// About how much an eviction copies, which is how long it holds up writers.
@@ -68,7 +69,7 @@ pub(super) fn evict_to_fit(tables: &SeriesTables, budget: Budget) {
     while tables.bytes() > budget.limit() {
         let plans = tables.iter().filter_map(|(_, table)| Some((table, best_plan(table)?)));
         let Some((table, plan)) = plans.min_by_key(|&(_, plan)| plan) else { return };
-        rebuild_shard(table, plan.shard, |series| series.div_ceil(EVICT_ONE_IN));
+        rebuild_shard(table, plan.shard, Timestamp::MIN, |series| series.div_ceil(EVICT_ONE_IN));
     }
 }
 
@@ -77,8 +78,17 @@ pub(super) fn sweep_erased(tables: &SeriesTables) {
     for (_, table) in tables.iter() {
         let shards = table.directory().shards().len();
         for number in 0..shards {
-            rebuild_shard(table, number, |_| 0);
+            rebuild_shard(table, number, Timestamp::MIN, |_| 0);
         }
+    }
+}
+
+/// Gives back the memory of the series of one shard that had expired by `time`, if it has any.
+pub(super) fn sweep_expired(table: &SeriesTable, number: usize, time: Timestamp) {
+    let directory = table.directory();
+    let mut series = directory.shards()[number].iter().flat_map(Shard::all);
+    if series.any(|series| table.layout.has_expired(series.peek().newest(), time)) {
+        rebuild_shard(table, number, time, |_| 0);
     }
 }
 
@@ -107,15 +117,20 @@ struct Candidate<'a> {
     last_used: u64,
 }
 
-/// Replaces a shard with a copy that lacks its erased series and its stalest. `evict_count` is
-/// given the number of series that are not erased, and says how many of them go.
-fn rebuild_shard(table: &SeriesTable, number: usize, evict_count: impl FnOnce(usize) -> usize) {
+/// Replaces a shard with a copy that lacks its erased series, those that had expired by `time`, and
+/// its stalest. `evict_count` is given the number of the others, and says how many of them go.
+fn rebuild_shard(
+    table: &SeriesTable,
+    number: usize,
+    time: Timestamp,
+    evict_count: impl FnOnce(usize) -> usize,
+) {
     let directory = table.directory();
     let Some(old_shard) = &directory.shards()[number] else { return };
     let mut candidates = Vec::new();
     for series in old_shard.all() {
         let is_erased = series.peek().total().count == 0;
-        if !is_erased {
+        if !is_erased && !table.layout.has_expired(series.peek().newest(), time) {
             candidates.push(Candidate { series, last_used: series.last_used() });
         }
     }

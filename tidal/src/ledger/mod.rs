@@ -17,7 +17,7 @@
 //! them together:
 //!
 //! - A series that is in memory has every event that has been applied.
-//! - A series that exists is in a shard, or in the Bloom filter, or both.
+//! - A series that exists is in a shard, or in the Bloom filter, or both, unless it has expired.
 
 mod bloom;
 mod bucketed_counter;

@@ -1,6 +1,7 @@
 //! A share of one signal's series: their slots, and an index over them.
 //!
-//! A shard is the unit of eviction, so without a budget a signal has only one. It only gains series.
+//! A shard is the unit of eviction, so without a budget a signal that does not expire has only
+//! one. It only gains series.
 //! When its index is full, a larger one is built over the same slots. A reader that still has the
 //! old index finds every series that was there when its read began.
 

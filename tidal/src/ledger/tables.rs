@@ -50,11 +50,9 @@ impl SeriesTables {
         self.catalog.signals().iter().zip(&self.tables)
     }
 
-    /// The tables of the signals that are about one kind of entity.
+    /// The tables of the plain signals that are about one kind of entity.
     pub(crate) fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Arc<SeriesTable>> {
-        self.iter()
-            .filter(move |(declared, _)| declared.signal.kind == kind)
-            .map(|(_, table)| table)
+        self.iter().filter(move |(declared, _)| declared.is_plain_of(kind)).map(|(_, table)| table)
     }
 
     /// The memory that counts against the budget.

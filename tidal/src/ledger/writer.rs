@@ -17,9 +17,9 @@ use super::leaderboard::Leaderboard;
 use super::slot::Series;
 use super::table::SeriesTable;
 use super::tables::SeriesTables;
-use crate::model::{EntityId, PackedEvent};
+use crate::model::{EntityId, PackedEvent, Timestamp};
 use crate::schema::{Catalog, SignalId};
-use crate::series::{Layout, SeriesState, SignalSummary};
+use crate::series::{Fingerprint, Layout, SeriesState, SignalSummary};
 use crate::sync::{ArcSwap, AtomicU64, Guard, Pages};
 
 /// Events are applied in runs of this many, so that their cache misses overlap.
@@ -28,6 +28,8 @@ const RUN: usize = 128;
 const COUNTER_LOOKAHEAD: usize = 4;
 /// Erased slots are swept once they are at least this many, and half of all.
 const MIN_SWEEP: usize = 1024;
+/// A table whose series expire is swept a shard at a time, so that writers never wait for all of it.
+const EXPIRING_SHARDS: usize = 16;
 
 pub(crate) struct Ledger {
     tables: ArcSwap<SeriesTables>,
@@ -119,6 +121,9 @@ impl LedgerWriter<'_> {
     fn new_table(&self, layout: Layout, summary: &SignalSummary) -> SeriesTable {
         match self.ledger.budget {
             Some(budget) => SeriesTable::new(layout, budget.shards(), Pages::Small, summary),
+            None if layout.expires() => {
+                SeriesTable::new(layout, EXPIRING_SHARDS, Pages::Huge, summary)
+            }
             None => SeriesTable::new(layout, 1, Pages::Huge, summary),
         }
     }
@@ -189,6 +194,19 @@ impl LedgerWriter<'_> {
             leaderboard.forget(entity);
         }
         self.sweep_if_due();
+    }
+
+    /// Drops the series of one shard that had expired by `time`.
+    pub(crate) fn sweep_expired(&mut self, table: &SeriesTable, shard: usize, time: Timestamp) {
+        eviction::sweep_expired(table, shard, time);
+    }
+
+    /// Starts the table's Bloom filter again. `series` must have all that exist and have not expired.
+    pub(crate) fn reset_filter(&mut self, table: &SeriesTable, series: &[Fingerprint]) {
+        table.update_directory(|next| {
+            next.mark_complete();
+            next.add_elsewhere(series);
+        });
     }
 
     /// Declares that every series of the table is in memory.

@@ -1,6 +1,6 @@
 //! The batch, which is the unit of an atomic write, and the counts that a write returns.
 
-use super::{EntityId, Event, Record};
+use super::{EntityId, Event, Record, Timestamp};
 
 /// Events, changes to records, and cursors that commit together, or not at all.
 ///
@@ -19,6 +19,8 @@ pub struct Batch {
     pub(crate) scope: Scope,
     /// Whether a hash collision merges two entities, instead of refusing the batch.
     pub(crate) merges_collisions: bool,
+    /// What stands in for the clock.
+    pub(crate) now: Option<Timestamp>,
 }
 
 /// A dedup scope. Each scope remembers its own event ids.
@@ -52,7 +54,7 @@ impl Batch {
     }
 
     /// Inserts a record, or replaces all the fields of the one that its entity has. Changes to
-    /// records take effect in the order in which they were added.
+    /// records take effect in the order in which they were added, and before the batch's events.
     pub fn put(&mut self, record: Record) {
         self.records.push(RecordChange { record, action: Action::Put });
     }
@@ -74,6 +76,12 @@ impl Batch {
     /// which of one source's events count does not depend on how far any other has been read.
     pub fn set_dedup_scope(&mut self, scope: u16) {
         self.scope = Scope(scope);
+    }
+
+    /// Gives this time, in place of the clock's, to its events, puts and deletes that have none. So
+    /// replicas that apply the batch at different moments agree.
+    pub fn set_now(&mut self, now: Timestamp) {
+        self.now = Some(now);
     }
 
     /// On a hash collision between an entity's text and another entity's id, merges the two
@@ -127,4 +135,7 @@ pub struct Written {
     pub replaced: usize,
     /// Records that existed and were deleted.
     pub deleted: usize,
+    /// Puts with a time that were stored as a version, and left the newest record as it was.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub versions: usize,
 }

@@ -131,6 +131,11 @@ impl EntityRef<'_> {
     pub(crate) fn id(self) -> EntityId {
         EntityId(self.digest as u64)
     }
+
+    pub(crate) fn to_entity(self) -> Entity {
+        let check = (self.digest >> 64) as u64;
+        Entity { id: self.id(), text: self.text.map(|text| Text { text: text.into(), check }) }
+    }
 }
 
 impl From<u64> for EntityRef<'_> {
@@ -164,9 +169,7 @@ impl From<u64> for Entity {
 
 impl From<&str> for Entity {
     fn from(text: &str) -> Self {
-        let entity = EntityRef::from(text);
-        let check = (entity.digest >> 64) as u64;
-        Self { id: entity.id(), text: entity.text.map(|text| Text { text: text.into(), check }) }
+        EntityRef::from(text).to_entity()
     }
 }
 

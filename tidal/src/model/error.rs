@@ -43,6 +43,16 @@ pub enum Error {
         known: Vec<String>,
     },
 
+    /// A feature needs a field that the read's [`Context`](crate::Context) lacks.
+    #[error("{feature} needs {name:?} in the context")]
+    #[non_exhaustive]
+    MissingContext {
+        /// The field.
+        name: String,
+        /// The signal, or the record's field, that needs it.
+        feature: String,
+    },
+
     /// One event was refused, and with it the whole batch.
     #[error("event {} of the batch (index {index}) is refused: {cause}", index + 1)]
     #[non_exhaustive]
@@ -184,6 +194,7 @@ impl Error {
         match self {
             Self::Invalid { .. }
             | Self::UnknownSignal { .. }
+            | Self::MissingContext { .. }
             | Self::InvalidEvent { .. }
             | Self::InvalidRecord { .. }
             | Self::InvalidQuery { .. }

@@ -133,6 +133,20 @@ pub(crate) fn each<'a>(
     Ok(())
 }
 
+/// The value of one of some packed fields, if they have it.
+#[inline]
+pub(crate) fn find<'a>(packed: &'a [u8], wanted: &str) -> Decoded<Option<Packed<'a>>> {
+    let reader = &mut Reader::new(packed);
+    while !reader.is_empty() {
+        let name = reader.bytes()?;
+        let value = Packed::read(reader)?;
+        if name == wanted.as_bytes() {
+            return Ok(Some(value));
+        }
+    }
+    Ok(None)
+}
+
 pub(crate) fn unpack(packed: &[u8]) -> Decoded<Vec<(String, Value)>> {
     let mut fields = Vec::new();
     each(packed, |name, value| {

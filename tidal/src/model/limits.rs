@@ -35,10 +35,16 @@ pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
     }
 }
 
+/// Whether a weight is a number, and not too large.
+#[inline]
+pub(crate) fn is_valid_weight(weight: f64) -> bool {
+    weight.abs() <= WEIGHT
+}
+
 /// Refuses a weight that is too large, or is not a number. `what` starts the message.
 #[inline]
 pub(crate) fn check_weight(what: impl std::fmt::Display, weight: f64) -> Result<()> {
-    if weight.abs() <= WEIGHT {
+    if is_valid_weight(weight) {
         return Ok(());
     }
     Err(Error::invalid(format!("{what} is {weight:e}; it must be a number from -1e100 to 1e100")))

@@ -3,9 +3,9 @@
 use super::entity::DEFAULT_KIND;
 use super::fields::{self, Fields};
 use super::limits::{self, check_word};
-use super::{Entity, Result, Value};
+use super::{Entity, Result, Timestamp, Value};
 
-/// The current fields of one entity, such as its brand and price.
+/// The fields of one entity, such as its brand and price.
 ///
 /// ```
 /// let item = tidal::Record::new("sku-9").field("brand", "acme").field("price", 19.99);
@@ -17,6 +17,7 @@ pub struct Record {
     pub(crate) kind: String,
     pub(crate) entity: Entity,
     pub(crate) fields: Fields,
+    pub(crate) time: Option<Timestamp>,
 }
 
 impl Record {
@@ -25,7 +26,12 @@ impl Record {
 
     /// The record of an `item`, with no fields yet.
     pub fn new(entity: impl Into<Entity>) -> Self {
-        Self { kind: DEFAULT_KIND.to_owned(), entity: entity.into(), fields: Fields::default() }
+        Self {
+            kind: DEFAULT_KIND.to_owned(),
+            entity: entity.into(),
+            fields: Fields::default(),
+            time: None,
+        }
     }
 
     /// Sets the kind of its entity.
@@ -38,6 +44,19 @@ impl Record {
     pub fn field(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.fields.set(name.into(), value.into());
         self
+    }
+
+    /// Sets the time from which it holds, until the entity's next version. Of two at one time, the
+    /// last written holds. With no time it holds from when it is written, and an entity's very first
+    /// put then holds for all earlier times too.
+    pub fn at(mut self, time: Timestamp) -> Self {
+        self.time = Some(time);
+        self
+    }
+
+    /// The time that it was given, if any.
+    pub fn given_time(&self) -> Option<Timestamp> {
+        self.time
     }
 
     /// Whose record it is.

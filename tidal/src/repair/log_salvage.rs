@@ -155,13 +155,19 @@ impl Census {
                 self.newest_event = self.newest_event.max(Some(event.time));
             }
             LogEntry::Put { .. } | LogEntry::Delete { .. } => self.record_changes += 1,
-            LogEntry::Erase { .. } => self.erasures += 1,
+            LogEntry::Erase { .. } | LogEntry::EraseKeys(..) => self.erasures += 1,
             LogEntry::Schema(_) => self.schema_changes += 1,
             // These only go along with the others.
             LogEntry::Hashes(..)
             | LogEntry::Name { .. }
             | LogEntry::Cursor { .. }
-            | LogEntry::Cutoffs(_) => {}
+            | LogEntry::Cutoffs(_)
+            | LogEntry::Today(_)
+            | LogEntry::Versions { .. }
+            | LogEntry::Version { .. }
+            | LogEntry::ForgetVersions { .. }
+            | LogEntry::Backfilled(..)
+            | LogEntry::ErasedThrough { .. } => {}
         }
     }
 

@@ -7,6 +7,8 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use super::calendar;
+use crate::model::codec::Decoded;
+use crate::model::fields::{self, Packed};
 use crate::model::{Timestamp, Value};
 
 /// The classes of value, in their order. Each is also the first byte of a stored key.
@@ -54,6 +56,14 @@ impl<'a> Datum<'a> {
             Value::Int(number) => Self::Int(number),
             Value::Float(number) => Self::Float(number),
             Value::Time(time) => Self::Time(time),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn of_packed(value: Packed<'a>) -> Decoded<Self> {
+        match value {
+            Packed::Text(text) => fields::text_of(text).map(Self::text),
+            Packed::Other(value) => Ok(Self::owning(value)),
         }
     }
 
@@ -115,7 +125,7 @@ impl<'a> Datum<'a> {
 
     /// What it comes to as a condition. A number is true unless it is zero.
     #[inline]
-    pub(super) fn truth(&self) -> Truth {
+    pub(crate) fn truth(&self) -> Truth {
         match *self {
             Self::Bool(truth) => Truth::Known(truth),
             Self::Int(number) => Truth::Known(number != 0),
@@ -160,7 +170,7 @@ impl<'a> Datum<'a> {
 
 /// SQL's three-valued logic, with a fourth value for a condition of the wrong type.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Truth {
+pub(crate) enum Truth {
     Known(bool),
     Null,
     Wrong,

@@ -102,6 +102,9 @@ impl Display for Expr {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self.node() {
             Node::Name(name) => Identifier(name).fmt(f),
+            Node::Qualified { owner, name } => {
+                write!(f, "{}.{}", Identifier(owner), Identifier(name))
+            }
             Node::Star => f.write_str("*"),
             Node::Literal(value) => write_literal(f, value),
             Node::Large(number) => number.fmt(f),

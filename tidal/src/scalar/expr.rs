@@ -67,6 +67,11 @@ pub struct Expr {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Node {
     Name(String),
+    /// `owner.name`
+    Qualified {
+        owner: String,
+        name: String,
+    },
     /// `*`
     Star,
     Literal(Value),
@@ -94,6 +99,7 @@ impl Node {
         match self {
             Self::Literal(value) => size_of_value(value),
             Self::Name(name) | Self::Call { name, .. } => size_of_text(name),
+            Self::Qualified { owner, name } => size_of_text(owner) + size_of_text(name),
             _ => 1,
         }
     }

@@ -42,7 +42,7 @@ mod bind;
 pub use expr::{Expr, Operand};
 
 pub(crate) use bind::{Binder, Bound, Call, Resolver, TermSize, Type, function_names};
-pub(crate) use datum::{Datum, Slots};
+pub(crate) use datum::{Datum, Slots, Truth};
 pub(crate) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place, too_large};
 pub(crate) use functions::Func;
 pub(crate) use term::{Term, TimeBound, Verdict};

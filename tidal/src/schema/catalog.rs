@@ -2,27 +2,25 @@
 //!
 //! Signal ids and revisions come from one counter that only rises. So the rows of a dropped signal,
 //! or of an old revision, can never be taken for those of a new one, and can be removed at leisure.
-//! `docs/format.md` gives the bytes.
+//!
+//! A derived signal that is still being filled is in the catalog, so that writes feed it, but has
+//! no name yet. During a rebuild, its name is still the old one's.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::declaration::{Schema, Signal};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Buckets, Day, Error, Grain, HalfLife, Result, Retention, Window};
-
-/// The stored length of [`Window::AllTime`].
-const ALL_TIME: Duration = Duration::ZERO;
-/// The stored bits of a smoothing that was never set. A smoothing of 0 is not valid.
-const UNSET_SMOOTHING: u64 = 0;
+use super::declaration::Schema;
+use super::signal::Signal;
+use crate::derived::Rule;
+use crate::model::{Buckets, Day, Error, HalfLife, Result, Retention, span};
 
 /// A signal's number. One is never used twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct SignalId(pub(crate) u32);
 
 /// One signal of a catalog.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub(crate) struct Declared {
     pub(crate) id: SignalId,
     /// Rows that hold scores or windows are keyed by this. When a change alters what they hold,
@@ -30,6 +28,26 @@ pub(crate) struct Declared {
     pub(crate) revision: u32,
     pub(crate) signal: Signal,
     pub(crate) gaps: Gaps,
+    /// A derived signal's definition, bound.
+    pub(crate) rule: Option<Arc<Rule>>,
+    /// Whether it is a derived signal that lacks some of the events from before it was declared.
+    pub(crate) is_filling: bool,
+}
+
+/// The rule follows from the signal, and would differ from itself if it had a NaN.
+impl PartialEq for Declared {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { id, revision, signal, gaps, rule: _, is_filling } = self;
+        (id, revision, signal, gaps, is_filling)
+            == (&other.id, &other.revision, &other.signal, &other.gaps, &other.is_filling)
+    }
+}
+
+impl Declared {
+    /// Whether it is written to, and is about entities of this kind.
+    pub(crate) fn is_plain_of(&self, kind: &str) -> bool {
+        self.rule.is_none() && self.signal.kind == kind
+    }
 }
 
 /// What retention had already dropped when windows and half-lives were added.
@@ -57,15 +75,51 @@ pub(crate) struct Catalog {
     signals: Vec<Declared>,
     pub(crate) retention: Retention,
     /// The next signal id or revision.
-    next_number: u32,
+    pub(super) next_number: u32,
     /// From each signal's name to its position in `signals`.
     positions: HashMap<String, usize>,
 }
 
 impl Catalog {
+    /// Puts a stored catalog together again, and checks it.
+    pub(super) fn restore(
+        next_number: u32,
+        retention: Retention,
+        mut signals: Vec<Declared>,
+    ) -> Result<Self> {
+        for declared in &mut signals {
+            declared.signal.check()?;
+            declared.rule = rule_of(&declared.signal)?;
+        }
+        let mut catalog = Self { signals, retention, next_number, positions: HashMap::default() };
+        catalog.schema().check()?;
+        catalog.index_names();
+        Ok(catalog)
+    }
+
     pub(crate) fn schema(&self) -> Schema {
-        let signals = self.signals.iter().map(|declared| declared.signal.clone()).collect();
+        let signals = self.named().map(|declared| declared.signal.clone()).collect();
         Schema { signals, retention: Some(self.retention) }
+    }
+
+    /// The signals that users know of.
+    pub(crate) fn named(&self) -> impl Iterator<Item = &Declared> {
+        self.signals.iter().filter(|declared| !declared.is_filling)
+    }
+
+    /// The signals that are written to, whose events are those of the tables of SQL.
+    pub(crate) fn plain(&self) -> impl Iterator<Item = &Declared> {
+        self.signals.iter().filter(|declared| declared.rule.is_none())
+    }
+
+    /// Each derived signal, with its rule.
+    pub(crate) fn derived(&self) -> impl Iterator<Item = (&Declared, &Rule)> {
+        self.signals.iter().filter_map(|declared| Some((declared, declared.rule.as_deref()?)))
+    }
+
+    /// The signal of this name, if there is one.
+    pub(crate) fn find(&self, name: &str) -> Option<&Declared> {
+        self.positions.get(name).map(|&position| &self.signals[position])
     }
 
     pub(crate) fn signals(&self) -> &[Declared] {
@@ -81,7 +135,7 @@ impl Catalog {
     pub(crate) fn position(&self, name: &str) -> Result<usize> {
         self.positions.get(name).copied().ok_or_else(|| Error::UnknownSignal {
             name: name.to_owned(),
-            known: self.signals.iter().map(|declared| declared.signal.name.clone()).collect(),
+            known: self.named().map(|declared| declared.signal.name.clone()).collect(),
         })
     }
 
@@ -111,26 +165,87 @@ impl Catalog {
                 if never_had_signals { wanted } else { self.retention.longest(wanted) };
         }
         for wanted in &schema.signals {
+            let mut wanted = wanted.clone();
+            if wanted.is_derived() {
+                wanted.kind = self.kind_of_sources(&wanted, schema)?;
+            }
             match self.positions.get(&wanted.name) {
-                Some(&position) => extend_signal(&mut self.signals[position].signal, wanted)?,
-                None => self.add_signal(wanted.clone()),
+                Some(&position) => extend_signal(&mut self.signals[position], wanted)?,
+                None => self.add_signal(wanted)?,
             }
         }
         // Two valid schemas can be past a limit together.
         self.schema().check()
     }
 
-    fn add_signal(&mut self, signal: Signal) {
+    /// The kind of a derived signal, whose sources must each be here or in `schema`.
+    fn kind_of_sources(&self, derived: &Signal, schema: &Schema) -> Result<String> {
+        let mut sources = Vec::new();
+        for name in derived.sources() {
+            let source = match schema.signals.iter().find(|signal| signal.name == *name) {
+                Some(source) => source,
+                None => {
+                    let position = self.position(name);
+                    &self.signals
+                        [position.map_err(|cause| derived.refusal(format!("from: {cause}")))?]
+                    .signal
+                }
+            };
+            sources.push(source);
+        }
+        derived.kind_of_sources(sources.into_iter()).map(str::to_owned)
+    }
+
+    fn add_signal(&mut self, signal: Signal) -> Result<()> {
+        let rule = rule_of(&signal)?;
         let id = SignalId(self.take_number());
         self.positions.insert(signal.name.clone(), self.signals.len());
-        self.signals.push(Declared { id, revision: 0, signal, gaps: Gaps::default() });
+        let gaps = Gaps::default();
+        self.signals.push(Declared { id, revision: 0, signal, gaps, rule, is_filling: false });
+        Ok(())
     }
 
     pub(crate) fn drop_signal(&mut self, name: &str) -> Result<()> {
         let position = self.position(name)?;
+        let is_fed =
+            |declared: &&Declared| declared.signal.sources().iter().any(|each| each == name);
+        if let Some(derived) = self.named().find(is_fed) {
+            let derived = &derived.signal.name;
+            return Err(Error::invalid(format!("{derived} is derived from {name}; drop it first")));
+        }
         self.signals.remove(position);
         self.index_names();
         Ok(())
+    }
+
+    /// Puts a new signal, with the same definition and no events, in place of a derived one.
+    pub(crate) fn renew(&mut self, name: &str) -> Result<()> {
+        let position = self.position(name)?;
+        if self.signals[position].rule.is_none() {
+            return Err(Error::invalid(format!("{name} is not derived, so it cannot be rebuilt")));
+        }
+        let Declared { signal, .. } = self.signals.remove(position);
+        self.index_names();
+        self.add_signal(signal)
+    }
+
+    /// This catalog with the derived signals that only `next` has, each as one that is being filled.
+    pub(crate) fn filling_for(&self, next: &Self) -> Self {
+        let mut catalog = self.clone();
+        catalog.drop_unfilled();
+        catalog.reserve_numbers(next);
+        for (declared, _) in next.derived() {
+            if self.position_of(declared.id).is_none() {
+                catalog.signals.push(Declared { is_filling: true, ..declared.clone() });
+            }
+        }
+        catalog
+    }
+
+    /// Drops the signals whose filling was cut short.
+    pub(crate) fn drop_unfilled(&mut self) {
+        self.signals.retain(|declared| !declared.is_filling);
+        self.index_names();
     }
 
     pub(crate) fn drop_half_life(&mut self, name: &str, half_life: HalfLife) -> Result<()> {
@@ -147,106 +262,40 @@ impl Catalog {
     fn index_names(&mut self) {
         self.positions.clear();
         for (position, declared) in self.signals.iter().enumerate() {
-            self.positions.insert(declared.signal.name.clone(), position);
+            if !declared.is_filling {
+                self.positions.insert(declared.signal.name.clone(), position);
+            }
         }
     }
-
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.next_number.into());
-        self.retention.encode(out);
-        out.put_len(self.signals.len());
-        for declared in &self.signals {
-            declared.encode(out);
-        }
-    }
-
-    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let mut catalog = Self {
-            next_number: reader.narrow()?,
-            retention: Retention::decode(reader)?,
-            signals: reader.list(Declared::decode)?,
-            positions: HashMap::default(),
-        };
-        catalog.schema().check().map_err(|_| Malformed)?;
-        catalog.index_names();
-        Ok(catalog)
-    }
 }
 
-impl Declared {
-    fn encode(&self, out: &mut Vec<u8>) {
-        let signal = &self.signal;
-        out.put_varint(self.id.0.into());
-        out.put_varint(self.revision.into());
-        out.put_text(&signal.name);
-        out.put_text(&signal.kind);
-        put_spans(out, signal.half_lives.iter().copied());
-        put_spans(out, signal.windows.iter().map(|window| window.length().unwrap_or(ALL_TIME)));
-        out.put_varint(signal.smoothing.unwrap_or(UNSET_SMOOTHING));
-        self.gaps.encode(out);
-    }
-
-    fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let window = |span| if span == ALL_TIME { Ok(Window::AllTime) } else { Window::new(span) };
-        Ok(Self {
-            id: SignalId(reader.narrow()?),
-            revision: reader.narrow()?,
-            signal: Signal {
-                name: reader.text()?.to_owned(),
-                kind: reader.text()?.to_owned(),
-                half_lives: read_spans(reader, Ok)?,
-                windows: read_spans(reader, window)?,
-                smoothing: match reader.varint()? {
-                    UNSET_SMOOTHING => None,
-                    bits => Some(bits),
-                },
-            },
-            gaps: Gaps::decode(reader)?,
-        })
-    }
+fn rule_of(signal: &Signal) -> Result<Option<Arc<Rule>>> {
+    signal.is_derived().then(|| Rule::bind(&signal.definition).map(Arc::new)).transpose()
 }
 
-impl Gaps {
-    fn encode(&self, out: &mut Vec<u8>) {
-        out.put_len(self.rings.len());
-        for RingGap { had, complete_from } in &self.rings {
-            debug_assert_ne!(had.grain, Grain::Minute, "the ring of minutes has a fixed size");
-            out.push(u8::from(had.grain == Grain::Day));
-            out.put_signed(had.count);
-            complete_from.encode(out);
-        }
-        put_spans(out, self.estimated.iter().map(|half_life| half_life.length()));
+/// Gives a stored signal the half-lives and windows that it lacks, and the smoothing if one is set.
+fn extend_signal(declared: &mut Declared, mut wanted: Signal) -> Result<()> {
+    let Declared { signal: stored, rule, .. } = declared;
+    let has_same_sources = stored.sources().len() == wanted.sources().len()
+        && stored.sources().iter().all(|source| wanted.sources().contains(source));
+    let is_same =
+        stored.definition == wanted.definition || (has_same_sources && *rule == rule_of(&wanted)?);
+    if !is_same {
+        return Err(stored.refusal(
+            "it is stored with another from, by, where or weight, and those cannot change; drop \
+             it, or give the new one a new name",
+        ));
     }
-
-    fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let rings = reader.list(|reader| {
-            let grain = if reader.flag()? { Grain::Day } else { Grain::Hour };
-            let had = Buckets { grain, count: reader.signed()? };
-            let complete_from = Day::decode(reader)?;
-            Ok(RingGap { had, complete_from })
-        })?;
-        let estimated = read_spans(reader, HalfLife::new)?;
-        Ok(Self { rings, estimated })
+    if wanted.expire.is_some() && wanted.expire != stored.expire {
+        let has = stored
+            .expire
+            .map_or("no expire".to_owned(), |idle| format!("expire {}", span::spell(idle)));
+        return Err(stored
+            .refusal(format!("it is stored with {has}, which is set when a signal is declared")));
     }
-}
-
-/// Writes a list of spans, each in milliseconds.
-fn put_spans(out: &mut Vec<u8>, spans: impl ExactSizeIterator<Item = Duration>) {
-    out.put_len(spans.len());
-    for span in spans {
-        out.put_varint(span.as_millis() as u64);
+    if let (None, Some(idle)) = (wanted.expire, stored.expire) {
+        wanted = wanted.expire(idle);
     }
-}
-
-fn read_spans<T>(reader: &mut Reader<'_>, make: impl Fn(Duration) -> Result<T>) -> Decoded<Vec<T>> {
-    reader.list(|reader| {
-        let span = Duration::from_millis(reader.varint()?);
-        make(span).map_err(|_| Malformed)
-    })
-}
-
-/// Gives `stored` the half-lives and windows that it lacks, and the smoothing if one is set.
-fn extend_signal(stored: &mut Signal, wanted: &Signal) -> Result<()> {
     if stored.kind != wanted.kind {
         return Err(Error::invalid(format!(
             "signal {} is stored with the kind {}, which cannot change to {}",

@@ -7,7 +7,10 @@ mod catalog;
 mod declaration;
 #[cfg(feature = "serde")]
 mod serde_forms;
+mod signal;
+mod stored;
 
-pub use declaration::{Schema, SchemaBuilder, Signal};
+pub use declaration::{Schema, SchemaBuilder};
+pub use signal::Signal;
 
 pub(crate) use catalog::{Catalog, Declared, Gaps, RingGap, SignalId};

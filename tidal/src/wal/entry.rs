@@ -11,8 +11,9 @@
 //! disagree about what an entry means.
 
 use super::EventHash;
+use crate::derived::DerivedEvents;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Cutoffs, Day, EntityId, PackedEvent, Scope, Timestamp};
+use crate::model::{Cutoffs, Day, EntityId, PackedEvent, Scope, Timestamp, Version, Versions};
 use crate::schema::{Catalog, SignalId};
 
 // The type bytes.
@@ -20,11 +21,19 @@ const EVENTS: u8 = 1;
 const HASHES: u8 = 2;
 const NAME: u8 = 3;
 const CURSOR: u8 = 4;
-const SCHEMA: u8 = 5;
+const SCHEMA_OF_FORMAT_1: u8 = 5;
 const CUTOFFS: u8 = 6;
 const ERASE: u8 = 7;
 const PUT: u8 = 8;
 const DELETE: u8 = 9;
+const SCHEMA: u8 = 10;
+const TODAY: u8 = 11;
+const VERSIONS: u8 = 12;
+const VERSION: u8 = 13;
+const FORGET_VERSIONS: u8 = 14;
+const BACKFILLED: u8 = 15;
+const ERASE_KEYS: u8 = 16;
+const ERASED_THROUGH: u8 = 17;
 
 // The flags, which say what an event carries besides its entity and time.
 const HAS_SIGNAL: u8 = 1;
@@ -67,6 +76,36 @@ pub(crate) enum LogEntry<'a> {
     Delete {
         kind: &'a str,
         id: EntityId,
+    },
+    /// The day that retention and expiry count back from.
+    Today(Day),
+    /// What versions an entity's record has from here on. [`Versions::Only`] follows its put.
+    Versions {
+        kind: &'a str,
+        id: EntityId,
+        versions: Versions,
+    },
+    /// One listed version of a record, in place of any other of its time.
+    Version {
+        kind: &'a str,
+        id: EntityId,
+        version: Version<&'a [u8]>,
+    },
+    /// Removes all that an entity has of versions. These are the times of the listed ones.
+    ForgetVersions {
+        kind: &'a str,
+        id: EntityId,
+        times: &'a [[u8; 8]],
+    },
+    /// Events that a derived signal gets from those that were written before it was declared.
+    Backfilled(SignalId, Box<DerivedEvents>),
+    /// Removes series, and texts of key parts, from a derived signal.
+    EraseKeys(SignalId, &'a [[u8; 8]]),
+    /// Keeps backfills from counting events up to this time under the entity's keys.
+    ErasedThrough {
+        kind: &'a str,
+        id: EntityId,
+        time: Timestamp,
     },
 }
 
@@ -126,9 +165,7 @@ pub(crate) fn put_hashes(out: &mut Vec<u8>, scope: Scope, hashes: &[EventHash]) 
 }
 
 pub(crate) fn put_name(out: &mut Vec<u8>, kind: &str, id: EntityId, text: &str) {
-    out.push(NAME);
-    out.put_text(kind);
-    out.put_u64(id.get());
+    put_start(out, NAME, kind, id);
     out.put_text(text);
 }
 
@@ -149,23 +186,81 @@ pub(crate) fn put_cutoffs(out: &mut Vec<u8>, cutoffs: Cutoffs) {
 }
 
 pub(crate) fn put_erase(out: &mut Vec<u8>, kind: &str, id: EntityId) {
-    out.push(ERASE);
-    out.put_text(kind);
-    out.put_u64(id.get());
+    put_start(out, ERASE, kind, id);
 }
 
 pub(crate) fn put_fields(out: &mut Vec<u8>, kind: &str, id: EntityId, updates: u64, fields: &[u8]) {
-    out.push(PUT);
-    out.put_text(kind);
-    out.put_u64(id.get());
+    put_start(out, PUT, kind, id);
     out.put_varint(updates);
     out.put_bytes(fields);
 }
 
 pub(crate) fn put_delete(out: &mut Vec<u8>, kind: &str, id: EntityId) {
-    out.push(DELETE);
+    put_start(out, DELETE, kind, id);
+}
+
+pub(crate) fn put_today(out: &mut Vec<u8>, today: Day) {
+    out.push(TODAY);
+    today.encode(out);
+}
+
+pub(crate) fn put_versions(out: &mut Vec<u8>, kind: &str, id: EntityId, versions: Versions) {
+    put_start(out, VERSIONS, kind, id);
+    versions.encode(out);
+}
+
+pub(crate) fn put_version(out: &mut Vec<u8>, kind: &str, id: EntityId, version: &Version<&[u8]>) {
+    put_start(out, VERSION, kind, id);
+    out.put_signed(version.since.as_nanos());
+    version.encode_fields(out);
+}
+
+pub(crate) fn put_forget_versions(
+    out: &mut Vec<u8>,
+    kind: &str,
+    id: EntityId,
+    times: &[Timestamp],
+) {
+    put_start(out, FORGET_VERSIONS, kind, id);
+    put_words(out, times.iter().map(|time| time.as_nanos() as u64));
+}
+
+pub(crate) fn put_backfilled(out: &mut Vec<u8>, signal: SignalId, events: &DerivedEvents) {
+    out.push(BACKFILLED);
+    out.put_varint(signal.0.into());
+    events.encode(out);
+}
+
+pub(crate) fn put_erase_keys(out: &mut Vec<u8>, signal: SignalId, ids: &[EntityId]) {
+    out.push(ERASE_KEYS);
+    out.put_varint(signal.0.into());
+    put_words(out, ids.iter().map(|id| id.get()));
+}
+
+pub(crate) fn put_erased_through(out: &mut Vec<u8>, kind: &str, id: EntityId, time: Timestamp) {
+    put_start(out, ERASED_THROUGH, kind, id);
+    out.put_signed(time.as_nanos());
+}
+
+/// Starts an entry that is about one entity.
+fn put_start(out: &mut Vec<u8>, type_byte: u8, kind: &str, id: EntityId) {
+    out.push(type_byte);
     out.put_text(kind);
     out.put_u64(id.get());
+}
+
+fn put_words(out: &mut Vec<u8>, words: impl ExactSizeIterator<Item = u64>) {
+    out.put_len(words.len());
+    for word in words {
+        out.put_u64(word);
+    }
+}
+
+/// Reads a list whose items each have `N` bytes.
+fn read_list<'a, const N: usize>(reader: &mut Reader<'a>) -> Decoded<&'a [[u8; N]]> {
+    let len = reader.count()?.checked_mul(N).ok_or(Malformed)?;
+    let (items, _) = reader.take(len)?.as_chunks();
+    Ok(items)
 }
 
 /// Hands each entry of a payload to `visit`, in order.
@@ -180,8 +275,7 @@ pub(crate) fn read<'a>(
             EVENTS => read_events(reader, &mut visit)?,
             HASHES => {
                 let scope = Scope(reader.narrow()?);
-                let len = reader.count()?.checked_mul(size_of::<EventHash>()).ok_or(Malformed)?;
-                let (hashes, _) = reader.take(len)?.as_chunks();
+                let hashes = read_list(reader)?;
                 if !hashes.is_empty() {
                     visit(LogEntry::Hashes(scope, hashes))?;
                 }
@@ -226,6 +320,7 @@ fn read_single<'a>(type_byte: u8, reader: &mut Reader<'a>) -> Decoded<LogEntry<'
         }
         CURSOR => LogEntry::Cursor { name: reader.text()?, position: reader.varint()? },
         SCHEMA => LogEntry::Schema(Box::new(Catalog::decode(reader)?)),
+        SCHEMA_OF_FORMAT_1 => LogEntry::Schema(Box::new(Catalog::decode_format_1(reader)?)),
         CUTOFFS => LogEntry::Cutoffs(Cutoffs::decode(reader, Day::decode)?),
         ERASE => LogEntry::Erase { kind: reader.text()?, id: reader.u64()?.into() },
         PUT => LogEntry::Put {
@@ -235,6 +330,32 @@ fn read_single<'a>(type_byte: u8, reader: &mut Reader<'a>) -> Decoded<LogEntry<'
             fields: reader.bytes()?,
         },
         DELETE => LogEntry::Delete { kind: reader.text()?, id: reader.u64()?.into() },
+        TODAY => LogEntry::Today(Day::decode(reader)?),
+        VERSIONS => LogEntry::Versions {
+            kind: reader.text()?,
+            id: reader.u64()?.into(),
+            versions: Versions::decode(reader)?,
+        },
+        VERSION => LogEntry::Version {
+            kind: reader.text()?,
+            id: reader.u64()?.into(),
+            version: Version::decode_fields(Timestamp::from_nanos(reader.signed()?), reader)?,
+        },
+        FORGET_VERSIONS => LogEntry::ForgetVersions {
+            kind: reader.text()?,
+            id: reader.u64()?.into(),
+            times: read_list(reader)?,
+        },
+        BACKFILLED => {
+            let signal = SignalId(reader.narrow()?);
+            LogEntry::Backfilled(signal, Box::new(DerivedEvents::decode(reader)?))
+        }
+        ERASE_KEYS => LogEntry::EraseKeys(SignalId(reader.narrow()?), read_list(reader)?),
+        ERASED_THROUGH => LogEntry::ErasedThrough {
+            kind: reader.text()?,
+            id: reader.u64()?.into(),
+            time: Timestamp::from_nanos(reader.signed()?),
+        },
         _ => return Err(Malformed),
     })
 }

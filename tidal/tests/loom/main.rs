@@ -3,12 +3,16 @@
 #![cfg(test)]
 #![allow(dead_code, unused_imports, clippy::default_constructed_unit_structs)]
 
+#[path = "../../src/derived/mod.rs"]
+mod derived;
 #[path = "../../src/disk/mod.rs"]
 mod disk;
 #[path = "../../src/ledger/mod.rs"]
 mod ledger;
 #[path = "../../src/model/mod.rs"]
 mod model;
+#[path = "../../src/scalar/mod.rs"]
+mod scalar;
 #[path = "../../src/schema/mod.rs"]
 mod schema;
 #[path = "../../src/series/mod.rs"]

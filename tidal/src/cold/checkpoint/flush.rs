@@ -1,6 +1,7 @@
 //! Flushing the immutable memtable to the store.
 //!
-//! 1. Write its events as one fresh run, and the entities of its new series as another.
+//! 1. Write its events as one fresh run, the entities of its new series as another, and the keys of
+//!    its derived events as a third.
 //! 2. Ingest the state partition: texts, records, tombstones and the like, with the [`Meta`] that
 //!    lists those runs. That appears whole or not at all, and is the commit.
 //!

@@ -6,14 +6,13 @@
 use std::collections::BTreeMap;
 
 use super::minutes::{self, MinuteCounts};
-use super::sort;
+use super::{key_rows, sort};
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::erasures::Erasure;
 use crate::cold::format::meta::Meta;
 use crate::cold::format::outputs::{Outputs, WrittenRuns};
 use crate::cold::format::runs::PartitionId;
 use crate::cold::format::summaries::Exists;
-use crate::cold::memtable::contents::SignalEvents;
 use crate::cold::memtable::set::FlushInput;
 use crate::cold::read::snapshot::Snapshot;
 use crate::cold::tier::ColdTier;
@@ -39,7 +38,11 @@ pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Resu
         return Ok(stored);
     }
     let before = cold.snapshot_of_store()?;
-    let partitions = [PartitionId::Fresh, PartitionId::Entities];
+    let mut partitions = vec![PartitionId::Fresh, PartitionId::Entities];
+    if input.signals().any(|(layout, of_signal)| layout.key_len > 1 || !of_signal.texts.is_empty())
+    {
+        partitions.push(PartitionId::Keys);
+    }
     stored.runs = cold.run_maker().write(meta, &partitions, |outputs| {
         for (layout, of_signal) in input.signals() {
             let events = sort::by_series(of_signal);
@@ -48,10 +51,20 @@ pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Resu
                 fresh.put_events(section, &events, &input.contents.details)?;
             }
 
-            let erased = stored_among_erased(&before, layout, of_signal)?;
-            let created = list_new_series(&before, layout, &events, &erased, outputs)?;
+            if let Some(keys) = outputs.writer(PartitionId::Keys) {
+                key_rows::write(layout, of_signal, keys)?;
+            }
+
+            let mut erased = Vec::from_iter(of_signal.tombstones.entities());
+            erased.sort_unstable();
+            let listed = listed_among(&before, layout, &erased)?;
+            let created = list_new_series(&before, layout, &events, &listed, outputs)?;
             let count = stored.series.entry(layout.signal).or_default();
-            *count = count.saturating_sub(erased.len() as u64).saturating_add(created);
+            *count = count.saturating_sub(listed.len() as u64).saturating_add(created);
+            // An expired series and the text of a key part are stored, though they are not listed.
+            if !layout.expires() && !layout.is_derived() {
+                erased = listed;
+            }
             let Layout { signal, .. } = *layout;
             let checkpoint = meta.checkpoint;
             stored.erased.extend(erased.iter().map(|&entity| Erasure {
@@ -68,17 +81,15 @@ pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Resu
     Ok(stored)
 }
 
-/// The entities that the memtable has erased and the store has, in order.
-fn stored_among_erased(
+/// Those of some entities, which are in order, that the list of series has.
+fn listed_among(
     before: &Snapshot<'_>,
     layout: &Layout,
-    of_signal: &SignalEvents,
+    entities: &[EntityId],
 ) -> Result<Vec<EntityId>> {
-    let mut erased = Vec::from_iter(of_signal.tombstones.entities());
-    erased.sort_unstable();
     let mut listed = before.runs(PartitionId::Entities, layout).merged_on_demand(Wanted::Nothing);
     let mut stored = Vec::new();
-    for entity in erased {
+    for &entity in entities {
         listed.advance_to(entity)?;
         if listed.peek() == Some(entity) {
             stored.push(entity);

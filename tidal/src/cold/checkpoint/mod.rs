@@ -5,6 +5,7 @@
 
 mod flush;
 mod fresh;
+mod key_rows;
 mod minutes;
 mod placement;
 mod sort;

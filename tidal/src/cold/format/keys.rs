@@ -3,13 +3,13 @@
 //! Those of the state partition are here: a tag, and what that tag calls for. Those of the other
 //! partitions are in [`runs`](super::runs).
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use byteview::ByteView;
 
 use super::record::FieldOwner;
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Day, EntityId, fields};
+use crate::model::{Day, EntityId, Timestamp, fields};
 use crate::schema::SignalId;
 pub(crate) use crate::storage::STATE;
 
@@ -17,10 +17,13 @@ pub(crate) use crate::storage::STATE;
 pub(crate) const CURSOR: u8 = b'c';
 pub(crate) const ERASURE: u8 = b'e';
 pub(crate) const FIELD: u8 = b'f';
+pub(crate) const ERASED_THROUGH: u8 = b'g';
 pub(crate) const HASHES: u8 = b'h';
 pub(crate) const META: u8 = b'm';
 pub(crate) const NAME: u8 = b'n';
 pub(crate) const RECORD: u8 = b'o';
+pub(crate) const VERSIONS: u8 = b'p';
+pub(crate) const VERSION: u8 = b'q';
 pub(crate) const MINUTES: u8 = b'u';
 pub(crate) const VIEW: u8 = b'v';
 
@@ -99,6 +102,14 @@ pub(crate) fn record(kind: &str, entity: EntityId) -> ByteView {
     ByteView::fused(&Key::tagged(RECORD).entity(entity), kind.as_bytes())
 }
 
+pub(crate) fn versions(kind: &str, entity: EntityId) -> ByteView {
+    ByteView::fused(&Key::tagged(VERSIONS).entity(entity), kind.as_bytes())
+}
+
+pub(crate) fn erased_through(kind: &str, entity: EntityId) -> ByteView {
+    ByteView::fused(&Key::tagged(ERASED_THROUGH).entity(entity), kind.as_bytes())
+}
+
 pub(crate) fn field(owner: FieldOwner, name: &[u8]) -> Vec<u8> {
     [&[FIELD, owner as u8], name].concat()
 }
@@ -113,7 +124,7 @@ pub(crate) fn read_day(reader: &mut Reader<'_>) -> Decoded<Day> {
     Day(i64::from(u32::from_be_bytes([0, high, middle, low])) - DAY_BIAS).checked()
 }
 
-/// The key of a record, taken apart.
+/// The key of a record, or any other that is an entity and its kind, taken apart.
 pub(crate) struct RecordKey<'a> {
     pub(crate) kind: &'a str,
     pub(crate) entity: EntityId,
@@ -125,6 +136,37 @@ impl<'a> RecordKey<'a> {
         let _tag = reader.u8()?;
         let entity = EntityId::new(u64::from_be_bytes(reader.array()?));
         Ok(Self { kind: fields::text_of(reader.rest())?, entity })
+    }
+}
+
+/// The key of a record's listed version, taken apart. An entity's sort newest first.
+pub(crate) struct VersionKey<'a> {
+    /// All that comes before the time, which is the same for each version of one entity.
+    pub(crate) owner: &'a [u8],
+    pub(crate) since: Timestamp,
+}
+
+impl<'a> VersionKey<'a> {
+    /// With these bits flipped, a later time sorts first.
+    const DESCENDING: i64 = i64::MAX;
+
+    pub(crate) fn encode(kind: &str, entity: EntityId, since: Timestamp) -> Vec<u8> {
+        let time = (since.as_nanos() ^ Self::DESCENDING).to_be_bytes();
+        [&Key::tagged(VERSION).entity(entity), kind.as_bytes(), &[0], &time].concat()
+    }
+
+    /// The keys of an entity's versions that began by `time`.
+    pub(crate) fn from_time_back(kind: &str, entity: EntityId, time: Timestamp) -> Range<Vec<u8>> {
+        let end = [&Key::tagged(VERSION).entity(entity), kind.as_bytes(), &[1]].concat();
+        Self::encode(kind, entity, time)..end
+    }
+
+    pub(crate) fn decode(key: &'a [u8]) -> Decoded<Self> {
+        let (owner, time) = key.split_last_chunk().ok_or(Malformed)?;
+        Ok(Self {
+            owner,
+            since: Timestamp::from_nanos(i64::from_be_bytes(*time) ^ Self::DESCENDING),
+        })
     }
 }
 

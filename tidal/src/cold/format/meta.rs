@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use super::keys::{META, STATE};
 use super::partitions::Partitions;
 use super::runs::{PartitionId, Run};
+use crate::derived::LeftOut;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{ByTier, Cutoffs, Day, Result, Scope, Tier, Timestamp};
 use crate::schema::{Catalog, SignalId};
@@ -40,9 +41,35 @@ pub(crate) struct LogTotals {
     pub(crate) hashes: BTreeMap<Scope, u64>,
     /// The number of records that exist.
     pub(crate) records: u64,
+    /// Only derived signals that have left out any event.
+    pub(crate) left_out: BTreeMap<SignalId, LeftOut>,
+    /// The day that retention counts back from. It never falls.
+    pub(crate) today: Day,
+    /// Whether a record's version or an erasure's mark has ever been stored, which a sweep may drop.
+    pub(crate) has_versions: bool,
+}
+
+impl Default for LogTotals {
+    fn default() -> Self {
+        Self {
+            cutoffs: Cutoffs::NONE,
+            signals: BTreeMap::new(),
+            hashes: BTreeMap::new(),
+            records: 0,
+            left_out: BTreeMap::new(),
+            today: Day::MIN,
+            has_versions: false,
+        }
+    }
 }
 
 impl LogTotals {
+    /// A series that had expired by this time may have lost its state, so a read as of an earlier one
+    /// must go to the tiers. It is a day behind, so that a clock can be set back that far.
+    pub(crate) fn expiry_horizon(&self) -> Timestamp {
+        self.today.plus(-1).start()
+    }
+
     /// The time of the newest event of any signal.
     pub(crate) fn newest(&self) -> Option<Timestamp> {
         self.signals.values().map(|activity| activity.newest).max()
@@ -55,7 +82,8 @@ impl LogTotals {
             cutoffs: self.cutoffs,
             signals: activity.into_iter().collect(),
             hashes: BTreeMap::new(),
-            records: self.records,
+            left_out: BTreeMap::new(),
+            ..*self
         }
     }
 
@@ -92,6 +120,8 @@ pub(crate) struct Meta {
     pub(crate) signal_dropped: Segment,
     /// The same for a replaced revision, which only runs with scores have.
     pub(crate) revision_replaced: Segment,
+    /// What [`LogTotals::today`] was at the last sweep.
+    pub(crate) swept: Day,
 }
 
 impl Default for Meta {
@@ -100,12 +130,7 @@ impl Default for Meta {
             checkpoint: Segment::default(),
             taken_at: Timestamp::MIN,
             catalog: Catalog::default(),
-            log_totals: LogTotals {
-                cutoffs: Cutoffs::NONE,
-                signals: BTreeMap::new(),
-                hashes: BTreeMap::new(),
-                records: 0,
-            },
+            log_totals: LogTotals::default(),
             series: BTreeMap::new(),
             partitions: ByTier::default(),
             daily_floor: Day::MIN,
@@ -117,6 +142,7 @@ impl Default for Meta {
             erasures: 0,
             signal_dropped: Segment::default(),
             revision_replaced: Segment::default(),
+            swept: Day::MIN,
         }
     }
 }
@@ -248,10 +274,19 @@ impl Meta {
         out.put_varint(self.erasures);
         out.put_varint(self.signal_dropped.0);
         out.put_varint(self.revision_replaced.0);
+        log_totals.today.encode(out);
+        self.swept.encode(out);
+        out.push(log_totals.has_versions.into());
+        out.put_len(log_totals.left_out.len());
+        for (signal, left_out) in &log_totals.left_out {
+            out.put_varint(signal.0.into());
+            left_out.encode(out);
+        }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let mut meta = Self::decode_start(reader, Reader::varint, Partitions::decode)?;
+        let mut meta =
+            Self::decode_start(reader, Catalog::decode, Reader::varint, Partitions::decode)?;
         for runs in &mut meta.fixed_runs {
             *runs = Run::decode_list(reader)?;
         }
@@ -260,21 +295,27 @@ impl Meta {
         meta.erasures = reader.varint()?;
         meta.signal_dropped = Segment(reader.varint()?);
         meta.revision_replaced = Segment(reader.varint()?);
+        meta.log_totals.today = Day::decode(reader)?;
+        meta.swept = Day::decode(reader)?;
+        meta.log_totals.has_versions = reader.flag()?;
+        meta.log_totals.left_out =
+            reader.list(|reader| Ok((SignalId(reader.narrow()?), LeftOut::decode(reader)?)))?;
         if meta.signal_dropped.max(meta.revision_replaced) > meta.checkpoint {
             return Err(Malformed);
         }
         Ok(meta)
     }
 
-    /// Reads the fields that format 1 has too. Two of them differ there, and so are read by the caller.
+    /// Reads the fields that format 1 has too. Three of them differ there, and so are read by the caller.
     pub(crate) fn decode_start<'a>(
         reader: &mut Reader<'a>,
+        read_catalog: fn(&mut Reader<'_>) -> Decoded<Catalog>,
         read_series_count: fn(&mut Reader<'a>) -> Decoded<u64>,
         read_partitions: fn(&mut Reader<'_>) -> Decoded<Partitions>,
     ) -> Decoded<Self> {
         let checkpoint = Segment(reader.varint()?);
         let taken_at = decode_time(reader)?;
-        let catalog = Catalog::decode(reader)?;
+        let catalog = read_catalog(reader)?;
         let cutoffs = Cutoffs::decode(reader, Day::decode)?;
         let hashes = reader.list(|reader| Ok((Scope(reader.narrow()?), reader.varint()?)))?;
         let records = reader.varint()?;
@@ -302,7 +343,7 @@ impl Meta {
             checkpoint,
             taken_at,
             catalog,
-            log_totals: LogTotals { cutoffs, signals, hashes, records },
+            log_totals: LogTotals { cutoffs, signals, hashes, records, ..LogTotals::default() },
             series,
             partitions,
             daily_floor,

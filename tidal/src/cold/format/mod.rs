@@ -11,6 +11,7 @@ pub(super) mod damaged_scan;
 pub(super) mod erasures;
 pub(super) mod filter;
 pub(super) mod hashes;
+pub(super) mod key_rows;
 pub(super) mod keys;
 pub(super) mod meta;
 pub(super) mod minutes;

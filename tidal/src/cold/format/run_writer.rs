@@ -2,6 +2,7 @@
 
 use super::block::Block;
 use super::filter::{self, Filter};
+use super::key_rows::KeyRow;
 use super::runs::{PartitionId, Run, Section};
 use super::store::StoreReader;
 use super::summaries::Summary;
@@ -92,6 +93,11 @@ impl<'a> RunWriter<'a> {
         bytes: &[u8],
     ) -> Result<()> {
         self.put_summary(self.partition.section(layout), entity, |out| out.extend_from_slice(bytes))
+    }
+
+    #[inline]
+    pub(crate) fn put_key_row(&mut self, section: Section, row: KeyRow<'_>) -> Result<()> {
+        self.put_summary(section, row.entity, |out| row.encode(out))
     }
 
     #[inline]

@@ -34,13 +34,16 @@ pub(crate) enum PartitionId {
     Series,
     /// Each series' totals for the days whose daily rollups have expired.
     Bases,
+    /// The [keys](super::key_rows) of derived signals.
+    Keys,
     /// Some days of a tier. Its number is never used again.
     Tier(Tier, u64),
 }
 
 impl PartitionId {
     /// Those that are of no tier.
-    pub(crate) const FIXED: [Self; 4] = [Self::Fresh, Self::Entities, Self::Series, Self::Bases];
+    pub(crate) const FIXED: [Self; 5] =
+        [Self::Fresh, Self::Entities, Self::Series, Self::Bases, Self::Keys];
 
     pub(crate) fn name(self) -> Cow<'static, str> {
         match self {
@@ -48,6 +51,7 @@ impl PartitionId {
             Self::Entities => "entities".into(),
             Self::Series => "series".into(),
             Self::Bases => "bases".into(),
+            Self::Keys => "keys".into(),
             Self::Tier(tier, number) => format!("{tier}-{number}").into(),
         }
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::state_rows::StateRows;
+use crate::derived::Key;
 use crate::model::{EntityId, PackedEvent, Scope};
 use crate::schema::SignalId;
 use crate::wal::EventHash;
@@ -35,12 +36,29 @@ pub(crate) struct SignalEvents {
     pub(crate) tombstones: Arc<Tombstones>,
     /// The entity of each erasure, in order, so that those since a snapshot are quick to find.
     pub(crate) erasures: Vec<EntityId>,
+    /// For a derived signal whose keys have several parts, those of each event, end to end.
+    pub(crate) parts: Vec<EntityId>,
+    /// The texts of a derived signal's key parts, by [`Key::id_of_text`].
+    pub(crate) texts: HashMap<EntityId, PartText>,
+}
+
+pub(crate) struct PartText {
+    pub(crate) position: usize,
+    pub(crate) id: EntityId,
+    pub(crate) text: Box<str>,
 }
 
 impl SignalEvents {
+    /// The key of the event at `position`, which has `len` parts and more than one.
+    #[inline]
+    pub(crate) fn key(&self, len: usize, position: usize) -> Key {
+        Key::of(self.parts[position * len..][..len].iter().copied())
+    }
+
     pub(super) fn erase(&mut self, entity: EntityId) {
         Arc::make_mut(&mut self.tombstones).events_before.insert(entity, self.events.len());
         self.erasures.push(entity);
+        self.texts.remove(&entity);
     }
 
     /// The events that no erasure has removed.

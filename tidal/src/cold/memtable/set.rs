@@ -1,10 +1,13 @@
 //! The active and the immutable memtable, with what the log adds up to at their end.
 
+use std::collections::BTreeMap;
 use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::contents::{Contents, SignalEvents};
 use super::field_names::{FieldNames, FieldTracker};
+use super::state_rows::{Version, take_in_rows};
 use super::table::{Memtable, MemtableSnapshot};
 use super::writer::MemtableWriter;
 use crate::cold::format::meta::{LogTotals, Meta};
@@ -104,6 +107,20 @@ impl Memtables {
         None
     }
 
+    /// Copies the newest values of some rows, tombstones too, as far as the first `limit` others.
+    pub(crate) fn state_rows(
+        &self,
+        keys: Range<Vec<u8>>,
+        limit: usize,
+        out: &mut BTreeMap<Vec<u8>, Vec<u8>>,
+    ) {
+        for memtable in self.oldest_first().rev() {
+            let contents = memtable.read();
+            let rows = contents.state_rows.range(keys.clone(), Version::NEWEST);
+            take_in_rows(rows.filter_map(|(key, value)| Some((key, value?))), limit, out);
+        }
+    }
+
     /// A snapshot of each memtable, oldest first, for one signal or with `None` for all.
     pub(crate) fn snapshots(&self, only: Option<SignalId>) -> Vec<MemtableSnapshot> {
         self.oldest_first().map(|memtable| MemtableSnapshot::new(memtable, only)).collect()
@@ -120,8 +137,9 @@ impl Memtables {
 
     /// Switches to a new schema. The events of a dropped signal stay, for snapshots to read.
     pub(crate) fn set_layouts(&mut self, layouts: Layouts) {
-        let signals = &mut Arc::make_mut(&mut self.log_totals).signals;
-        signals.retain(|&signal, _| layouts.get(signal).is_some());
+        let log_totals = Arc::make_mut(&mut self.log_totals);
+        log_totals.signals.retain(|&signal, _| layouts.get(signal).is_some());
+        log_totals.left_out.retain(|&signal, _| layouts.get(signal).is_some());
         self.layouts = Arc::new(layouts);
     }
 

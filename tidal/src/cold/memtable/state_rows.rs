@@ -104,6 +104,24 @@ impl StateRows {
     }
 }
 
+/// Adds rows, in order of key, to `newer` where that lacks their keys. It stops once `limit` of those
+/// have a value, since no later one can be among the first `limit` of all.
+pub(crate) fn take_in_rows(
+    rows: impl Iterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+    limit: usize,
+    newer: &mut BTreeMap<Vec<u8>, Vec<u8>>,
+) {
+    let mut added = 0;
+    for (key, value) in rows {
+        if let Entry::Vacant(entry) = newer.entry(key.as_ref().to_vec()) {
+            added += usize::from(!entry.insert(value.as_ref().to_vec()).is_empty());
+        }
+        if added == limit {
+            break;
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

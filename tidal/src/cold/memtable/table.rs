@@ -24,7 +24,17 @@ pub(crate) struct Memtable {
     contents: RwLock<Contents>,
     /// Built by the reads that need it, so writes whose series are all in memory never pay for it.
     /// Applying a frame never takes this lock.
-    indexes: Mutex<BTreeMap<SignalId, EntityIndex>>,
+    indexes: Mutex<BTreeMap<(SignalId, IndexedBy), EntityIndex>>,
+}
+
+/// What a signal's events are looked for by.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum IndexedBy {
+    Series,
+    /// The first part of keys that have this many.
+    FirstPart {
+        key_len: usize,
+    },
 }
 
 impl Memtable {
@@ -46,14 +56,26 @@ impl Memtable {
     }
 
     /// The positions of an entity's events among the first `len` of a signal, in order.
-    fn positions_of(&self, signal: SignalId, entity: EntityId, len: usize) -> Vec<usize> {
+    fn positions_of(
+        &self,
+        signal: SignalId,
+        by: IndexedBy,
+        entity: EntityId,
+        len: usize,
+    ) -> Vec<usize> {
         let mut indexes = self.indexes.lock();
-        let index = indexes.entry(signal).or_default();
+        let index = indexes.entry((signal, by)).or_default();
         let mut entities = Vec::new();
         while index.len() < len {
             // The ids are copied out first, since growing the index can take milliseconds.
             let slice = index.len()..len.min(index.len() + SLICE_LEN);
-            entities.extend(self.read().events(signal)[slice].iter().map(|event| event.entity));
+            let contents = self.read();
+            let of_signal = &contents.signals[&signal];
+            entities.extend(slice.map(|position| match by {
+                IndexedBy::Series => of_signal.events[position].entity,
+                IndexedBy::FirstPart { key_len } => of_signal.parts[position * key_len],
+            }));
+            drop(contents);
             for entity in entities.drain(..) {
                 index.push(entity);
             }
@@ -145,10 +167,15 @@ impl MemtableSnapshot {
     }
 
     /// The positions of an entity's events, erased ones too, in order.
-    pub(crate) fn positions_of(&self, signal: SignalId, entity: EntityId) -> Vec<usize> {
+    pub(crate) fn positions_of(
+        &self,
+        signal: SignalId,
+        by: IndexedBy,
+        entity: EntityId,
+    ) -> Vec<usize> {
         match self.len(signal) {
             0 => Vec::new(),
-            len => self.memtable.positions_of(signal, entity, len),
+            len => self.memtable.positions_of(signal, by, entity, len),
         }
     }
 }

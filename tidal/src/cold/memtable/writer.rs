@@ -1,12 +1,15 @@
 //! Applying the entries of one frame to the active memtable.
 
-use super::contents::Contents;
+use super::contents::{Contents, PartText};
 use super::field_names::FieldTracker;
-use crate::cold::format::keys;
+use crate::cold::format::keys::{self, VersionKey};
 use crate::cold::format::meta::LogTotals;
 use crate::cold::format::record::{FIELD_IS_KNOWN, FieldOwner, RecordRow};
+use crate::derived::{DerivedEvents, Key, LeftOut};
 use crate::model::codec::{Decoded, Put};
-use crate::model::{Cutoffs, EntityId, Extent, PackedEvent, Scope, Tier, detail};
+use crate::model::{
+    Cutoffs, Day, EntityId, Extent, PackedEvent, Scope, Tier, Timestamp, Version, Versions, detail,
+};
 use crate::schema::SignalId;
 use crate::wal::EventHash;
 use crate::wal::entry::LoggedEvent;
@@ -41,6 +44,22 @@ impl MemtableWriter<'_> {
         }
     }
 
+    pub(crate) fn add_derived(&mut self, signal: SignalId, derived: &DerivedEvents) {
+        if derived.left_out != LeftOut::default() {
+            *self.log_totals.left_out.entry(signal).or_default() += derived.left_out;
+        }
+        if derived.events().is_empty() {
+            return;
+        }
+        self.add_events(signal, derived.events());
+        let of_signal = self.contents.signals.entry(signal).or_default();
+        of_signal.parts.extend_from_slice(derived.parts());
+        for (position, id, text) in derived.texts() {
+            let entry = of_signal.texts.entry(Key::id_of_text(derived.key_len(), position, id));
+            entry.or_insert_with(|| PartText { position, id, text: text.into() });
+        }
+    }
+
     /// Leaves a tombstone, which hides all that the series has had until now.
     pub(crate) fn erase(&mut self, signal: SignalId, entity: EntityId) {
         self.contents.signals.entry(signal).or_default().erase(entity);
@@ -69,6 +88,44 @@ impl MemtableWriter<'_> {
     pub(crate) fn delete_record(&mut self, kind: &str, entity: EntityId) {
         self.log_totals.records = self.log_totals.records.saturating_sub(1);
         self.contents.state_rows.delete(keys::record(kind, entity));
+    }
+
+    pub(crate) fn set_versions(&mut self, kind: &str, entity: EntityId, versions: Versions) {
+        self.contents.state_rows.put(keys::versions(kind, entity), |out| versions.encode(out));
+    }
+
+    pub(crate) fn put_version(
+        &mut self,
+        kind: &str,
+        entity: EntityId,
+        version: &Version<&[u8]>,
+    ) -> Decoded<()> {
+        self.log_totals.has_versions = true;
+        let key = VersionKey::encode(kind, entity, version.since);
+        self.contents.state_rows.put(key, |out| version.encode_fields(out));
+        self.observe_fields(FieldOwner::Records, version.fields.unwrap_or_default())
+    }
+
+    pub(crate) fn forget_versions(
+        &mut self,
+        kind: &str,
+        entity: EntityId,
+        times: impl Iterator<Item = Timestamp>,
+    ) {
+        self.contents.state_rows.delete(keys::versions(kind, entity));
+        for since in times {
+            self.contents.state_rows.delete(VersionKey::encode(kind, entity, since).into());
+        }
+    }
+
+    pub(crate) fn set_erased_through(&mut self, kind: &str, entity: EntityId, time: Timestamp) {
+        self.log_totals.has_versions = true;
+        let key = keys::erased_through(kind, entity);
+        self.contents.state_rows.put(key, |out| out.put_signed(time.as_nanos()));
+    }
+
+    pub(crate) fn raise_today(&mut self, today: Day) {
+        self.log_totals.today = self.log_totals.today.max(today);
     }
 
     /// Sets an entity's text. An empty one removes it.

@@ -96,12 +96,16 @@ impl Revision<'_> {
         let mut rollups = outputs.rollups::<DayTotals>(Tier::Daily);
         let mut stored = snapshot.stored_states(old)?;
         let mut old_state = SeriesState::default();
-        while let Some(entity) = stored.peek() {
-            snapshot.cold().check_merges_may_go_on()?;
+        // An expired series has no state, and its history needs the new scores all the same.
+        let may_go_on = || snapshot.cold().check_merges_may_go_on();
+        for entity in snapshot.entities_with_history(old, &may_go_on)? {
+            may_go_on()?;
             stored.take(entity, &mut old_state)?;
             let Revised { state, daily } =
                 self.revise(&snapshot.series(old, entity), &old_state)?;
-            if let Some(writer) = outputs.writer(PartitionId::Series) {
+            if let Some(writer) = outputs.writer(PartitionId::Series)
+                && !state.is_empty()
+            {
                 writer.put(new, entity, &state)?;
             }
             if let Some(writer) = outputs.writer(PartitionId::Bases)
@@ -154,7 +158,7 @@ impl Revision<'_> {
         days: &[(Day, Totals)],
     ) -> Result<Vec<(Minute, Tally)>> {
         let Self { old, new } = self;
-        if new.rings == old.rings {
+        if new.rings == old.rings || state.is_empty() {
             return Ok(state.recent.clone());
         }
         let head = state.totals.newest.minute();

@@ -35,6 +35,7 @@ impl Merger<'_> {
                 self.fold()?;
                 self.expire()
             }
+            Job::Sweep => self.sweep(),
             Job::Purge => self.rewrite_oldest(),
             Job::Merge { partition, first } => self.merge(partition, first),
         }
@@ -52,6 +53,7 @@ impl Merger<'_> {
         if policy::has_expired_partition(&self.cold().meta()) {
             self.expire()?;
         }
+        self.sweep()?;
         for partition in self.cold().meta().partition_ids() {
             tidy(self)?;
             self.merge(partition, 0)?;

@@ -1,4 +1,4 @@
-//! Turning runs into other runs: folds, merges, expiry and backfills.
+//! Turning runs into other runs: folds, merges, expiry, sweeps and backfills.
 //!
 //! Each is a *job*, and they all go the same way:
 //!
@@ -18,6 +18,8 @@ mod rewrite;
 mod fold;
 
 mod expiry;
+
+mod sweep;
 
 mod backfill;
 

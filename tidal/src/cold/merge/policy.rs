@@ -6,11 +6,12 @@
 //! | Merge | A partition has six runs of about one size | One more write, each time that runs grow sixfold |
 //! | Merge of a closed day | A partition's days are over, and it has three runs or more | One more write |
 //! | Expiry | A partition is past retention | A fold, since expired events may be fresh |
+//! | Sweep | An eighth of the shortest `expire`, or of the raw retention, has passed | A fold, if any series may have expired |
 //! | Merge of bases | An expiry has added a run of them | |
 //! | Purge | Tombstones are a quarter as many as the series | |
 //! | Rewrite | A run is older than the drop of a signal, or a change of its half-lives or windows | |
 
-use super::expiry;
+use super::{expiry, sweep};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::partitions::Partition;
 use crate::cold::format::runs::{self, PartitionId, Run};
@@ -32,6 +33,7 @@ const CLOSED_RATIO: u64 = 8;
 pub(super) enum Job {
     Fold,
     Expire,
+    Sweep,
     /// Rewrites the oldest runs, so that tombstones can go.
     Purge,
     /// Merges a partition's runs from the one at `first` on.
@@ -44,6 +46,9 @@ pub(super) enum Job {
 pub(super) fn next_job(meta: &Meta) -> Option<Job> {
     if has_expired_partition(meta) {
         return Some(Job::Expire);
+    }
+    if sweep::is_due(meta) {
+        return Some(Job::Sweep);
     }
     let merge_of = |partition| {
         first_to_merge(meta.runs(partition)).map(|first| Job::Merge { partition, first })

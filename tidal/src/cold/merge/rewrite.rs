@@ -11,7 +11,7 @@ use crate::cold::format::summaries::{DayTotals, Exists, Hours, Summary};
 use crate::cold::read::runs::MergedRuns;
 use crate::cold::read::snapshot::Snapshot;
 use crate::cold::tier::Merger;
-use crate::model::{Day, EntityId, PackedEvent, Result, Tier};
+use crate::model::{Day, EntityId, PackedEvent, Result, Tier, Timestamp};
 use crate::series::{Layout, SeriesState, Totals};
 
 /// Some runs of one partition, to be read from end to end.
@@ -91,9 +91,24 @@ impl<'a> Input<'a> {
             PartitionId::Entities => self.copy_summaries::<Exists>(out),
             PartitionId::Series => self.copy_summaries::<SeriesState>(out),
             PartitionId::Bases => self.copy_summaries::<Totals>(out),
+            PartitionId::Keys => self.copy_key_rows(Timestamp::MIN, out),
             PartitionId::Tier(Tier::Hourly, _) => self.copy_summaries::<Hours>(out),
             PartitionId::Tier(Tier::Daily, _) => self.copy_summaries::<DayTotals>(out),
         }
+    }
+
+    /// Copies the keys and their texts, but for those whose series had all expired by `time`.
+    pub(super) fn copy_key_rows(self, time: Timestamp, out: &mut RunWriter<'_>) -> Result<()> {
+        for (_, layout) in self.snapshot.layouts().iter() {
+            self.snapshot.visit_key_rows(self.runs, layout, |section, row| {
+                self.snapshot.cold().check_merges_may_go_on()?;
+                if row.has_expired(layout, time) {
+                    return Ok(());
+                }
+                out.put_key_row(section.of(layout), row)
+            })?;
+        }
+        Ok(())
     }
 
     fn copy_summaries<S: Summary>(self, out: &mut RunWriter<'_>) -> Result<()> {

@@ -3,6 +3,7 @@
 //! These rows are replaced whole, so the newest wins, as in any LSM tree. They need no snapshot: a
 //! row leaves the memtables only once the store has it.
 
+use super::selection::{BaseTable, Selection};
 use crate::cold::format::hashes;
 use crate::cold::format::keys::{self, Key, STATE, VIEW, ViewId, ViewKey};
 use crate::cold::format::record::RecordRow;
@@ -52,7 +53,28 @@ impl ColdTier {
         self.log_totals().records > 0
     }
 
-    fn state_row(&self, key: &[u8]) -> Result<Option<Bytes>> {
+    /// Whether any entity of one kind has a record. Finding that none has reads them all.
+    pub(crate) fn has_records_of(&self, kind: &str) -> Result<bool> {
+        let selection = Selection {
+            base_table: BaseTable::Records,
+            owners: Some(vec![kind.to_owned()]),
+            ..Selection::all_events()
+        };
+        let snapshot = self.table_snapshot(selection)?;
+        let mut is_found = false;
+        for chunk in snapshot.feeds().into_iter().flatten() {
+            snapshot.visit(&chunk?, |_| {
+                is_found = true;
+                Ok(())
+            })?;
+            if is_found {
+                break;
+            }
+        }
+        Ok(is_found)
+    }
+
+    pub(super) fn state_row(&self, key: &[u8]) -> Result<Option<Bytes>> {
         match self.unflushed_state_row(key) {
             Some(tombstone) if tombstone.is_empty() => Ok(None),
             Some(value) => Ok(Some(value)),

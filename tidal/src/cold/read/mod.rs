@@ -10,9 +10,13 @@
 //! | [`event_cursor`] | Many series' events, in order of entity | A join |
 //! | [`scan`] | A whole table, in chunks for several threads | SQL, an export |
 //! | [`timeline`] | A signal's counts over all its entities | Ratios |
+//! | [`key_rows`] | A derived signal's keys | A top list within a context, an erasure |
+//! | [`versions`] | One record, as it was at some time | Keys, and fields as features |
 
 pub(super) mod changes;
 pub(super) mod event_cursor;
+mod in_use;
+mod key_rows;
 mod lookups;
 mod records;
 pub(super) mod retention;
@@ -25,4 +29,5 @@ pub(super) mod series;
 pub(super) mod signals;
 pub(super) mod snapshot;
 pub(super) mod timeline;
+pub(super) mod versions;
 pub(super) mod visibility;

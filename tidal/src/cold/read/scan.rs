@@ -136,7 +136,7 @@ impl TableSnapshot<'_> {
             return self.log_totals().records;
         }
         let mut events = 0_u64;
-        for (declared, _) in self.snapshot.layouts().iter() {
+        for declared in self.snapshot.layouts().catalog().plain() {
             if self.selection.takes_owner(&declared.signal.name)
                 && let Some(activity) = self.log_totals().signals.get(&declared.id)
             {
@@ -160,7 +160,10 @@ impl TableSnapshot<'_> {
             self.snapshot.visibility().retained(tier, times.start().day()..=times.end().day());
         for (declared, layout) in self.snapshot.layouts().iter() {
             let has_events = self.log_totals().signals.contains_key(&layout.signal);
-            if has_events && self.selection.takes_owner(&declared.signal.name) {
+            if has_events
+                && !layout.is_derived()
+                && self.selection.takes_owner(&declared.signal.name)
+            {
                 let scanned = ScannedSignal { signal: &declared.signal, layout, days };
                 feeds.extend(match tier {
                     Tier::Raw => self.event_feeds(scanned),

@@ -22,9 +22,11 @@ use crate::cold::format::erasures::{ErasedAt, Erasures};
 use crate::cold::format::meta::{LogTotals, Meta};
 use crate::cold::format::runs::{PartitionId, Run};
 use crate::cold::memtable::contents::Tombstones;
-use crate::cold::memtable::table::{MemtableSnapshot, SLICE_LEN};
+use crate::cold::memtable::table::{IndexedBy, MemtableSnapshot, SLICE_LEN};
+use crate::derived::Key;
 use crate::model::{Day, EntityId, Extent, PackedEvent, Tier};
 use crate::schema::SignalId;
+use crate::series::Layout;
 use crate::wal::Segment;
 
 /// Rule 2: the series of one signal that count for nothing in one run.
@@ -36,6 +38,15 @@ pub(crate) struct Hidden<'a> {
 }
 
 impl Hidden<'_> {
+    pub(super) fn nothing() -> Self {
+        Self { run_as_of: Segment::default(), stored: None, unflushed: Vec::new() }
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.stored.is_none() && self.unflushed.is_empty()
+    }
+
     #[inline]
     pub(crate) fn contains(&self, entity: EntityId) -> bool {
         let erased_at = self.stored.and_then(|stored| stored.get(&entity));
@@ -223,7 +234,9 @@ impl Visibility {
     ) -> Vec<PackedEvent> {
         let mut found = Vec::new();
         for (memtable, snapshot) in self.memtables.iter().enumerate() {
-            for positions in snapshot.positions_of(signal, entity).chunks(SLICE_LEN) {
+            for positions in
+                snapshot.positions_of(signal, IndexedBy::Series, entity).chunks(SLICE_LEN)
+            {
                 let positions = positions.iter().copied();
                 self.visit_positions(signal, memtable, positions, |mut event, detail| {
                     event.detail = match &mut details {
@@ -256,6 +269,31 @@ impl Visibility {
         }
         found.sort_unstable_by_key(|event| (event.entity, event.time));
         found
+    }
+
+    /// The keys of a derived signal's surviving events, with repeats: all of them, or those that have
+    /// this first part.
+    pub(super) fn unflushed_keys(&self, layout: &Layout, first_part: Option<EntityId>) -> Vec<Key> {
+        let Layout { signal, key_len, .. } = *layout;
+        let mut keys = Vec::new();
+        for (memtable, snapshot) in self.memtables.iter().enumerate() {
+            let positions = match first_part {
+                Some(part) => snapshot.positions_of(signal, IndexedBy::FirstPart { key_len }, part),
+                None => (0..snapshot.len(signal)).collect(),
+            };
+            keys.reserve(positions.len());
+            for positions in positions.chunks(SLICE_LEN) {
+                let contents = snapshot.memtable().read();
+                let of_signal = &contents.signals[&signal];
+                for &position in positions {
+                    if self.survives(memtable, signal, of_signal.events[position].entity, position)
+                    {
+                        keys.push(of_signal.key(key_len, position));
+                    }
+                }
+            }
+        }
+        keys
     }
 
     /// Hands `visit` the events of a signal that a count over all its entities lacks, if that was

@@ -5,7 +5,10 @@ use super::readable;
 use super::whole_series::{WholeSeries, WholeSeriesReader};
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::filter::Filter;
-use crate::cold::format::keys::{CURSOR, Key, MINUTES, NAME, RECORD, STATE};
+use crate::cold::format::key_rows::KeySection;
+use crate::cold::format::keys::{
+    CURSOR, ERASED_THROUGH, Key, MINUTES, NAME, RECORD, STATE, VERSION, VERSIONS, VersionKey,
+};
 use crate::cold::format::minutes;
 use crate::cold::format::record::RecordRow;
 use crate::cold::format::runs::{PartitionId, Run, Section};
@@ -13,7 +16,7 @@ use crate::cold::format::store::StoreReader;
 use crate::cold::read::snapshot::Snapshot;
 use crate::cold::tier::Maintenance;
 use crate::model::codec::{Decoded, Reader};
-use crate::model::{Day, Error, Result, fields};
+use crate::model::{Day, Error, Result, Version, Versions, fields};
 use crate::schema::Declared;
 use crate::series::Layout;
 
@@ -81,6 +84,13 @@ impl Maintenance<'_> {
             let unlisted = wrong - MAX_LISTED;
             audit.report(store, format!("the tiers disagree on {unlisted} more {name} series"));
         }
+        snapshot.visit_key_rows(meta.runs(PartitionId::Keys), layout, |section, row| {
+            let checked = match section {
+                KeySection::Keys => row.key(layout).map(drop),
+                KeySection::Texts { .. } => fields::text_of(row.content).map(drop),
+            };
+            store.decoded_in(PartitionId::Keys, checked)
+        })?;
         let counted = self.cold().stored_series(declared.id);
         if stored != counted {
             audit.report(store, format!("it has {stored} {name} series and counts {counted}"));
@@ -159,6 +169,17 @@ fn audit_other_rows(snapshot: &Snapshot<'_>, audit: &mut Audit) -> Result<()> {
     })?;
     audit.rows += check_rows(store, STATE, Key::tagged(MINUTES), |_, value| {
         minutes::decode_counts(value).map(drop)
+    })?;
+    audit.rows += check_rows(store, STATE, Key::tagged(VERSIONS), |_, value| {
+        Reader::whole(value, Versions::decode).map(drop)
+    })?;
+    audit.rows += check_rows(store, STATE, Key::tagged(VERSION), |key, value| {
+        let since = VersionKey::decode(key)?.since;
+        let version = Reader::whole(value, |reader| Version::decode_fields(since, reader))?;
+        check_fields(version.fields.unwrap_or_default())
+    })?;
+    audit.rows += check_rows(store, STATE, Key::tagged(ERASED_THROUGH), |_, value| {
+        Reader::whole(value, Reader::signed).map(drop)
     })?;
     let erasures = snapshot.cold().erasures().len();
     let counted = snapshot.meta().erasures;

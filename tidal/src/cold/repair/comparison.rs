@@ -43,6 +43,13 @@ impl Comparison<'_> {
     fn compare_totals(&self, state: &SeriesState) -> Option<String> {
         let own = state.totals;
         let daily = self.series.daily_totals(self.layout);
+        if self.may_have_expired() {
+            // Its state may have started again, and its base too.
+            let is_newer = !state.is_empty()
+                && own.newest >= self.meta.daily_floor.start()
+                && own.newest > daily.newest;
+            return is_newer.then(|| "the state has an event that the daily tier lacks".to_owned());
+        }
         if own.tally.count != daily.tally.count {
             return Some(format!(
                 "the state has {} events and the daily tier {}",
@@ -55,6 +62,14 @@ impl Comparison<'_> {
             return Some("the state and the daily tier differ in their totals".to_owned());
         }
         None
+    }
+
+    /// Whether a sweep may have dropped its state at some time.
+    fn may_have_expired(&self) -> bool {
+        let activity = self.meta.log_totals.signals.get(&self.layout.signal);
+        activity.is_some_and(|had| {
+            self.layout.has_expired(had.oldest, self.meta.log_totals.expiry_horizon())
+        })
     }
 
     fn cutoff(&self, tier: Tier) -> Day {
@@ -81,7 +96,13 @@ impl Comparison<'_> {
     }
 
     fn state_against_daily(&self, state: &SeriesState) -> Option<Day> {
-        let is_in_both = |day: Day| day >= self.meta.daily_floor && state.entries_of(day).is_some();
+        // A state that has started again has every event that is too new to have expired.
+        let horizon = self.meta.log_totals.expiry_horizon();
+        let is_in_both = |day: Day| {
+            day >= self.meta.daily_floor
+                && state.entries_of(day).is_some()
+                && !self.layout.has_expired(day.start(), horizon)
+        };
         let entries = state.recent.iter().filter(|(minute, _)| is_in_both(minute.day()));
         let own = roll_up(entries.map(|(minute, tally)| (minute, tally)), |minute| minute.day());
         first_difference(&own, &self.daily_tallies(is_in_both), same_count)

@@ -205,6 +205,9 @@ impl SignalRebuild<'_> {
     ) -> SeriesState {
         let mut state = SeriesState { totals: series.daily_totals(self.layout), recent: entries };
         state.settle(self.layout);
+        if self.layout.has_expired(state.totals.newest, self.meta.log_totals.expiry_horizon()) {
+            state.clear();
+        }
         self.found.states.rebuilt += u64::from(!state.is_empty());
         state
     }

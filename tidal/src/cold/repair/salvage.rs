@@ -10,7 +10,8 @@ use super::readable;
 use super::rebuild::Rebuild;
 use crate::cold::format::damaged_scan::DamagedScan;
 use crate::cold::format::keys::{
-    CURSOR, ERASURE, HASHES, Key, META, MINUTES, NAME, RECORD, STATE, VIEW,
+    CURSOR, ERASED_THROUGH, ERASURE, HASHES, Key, META, MINUTES, NAME, RECORD, STATE, VERSION,
+    VERSIONS, VIEW,
 };
 use crate::cold::format::meta::Meta;
 use crate::cold::format::minutes;
@@ -23,8 +24,8 @@ use crate::storage::StorageEngine;
 use crate::wal::{Scanned, Segment};
 
 /// The partitions of runs whose readable blocks are kept. A tier's is kept whole or not at all.
-const READ_BY_BLOCK: [PartitionId; 3] =
-    [PartitionId::Fresh, PartitionId::Series, PartitionId::Bases];
+const READ_BY_BLOCK: [PartitionId; 4] =
+    [PartitionId::Fresh, PartitionId::Series, PartitionId::Bases, PartitionId::Keys];
 
 /// What opens of a damaged store.
 pub(crate) struct OldStore<'a> {
@@ -190,6 +191,13 @@ impl<'a> Salvage<'a> {
         let has_lost = |id| blocks(&self.meta, id) < blocks(&before, id);
         damage.has_lost_bases = has_lost(PartitionId::Bases);
         damage.has_lost_states = has_lost(PartitionId::Series);
+        if has_lost(PartitionId::Keys) {
+            self.losses.push(
+                "keys of derived signals; their series still count, but top lists and erasures miss \
+                 them until they are next written, or the signals are rebuilt"
+                    .to_owned(),
+            );
+        }
         let lost = fresh_events(&before).saturating_sub(fresh_events(&self.meta));
         if lost > 0 {
             self.losses.push(format!(
@@ -345,6 +353,14 @@ impl<'a> Salvage<'a> {
             lose(
                 "texts of entities, if any had one; those print as numbers until they are next \
                  written, and a text whose id is an unnamed entity's is no longer refused",
+            );
+        }
+        if log_totals.has_versions && (damage.has_lost(VERSIONS) || damage.has_lost(VERSION)) {
+            lose("versions of records, so a record's field may be missing or wrong at some times");
+        }
+        if log_totals.has_versions && damage.has_lost(ERASED_THROUGH) {
+            lose(
+                "the marks of erasures, if there were any; erase those entities again before a derived signal is added or rebuilt",
             );
         }
         if damage.has_lost(CURSOR) {

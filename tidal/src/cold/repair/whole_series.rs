@@ -61,7 +61,8 @@ impl<'a> WholeSeriesReader<'a> {
     /// `snapshot` is of the store alone.
     pub(super) fn new(snapshot: &'a Snapshot<'a>, layout: &'a Layout) -> Result<Self> {
         let mut partitions = Vec::new();
-        for id in snapshot.meta().partition_ids() {
+        for id in snapshot.meta().partition_ids().into_iter().filter(|&id| id != PartitionId::Keys)
+        {
             partitions.push((id, snapshot.runs(id, layout).merged(Wanted::Everything)?));
         }
         Ok(Self { snapshot, layout, partitions })
@@ -89,6 +90,7 @@ impl<'a> WholeSeriesReader<'a> {
                 PartitionId::Entities => {
                     series.is_listed = runs.take_summary(layout, entity, &mut Exists)?
                 }
+                PartitionId::Keys => debug_assert!(false, "keys are no part of a series"),
                 PartitionId::Series => _ = runs.take_summary(layout, entity, &mut state)?,
                 PartitionId::Bases => _ = runs.take_summary(layout, entity, &mut series.base)?,
                 PartitionId::Tier(Tier::Hourly, _) => {

@@ -19,7 +19,7 @@ use crate::cold::format::runs::Section;
 use crate::cold::format::summaries::Hours;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Day, EntityId, Grain, Minute, Tally, Tier, Timestamp};
-use crate::schema::SignalId;
+use crate::schema::{Catalog, SignalId};
 use crate::wal::Segment;
 
 // The tags of the state partition that format 2 does not have.
@@ -39,7 +39,7 @@ pub(in crate::cold) fn decode_meta(row: &[u8]) -> Decoded<Meta> {
         Ok(series)
     };
     let meta = Reader::whole(row, |reader| {
-        Meta::decode_start(reader, read_series_count, decode_partitions)
+        Meta::decode_start(reader, Catalog::decode_format_1, read_series_count, decode_partitions)
     })?;
     Ok(Meta { folded: meta.checkpoint, ..meta })
 }

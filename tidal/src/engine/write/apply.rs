@@ -5,16 +5,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::by_signal::EventsBySignal;
 use super::conflicts::FrameNumber;
 use super::known_texts::KnownTexts;
 use crate::cache::SeriesCache;
 use crate::cold::{ColdTier, MemtableWriter, RecordRow};
+use crate::derived::DerivedEvents;
+use crate::keying::{Deriver, RecordCache};
 use crate::ledger::{Ledger, LedgerWriter, Presence, SeriesTables};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{EntityId, Error, Result};
+use crate::model::{EntityId, Error, Result, Timestamp};
 use crate::query::{Upkeep, Views};
 use crate::schema::{Catalog, SignalId};
 use crate::series::{Layout, SignalSummary};
@@ -27,7 +29,10 @@ pub(crate) struct StateMachine {
     ledger: Ledger,
     cold: ColdTier,
     views: Views,
+    records: RecordCache,
     known_texts: KnownTexts,
+    /// About what the active memtable's derived events would have taken in the log.
+    unlogged_bytes: AtomicU64,
     /// It rises only once all of a frame can be read.
     frames_applied: AtomicU64,
 }
@@ -40,7 +45,9 @@ impl StateMachine {
             ledger: Ledger::new(memory_budget),
             cold,
             views,
+            records: RecordCache::new(memory_budget),
             known_texts: KnownTexts::default(),
+            unlogged_bytes: AtomicU64::new(0),
             frames_applied: AtomicU64::new(0),
         };
         let catalog = state.cold.layouts().catalog().clone();
@@ -68,6 +75,14 @@ impl StateMachine {
         SeriesCache::new(&self.ledger, &self.cold)
     }
 
+    pub(crate) fn records(&self) -> &RecordCache {
+        &self.records
+    }
+
+    pub(crate) fn unlogged_bytes(&self) -> u64 {
+        self.unlogged_bytes.load(Relaxed)
+    }
+
     pub(super) fn known_texts(&self) -> &KnownTexts {
         &self.known_texts
     }
@@ -83,6 +98,7 @@ impl StateMachine {
         // A load counts on the ledger's lock to keep the segment from ending while it catches up.
         let _ledger = self.ledger.write();
         self.cold.freeze();
+        self.unlogged_bytes.store(0, Relaxed);
     }
 
     /// A signal or a revision that is new gets an empty table in the ledger, which starts from what
@@ -111,6 +127,9 @@ impl StateMachine {
 pub(crate) struct Applier {
     events: EventsBySignal,
     upkeep: Upkeep,
+    deriver: Deriver,
+    /// The version of the schema that the deriver is of.
+    deriver_version: u64,
     /// For the schema in the next frame.
     prepared_summaries: Option<Summaries>,
 }
@@ -134,6 +153,15 @@ impl Applier {
         // Views go first, while the records that the frame replaces can still be read.
         self.upkeep.apply(&state.views, &state.cold, &tables.catalog, payload)?;
 
+        if self.deriver_version != tables.version {
+            self.deriver = Deriver::new(&tables.catalog, &state.records);
+            self.deriver_version = tables.version;
+        }
+        self.deriver.derive(&state.cold, payload)?;
+        let unlogged: usize = self.deriver.made().map(|(_, made)| made.logged_bytes()).sum();
+        state.unlogged_bytes.fetch_add(unlogged as u64, Relaxed);
+
+        let mut changed_records = Vec::new();
         let mut ledger = state.ledger.write();
         let applied = state.cold.write_frame(|memtable| {
             let mut frame = FrameApplier {
@@ -143,10 +171,14 @@ impl Applier {
                 events: &mut self.events,
                 new_catalog: None,
             };
-            entry::read(payload, |entry| frame.apply(entry))?;
+            entry::read(payload, |entry| frame.apply(entry, &mut changed_records))?;
+            for (signal, made) in self.deriver.made() {
+                frame.add_derived(signal, made)?;
+            }
             frame.finish()
         });
         drop(ledger);
+        state.records.forget(&changed_records);
 
         let Ok(new_catalog) = applied else { return Err(malformed()) };
         if let Some(catalog) = new_catalog {
@@ -172,8 +204,13 @@ struct FrameApplier<'a, 'ledger, 'memtable> {
 
 impl FrameApplier<'_, '_, '_> {
     /// An erasure or a schema never shares a frame with events, so it may pass those that wait.
+    /// The kind and the entity of each record that it changes are added to `changed`.
     #[inline(always)]
-    fn apply(&mut self, entry: LogEntry<'_>) -> Decoded<()> {
+    fn apply<'f>(
+        &mut self,
+        entry: LogEntry<'f>,
+        changed: &mut Vec<(&'f str, EntityId)>,
+    ) -> Decoded<()> {
         match entry {
             LogEntry::Event(event) => self.events.push(event.signal, self.memtable.pack(&event)?),
             LogEntry::Hashes(scope, hashes) => self.memtable.add_hashes(scope, hashes),
@@ -181,8 +218,31 @@ impl FrameApplier<'_, '_, '_> {
             LogEntry::Cursor { name, position } => self.memtable.set_cursor(name, position),
             LogEntry::Put { kind, id, updates, fields } => {
                 self.memtable.put_record(kind, id, RecordRow { updates, fields })?;
+                changed.push((kind, id));
             }
-            LogEntry::Delete { kind, id } => self.memtable.delete_record(kind, id),
+            LogEntry::Delete { kind, id } => {
+                self.memtable.delete_record(kind, id);
+                changed.push((kind, id));
+            }
+            LogEntry::Versions { kind, id, versions } => {
+                self.memtable.set_versions(kind, id, versions)
+            }
+            LogEntry::Version { kind, id, version } => {
+                self.memtable.put_version(kind, id, &version)?;
+                changed.push((kind, id));
+            }
+            LogEntry::ForgetVersions { kind, id, times } => {
+                let times =
+                    times.iter().map(|&bytes| Timestamp::from_nanos(i64::from_le_bytes(bytes)));
+                self.memtable.forget_versions(kind, id, times);
+                changed.push((kind, id));
+            }
+            LogEntry::Backfilled(signal, events) => self.add_derived(signal, &events)?,
+            LogEntry::EraseKeys(signal, ids) => self.erase_keys(signal, ids)?,
+            LogEntry::ErasedThrough { kind, id, time } => {
+                self.memtable.set_erased_through(kind, id, time)
+            }
+            LogEntry::Today(today) => self.memtable.raise_today(today),
             LogEntry::Erase { kind, id } => self.erase(kind, id),
             LogEntry::Cutoffs(cutoffs) => self.memtable.raise_cutoffs(cutoffs),
             LogEntry::Schema(catalog) => self.new_catalog = Some(*catalog),
@@ -192,18 +252,40 @@ impl FrameApplier<'_, '_, '_> {
 
     fn erase(&mut self, kind: &str, entity: EntityId) {
         for table in self.tables.of_kind(kind) {
-            if !matches!(table.directory().presence(entity), Presence::Absent) {
+            // An expired series is absent, and may still have its history.
+            if table.layout.expires()
+                || !matches!(table.directory().presence(entity), Presence::Absent)
+            {
                 self.memtable.erase(table.layout.signal, entity);
                 self.ledger.erase(table, entity);
             }
         }
     }
 
+    fn erase_keys(&mut self, signal: SignalId, ids: &[[u8; 8]]) -> Decoded<()> {
+        let table = self.tables.get(signal).ok_or(Malformed)?;
+        for id in ids.iter().map(|&bytes| EntityId::new(u64::from_le_bytes(bytes))) {
+            self.memtable.erase(signal, id);
+            self.ledger.erase(table, id);
+        }
+        Ok(())
+    }
+
+    fn add_derived(&mut self, signal: SignalId, derived: &DerivedEvents) -> Decoded<()> {
+        let table =
+            self.tables.get(signal).filter(|table| table.layout.key_len == derived.key_len());
+        let table = table.ok_or(Malformed)?;
+        self.memtable.add_derived(signal, derived);
+        self.ledger.apply(table, derived.events());
+        Ok(())
+    }
+
     /// Applies the events. Returns the frame's schema, which reads the store and so is switched to
     /// once the locks have been released.
     fn finish(self) -> Decoded<Option<Catalog>> {
         self.events.drain(|signal, events| {
-            let table = self.tables.get(signal).ok_or(Malformed)?;
+            let table = self.tables.get(signal).filter(|table| !table.layout.is_derived());
+            let table = table.ok_or(Malformed)?;
             self.memtable.add_events(signal, events);
             self.ledger.apply(table, events);
             Ok(())

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::conflicts::FrameNumber;
-use crate::model::{EntityId, Extent, PackedEvent, Scope, first_128_bits};
+use crate::model::{EntityId, Extent, PackedEvent, Scope, Timestamp, Versions, first_128_bits};
 use crate::schema::SignalId;
 use crate::wal::EventHash;
 
@@ -26,6 +26,8 @@ pub(crate) struct CheckedBatch {
     pub(super) spellings: String,
     pub(super) hashes: Vec<HashedEvent>,
     pub(super) scope: Scope,
+    /// The time of the puts and deletes that have none. A batch with no records may lack it.
+    pub(super) now: Option<Timestamp>,
     pub(super) merges_collisions: bool,
     pub(super) cursors: Vec<(String, u64)>,
     /// Boxed because a batch's own size counts against the queue, and a queued one has none.
@@ -132,7 +134,7 @@ pub(super) struct CheckedRecord {
 /// What a batch does with a record. Each hash is from [`hash_of`].
 #[derive(Clone, Copy)]
 pub(super) enum Change {
-    Put { fields: Extent, hash: u128 },
+    Put { fields: Extent, hash: u128, time: Option<Timestamp> },
     Delete,
     DeleteIfStill { hash: u128 },
 }
@@ -151,7 +153,7 @@ pub(crate) struct Lookups {
     /// The ids that those claim, each once.
     pub(super) ids: Vec<ClaimedId>,
     /// For each of the batch's records, the one that it would replace.
-    pub(super) records: Vec<Option<RecordVersion>>,
+    pub(super) records: Vec<RecordState>,
 }
 
 /// A text's claim to its id.
@@ -183,9 +185,18 @@ pub(super) enum Owner {
     },
 }
 
-/// Enough of a record to tell whether a put would change it.
+/// Enough of an entity's record to tell what a change does to it.
+pub(super) struct RecordState {
+    /// `None` if it has no record now.
+    pub(super) current: Option<Current>,
+    /// `None` if it has never had one.
+    pub(super) versions: Option<Versions>,
+    /// If it has had only one version, its fields, which a second must list.
+    pub(super) only_fields: Box<[u8]>,
+}
+
 #[derive(Clone, Copy)]
-pub(super) struct RecordVersion {
+pub(super) struct Current {
     pub(super) updates: u64,
     pub(super) hash: u128,
 }

@@ -15,6 +15,7 @@ use crate::model::{
     Action, Batch, Clock, EntityRef, Error, Event, EventColumns, EventRef, Extent, PackedEvent,
     Record, RecordChange, Result, Timestamp, detail, limits,
 };
+use crate::schema::Signal;
 
 /// What an event or a record counts for against the limit on a batch, besides its texts and fields.
 pub(crate) const ROW_BYTES: usize = 24;
@@ -44,12 +45,13 @@ impl<'a> Intake<'a> {
         rest: Batch,
     ) -> Result<Self> {
         debug_assert!(rest.events.is_empty());
-        let now = clock.now();
+        let by_clock = clock.now();
         let latest = if options.trusts_times {
             Timestamp::MAX
         } else {
-            now.saturating_add(options.max_future)
+            by_clock.saturating_add(options.max_future)
         };
+        let now = rest.now.unwrap_or(by_clock);
         let mut intake = Self {
             tables,
             clock,
@@ -59,6 +61,7 @@ impl<'a> Intake<'a> {
             batch: CheckedBatch {
                 schema_version: tables.version,
                 scope: rest.scope,
+                now: Some(now),
                 merges_collisions: rest.merges_collisions,
                 ..CheckedBatch::default()
             },
@@ -116,6 +119,9 @@ impl<'a> Intake<'a> {
         }
         let catalog = &self.tables.catalog;
         let declared = &catalog.signals()[catalog.position(event.signal)?];
+        if declared.rule.is_some() {
+            return Err(cannot_be_written(&declared.signal));
+        }
         event.check()?;
 
         let detail = Extent::written(&mut self.batch.details, |out| detail::pack(event, out));
@@ -148,13 +154,21 @@ impl<'a> Intake<'a> {
 
     fn push_record(&mut self, record: &Record, action: Action) -> Result<()> {
         record.check()?;
+        let since = record.time.unwrap_or(self.now);
+        if since > self.latest {
+            self.check_future_time(since)?;
+        }
         let entity = record.entity.borrowed();
         let pack = |out: &mut Vec<u8>| fields::pack(record.fields.borrowed(), out);
         let fields = Extent::written(&mut self.batch.details, pack);
         self.spend(ROW_BYTES + record.kind.len() + fields.len() + entity.text.map_or(0, str::len))?;
 
         let change = match action {
-            Action::Put => Change::Put { fields, hash: hash_of(fields.of(&self.batch.details)) },
+            Action::Put => Change::Put {
+                fields,
+                hash: hash_of(fields.of(&self.batch.details)),
+                time: record.time,
+            },
             Action::Delete => Change::Delete,
             Action::DeleteIfStill(hash) => Change::DeleteIfStill { hash },
         };
@@ -207,4 +221,10 @@ impl<'a> Intake<'a> {
         }
         Ok(())
     }
+}
+
+#[cold]
+fn cannot_be_written(derived: &Signal) -> Error {
+    let sources = derived.sources().join(" or ");
+    Error::invalid(format!("{} is a derived signal; write to {sources} instead", derived.name))
 }

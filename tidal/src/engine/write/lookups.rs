@@ -18,13 +18,13 @@ use foldhash::HashMap;
 
 use super::apply::StateMachine;
 use super::checked::{
-    CheckedBatch, CheckedRecord, CheckedText, Claim, ClaimedId, Lookups, Owner, RecordVersion,
-    hash_of,
+    CheckedBatch, CheckedRecord, CheckedText, Claim, ClaimedId, Current, Lookups, Owner,
+    RecordState, hash_of,
 };
 use super::conflicts::Conflicts;
 use super::known_texts::Miss;
 use crate::ledger::SeriesTables;
-use crate::model::{EntityRef, Result};
+use crate::model::{EntityRef, Result, Versions};
 
 /// Makes all of a batch's lookups. They are void if the schema is no longer that of `tables`.
 pub(crate) fn make(
@@ -92,9 +92,9 @@ pub(super) fn validated(
             claimed.owner = finder.owner(text)?;
         }
     }
-    for (record, version) in batch.records.iter().zip(&mut lookups.records) {
+    for (record, found) in batch.records.iter().zip(&mut lookups.records) {
         if may_have_changed(record.id) {
-            *version = finder.record(record)?;
+            *found = finder.record(record)?;
         }
     }
     Ok(*lookups)
@@ -135,9 +135,19 @@ impl Finder<'_> {
         self.state.cache().has_events(self.tables, &self.batch.kinds[text.kind].name, text.id())
     }
 
-    fn record(&self, record: &CheckedRecord) -> Result<Option<RecordVersion>> {
-        self.state.cold().record(&self.batch.kinds[record.kind].name, record.id, |stored| {
-            Ok(RecordVersion { updates: stored.updates, hash: hash_of(stored.fields) })
-        })
+    fn record(&self, record: &CheckedRecord) -> Result<RecordState> {
+        let cold = self.state.cold();
+        let kind = &self.batch.kinds[record.kind].name;
+        let versions = cold.versions(kind, record.id)?;
+        let is_listed = matches!(versions, Some(Versions::Listed { .. }));
+        let mut only_fields = Box::default();
+        let current = cold.record(kind, record.id, |stored| {
+            if !is_listed {
+                only_fields = stored.fields.into();
+            }
+            Ok(Current { updates: stored.updates, hash: hash_of(stored.fields) })
+        })?;
+        let versions = versions.or(current.map(|_| Versions::MIGRATED));
+        Ok(RecordState { current, versions, only_fields })
     }
 }

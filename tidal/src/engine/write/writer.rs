@@ -8,15 +8,17 @@ use std::collections::BTreeMap;
 use super::apply::{Applier, StateMachine};
 use super::checked::{CheckedBatch, HashedEvent, Kind};
 use super::conflicts::Conflicts;
+use super::erasure::{Erasure, Removed};
 use super::lookups;
 use super::names::Names;
 use super::records::RecordChanges;
 use crate::cold::ColdTier;
+use crate::derived::DerivedEvents;
 use crate::ledger::SeriesTables;
 use crate::model::{
     Clock, EntityId, EntityRef, Error, Result, Retention, Scope, Timestamp, Written,
 };
-use crate::schema::Catalog;
+use crate::schema::{Catalog, SignalId};
 use crate::wal::{EventHash, Frame, Health, Log, RecentIds, Syncer, entry};
 
 /// One huge batch must not keep its buffers for good.
@@ -122,7 +124,9 @@ impl Writer {
         }
         // Duplicates alone need no frame: their originals were in earlier ones.
         if !self.frame.payload().is_empty() {
-            let changes = |each: &Written| each.new + each.inserted + each.replaced + each.deleted;
+            let changes = |each: &Written| {
+                each.new + each.inserted + each.replaced + each.deleted + each.versions
+            };
             path.log.append(&mut self.frame)?;
             path.syncer.appended(path.log, outcomes.iter().flatten().map(changes).sum())?;
             self.applier.apply(state, self.frame.payload(), unreadable_frame)?;
@@ -160,16 +164,15 @@ impl Writer {
                 is_new
             });
         }
+        // The records come first, so that the batch's own events see them.
+        let of_records = self.record_changes.log(batch, lookups.records, out, &mut self.conflicts);
         entry::put_events(out, &batch.events, &batch.details);
         entry::put_hashes(out, batch.scope, &ids.new_hashes);
         for (name, position) in &batch.cursors {
             entry::put_cursor(out, name, *position);
         }
-        let written = Written {
-            new: batch.events.len(),
-            duplicates: ids.duplicates.len(),
-            ..self.record_changes.log(batch, &lookups.records, out, &mut self.conflicts)
-        };
+        let written =
+            Written { new: batch.events.len(), duplicates: ids.duplicates.len(), ..of_records };
         self.deduplicated.clear();
 
         let newest = batch.events.iter().map(|(_, event)| event.time).max();
@@ -202,38 +205,72 @@ impl Writer {
     }
 
     /// Says whether there was anything to erase.
-    pub(crate) fn erase(
+    pub(crate) fn erase(&mut self, path: WritePath<'_>, erasure: Erasure<'_>) -> Result<bool> {
+        let Erasure { kind, entity, .. } = erasure;
+        let mut frame = Frame::new();
+        let Removed { has_anything, text } = erasure.log(path.state, frame.entries())?;
+        if !frame.payload().is_empty() {
+            self.conflicts.start_frame(path.state.last_frame());
+            self.note_erasure(path.state, kind, entity, text.as_deref());
+            self.commit_alone(path, frame)?;
+        }
+        Ok(has_anything)
+    }
+
+    /// Removes the texts of those of some entities that still have no event, record or group.
+    pub(crate) fn forget_texts(
         &mut self,
         path: WritePath<'_>,
         kind: &str,
-        entity: EntityId,
-    ) -> Result<bool> {
+        entities: &[EntityId],
+    ) -> Result<()> {
         let state = path.state;
-        let name = state.cold().name(kind, entity)?;
-        let text = name.clone().unwrap_or_else(|| entity.to_string());
-
+        let mut unused = Vec::new();
+        for &entity in entities {
+            if let Some(text) = state.cold().name(kind, entity)?
+                && !state.cache().has_events(&state.ledger().tables(), kind, entity)?
+                && !state.cold().has_record(kind, entity)?
+                && !state.views().has_groups_of(kind, &text)
+            {
+                unused.push((entity, text));
+            }
+        }
+        if unused.is_empty() {
+            return Ok(());
+        }
         let mut frame = Frame::new();
-        if state.cache().has_events(&state.ledger().tables(), kind, entity)?
-            || state.views().has_groups_of(kind, &text)
-        {
-            entry::put_erase(frame.entries(), kind, entity);
-        }
-        if state.cold().has_record(kind, entity)? {
-            entry::put_delete(frame.entries(), kind, entity);
-        }
-        if name.is_some() {
-            entry::put_name(frame.entries(), kind, entity, "");
-        }
-        if frame.payload().is_empty() {
-            return Ok(false);
-        }
-        if let Some(text) = &name {
-            state.known_texts().remove(Kind::new(kind).key_of(EntityRef::from(&**text).digest));
-        }
         self.conflicts.start_frame(state.last_frame());
+        for (entity, text) in unused {
+            entry::put_name(frame.entries(), kind, entity, "");
+            self.note_erasure(state, kind, entity, Some(&text));
+        }
+        self.commit_alone(path, frame)
+    }
+
+    /// Has lookups that are under way, and later ones, find out that an entity is being removed.
+    fn note_erasure(
+        &mut self,
+        state: &StateMachine,
+        kind: &str,
+        entity: EntityId,
+        text: Option<&str>,
+    ) {
+        if let Some(text) = text {
+            state.known_texts().remove(Kind::new(kind).key_of(EntityRef::from(text).digest));
+        }
         self.conflicts.note_erasure(entity);
-        self.commit_alone(path, frame)?;
-        Ok(true)
+    }
+
+    /// Commits some of a backfill's events.
+    pub(crate) fn backfill(
+        &mut self,
+        path: WritePath<'_>,
+        signal: SignalId,
+        events: &DerivedEvents,
+    ) -> Result<()> {
+        let mut frame = Frame::new();
+        entry::put_backfilled(frame.entries(), signal, events);
+        self.commit_alone(path, frame)
     }
 
     /// Commits a frame that is synced whatever the durability.
@@ -253,7 +290,7 @@ fn unreadable_frame() -> Error {
     Error::Halted { reason: "a frame just written could not be read".to_owned() }
 }
 
-/// Logs the cutoffs if they rise. Retention counts back from the earlier of the clock and the newest
+/// Logs the day and the cutoffs if they rise. Retention counts back from the earlier of the clock and the newest
 /// event, which may be in this frame. So neither an idle month nor a wrong date expires everything.
 fn log_cutoffs(
     path: WritePath<'_>,
@@ -265,11 +302,15 @@ fn log_cutoffs(
     let log_totals = path.state.cold().log_totals();
     let cutoffs = log_totals.cutoffs;
     // Most frames end here, without a look at every signal.
-    if retention.raise(cutoffs, now) == cutoffs {
+    if now.day() <= log_totals.today && retention.raise(cutoffs, now) == cutoffs {
         return;
     }
     let Some(newest) = newest_in_frame.max(log_totals.newest()) else { return };
-    let raised = retention.raise(cutoffs, newest.min(now));
+    let from = newest.min(now);
+    if from.day() > log_totals.today {
+        entry::put_today(frame.entries(), from.day());
+    }
+    let raised = retention.raise(cutoffs, from);
     if raised != cutoffs {
         entry::put_cutoffs(frame.entries(), raised);
     }

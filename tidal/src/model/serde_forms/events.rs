@@ -1,4 +1,4 @@
-//! Events and records, in the shapes that HTTP takes.
+//! Events, records and contexts, in the shapes that HTTP takes.
 
 use std::borrow::Cow;
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use super::field_map;
 use super::names::Name;
 use super::optional::Optional;
-use crate::model::{Entity, Event, Record, Timestamp, Value};
+use crate::model::{Context, Entity, Event, Record, Timestamp, Value};
 
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
@@ -93,6 +93,8 @@ struct RecordForm<'a> {
     entity: Cow<'a, Entity>,
     kind: Option<Cow<'a, str>>,
     #[serde(default, skip_serializing_if = "Optional::is_left_out")]
+    time: Optional<Timestamp>,
+    #[serde(default, skip_serializing_if = "Optional::is_left_out")]
     fields: Optional<FieldMap<'a>>,
 }
 
@@ -101,6 +103,7 @@ impl Serialize for Record {
         let form = RecordForm {
             entity: Cow::Borrowed(self.entity()),
             kind: Some(self.entity_kind().into()),
+            time: Optional::new(self.given_time(), &serializer),
             fields: Optional::new(FieldMap::of(self.fields()), &serializer),
         };
         form.serialize(serializer)
@@ -114,10 +117,25 @@ impl<'de> Deserialize<'de> for Record {
         if let Some(kind) = form.kind {
             record = record.kind(kind);
         }
+        if let Some(time) = form.time.into_option() {
+            record = record.at(time);
+        }
         for (name, value) in given_fields(form.fields) {
             record = record.field(name, value);
         }
         record.check().map_err(de::Error::custom)?;
         Ok(record)
+    }
+}
+
+impl Serialize for Context {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        FieldMap { fields: self.fields().into() }.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Context {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(FieldMap::deserialize(deserializer)?.fields.into_owned().into_iter().collect())
     }
 }

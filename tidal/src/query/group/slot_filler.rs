@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 
 use crate::cold::ScannedRow;
 use crate::model::codec::Decoded;
-use crate::model::fields::{self, Packed};
+use crate::model::fields;
 use crate::query::plan::{Plan, slot};
 use crate::scalar::Datum;
 
@@ -59,10 +59,7 @@ impl<'p> SlotFiller<'p> {
                         unfilled = rest;
                     }
                     Ordering::Equal => {
-                        slots[field.slot] = match value {
-                            Packed::Text(text) => Datum::text(fields::text_of(text)?),
-                            Packed::Other(value) => Datum::owning(value),
-                        };
+                        slots[field.slot] = Datum::of_packed(value)?;
                         unfilled = rest;
                         break;
                     }

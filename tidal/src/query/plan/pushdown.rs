@@ -37,11 +37,11 @@ impl Plan {
 
     /// The signals that the filter may take, in order, if it rules any out.
     fn signals(&self, catalog: &Catalog) -> Option<Vec<String>> {
-        let names = catalog.signals().iter().map(|declared| &declared.signal.name);
+        let names = catalog.plain().map(|declared| &declared.signal.name);
         let mut taken: Vec<String> =
             names.filter(|name| self.may_take_signal(name)).cloned().collect();
         taken.sort_unstable();
-        (taken.len() < catalog.signals().len()).then_some(taken)
+        (taken.len() < catalog.plain().count()).then_some(taken)
     }
 
     /// The kinds that the filter lists, in order.

@@ -141,13 +141,12 @@ fn any_reads_entity(views: &[&View]) -> bool {
 }
 
 fn signals_of_kind<'c>(catalog: &'c Catalog, kind: &str) -> Vec<&'c str> {
-    let of_kind = catalog.signals().iter().filter(|declared| declared.signal.kind == kind);
+    let of_kind = catalog.plain().filter(|declared| declared.signal.kind == kind);
     of_kind.map(|declared| declared.signal.name.as_str()).collect()
 }
 
 fn dropped_signals<'c>(before: &'c Catalog, after: &Catalog) -> Vec<&'c str> {
-    let dropped =
-        before.signals().iter().filter(|declared| after.position_of(declared.id).is_none());
+    let dropped = before.plain().filter(|declared| after.position_of(declared.id).is_none());
     dropped.map(|declared| declared.signal.name.as_str()).collect()
 }
 
@@ -205,7 +204,14 @@ impl<'a> Frame<'a> {
             LogEntry::Name { .. }
             | LogEntry::Hashes(..)
             | LogEntry::Cursor { .. }
-            | LogEntry::Cutoffs(_) => {}
+            | LogEntry::Cutoffs(_)
+            | LogEntry::Today(_)
+            | LogEntry::Versions { .. }
+            | LogEntry::Version { .. }
+            | LogEntry::ForgetVersions { .. }
+            | LogEntry::Backfilled(..)
+            | LogEntry::EraseKeys(..)
+            | LogEntry::ErasedThrough { .. } => {}
         }
     }
 

@@ -35,6 +35,13 @@ pub(crate) trait Resolver: Sized {
     /// Resolves `field(name)`.
     fn field(&mut self, name: String, place: Place) -> Result<Bound>;
 
+    /// Resolves `owner.name`.
+    fn qualified(&mut self, owner: &str, name: &str, place: Place) -> Result<Bound> {
+        let advice = "put a name that has a dot in double quotes";
+        let reason = format!("the qualified name {owner}.{name} is not supported; {advice}");
+        Err(Error::query(reason, place))
+    }
+
     /// The value of `now()`.
     fn now(&self, place: Place) -> Result<Timestamp>;
 
@@ -112,6 +119,7 @@ impl<'r, R: Resolver> Binder<'r, R> {
         let place = expr.place();
         match expr.node() {
             Node::Name(name) => self.resolver.name(name, place, self.context, self.depth),
+            Node::Qualified { owner, name } => self.resolver.qualified(owner, name, place),
             Node::Literal(value) => Ok(Bound::constant(value.clone())),
             Node::Large(number) => Ok(Bound::constant(Value::Float(*number as f64))),
             Node::Op(func) => self.operation(*func, expr.args()),

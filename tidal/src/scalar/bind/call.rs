@@ -56,7 +56,7 @@ pub(crate) struct Call<'a> {
 
 impl<'a> Call<'a> {
     /// Takes apart an expression that is a call or a `FILTER`.
-    pub(super) fn of(mut expr: &'a Expr) -> Result<Self> {
+    pub(crate) fn of(mut expr: &'a Expr) -> Result<Self> {
         let mut filters = Vec::new();
         while let (Node::Filter, [filtered, condition]) = (expr.node(), expr.args()) {
             filters.push(condition);

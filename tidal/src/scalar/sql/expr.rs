@@ -93,6 +93,12 @@ impl SqlText<'_> {
             Sql::Identifier(name) => {
                 Ok(Expr::from(name.value.clone()).at(place_of(name.span.start)))
             }
+            Sql::CompoundIdentifier(parts) if parts.len() > 1 => {
+                // A flattened field's own name can have dots, as in `item.size.width`.
+                let rest = Vec::from_iter(parts[1..].iter().map(|part| part.value.as_str()));
+                let node = Node::Qualified { owner: parts[0].value.clone(), name: rest.join(".") };
+                Ok(Expr::leaf(node).at(place_of(parts[0].span.start)))
+            }
             Sql::Value(value) => self.literal(value, ""),
             Sql::Nested(inner) | Sql::UnaryOp { op: UnaryOperator::Plus, expr: inner } => {
                 self.expr(inner)
@@ -126,11 +132,6 @@ impl SqlText<'_> {
 
     fn unsupported_expr(&self, sql: &Sql) -> Error {
         match sql {
-            Sql::CompoundIdentifier(_) => {
-                let advice = "put a name that has a dot in double quotes";
-                let reason = format!("the qualified name {sql} is not supported; {advice}");
-                Error::query(reason, self.place_of_expr(sql))
-            }
             Sql::Subquery(_) | Sql::Exists { .. } => {
                 unsupported("a subquery", self.place_of_expr(sql))
             }

@@ -1,0 +1,256 @@
+//! Turning the events of a frame into those of the derived signals.
+//!
+//! Derived events are not logged. They are worked out from the logged ones each time that a frame is
+//! applied, from the records as they stand at that place in the log. So a replay makes the same.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::evaluate::{Evaluation, Expression, Lookups, PartPlan, PendingRows, Row, Values};
+use super::record_cache::RecordCache;
+use crate::cold::{ColdTier, ErasedThrough};
+use crate::derived::{DerivedEvents, Key, LeftOut, MAX_PARTS, Rule, each_key};
+use crate::model::{EntityId, Result, Timestamp, Version, Versions, detail, limits};
+use crate::scalar::Truth;
+use crate::schema::{Catalog, Declared, SignalId};
+use crate::wal::entry::{self, LogEntry};
+
+/// An event of a derived signal's source.
+#[derive(Clone, Copy)]
+pub(crate) struct SourceEvent<'a> {
+    pub(crate) signal: &'a str,
+    pub(crate) entity: EntityId,
+    pub(crate) time: Timestamp,
+    pub(crate) weight: f64,
+    pub(crate) fields: &'a [u8],
+}
+
+/// Makes one signal's events.
+pub(crate) struct SignalDeriver {
+    signal: SignalId,
+    since: Timestamp,
+    parts: Vec<PartPlan>,
+    filter: Option<Expression>,
+    weight: Option<Expression>,
+    erased: Vec<ErasedParts>,
+    /// What it has made since it was last cleared.
+    pub(crate) made: DerivedEvents,
+    evaluation: Evaluation,
+    /// The values of each part, for the event at hand.
+    values: [Vec<EntityId>; MAX_PARTS],
+}
+
+/// The entities of one kind that have been erased from one position of the keys.
+struct ErasedParts {
+    position: usize,
+    through: Arc<HashMap<EntityId, Timestamp>>,
+}
+
+/// What came of one event.
+enum Outcome {
+    Counted,
+    /// The filter is false, whatever any record says.
+    Refused,
+    LeftOut(fn(&mut LeftOut) -> &mut u64),
+}
+
+impl SignalDeriver {
+    pub(crate) fn new(declared: &Declared, rule: &Rule, records: &RecordCache) -> Self {
+        let kind = &declared.signal.kind;
+        let expression = |formula| Expression::new(formula, kind, records);
+        Self {
+            signal: declared.id,
+            since: declared.signal.since.unwrap_or(Timestamp::MIN),
+            parts: rule.parts.iter().map(|part| PartPlan::new(part, kind, records)).collect(),
+            filter: rule.filter.as_ref().map(expression),
+            weight: rule.weight.as_ref().map(expression),
+            erased: Vec::new(),
+            made: DerivedEvents::new(rule.parts.len()),
+            evaluation: Evaluation::default(),
+            values: Default::default(),
+        }
+    }
+
+    /// One for a backfill, which leaves out what erasures have removed, or would have.
+    pub(crate) fn for_backfill(
+        declared: &Declared,
+        rule: &Rule,
+        records: &RecordCache,
+        erased: &ErasedThrough,
+    ) -> Self {
+        let mut deriver = Self::new(declared, rule, records);
+        for (kind, entities) in erased {
+            let through = Arc::new(entities.clone());
+            for position in rule.positions_of_kind(&declared.signal.kind, kind) {
+                deriver.erased.push(ErasedParts { position, through: through.clone() });
+            }
+        }
+        deriver
+    }
+
+    pub(crate) fn signal(&self) -> SignalId {
+        self.signal
+    }
+
+    /// Adds what one event makes to [`Self::made`]. Only a failed read of the store can fail it.
+    #[inline]
+    pub(crate) fn take(&mut self, event: SourceEvent<'_>, lookups: Lookups<'_>) -> Result<()> {
+        let SourceEvent { signal, entity, time, weight, fields } = event;
+        if time < self.since {
+            return Ok(());
+        }
+        let row = Row {
+            entity: Some(entity),
+            time,
+            // Older versions may or may not have been dropped yet, and a replay must agree.
+            record_time: time.max(lookups.cold.raw_cutoff()),
+            values: Values::Event { signal, weight, fields },
+        };
+        self.evaluation.has_missed_a_record = false;
+        let texts = self.made.text_count();
+        let events = self.made.events().len();
+        let outcome = self.derive(&row, weight, lookups)?;
+        if self.made.events().len() == events {
+            self.made.truncate_texts(texts);
+        }
+        let left_out = &mut self.made.left_out;
+        match outcome {
+            Outcome::Refused => {}
+            _ if self.evaluation.has_missed_a_record => left_out.no_record += 1,
+            Outcome::LeftOut(count_of) => *count_of(left_out) += 1,
+            Outcome::Counted => {}
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn derive(&mut self, row: &Row<'_>, own_weight: f64, lookups: Lookups<'_>) -> Result<Outcome> {
+        let Self { parts, filter, erased, made, evaluation, values, .. } = self;
+        if let Some(filter) = filter {
+            match filter.with_value(row, lookups, evaluation, |value| value.truth())? {
+                Truth::Known(true) => {}
+                Truth::Known(false) => return Ok(Outcome::Refused),
+                Truth::Null | Truth::Wrong => {
+                    return Ok(Outcome::LeftOut(|of| &mut of.null_filter));
+                }
+            }
+        }
+        for (position, (part, ids)) in parts.iter().zip(values.iter_mut()).enumerate() {
+            ids.clear();
+            let keep_text = |id, text: &str| made.push_text(position, id, text);
+            if !part.add_values(row, lookups, evaluation, ids, keep_text)? {
+                return Ok(Outcome::LeftOut(|of| &mut of.null_key));
+            }
+        }
+        let weight = match &self.weight {
+            Some(weight) => {
+                weight.with_value(row, lookups, evaluation, |value| value.as_float())?
+            }
+            None => Some(own_weight),
+        };
+        let Some(weight) = weight.filter(|&weight| limits::is_valid_weight(weight)) else {
+            return Ok(Outcome::LeftOut(|of| &mut of.bad_weight));
+        };
+
+        let is_erased = |key: &Key| {
+            erased.iter().any(|ErasedParts { position, through }| {
+                through.get(&key.parts()[*position]).is_some_and(|&last| row.time <= last)
+            })
+        };
+        let lists = values.each_ref().map(Vec::as_slice);
+        let are_few = each_key(&lists[..parts.len()], |key| {
+            if !is_erased(key) {
+                made.push(key, row.time, weight);
+            }
+        });
+        Ok(if are_few { Outcome::Counted } else { Outcome::LeftOut(|of| &mut of.too_many_keys) })
+    }
+}
+
+/// A signal that others are derived from.
+struct Source {
+    name: String,
+    /// Positions in [`Deriver::signals`].
+    feeds: Vec<usize>,
+}
+
+/// Makes the events of all the derived signals of one version of the schema.
+#[derive(Default)]
+pub(crate) struct Deriver {
+    signals: Vec<SignalDeriver>,
+    sources: HashMap<SignalId, Source>,
+}
+
+impl Deriver {
+    pub(crate) fn new(catalog: &Catalog, records: &RecordCache) -> Self {
+        let mut deriver = Self::default();
+        for (declared, rule) in catalog.derived() {
+            // A signal that is being filled may have a source that comes with the same change.
+            for source in declared.signal.sources().iter().filter_map(|name| catalog.find(name)) {
+                let new = || Source { name: source.signal.name.clone(), feeds: Vec::new() };
+                deriver
+                    .sources
+                    .entry(source.id)
+                    .or_insert_with(new)
+                    .feeds
+                    .push(deriver.signals.len());
+            }
+            deriver.signals.push(SignalDeriver::new(declared, rule, records));
+        }
+        deriver
+    }
+
+    /// Works out the derived events of a frame that is about to be applied. A frame that cannot be
+    /// read is reported, with its place, by the caller's own pass over it.
+    pub(crate) fn derive(&mut self, cold: &ColdTier, payload: &[u8]) -> Result<()> {
+        for signal in &mut self.signals {
+            signal.made.clear();
+        }
+        if self.sources.is_empty() {
+            return Ok(());
+        }
+        let mut pending = PendingRows::default();
+        let mut last_put = &[][..];
+        let mut outcome = Ok(());
+        let _reported = entry::read(payload, |entry| {
+            match entry {
+                LogEntry::Event(event) => {
+                    let Some(source) = self.sources.get(&event.signal) else { return Ok(()) };
+                    let event = SourceEvent {
+                        signal: &source.name,
+                        entity: event.entity,
+                        time: event.time,
+                        weight: event.weight,
+                        fields: detail::split(event.detail)?.fields,
+                    };
+                    let lookups = Lookups { cold, pending: Some(&pending) };
+                    for &position in &source.feeds {
+                        if outcome.is_ok() {
+                            outcome = self.signals[position].take(event, lookups);
+                        }
+                    }
+                }
+                LogEntry::Name { kind, id, text } => _ = pending.texts.insert((kind, id), text),
+                LogEntry::Put { fields, .. } => last_put = fields,
+                LogEntry::Versions { kind, id, versions: Versions::Only { .. } } => {
+                    let for_all_time = Version { since: Timestamp::MIN, fields: Some(last_put) };
+                    pending.versions.entry((kind, id)).or_default().push(for_all_time);
+                }
+                LogEntry::Version { kind, id, version } => {
+                    pending.versions.entry((kind, id)).or_default().push(version);
+                }
+                // Nothing else that shares a frame with events bears on them.
+                _ => {}
+            }
+            Ok(())
+        });
+        outcome
+    }
+
+    /// What the last frame has made for each signal.
+    pub(crate) fn made(&self) -> impl Iterator<Item = (SignalId, &DerivedEvents)> {
+        let with_news = self.signals.iter().filter(|signal| !signal.made.is_empty());
+        with_news.map(|signal| (signal.signal, &signal.made))
+    }
+}

@@ -1,0 +1,25 @@
+//! Working out keys: for an event as it is written, and for a candidate as it is read.
+//!
+//! Both evaluate the same [rule](crate::derived::Rule) with the same code, so a read looks where the
+//! writes have counted. They differ only in what the names mean:
+//!
+//! | Name | For an event | For a read |
+//! |---|---|---|
+//! | `entity` | Its entity | The candidate |
+//! | A field | Its field | The context's |
+//! | `KIND.FIELD` | The record in force at its time | That at the time of the read |
+//!
+//! Each module here uses only those before it.
+
+mod record_cache;
+
+mod evaluate;
+
+mod deriver;
+
+mod finder;
+
+pub(crate) use deriver::{Deriver, SignalDeriver, SourceEvent};
+pub(crate) use evaluate::Lookups;
+pub(crate) use finder::{BoundKeys, KeyFinder, KeyRoom, Keys, Request, Subject};
+pub(crate) use record_cache::{Projection, RecordCache, RecordColumn};
