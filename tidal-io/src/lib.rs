@@ -8,7 +8,7 @@
 //! | Write out the raw events | [`export()`], [`export_to_file`] |
 //! | Write any rows as CSV or JSON | [`RowWriter`] |
 //! | Read a time, a JSON object or a schema by the same rules | [`parse_time`], [`json_fields`], [`SchemaFile`] |
-//! | Take the time or the span of a read from a user | [`ReadTime`], [`History`] |
+//! | Take the time, the span or the context of a read from a user | [`ReadTime`], [`History`], [`parse_context`] |
 //!
 //! ```
 //! use tidal::{Db, Schema};
@@ -37,7 +37,8 @@
 //   survey      the first pass, which gives each column a type
 //   mapping     the roles of columns, and rows as events or records
 //   output      rows as CSV or JSON
-//   load, join, export, reads, schema_file: the calls
+//   load, join, export, reads, context, schema_file: the calls
+mod context;
 mod export;
 mod formats;
 #[cfg(any(test, fuzzing))]
@@ -55,6 +56,7 @@ mod schema_file;
 mod source;
 mod survey;
 
+pub use context::parse_context;
 pub use export::{ExportFormat, ExportReport, export, export_to_file};
 pub use formats::{json_fields, json_value};
 pub use join::{CellStyle, JoinInput, JoinReport, JoinedRows};

@@ -4,7 +4,7 @@ use std::mem;
 use std::ops::Bound;
 use std::str::FromStr;
 
-use tidal::{AsOf, Bucket, Clock, Db, Period, SystemClock, Timestamp};
+use tidal::{AsOf, Bucket, Clock, Context, Db, Period, SystemClock, Timestamp};
 
 use crate::output::Cell;
 use crate::report::{Error, Result};
@@ -112,6 +112,19 @@ impl History {
         from: Option<ReadTime>,
         to: Option<ReadTime>,
     ) -> Result<Self> {
+        Self::read_with_context(db, &Context::new(), entity, signal, period, from, to)
+    }
+
+    /// The same for the keys that the candidate `entity` has in a context, taken together.
+    pub fn read_with_context(
+        db: &Db,
+        context: &Context,
+        entity: &str,
+        signal: &str,
+        period: Period,
+        from: Option<ReadTime>,
+        to: Option<ReadTime>,
+    ) -> Result<Self> {
         let bound = |time: Option<ReadTime>| match time {
             Some(time) => time.resolve(db).map(Bound::Included),
             None => Ok(Bound::Unbounded),
@@ -124,7 +137,7 @@ impl History {
         {
             return Err(Error::invalid("`from` is later than `to`"));
         }
-        let buckets = db.history(entity, signal, period, (start, end))?;
+        let buckets = db.history_with_context(context, entity, signal, period, (start, end))?;
         Ok(Self { buckets })
     }
 

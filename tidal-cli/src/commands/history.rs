@@ -8,6 +8,7 @@ use tidal_io::{History, ReadTime};
 
 use crate::folder::{self, Access};
 use crate::output::{Format, Output, chart, note, print};
+use crate::reading::{ContextFlag, with_context_flag};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -29,6 +30,8 @@ pub struct Args {
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     to: Option<ReadTime>,
     #[command(flatten)]
+    context: ContextFlag,
+    #[command(flatten)]
     output: Output,
 }
 
@@ -41,16 +44,20 @@ enum By {
 const EXAMPLES: &str = "\
 Examples:
   tidal history shop.tidal 1004856 view --by hour
-  tidal history shop.tidal 1004856 view --by day --from 2024-01-01 --to 2024-01-31";
+  tidal history shop.tidal 1004856 view --by day --from 2024-01-01 --to 2024-01-31
+  tidal history shop.tidal 1004856 taste --context user=42";
 
 pub fn run(args: &Args) -> Result<()> {
     let period = match args.by {
         By::Hour => Period::Hour,
         By::Day => Period::Day,
     };
+    let context = args.context.parse()?;
     let history = folder::with_db(&args.db, Access::Read, |db| {
-        Ok(History::read(db, &args.entity, &args.signal, period, args.from, args.to)?)
-    })?;
+        let Args { entity, signal, from, to, .. } = args;
+        Ok(History::read_with_context(db, &context, entity, signal, period, *from, *to)?)
+    })
+    .map_err(with_context_flag)?;
     args.output.print(&History::HEADER, history.rows())?;
     if args.output.format == Format::Table {
         print(chart(history.buckets(), period))?;

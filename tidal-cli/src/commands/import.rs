@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use tidal::{DEFAULT_KIND, Db, DbBuilder, Durability, Entity, Retention, Schema};
+use anyhow::{Context as _, Result};
+use tidal::{Context, DEFAULT_KIND, Db, DbBuilder, Durability, Entity, Retention, Schema};
 use tidal_io::{
     CheckedImport, Cluster, Done, ErrorKind, Import, ImportOptions, ImportReport, Input, ReadTime,
 };
@@ -156,7 +156,8 @@ impl Args {
         let features = features_to_show(&db.schema()?, &signal);
         let Some(feature) = features.first() else { return Ok(()) };
 
-        let ranking = Ranking { feature, n: LEADERS_SHOWN, condition: None, except: &[] };
+        let context = &Context::new();
+        let ranking = Ranking { feature, n: LEADERS_SHOWN, condition: None, except: &[], context };
         let leaders: Vec<Entity> = match ranking.of(&ReadTime::Latest.view(db)?) {
             // As after a repair that lost the newest raw events. The import has still succeeded.
             Err(tidal::Error::Expired { .. }) => return Ok(()),
@@ -167,6 +168,7 @@ impl Args {
             Reader::Local(db),
             &leaders,
             &features,
+            context,
             &self.output,
         )?;
         suggest_top(&self.db.to_string_lossy(), feature);

@@ -10,7 +10,7 @@ use super::files::{KeyFlags, ReadFlags, Terminal, print_notes, with_flags};
 use crate::folder::{self, Access};
 use crate::interrupt;
 use crate::output::{Format, Output, counted, note};
-use crate::reading::note_approximate;
+use crate::reading::note_doubts;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -50,7 +50,7 @@ pub fn run(args: &Args) -> Result<()> {
     let db = folder::open(args.memory.builder(), &args.db, Access::Read)?;
     let features = db.features(&args.features)?;
     let joined = input.join(&features).map_err(with_flags).context("nothing was joined")?;
-    note_approximate(&features)?;
+    note_doubts(&features)?;
     db.close()?;
 
     let is_json = matches!(args.output.format, Format::Json | Format::Jsonl);

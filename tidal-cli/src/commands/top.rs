@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use tidal::Context;
 
 use crate::output::{Output, note};
-use crate::reading::{At, Ranking, Reader};
+use crate::reading::{At, ContextFlag, Ranking, Reader};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -26,23 +27,27 @@ pub struct Args {
     #[command(flatten)]
     at: At,
     #[command(flatten)]
+    context: ContextFlag,
+    #[command(flatten)]
     output: Output,
 }
 
 const EXAMPLES: &str = "\
 Examples:
   tidal top shop.tidal view.decay.1h --at latest
-  tidal top shop.tidal purchase.count.7d -n 50 --where \"brand = 'apple'\" --format csv";
+  tidal top shop.tidal purchase.count.7d -n 50 --where \"brand = 'apple'\" --format csv
+  tidal top shop.tidal country_view.decay.1h --context country=fr";
 
 pub fn run(args: &Args) -> Result<()> {
-    let outcome = Reader::with(&args.db, |reader| print_leaders(reader, args));
+    let context = args.context.parse()?;
+    let outcome = Reader::with(&args.db, |reader| print_leaders(reader, args, &context));
     match &args.condition {
         Some(condition) => outcome.map_err(|error| super::with_place(error, condition)),
         None => outcome,
     }
 }
 
-fn print_leaders(reader: Reader<'_>, args: &Args) -> Result<()> {
+fn print_leaders(reader: Reader<'_>, args: &Args, context: &Context) -> Result<()> {
     let condition = args.condition.as_deref();
     if condition.is_some()
         && let Reader::Local(db) = reader
@@ -50,6 +55,7 @@ fn print_leaders(reader: Reader<'_>, args: &Args) -> Result<()> {
     {
         note("note: there are no records for --where to look at; `tidal put` loads them");
     }
-    let ranking = Ranking { feature: &args.feature, n: args.n, condition, except: &args.except };
+    let ranking =
+        Ranking { feature: &args.feature, n: args.n, condition, except: &args.except, context };
     args.at.print_top(reader, &ranking, &args.output)
 }

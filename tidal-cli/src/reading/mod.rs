@@ -3,14 +3,18 @@
 //! [`Reader`] hides which of the two it is. [`At`] prints what was read, and then the notes that
 //! explain an answer which could surprise.
 
+mod context;
 mod reader;
 
 use std::fmt::Display;
+use std::slice;
 
 use anyhow::Result;
-use tidal::{Clock, Entity, EntityId, Feature, Features, SystemClock, Timestamp};
+use tidal::{Clock, Context, Entity, EntityId, Error, Feature, Features, SystemClock, Timestamp};
 use tidal_io::ReadTime;
 
+pub use self::context::{ContextFlag, with_context_flag};
+use self::context::{flag_for, missing_name, note_unread};
 pub use self::reader::{Ranking, Reader};
 use crate::output::{Cell, Output, note};
 
@@ -33,10 +37,8 @@ impl At {
         output: &Output,
     ) -> Result<()> {
         let leaders = reader.top(self.time, ranking)?;
-        // A top list does not say whether its feature is approximate, and a read of one leader does.
         let names = [ranking.feature.to_owned()];
-        let first = Vec::from_iter(leaders.first().map(|first| first.entity.id()));
-        let approximate = reader.read(self.time, &first, &names)?.approximate;
+        let approximate = reader.approximate_in_top(self.time, &names, &leaders)?;
 
         let make_cell = Cell::of_feature(ranking.feature);
         let mut printer = output.printer(&["entity", ranking.feature]);
@@ -46,7 +48,45 @@ impl At {
         printer.finish()?;
         note_approximate_names(&approximate);
         self.note_if_faded(reader, &[], &names);
+        if let Reader::Local(db) = reader {
+            note_unread(db, &names, ranking.context)?;
+        }
         Ok(())
+    }
+
+    /// The features that the schema declares, but for those of derived signals that cannot be read in
+    /// this context or at this time. A note names each that is left out.
+    pub fn declared_features(
+        &self,
+        reader: Reader<'_>,
+        entities: &[Entity],
+        context: &Context,
+    ) -> Result<Vec<String>> {
+        let first = Vec::from_iter(entities.first().map(EntityId::from));
+        let mut names = Vec::new();
+        for signal in reader.schema()?.signals() {
+            if !signal.is_derived() {
+                names.extend(signal.features());
+                continue;
+            }
+            for name in signal.features() {
+                let Err(error) = reader.read(self.time, &first, slice::from_ref(&name), context)
+                else {
+                    names.push(name);
+                    continue;
+                };
+                if let Some(missing) = missing_name(&error) {
+                    let flag = flag_for(missing);
+                    note(format!("note: left out {}, which needs {flag}", signal.name()));
+                    break;
+                }
+                let Some(since) = signal.declared_since().filter(|_| is_expired(&error)) else {
+                    return Err(error);
+                };
+                note(format!("note: left out {name}, since its signal counts only from {since}"));
+            }
+        }
+        Ok(names)
     }
 
     /// Prints a row for each entity, with a column for each feature.
@@ -55,10 +95,11 @@ impl At {
         reader: Reader<'_>,
         entities: &[Entity],
         names: &[String],
+        context: &Context,
         output: &Output,
     ) -> Result<()> {
         let ids = Vec::from_iter(entities.iter().map(EntityId::from));
-        let matrix = reader.read(self.time, &ids, names)?;
+        let matrix = reader.read(self.time, &ids, names, context)?;
 
         let cell_makers = Vec::from_iter(names.iter().map(|name| Cell::of_feature(name)));
         let mut printer = output.printer(&[&["entity".to_owned()], names].concat());
@@ -73,6 +114,10 @@ impl At {
         printer.finish()?;
         note_approximate_names(&matrix.approximate);
         self.note_if_faded(reader, entities, names);
+        if let Reader::Local(db) = reader {
+            note_empty_fields(&db.features(names)?, &matrix.values)?;
+            note_unread(db, names, context)?;
+        }
         Ok(())
     }
 
@@ -101,9 +146,39 @@ fn has_faded(name: &str, newest: Timestamp) -> bool {
     lifetime.is_some_and(|lifetime| newest.saturating_add(lifetime) < SystemClock.now())
 }
 
-pub fn note_approximate(features: &Features) -> Result<()> {
+fn is_expired(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(Error::Expired { .. }))
+}
+
+/// Notes the features that are approximate, and those of a field that no record has.
+pub fn note_doubts(features: &Features) -> Result<()> {
     note_approximate_names(&features.approximate()?);
+    for name in features.unknown_fields()? {
+        note_unknown_field(name);
+    }
     Ok(())
+}
+
+/// Says why a record's field is missing in every row of `values`.
+fn note_empty_fields(features: &Features, values: &[f64]) -> Result<()> {
+    let unknown = features.unknown_fields()?;
+    let names = features.names();
+    for (index, name) in names.iter().enumerate() {
+        let mut column = values.iter().skip(index).step_by(names.len());
+        if unknown.contains(&name.as_str()) {
+            note_unknown_field(name);
+        } else if name.parse::<Feature>().is_err() && column.all(|value| value.is_nan()) {
+            note(format!(
+                "note: {name} is missing: it needs a record, at the time of the read, in which that \
+                 field is a number, a bool or a time"
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn note_unknown_field(name: &str) {
+    note(format!("note: {name} is missing everywhere, since no record has that field"));
 }
 
 fn note_approximate_names(names: &[impl Display]) {

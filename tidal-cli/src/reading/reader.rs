@@ -3,12 +3,15 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tidal::expr::Expr;
-use tidal::{Among, AsOf, Clock, Db, Entity, EntityId, Ranked, Schema, SystemClock, Timestamp};
+use tidal::{
+    Among, AsOf, Clock, Context, Db, Entity, EntityId, Ranked, Schema, SystemClock, Timestamp,
+};
 use tidal_io::{ReadTime, entity_list};
 use tidal_nats::Cluster;
 
+use super::context::with_context_flag;
 use crate::folder::{self, Access};
 use crate::remote;
 
@@ -34,15 +37,17 @@ pub struct Ranking<'a> {
     pub condition: Option<&'a str>,
     /// Lists of entities, with commas between them.
     pub except: &'a [String],
+    pub context: &'a Context,
 }
 
 impl Reader<'_> {
     /// Runs `work` on a folder or a URL.
     pub fn with<T>(db: &Path, work: impl FnOnce(Reader<'_>) -> Result<T>) -> Result<T> {
-        match remote::url(db) {
+        let outcome = match remote::url(db) {
             Some(url) => work(Reader::Remote(&remote::connect_to_read(url)?)),
             None => folder::with_db(db, Access::Read, |db| work(Reader::Local(db))),
-        }
+        };
+        outcome.map_err(with_context_flag)
     }
 
     pub fn schema(self) -> Result<Schema> {
@@ -65,16 +70,18 @@ impl Reader<'_> {
         time: ReadTime,
         entities: &[EntityId],
         names: &[String],
+        context: &Context,
     ) -> Result<Matrix> {
         match self {
             Self::Local(db) => {
-                let features = time.view(db)?.features(names)?;
+                let features = time.view(db)?.features(names)?.with_context(context)?;
                 let mut values = vec![0.0; entities.len() * names.len()];
                 features.read(entities, &mut values)?;
                 let approximate = features.approximate()?.into_iter().map(str::to_owned).collect();
                 Ok(Matrix { values, approximate })
             }
             Self::Remote(cluster) => {
+                refuse_over_a_url(context)?;
                 let matrix = match past_time(cluster, time)? {
                     Some(time) => cluster.read_as_of(time, names, entities)?,
                     None => cluster.read(names, entities)?,
@@ -84,10 +91,26 @@ impl Reader<'_> {
         }
     }
 
+    /// The features of a top list that are approximate.
+    pub(super) fn approximate_in_top(
+        self,
+        time: ReadTime,
+        names: &[String],
+        leaders: &[Ranked],
+    ) -> Result<Vec<String>> {
+        if let Self::Local(db) = self {
+            return Ok(db.features(names)?.approximate()?.into_iter().map(str::to_owned).collect());
+        }
+        // A node's top list does not say, and its read of one leader does.
+        let first = Vec::from_iter(leaders.first().map(|first| first.entity.id()));
+        Ok(self.read(time, &first, names, &Context::new())?.approximate)
+    }
+
     pub(super) fn top(self, time: ReadTime, ranking: &Ranking<'_>) -> Result<Vec<Ranked>> {
         match self {
             Self::Local(db) => Ok(ranking.of(&time.view(db)?)?),
             Self::Remote(cluster) => {
+                refuse_over_a_url(ranking.context)?;
                 let mut top = cluster.top(ranking.feature, ranking.n).except(ranking.left_out());
                 if let Some(condition) = ranking.parsed_condition()? {
                     top = top.filter(condition);
@@ -99,6 +122,11 @@ impl Reader<'_> {
             }
         }
     }
+}
+
+fn refuse_over_a_url(context: &Context) -> Result<()> {
+    ensure!(context.fields().is_empty(), "--context is not offered over a URL");
+    Ok(())
 }
 
 fn newest_in_cluster(cluster: &Cluster, entities: &[Entity]) -> Result<Option<Timestamp>> {
@@ -130,7 +158,7 @@ fn past_time(cluster: &Cluster, time: ReadTime) -> Result<Option<Timestamp>> {
 impl Ranking<'_> {
     /// The leaders of one database.
     pub fn of(&self, view: &AsOf) -> Result<Vec<Ranked>, tidal::Error> {
-        let mut among = Among::all().except(self.left_out());
+        let mut among = Among::all().except(self.left_out()).context(self.context.clone());
         if let Some(condition) = self.parsed_condition()? {
             among = among.filter(condition);
         }

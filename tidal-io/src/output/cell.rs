@@ -35,9 +35,19 @@ impl Cell {
     /// missing.
     pub fn of_feature(name: &str) -> fn(f64) -> Self {
         match name.parse::<Feature>() {
-            Ok(feature) if feature.is_count() => |value| Self::Count(value as u64),
-            _ => |value| if value.is_nan() { Self::Missing } else { Self::float(value) },
+            Ok(feature) if feature.is_count() => Self::count,
+            _ => Self::number,
         }
+    }
+
+    /// A record's field can have the name of a count, and then any value.
+    fn count(value: f64) -> Self {
+        let count = value as u64;
+        if count as f64 == value { Self::Count(count) } else { Self::number(value) }
+    }
+
+    fn number(value: f64) -> Self {
+        if value.is_nan() { Self::Missing } else { Self::float(value) }
     }
 
     fn float(number: f64) -> Self {
