@@ -55,6 +55,7 @@ pub(super) fn tokenize(text: &str, bound: usize) -> Result<Vec<TokenWithSpan>> {
         .tokenize_with_location()
         .map_err(|error| Error::query(error.message.to_lowercase(), place_of(error.location)))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    quote_keywords_in_paths(&mut tokens);
     check_nesting(&tokens)?;
     check_numbers(&tokens)?;
     free_the_name_top(&mut tokens);
@@ -117,6 +118,21 @@ fn check_numbers(tokens: &[TokenWithSpan]) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// A word beside a dot is a name. sqlparser would take the `user` of `user.country` for a function.
+fn quote_keywords_in_paths(tokens: &mut [TokenWithSpan]) {
+    for position in 0..tokens.len() {
+        let around = &tokens[position.saturating_sub(1)..tokens.len().min(position + 2)];
+        let is_beside_a_dot = around.iter().any(|each| each.token == Token::Period);
+        if let Token::Word(word) = &mut tokens[position].token
+            && word.keyword != Keyword::NoKeyword
+            && is_beside_a_dot
+        {
+            word.keyword = Keyword::NoKeyword;
+            word.quote_style = Some('"');
+        }
+    }
 }
 
 /// sqlparser would take a column named `top` for the clause `TOP n`. It stays a keyword only
