@@ -33,7 +33,7 @@ pub(crate) enum Command {
     Put(put::Args),
     /// Remove entities, with all their events and their records
     Erase(erase::Args),
-    /// Print the schema as TOML, or change it
+    /// Print the schema as TOML, change it, or rebuild a derived signal
     Schema(schema::Args),
     /// Write the raw events to a JSON Lines, Parquet or CSV file
     Export(export::Args),

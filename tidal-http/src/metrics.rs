@@ -13,7 +13,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tidal::{SignalStats, Stats, Written};
+use tidal::{LeftOut, SignalStats, Stats, Written};
 
 pub(crate) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -67,6 +67,7 @@ impl Metrics {
         self.register(&mut registry);
         register_totals(&mut registry, stats);
         register_signals(&mut registry, &stats.signals);
+        register_left_out(&mut registry, &stats.signals);
         register_tiers(&mut registry, stats);
         let mut body = String::new();
         text::encode(&mut body, &registry)?;
@@ -93,6 +94,7 @@ fn register_totals(registry: &mut Registry, stats: &Stats) {
     let checkpoint_nanos = stats.last_checkpoint.map_or(0, |time| time.as_nanos().max(0) as u64);
     register("records", "Records that exist", stats.records);
     register("ledger_bytes", "Memory that series take up", stats.ledger_bytes);
+    register("record_bytes", "Memory that the fields of records take up", stats.record_bytes);
     register("log_bytes", "Bytes logged since the last checkpoint began", stats.log_bytes);
     register(
         "last_checkpoint_timestamp_seconds",
@@ -116,6 +118,29 @@ fn register_signals(registry: &mut Registry, signals: &[SignalStats]) {
     register("signal_events", "Events that a signal has ever had", |signal| signal.events);
     register("stored_series", "Series in the store", |signal| signal.stored_series);
     register("resident_series", "Series in memory", |signal| signal.resident_series);
+}
+
+/// Each cause has the name that `tidal stats` gives it.
+pub(crate) fn left_out_by_cause(left_out: LeftOut) -> [(&'static str, u64); 5] {
+    [
+        ("no_record", left_out.no_record),
+        ("null_key", left_out.null_key),
+        ("bad_weight", left_out.bad_weight),
+        ("null_filter", left_out.null_filter),
+        ("too_many_keys", left_out.too_many_keys),
+    ]
+}
+
+/// They are gauges, since a rebuild starts them again.
+fn register_left_out(registry: &mut Registry, signals: &[SignalStats]) {
+    let gauges = Family::<[(&'static str, String); 2], Gauge>::default();
+    for signal in signals {
+        for (cause, events) in signal.left_out.into_iter().flat_map(left_out_by_cause) {
+            let labels = [("signal", signal.name.clone()), ("cause", cause.to_owned())];
+            gauges.get_or_create(&labels).set(events as i64);
+        }
+    }
+    registry.register("left_out_events", "Events that a derived signal has left out", gauges);
 }
 
 fn register_tiers(registry: &mut Registry, stats: &Stats) {

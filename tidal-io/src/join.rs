@@ -1,17 +1,17 @@
 //! A point-in-time join of a file: each row gains features as they stood just before its time.
 //!
-//! One pass hands each row's entity and time to the library's join, which sorts them on disk. A second
-//! pass lays its answers, which come in the same order, beside the rows. So no row is held in memory.
+//! One pass hands each row's entity, time and context to the library's join, which sorts them on disk.
+//! A second pass lays its answers, which come in the same order, beside the rows. So no row is held in memory.
 
 use std::fmt;
 
-use tidal::{Features, Joined};
+use tidal::{Features, Joined, Value};
 
 use crate::formats::{Flow, Row};
-use crate::mapping::{BadRows, ColumnPicker, KeyColumns, describe};
+use crate::mapping::{BadRows, GivenColumns, LabelColumns, describe};
 use crate::options::JoinOptions;
 use crate::output::Cell;
-use crate::report::{Error, Message, Observer, Progress, Result, Step, Task};
+use crate::report::{Error, ErrorKind, Message, Observer, Progress, Result, Step, Task, counted};
 use crate::scalars::times::TimeReader;
 use crate::source::Input;
 use crate::survey::Sheet;
@@ -40,7 +40,7 @@ use crate::survey::Sheet;
 /// ```
 pub struct JoinInput<'a> {
     sheet: Sheet<'a>,
-    key: KeyColumns,
+    given: GivenColumns,
     /// For other cells that the file says are times.
     cell_times: TimeReader,
     skips_bad: bool,
@@ -48,13 +48,22 @@ pub struct JoinInput<'a> {
 
 /// The rows of a [`JoinInput`], with their features. It no longer needs the database.
 pub struct JoinedRows<'a> {
-    input: JoinInput<'a>,
+    input: LabelFile<'a>,
     feature_names: Vec<String>,
     /// The features of each good row, in order.
     answers: Joined,
     /// The positions of the bad rows, ascending.
     left_out: Vec<u64>,
     bad_rows: BadRows,
+    /// How many good rows have a null in their context.
+    rows_with_null: u64,
+}
+
+/// A [`JoinInput`] whose columns have all been given their roles.
+struct LabelFile<'a> {
+    sheet: Sheet<'a>,
+    columns: LabelColumns,
+    cell_times: TimeReader,
 }
 
 /// How [`JoinedRows`] gives the file's own cells.
@@ -75,47 +84,58 @@ pub struct JoinReport {
     pub rows: u64,
     /// How many were left out because they cannot be read.
     pub skipped: u64,
-    /// What was left out, and why.
+    /// What was left out or had no context, and why.
     pub notes: Vec<Message>,
 }
 
 impl<'a> JoinInput<'a> {
     /// Reads the file through, to settle its columns.
     pub fn open(input: Input, options: &JoinOptions, observer: &'a dyn Observer) -> Result<Self> {
-        let wanted = KeyColumns::wanted(&options.key);
-        let mut sheet = Sheet::open(input, &options.read, &wanted, observer)?;
-        let key = KeyColumns::find(&sheet, &mut ColumnPicker::new(sheet.names()), &options.key)
+        let wanted = GivenColumns::wanted(&options.key);
+        let sheet = Sheet::open(input, &options.read, &wanted, observer)?;
+        let given = GivenColumns::find(&sheet, &options.key)
             .map_err(|error| error.in_file(sheet.name()))?;
-        let skips_bad = options.read.skip_bad;
-        if skips_bad {
-            let is_good =
-                |row: &Row<'_>| key.time(&sheet, row).is_ok() && key.entity(&sheet, row).is_ok();
-            let survey = sheet.survey_only(is_good)?;
-            sheet.adopt(survey);
-        }
         let cell_times = TimeReader::in_zone(options.key.time_zone.as_ref());
-        Ok(Self { sheet, key, cell_times, skips_bad })
+        Ok(Self { sheet, given, cell_times, skips_bad: options.read.skip_bad })
     }
 
     /// Reads the features of each row, from the events strictly before its time. A row whose time the
     /// database cannot answer for is a bad row.
+    ///
+    /// Each row is its own context: a name that a derived signal needs is the column of that name.
+    /// An entity of a kind other than `item` is in the column `KIND` or `KIND_id`.
     pub fn join(self, features: &Features) -> Result<JoinedRows<'a>> {
-        let sheet = &self.sheet;
-        describe(sheet, self.key.describe(sheet), &[], None);
-
+        let Self { mut sheet, given, cell_times, skips_bad } = self;
         let mut join = features.join()?;
-        let mut bad_rows = BadRows::new(self.skips_bad);
+        let columns = given.for_join(&sheet, &join)?;
+        if skips_bad {
+            let survey =
+                sheet.survey_only(|row| columns.label(&sheet, row, &cell_times).is_ok())?;
+            sheet.adopt(survey);
+        }
+        columns.require_clear_numbers(&sheet)?;
+        describe(&sheet, columns.describe(&sheet), &[], None);
+
+        let mut bad_rows = BadRows::new(skips_bad);
         let mut left_out = Vec::new();
         let mut rows = 0;
+        let mut rows_with_null = 0;
         sheet.read(Some(Step::Checking), |row| {
             rows += 1;
             let pushed = sheet.within(row, || {
-                let entity = self.key.entity(sheet, row)?;
-                Ok(join.push(&*entity, self.key.time(sheet, row)?.time)?)
+                let label = columns.label(&sheet, row, &cell_times)?;
+                join.push_with_context(&*label.entity, label.time, &label.context)?;
+                let has_null =
+                    label.context.fields().iter().any(|(_, value)| *value == Value::Null);
+                rows_with_null += u64::from(has_null);
+                Ok(())
             });
             let Err(error) = pushed else { return Ok(Flow::Continue) };
-            // The disk that the join sorts on has failed, which is no fault of the row.
-            if let Some(tidal::Error::Io { .. }) = error.database() {
+            // A column that the file lacks is no fault of the row, and nor is a disk that has failed.
+            if let Some(tidal::Error::MissingContext { name, feature, .. }) = error.database() {
+                return Err(LabelColumns::lack(&sheet, feature, name));
+            }
+            if error.kind() == ErrorKind::Database {
                 return Err(error);
             }
             left_out.push(rows - 1);
@@ -127,14 +147,17 @@ impl<'a> JoinInput<'a> {
         let progress = Progress::start(sheet.observer(), task);
         let answers = join.run_with_progress(|done| progress.report(done))?;
         let feature_names = features.names().to_vec();
-        Ok(JoinedRows { input: self, feature_names, answers, left_out, bad_rows })
+        let input = LabelFile { sheet, columns, cell_times };
+        Ok(JoinedRows { input, feature_names, answers, left_out, bad_rows, rows_with_null })
     }
+}
 
+impl LabelFile<'_> {
     /// For each column, whether its cells are given with a type.
     fn typed_columns(&self, style: CellStyle) -> Vec<bool> {
         let is_typed = |column| {
             style == CellStyle::Typed
-                && !self.key.is_of_entity(column)
+                && !self.columns.is_of_entity(column)
                 && self.sheet.require_clear_numbers(column).is_ok()
         };
         (0..self.sheet.names().len()).map(is_typed).collect()
@@ -163,7 +186,7 @@ impl JoinedRows<'_> {
         style: CellStyle,
         mut visit: impl FnMut(Vec<Cell>) -> Result<(), E>,
     ) -> Result<JoinReport, E> {
-        let Self { input, feature_names, mut answers, left_out, bad_rows } = self;
+        let Self { input, feature_names, mut answers, left_out, bad_rows, rows_with_null } = self;
         let typed_columns = input.typed_columns(style);
         let feature_cells: Vec<_> =
             feature_names.iter().map(|name| Cell::of_feature(name)).collect();
@@ -186,7 +209,12 @@ impl JoinedRows<'_> {
             Ok(Flow::Continue)
         })?;
         let skipped = bad_rows.count();
-        Ok(JoinReport { rows: rows - skipped, skipped, notes: Vec::from_iter(bad_rows.note()) })
+        let mut notes = Vec::from_iter(bad_rows.note());
+        if rows_with_null > 0 {
+            let rows = counted(rows_with_null, "row");
+            notes.push(format!("{rows} had a null in the context, which matches no events").into());
+        }
+        Ok(JoinReport { rows: rows - skipped, skipped, notes })
     }
 }
 

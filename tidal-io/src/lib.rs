@@ -8,6 +8,7 @@
 //! | Write out the raw events | [`export()`], [`export_to_file`] |
 //! | Write any rows as CSV or JSON | [`RowWriter`] |
 //! | Read a time, a JSON object or a schema by the same rules | [`parse_time`], [`json_fields`], [`SchemaFile`] |
+//! | Learn what a rebuild of a derived signal would lose | [`lost_by_rebuild`] |
 //! | Take the time, the span or the context of a read from a user | [`ReadTime`], [`History`], [`parse_context`] |
 //!
 //! ```
@@ -37,7 +38,7 @@
 //   survey      the first pass, which gives each column a type
 //   mapping     the roles of columns, and rows as events or records
 //   output      rows as CSV or JSON
-//   load, join, export, reads, context, schema_file: the calls
+//   load, join, export, reads, context, rebuild, schema_file: the calls
 mod context;
 mod export;
 mod formats;
@@ -50,6 +51,7 @@ mod mapping;
 mod options;
 mod output;
 mod reads;
+mod rebuild;
 mod report;
 mod scalars;
 mod schema_file;
@@ -66,6 +68,7 @@ pub use load::{
 pub use options::{ImportOptions, JoinOptions, KeyOptions, PutOptions, ReadOptions};
 pub use output::{Cell, RowFormat, RowWriter, distinct_names};
 pub use reads::{History, ReadTime, entity_list};
+pub use rebuild::lost_by_rebuild;
 pub use report::{
     DecimalMark, Description, Done, Error, ErrorKind, Message, Observer, ParseSettingError, Place,
     Result, Setting, Step, Task, TaskUnit, TimeFormat,

@@ -26,7 +26,8 @@ pub struct KeyOptions {
     /// it is found by a usual name, such as `time` or `created_at`.
     pub time: Option<String>,
     /// The column of entities, or several to join with `|`. By default it is found by a usual name,
-    /// such as `entity` or `item_id`.
+    /// such as `entity` or `item_id`. In a join, `KIND=COL` gives the column of another kind, or of any
+    /// other name of the context, unless a column has exactly that name.
     pub entity: Vec<String>,
     /// The zone of times that give none. By default it is UTC.
     pub time_zone: Option<TimeZone>,
@@ -85,6 +86,13 @@ pub struct PutOptions {
     pub entity: Vec<String>,
     /// The kind of the entities.
     pub kind: String,
+    /// The column of times, or two as in [`KeyOptions::time`]. With it each row is a version, which
+    /// holds from its time. Without it, each entity's last row is put.
+    pub time: Option<String>,
+    /// The zone of times that give none. By default it is UTC.
+    pub time_zone: Option<TimeZone>,
+    /// How times are written. By default it is whichever way the column shows.
+    pub time_format: Option<TimeFormat>,
 }
 
 impl PutOptions {
@@ -94,7 +102,15 @@ impl PutOptions {
             read: ReadOptions::default(),
             entity: entity.into_iter().map(Into::into).collect(),
             kind: DEFAULT_KIND.to_owned(),
+            time: None,
+            time_zone: None,
+            time_format: None,
         }
+    }
+
+    pub(crate) fn key(&self) -> KeyOptions {
+        let Self { entity, time, time_zone, time_format, .. } = self.clone();
+        KeyOptions { time, entity, time_zone, time_format }
     }
 }
 

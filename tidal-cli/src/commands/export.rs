@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use tidal::Signal;
 use tidal_io::{ExportFormat, ExportReport, export, export_to_file};
 
 use super::files::{Terminal, with_flags};
@@ -40,6 +41,9 @@ pub fn run(args: &Args) -> Result<()> {
                 .with_context(|| format!("{} was not written", args.file.display()))?
         };
         print_report(&report);
+        if db.schema()?.signals().iter().any(Signal::is_derived) {
+            note("note: derived signals are not in an export; their schema works them out again");
+        }
         Ok(())
     })
 }

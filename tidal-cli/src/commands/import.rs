@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
-use tidal::{Context, DEFAULT_KIND, Db, DbBuilder, Durability, Entity, Retention, Schema};
+use tidal::{Context, DEFAULT_KIND, Db, DbBuilder, Durability, Entity, Retention, Schema, Window};
 use tidal_io::{
     CheckedImport, Cluster, Done, ErrorKind, Import, ImportOptions, ImportReport, Input, ReadTime,
 };
 
+use super::derived::note_newly_left_out;
 use super::files::{KeyFlags, NatsCluster, ReadFlags, Terminal, print_notes, with_flags};
 use crate::output::{Output, counted, note, shell_word};
 use crate::reading::{At, Ranking, Reader};
@@ -77,8 +78,10 @@ pub fn run(args: &Args) -> Result<()> {
 impl Args {
     fn import_to_folder(&self, terminal: &Terminal) -> Result<()> {
         let (db, import) = self.check_and_open_db(terminal).context(NOTHING_IMPORTED)?;
+        let before = db.stats()?;
         let report = import.write(&db).map_err(|error| self.failure(error, Some(&db)))?;
         print_report("imported", &report);
+        note_newly_left_out(&self.db, &before, &db.stats()?);
         self.show_leaders(&db, &report)?;
         Ok(db.close()?)
     }
@@ -203,18 +206,24 @@ fn print_report(verb: &str, report: &ImportReport) {
 }
 
 fn signal_with_most_events(db: &Db) -> Result<Option<String>> {
-    let signals = db.stats()?.signals.into_iter().filter(|signal| signal.events > 0);
+    let plain = db.stats()?.signals.into_iter().filter(|signal| signal.left_out.is_none());
+    let signals = plain.filter(|signal| signal.events > 0);
     Ok(signals.max_by_key(|signal| signal.events).map(|signal| signal.name))
 }
 
-/// A signal's first score, if it has one, and its total.
+/// A signal's first score, if it has one, and its total. One that expires has no total, so it shows its
+/// longest window.
 fn features_to_show(schema: &Schema, name: &str) -> Vec<String> {
     let mut features = Vec::new();
     if let Some(signal) = schema.signals().iter().find(|signal| signal.name() == name) {
         if let Some(half_life) = signal.declared_half_lives().first() {
             features.push(format!("{name}.decay.{half_life}"));
         }
-        features.push(format!("{name}.count.all"));
+        let window = match signal.declared_expire() {
+            Some(_) => signal.declared_windows().iter().copied().max_by_key(|each| each.length()),
+            None => Some(Window::AllTime),
+        };
+        features.extend(window.map(|window| format!("{name}.count.{window}")));
     }
     features
 }

@@ -13,11 +13,11 @@ use crate::output::{Format, Output, counted, note};
 use crate::reading::note_doubts;
 
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_args = with_entity_help)]
 pub struct Args {
     /// The database's folder
     db: PathBuf,
-    /// Rows with an entity and a time, in any format that import reads. - is standard input
+    /// Rows with an entity, a time and any context, in any format that import reads. - is standard input
     file: PathBuf,
     /// The features to add to each row, from the events strictly before its time
     #[arg(long, required = true, value_name = "F,F", value_delimiter = ',', value_parser = super::trimmed)]
@@ -32,10 +32,20 @@ pub struct Args {
     output: Output,
 }
 
+const ENTITY_HELP: &str = "\
+The column of entities, or several to join with |. KIND=COL gives that of another kind, or of any name \
+that a derived signal needs [default: entity, item_id, sku and the like; KIND or KIND_id]";
+
 const EXAMPLES: &str = "\
 Examples:
   tidal join shop.tidal labels.csv --features view.decay.1h,view.count.24h --format csv > training.csv
-  tidal join shop.tidal shown.parquet --features click.per.view.7d --entity ad_id --time shown_at";
+  tidal join shop.tidal shown.parquet --features click.per.view.7d --entity ad_id --time shown_at
+  tidal join shop.tidal labels.csv --features taste.decay.7d,user_view.count.7d,item.price --entity user=buyer";
+
+/// `--entity` is shared with `import`, and means more here.
+fn with_entity_help(flag: clap::Arg) -> clap::Arg {
+    if flag.get_id() == "entity" { flag.help(ENTITY_HELP) } else { flag }
+}
 
 pub fn run(args: &Args) -> Result<()> {
     interrupt::watch()?;

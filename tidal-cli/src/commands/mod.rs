@@ -2,6 +2,7 @@
 
 pub mod backup;
 pub mod completions;
+mod derived;
 pub mod erase;
 pub mod export;
 mod files;

@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use tidal::{DEFAULT_KIND, Db, Durability, Retention, Schema};
 use tidal_io::{Input, Put, PutOptions, PutReport};
 
-use super::files::{NatsCluster, ReadFlags, Terminal, print_notes, with_flags};
+use super::derived::rebuild_command;
+use super::files::{NatsCluster, ReadFlags, Terminal, TimeFlags, print_notes, with_flags};
 use crate::output::{counted, note, shell_word};
 use crate::{folder, interrupt, remote};
 
@@ -14,6 +15,8 @@ const UNFINISHED: &str = "put a part; the same command does the rest";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(mut_arg("tz", |flag| flag.requires("time")))]
+#[command(mut_arg("time_format", |flag| flag.requires("time")))]
 pub struct Args {
     /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
@@ -25,6 +28,11 @@ pub struct Args {
     /// The kind of the entities
     #[arg(long, default_value = DEFAULT_KIND)]
     kind: String,
+    /// The column of times, or one of dates and one of times of day. Each row is then a version, which holds from its time
+    #[arg(long, value_name = "COL[,COL]")]
+    time: Option<String>,
+    #[command(flatten)]
+    spelling: TimeFlags,
     #[command(flatten)]
     read: ReadFlags,
 }
@@ -32,13 +40,17 @@ pub struct Args {
 const EXAMPLES: &str = "\
 Examples:
   tidal put shop.tidal products.csv --entity sku
-  tidal put shop.tidal users.jsonl --entity id --kind user";
+  tidal put shop.tidal users.jsonl --entity id --kind user
+  tidal put shop.tidal prices.csv --entity sku --time valid_from";
 
 pub fn run(args: &Args) -> Result<()> {
     interrupt::watch()?;
     let mut options = PutOptions::new(&args.entity);
     options.read = args.read.options();
     options.kind = args.kind.clone();
+    options.time = args.time.clone();
+    options.time_zone = args.spelling.tz.clone();
+    options.time_format = args.spelling.time_format.clone();
     let terminal = Terminal::default();
     let put = Put::open(Input::path_or_stdin(&args.file), &options, &terminal)
         .map_err(with_flags)
@@ -52,7 +64,7 @@ pub fn run(args: &Args) -> Result<()> {
 fn put_to_cluster(put: Put<'_>, url: &str) -> Result<()> {
     let cluster = NatsCluster::connect(url)?;
     let report = put.publish(&cluster).map_err(with_flags).context(UNFINISHED)?;
-    note(format!("put {}", counted(report.records, "record")));
+    note(format!("put {}", what_was_put(&report)));
     print_notes(&report.notes);
     Ok(())
 }
@@ -63,14 +75,51 @@ fn put_to_folder(put: Put<'_>, args: &Args) -> Result<()> {
     let new_schema = || Ok(Schema::builder().retention(Retention::FOREVER).build()?);
     let db = folder::open_or_create(&args.db, builder, new_schema)?;
     let report = put.write(&db).map_err(with_flags).context(UNFINISHED)?;
+    let waiting = signals_that_lacked_records(&db, &args.kind)?;
     db.close()?;
 
-    let PutReport { records, inserted, replaced, .. } = report;
-    let unchanged = records.saturating_sub(inserted + replaced);
-    let records = counted(records, "record");
-    note(format!("put {records}: {inserted} inserted, {replaced} replaced, {unchanged} unchanged"));
+    let PutReport { records, versions, inserted, replaced, .. } = report;
+    let what = what_was_put(&report);
+    if versions > 0 {
+        note(format!("put {what}: {} new", counted(inserted, "record")));
+    } else {
+        let unchanged = records.saturating_sub(inserted + replaced);
+        note(format!(
+            "put {what}: {inserted} inserted, {replaced} replaced, {unchanged} unchanged"
+        ));
+    }
     print_notes(&report.notes);
+    for signal in waiting {
+        let rebuild = rebuild_command(&args.db, &signal);
+        note(format!(
+            "note: {signal} has events that found no record; to count them, run: {rebuild}"
+        ));
+    }
     let db = shell_word(&args.db.to_string_lossy());
     note(format!("\nnext, try: tidal sql {db} 'SELECT * FROM records LIMIT 5'"));
     Ok(())
+}
+
+fn what_was_put(report: &PutReport) -> String {
+    let records = counted(report.records, "record");
+    match report.versions {
+        0 => records,
+        versions => format!("{} of {records}", counted(versions, "version")),
+    }
+}
+
+/// The derived signals that read records of this kind, and have had events that found none.
+fn signals_that_lacked_records(db: &Db, kind: &str) -> Result<Vec<String>> {
+    let schema = db.schema()?;
+    let reads_kind = |name: &str| {
+        let signal = schema.signals().iter().find(|signal| signal.name() == name);
+        signal.is_some_and(|signal| signal.record_kinds().iter().any(|each| each == kind))
+    };
+    let mut names = Vec::new();
+    for signal in db.stats()?.signals {
+        if signal.left_out.is_some_and(|counts| counts.no_record > 0) && reads_kind(&signal.name) {
+            names.push(signal.name);
+        }
+    }
+    Ok(names)
 }

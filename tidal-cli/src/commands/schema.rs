@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
-use tidal::{Db, HalfLife, Keep, Retention, Schema, Signal, Tier};
-use tidal_io::{Input, SchemaFile};
+use tidal::{Db, HalfLife, Keep, LeftOut, Retention, Schema, Signal, Tier};
+use tidal_io::{Input, SchemaFile, lost_by_rebuild};
 
+use super::derived::{note_left_out, note_since};
 use crate::folder::{self, Access};
-use crate::output::{note, print};
+use crate::output::{counted, note, print};
 use crate::remote;
 
 #[derive(clap::Args)]
@@ -33,13 +34,20 @@ pub struct Args {
     /// Stop keeping a score, such as view.decay.1h
     #[arg(long, value_name = "FEATURE", value_parser = Score::parse)]
     drop_half_life: Vec<Score>,
+    /// Fill a derived signal again from the raw events, so that it sees records that came later
+    #[arg(long, value_name = "SIGNAL")]
+    rebuild: Vec<String>,
+    /// Rebuild even if that loses what the signal has from raw events that have expired
+    #[arg(long, requires = "rebuild")]
+    yes: bool,
 }
 
 const EXAMPLES: &str = "\
 Examples:
   tidal schema shop.tidal > schema.toml
   tidal schema shop.tidal --apply schema.toml
-  tidal schema shop.tidal --keep-raw 30d";
+  tidal schema shop.tidal --keep-raw 30d
+  tidal schema shop.tidal --rebuild taste";
 
 /// One decay score of one signal.
 #[derive(Clone)]
@@ -65,7 +73,13 @@ pub fn run(args: &Args) -> Result<()> {
         Some(url) => args.change_cluster(url, file.as_ref())?,
         None => args.change_database(file.as_ref())?,
     };
-    Ok(print(SchemaFile::of(&schema).to_toml()?)?)
+    print(SchemaFile::of(&schema).to_toml()?)?;
+    for signal in schema.signals() {
+        if let Some(since) = signal.declared_since() {
+            note_since(signal.name(), since);
+        }
+    }
+    Ok(())
 }
 
 impl Args {
@@ -77,6 +91,8 @@ impl Args {
         let retention = self.retention(file, &stored)?;
         self.check_drops(&stored)?;
         let wanted = file.map(|file| file.schema(&stored, None)).transpose()?;
+        self.check_no_source_is_dropped(&stored, wanted.as_ref())?;
+        self.check_rebuilds(&db)?;
 
         // Half-lives are added while the events that they are built from are still there.
         if let Some(wanted) = &wanted {
@@ -85,8 +101,14 @@ impl Args {
         for score in &self.drop_half_life {
             db.drop_half_life(&score.signal, score.half_life.length())?;
         }
-        for signal in &self.drop_signal {
-            db.drop_signal(signal)?;
+        for signal in &self.rebuild {
+            db.rebuild_signal(signal)?;
+        }
+        // A source cannot go before the signals that are derived from it.
+        let mut dropped = Vec::from_iter(stored.signals().iter().filter(|each| self.drops(each)));
+        dropped.sort_by_key(|signal| !signal.is_derived());
+        for signal in dropped {
+            db.drop_signal(signal.name())?;
         }
         db.set_retention(retention)?;
         if !self.drop_signal.is_empty() {
@@ -97,6 +119,7 @@ impl Args {
         if let Some(wanted) = &wanted {
             note_leftovers(&schema, wanted);
         }
+        self.note_filled(&db, &stored)?;
         let declared = schema.signals().iter().flat_map(Signal::features);
         for name in db.features(declared)?.approximate()? {
             note(format!("note: {name} is approximate: it was added after raw events had expired"));
@@ -111,6 +134,10 @@ impl Args {
         ensure!(
             !self.drops_something(),
             "--drop-signal and --drop-half-life are not offered over a URL, where signals can only be added"
+        );
+        ensure!(
+            self.rebuild.is_empty(),
+            "--rebuild is not offered over a URL, where signals can only be added; declare the signal again under a new name"
         );
         ensure!(
             self.retention(file, &stored).is_ok_and(|wanted| wanted == stored.retention()),
@@ -131,7 +158,7 @@ impl Args {
             });
         }
         let sets_retention = self.keep_raw.or(self.keep_hourly).or(self.keep_daily).is_some();
-        let is_a_change = sets_retention || self.drops_something();
+        let is_a_change = sets_retention || self.drops_something() || !self.rebuild.is_empty();
         folder::open(
             Db::builder(),
             &self.db,
@@ -141,6 +168,10 @@ impl Args {
 
     fn drops_something(&self) -> bool {
         !self.drop_signal.is_empty() || !self.drop_half_life.is_empty()
+    }
+
+    fn drops(&self, signal: &Signal) -> bool {
+        self.drop_signal.iter().any(|name| name == signal.name())
     }
 
     /// A flag sets a tier's retention outright. A file can only lengthen it.
@@ -182,6 +213,45 @@ impl Args {
         }
         Ok(())
     }
+
+    fn check_no_source_is_dropped(&self, stored: &Schema, wanted: Option<&Schema>) -> Result<()> {
+        let signals = stored.signals().iter().chain(wanted.into_iter().flat_map(Schema::signals));
+        for signal in signals.filter(|signal| !self.drops(signal)) {
+            let name = signal.name();
+            if let Some(source) =
+                signal.sources().iter().find(|each| self.drop_signal.contains(each))
+            {
+                bail!("{name} is derived from {source}; to drop both, add --drop-signal {name}");
+            }
+        }
+        Ok(())
+    }
+
+    fn check_rebuilds(&self, db: &Db) -> Result<()> {
+        for signal in &self.rebuild {
+            if let Some(cutoff) = lost_by_rebuild(db, signal)? {
+                ensure!(
+                    self.yes,
+                    "rebuilding {signal} would lose its history before {cutoff}, since those raw \
+                     events have expired; to do that, add --yes"
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Says what each derived signal that is new or rebuilt has made of the stored events.
+    fn note_filled(&self, db: &Db, before: &Schema) -> Result<()> {
+        for signal in db.stats()?.signals {
+            let name = &signal.name;
+            let was_filled = self.rebuild.contains(name) || find_signal(before, name).is_none();
+            if was_filled && signal.left_out.is_some() {
+                note(format!("filled {name} with {}", counted(signal.events, "event")));
+                note_left_out(&self.db, &signal, LeftOut::default());
+            }
+        }
+        Ok(())
+    }
 }
 
 fn find_signal<'a>(schema: &'a Schema, name: &str) -> Option<&'a Signal> {
@@ -198,12 +268,15 @@ fn known_signal<'a>(schema: &'a Schema, name: &str) -> Result<&'a Signal> {
 
 /// Someone who took a line out of the file may think that applying it removes what that declared.
 fn note_leftovers(stored: &Schema, wanted: &Schema) {
+    let sources = Vec::from_iter(wanted.signals().iter().flat_map(Signal::sources));
     for signal in stored.signals() {
         let name = signal.name();
         let Some(in_file) = find_signal(wanted, name) else {
-            note(format!(
-                "note: the file lacks {name}, which stays; --drop-signal {name} deletes it"
-            ));
+            if !sources.iter().any(|source| *source == name) {
+                note(format!(
+                    "note: the file lacks {name}, which stays; --drop-signal {name} deletes it"
+                ));
+            }
             continue;
         };
         for half_life in signal.declared_half_lives() {

@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use tidal::{Stats, Timestamp};
+use tidal::{SignalStats, Stats, Timestamp};
 
+use super::derived::{causes, note_since};
 use crate::folder::{self, Access};
-use crate::output::{Cell, Output};
+use crate::output::{Cell, Output, note};
 use crate::remote;
 
 #[derive(clap::Args)]
@@ -52,13 +53,27 @@ fn print_cluster(url: &str, output: &Output) -> Result<()> {
 }
 
 fn print_database(path: &Path, output: &Output) -> Result<()> {
-    let lines = folder::with_db(path, Access::Read, |db| {
+    let mut log_bytes = 0;
+    let stats = folder::with_db(path, Access::Read, |db| {
         // The tiers count only what has been stored, so a log that was left unstored goes in first.
-        let log_bytes = db.stats()?.log_bytes;
+        log_bytes = db.stats()?.log_bytes;
         db.checkpoint()?;
-        Ok(lines(&db.stats()?, log_bytes))
+        Ok(db.stats()?)
     })?;
-    output.print(&Line::HEADER, lines.into_iter().map(Line::into_row))
+    output.print(&Line::HEADER, lines(&stats, log_bytes).into_iter().map(Line::into_row))?;
+
+    for signal in &stats.signals {
+        if let Some(since) = signal.since {
+            note_since(&signal.name, since);
+        }
+    }
+    if stats.signals.iter().any(|signal| signal.left_out.is_some() && signal.events > 0) {
+        note(
+            "note: a derived signal counts an event once for each key, and the tiers count those \
+             too; SQL and exports do not",
+        );
+    }
+    Ok(())
 }
 
 fn lines(stats: &Stats, log_bytes: u64) -> Vec<Line> {
@@ -74,6 +89,7 @@ fn lines(stats: &Stats, log_bytes: u64) -> Vec<Line> {
             ..Line::default()
         });
     }
+    lines.extend(stats.signals.iter().flat_map(left_out_lines));
     if stats.records > 0 {
         lines.push(Line { part: "records", count: Some(stats.records), ..Line::default() });
     }
@@ -88,7 +104,18 @@ fn lines(stats: &Stats, log_bytes: u64) -> Vec<Line> {
     lines
 }
 
-/// The series' state, which never expires, and then each tier that may.
+/// A line for each cause for which a derived signal has left events out.
+fn left_out_lines(signal: &SignalStats) -> impl Iterator<Item = Line> {
+    let causes = signal.left_out.into_iter().flat_map(causes);
+    causes.filter(|cause| cause.events > 0).map(|cause| Line {
+        part: "left_out",
+        name: Some(format!("{}.{}", signal.name, cause.name)),
+        events: Some(cause.events),
+        ..Line::default()
+    })
+}
+
+/// The series' state, which retention never drops, and then each tier that it may.
 fn tier_lines(stats: &Stats) -> Vec<Line> {
     let oldest = stats.signals.iter().filter_map(|signal| signal.oldest).min();
     let mut lines = vec![Line {

@@ -15,7 +15,7 @@ $ tidal put db items.csv --entity sku
 items.csv: entity from sku
   fields: brand, price, Kind_ (renamed from Kind)
 put 3 records: 3 inserted, 0 replaced, 0 unchanged
-note: left out 1 row whose entity has a later row
+note: left out 1 row whose entity has a later row; with --time each row is a version
 
 next, try: tidal sql db 'SELECT * FROM records LIMIT 5'
 $ tidal sql db "SELECT * FROM records ORDER BY price"

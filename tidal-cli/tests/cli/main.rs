@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 #[cfg(target_os = "linux")]
 mod daemon;
+mod derived;
 mod duckdb;
 mod export;
 mod files;

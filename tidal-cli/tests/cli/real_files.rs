@@ -10,10 +10,14 @@ pub struct Imported {
     pub notes: String,
 }
 
-pub fn import(name: &str, flags: &str) -> Imported {
+fn real_file(name: &str) -> Vec<u8> {
     let folder =
         std::env::var("TIDAL_DATA").expect("TIDAL_DATA must name the folder of real files");
-    let shell = Shell::with(name, std::fs::read(Path::new(&folder).join(name)).unwrap());
+    std::fs::read(Path::new(&folder).join(name)).unwrap()
+}
+
+pub fn import(name: &str, flags: &str) -> Imported {
+    let shell = Shell::with(name, real_file(name));
     let notes = shell.ok(&format!("import db {name}{flags}")).err;
     Imported { shell, notes }
 }
@@ -42,6 +46,60 @@ entity   view.count.1h  view.count.24h
 $ tidal sql db "SELECT count(*) n, count(DISTINCT user_id) users, sum(price), min(price), max(price), stddev(price) FROM events WHERE signal = 'purchase' GROUP BY brand HAVING brand = 'samsung'"
  n  users  sum(price)  min(price)  max(price)   stddev(price)
 55     48     13872.4       64.08     1286.75  224.6361553039"#,
+    );
+}
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn shop_by_brand_and_user() {
+    let schema = "[retention]\nraw = 'forever'\nhourly = 'forever'\n\
+                  [[signal]]\nname = 'view'\n\
+                  [[signal]]\nname = 'brand'\nfrom = 'view'\nby = 'brand'\n\
+                  [[signal]]\nname = 'taste'\nfrom = 'view'\nby = ['user_id', 'brand']\n";
+    let shell = import("shop.csv", "").shell;
+    shell.write("schema.toml", schema);
+    let filled = shell.ok("schema db --apply schema.toml").err;
+    shell.ok("schema declared_first --apply schema.toml");
+    let imported = shell.ok("import declared_first shop.csv").err;
+
+    for (db, notes) in [("db", filled), ("declared_first", imported)] {
+        assert!(notes.contains("brand left out 2,459 events for a part of `by`"), "{notes}");
+        shell.transcript(&format!(
+            "
+$ tidal top {db} brand.decay.1h --at latest -n 3
+entity   brand.decay.1h
+samsung  1492.411135808
+apple    1307.624912209
+xiaomi   939.8285626756
+$ tidal top {db} taste.count.all --context user_id=685 --at latest -n 3
+entity  taste.count.all
+wera                 10
+force                 9
+tundra                8"
+        ));
+    }
+}
+
+#[test]
+#[ignore = "needs the real files, in the folder that TIDAL_DATA names"]
+fn ranklens_by_user_and_genre() {
+    let shell = Shell::with("schema.toml", crate::derived::SCHEMA);
+    shell.write("movies.jsonl", real_file("ranklens/movies.jsonl"));
+    shell.write("clicks.csv", real_file("ranklens/clicks.csv"));
+    shell.ok("schema db --apply schema.toml");
+    shell.ok("put db movies.jsonl --entity item");
+    let notes = shell.ok("import db clicks.csv").err;
+    assert!(notes.contains("for taste, 96 events found no record"), "{notes}");
+
+    let top = shell.ok("top db taste.count.all --context user=1 --at latest -n 4 --format csv").out;
+    let mut genres = Vec::from_iter(top.lines().skip(1));
+    genres.sort_unstable();
+    assert_eq!(genres, ["action,8", "comedy,6", "science fiction,11", "thriller,8"]);
+    shell.transcript(
+        "
+$ tidal get db 3 --features taste.count.all --context user=1 --at latest
+entity  taste.count.all
+3                     6",
     );
 }
 

@@ -9,8 +9,8 @@ use std::marker::PhantomData;
 use serde::Deserialize;
 use serde::de::{self, Visitor};
 use serde_json::value::RawValue;
-use tidal::{Entity, Value};
-use tidal_io::{json_fields, json_value};
+use tidal::{Context, Entity, Timestamp, Value};
+use tidal_io::{Cell, json_fields, json_value, parse_time};
 
 use crate::failure::{Failure, Outcome};
 
@@ -64,6 +64,25 @@ pub(super) fn fields(object: Option<&RawValue>) -> Outcome<Vec<(String, Value)>>
         Some(object) => Ok(json_fields(object)?),
         None => Ok(Vec::new()),
     }
+}
+
+/// The time of an event or of a record's version.
+pub(super) fn time(time: &RawValue) -> Outcome<Timestamp> {
+    Ok(parse_time(&time_text(time)?)?)
+}
+
+/// A read's context, which is read as an event's fields are, so that it makes the same keys.
+pub(super) fn context(object: Option<&RawValue>) -> Outcome<Context> {
+    let mut context = Context::new();
+    for (name, value) in fields(object)? {
+        let value = match value {
+            Value::Null => Value::Null,
+            value if name == "time" => parse_time(&Cell::from(value).into_text())?.into(),
+            value => value,
+        };
+        context = context.field(name, value);
+    }
+    Ok(context)
 }
 
 /// An entity or an event's id. It is a string, or a whole number that stands for its digits.

@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use serde::de::DeserializeOwned;
-use tidal::Db;
+use tidal::{Context, Db};
+use tidal_io::parse_context;
 
 use crate::failure::{Failure, Outcome};
 use crate::metrics::Metrics;
@@ -55,8 +56,18 @@ impl<'a> Call<'a> {
 
     /// The parameters in the URL.
     pub(super) fn parameters<T: DeserializeOwned>(&self) -> Outcome<T> {
-        serde_urlencoded::from_str(self.query)
-            .map_err(|error| Failure::invalid(format!("in the URL: {error}")))
+        parse_query(self.query)
+    }
+
+    /// The same for a route that takes `context=NAME=VALUE` any number of times, besides `T`.
+    pub(super) fn parameters_and_context<T: DeserializeOwned>(&self) -> Outcome<(T, Context)> {
+        let pairs: Vec<(String, String)> = self.parameters()?;
+        let (context, others): (Vec<_>, Vec<_>) =
+            pairs.into_iter().partition(|(name, _)| name == "context");
+        let others = serde_urlencoded::to_string(others).map_err(Failure::internal)?;
+        // A parameter that is empty has not been given.
+        let given = context.iter().map(|(_, pair)| pair).filter(|pair| !pair.is_empty());
+        Ok((parse_query(&others)?, parse_context(given)?))
     }
 
     pub(super) fn check_time(&self) -> Outcome<()> {
@@ -70,4 +81,9 @@ impl<'a> Call<'a> {
     pub(super) fn advice(&self, advice: Advice) -> String {
         (self.options().word_advice)(advice)
     }
+}
+
+fn parse_query<T: DeserializeOwned>(query: &str) -> Outcome<T> {
+    serde_urlencoded::from_str(query)
+        .map_err(|error| Failure::invalid(format!("in the URL: {error}")))
 }

@@ -62,6 +62,7 @@ static ROUTES: &[Route] = &[
     route("POST", "/v1/erase", Lane::Writes, writes::erase),
     route("GET", "/v1/schema", Lane::Status, schema::get),
     route("POST", "/v1/schema", Lane::Queries, schema::extend),
+    route("POST", "/v1/rebuild", Lane::Queries, schema::rebuild),
     route("POST", "/v1/backup", Lane::Queries, writes::backup),
     route("GET", HEALTH_PATH, Lane::Status, status::health),
     route("GET", "/metrics", Lane::Status, status::metrics),

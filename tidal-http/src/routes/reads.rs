@@ -30,10 +30,12 @@ struct FeaturesBody<'a> {
     features: Vec<String>,
     #[serde(borrow)]
     at: Option<&'a RawValue>,
+    #[serde(borrow)]
+    context: Option<&'a RawValue>,
 }
 
 pub(super) fn features(call: &Call<'_>) -> Outcome<Reply> {
-    let FeaturesBody { entities, features: names, at } = bodies::one(call.body())?;
+    let FeaturesBody { entities, features: names, at, context } = bodies::one(call.body())?;
     if !(1..=MAX_FEATURES).contains(&names.len()) {
         return Err(Failure::invalid("give from 1 to 1,024 features"));
     }
@@ -41,7 +43,8 @@ pub(super) fn features(call: &Call<'_>) -> Outcome<Reply> {
         Some(at) => time_in_body(at).map_err(|failure| failure.at("at"))?,
         None => ReadTime::Now,
     };
-    let features = time.view(call.db())?.features(&names)?;
+    let context = bodies::context(context).map_err(|failure| failure.at("context"))?;
+    let features = time.view(call.db())?.features(&names)?.with_context(&context)?;
     let cell_makers = Vec::from_iter(names.iter().map(|name| Cell::of_feature(name)));
     let header = Vec::from_iter(iter::once("entity").chain(names.iter().map(String::as_str)));
 
@@ -56,7 +59,7 @@ pub(super) fn features(call: &Call<'_>) -> Outcome<Reply> {
             rows.push(iter::once(Cell::text(&entity.value)).chain(cells))?;
         }
     }
-    finish_noting_approximate(rows, &features)
+    finish_noting_doubts(rows, &features)
 }
 
 #[derive(Deserialize)]
@@ -71,7 +74,8 @@ struct TopParameters {
 }
 
 pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
-    let TopParameters { feature, n, condition, except, at } = call.parameters()?;
+    let (parameters, context) = call.parameters_and_context()?;
+    let TopParameters { feature, n, condition, except, at } = parameters;
     let wanted = match given(n) {
         Some(n) => n.parse().map_err(|_| Failure::invalid("n must be a whole number"))?,
         None => DEFAULT_TOP,
@@ -80,7 +84,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     let n = wanted.min(call.options().max_result / MIN_ROW_BYTES + 1);
     let view = time_in_url("at", at)?.unwrap_or(ReadTime::Now).view(call.db())?;
 
-    let mut among = Among::all().timeout(call.options().timeout);
+    let mut among = Among::all().context(context).timeout(call.options().timeout);
     if let Some(list) = given(except) {
         among = among.except(entity_list(&list));
     }
@@ -93,7 +97,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     for leader in view.top_among(&feature, n, &among)? {
         rows.push([Cell::text(leader.entity), make_cell(leader.value)])?;
     }
-    finish_noting_approximate(rows, &view.features([feature])?)
+    finish_noting_doubts(rows, &view.features([feature])?)
 }
 
 #[derive(Deserialize)]
@@ -107,7 +111,8 @@ struct HistoryParameters {
 }
 
 pub(super) fn history(call: &Call<'_>) -> Outcome<Reply> {
-    let HistoryParameters { entity, signal, by, from, to } = call.parameters()?;
+    let (parameters, context) = call.parameters_and_context()?;
+    let HistoryParameters { entity, signal, by, from, to } = parameters;
     let period = match given(by).as_deref() {
         Some("hour") => Period::Hour,
         Some("day") | None => Period::Day,
@@ -115,7 +120,8 @@ pub(super) fn history(call: &Call<'_>) -> Outcome<Reply> {
     };
     let from = time_in_url("from", from)?;
     let to = time_in_url("to", to)?;
-    let history = History::read(call.db(), &entity, &signal, period, from, to)?;
+    let history =
+        History::read_with_context(call.db(), &context, &entity, &signal, period, from, to)?;
 
     let mut rows = Rows::new(call, &History::HEADER);
     for row in history.rows() {
@@ -124,12 +130,15 @@ pub(super) fn history(call: &Call<'_>) -> Outcome<Reply> {
     Ok(rows.finish())
 }
 
-fn finish_noting_approximate(rows: Rows<'_>, features: &Features) -> Outcome<Reply> {
-    let approximate = features.approximate()?;
-    if approximate.is_empty() {
-        return Ok(rows.finish());
+fn finish_noting_doubts(mut rows: Rows<'_>, features: &Features) -> Outcome<Reply> {
+    for (note, names) in
+        [("approximate", features.approximate()?), ("unknown_fields", features.unknown_fields()?)]
+    {
+        if !names.is_empty() {
+            rows.note(note, &json!(names));
+        }
     }
-    Ok(rows.finish_with_note("approximate", &json!(approximate)))
+    Ok(rows.finish())
 }
 
 /// A parameter that is empty has not been given.

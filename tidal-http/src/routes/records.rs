@@ -48,6 +48,8 @@ struct RecordBody<'a> {
     entity: Id<Entity>,
     kind: Option<String>,
     #[serde(borrow)]
+    time: Option<&'a RawValue>,
+    #[serde(borrow)]
     fields: Option<&'a RawValue>,
 }
 
@@ -56,6 +58,9 @@ impl RecordBody<'_> {
         let mut record = Record::new(self.entity.value);
         if let Some(kind) = self.kind {
             record = record.kind(kind);
+        }
+        if let Some(time) = self.time {
+            record = record.at(bodies::time(time).map_err(|failure| failure.at("its time"))?);
         }
         for (name, value) in bodies::fields(self.fields)? {
             record = record.field(name, value);
@@ -67,7 +72,11 @@ impl RecordBody<'_> {
 pub(super) fn put(call: &Call<'_>) -> Outcome<Reply> {
     let records = bodies::many(call.body(), "record", RecordBody::into_record)?;
     let written = call.db().commit(records.into_iter().collect())?;
-    Reply::json(&json!({ "inserted": written.inserted, "replaced": written.replaced }))
+    let mut counts = json!({ "inserted": written.inserted, "replaced": written.replaced });
+    if written.versions > 0 {
+        counts["versions"] = written.versions.into();
+    }
+    Reply::json(&counts)
 }
 
 pub(super) fn delete(call: &Call<'_>) -> Outcome<Reply> {

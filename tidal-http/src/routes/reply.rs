@@ -30,6 +30,8 @@ pub(super) struct Rows<'a> {
     prefixes: Vec<String>,
     count: usize,
     json: Vec<u8>,
+    /// The members that follow the rows, each after its comma.
+    notes: String,
 }
 
 impl<'a> Rows<'a> {
@@ -39,7 +41,7 @@ impl<'a> Rows<'a> {
             let comma = if prefixes.is_empty() { "" } else { "," };
             prefixes.push(format!("{comma}{}:", serde_json::Value::String(name)));
         }
-        Self { call, prefixes, count: 0, json: br#"{"rows":["#.to_vec() }
+        Self { call, prefixes, count: 0, json: br#"{"rows":["#.to_vec(), notes: String::new() }
     }
 
     pub(super) fn push(&mut self, row: impl IntoIterator<Item = Cell>) -> Outcome<()> {
@@ -64,14 +66,15 @@ impl<'a> Rows<'a> {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> Reply {
-        self.json.extend(b"]}");
-        Reply { content_type: JSON, body: self.json }
+    /// Adds a member after the rows, which says what the command line would say in a note.
+    pub(super) fn note(&mut self, name: &str, value: &serde_json::Value) {
+        self.notes += &format!(r#","{name}":{value}"#);
     }
 
-    /// Ends with one more member, which says what the command line would say in a note.
-    pub(super) fn finish_with_note(mut self, name: &str, value: &serde_json::Value) -> Reply {
-        self.json.extend(format!(r#"],"{name}":{value}}}"#).as_bytes());
+    pub(super) fn finish(mut self) -> Reply {
+        self.json.push(b']');
+        self.json.extend(self.notes.as_bytes());
+        self.json.push(b'}');
         Reply { content_type: JSON, body: self.json }
     }
 }

@@ -38,8 +38,8 @@ pub(super) fn run(call: &Call<'_>) -> Outcome<Reply> {
     for row in found {
         rows.push(row?.into_values().into_iter().map(Cell::from))?;
     }
-    if skipped == 0 {
-        return Ok(rows.finish());
+    if skipped > 0 {
+        rows.note("skipped", &json!(skipped));
     }
-    Ok(rows.finish_with_note("skipped", &json!(skipped)))
+    Ok(rows.finish())
 }

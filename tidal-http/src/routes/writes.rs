@@ -3,8 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
-use tidal::{DEFAULT_KIND, Entity, Event, Timestamp};
-use tidal_io::parse_time;
+use tidal::{DEFAULT_KIND, Entity, Event};
 
 use super::bodies::{self, Id};
 use super::call::Call;
@@ -32,7 +31,7 @@ impl EventBody<'_> {
     fn into_event(self) -> Outcome<Event> {
         let mut event = Event::new(self.signal, self.entity.value);
         if let Some(time) = self.time {
-            event = event.at(event_time(time).map_err(|failure| failure.at("its time"))?);
+            event = event.at(bodies::time(time).map_err(|failure| failure.at("its time"))?);
         }
         if let Some(weight) = self.weight {
             let not_a_number = |_| Failure::invalid("its weight is not a number");
@@ -46,10 +45,6 @@ impl EventBody<'_> {
         }
         Ok(event)
     }
-}
-
-fn event_time(time: &RawValue) -> Outcome<Timestamp> {
-    Ok(parse_time(&bodies::time_text(time)?)?)
 }
 
 pub(super) fn events(call: &Call<'_>) -> Outcome<Reply> {

@@ -53,7 +53,7 @@ pub struct ExportReport {
     pub has_records: bool,
 }
 
-/// Writes every raw event to `out`. Events that are written to the database meanwhile may be in the
+/// Writes every raw event to `out`, but none of a derived signal. Events that are written to the database meanwhile may be in the
 /// export or not, and if they bring new fields it fails.
 ///
 /// ```
@@ -119,9 +119,12 @@ struct Exporter<'a> {
 
 impl<'a> Exporter<'a> {
     fn lay_out(db: &'a Db, format: ExportFormat, observer: &'a dyn Observer) -> Result<Self> {
-        let tiers = db.stats()?.tiers;
-        let stored = tiers.iter().find(|tier| tier.tier == Tier::Raw).map_or(0, |raw| raw.events);
-        let task = Task::of_rows(Step::Reading, None, stored);
+        let stats = db.stats()?;
+        let raw = stats.tiers.iter().find(|tier| tier.tier == Tier::Raw);
+        // The raw tier counts derived events too, and the signals count expired ones.
+        let plain = stats.signals.iter().filter(|signal| signal.left_out.is_none());
+        let at_most = raw.map_or(0, |raw| raw.events).min(plain.map(|signal| signal.events).sum());
+        let task = Task::of_rows(Step::Reading, None, at_most);
         let mut builder = LayoutBuilder::default();
         let expected = scan(db, observer, task, |signal, entity, event| {
             builder.see(signal, entity, &event);

@@ -79,6 +79,7 @@ fn commit_all(db: &Db, batches: Receiver<Batch>, total: &mut Written) -> Result<
         total.duplicates += written.duplicates;
         total.inserted += written.inserted;
         total.replaced += written.replaced;
+        total.versions += written.versions;
     }
     Ok(())
 }

@@ -1,18 +1,19 @@
 //! Putting a file's rows as records.
 //!
-//! Only the last row of each entity is put, so that putting the same file again changes nothing.
+//! Only the last row of each entity is put, so that putting the same file again changes nothing. If
+//! the rows have times, that is the last of each entity and time.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
-use tidal::{Db, Entity, Written};
+use tidal::{Db, Entity, Record, Timestamp, Written};
 
 use super::batches::Batches;
 use super::cluster::{Cluster, Producer, cluster_failed};
 use crate::formats::Flow;
-use crate::mapping::{BadRows, RecordFile, RecordRow};
+use crate::mapping::{BadRows, RecordFile, RecordRow, doubtful_times_note};
 use crate::options::PutOptions;
-use crate::report::{Done, Message, Observer, Result, Step, counted};
+use crate::report::{Done, Message, Observer, Result, Setting, Step, counted, message};
 use crate::source::Input;
 
 /// A file of records whose rows have all been tried, and that is ready to be written.
@@ -41,7 +42,9 @@ pub struct Put<'a> {
 pub struct PutReport {
     /// How many records were put: one for each entity.
     pub records: u64,
-    /// How many of those were new. A cluster does not say, and then it is 0.
+    /// How many versions of them were put, if the rows have times. Otherwise it is 0.
+    pub versions: u64,
+    /// How many of the records were new. A cluster does not say, and then it is 0.
     pub inserted: u64,
     /// How many took the place of a different record. A cluster does not say, and then it is 0.
     pub replaced: u64,
@@ -52,10 +55,24 @@ pub struct PutReport {
 }
 
 struct CheckedRows {
-    /// For each entity, the number of its last row among the good rows.
-    last_rows: HashMap<Entity, u64>,
+    /// For each version, the number of its last row among the good rows.
+    last_rows: HashMap<Version, u64>,
     good_rows: u64,
+    doubtful_times: u64,
     bad_rows: BadRows,
+}
+
+/// Of rows that agree in this, only the last is put.
+#[derive(PartialEq, Eq, Hash)]
+struct Version {
+    entity: Entity,
+    time: Option<Timestamp>,
+}
+
+impl Version {
+    fn of(record: &Record) -> Self {
+        Self { entity: record.entity().clone(), time: record.given_time() }
+    }
 }
 
 impl<'a> Put<'a> {
@@ -88,7 +105,7 @@ impl<'a> Put<'a> {
             })?;
             batches.send()
         });
-        let at_least = (written.inserted + written.replaced) as u64;
+        let at_least = (written.inserted + written.replaced + written.versions) as u64;
         outcome.map_err(|error| error.after(Done::Part { at_least }))?;
         Ok(self.report(written))
     }
@@ -108,7 +125,7 @@ impl<'a> Put<'a> {
             // The check has counted the bad rows.
             let Ok(row) = row else { return Ok(Flow::Continue) };
             good_rows += 1;
-            if self.checked.last_rows.get(&row.entity) == Some(&good_rows) {
+            if self.checked.last_rows.get(&Version::of(&row.record)) == Some(&good_rows) {
                 put(row)?;
             }
             Ok(Flow::Continue)
@@ -116,15 +133,32 @@ impl<'a> Put<'a> {
     }
 
     fn report(&self, written: Written) -> PutReport {
-        let records = self.checked.last_rows.len() as u64;
-        let mut notes = Vec::from_iter(self.checked.bad_rows.note());
-        let superseded = self.checked.good_rows - records;
-        if superseded > 0 {
-            let rows = counted(superseded, "row");
-            notes.push(format!("left out {rows} whose entity has a later row").into());
+        let CheckedRows { last_rows, good_rows, doubtful_times, bad_rows } = &self.checked;
+        let rows_put = last_rows.len() as u64;
+        let mut records = rows_put;
+        let mut versions = 0;
+        if self.file.has_versions() {
+            let entities: HashSet<_> = last_rows.keys().map(|version| &version.entity).collect();
+            records = entities.len() as u64;
+            versions = rows_put;
+        }
+
+        let mut notes = Vec::from_iter(bad_rows.note());
+        if *good_rows > rows_put {
+            let rows = counted(good_rows - rows_put, "row");
+            let left_out = format!("left out {rows} whose entity has a later row");
+            notes.push(if self.file.has_versions() {
+                message!(left_out, " with the same time")
+            } else {
+                message!(left_out, "; with ", Setting::Time, " each row is a version")
+            });
+        }
+        if *doubtful_times > 0 {
+            notes.push(doubtful_times_note(*doubtful_times).into());
         }
         PutReport {
             records,
+            versions,
             inserted: written.inserted as u64,
             replaced: written.replaced as u64,
             skipped: self.checked.bad_rows.count(),
@@ -140,12 +174,17 @@ impl fmt::Debug for Put<'_> {
 }
 
 fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<CheckedRows> {
-    let mut checked =
-        CheckedRows { last_rows: HashMap::new(), good_rows: 0, bad_rows: BadRows::new(skips_bad) };
+    let mut checked = CheckedRows {
+        last_rows: HashMap::new(),
+        good_rows: 0,
+        doubtful_times: 0,
+        bad_rows: BadRows::new(skips_bad),
+    };
     file.read(Step::Checking, |row| match row {
         Ok(row) => {
             checked.good_rows += 1;
-            checked.last_rows.insert(row.entity, checked.good_rows);
+            checked.doubtful_times += u64::from(row.has_doubtful_time);
+            checked.last_rows.insert(Version::of(&row.record), checked.good_rows);
             Ok(Flow::Continue)
         }
         Err(error) => Ok(checked.bad_rows.add(error)),

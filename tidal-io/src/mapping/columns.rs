@@ -83,10 +83,12 @@ impl<'a> ColumnPicker<'a> {
 
     /// The same for a role that cannot go without, whose column `setting` names.
     pub(super) fn guess_required(&mut self, usual: &[&str], setting: Setting) -> Result<usize> {
-        self.guess(usual).ok_or_else(|| {
-            let doubt = format!("cannot tell which column has the {}", setting.name());
-            Error::invalid(message!(doubt, ", so name it with ", setting, "; ", self.listing()))
-        })
+        self.guess(usual).ok_or_else(|| self.cannot_tell(setting))
+    }
+
+    pub(super) fn cannot_tell(&self, setting: Setting) -> Error {
+        let doubt = format!("cannot tell which column has the {}", setting.name());
+        Error::invalid(message!(doubt, ", so name it with ", setting, "; ", self.listing()))
     }
 
     /// The columns that have no role.
@@ -98,7 +100,7 @@ impl<'a> ColumnPicker<'a> {
         self.names
     }
 
-    fn listing(&self) -> String {
+    pub(super) fn listing(&self) -> String {
         let first: Vec<_> =
             self.names.iter().take(COLUMNS_LISTED).map(|name| shown(name)).collect();
         let more = if self.names.len() > COLUMNS_LISTED { " and more" } else { "" };

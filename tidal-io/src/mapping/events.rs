@@ -6,13 +6,14 @@
 use std::borrow::Cow;
 
 use tidal::limits::NAME_BYTES;
-use tidal::{Clock, DEFAULT_KIND, DbBuilder, Entity, EntityId, Event, SystemClock, Timestamp};
+use tidal::{DEFAULT_KIND, Entity, EntityId, Event, Timestamp};
 
 use super::columns::{ColumnPicker, ID, SIGNAL, WEIGHT};
 use super::describe::describe;
 use super::exact::{EXACT_COLUMN, Exact};
 use super::fields::{FieldColumn, require_clear_numbers};
 use super::key::KeyColumns;
+use super::time::default_latest;
 use crate::formats::{Flow, Origin, RawCell, Row};
 use crate::options::ImportOptions;
 use crate::report::{Error, Observer, Result, Setting, Step, message};
@@ -92,7 +93,6 @@ impl<'a> EventFile<'a> {
                 message!("give ", Setting::Signal, " or ", Setting::SignalName, ", not both");
             return Err(Error::invalid(cause));
         }
-        let default_latest = SystemClock.now().saturating_add(DbBuilder::DEFAULT_MAX_FUTURE);
         let sheet = Sheet::open(input, &options.read, &KeyColumns::wanted(&options.key), observer)?;
         let file = Self {
             roles: Roles::find(&sheet, options).map_err(|error| error.in_file(sheet.name()))?,
@@ -100,7 +100,7 @@ impl<'a> EventFile<'a> {
             kind: options.kind.clone(),
             fixed_signal: options.signal_name.as_deref().map_or(DEFAULT_SIGNAL, trim).to_owned(),
             field_times: TimeReader::in_zone(options.key.time_zone.as_ref()),
-            latest: options.latest.unwrap_or(default_latest),
+            latest: options.latest.unwrap_or_else(default_latest),
         };
         file.require_clear_numbers()?;
         Ok(file)
@@ -197,7 +197,7 @@ impl EventFile<'_> {
     #[inline]
     fn event_of_sound_row<'r>(&'r self, row: &Row<'r>) -> Result<EventRow<'r>> {
         let exact = self.exact(row)?;
-        let moment = self.moment(row)?;
+        let moment = self.roles.key.time.read_up_to(self.latest, &self.sheet, row)?;
         let signal_spelling = match self.roles.signal {
             Some(column) => self.sheet.required(row, column)?,
             None => &self.fixed_signal,
@@ -208,7 +208,7 @@ impl EventFile<'_> {
         }
         let entity = match &exact.entity {
             Some(text) => Entity::from(text.as_str()),
-            None => Entity::from(&*self.roles.key.entity(&self.sheet, row)?),
+            None => Entity::from(&*self.sheet.entity(row, &self.roles.key.entity)?),
         };
         let entity_id = entity.id();
         let weight = self.weight(row)?;
@@ -257,16 +257,6 @@ impl EventFile<'_> {
             return Exact::parse(cell.text).map_err(|error| self.sheet.blame(error, row, column));
         }
         Ok(Exact::default())
-    }
-
-    #[inline]
-    fn moment(&self, row: &Row<'_>) -> Result<Moment> {
-        let moment = self.roles.key.time(&self.sheet, row)?;
-        if moment.time > self.latest {
-            let error = Error::invalid(format!("that is {}, which is in the future", moment.time));
-            return Err(self.roles.key.blame_time(error, &self.sheet, row));
-        }
-        Ok(moment)
     }
 
     /// A signal's name has only `a` to `z`, digits and `_`, and starts with any kind but the default.

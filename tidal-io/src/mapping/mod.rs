@@ -1,4 +1,4 @@
-//! From typed cells to events and records: which column has which role, and what a row then is.
+//! From typed cells to events, records and a join's rows: which column has which role, and what a row then is.
 //!
 //! A row that cannot be mapped gives an error that names its place, and the pass goes on. [`BadRows`]
 //! gathers those, to refuse the file or to say what was left out.
@@ -10,12 +10,15 @@ mod events;
 mod exact;
 mod fields;
 mod key;
+mod labels;
 mod records;
+mod time;
 
 pub(crate) use bad_rows::BadRows;
-pub(crate) use columns::{ColumnPicker, ID_COLUMN};
+pub(crate) use columns::ID_COLUMN;
 pub(crate) use describe::describe;
 pub(crate) use events::{EventFile, EventRow};
 pub(crate) use exact::{EXACT_COLUMN, Exact};
-pub(crate) use key::KeyColumns;
+pub(crate) use labels::{GivenColumns, LabelColumns};
 pub(crate) use records::{RecordFile, RecordRow};
+pub(crate) use time::doubtful_times_note;

@@ -14,7 +14,7 @@ pub enum Setting {
     Decimal(DecimalMark),
     /// [`ReadOptions::skip_bad`](crate::ReadOptions::skip_bad).
     SkipBad,
-    /// [`KeyOptions::time`](crate::KeyOptions::time).
+    /// [`KeyOptions::time`](crate::KeyOptions::time), or that of a put.
     Time,
     /// [`KeyOptions::entity`](crate::KeyOptions::entity), or that of a put.
     Entity,

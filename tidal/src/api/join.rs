@@ -84,6 +84,11 @@ impl Join {
         self.rows.plan().context_fields()
     }
 
+    /// The kind of the entity that each row gives. It is `None` if the features read only the context.
+    pub fn entity_kind(&self) -> Option<&str> {
+        self.rows.plan().candidate_kind()
+    }
+
     /// Works out every row, from the database as it is now. Writes go on meanwhile.
     pub fn run(self) -> Result<Joined> {
         self.run_with_progress(|_| ())

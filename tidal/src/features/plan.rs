@@ -11,6 +11,7 @@ use super::ratio::{Fraction, Ratio};
 use super::signal::{Admission, Column, Reading, SignalReader};
 use crate::cache::SeriesCache;
 use crate::cold::ColdTier;
+use crate::derived;
 use crate::keying::{BoundKeys, KeyRoom, Keys, Request, Subject};
 use crate::ledger::SeriesTables;
 use crate::model::{Context, DEFAULT_KIND, EntityId, Error, Result, Tier};
@@ -162,6 +163,22 @@ impl FeaturePlan {
     pub(crate) fn context_fields(&self) -> Vec<String> {
         let fields = self.groups.iter().flat_map(|group| group.finder.fields());
         BTreeSet::from_iter(fields).into_iter().map(str::to_owned).collect()
+    }
+
+    /// The kind that a join's rows are about, if any feature reads their entities.
+    pub(crate) fn candidate_kind(&self) -> Option<&str> {
+        let reads_candidate = |group: &&KeyGroup| {
+            let KeyedBy { kind: own_kind, parts } = &group.keyed_by;
+            let mut inputs = parts.iter().flat_map(|part| &part.formula.inputs);
+            group.subject == Subject::Candidate
+                && inputs.any(|input| match input {
+                    derived::Input::Record { kind, .. } => kind == own_kind,
+                    other => *other == derived::Input::Entity,
+                })
+        };
+        let groups = self.groups.iter().filter(reads_candidate);
+        let kinds = groups.map(|group| &*group.keyed_by.kind);
+        kinds.min_by_key(|&kind| kind != DEFAULT_KIND)
     }
 
     /// Whether it groups its features, and keys them, just as another does.

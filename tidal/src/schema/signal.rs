@@ -201,6 +201,12 @@ impl Signal {
         Rule::bind(&self.definition).is_ok_and(|rule| rule.parts.iter().any(Part::is_entity))
     }
 
+    /// Whether it is derived, and erasing an entity of this kind removes the keys that have it as a part.
+    pub fn has_key_part_of(&self, kind: &str) -> bool {
+        let has_part = |rule: Rule| !rule.positions_of_kind(&self.kind, kind).is_empty();
+        self.is_derived() && Rule::bind(&self.definition).is_ok_and(has_part)
+    }
+
     /// The kinds whose records its definition reads, in order.
     pub fn record_kinds(&self) -> Vec<String> {
         let mut kinds = Vec::new();

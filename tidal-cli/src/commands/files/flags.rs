@@ -44,12 +44,18 @@ pub struct KeyFlags {
     /// The column of entities, or several to join with | [default: entity, item_id, product_id, sku, url and the like]
     #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
     entity: Vec<String>,
+    #[command(flatten)]
+    spelling: TimeFlags,
+}
+
+#[derive(clap::Args)]
+pub struct TimeFlags {
     /// The zone of times that give none, such as Europe/Paris or +02:00 [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
-    tz: Option<TimeZone>,
+    pub tz: Option<TimeZone>,
     /// How times are written: day-first, month-first, seconds, milliseconds, microseconds, nanoseconds, spreadsheet, or a pattern such as '%d/%m/%Y %H:%M' [default: whichever the column shows]
     #[arg(long, value_name = "FMT")]
-    time_format: Option<TimeFormat>,
+    pub time_format: Option<TimeFormat>,
 }
 
 impl KeyFlags {
@@ -57,8 +63,8 @@ impl KeyFlags {
         let mut options = KeyOptions::default();
         options.time = self.time.clone();
         options.entity = self.entity.clone();
-        options.time_zone = self.tz.clone();
-        options.time_format = self.time_format.clone();
+        options.time_zone = self.spelling.tz.clone();
+        options.time_format = self.spelling.time_format.clone();
         options
     }
 }

@@ -5,5 +5,5 @@ mod flags;
 mod terminal;
 
 pub(super) use cluster::NatsCluster;
-pub(super) use flags::{KeyFlags, ReadFlags};
+pub(super) use flags::{KeyFlags, ReadFlags, TimeFlags};
 pub(super) use terminal::{Terminal, print_notes, with_flags};

@@ -2,6 +2,7 @@
 
 mod access;
 mod connections;
+mod derived;
 mod limits;
 mod routes;
 mod server;

@@ -76,14 +76,21 @@ impl Contents {
         self.largest.as_ref()
     }
 
-    /// The signals that `stored` lacks. It fails if that has one of them with another kind.
+    /// The signals that `stored` lacks. It fails if that has one of them as a derived signal, or with
+    /// another kind.
     pub(super) fn new_signals(&self, stored: &Schema) -> Result<Schema> {
         for signal in stored.signals() {
             let name = signal.name();
             let stored_kind = signal.entity_kind();
-            if let Some(kind) = self.kinds.get(name)
-                && kind != stored_kind
-            {
+            let Some(kind) = self.kinds.get(name) else { continue };
+            if signal.is_derived() {
+                let sources = signal.sources().join(" and ");
+                return Err(Error::invalid(format!(
+                    "signal {name} is derived from {sources}, so it cannot be written to; import \
+                     the rows as a source, or under another name"
+                )));
+            }
+            if kind != stored_kind {
                 let cause = format!("signal {name} is about the kind {stored_kind}, not {kind}");
                 return Err(Error::invalid(cause));
             }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use tidal::Timestamp;
 
-use crate::mapping::{BadRows, EventRow};
+use crate::mapping::{BadRows, EventRow, doubtful_times_note};
 use crate::report::{Error, Message, Result, counted};
 
 /// What an [`Import`](crate::Import) did. Rows that an earlier import took are in none of its counts.
@@ -129,11 +129,7 @@ impl Tally {
             notes.push(format!("{} had no weight, and got 1", counted(self.lacking_weight, "row")));
         }
         if self.doubtful_times > 0 {
-            notes.push(format!(
-                "{} had a time that the zone's clocks skipped or repeated, \
-                 and got the offset from before the change",
-                counted(self.doubtful_times, "row")
-            ));
+            notes.push(doubtful_times_note(self.doubtful_times));
         }
         for (name, signal) in &self.signals {
             let first = &signal.first_spelling;

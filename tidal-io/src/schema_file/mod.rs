@@ -1,9 +1,13 @@
 //! The schema as TOML or JSON, as a file or a request gives it.
 
-use serde::{Deserialize, Serialize};
-use tidal::{HalfLife, Retention, Schema, Signal, Tier, Window};
+mod signal_table;
 
-use crate::report::{Error, Result};
+use serde::{Deserialize, Serialize};
+use tidal::{Retention, Schema, Signal, Tier};
+use toml::de::DeTable;
+
+use self::signal_table::{Fault, SignalTable, Spot};
+use crate::report::{Error, Place, Result};
 use crate::source::Input;
 
 /// A schema as a user writes it. Whatever it leaves out has its default, or stays as it is stored.
@@ -24,6 +28,9 @@ pub struct SchemaFile {
     /// What its errors call it.
     #[serde(skip)]
     name: String,
+    /// The text that it was read from, if any, in which an error's line is found.
+    #[serde(skip)]
+    toml: String,
     #[serde(default)]
     retention: RetentionTable,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -38,22 +45,13 @@ struct RetentionTable {
     daily: Option<String>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct SignalTable {
-    name: String,
-    kind: Option<String>,
-    half_lives: Option<Vec<String>>,
-    windows: Option<Vec<String>>,
-    smoothing: Option<f64>,
-}
-
 impl SchemaFile {
     /// All that a schema says, with nothing left out.
     pub fn of(schema: &Schema) -> Self {
         let keep = |tier| Some(schema.retention().of(tier).to_string());
         Self {
             name: String::new(),
+            toml: String::new(),
             retention: RetentionTable {
                 raw: keep(Tier::Raw),
                 hourly: keep(Tier::Hourly),
@@ -71,7 +69,7 @@ impl SchemaFile {
             return Err(Error::invalid("it is empty").in_file(&name));
         }
         match toml::from_str::<Self>(&text) {
-            Ok(file) => Ok(file.named(&name)),
+            Ok(file) => Ok(Self { name, toml: text, ..file }),
             Err(error) => Err(Error::refused(error).in_file(&name)),
         }
     }
@@ -99,16 +97,19 @@ impl SchemaFile {
         Ok(retention)
     }
 
-    /// Its signals, with `retention` if one is given. What it leaves out of one is as in `stored`.
+    /// Its signals, with `retention` if one is given. What it leaves out of one is as in `stored`,
+    /// except that `from` comes with the whole of a definition: its `by`, `where` and `weight`.
     pub fn schema(&self, stored: &Schema, retention: Option<Retention>) -> Result<Schema> {
         let mut builder = Schema::builder();
         if let Some(retention) = retention {
             builder = builder.retention(retention);
         }
-        for table in &self.signal {
-            let signal = table
-                .signal(stored)
-                .map_err(|error| self.blame(error, &format!("signal {:?}", table.name)))?;
+        for (index, table) in self.signal.iter().enumerate() {
+            let is_known = |name: &str| {
+                self.signal.iter().any(|other| other.name == name) || find(stored, name).is_some()
+            };
+            let signal =
+                table.signal(stored, is_known).map_err(|fault| self.place(fault, index))?;
             builder = builder.signal(signal);
         }
         builder.build().map_err(|error| Error::from(error).in_file(&self.name))
@@ -117,51 +118,30 @@ impl SchemaFile {
     fn blame(&self, error: tidal::Error, part: &str) -> Error {
         Error::from(error).context(part).in_file(&self.name)
     }
+
+    /// Makes the fault of the signal at `index` name the file and, if that is TOML, the line.
+    fn place(&self, fault: Fault, index: usize) -> Error {
+        match self.line_of(index, fault.spot) {
+            Some(line) => fault.error.at(Place::Line(line)).in_file(&self.name),
+            None => fault.error.in_file(&self.name),
+        }
+    }
+
+    fn line_of(&self, index: usize, spot: Option<Spot>) -> Option<u64> {
+        let Spot { key, item } = spot?;
+        let document = DeTable::parse(&self.toml).ok()?;
+        let table = document.get_ref().get("signal")?.get_ref().get(index)?;
+        let value = table.get_ref().get(key)?;
+        let start = value.get_ref().get(item).unwrap_or(value).span().start;
+        Some(self.toml.get(..start)?.matches('\n').count() as u64 + 1)
+    }
 }
 
-impl SignalTable {
-    fn of(signal: &Signal) -> Self {
-        let half_lives = signal.declared_half_lives().iter().map(HalfLife::to_string).collect();
-        let windows = signal.declared_windows().iter().map(Window::to_string).collect();
-        Self {
-            name: signal.name().to_owned(),
-            kind: Some(signal.entity_kind().to_owned()),
-            half_lives: Some(half_lives),
-            windows: Some(windows),
-            smoothing: Some(signal.declared_smoothing()),
-        }
-    }
-
-    fn signal(&self, stored: &Schema) -> Result<Signal, tidal::Error> {
-        let mut signal = stored_or_new(stored, &self.name);
-        if let Some(kind) = &self.kind {
-            signal = signal.kind(kind);
-        }
-        if let Some(texts) = &self.half_lives {
-            let mut half_lives = Vec::new();
-            for text in texts {
-                half_lives.push(text.parse::<HalfLife>()?.length());
-            }
-            signal = signal.half_lives(half_lives);
-        }
-        if let Some(texts) = &self.windows {
-            let mut windows = Vec::new();
-            for text in texts {
-                windows.push(text.parse::<Window>()?);
-            }
-            signal = signal.windows(windows);
-        }
-        if let Some(smoothing) = self.smoothing {
-            signal = signal.smoothing(smoothing);
-        }
-        Ok(signal)
-    }
+fn find<'a>(schema: &'a Schema, name: &str) -> Option<&'a Signal> {
+    schema.signals().iter().find(|signal| signal.name() == name)
 }
 
 /// The signal of a name as `stored` has it, or else a new one with the defaults.
 pub fn stored_or_new(stored: &Schema, name: &str) -> Signal {
-    match stored.signals().iter().find(|signal| signal.name() == name) {
-        Some(signal) => signal.clone(),
-        None => Signal::new(name),
-    }
+    find(stored, name).cloned().unwrap_or_else(|| Signal::new(name))
 }
