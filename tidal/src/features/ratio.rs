@@ -156,6 +156,14 @@ impl Ratio {
         tables: &SeriesTables,
         when: When,
     ) -> Result<Fraction<f64>> {
+        // A candidate with no keys reads no series, so nothing else would refuse its window.
+        if let Some(buckets) = self.window.buckets() {
+            for signal in self.signals.both() {
+                let name = &tables.catalog.signals()[signal].signal.name;
+                let what = || format!("{name}.{}", self.measure());
+                tables.at(signal).layout.require_window(buckets, when.time(), what)?;
+            }
+        }
         Ok(Fraction {
             numerator: self.count_of_all(cold, tables.at(self.signals.numerator), when)? as f64,
             denominator: self.count_of_all(cold, tables.at(self.signals.denominator), when)? as f64,
