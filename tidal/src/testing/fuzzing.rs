@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::image::{Assembled, IMAGE, Image, LOG_KEY, payloads_of};
 use super::model::DAY;
 use super::trial::{ENTITIES, HALF_LIVES, Home, RETENTIONS, SPANS, Setup, Step, Trial, WINDOWS};
-use super::workload::{NOW, audit, builder, step, try_observe};
+use super::workload::{NOW, audit, builder, open, step, try_observe};
 use crate::cold::read_any_block;
 use crate::engine::Folder;
 use crate::wal::Scanned;
@@ -184,6 +184,62 @@ pub fn sql(input: &[u8]) {
     for view in db.views().unwrap() {
         unless_refused(db.aggregate(&view.name).run());
     }
+}
+
+/// A definition is refused as bad input, or takes any event. It then counts the same as events are
+/// written, in a replay and in a backfill.
+///
+/// The first three lines are `by`, with `;` between its parts, `where` and `weight`. Each later line is
+/// the field `x` of an event and of its records, as a text and as a number if it is one.
+pub fn definitions(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    let mut lines = text.lines();
+    let [by, filter, weight] = [(); 3].map(|()| lines.next().filter(|line| !line.is_empty()));
+    let define = |name| {
+        let parts = by.into_iter().flat_map(|by| by.split(';'));
+        let mut signal = Signal::new(name).derived_from(["view"]).by(parts);
+        signal = filter.into_iter().fold(signal, Signal::filter);
+        signal = weight.into_iter().fold(signal, Signal::weight);
+        Schema::builder().signal(signal).build()
+    };
+    let Some(schema) = unless_refused(define("live")) else { return };
+    let (disk, db) = open(builder());
+    db.extend_schema(&schema).unwrap();
+
+    let mut values = vec![Value::Null, true.into(), NOW.into()];
+    for line in lines.take(8).filter(|line| line.len() < 4096) {
+        values.push(line.into());
+        values.extend(line.parse().map(Value::Int));
+        values.extend(line.parse().ok().filter(|float: &f64| float.is_finite()).map(Value::Float));
+    }
+    for (nth, x) in (0_i64..).zip(&values) {
+        let entity = format!("e{nth}");
+        let event = Event::new("view", &*entity).field("user", &*entity).field("x", x.clone());
+        let mut batch = Batch::from(event);
+        batch.put(Record::new(&*entity).field("x", x.clone()));
+        batch.put(Record::new(&*entity).kind("user").field("x", x.clone()));
+        db.commit(batch).unwrap();
+    }
+    let counted = |db: &Db, name: &str| {
+        let stats = db.stats().unwrap().signals.into_iter().find(|each| each.name == name).unwrap();
+        (stats.events, stats.left_out, db.top(&format!("{name}.count.all"), 50).unwrap())
+    };
+    let as_written = counted(&db, "live");
+    disk.kill(db);
+    let db = builder().open_in(disk.folder()).unwrap();
+    db.extend_schema(&define("filled").unwrap()).unwrap();
+    assert_eq!(counted(&db, "live"), as_written);
+    assert_eq!(counted(&db, "filled"), as_written);
+
+    let features = db.features(["live.mean.all"]).unwrap();
+    for x in values {
+        let context = Context::new().field("user", "e3").field("x", x);
+        if let Some(features) = unless_refused(features.with_context(&context)) {
+            features.read(&["e3".into(), "e4".into()], &mut [0.0; 2]).unwrap();
+        }
+    }
+    db.erase_of_kind("user", "e3").unwrap();
+    assert!(audit(&db).unwrap().is_empty());
 }
 
 /// Every read equals the model's, after any steps. Two bytes choose the setup, and three each step.

@@ -2,11 +2,12 @@
 //!
 //! | Way | Modules | What says that an answer is right |
 //! |---|---|---|
-//! | Random steps | `trial`, `trial_reads` | `model`, a plain list of events |
+//! | Random steps | `trial`, `trial_reads` | `model` and `model_answers`, a plain list of events |
 //! | A fault at a chosen call | `faulty`, `faulty_file`, `switch` | A run of `workload` with no fault |
 //! | Edited bytes and arbitrary text | `fuzzing`, `image` | It may be an error, but never a panic |
 //!
-//! Start with `model`, which is the shortest statement of what the database should do.
+//! Start with `model`, which is the shortest statement of what the database should do. `keyed` adds
+//! derived signals, versions of records and expiry to the first two ways.
 #![cfg_attr(fuzzing, allow(dead_code))]
 #![allow(clippy::unwrap_used, reason = "a panic is how it reports a fault")]
 
@@ -14,7 +15,9 @@ pub(crate) mod faulty;
 mod faulty_file;
 pub mod fuzzing;
 pub(crate) mod image;
+pub(crate) mod keyed;
 pub(crate) mod model;
+pub(crate) mod model_answers;
 pub(crate) mod switch;
 pub(crate) mod trial;
 mod trial_reads;

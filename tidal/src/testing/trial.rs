@@ -8,7 +8,7 @@
 //! the edges of the design. Every other choice comes from a generator with a fixed seed. The order
 //! of its draws is part of each case: changing it changes what the inputs in `fuzz/inputs` do.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +16,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::faulty::Faulty;
-use super::model::{DAY, HOUR, MINUTE, Model, ModelEvent, floor};
+use super::model::{DAY, HOUR, MINUTE, Model, ModelEvent, ModelSignal, floor};
 use super::workload::audit;
 use crate::*;
 
@@ -65,6 +65,19 @@ pub struct Setup {
     pub retention: usize,
 }
 
+impl Setup {
+    pub(super) fn builder(&self, clock: &ManualClock) -> DbBuilder {
+        let builder = Db::builder()
+            .clock(clock.clone())
+            .durability(self.durability)
+            .checkpoint_after(Duration::from_secs(3600), self.log_bytes);
+        match self.budget {
+            Some(bytes) => builder.memory_budget(bytes),
+            None => builder,
+        }
+    }
+}
+
 /// A `signal`, `entity`, `half_life`, `window`, `span` or `retention` is a place in its table.
 #[derive(Debug, Clone)]
 pub enum Step {
@@ -104,10 +117,22 @@ pub enum Home<'a> {
 }
 
 impl Home<'_> {
-    fn open(&self, builder: DbBuilder) -> Db {
+    pub(super) fn open(&self, builder: DbBuilder) -> Db {
         match self {
             Self::Simulated(disk) => builder.open_in(disk.folder()).unwrap(),
             Self::Real(path) => builder.open(path).unwrap(),
+        }
+    }
+
+    /// Cuts the power. On real files the database is only dropped.
+    pub(super) fn crash(&self, db: Db, durability: Durability, seed: u64) {
+        // The model loses no write, so those that a power cut may take are synced first.
+        if durability == Durability::Batched {
+            db.flush().unwrap();
+        }
+        if let Self::Simulated(disk) = self {
+            disk.kill(db);
+            disk.scramble(seed);
         }
     }
 }
@@ -152,28 +177,19 @@ impl<'a> Trial<'a> {
             .retention(retention_of(keep_days))
             .build()
             .unwrap();
+        let signals = [view_half_lives, buy_half_lives]
+            .map(|half_lives| ModelSignal { half_lives, ..ModelSignal::default() });
         let mut trial = Self {
             home,
             clock: ManualClock::new(Timestamp::from_nanos(setup.start)),
             furthest: setup.start,
             random: Rng::with_seed(7),
-            model: Model::new([view_half_lives, buy_half_lives], keep_days),
+            model: Model::new(signals.into(), keep_days),
             db: None,
             setup,
         };
-        trial.db = Some(trial.home.open(trial.builder().schema(schema)));
+        trial.db = Some(trial.home.open(trial.setup.builder(&trial.clock).schema(schema)));
         trial
-    }
-
-    fn builder(&self) -> DbBuilder {
-        let builder = Db::builder()
-            .clock(self.clock.clone())
-            .durability(self.setup.durability)
-            .checkpoint_after(Duration::from_secs(3600), self.setup.log_bytes);
-        match self.setup.budget {
-            Some(bytes) => builder.memory_budget(bytes),
-            None => builder,
-        }
     }
 
     pub(super) fn db(&self) -> &Db {
@@ -208,7 +224,10 @@ impl<'a> Trial<'a> {
                 }
                 self.reopen();
             }
-            Step::Crash { seed } => self.crash(seed),
+            Step::Crash { seed } => {
+                self.home.crash(self.db.take().unwrap(), self.setup.durability, seed);
+                self.reopen();
+            }
             Step::Compact => self.db().compact().unwrap(),
             Step::Preload => self.db().preload().unwrap(),
             Step::Erase { entity } => {
@@ -226,7 +245,7 @@ impl<'a> Trial<'a> {
             Step::DropHalfLife { signal, half_life } => {
                 let half_life = HALF_LIVES[half_life];
                 let dropped = self.db().drop_half_life(SIGNALS[signal], duration(half_life));
-                let was_declared = self.model.half_lives[signal].remove(&half_life);
+                let was_declared = self.model.signals[signal].half_lives.remove(&half_life);
                 assert_eq!(dropped.is_ok(), was_declared);
             }
             Step::AddWindow { signal, window } => {
@@ -266,27 +285,15 @@ impl<'a> Trial<'a> {
     fn reopen(&mut self) {
         // The old handle must release the folder first.
         self.db = None;
-        self.db = Some(self.home.open(self.builder()));
-    }
-
-    fn crash(&mut self, seed: u64) {
-        // The model loses no write, so those that a power cut may take are synced first.
-        if self.setup.durability == Durability::Batched {
-            self.db().flush().unwrap();
-        }
-        if let Home::Simulated(disk) = &self.home {
-            disk.kill(self.db.take().unwrap());
-            disk.scramble(seed);
-        }
-        self.reopen();
+        self.db = Some(self.home.open(self.setup.builder(&self.clock)));
     }
 }
 
-fn duration(nanos: i64) -> Duration {
+pub(super) fn duration(nanos: i64) -> Duration {
     Duration::from_nanos(nanos as u64)
 }
 
-fn retention_of(keep_days: [Option<i64>; 3]) -> Retention {
+pub(super) fn retention_of(keep_days: [Option<i64>; 3]) -> Retention {
     let mut retention = Retention::FOREVER;
     for (tier, days) in Tier::ALL.into_iter().zip(keep_days) {
         if let Some(days) = days {
@@ -326,7 +333,7 @@ fn random_events(count: usize, now: i64, late: i64, weights: u8, seed: u64) -> V
         // There are few ids, so that duplicates are common. A lone event always counts.
         let has_id = count > 1 && random.u8(..4) == 0;
         let id = if has_id { Some(random.u8(..6).to_string()) } else { None };
-        events.push(ModelEvent { signal, entity, time, weight, id, backfilled: BTreeMap::new() });
+        events.push(ModelEvent { id, ..ModelEvent::new(signal, entity, time, weight) });
     }
     events
 }

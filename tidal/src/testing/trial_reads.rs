@@ -7,27 +7,16 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::model::{Ask, DAILY, DAY, HOUR, HOURLY, MINUTE, RAW, ReadTime, floor};
+use super::model::{DAILY, DAY, HOUR, HOURLY, RAW, floor};
+use super::model_answers::{Ask, ReadTime, partner};
 use super::trial::{ENTITIES, HALF_LIVES, SIGNALS, SPANS, Trial, WINDOWS};
 use crate::*;
 
 /// This many of [`WINDOWS`] are a week or less, which every series keeps in memory.
 const WARM_WINDOWS: usize = 6;
 
-/// The feature's name, such as `view.count.60m`.
 fn spell(signal: usize, ask: Ask) -> String {
-    let span = |nanos: i64| format!("{}m", nanos / MINUTE);
-    let span_or_all = |window: Option<i64>| window.map_or("all".to_owned(), span);
-    let measure = match ask {
-        Ask::Decay(half_life) => format!("decay.{}", span(half_life)),
-        Ask::Count(window) => format!("count.{}", span_or_all(window)),
-        Ask::Sum(window) => format!("sum.{}", span_or_all(window)),
-        Ask::Mean(window) => format!("mean.{}", span_or_all(window)),
-        Ask::Velocity(window) => format!("velocity.{}", span(window)),
-        Ask::Age => "age".to_owned(),
-        Ask::Ratio(window) => format!("per.{}.{}", SIGNALS[1 - signal], span_or_all(window)),
-    };
-    format!("{}.{measure}", SIGNALS[signal])
+    ask.spell(SIGNALS[signal], SIGNALS[partner(signal)])
 }
 
 /// The count of each bucket, after the time at which it starts.
@@ -89,7 +78,7 @@ impl Trial<'_> {
     fn check_every_feature(&mut self, signal: usize, as_of: Option<i64>) {
         // A read takes the tuned path only if the ledger alone can answer all of it.
         let mut warm: Vec<Ask> =
-            self.model.half_lives[signal].iter().copied().map(Ask::Decay).collect();
+            self.model.signals[signal].half_lives.iter().copied().map(Ask::Decay).collect();
         warm.extend([Ask::Age, Ask::Count(None), Ask::Mean(None)]);
         for &window in &WINDOWS[..WARM_WINDOWS] {
             warm.extend([Ask::Count(Some(window)), Ask::Sum(Some(window)), Ask::Velocity(window)]);
@@ -131,7 +120,7 @@ impl Trial<'_> {
         let mut expected = Vec::new();
         for entity in 0..ENTITIES.len() {
             for &ask in asks {
-                expected.push(self.model.expect(signal, entity, ask, read));
+                expected.push(self.model.expect(signal, &[entity], ask, read));
             }
         }
         if let Err(error) = outcome {
@@ -159,7 +148,8 @@ impl Trial<'_> {
         let mut expected_rows = Vec::new();
         for time in times {
             for (entity, text) in ENTITIES.into_iter().enumerate() {
-                let expect = |&ask| self.model.expect(signal, entity, ask, ReadTime::Before(time));
+                let expect =
+                    |&ask| self.model.expect(signal, &[entity], ask, ReadTime::Before(time));
                 let row: Vec<_> = asks.iter().map(expect).collect();
                 let is_expired =
                     time < self.model.cutoffs[RAW] || row.iter().any(|cell| cell.may_expire);
@@ -192,7 +182,7 @@ impl Trial<'_> {
         let read = self.read_time(as_of);
         let mut all = Vec::new();
         for (entity, text) in ENTITIES.into_iter().enumerate() {
-            all.push((text, self.model.expect(signal, entity, ask, read)));
+            all.push((text, self.model.expect(signal, &[entity], ask, read)));
         }
         let Ok(top) = top else {
             let may_expire = all.iter().any(|(_, count)| count.may_expire);

@@ -1,6 +1,6 @@
 //! A short, fixed workload for the tests that inject faults, and a way to read all of it back.
 //!
-//! Its [`STEPS`] steps use every kind of log entry and every tier, and make checkpoints expire, fold
+//! Its [`STEPS`] steps use every tier and every log entry of plain signals, and make checkpoints expire, fold
 //! and revise rows. [`observe`] turns all that a user could read into one string. So a test needs no
 //! model: after a fault, it compares that string with the one from a run that had no fault.
 //!
@@ -19,8 +19,56 @@ pub const NOW: Timestamp = Timestamp::from_nanos(100 * DAY + 12 * HOUR);
 const AN_HOUR_AGO: Timestamp = Timestamp::from_nanos(NOW.as_nanos() - HOUR);
 
 pub const STEPS: usize = 12;
-/// The steps that are durable when they return, whatever the durability.
-pub const SYNCED_STEPS: [usize; 7] = [1, 3, 5, 7, 8, 10, 11];
+
+/// What the tests that inject faults need to know of a workload.
+pub struct Workload {
+    pub name: &'static str,
+    /// Its schema has a signal `view`.
+    pub builder: fn() -> DbBuilder,
+    /// The last one closes the database.
+    pub steps: usize,
+    pub step: fn(&Db, usize) -> Result<(), Error>,
+    pub try_observe: fn(&Db) -> Result<String, Error>,
+    /// The steps that are durable when they return, whatever the durability.
+    pub synced_steps: &'static [usize],
+    /// The steps that may show although they have failed and stopped writes.
+    pub steps_that_show_early: &'static [usize],
+    /// The steps that take a checkpoint.
+    pub maintenance_steps: &'static [usize],
+}
+
+/// The workload of this file. The inputs in `fuzz/inputs` are edits to what it stores, so new kinds
+/// of write go in [`KEYED`](super::keyed::workload::KEYED) or another.
+pub const PLAIN: Workload = Workload {
+    name: "plain",
+    builder,
+    steps: STEPS,
+    step,
+    try_observe,
+    synced_steps: &[1, 3, 5, 7, 8, 10, 11],
+    // A view is created or dropped in memory before the checkpoint that stores that.
+    steps_that_show_early: &[1, 3, 10],
+    maintenance_steps: &[1, 3, 7, 8, 10],
+};
+
+impl Workload {
+    pub fn observe(&self, db: &Db) -> String {
+        (self.try_observe)(db).unwrap()
+    }
+
+    /// What can be read before each step, and after the last, if there is no fault.
+    pub fn states(&self) -> Vec<String> {
+        let (_, db) = open((self.builder)());
+        let mut states = vec![self.observe(&db)];
+        for n in 0..self.steps - 1 {
+            (self.step)(&db, n).unwrap();
+            states.push(self.observe(&db));
+        }
+        // Closing changes no answer.
+        states.push(self.observe(&db));
+        states
+    }
+}
 
 /// The entities that have events: a number and a text.
 const ENTITIES: [&str; 2] = ["1", "two"];

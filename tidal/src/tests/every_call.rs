@@ -1,25 +1,17 @@
-//! A fault at each file and storage call of the workload in turn, and more during recovery.
+//! A fault at each file and storage call of each workload in turn, and more during recovery.
 //!
 //! With `--nocapture`, each test prints how many it tried.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::testing::faulty::Faulty;
+use crate::testing::keyed::workload::KEYED;
 use crate::testing::switch::Fault;
 use crate::testing::workload::*;
 use crate::*;
 
-/// What can be read before each step, and after the last.
-static STATES: LazyLock<Vec<String>> = LazyLock::new(|| {
-    let (_, db) = open(builder());
-    let mut states = vec![observe(&db)];
-    for n in 0..STEPS {
-        (n < STEPS - 1).then(|| step(&db, n).unwrap());
-        states.push(observe(&db));
-    }
-    states
-});
+const WORKLOADS: [&Workload; 2] = [&PLAIN, &KEYED];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Power {
@@ -38,12 +30,19 @@ struct Scenario {
 impl Scenario {
     /// Faults the workload after `calls`, and then recovery after each of `later` in turn until one
     /// gets through. Returns the number of faults, or 0 if the workload made too few calls.
-    fn run(self, calls: usize, later: impl IntoIterator<Item = usize>) -> usize {
-        let place = format!("{self:?} after {calls} calls");
+    fn run(
+        self,
+        workload: &Workload,
+        states: &[String],
+        calls: usize,
+        later: impl IntoIterator<Item = usize>,
+    ) -> usize {
+        let &Workload { name, builder, steps, step, try_observe, .. } = workload;
+        let place = format!("{self:?} after {calls} calls of the {name} workload");
         let (disk, db) =
             open(builder().durability(self.durability).sync_after(usize::MAX, Duration::MAX));
         disk.switch.plan(self.fault, calls);
-        let Some(failed) = (0..STEPS).find(|&n| step(&db, n).is_err()) else {
+        let Some(failed) = (0..steps).find(|&n| step(&db, n).is_err()) else {
             // The spare is simply written again if it cannot be read.
             assert!(
                 self.fault == Fault::BlipInReads || !disk.switch.has_failed(),
@@ -52,23 +51,23 @@ impl Scenario {
             return disk.switch.has_failed().into();
         };
         disk.switch.mend();
-        if failed < STEPS - 1 {
+        if failed < steps - 1 {
             let has_halted = db.stats().unwrap().failure.is_some();
             assert!(has_halted || self.fault == Fault::BlipInReads, "{place}");
             assert!(
                 !has_halted
                     || db.write(Event::new("view", 1)).unwrap_err().remedy() == Remedy::Reopen
             );
-            // A view is created or dropped in memory before the checkpoint that stores that.
-            let possible =
-                &STATES[failed..=failed + usize::from([1, 3, 10].contains(&failed) || !has_halted)];
-            assert!(possible.contains(&observe(&db)), "reads go on: {place}");
+            let may_show = workload.steps_that_show_early.contains(&failed) || !has_halted;
+            let possible = &states[failed..=failed + usize::from(may_show)];
+            assert!(possible.contains(&workload.observe(&db)), "reads go on: {place}");
         }
         disk.kill(db);
 
         let may_lose = self.durability == Durability::Batched && self.power != Power::Stays;
-        let mut reached =
-            (0..failed).rfind(|n| !may_lose || SYNCED_STEPS.contains(n)).map_or(0, |n| n + 1);
+        let mut reached = (0..failed)
+            .rfind(|n| !may_lose || workload.synced_steps.contains(n))
+            .map_or(0, |n| n + 1);
         let mut later = later.into_iter();
         let mut faults = 1;
         loop {
@@ -82,7 +81,7 @@ impl Scenario {
             let recovered = builder().open_in(disk.folder()).and_then(|db| {
                 let seen = try_observe(&db)?;
                 // What one recovery has shown, no later one may take back.
-                let found = (reached..=failed + 1).find(|&n| STATES[n] == seen);
+                let found = (reached..=failed + 1).find(|&n| states[n] == seen);
                 assert!(
                     found.is_some() || disk.switch.has_failed() && seen.contains("Err("),
                     "step {failed}, {place}: {seen}"
@@ -103,8 +102,8 @@ impl Scenario {
 
         // Ids make it safe to go on from a step whose outcome was unknown.
         let db = builder().open_in(disk.folder()).unwrap();
-        (reached.min(failed)..STEPS - 1).for_each(|n| step(&db, n).unwrap());
-        assert_eq!(observe(&db), STATES[STEPS], "{place}");
+        (reached.min(failed)..steps - 1).for_each(|n| step(&db, n).unwrap());
+        assert_eq!(workload.observe(&db), states[steps], "{place}");
         assert!(audit(&db).unwrap().is_empty(), "{place}");
         faults
     }
@@ -112,10 +111,14 @@ impl Scenario {
     /// At every call. Recovery then fails again and again, further on each time.
     fn sweep(self) {
         let step = if self.fault == Fault::BlipInReads { 61 } else { 11 };
-        let runs = (0..).map(|calls| self.run(calls, (calls % step..).step_by(step)));
-        let faults = Vec::from_iter(runs.take_while(|&faults| faults > 0));
-        println!("{self:?}: {} calls, {} faults", faults.len(), faults.iter().sum::<usize>());
-        assert!(faults.len() > 200, "{}", faults.len());
+        for workload in WORKLOADS {
+            let states = workload.states();
+            let run = |calls| self.run(workload, &states, calls, (calls % step..).step_by(step));
+            let faults = Vec::from_iter((0..).map(run).take_while(|&faults| faults > 0));
+            let total: usize = faults.iter().sum();
+            println!("{} {self:?}: {} calls, {total} faults", workload.name, faults.len());
+            assert!(faults.len() > 200, "{}", faults.len());
+        }
     }
 }
 
@@ -157,10 +160,15 @@ fn a_power_cut_at_each_call_of_recovery_loses_nothing_more() {
     let stride = std::env::var("TIDAL_STRIDE").map_or(29, |stride| stride.parse().unwrap());
     let scenario =
         Scenario { durability: Durability::Sync, fault: Fault::Outage, power: Power::Scrambled };
-    let pairs_from = |calls| (0..).take_while(|&later| scenario.run(calls, [later]) == 2).count();
-    let pairs: usize = (0..).step_by(stride).map(pairs_from).take_while(|&pairs| pairs > 0).sum();
-    println!("{pairs} pairs");
-    assert!(pairs * stride > 5000, "{pairs}");
+    for workload in WORKLOADS {
+        let states = workload.states();
+        let has_both = |calls, later| scenario.run(workload, &states, calls, [later]) == 2;
+        let pairs_from = |calls| (0..).take_while(|&later| has_both(calls, later)).count();
+        let counts = (0..).step_by(stride).map(pairs_from);
+        let pairs: usize = counts.take_while(|&pairs| pairs > 0).sum();
+        println!("{}: {pairs} pairs", workload.name);
+        assert!(pairs * stride > 5000, "{pairs}");
+    }
 }
 
 #[test]

@@ -22,6 +22,7 @@ fn every_kept_input_passes() {
     run_kept_inputs("blocks", fuzzing::blocks);
     run_kept_inputs("feature_names", fuzzing::feature_names);
     run_kept_inputs("sql", fuzzing::sql);
+    run_kept_inputs("definitions", fuzzing::definitions);
     run_kept_inputs("database", fuzzing::database);
 }
 

@@ -7,6 +7,7 @@ mod every_call;
 mod eviction;
 mod faults;
 mod findings;
+mod keyed;
 mod merges;
 mod out_of_files;
 mod overtaken;

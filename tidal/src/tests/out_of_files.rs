@@ -3,17 +3,16 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::testing::keyed::workload::KEYED;
 use crate::testing::switch::Fault;
-use crate::testing::workload::{STEPS, audit, builder, observe, open, step, views};
+use crate::testing::workload::{PLAIN, Workload, audit, builder, open, views};
 use crate::*;
-
-/// The steps of the workload that take a checkpoint, or backfill.
-const MAINTENANCE_STEPS: [usize; 5] = [1, 3, 7, 8, 10];
 
 /// Runs the workload, with no descriptors after `calls` of step `failing`, and tries that step again.
 /// Says whether it made that many calls.
-fn run_out_in(failing: usize, calls: usize, expected: &str) -> bool {
-    let place = format!("after {calls} calls of step {failing}");
+fn run_out_in(workload: &Workload, failing: usize, calls: usize, expected: &str) -> bool {
+    let &Workload { name, builder, steps, step, .. } = workload;
+    let place = format!("after {calls} calls of step {failing} of the {name} workload");
     let (disk, mut db) = open(builder());
     for n in 0..failing {
         step(&db, n).unwrap();
@@ -33,26 +32,25 @@ fn run_out_in(failing: usize, calls: usize, expected: &str) -> bool {
         disk.scramble(calls as u64);
         db = builder().open_in(disk.folder()).unwrap();
     }
-    for n in failing + 1..STEPS - 1 {
+    for n in failing + 1..steps - 1 {
         step(&db, n).unwrap();
     }
-    assert_eq!(observe(&db), expected, "{place}");
+    assert_eq!(workload.observe(&db), expected, "{place}");
     assert!(audit(&db).unwrap().is_empty(), "{place}");
     db.close().unwrap();
-    assert_eq!(observe(&builder().open_in(disk.folder()).unwrap()), expected, "{place}");
+    assert_eq!(workload.observe(&builder().open_in(disk.folder()).unwrap()), expected, "{place}");
     true
 }
 
 #[test]
 fn a_checkpoint_can_be_tried_again_from_any_call_that_opens_a_file() {
-    let (_, db) = open(builder());
-    for n in 0..STEPS - 1 {
-        step(&db, n).unwrap();
-    }
-    let expected = observe(&db);
-    for failing in MAINTENANCE_STEPS {
-        let faults = (0..).take_while(|&calls| run_out_in(failing, calls, &expected)).count();
-        assert!(faults > 10, "step {failing} opened only {faults} files");
+    for workload in [&PLAIN, &KEYED] {
+        let expected = &workload.states()[workload.steps];
+        for &failing in workload.maintenance_steps {
+            let runs_out = |&calls: &usize| run_out_in(workload, failing, calls, expected);
+            let faults = (0..).take_while(runs_out).count();
+            assert!(faults > 10, "step {failing} opened only {faults} files");
+        }
     }
 }
 

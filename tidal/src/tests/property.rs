@@ -10,7 +10,7 @@ use crate::Durability;
 use crate::testing::model::DAY;
 use crate::testing::trial::*;
 
-fn setup() -> impl Strategy<Value = Setup> {
+pub(super) fn setup() -> impl Strategy<Value = Setup> {
     let start = prop_oneof![Just(1_700_000_000_123_456_789), Just(-3 * DAY - 1), Just(0)];
     let budget = prop_oneof![Just(None), Just(None), Just(Some(1)), Just(Some(60_000))];
     let log_bytes = prop_oneof![Just(16 << 20), Just(600)];
@@ -60,7 +60,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
 }
 
 /// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` override these for a longer search.
-fn config(cases: u32) -> ProptestConfig {
+pub(super) fn config(cases: u32) -> ProptestConfig {
     let config = ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(1),
