@@ -43,6 +43,7 @@ pub fn describe(db: &Db) -> Outcome<String> {
     for feature in ["view.count.all", "view.sum.all", "view.decay.30d"] {
         writeln!(text, "{feature}: {}", unless_refused(read_feature(db, feature))?)?;
     }
+    writeln!(text, "keys: {}", unless_refused(read_keys(db))?)?;
     for query in [
         "SELECT * FROM events ORDER BY time, signal, entity",
         "SELECT * FROM hourly ORDER BY time, signal, entity",
@@ -68,6 +69,12 @@ fn read_feature(db: &Db, feature: &str) -> Result<String, Error> {
     let mut values = [0.0; ENTITIES.len()];
     db.features([feature])?.read(&ENTITIES.map(EntityId::from), &mut values)?;
     Ok(format!("{values:.4?}"))
+}
+
+/// Every key of `pairs`, and those of `visits` just after the last write's day.
+fn read_keys(db: &Db) -> Result<String, Error> {
+    let past = db.as_of(script::start_of(db.cursor(DAY_CURSOR)?.unwrap_or(0) + 1));
+    Ok(format!("{:?} {:?}", db.top("pairs.sum.all", 100)?, past.top("visits.age", 100)?))
 }
 
 fn read_rows(db: &Db, query: &str) -> Result<String, Error> {

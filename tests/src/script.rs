@@ -45,6 +45,12 @@ pub enum Step {
     Write(u64),
     /// Erases an entity.
     Erase(&'static str),
+    /// Declares the derived signals `pairs` and `visits`, which are backfilled.
+    Derive,
+    /// Rebuilds `pairs`.
+    Rebuild,
+    /// Erases a user, who is in the keys of both.
+    EraseUser(&'static str),
     /// Syncs the log.
     Flush,
     /// Takes a checkpoint.
@@ -146,6 +152,16 @@ pub const SCRIPTS: &[Script] = &[
         steps: &[
             AddSignal("view"), AddSignal("click"), Write(0), Write(3), Close,
             CreateView, Write(3), AddHalfLife, Write(4), DropSignal("click"), KeepRaw(2), Write(4),
+        ],
+        ..PLAIN
+    },
+    // The compaction sweeps out the visits of the first days.
+    Script {
+        name: "keys",
+        prelude: 5,
+        steps: &[
+            AddSignal("view"), Write(0), Checkpoint, Write(1), Close,
+            Derive, Write(1), Checkpoint, EraseUser("ann"), Write(5), Rebuild, Compact, Write(5),
         ],
         ..PLAIN
     },
@@ -294,6 +310,11 @@ impl Step {
             Erase(entity) => {
                 db.erase(entity)?;
             }
+            Derive => db.extend_schema(&derived_signals()?)?,
+            Rebuild => db.rebuild_signal("pairs")?,
+            EraseUser(user) => {
+                db.erase_of_kind("user", user)?;
+            }
             Flush => db.flush()?,
             Checkpoint => db.checkpoint()?,
             Compact => db.compact()?,
@@ -303,13 +324,25 @@ impl Step {
     }
 }
 
+fn derived_signals() -> Result<Schema, Error> {
+    let pairs = Signal::new("pairs").derived_from(["view"]).by(["user", "entity"]);
+    let visits = Signal::new("visits").derived_from(["view"]).by(["user", "weight"]);
+    Schema::builder()
+        .signal(pairs.weight("user.step"))
+        .signal(visits.expire(Duration::from_secs(86_400)))
+        .build()
+}
+
 /// Every part of the batch carries the step's index, so a part that is lost or doubled shows.
 fn batch(schema: &Schema, day: u64, index: usize) -> Batch {
     let time = start_of(day).saturating_add(Duration::from_secs(index as u64 * 1800));
     let mut batch = Batch::new();
+    let user = ["ann", "bob"][index % 2];
+    batch.put(Record::new(user).kind("user").field("step", index as i64).at(time));
     for entity in ENTITIES {
-        for signal in schema.signals() {
-            batch.push(Event::new(signal.name(), entity).at(time).weight(index as f64));
+        for signal in schema.signals().iter().filter(|signal| !signal.is_derived()) {
+            let event = Event::new(signal.name(), entity).at(time).weight(index as f64);
+            batch.push(event.field("user", user));
         }
         batch.put(Record::new(entity).field("step", index as i64));
     }

@@ -46,6 +46,7 @@ const FEATURES: [&str; 15] = [
     "view.count.380d",
     "view.decay.2h",
 ];
+const KEYED_FEATURES: [&str; 3] = ["brand_buy.sum.all", "paths.count.7d", "filled.count.all"];
 const QUERIES: [&str; 8] = [
     "SELECT * FROM events WHERE entity = 'café/☕' ORDER BY time, signal",
     "SELECT signal, entity, count(*), sum(weight), sum(price), min(time) FROM events \
@@ -81,11 +82,21 @@ pub fn create(path: &Path) -> Result<(), Error> {
     let declare = |signal| db.extend_schema(&Schema::builder().signal(signal).build()?);
 
     db.sql(REACH).run()?;
+    let brand_buy = Signal::new("brand_buy").derived_from(["buy"]).by(["brand", "entity"]);
+    declare(brand_buy.filter("NOT gift").weight("weight * item.price"))?;
+    let paths =
+        Signal::new("paths").derived_from(["view"]).by(["unnest(string_split(entity, '/'))"]);
+    declare(paths.expire(hours(240)))?;
     for (round, days) in (0..).zip(DAYS_AGO) {
         db.commit(batch(round, days * DAY))?;
         db.checkpoint()?;
     }
     db.erase("erased")?;
+    db.erase_of_kind("brand", "other")?;
+    // Versions from before a record's newest change only what is read of the past.
+    for (days, price) in [(40, 1), (30, 2), (3, 3)] {
+        db.put(Record::new("sku-9").field("price", price).at(ago(days * DAY)))?;
+    }
     db.drop_signal("dropped")?;
     declare(Signal::new("view").half_lives([hours(72)]))?;
     db.sql(WEEKS).run()?;
@@ -97,6 +108,8 @@ pub fn create(path: &Path) -> Result<(), Error> {
     db.set_retention(retention.keep(Tier::Raw, Keep::Days(15)))?;
     db.erase("erased-late")?;
     db.delete_record("item", "1")?;
+    db.erase_of_kind("brand", "acme")?;
+    declare(Signal::new("filled").derived_from(["buy"]).by(["brand", "gift"]))?;
     Ok(())
 }
 
@@ -173,13 +186,40 @@ pub fn ask(db: &Db) -> Vec<(String, Result<String, Error>)> {
     for query in QUERIES {
         note(query, spell_rows(db, query));
     }
+    // Format 1 has no derived signals, and no versions of records.
+    if db.schema().is_ok_and(|schema| schema.signals().iter().any(Signal::is_derived)) {
+        for name in KEYED_FEATURES {
+            note(&format!("keys, top live {name}"), spell_keys(db.top(name, 20)));
+            note(&format!("keys, top past {name}"), spell_keys(db.as_of(past).top(name, 20)));
+        }
+        note("keys, left out", spell_left_out(db));
+        note("past records", spell_feature(db.as_of(past).features(["item.price"])));
+    }
     answers
+}
+
+/// Keys are sorted, since ties between those of several parts come in no promised order.
+fn spell_keys(top: Result<Vec<Ranked>, Error>) -> Result<String, Error> {
+    let spell_key = |key: &Ranked| format!("{} {}", key.entity, spell(&key.value.into()));
+    let mut keys = Vec::from_iter(top?.iter().map(spell_key));
+    keys.sort();
+    Ok(keys.join(" / "))
+}
+
+fn spell_left_out(db: &Db) -> Result<String, Error> {
+    let mut parts = Vec::new();
+    for signal in db.stats()?.signals {
+        let Some(LeftOut { no_record, null_key, .. }) = signal.left_out else { continue };
+        let since = spell(&signal.since.into());
+        parts.push(format!("{} {since} {no_record} {null_key}", signal.name));
+    }
+    Ok(parts.join("; "))
 }
 
 fn spell_schema(db: &Db) -> Result<String, Error> {
     let schema = db.schema()?;
     let mut parts = Vec::new();
-    for signal in schema.signals() {
+    for signal in schema.signals().iter().filter(|signal| !signal.is_derived()) {
         let features = signal.features().join(" ");
         parts.push(format!("{} {} {features}", signal.entity_kind(), signal.declared_smoothing()));
     }

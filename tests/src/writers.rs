@@ -1,7 +1,7 @@
 //! The workload of the tests that kill a process or fill its disk: several writers, each of which
 //! commits numbered batches. What must be stored follows from the last number of each.
 
-use tidal::{Batch, Db, Error, Event, Record, Timestamp};
+use tidal::{Batch, Db, Error, Event, Record, Schema, Signal, Timestamp};
 
 /// The number of writers.
 pub const WRITERS: u64 = 3;
@@ -14,8 +14,11 @@ pub const SEEN: &str = "SELECT entity, count(*) AS n FROM events GROUP BY entity
 pub const BATCHES: &str =
     "SELECT sum(batch) AS n, max(batch), count(*) + sum(updates) FROM records";
 
-/// Creates the two views, unless the database has them.
-pub fn create_views(db: &Db) -> Result<(), Error> {
+/// Creates the two views and the derived signal `shares`, unless the database has them. That adds up
+/// the numbers of each writer's batches, as the versions of its record give them.
+pub fn prepare(db: &Db) -> Result<(), Error> {
+    let shares = Signal::new("shares").derived_from(["view"]).by(["writer", "entity"]);
+    db.extend_schema(&Schema::builder().signal(shares.weight("writer.batch")).build()?)?;
     db.sql(format!("CREATE MATERIALIZED VIEW IF NOT EXISTS seen AS {SEEN}")).run()?;
     db.sql(format!("CREATE MATERIALIZED VIEW IF NOT EXISTS batches AS {BATCHES}")).run()?;
     Ok(())
@@ -41,8 +44,9 @@ fn batch(writer: u64, number: u64) -> Batch {
     for nth in 0..ENTITIES {
         batch.push(Event::new("view", writer * ENTITIES + nth).at(time));
     }
-    batch.push(Event::new("view", "shared").id(format!("{writer}.{number}")).at(time));
-    batch.put(Record::new(writer).kind("writer").field("batch", number as i64));
+    let shared = Event::new("view", "shared").id(format!("{writer}.{number}"));
+    batch.push(shared.at(time).field("writer", writer as i64));
+    batch.put(Record::new(writer).kind("writer").field("batch", number as i64).at(time));
     batch.set_cursor(writer.to_string(), number);
     batch
 }

@@ -9,13 +9,18 @@ use tidal_tests::showcase;
 
 use crate::fixture::*;
 
-pub static ANSWERS: LazyLock<Vec<String>> = LazyLock::new(|| {
-    let folder = copy_of(&stored_format(1));
+/// The answers of format 1.
+pub static ANSWERS: LazyLock<Vec<String>> = LazyLock::new(|| answers_of(1));
+/// The same, and after them those that only the newest format has.
+pub static ALL_ANSWERS: LazyLock<Vec<String>> = LazyLock::new(|| answers_of(2));
+
+fn answers_of(version: u32) -> Vec<String> {
+    let folder = copy_of(&stored_format(version));
     showcase::ask(&showcase::builder().open(&folder).unwrap())
         .into_iter()
         .map(|(_, answer)| answer.unwrap())
         .collect()
-});
+}
 
 #[derive(Debug, Clone, Copy)]
 pub enum Harm {
@@ -81,7 +86,8 @@ fn try_harm(stored: &Path, file: &Path, harm: Harm) -> bool {
             );
         }
         Ok(db) => {
-            for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ANSWERS) {
+            for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ALL_ANSWERS)
+            {
                 answer.map_or_else(&mut refused, |answer| {
                     assert_eq!(answer, *expected, "{file:?} {harm:?}: {question}")
                 });

@@ -73,5 +73,29 @@ fn assert_opens_whole(stored: &Path, version: u32) {
 fn a_new_database_gives_the_same_answers() {
     let folder = tempfile::tempdir().unwrap();
     showcase::create(folder.path()).unwrap();
-    assert_answers(&showcase::builder().open(&folder).unwrap(), 1);
+    let db = showcase::builder().open(&folder).unwrap();
+    for version in FORMATS {
+        assert_answers(&db, version);
+    }
+}
+
+#[test]
+fn a_record_of_format_1_holds_for_all_earlier_times_even_once_it_is_replaced() {
+    let folder = copy_of(&stored_format(1));
+    let mut db = showcase::builder().open(&folder).unwrap();
+    let cutoff = db.stats().unwrap().tiers[0].cutoff.unwrap();
+    let prices = |db: &Db, entity| {
+        let features = [db.as_of(cutoff).features(["item.price"]), db.features(["item.price"])];
+        format!("{:?}", features.map(|features| read(features, entity).unwrap()))
+    };
+    assert_eq!(prices(&db, "sku-9"), "[10.0, 10.0]");
+    db.put(Record::new("sku-9").field("price", 11)).unwrap();
+    db.delete_record("item", "café/☕").unwrap();
+    for _ in 0..2 {
+        assert_eq!(prices(&db, "sku-9"), "[10.0, 11.0]");
+        assert_eq!(prices(&db, "café/☕"), "[12.5, NaN]");
+        db.compact().unwrap();
+        db.close().unwrap();
+        db = showcase::builder().open(&folder).unwrap();
+    }
 }

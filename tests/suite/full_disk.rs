@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tidal::*;
 use tidal_tests::showcase;
-use tidal_tests::writers::{WRITERS, commit_next, create_views};
+use tidal_tests::writers::{WRITERS, commit_next, prepare};
 
 use crate::damage::ANSWERS;
 use crate::fixture::*;
@@ -81,7 +81,7 @@ fn a_full_disk_loses_nothing_and_the_database_opens_once_there_is_room() {
                 .checkpoint_after(Duration::MAX, log_bytes)
         };
         let mut write = |db: &Db| {
-            create_views(db)?;
+            prepare(db)?;
             for writer in (0..WRITERS).cycle().take(3000) {
                 acknowledged[writer as usize] = commit_next(db, writer)?;
             }

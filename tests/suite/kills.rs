@@ -110,6 +110,11 @@ pub fn check(db: &Db, acknowledged: [u64; WRITERS as usize]) {
                 kept(1)
             );
         }
+        if batches > 0 {
+            let context = Context::new().field("writer", writer as i64);
+            let shares = db.features(["shares.sum.all"]).unwrap().with_context(&context);
+            assert_eq!(read(shares, "shared").unwrap(), (batches * (batches + 1) / 2) as f64);
+        }
         let retry = (batches > 0).then(|| {
             db.write(Event::new("view", "shared").id(format!("{writer}.{batches}"))).unwrap()
         });
@@ -139,6 +144,26 @@ fn an_entity_erased_just_before_a_kill_stays_erased() {
         assert_eq!(fixture.top("view.count.all"), [("kept".into(), 1.0)]);
         assert_eq!(fixture.db.events("gone", "view", ..).unwrap(), []);
         assert_eq!(fixture.db.history("gone", "view", Period::Day, ..).unwrap(), []);
+        fixture.reopen();
+    }
+}
+
+#[test]
+fn the_keys_of_a_user_erased_just_before_a_kill_stay_erased() {
+    let mut fixture = Fixture::new(0);
+    let seen = Signal::new("seen").derived_from(["view"]).by(["entity", "user"]);
+    fixture.db.extend_schema(&schema_of([seen])).unwrap();
+    fixture.db.write_batch(["ann", "bob"].map(|user| view(1, 1.0, 0).field("user", user))).unwrap();
+    fixture.db.close().unwrap();
+    let (child, mut lines) = victim(fixture.folder.path(), "erase-user", "ann");
+    assert_eq!(lines.next().unwrap(), "true");
+    kill(child);
+
+    fixture.db = Db::builder().open(&fixture.folder).unwrap();
+    for _ in 0..2 {
+        assert_eq!(fixture.top("seen.count.all"), [("1|bob".into(), 1.0)]);
+        assert_eq!(fixture.top("view.count.all"), [("1".into(), 2.0)]);
+        fixture.db.rebuild_signal("seen").unwrap();
         fixture.reopen();
     }
 }

@@ -43,6 +43,58 @@ fn reading_resident_and_absent_series_allocates_nothing() {
 }
 
 #[test]
+fn a_read_with_a_prepared_context_allocates_nothing_once_its_thread_is_warm() {
+    let mut fixture = Fixture::new(DAY);
+    let derived = |name, by: &[&str]| Signal::new(name).derived_from(["view"]).by(by.to_vec());
+    let signals = [
+        Signal::new("login").kind("user"),
+        derived("taste", &["user", "unnest(item.genres)"]),
+        derived("seen", &["user", "entity"]).expire(Duration::from_secs(30 * 86_400)),
+        derived("local", &["user.country", "item.brand"]),
+        derived("active", &["user"]),
+    ];
+    fixture.db.extend_schema(&schema_of(signals)).unwrap();
+    let mut batch = Batch::from(Event::new("login", "ann"));
+    batch.put(Record::new("ann").kind("user").field("country", "fr").field("age", 30));
+    for item in 0..300 {
+        let genres = format!(r#"["g{}", "h{}"]"#, item % 7, item % 3);
+        let record = Record::new(item).field("genres", genres).field("brand", "acme");
+        batch.put(record.field("price", item as i64));
+        batch.push(view(item, 2.0, item as i64).field("user", "ann"));
+    }
+    fixture.db.commit(batch).unwrap();
+
+    let names = [
+        "active.count.all",
+        "taste.decay.7d",
+        "taste.mean.7d",
+        "taste.per.taste.24h",
+        "seen.age",
+        "local.count.7d",
+        "view.count.7d",
+        "login.count.1h",
+        "item.price",
+        "user.age",
+    ];
+    let candidates: Vec<_> = (0..500).map(EntityId::new).collect();
+    let mut values = vec![0.0; candidates.len() * names.len()];
+    for _ in 0..2 {
+        let features = fixture.db.features(names).unwrap();
+        let for_user = |user| features.with_context(&Context::new().field("user", user)).unwrap();
+        for_user("ann").read(&candidates, &mut values).unwrap();
+        let request = for_user("ann");
+        values.fill(0.0);
+        let allocations =
+            allocation_counter::measure(|| request.read(&candidates, &mut values).unwrap());
+        assert_eq!(allocations.count_total, 0);
+        assert_eq!(values[0], 300.0);
+        assert_eq!(values[names.len() - 1], 30.0);
+        fixture.reopen();
+        fixture.db.preload().unwrap();
+    }
+}
+
+#[test]
 fn under_a_budget_the_ledger_stays_inside_it_and_keeps_what_is_read() {
     const BUDGET: u64 = 2 << 20;
     let mut fixture = Fixture::new(0);

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use tidal::*;
 use tidal_tests::showcase;
 
-use crate::damage::{ANSWERS, Harm, stored_files};
+use crate::damage::{ALL_ANSWERS, Harm, stored_files};
 use crate::fixture::*;
 
 fn within(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
@@ -44,7 +44,7 @@ fn repairs_in(stored: &Path, harm: impl Fn(usize) -> Harm, wanted: impl Fn(&Path
         let losses = repair(folder.path());
         let db = showcase::builder().open(&folder).unwrap();
         let lost = |what: &str| losses.contains(what);
-        for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ANSWERS) {
+        for ((question, answer), expected) in showcase::ask(&db).into_iter().zip(&*ALL_ANSWERS) {
             let asks = |words: &[&str]| words.iter().any(|word| question.contains(word));
             let is_excused = lost("all that was written from")
                 || lost("of the newest")
@@ -291,7 +291,7 @@ fn a_repair_that_was_interrupted_is_refused_by_open_and_finished_by_the_next() {
         let answers = showcase::ask(&showcase::builder().open(home).unwrap());
         assert_eq!(
             Vec::from_iter(answers.into_iter().map(|(_, answer)| answer.unwrap())),
-            *ANSWERS
+            *ALL_ANSWERS
         );
     }
 }

@@ -145,6 +145,38 @@ fn schemas_and_their_parts_survive() {
 }
 
 #[test]
+fn a_derived_signal_survives_and_reads_from_a_schema_file() {
+    let file = r#"
+        name = "taste"
+        from = "view"
+        by = ["user", "unnest(item.genres)"]
+        where = "device <> 'bot'"
+        weight = "weight * item.price"
+        expire = "10d"
+    "#;
+    let taste = Signal::new("taste")
+        .derived_from(["view"])
+        .by(["user", "unnest(item.genres)"])
+        .filter("device <> 'bot'")
+        .weight("weight * item.price")
+        .expire(Duration::from_secs(10 * 86_400));
+    assert_eq!(toml::from_str::<Signal>(file).unwrap(), taste);
+    survives(taste.clone().since(TIME));
+    survives(Signal::new("both").derived_from(["view", "buy"]));
+    survives(Signal::new("idle").expire(Duration::from_secs(90)));
+    assert_refused::<Signal>(json!({"name": "a", "from": "b", "by": "x +"}), "by \"x +\"");
+    assert_refused::<Signal>(json!({"name": "a", "from": []}), "the list is empty");
+
+    let schema = Schema::builder().signal(Signal::new("view")).signal(taste.since(TIME));
+    let builder = Db::builder().schema(schema.build().unwrap()).clock(ManualClock::new(TIME));
+    let db = builder.in_memory().unwrap();
+    db.write(purchase()).unwrap();
+    survives(Record::new(1).field("price", 5).at(TIME));
+    survives(db.schema().unwrap());
+    survives(db.stats().unwrap());
+}
+
+#[test]
 fn ids_and_times_survive_to_the_last_bit() {
     for number in [0, 42, (1 << 53) + 1, 1 << 63, u64::MAX] {
         survives(EntityId::new(number));

@@ -1,6 +1,7 @@
 //! `soak FOLDER EVENTS_A_DAY` runs a service for 90 simulated days, and fails unless its memory,
 //! open files, threads and tiers level off. It needs Linux's `/proc`.
 //!
+//! New users keep coming, each with a text and keys of their own, and go idle after a day.
 //! Retention has filled every tier by day 46. Compaction makes each measure a sawtooth, so what is
 //! compared is its peak over days 47 to 68 with its peak over the rest.
 
@@ -34,9 +35,15 @@ struct Measure {
     of: fn(&Sample) -> u64,
 }
 
-const MEASURES: [Measure; 9] = [
+const MEASURES: [Measure; 11] = [
     Measure { name: "resident KiB", slack: 8192, of: |day| day.resident_kib },
     Measure { name: "ledger KiB", slack: 0, of: |day| day.stats.ledger_bytes >> 10 },
+    Measure { name: "record KiB", slack: 16, of: |day| day.stats.record_bytes >> 10 },
+    Measure {
+        name: "series",
+        slack: 0,
+        of: |day| day.stats.signals.iter().map(|signal| signal.stored_series).sum(),
+    },
     Measure { name: "open files", slack: 16, of: |day| day.open_files },
     Measure { name: "threads", slack: 1, of: |day| day.threads },
     Measure { name: "files", slack: 32, of: |day| day.files },
@@ -100,7 +107,14 @@ impl Service {
     fn open(folder: &Path, events_a_day: u64) -> Outcome<Self> {
         let clock = ManualClock::new(Timestamp::from_nanos(1_700_000_000_000_000_000));
         let retention = Retention::default().keep(Tier::Daily, Keep::Days(40));
-        let schema = Schema::builder().signal(Signal::new("view")).retention(retention).build()?;
+        let derived = |name| Signal::new(name).derived_from(["view"]).expire(2 * DAY);
+        let schema = Schema::builder()
+            .signal(Signal::new("view"))
+            .signal(Signal::new("login").kind("user").expire(2 * DAY))
+            .signal(derived("seen").by(["user", "entity"]))
+            .signal(derived("taste").by(["user", "item.price"]))
+            .retention(retention)
+            .build()?;
         let db = Db::builder()
             .schema(schema)
             .clock(clock.clone())
@@ -126,15 +140,28 @@ impl Service {
     /// Makes the requests that come with this many events.
     fn serve(&mut self, events: u64) -> Outcome<()> {
         let db = self.db.clone();
-        let features = db.features(["view.decay.24h", "view.count.1h", "view.count.7d"])?;
+        let features = db.features([
+            "view.decay.24h",
+            "view.count.1h",
+            "view.count.7d",
+            "seen.age",
+            "taste.decay.1h",
+            "login.count.24h",
+        ])?;
         for _ in 0..events / 100 {
             db.write_batch((0..100).map(|_| self.event()))?;
-            db.put(Record::new(self.rank() / 100).field("price", self.random.i64(0..100)))?;
+            db.write_batch((0..10).map(|_| Event::new("login", self.user())))?;
+            let record = Record::new(format!("sku-{}", self.rank() / 100));
+            db.put(record.field("price", self.random.i64(0..100)))?;
+            let context = Context::new().field("user", self.user());
             let candidates = [(); 20].map(|()| EntityId::from(self.entity()));
-            features.read(&candidates, &mut [0.0; 60])?;
+            features.with_context(&context)?.read(&candidates, &mut [0.0; 120])?;
         }
         db.erase(self.entity())?;
+        db.erase_of_kind("user", self.user())?;
         db.top("view.decay.24h", 10)?;
+        let context = Context::new().field("user", self.user());
+        db.top_among("seen.decay.1h", 10, &Among::all().context(context))?;
         db.sql("SELECT brand, count(*) FROM events WHERE entity = 'sku-0' GROUP BY 1").run()?;
         Ok(())
     }
@@ -148,6 +175,13 @@ impl Service {
             .at(time)
             .id(self.random.u64(..).to_string())
             .field("brand", self.random.i64(0..20))
+            .field("user", self.user())
+    }
+
+    /// One of today's users, who have ten events each.
+    fn user(&mut self) -> String {
+        let day = self.clock.now().as_nanos() / DAY.as_nanos() as i64;
+        format!("user-{day}-{}", self.random.u64(..=self.events_a_day / 10))
     }
 
     fn entity(&mut self) -> String {

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `victim FOLDER write SEED` | Writes without pause. |
 //! | `victim FOLDER erase ENTITY` | Erases once, and waits. |
+//! | `victim FOLDER erase-user ENTITY` | The same, for a user. |
 //! | `victim FOLDER open` | Opens a database, and closes it. |
 //! | `victim FOLDER drop EVENTS` | Writes, queries, drops its database and says if a thread is left. |
 //! | `victim FOLDER script NAME FIRST END` | Performs these steps of a script. |
@@ -16,14 +17,15 @@ use std::{env, fs, process, thread};
 use tidal::{Db, DbBuilder, Durability, Error, Event, Schema, Signal};
 use tidal_tests::Outcome;
 use tidal_tests::script::Script;
-use tidal_tests::writers::{SEEN, WRITERS, commit_next, create_views};
+use tidal_tests::writers::{SEEN, WRITERS, commit_next, prepare};
 
 fn main() -> Outcome<()> {
     let args: Vec<String> = env::args().skip(1).collect();
     let args: Vec<&str> = args.iter().map(String::as_str).collect();
     match args[..] {
         [folder, "write", seed] => write(folder, seed.parse()?),
-        [folder, "erase", entity] => erase(folder, entity),
+        [folder, "erase", entity] => erase(folder, "item", entity),
+        [folder, "erase-user", entity] => erase(folder, "user", entity),
         [folder, "open"] => Ok(Db::builder().open(folder)?.close()?),
         [folder, "drop", events] => drop_and_count_threads(folder, events.parse()?),
         [folder, "script", name, first, end] => {
@@ -54,7 +56,7 @@ fn write(folder: &str, seed: u64) -> Outcome<()> {
         builder = builder.memory_budget(20_000);
     }
     let db = builder.open(folder)?;
-    create_views(&db)?;
+    prepare(&db)?;
     for writer in 0..WRITERS {
         let db = db.clone();
         thread::spawn(move || write_for_ever(&db, writer));
@@ -74,9 +76,9 @@ fn write_for_ever(db: &Db, writer: u64) {
     }
 }
 
-fn erase(folder: &str, entity: &str) -> Outcome<()> {
+fn erase(folder: &str, kind: &str, entity: &str) -> Outcome<()> {
     let db = builder()?.open(folder)?;
-    println!("{}", db.erase(entity)?);
+    println!("{}", db.erase_of_kind(kind, entity)?);
     wait_to_be_killed()
 }
 
