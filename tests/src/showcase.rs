@@ -46,7 +46,8 @@ const FEATURES: [&str; 15] = [
     "view.count.380d",
     "view.decay.2h",
 ];
-const KEYED_FEATURES: [&str; 3] = ["brand_buy.sum.all", "paths.count.7d", "filled.count.all"];
+const KEYED_FEATURES: [&str; 4] =
+    ["brand_buy.sum.all", "fans.age", "paths.count.7d", "filled.count.all"];
 const QUERIES: [&str; 8] = [
     "SELECT * FROM events WHERE entity = 'café/☕' ORDER BY time, signal",
     "SELECT signal, entity, count(*), sum(weight), sum(price), min(time) FROM events \
@@ -99,13 +100,16 @@ pub fn create(path: &Path) -> Result<(), Error> {
     }
     db.drop_signal("dropped")?;
     declare(Signal::new("view").half_lives([hours(72)]))?;
+    // These are too few events to make a fold due, so the next checkpoint leaves a fresh run.
+    declare(Signal::new("fans").derived_from(["follow"]).filter("entity = 'sku-9'"))?;
     db.sql(WEEKS).run()?;
     db.sql(STOCK).run()?;
+    db.set_retention(retention.keep(Tier::Raw, Keep::Days(15)))?;
 
+    // Nothing from here on takes a checkpoint.
     declare(Signal::new("late"))?;
     db.commit(batch(LOGGED_ROUND, 0))?;
     db.write(Event::new("late", "newcomer"))?;
-    db.set_retention(retention.keep(Tier::Raw, Keep::Days(15)))?;
     db.erase("erased-late")?;
     db.delete_record("item", "1")?;
     db.erase_of_kind("brand", "acme")?;
