@@ -71,6 +71,29 @@ fn a_number_is_one_key_however_it_is_written() {
 }
 
 #[test]
+fn a_key_of_one_part_is_read_as_an_entity_is() {
+    let fixture = films();
+    let db = &fixture.db;
+    db.write_batch([click("ann", 1).weight(2.0), click("ann", 2).id("x")]).unwrap();
+    assert_eq!(db.read_windowed_count("ann", "user_click", Window::OneHour).unwrap(), 2);
+    assert_eq!(db.history("ann", "user_click", Period::Day, ..).unwrap()[0].sum, 3.0);
+    let events = db.events("ann", "user_click", ..).unwrap();
+    assert_eq!(events.len(), 2);
+    assert!(events.iter().all(|event| event.id.is_none() && event.fields.is_empty()));
+    assert_bad_input(db.read_windowed_count("ann", "taste", Window::OneHour), "user");
+}
+
+#[test]
+fn a_signal_that_has_a_kinds_name_wins_where_the_feature_is_one_of_its_own() {
+    let fixture = Fixture::with(Signal::new("item"), HOUR);
+    let db = &fixture.db;
+    db.put(Record::new(1).field("age", 5).field("price", 7)).unwrap();
+    db.write(Event::new("item", 1).at(at(0))).unwrap();
+    assert_eq!(read(db.features(["item.age"]), 1).unwrap(), 3600.0);
+    assert_eq!(read(db.features(["item.price"]), 1).unwrap(), 7.0);
+}
+
+#[test]
 fn keys_of_different_parts_never_merge() {
     let fixture = films();
     fixture.db.put(film(3, "c")).unwrap();

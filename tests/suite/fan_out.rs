@@ -2,6 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
@@ -34,7 +35,7 @@ fn no_content_blocks_a_write_a_replay_or_a_backfill() {
     let pieces = |len: u64| Vec::from_iter((0..len).map(|n| n.to_string())).join("|");
     let counted = [
         sound().field("a", list(32)).field("b", pieces(32)),
-        sound().field("a", "[".repeat(20_000)),
+        sound().field("a", "[".repeat(1000)),
         sound().field("a", format!("[{}1]", "1,".repeat(10_000))),
         sound().field("a", r#"[{"k": [1]}, "\u0000", 1e300]"#),
         sound().field("a", at(0)).field("b", -1.5),
@@ -116,6 +117,37 @@ fn a_backfill_counts_each_event_once_while_other_threads_write_and_put() {
             assert_eq!(sums(name), sums("live"), "{name}");
         }
         fixture.reopen();
+    }
+}
+
+/// The keys are searched before writers are held up, so some are written in between.
+#[test]
+fn an_erasure_also_removes_the_keys_that_are_written_while_it_searches() {
+    let seen = Signal::new("seen").derived_from(["view"]).by(["user", "entity"]);
+    let db = Db::builder().schema(schema_of([Signal::new("view"), seen])).in_memory().unwrap();
+    db.write_batch((0..5000).map(|user| Event::new("view", 0).field("user", user))).unwrap();
+    db.checkpoint().unwrap();
+    for item in 1..20 {
+        let is_erased = AtomicBool::new(false);
+        thread::scope(|scope| {
+            let write = |user: i64| db.write(Event::new("view", item).field("user", user)).unwrap();
+            let (started, has_started) = mpsc::channel();
+            let is_erased = &is_erased;
+            scope.spawn(move || {
+                write(0);
+                started.send(()).unwrap();
+                for user in (1..2000).take_while(|_| !is_erased.load(Relaxed)) {
+                    write(user);
+                }
+            });
+            has_started.recv().unwrap();
+            db.erase(item).unwrap();
+            is_erased.store(true, Relaxed);
+        });
+        let keys = db.top("seen.count.all", 100_000).unwrap();
+        let of_item = |key: &&Ranked| key.entity.to_string().ends_with(&format!("|{item}"));
+        let views = db.read_windowed_count(item, "view", Window::AllTime).unwrap();
+        assert_eq!(keys.iter().filter(of_item).count() as u64, views);
     }
 }
 

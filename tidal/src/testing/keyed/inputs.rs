@@ -121,7 +121,7 @@ fn fields_of(random: &mut Rng, visit: &Visit) -> [(Text, Value); 4] {
         ("user", id(visit.user)),
         ("user_id", id(visit.user_id)),
         ("device", visit.device.into()),
-        ("tags", visit.tags.as_ref().map(|tags| tags.join("|")).into()),
+        ("tags", visit.joined_tags().into()),
     ]
 }
 
@@ -147,6 +147,24 @@ pub fn to_event(random: &mut Rng, source: &SourceEvent) -> Event {
         Some(id) => event.id(id),
         None => event,
     }
+}
+
+/// The same events as [`to_event`] makes, with every field a text. `tags` has each one's, joined.
+pub fn to_columns<'a>(events: &'a [SourceEvent], tags: &'a [Option<String>]) -> EventColumns<'a> {
+    let rows = events.len();
+    let texts =
+        |of: fn(&SourceEvent) -> Option<&str>| Cells::from_fn(rows, move |row| of(&events[row]));
+    EventColumns::of_texts(
+        texts(|event| Some(SIGNALS[event.signal].name)),
+        texts(|event| Some(event.entity)),
+    )
+    .times(Cells::from_fn(rows, |row| Some(Timestamp::from_nanos(events[row].time))))
+    .weights(Cells::from_fn(rows, |row| Some(events[row].weight)))
+    .ids(texts(|event| event.id.as_deref()))
+    .field("user", texts(|event| event.visit.user))
+    .field("user_id", texts(|event| event.visit.user_id))
+    .field("device", texts(|event| event.visit.device))
+    .field("tags", Cells::from_fn(rows, |row| tags[row].as_deref()))
 }
 
 /// Equal fields always make equal records, so that both sides agree on which puts change nothing.

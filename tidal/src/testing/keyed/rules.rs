@@ -23,6 +23,11 @@ impl Visit {
     pub fn any_user(&self) -> Option<Text> {
         self.user.or(self.user_id)
     }
+
+    /// The field `tags`, as the database is given it.
+    pub fn joined_tags(&self) -> Option<String> {
+        self.tags.as_ref().map(|tags| tags.join("|"))
+    }
 }
 
 /// The fields of a record, of either kind.

@@ -1,5 +1,6 @@
 //! The top lists of a [keyed trial](super::trial), held against a reading of every key of the model.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::inputs;
@@ -50,7 +51,9 @@ impl Trial<'_> {
 
         let plain = &self.model.plain;
         let mut places = BTreeMap::new();
+        let mut has_one_part = true;
         for (parts, series) in self.places(signal, visit, given, read) {
+            has_one_part &= parts.len() == 1;
             places.insert(join_parts(&parts), plain.expect(signal, &series, ask, read));
         }
         let place = format!("top {n} of {name} at {read:?} for {given:?} of {visit:?}");
@@ -66,6 +69,15 @@ impl Trial<'_> {
         };
         places.retain(|_, expected| expected.events > 0);
         assert!(is_the_best_of(&top, n, &places), "{place}: {top:?}, of {places:#?}");
+
+        // Counts are exact, so their ties must go by id, unless a place has several parts.
+        if has_one_part && matches!(ask, Ask::Count(_)) {
+            let mut names = Vec::from_iter(places.keys().cloned());
+            names.sort_by_key(|name| (Reverse(places[name].events), EntityId::from(&**name)));
+            names.truncate(n);
+            let found = Vec::from_iter(top.iter().map(|ranked| ranked.entity.to_string()));
+            assert_eq!(found, names, "{place}");
+        }
     }
 
     /// The series of each place, under the parts that name it.

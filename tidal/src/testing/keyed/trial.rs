@@ -204,8 +204,14 @@ impl<'a> Trial<'a> {
     }
 
     fn commit(&mut self, changes: &[RecordChange], events: &[SourceEvent]) {
-        let batch = inputs::to_batch(&mut self.random, changes, events);
-        let written = self.db().commit(batch).unwrap();
+        let written = if self.random.u8(..3) == 0 {
+            let tags = Vec::from_iter(events.iter().map(|event| event.visit.joined_tags()));
+            let rest = inputs::to_batch(&mut self.random, changes, &[]);
+            self.db().commit_columns(&inputs::to_columns(events, &tags), rest).unwrap()
+        } else {
+            let batch = inputs::to_batch(&mut self.random, changes, events);
+            self.db().commit(batch).unwrap()
+        };
         self.model.plain.note_gaps(self.furthest);
         assert_eq!(written.new, self.model.commit(changes, events, self.now()));
     }
