@@ -11,6 +11,7 @@ mod disk;
 mod ledger;
 #[path = "../../src/model/mod.rs"]
 mod model;
+#[allow(clippy::wrong_self_convention, reason = "the library exports these names")]
 #[path = "../../src/scalar/mod.rs"]
 mod scalar;
 #[path = "../../src/schema/mod.rs"]
