@@ -65,10 +65,21 @@ pub fn median_reads<const N: usize>(
     sides: [(&Side<'_>, Shape); N],
     draw: Draw,
 ) -> Result<[f64; N]> {
+    let shapes = sides.map(|(_, shape)| shape);
+    median_reads_of(sides.map(|(side, _)| side), |nth, reads, seed| {
+        shapes[nth].candidates(draw, reads, seed)
+    })
+}
+
+/// The same, with `draw` giving the candidates for a side's position, a number of reads and a seed.
+pub fn median_reads_of<const N: usize>(
+    sides: [&Side<'_>; N],
+    draw: impl Fn(usize, usize, u64) -> Result<Vec<EntityId>>,
+) -> Result<[f64; N]> {
     let mut times = [const { Vec::new() }; N];
     for round in 0..ROUNDS {
-        for (nth, &(side, shape)) in sides.iter().enumerate() {
-            let candidates = shape.candidates(draw, READS_PER_ROUND, round * 16 + nth as u64)?;
+        for (nth, side) in sides.iter().enumerate() {
+            let candidates = draw(nth, READS_PER_ROUND, round * 16 + nth as u64)?;
             let started = Instant::now();
             for hundred_reads in candidates.chunks(100 * CANDIDATES) {
                 if started.elapsed() >= ROUND_TIME {

@@ -43,6 +43,9 @@ pub enum Job {
         #[arg(long)]
         budget: Option<usize>,
     },
+    /// Loads every series of any database, and prints the bytes by which resident memory grew
+    #[command(hide = true)]
+    Preload { path: PathBuf },
     /// Rolls up the paths of records, and prints the seconds, the bytes by which resident memory
     /// grew at most, the number of rows and a digest of them
     #[command(hide = true)]
@@ -102,6 +105,14 @@ pub fn resident_bytes(path: &Path, shape: Shape, budget: Option<usize>) -> Resul
     Ok(bytes)
 }
 
+/// The same for any database, as the child opens and preloads it.
+pub fn preloaded_bytes(path: &Path) -> Result<f64> {
+    let mut command = Command::new(this_program()?);
+    command.arg("preload").arg(path);
+    let [bytes] = numbers_from(command)?;
+    Ok(bytes)
+}
+
 /// Rolls up the paths of a database's records in a child, with this much memory for the query.
 pub fn roll_up(path: &Path, shape: Shape, budget: usize) -> Result<Rollup> {
     let [seconds, peak_bytes, rows, digest] = spawn("prefixes", path, shape, Some(budget))?;
@@ -157,6 +168,7 @@ impl Job {
             Self::Load { path, shape, budget } => {
                 load_every_series(shape.builder()?, &path, shape, budget)
             }
+            Self::Preload { path } => run_preload(&path),
             Self::Prefixes { path, shape, budget } => run_prefixes(&path, shape, budget),
             Self::Bulk { path, shape } => bulk::run(&path, shape),
             Self::WriteLive(args) => live::run_write(&args.path, args.live),
@@ -196,6 +208,13 @@ fn load_every_series(
     for candidates in entities.chunks_exact(CANDIDATES) {
         features.read(candidates, &mut out)?;
     }
+    report_and_wait(&db, &[usage::resident_bytes()? - before])
+}
+
+fn run_preload(path: &Path) -> Result<()> {
+    let before = usage::resident_bytes()?;
+    let db = Db::builder().cache_bytes(0).open(path)?;
+    db.preload()?;
     report_and_wait(&db, &[usage::resident_bytes()? - before])
 }
 

@@ -9,20 +9,22 @@ use anyhow::{Result, ensure};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
-use tidal::{Db, DbBuilder, EntityId, Event, ManualClock, Schema, Signal, Timestamp, Value};
+use tidal::{
+    Db, DbBuilder, EntityId, Event, ManualClock, Schema, SchemaBuilder, Signal, Timestamp, Value,
+};
 
 use super::expected::Expected;
-use super::{BATCH, DAY, END, FEATURES, Shape};
+use super::{BATCH, CANDIDATES, DAY, END, FEATURES, Shape};
 use crate::measure::{self, Side};
 
 pub const MILLISECOND: i64 = 1_000_000;
 const SPAN: i64 = 7 * DAY;
-const SIGNALS: [&str; 4] = ["view", "click", "cart", "purchase"];
+pub const SIGNALS: [&str; 4] = ["view", "click", "cart", "purchase"];
 const DEVICES: [&str; 3] = ["mobile", "desktop", "tablet"];
-const CATEGORIES: u8 = 200;
+pub const CATEGORIES: u8 = 200;
 
 pub struct Shop {
-    items: usize,
+    pub items: usize,
     /// In order of time.
     pub events: Vec<ShopEvent>,
 }
@@ -35,10 +37,10 @@ pub struct ShopEvent {
     pub item: u32,
     pub time: i64,
     pub device: &'static str,
-    id: u128,
-    user: u32,
-    category: u8,
-    cents: u32,
+    pub id: u128,
+    pub user: u32,
+    pub category: u8,
+    pub cents: u32,
 }
 
 /// A hash of some events that does not depend on their order.
@@ -77,18 +79,33 @@ impl Shop {
 
     /// A builder with the four signals, and a clock that stands at [`END`].
     pub fn builder() -> Result<DbBuilder> {
-        let mut schema = Schema::builder();
-        for name in SIGNALS {
-            schema = schema.signal(Signal::new(name));
-        }
+        Self::builder_with([])
+    }
+
+    /// The same with more signals.
+    pub fn builder_with(more: impl IntoIterator<Item = Signal>) -> Result<DbBuilder> {
+        let signals = SIGNALS.map(Signal::new).into_iter().chain(more);
+        let schema = signals.fold(Schema::builder(), SchemaBuilder::signal).build()?;
         let clock = ManualClock::new(Timestamp::from_nanos(END));
-        Ok(Db::builder().schema(schema.build()?).clock(clock))
+        Ok(Db::builder().schema(schema).clock(clock))
     }
 
     pub fn batches(&self) -> impl Iterator<Item = Vec<Event>> {
         self.events
             .chunks(BATCH)
             .map(|events| events.iter().map(|event| event.to_event()).collect())
+    }
+
+    /// The id of each item, in order of popularity.
+    pub fn item_ids(&self) -> Vec<EntityId> {
+        (0..self.items).map(|item| EntityId::from(sku(item))).collect()
+    }
+
+    /// The candidates of some reads, end to end, drawn by Zipf from [`Shop::item_ids`].
+    pub fn candidates(&self, items: &[EntityId], reads: usize, seed: u64) -> Result<Vec<EntityId>> {
+        let ranks = Zipf::new(self.items as f64, 1.0)?;
+        let mut random = SmallRng::seed_from_u64(seed);
+        Ok((0..reads * CANDIDATES).map(|_| items[random.sample(ranks) as usize - 1]).collect())
     }
 
     pub fn digest(&self) -> Digest {
@@ -101,7 +118,7 @@ impl Shop {
 
     /// Checks each signal's ranking read of every item, and every part of every stored event.
     pub fn check(&self, db: &Db) -> Result<()> {
-        let items = Vec::from_iter((0..self.items).map(|item| EntityId::from(sku(item))));
+        let items = self.item_ids();
         for signal in SIGNALS {
             let mut expected = Expected::new(self.items, END);
             for event in self.events.iter().filter(|event| event.signal == signal) {
@@ -134,6 +151,10 @@ pub fn sku(item: usize) -> String {
     format!("sku-{item:07}")
 }
 
+pub fn category(number: u8) -> String {
+    format!("category-{number:03}")
+}
+
 impl ShopEvent {
     pub fn entity(&self) -> String {
         sku(self.item as usize)
@@ -152,7 +173,7 @@ impl ShopEvent {
     }
 
     pub fn category(&self) -> String {
-        format!("category-{:03}", self.category)
+        category(self.category)
     }
 
     pub fn price(&self) -> f64 {
