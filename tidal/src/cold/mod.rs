@@ -42,6 +42,7 @@ pub(crate) use format::record::{FieldOwner, RecordRow};
 pub(crate) use memtable::writer::MemtableWriter;
 pub(crate) use read::changes::Changes;
 pub(crate) use read::event_cursor::{EventCursor, TimedWeight};
+pub(crate) use read::key_rows::KeySearch;
 pub(crate) use read::retention::RetentionBounds;
 pub(crate) use read::scan::{Chunk, Feed, TableSnapshot};
 pub(crate) use read::selection::{BaseTable, ScannedRow, Selection};

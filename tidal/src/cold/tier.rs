@@ -266,6 +266,11 @@ impl ColdTier {
         self.meta().has_lost_texts
     }
 
+    /// When the records of format 1 count as written.
+    pub(crate) fn migrated_at(&self) -> Timestamp {
+        self.meta().migrated_at
+    }
+
     /// What the day was at the last sweep.
     pub(crate) fn swept(&self) -> Day {
         self.meta().swept

@@ -2,6 +2,8 @@
 
 use std::ops::{AddAssign, Range};
 
+use foldhash::HashSet;
+
 use super::key::{Key, MAX_PARTS};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{EntityId, Extent, PackedEvent, Timestamp};
@@ -15,7 +17,7 @@ pub struct LeftOut {
     /// Those that found no record where the definition reads one. They are in no other count. The
     /// signal has them all the same if `coalesce` gave the missing field a value.
     pub no_record: u64,
-    /// Those with a key part that was null or empty.
+    /// Those with a key part that was null, empty or longer than 1 KiB.
     pub null_key: u64,
     /// Those whose weight was null, no number, or out of range.
     pub bad_weight: u64,
@@ -64,6 +66,8 @@ pub(crate) struct DerivedEvents {
     parts: Vec<EntityId>,
     texts: Vec<PartText>,
     spellings: String,
+    /// The position and the id of each of `texts`, so that none is kept twice.
+    has_text: HashSet<(usize, EntityId)>,
     pub(crate) left_out: LeftOut,
 }
 
@@ -83,6 +87,7 @@ impl DerivedEvents {
             parts: Vec::new(),
             texts: Vec::new(),
             spellings: String::new(),
+            has_text: HashSet::default(),
             left_out: LeftOut::default(),
         }
     }
@@ -99,6 +104,9 @@ impl DerivedEvents {
 
     #[inline]
     pub(crate) fn push_text(&mut self, position: usize, id: EntityId, text: &str) {
+        if !self.has_text.insert((position, id)) {
+            return;
+        }
         let start = self.spellings.len();
         self.spellings.push_str(text);
         self.texts.push(PartText { position, id, spelling: start..self.spellings.len() });
@@ -115,7 +123,9 @@ impl DerivedEvents {
         if let Some(first) = self.texts.get(count) {
             self.spellings.truncate(first.spelling.start);
         }
-        self.texts.truncate(count);
+        for text in self.texts.drain(count..) {
+            self.has_text.remove(&(text.position, text.id));
+        }
     }
 
     pub(crate) fn key_len(&self) -> usize {
@@ -130,7 +140,7 @@ impl DerivedEvents {
         &self.parts
     }
 
-    /// The position, the id and the text of each part that is no number, with repeats.
+    /// The position, the id and the text of each part that is no number.
     pub(crate) fn texts(&self) -> impl Iterator<Item = (usize, EntityId, &str)> {
         let texts = self.texts.iter();
         texts.map(|text| (text.position, text.id, &self.spellings[text.spelling.clone()]))
@@ -154,7 +164,9 @@ impl DerivedEvents {
         }
         self.events.clear();
         self.parts.clear();
-        self.truncate_texts(0);
+        self.texts.clear();
+        self.spellings.clear();
+        self.has_text.clear();
         self.left_out = LeftOut::default();
     }
 

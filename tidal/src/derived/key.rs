@@ -7,12 +7,12 @@
 use serde_json::Value as Json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::model::{EntityId, EntityRef};
+use crate::model::{EntityId, EntityRef, limits};
 use crate::scalar::Datum;
 
 pub(crate) const MAX_PARTS: usize = 4;
 /// The most keys that one event, or one candidate, can have in a signal.
-const MAX_KEYS: usize = 1024;
+pub(super) const MAX_KEYS: usize = 1024;
 
 /// The ids of a key's parts. Keys sort by their first part, and then by the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -100,14 +100,15 @@ pub(crate) fn join_parts(texts: &[String]) -> String {
     Vec::from_iter(texts.iter().map(escape)).join("|")
 }
 
-/// Runs `read` on the entity that a value stands for. A null, a NaN and an empty text stand for none.
+/// Runs `read` on the entity that a value stands for. A null, a NaN, and a text that is empty or too
+/// long for an entity stand for none.
 #[inline]
 pub(crate) fn as_entity<T>(value: &Datum<'_>, read: impl FnOnce(EntityRef<'_>) -> T) -> Option<T> {
     /// Each whole float below this fits a `u64`.
     const TWO_TO_THE_64: f64 = 18_446_744_073_709_551_616.0;
     let spelled = match *value {
         Datum::Null | Datum::Wrong => return None,
-        Datum::Text(ref text) if text.is_empty() => return None,
+        Datum::Text(ref text) if !(1..=limits::NAME_BYTES).contains(&text.len()) => return None,
         Datum::Text(ref text) => return Some(read(EntityRef::from(&**text))),
         Datum::Int(whole @ 0..) => return Some(read(EntityRef::from(whole as u64))),
         Datum::Float(float) if float.is_nan() => return None,
@@ -140,8 +141,8 @@ impl Spread {
     pub(crate) fn each(&self, value: &Datum<'_>, mut visit: impl FnMut(EntityRef<'_>)) -> bool {
         match (self, value) {
             (Self::Pieces { separator }, Datum::Text(text)) if !text.is_empty() => {
-                for piece in text.split(separator.as_str()).filter(|piece| !piece.is_empty()) {
-                    visit(piece.into());
+                for piece in text.split(separator.as_str()) {
+                    as_entity(&Datum::text(piece), &mut visit);
                 }
                 true
             }
@@ -206,7 +207,8 @@ mod tests {
         );
         assert_eq!(elements("[]"), [""; 0]);
         assert_eq!(elements("[broken"), ["[broken"]);
-        assert_eq!(elements(&"[".repeat(100_000)).len(), 1);
+        assert_eq!(elements(&"[".repeat(1000)).len(), 1);
+        assert_eq!(parts(&Spread::Elements, Datum::text(&"[".repeat(100_000))), None);
         assert_eq!(parts(&Spread::Elements, Datum::Null), None);
 
         let pieces = Spread::Pieces { separator: "|".to_owned() };

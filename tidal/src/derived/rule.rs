@@ -2,7 +2,7 @@
 //!
 //! Every error is found here, so applying a rule to an event cannot fail.
 
-use super::key::{MAX_PARTS, Spread};
+use super::key::{MAX_KEYS, MAX_PARTS, Spread};
 use crate::model::{Error, Result, Timestamp, check_word};
 use crate::scalar::{
     Binder, Bound, Call, Expr, Func, Node, Place, Resolver, Term, Type, function_names,
@@ -124,6 +124,11 @@ impl Rule {
     pub(crate) fn inputs(&self) -> impl Iterator<Item = &Input> {
         let of_parts = self.parts.iter().map(|part| &part.formula);
         of_parts.chain(&self.filter).chain(&self.weight).flat_map(|formula| &formula.inputs)
+    }
+
+    /// The most events that it can make of one.
+    pub(crate) fn max_keys(&self) -> usize {
+        if self.parts.iter().all(|part| part.spread == Spread::One) { 1 } else { MAX_KEYS }
     }
 
     /// The positions of the parts that are just `entity`.

@@ -9,7 +9,7 @@
 
 use super::parts::Engine;
 use crate::cold::{RetentionBounds, Selection, TableSnapshot};
-use crate::keying::{Lookups, SignalDeriver, SourceEvent};
+use crate::keying::{RecordReader, SignalDeriver, SourceEvent};
 use crate::model::{Result, Tier};
 use crate::schema::{Catalog, Declared};
 
@@ -57,7 +57,8 @@ impl Engine {
             derivers.push((declared.signal.sources(), deriver));
         }
 
-        let lookups = Lookups { cold, pending: None };
+        let raw_cutoff = snapshot.log_totals().cutoffs[Tier::Raw].start();
+        let reader = RecordReader { cold, pending: None };
         for chunk in snapshot.feeds().into_iter().flatten() {
             self.check_open()?;
             let chunk = chunk?;
@@ -72,7 +73,7 @@ impl Engine {
                 };
                 for (_, deriver) in derivers.iter_mut().filter(|(of, _)| of.contains(&source.name))
                 {
-                    deriver.take(event, lookups)?;
+                    deriver.take(event, raw_cutoff, reader)?;
                     if deriver.made.logged_bytes() >= FRAME_BYTES {
                         self.commit_backfilled(deriver)?;
                     }

@@ -1,7 +1,7 @@
 //! Taking batches to the writer, by group commit.
 //!
 //! Batches wait in a queue. The first of a group leads it: that thread takes the writer's lock, and
-//! commits them all with one frame and one sync.
+//! commits them all with one frame and one sync, unless derived signals could make too much of them.
 
 use std::io;
 
@@ -9,7 +9,7 @@ use super::parts::Engine;
 use super::write::checked::CheckedBatch;
 use super::write::erasure::Erasure;
 use super::write::intake::Intake;
-use super::write::lookups;
+use super::write::{fan_out, lookups};
 use crate::model::{Batch, EntityId, Error, Event, EventColumns, Result, Written};
 
 impl Engine {
@@ -67,10 +67,14 @@ impl Engine {
         self.drain_queue()?;
         let _no_backfill = self.filling.lock();
         let mut erasure = Erasure::new(kind, entity);
-        let may_be_in_keys = erasure.may_be_in_keys(&self.state.ledger().tables().catalog);
-        let _no_checkpoint = may_be_in_keys.then(|| self.state.cold().maintenance());
-        self.check_open()?;
-        erasure.search_keys(&self.state)?;
+        let mut _no_checkpoint = None;
+        if erasure.may_be_in_keys(&self.state.ledger().tables().catalog) {
+            // The first search may be long, so it holds nothing up. The second reads only what is newer.
+            erasure.search_keys(&self.state)?;
+            _no_checkpoint = Some(self.state.cold().maintenance());
+            self.check_open()?;
+            erasure.search_keys(&self.state)?;
+        }
         self.writer.lock().erase(self.write_path(), erasure)
     }
 
@@ -85,7 +89,9 @@ impl Engine {
         let tables = self.state.ledger().tables();
         let mut intake = Intake::start(&tables, &*self.clock, &self.options, rest)?;
         add_events(&mut intake)?;
-        Ok(intake.finish())
+        let mut batch = intake.finish();
+        batch.fan_out = fan_out::bound(&batch, &self.state, &tables.catalog)?;
+        Ok(batch)
     }
 
     fn look_up_and_submit(&self, mut batch: CheckedBatch) -> Result<Written> {
@@ -103,10 +109,17 @@ impl Engine {
 
     /// What the leader of a group does. It gives an outcome for each batch.
     pub(super) fn lead(&self, mut group: Vec<CheckedBatch>) -> Vec<Result<Written>> {
+        let mut outcomes = Vec::with_capacity(group.len());
         // The batches are only lent, so that they are not freed under the writer's lock.
-        let outcomes = self.commit_group(&mut group);
-        self.pacer.start_checkpoint_if_due(self.active_segment());
-        outcomes.unwrap_or_else(|error| vec![Err(error); group.len()])
+        let mut rest = &mut group[..];
+        while let Some(batches) = rest.split_off_mut(..fan_out::batches_in_frame(rest)) {
+            match self.commit_group(batches) {
+                Ok(of_frame) => outcomes.extend(of_frame),
+                Err(error) => outcomes.extend(vec![Err(error); batches.len()]),
+            }
+            self.pacer.start_checkpoint_if_due(self.active_segment());
+        }
+        outcomes
     }
 
     fn commit_group(&self, group: &mut [CheckedBatch]) -> Result<Vec<Result<Written>>> {

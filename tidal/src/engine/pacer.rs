@@ -88,6 +88,7 @@ impl Pacer {
         self.state.lock().is_stopped = true;
         self.is_due.notify_all();
         self.has_merges.notify_all();
+        self.has_room.notify_all();
     }
 
     /// Has the background see whether any merge is due.
@@ -120,6 +121,9 @@ impl Pacer {
         self.wake(&self.is_due);
         let mut state = self.state.lock();
         while must_wait() {
+            if state.is_stopped {
+                return Err(Error::Closed);
+            }
             if let Some(postponed) = &state.postponed
                 && postponed.since.elapsed() >= PATIENCE
             {

@@ -87,7 +87,7 @@ impl Engine {
             reserved.reserve_numbers(next);
             self.log_catalog(&reserved)?;
             self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
-            self.backfill(merger, &revised, next)?;
+            self.backfill_revisions(merger, &revised, next)?;
         }
         let maintenance = &self.state.cold().maintenance();
         self.log_catalog(next)?;
@@ -102,7 +102,7 @@ impl Engine {
         Ok(())
     }
 
-    fn backfill(
+    fn backfill_revisions(
         &self,
         merger: &mut Merger<'_>,
         revised: &[Revised<'_>],

@@ -189,7 +189,7 @@ impl Search<'_> {
             self.try_to_preload(table)?;
             let directory = table.directory();
             if directory.is_complete() {
-                entities.extend(directory.all().map(|series| series.entity()));
+                entities.extend(directory.entities());
             } else {
                 entities.extend(cold.snapshot_of(layout.signal)?.entities(layout, &may_go_on)?);
             }

@@ -5,6 +5,7 @@
 
 use super::ranking::{Ranked, Scored, keep_best};
 use super::search::{STEP, Search};
+use crate::cold::KeySearch;
 use crate::derived::{Key, each_key, join_parts};
 use crate::keying::Keys;
 use crate::model::{Entity, EntityId, Result};
@@ -95,18 +96,15 @@ impl Search<'_> {
             }
             let snapshot = self.reading.cache.cold().snapshot_of(table.layout.signal)?;
             for &first_part in &first_parts {
-                snapshot.visit_keys(
-                    &table.layout,
-                    first_part,
-                    self.reading.when.time(),
-                    |key| {
-                        if given.agrees_with(&key) {
-                            add(&key);
-                        }
-                        seen += 1;
-                        if seen.is_multiple_of(STEP) { self.may_go_on() } else { Ok(()) }
-                    },
-                )?;
+                let search =
+                    KeySearch { first_part, alive_at: self.reading.when.time(), ..KeySearch::ALL };
+                snapshot.visit_keys(&table.layout, search, |key| {
+                    if given.agrees_with(&key) {
+                        add(&key);
+                    }
+                    seen += 1;
+                    if seen.is_multiple_of(STEP) { self.may_go_on() } else { Ok(()) }
+                })?;
             }
         }
         agreeing.sort_unstable();

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::evaluate::{Evaluation, Expression, Lookups, PartPlan, PendingRows, Row, Values};
+use super::evaluate::{Evaluation, Expression, PartPlan, PendingRows, RecordReader, Row, Values};
 use super::record_cache::RecordCache;
 use crate::cold::{ColdTier, ErasedThrough};
-use crate::derived::{DerivedEvents, Key, LeftOut, MAX_PARTS, Rule, each_key};
+use crate::derived::{DerivedEvents, LeftOut, MAX_PARTS, Rule, each_key};
 use crate::model::{EntityId, Result, Timestamp, Version, Versions, detail, limits};
 use crate::scalar::Truth;
 use crate::schema::{Catalog, Declared, SignalId};
@@ -94,8 +94,16 @@ impl SignalDeriver {
     }
 
     /// Adds what one event makes to [`Self::made`]. Only a failed read of the store can fail it.
+    ///
+    /// An event from before the `raw_cutoff` sees the records as they were then. Older versions may or
+    /// may not have been dropped yet, and a replay must agree.
     #[inline]
-    pub(crate) fn take(&mut self, event: SourceEvent<'_>, lookups: Lookups<'_>) -> Result<()> {
+    pub(crate) fn take(
+        &mut self,
+        event: SourceEvent<'_>,
+        raw_cutoff: Timestamp,
+        reader: RecordReader<'_>,
+    ) -> Result<()> {
         let SourceEvent { signal, entity, time, weight, fields } = event;
         if time < self.since {
             return Ok(());
@@ -103,14 +111,13 @@ impl SignalDeriver {
         let row = Row {
             entity: Some(entity),
             time,
-            // Older versions may or may not have been dropped yet, and a replay must agree.
-            record_time: time.max(lookups.cold.raw_cutoff()),
+            record_time: time.max(raw_cutoff),
             values: Values::Event { signal, weight, fields },
         };
         self.evaluation.has_missed_a_record = false;
         let texts = self.made.text_count();
         let events = self.made.events().len();
-        let outcome = self.derive(&row, weight, lookups)?;
+        let outcome = self.derive(&row, weight, reader)?;
         if self.made.events().len() == events {
             self.made.truncate_texts(texts);
         }
@@ -125,10 +132,15 @@ impl SignalDeriver {
     }
 
     #[inline]
-    fn derive(&mut self, row: &Row<'_>, own_weight: f64, lookups: Lookups<'_>) -> Result<Outcome> {
+    fn derive(
+        &mut self,
+        row: &Row<'_>,
+        own_weight: f64,
+        reader: RecordReader<'_>,
+    ) -> Result<Outcome> {
         let Self { parts, filter, erased, made, evaluation, values, .. } = self;
         if let Some(filter) = filter {
-            match filter.with_value(row, lookups, evaluation, |value| value.truth())? {
+            match filter.with_value(row, reader, evaluation, |value| value.truth())? {
                 Truth::Known(true) => {}
                 Truth::Known(false) => return Ok(Outcome::Refused),
                 Truth::Null | Truth::Wrong => {
@@ -136,31 +148,32 @@ impl SignalDeriver {
                 }
             }
         }
+        let is_erased = |position: usize, part: EntityId| {
+            let erased_here = erased.iter().filter(|erased| erased.position == position);
+            erased_here.filter_map(|erased| erased.through.get(&part)).any(|&last| row.time <= last)
+        };
         for (position, (part, ids)) in parts.iter().zip(values.iter_mut()).enumerate() {
             ids.clear();
-            let keep_text = |id, text: &str| made.push_text(position, id, text);
-            if !part.add_values(row, lookups, evaluation, ids, keep_text)? {
+            let keep_text = |id, text: &str| {
+                if !is_erased(position, id) {
+                    made.push_text(position, id, text);
+                }
+            };
+            if !part.add_values(row, reader, evaluation, ids, keep_text)? {
                 return Ok(Outcome::LeftOut(|of| &mut of.null_key));
             }
         }
         let weight = match &self.weight {
-            Some(weight) => {
-                weight.with_value(row, lookups, evaluation, |value| value.as_float())?
-            }
+            Some(weight) => weight.with_value(row, reader, evaluation, |value| value.as_float())?,
             None => Some(own_weight),
         };
         let Some(weight) = weight.filter(|&weight| limits::is_valid_weight(weight)) else {
             return Ok(Outcome::LeftOut(|of| &mut of.bad_weight));
         };
 
-        let is_erased = |key: &Key| {
-            erased.iter().any(|ErasedParts { position, through }| {
-                through.get(&key.parts()[*position]).is_some_and(|&last| row.time <= last)
-            })
-        };
         let lists = values.each_ref().map(Vec::as_slice);
         let are_few = each_key(&lists[..parts.len()], |key| {
-            if !is_erased(key) {
+            if !key.parts().iter().enumerate().any(|(position, &part)| is_erased(position, part)) {
                 made.push(key, row.time, weight);
             }
         });
@@ -169,7 +182,7 @@ impl SignalDeriver {
 }
 
 /// A signal that others are derived from.
-struct Source {
+struct SourceSignal {
     name: String,
     /// Positions in [`Deriver::signals`].
     feeds: Vec<usize>,
@@ -179,7 +192,7 @@ struct Source {
 #[derive(Default)]
 pub(crate) struct Deriver {
     signals: Vec<SignalDeriver>,
-    sources: HashMap<SignalId, Source>,
+    sources: HashMap<SignalId, SourceSignal>,
 }
 
 impl Deriver {
@@ -188,7 +201,7 @@ impl Deriver {
         for (declared, rule) in catalog.derived() {
             // A signal that is being filled may have a source that comes with the same change.
             for source in declared.signal.sources().iter().filter_map(|name| catalog.find(name)) {
-                let new = || Source { name: source.signal.name.clone(), feeds: Vec::new() };
+                let new = || SourceSignal { name: source.signal.name.clone(), feeds: Vec::new() };
                 deriver
                     .sources
                     .entry(source.id)
@@ -224,10 +237,10 @@ impl Deriver {
                         weight: event.weight,
                         fields: detail::split(event.detail)?.fields,
                     };
-                    let lookups = Lookups { cold, pending: Some(&pending) };
+                    let reader = RecordReader { cold, pending: Some(&pending) };
                     for &position in &source.feeds {
                         if outcome.is_ok() {
-                            outcome = self.signals[position].take(event, lookups);
+                            outcome = self.signals[position].take(event, cold.raw_cutoff(), reader);
                         }
                     }
                 }
@@ -235,10 +248,13 @@ impl Deriver {
                 LogEntry::Put { fields, .. } => last_put = fields,
                 LogEntry::Versions { kind, id, versions: Versions::Only { .. } } => {
                     let for_all_time = Version { since: Timestamp::MIN, fields: Some(last_put) };
-                    pending.versions.entry((kind, id)).or_default().push(for_all_time);
+                    pending.add_version(kind, id, for_all_time);
                 }
                 LogEntry::Version { kind, id, version } => {
-                    pending.versions.entry((kind, id)).or_default().push(version);
+                    pending.add_version(kind, id, version);
+                }
+                LogEntry::ForgetVersions { kind, id, .. } => {
+                    _ = pending.forgotten.insert((kind, id))
                 }
                 // Nothing else that shares a frame with events bears on them.
                 _ => {}

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::record_cache::{Cell, Projection, RecordCache, RecordColumn};
 use crate::cold::ColdTier;
@@ -65,17 +65,30 @@ impl<'a> Row<'a> {
 pub(crate) struct PendingRows<'a> {
     pub(super) texts: HashMap<(&'a str, EntityId), &'a str>,
     /// In the order in which they were logged.
-    pub(super) versions: HashMap<(&'a str, EntityId), Vec<Version<&'a [u8]>>>,
+    versions: HashMap<(&'a str, EntityId), Vec<Version<&'a [u8]>>>,
+    /// The entities whose stored versions no longer count.
+    pub(super) forgotten: HashSet<(&'a str, EntityId)>,
+}
+
+impl<'a> PendingRows<'a> {
+    pub(crate) fn add_version(
+        &mut self,
+        kind: &'a str,
+        entity: EntityId,
+        version: Version<&'a [u8]>,
+    ) {
+        self.versions.entry((kind, entity)).or_default().push(version);
+    }
 }
 
 /// Where records and the texts of entities come from.
 #[derive(Clone, Copy)]
-pub(crate) struct Lookups<'a> {
+pub(crate) struct RecordReader<'a> {
     pub(crate) cold: &'a ColdTier,
     pub(crate) pending: Option<&'a PendingRows<'a>>,
 }
 
-impl Lookups<'_> {
+impl RecordReader<'_> {
     fn text(self, kind: &str, entity: EntityId) -> Result<String> {
         if let Some(text) = self.pending.and_then(|pending| pending.texts.get(&(kind, entity))) {
             return Ok((*text).to_owned());
@@ -103,7 +116,9 @@ impl Lookups<'_> {
             return column.each(self.cold, &[entity], time, visit);
         };
         let stored = self.cold.versions_at(&column.kind, entity, time, 1)?;
-        let fields = match stored.first() {
+        let is_forgotten =
+            self.pending.is_some_and(|rows| rows.forgotten.contains(&(&*column.kind, entity)));
+        let fields = match stored.first().filter(|_| !is_forgotten) {
             Some(stored) if stored.since > pending.since => stored.fields.as_deref(),
             _ => pending.fields,
         };
@@ -126,12 +141,17 @@ impl RecordRead {
     }
 
     #[inline]
-    fn read(&self, row: &Row<'_>, lookups: Lookups<'_>, visit: impl FnMut(&Cell)) -> Result<()> {
+    fn read(
+        &self,
+        row: &Row<'_>,
+        reader: RecordReader<'_>,
+        visit: impl FnMut(&Cell),
+    ) -> Result<()> {
         let entity = match &self.named_by {
             Some(fields) => row.named_entity(fields),
             None => row.entity,
         };
-        lookups.cell(&self.column, entity, row.record_time, visit)
+        reader.cell(&self.column, entity, row.record_time, visit)
     }
 }
 
@@ -177,12 +197,12 @@ impl Expression {
     pub(super) fn with_value<T>(
         &self,
         row: &Row<'_>,
-        lookups: Lookups<'_>,
+        reader: RecordReader<'_>,
         evaluation: &mut Evaluation,
         read: impl FnOnce(&Datum<'_>) -> T,
     ) -> Result<T> {
         if self.needs_lookups {
-            self.fetch(row, lookups, evaluation)?;
+            self.fetch(row, reader, evaluation)?;
         }
         let slots = RowSlots { fetches: &self.fetches, row, fetched: &evaluation.fetched };
         Ok(read(&self.term.eval(&slots)))
@@ -191,7 +211,7 @@ impl Expression {
     fn fetch(
         &self,
         row: &Row<'_>,
-        lookups: Lookups<'_>,
+        reader: RecordReader<'_>,
         evaluation: &mut Evaluation,
     ) -> Result<()> {
         let Evaluation { fetched, has_missed_a_record } = evaluation;
@@ -200,10 +220,10 @@ impl Expression {
             match fetch {
                 Fetch::FromRow(_) => fetched.push(Value::Null),
                 Fetch::TextOfEntity { kind } => {
-                    let text = row.entity.map(|entity| lookups.text(kind, entity));
+                    let text = row.entity.map(|entity| reader.text(kind, entity));
                     fetched.push(text.transpose()?.into());
                 }
-                Fetch::Record(record) => record.read(row, lookups, |cell| {
+                Fetch::Record(record) => record.read(row, reader, |cell| {
                     *has_missed_a_record |= !cell.has_record;
                     fetched.push(cell.value.clone());
                 })?,
@@ -265,7 +285,7 @@ impl PartPlan {
     pub(super) fn add_values(
         &self,
         row: &Row<'_>,
-        lookups: Lookups<'_>,
+        reader: RecordReader<'_>,
         evaluation: &mut Evaluation,
         ids: &mut Vec<EntityId>,
         mut on_text: impl FnMut(EntityId, &str),
@@ -283,7 +303,7 @@ impl PartPlan {
                 ids.extend(row.entity);
                 has_value = row.entity.is_some();
             }
-            Self::OfRecord(record) => record.read(row, lookups, |cell| {
+            Self::OfRecord(record) => record.read(row, reader, |cell| {
                 evaluation.has_missed_a_record |= !cell.has_record;
                 has_value = cell.parts.is_some();
                 for part in cell.parts.iter().flatten() {
@@ -291,7 +311,7 @@ impl PartPlan {
                 }
             })?,
             Self::Computed { expression, spread } => {
-                has_value = expression.with_value(row, lookups, evaluation, |value| {
+                has_value = expression.with_value(row, reader, evaluation, |value| {
                     spread.each(value, |part| add(part.id(), part.text))
                 })?;
                 remove_repeats(ids, start);

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::evaluate::{Evaluation, Lookups, PartPlan, Row, Values};
+use super::evaluate::{Evaluation, PartPlan, RecordReader, Row, Values};
 use super::record_cache::RecordCache;
 use crate::cold::ColdTier;
 use crate::derived::{Input, Key, MAX_PARTS, Part, each_key, id_fields};
@@ -98,8 +98,8 @@ impl<'a> Request<'a> {
         Row { entity, time: self.time, record_time: self.record_time, values }
     }
 
-    fn lookups(self) -> Lookups<'a> {
-        Lookups { cold: self.cold, pending: None }
+    fn reader(self) -> RecordReader<'a> {
+        RecordReader { cold: self.cold, pending: None }
     }
 }
 
@@ -293,7 +293,7 @@ impl KeyFinder {
                 let row = request.row(subject.flatten());
                 part.plan.add_values(
                     &row,
-                    request.lookups(),
+                    request.reader(),
                     evaluation,
                     &mut lists.ids,
                     |_, _| (),
@@ -330,7 +330,7 @@ fn values_of(
     let evaluation = &mut Evaluation::default();
     part.plan.add_values(
         &request.row(entity),
-        request.lookups(),
+        request.reader(),
         evaluation,
         &mut ids,
         |_, _| (),
@@ -362,7 +362,7 @@ fn list_for_each(
             for &candidate in candidates {
                 lists.mark();
                 let row = request.row(Some(candidate));
-                plan.add_values(&row, request.lookups(), evaluation, &mut lists.ids, |_, _| ())?;
+                plan.add_values(&row, request.reader(), evaluation, &mut lists.ids, |_, _| ())?;
             }
         }
     }

@@ -20,6 +20,6 @@ mod deriver;
 mod finder;
 
 pub(crate) use deriver::{Deriver, SignalDeriver, SourceEvent};
-pub(crate) use evaluate::Lookups;
+pub(crate) use evaluate::{PendingRows, RecordReader};
 pub(crate) use finder::{BoundKeys, KeyFinder, KeyRoom, Keys, Request, Subject};
 pub(crate) use record_cache::{Projection, RecordCache, RecordColumn};

@@ -7,9 +7,9 @@
 //! A put removes its entity from each column, after the cold tier has it. A load reads the cold tier
 //! with no lock, and is kept only if no put of its stripe of entities has come meanwhile.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
@@ -125,6 +125,25 @@ struct Entries {
 struct Allowance {
     limit: usize,
     used: AtomicUsize,
+    columns: Mutex<Vec<Weak<RecordColumn>>>,
+}
+
+impl Allowance {
+    /// Empties the largest column if they all take too much. No column's lock may be held.
+    fn enforce(&self) {
+        if self.used.load(Relaxed) <= self.limit {
+            return;
+        }
+        let columns = Vec::from_iter(self.columns.lock().iter().filter_map(Weak::upgrade));
+        if let Some(largest) = columns.iter().max_by_key(|column| column.entries.read().bytes) {
+            let mut entries = largest.entries.write();
+            self.used.fetch_sub(std::mem::take(&mut entries.bytes), Relaxed);
+            let timelines = std::mem::take(&mut entries.timelines);
+            // Freeing them takes a while, and readers need not wait for that.
+            drop(entries);
+            drop(timelines);
+        }
+    }
 }
 
 pub(crate) struct RecordColumn {
@@ -193,13 +212,12 @@ impl RecordColumn {
         let mut entries = self.entries.write();
         if entries.puts[stripe_of(entity)] == puts && !entries.timelines.contains_key(&entity) {
             let bytes = timeline.bytes();
-            if self.allowance.used.fetch_add(bytes, Relaxed) > self.allowance.limit {
-                self.allowance.used.fetch_sub(std::mem::take(&mut entries.bytes), Relaxed);
-                entries.timelines = HashMap::default();
-            }
+            self.allowance.used.fetch_add(bytes, Relaxed);
             entries.bytes += bytes;
             entries.timelines.insert(entity, timeline);
         }
+        drop(entries);
+        self.allowance.enforce();
         Ok(cell)
     }
 
@@ -248,7 +266,8 @@ pub(crate) struct RecordCache {
 impl RecordCache {
     pub(crate) fn new(memory_budget: Option<usize>) -> Self {
         let limit = memory_budget.map_or(DEFAULT_BYTES, |budget| budget / BUDGET_SHARE);
-        let allowance = Arc::new(Allowance { limit, used: AtomicUsize::new(0) });
+        let allowance =
+            Arc::new(Allowance { limit, used: AtomicUsize::new(0), columns: Mutex::default() });
         Self { columns: Mutex::default(), kinds: Mutex::default(), allowance }
     }
 
@@ -271,6 +290,7 @@ impl RecordCache {
             allowance: self.allowance.clone(),
         });
         columns.push(column.clone());
+        *self.allowance.columns.lock() = columns.iter().map(Arc::downgrade).collect();
         column
     }
 

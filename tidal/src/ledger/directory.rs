@@ -157,9 +157,9 @@ impl Directory {
         self.elsewhere.is_empty()
     }
 
-    /// The series in memory, erased ones too.
-    pub(crate) fn all(&self) -> impl Iterator<Item = Series<'_>> {
-        self.shards.iter().flatten().flat_map(Shard::all)
+    /// The entities of the series in memory, erased ones too.
+    pub(crate) fn entities(&self) -> impl Iterator<Item = EntityId> {
+        self.shards.iter().flatten().flat_map(Shard::entities)
     }
 
     /// The number of series in memory, erased ones too.

@@ -103,12 +103,11 @@ fn best_plan(table: &SeriesTable) -> Option<EvictionPlan> {
 
 /// Estimates, from an evenly spaced sample, the tick that parts a shard's stalest series from the rest.
 fn newest_tick_to_evict(shard: &Shard) -> u64 {
-    let mut ticks: [u64; SAMPLE] = std::array::from_fn(|n| {
-        let slot = n * shard.len() / SAMPLE;
-        shard.series(slot as u32).map_or(0, Series::last_used)
-    });
-    let (_, tick, _) = ticks.select_nth_unstable(SAMPLE / EVICT_ONE_IN);
-    *tick
+    let memory = shard.memory();
+    let slots = (0..SAMPLE).map(|n| (n * memory.end() / SAMPLE) as u32);
+    let mut ticks = Vec::from_iter(slots.filter_map(|slot| Series::last_use_of(memory, slot)));
+    ticks.sort_unstable();
+    ticks.get(ticks.len() / EVICT_ONE_IN).copied().unwrap_or(0)
 }
 
 /// A series with its tick, which is read once because readers go on changing it during a sort.
@@ -137,10 +136,12 @@ fn rebuild_shard(
     candidates.sort_by_key(|candidate| candidate.last_used);
     let (evicted, kept) = candidates.split_at(evict_count(candidates.len()));
 
+    let memory = old_shard.memory();
+    let slots = memory.end_of(kept.iter().map(|candidate| candidate.series.size()));
     let mut new_shard = None;
     for candidate in kept {
-        let shard = new_shard.get_or_insert_with(|| table.new_shard(kept.len()));
-        shard.insert(directory.hash(candidate.series.entity()), |copy| {
+        let shard = new_shard.get_or_insert_with(|| table.new_shard(slots));
+        shard.insert(directory.hash(candidate.series.entity()), candidate.series.size(), |copy| {
             copy.copy_from(candidate.series);
             copy.touch(candidate.last_used);
         });

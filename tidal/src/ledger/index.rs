@@ -1,5 +1,5 @@
 //! From an entity's hash to its slot: a hash table with open addressing, probed a group of eight
-//! entries at a time. Entries are only ever added.
+//! entries at a time. Entries are never removed.
 //!
 //! ```text
 //! hash    | home group 32 | tag … | unused |
@@ -34,16 +34,17 @@ pub(super) struct Index {
 }
 
 impl Index {
-    /// An index with room for this many series.
-    pub(super) fn new(series: usize, pages: Pages) -> Self {
-        let entries = (series * 2).next_power_of_two().max(MIN_ENTRIES);
+    /// An index with room for this many slot numbers.
+    pub(super) fn new(slots: usize, pages: Pages) -> Self {
+        let entries = (slots * 2).next_power_of_two().max(MIN_ENTRIES);
         let capacity = entries / 2;
         Self { words: Words::new(entries / 2, pages), slot_mask: (capacity - 1) as u32 }
     }
 
-    pub(super) fn has_room_for(&self, series: usize) -> bool {
+    /// The slot numbers that it has room for.
+    pub(super) fn capacity(&self) -> usize {
         // A word has two entries, of which one may be used.
-        series <= self.words.len()
+        self.words.len()
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -138,5 +139,19 @@ impl Entries<'_> {
             word.store(word.load(Relaxed) | entry << (free % 2 * 32), Release);
             Some(())
         });
+    }
+
+    /// Points the entry of the slot `old` at a new one, which has been filled. The caller holds the
+    /// ledger's lock.
+    pub(super) fn replace(self, hash: u64, old: u32, new: u32) {
+        debug_assert!(new <= self.slot_mask, "the index has no room");
+        let entry = self.tag(hash) | old;
+        let replaced = self.probe(hash, |group, entries| {
+            let place = entries.iter().position(|&each| each == entry)?;
+            let word = &group[place / 2];
+            word.store(word.load(Relaxed) ^ u64::from(old ^ new) << (place % 2 * 32), Release);
+            Some(())
+        });
+        debug_assert!(replaced.is_some(), "the old slot has an entry");
     }
 }

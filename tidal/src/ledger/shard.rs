@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use super::index::{Entries, Index};
-use super::slot::{Series, SlotMemory, Slots};
+use super::slot::{Series, Size, SlotMemory, Slots};
 use crate::model::EntityId;
 use crate::series::Layout;
 use crate::sync::Pages;
@@ -21,10 +21,10 @@ pub(super) struct Shard {
 }
 
 impl Shard {
-    /// An empty shard whose index has room for this many series.
-    pub(super) fn new(layout: &Layout, pages: Pages, series: usize) -> Self {
+    /// An empty shard whose index has room for this many slot numbers.
+    pub(super) fn new(layout: &Layout, pages: Pages, slots: usize) -> Self {
         Self {
-            index: Arc::new(Index::new(series, pages)),
+            index: Arc::new(Index::new(slots, pages)),
             memory: Arc::new(SlotMemory::new(layout, pages)),
         }
     }
@@ -33,7 +33,7 @@ impl Shard {
     pub(super) fn with_larger_index(&self, pages: Pages, hash: impl Fn(EntityId) -> u64) -> Self {
         /// How many series ahead the new index is prefetched.
         const LOOKAHEAD: u32 = 16;
-        let index = Index::new(self.len() * 2, pages);
+        let index = Index::new(self.index.capacity() * 2, pages);
         for series in self.all() {
             if let Some(later) = self.series(series.slot() + LOOKAHEAD) {
                 index.entries().prefetch(hash(later.entity()));
@@ -54,13 +54,28 @@ impl Shard {
 
     /// Whether the index can take one more series.
     pub(super) fn has_room(&self) -> bool {
-        self.index.has_room_for(self.len() + 1)
+        self.memory.end() + self.memory.numbers_per_slot() <= self.index.capacity()
     }
 
     /// Adds a series, which `fill` sets up before it can be found. There must be room.
-    pub(super) fn insert(&self, hash: u64, fill: impl FnOnce(Series<'_>)) {
-        let slot = Series::create(&self.memory, fill);
+    pub(super) fn insert(&self, hash: u64, size: Size, fill: impl FnOnce(Series<'_>)) {
+        let slot = Series::create(&self.memory, size, fill);
         self.index.entries().insert(hash, slot);
+    }
+
+    /// Moves a series of this shard from its small slot to a full one, which `finish` may change
+    /// before it can be found. There must be room.
+    pub(super) fn enlarge(&self, hash: u64, small: Series<'_>, finish: impl FnOnce(Series<'_>)) {
+        let slot = Series::create(&self.memory, Size::Full, |full| {
+            full.take_over(small);
+            finish(full);
+        });
+        self.index.entries().replace(hash, small.slot(), slot);
+        small.mark_moved();
+    }
+
+    pub(super) fn memory(&self) -> &SlotMemory {
+        &self.memory
     }
 
     #[inline(always)]
@@ -84,8 +99,30 @@ impl Shard {
         self.entries().find(hash, is_entitys)
     }
 
-    /// Its series, erased ones too.
+    /// Its series, erased ones too. The caller holds the ledger's lock.
     pub(super) fn all(&self) -> impl Iterator<Item = Series<'_>> {
-        (0..self.len() as u32).filter_map(|slot| self.series(slot))
+        self.slots_in_use().filter(|series| !(series.has_moved() && series.size() == Size::Small))
+    }
+
+    /// The entities of the same, each once, though a series may move meanwhile.
+    pub(super) fn entities(&self) -> impl Iterator<Item = EntityId> {
+        let is_first = |series: &Series<'_>| !(series.has_moved() && series.size() == Size::Full);
+        self.slots_in_use().filter(is_first).map(Series::entity)
+    }
+
+    fn slots_in_use(&self) -> impl Iterator<Item = Series<'_>> {
+        let end = self.memory.end();
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            while next < end {
+                // No slot starts on the last line of a chunk.
+                let found = self.series(next as u32);
+                next += found.map_or(1, |series| self.memory.numbers_of(series.size()));
+                if found.is_some() {
+                    return found;
+                }
+            }
+            None
+        })
     }
 }

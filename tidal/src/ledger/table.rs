@@ -9,7 +9,6 @@ use super::directory::Directory;
 use super::leaderboards::Leaderboards;
 use super::shard::Shard;
 use super::signal_counts::SignalCounts;
-use super::slot::Series;
 use crate::model::EntityId;
 use crate::series::{Layout, SignalSummary};
 use crate::sync::{ArcSwap, Guard, Pages};
@@ -55,18 +54,18 @@ impl SeriesTable {
         self.directory.store(Arc::new(directory));
     }
 
-    /// An empty shard for this table, with room for this many series.
-    pub(super) fn new_shard(&self, series: usize) -> Shard {
-        Shard::new(&self.layout, self.pages, series)
+    /// An empty shard for this table, with room for this many slot numbers.
+    pub(super) fn new_shard(&self, slots: usize) -> Shard {
+        Shard::new(&self.layout, self.pages, slots)
     }
 
-    /// Adds a series that is not in `directory`, which is the current one, and returns the bytes
-    /// that it took. `fill` sets it up before it can be found. The caller holds the ledger's lock.
-    pub(super) fn insert(
+    /// Has `add` take a slot in the entity's shard, which is given room for one, and returns the bytes
+    /// that it took. `directory` is the current one, and the caller holds the ledger's lock.
+    pub(super) fn add_slot(
         &self,
         directory: &Directory,
         entity: EntityId,
-        fill: impl FnOnce(Series<'_>),
+        add: impl FnOnce(&Shard, u64),
     ) -> usize {
         let hash = directory.hash(entity);
         let current = directory.shard_for(hash);
@@ -79,7 +78,7 @@ impl SeriesTable {
                 &replacement
             }
         };
-        shard.insert(hash, fill);
+        add(shard, hash);
         shard.bytes() - bytes_before
     }
 

@@ -143,13 +143,22 @@ impl LedgerWriter<'_> {
         }
     }
 
-    /// The slow path, for an event whose series was guessed wrong or was not in memory. An earlier
-    /// event of the same run may have created it since.
+    /// The slow path, for an event whose series was guessed wrong, was not in memory or has no room.
+    /// An earlier event of the same run may have created or moved it since.
     fn apply_one(&self, table: &SeriesTable, event: &PackedEvent) {
         let directory = table.directory();
         let add = |series: Series<'_>| series.add(event, &table.layout.half_lives);
         if let Some(series) = directory.find(event.entity) {
-            add(series);
+            if !series.is_out_of_room() {
+                return add(series);
+            }
+            let finish = |full: Series<'_>| {
+                full.touch(self.ledger.tick());
+                add(full);
+            };
+            table.add_slot(&directory, event.entity, |shard, hash| {
+                shard.enlarge(hash, series, finish)
+            });
         } else if !directory.may_be_elsewhere(event.entity) {
             self.insert(table, &directory, event.entity, &SeriesState::default(), add);
         }
@@ -177,10 +186,12 @@ impl LedgerWriter<'_> {
         state: &SeriesState,
         finish: impl FnOnce(Series<'_>),
     ) -> usize {
-        table.insert(directory, entity, |series| {
-            series.assign(entity, state);
-            series.touch(self.ledger.tick());
-            finish(series);
+        table.add_slot(directory, entity, |shard, hash| {
+            shard.insert(hash, shard.memory().size_for(state), |series| {
+                series.assign(entity, state);
+                series.touch(self.ledger.tick());
+                finish(series);
+            });
         })
     }
 
@@ -271,7 +282,7 @@ fn apply_run(
             counter.prefetch_to_add(later_event.time.minute());
         }
         match guesses[position] {
-            Some(series) if series.entity() == event.entity => {
+            Some(series) if series.entity() == event.entity && !series.is_out_of_room() => {
                 series.add(event, &table.layout.half_lives);
                 if let Some(tick) = tick {
                     series.touch(tick);

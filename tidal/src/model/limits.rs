@@ -16,6 +16,8 @@ pub(crate) const FIELD_BYTES: usize = 1 << 20;
 /// The largest batch, in bytes. Each event, record and cursor counts for 24 bytes, besides its
 /// texts and fields.
 pub const BATCH_BYTES: usize = 64 << 20;
+/// The most events that derived signals can make of one batch.
+pub(crate) const DERIVED_EVENTS: usize = if cfg!(test) { 1 << 16 } else { 1 << 24 };
 /// The longest SQL statement, in bytes.
 pub(crate) const SQL_BYTES: usize = 1 << 20;
 /// How deeply brackets can nest in SQL.

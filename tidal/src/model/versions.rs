@@ -7,7 +7,7 @@ use super::Timestamp;
 use super::codec::{Decoded, Put, Reader};
 
 /// What versions an entity's record has had. A record of format 1 has none of this, and is taken
-/// for [`Versions::MIGRATED`].
+/// for one that was put, with no time, at the last checkpoint before the upgrade.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Versions {
     /// It has had one put, with no time. Its fields also hold for all earlier times.
@@ -17,8 +17,6 @@ pub(crate) enum Versions {
 }
 
 impl Versions {
-    pub(crate) const MIGRATED: Self = Self::Only { written: Timestamp::MIN };
-
     /// When the newest began.
     pub(crate) fn newest(self) -> Timestamp {
         let (Self::Only { written: time } | Self::Listed { newest: time }) = self;

@@ -234,6 +234,8 @@ impl Catalog {
         let mut catalog = self.clone();
         catalog.drop_unfilled();
         catalog.reserve_numbers(next);
+        // A retry after a crash could not shorten the default retention of a new database.
+        catalog.retention = next.retention;
         for (declared, _) in next.derived() {
             if self.position_of(declared.id).is_none() {
                 catalog.signals.push(Declared { is_filling: true, ..declared.clone() });

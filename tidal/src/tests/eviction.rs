@@ -16,11 +16,16 @@ struct OneSignal {
 }
 
 fn one_signal(budget: Option<usize>) -> OneSignal {
+    let half_lives = (1..=5).map(|hours| Duration::from_secs(hours * 3600));
+    ledger_of(Signal::new("view").half_lives(half_lives).windows(["90d".parse().unwrap()]), budget)
+}
+
+/// The signal is named `view`, and may be derived from `source`.
+fn ledger_of(signal: Signal, budget: Option<usize>) -> OneSignal {
     let ledger = Ledger::new(budget);
     let mut catalog = Catalog::default();
-    let half_lives = (1..=5).map(|hours| Duration::from_secs(hours * 3600));
-    let signal = Signal::new("view").half_lives(half_lives).windows(["90d".parse().unwrap()]);
-    catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
+    let schema = Schema::builder().signal(Signal::new("source")).signal(signal);
+    catalog.extend(&schema.build().unwrap()).unwrap();
     ledger.write().set_catalog(catalog, Default::default());
     let table = ledger.tables().named("view").unwrap().clone();
     OneSignal { ledger, table }
@@ -79,11 +84,66 @@ fn the_series_that_an_eviction_keeps_are_the_same_and_go_on_the_same() {
     assert!(kept.len() < all.len() / 2);
     let layout = &limited.table.layout;
     let mut forms = BTreeSet::new();
-    for copy in kept.all() {
+    for copy in kept.entities().map(|entity| kept.find(entity).unwrap()) {
         let original = all.find(copy.entity()).unwrap();
         assert_eq!(state_of(copy, layout), state_of(original, layout));
         forms.insert([original, copy].map(|series| series.peek().is_busy()));
     }
     // One whose events have mostly left its rings gives the rings up.
     assert_eq!(Vec::from_iter(forms), [[false, false], [true, false], [true, true]]);
+}
+
+#[test]
+fn a_series_in_a_small_slot_is_the_same_as_in_a_full_one_as_it_grows_is_loaded_and_is_evicted() {
+    const SERIES: u64 = 20_000;
+    let mut random = fastrand::Rng::with_seed(2);
+    let signal = || Signal::new("view").windows(["1024d".parse().unwrap()]);
+    let full = ledger_of(signal(), None);
+    let [grown, loaded, limited] = [None, None, Some(1 << 20)]
+        .map(|budget| ledger_of(signal().derived_from(["source"]), budget));
+    let layout = &full.table.layout;
+    let mut events = Vec::new();
+    for entity in (0..SERIES).map(EntityId::new) {
+        events.extend(
+            random_events(&mut random, entity).into_iter().take(entity.get() as usize % 6 + 1),
+        );
+    }
+    // Some series grow within one run of events, and others long after they were made.
+    random.shuffle(&mut events[..30_000]);
+    for OneSignal { ledger, table } in [&full, &grown, &limited] {
+        ledger.write().apply(table, &events);
+    }
+    let originals = full.table.directory();
+    let expected = |entity| state_of(originals.find(entity).unwrap(), layout);
+    for entity in originals.entities() {
+        loaded.ledger.write().admit(&loaded.table, entity, &expected(entity));
+    }
+
+    for (copy, least) in [(&grown, SERIES), (&loaded, SERIES), (&limited, 1000)] {
+        let directory = copy.table.directory();
+        let entities = Vec::from_iter(directory.entities());
+        assert_eq!(BTreeSet::from_iter(&entities).len(), entities.len());
+        assert!(entities.len() == directory.len() && entities.len() as u64 >= least);
+        for entity in entities {
+            assert_eq!(state_of(directory.find(entity).unwrap(), layout), expected(entity));
+        }
+    }
+    assert!((limited.table.directory().len() as u64) < SERIES);
+}
+
+#[test]
+fn a_key_of_three_events_takes_one_cache_line() {
+    let OneSignal { ledger, table } = ledger_of(Signal::new("view").derived_from(["source"]), None);
+    let event = |entity: u64| PackedEvent {
+        entity: entity.into(),
+        time: Minute(5).start(),
+        weight: 1.0,
+        detail: Extent::default(),
+    };
+    ledger.write().apply(&table, &[event(1)]);
+    let before = table.directory().bytes();
+    ledger.write().apply(&table, &[event(2); 3]);
+    assert_eq!(table.directory().bytes() - before, 64);
+    ledger.write().apply(&table, &[event(2)]);
+    assert_eq!(table.directory().bytes() - before, 64 + 128);
 }

@@ -27,11 +27,17 @@ type Change = fn(&Ledger, &SeriesTable);
 
 /// A ledger of one signal that has `events`, and the signal's table.
 fn ledger_with(events: &[PackedEvent]) -> (Ledger, Arc<SeriesTable>) {
+    ledger_of(Signal::new("view"), events)
+}
+
+/// The signal is named `view`, and may be derived from `source`.
+fn ledger_of(signal: Signal, events: &[PackedEvent]) -> (Ledger, Arc<SeriesTable>) {
     let ledger = Ledger::new(None);
     let mut catalog = Catalog::default();
     let century = std::time::Duration::from_secs(36_500 * 86_400);
-    let signal = Signal::new("view").half_lives([century]);
-    catalog.extend(&Schema::builder().signal(signal).build().unwrap()).unwrap();
+    let schema =
+        Schema::builder().signal(Signal::new("source")).signal(signal.half_lives([century]));
+    catalog.extend(&schema.build().unwrap()).unwrap();
     ledger.write().set_catalog(catalog, Default::default());
     let table = ledger.tables().named("view").unwrap().clone();
     ledger.write().apply(&table, events);
@@ -41,22 +47,21 @@ fn ledger_with(events: &[PackedEvent]) -> (Ledger, Arc<SeriesTable>) {
 /// Runs `change` beside a read, on a ledger that has `events`. Entity 1 must read as one of
 /// `possible`, which are its total before the change and after.
 fn race(events: Vec<PackedEvent>, change: Change, possible: [Tally; 2]) {
-    check(2, move || race_once(&events, change, read, possible));
+    check(2, move || race_once(ledger_with(&events), change, read, possible));
 }
 
 /// A [`race`] for a change of form. loom tries every mix of old and new values among the words
 /// that are read, and such a change stores to many, so this reads only one short window.
 fn race_a_window(events: Vec<PackedEvent>, change: Change, possible: [Tally; 2]) {
-    check(1, move || race_once(&events, change, read_two_minutes, possible));
+    check(1, move || race_once(ledger_with(&events), change, read_two_minutes, possible));
 }
 
 fn race_once(
-    events: &[PackedEvent],
+    (ledger, table): (Ledger, Arc<SeriesTable>),
     change: Change,
     racing_read: fn(&SeriesTable) -> Tally,
     possible: [Tally; 2],
 ) {
-    let (ledger, table) = ledger_with(events);
     let shared = table.clone();
     let reader = spawn(move || racing_read(&shared));
     change(&ledger, &table);
@@ -101,6 +106,22 @@ fn a_series_is_seen_before_an_event_or_after() {
 fn a_new_series_is_absent_or_whole() {
     race(vec![event(2, 1.0)], add, [tally(0, 0.0), tally(1, 1.0)]);
     race(Vec::new(), add, [tally(0, 0.0), tally(1, 1.0)]);
+}
+
+#[test]
+fn a_key_is_whole_in_its_small_slot_and_while_it_moves_to_a_full_one() {
+    for events in [2, 3] {
+        check(2, move || {
+            let derived = Signal::new("view").derived_from(["source"]);
+            let ledger = ledger_of(derived, &vec![event(1, 1.0); events]);
+            race_once(
+                ledger,
+                add,
+                read,
+                [events, events + 1].map(|count| Tally::plain(count as u64)),
+            );
+        });
+    }
 }
 
 #[test]

@@ -161,6 +161,13 @@ impl<'a> VersionKey<'a> {
         Self::encode(kind, entity, time)..end
     }
 
+    /// The key of the row that says what versions its entity has.
+    pub(crate) fn key_of_versions(&self) -> Vec<u8> {
+        let entity_and_kind =
+            if let [_tag, middle @ .., _zero] = self.owner { middle } else { &[] };
+        [&[VERSIONS], entity_and_kind].concat()
+    }
+
     pub(crate) fn decode(key: &'a [u8]) -> Decoded<Self> {
         let (owner, time) = key.split_last_chunk().ok_or(Malformed)?;
         Ok(Self {

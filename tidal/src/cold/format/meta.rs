@@ -122,6 +122,8 @@ pub(crate) struct Meta {
     pub(crate) revision_replaced: Segment,
     /// What [`LogTotals::today`] was at the last sweep.
     pub(crate) swept: Day,
+    /// If the database was of format 1, the time of its last checkpoint in that.
+    pub(crate) migrated_at: Timestamp,
 }
 
 impl Default for Meta {
@@ -143,6 +145,7 @@ impl Default for Meta {
             signal_dropped: Segment::default(),
             revision_replaced: Segment::default(),
             swept: Day::MIN,
+            migrated_at: Timestamp::MIN,
         }
     }
 }
@@ -276,6 +279,7 @@ impl Meta {
         out.put_varint(self.revision_replaced.0);
         log_totals.today.encode(out);
         self.swept.encode(out);
+        out.put_signed(self.migrated_at.as_nanos());
         out.push(log_totals.has_versions.into());
         out.put_len(log_totals.left_out.len());
         for (signal, left_out) in &log_totals.left_out {
@@ -297,6 +301,7 @@ impl Meta {
         meta.revision_replaced = Segment(reader.varint()?);
         meta.log_totals.today = Day::decode(reader)?;
         meta.swept = Day::decode(reader)?;
+        meta.migrated_at = decode_time(reader)?;
         meta.log_totals.has_versions = reader.flag()?;
         meta.log_totals.left_out =
             reader.list(|reader| Ok((SignalId(reader.narrow()?), LeftOut::decode(reader)?)))?;

@@ -3,8 +3,11 @@
 //! That also leaves out what has been erased, and the sections of dropped signals and of replaced
 //! revisions, since only those that the schema names are read.
 
+use foldhash::HashSet;
+
 use super::commit::Replacement;
 use crate::cold::columns::details::Wanted;
+use crate::cold::format::key_rows::KeySection;
 use crate::cold::format::run_writer::RunWriter;
 use crate::cold::format::runs::{PartitionId, Run, Section};
 use crate::cold::format::summaries::{DayTotals, Exists, Hours, Summary};
@@ -97,13 +100,30 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Copies the keys and their texts, but for those whose series had all expired by `time`.
+    /// Copies the keys and their texts, but for those whose series had all expired by `time`. Given
+    /// every run, it also leaves out the texts that only erased keys had.
     pub(super) fn copy_key_rows(self, time: Timestamp, out: &mut RunWriter<'_>) -> Result<()> {
+        let has_every_run = self.runs.len() == self.snapshot.meta().runs(self.partition).len();
         for (_, layout) in self.snapshot.layouts().iter() {
+            let mut parts_in_use = (has_every_run && layout.key_len > 1).then(HashSet::default);
             self.snapshot.visit_key_rows(self.runs, layout, |section, row| {
                 self.snapshot.cold().check_merges_may_go_on()?;
                 if row.has_expired(layout, time) {
                     return Ok(());
+                }
+                // A signal's keys come before its texts.
+                match (section, &mut parts_in_use) {
+                    (KeySection::Keys, Some(in_use)) => {
+                        let key =
+                            self.snapshot.store().decoded_in(self.partition, row.key(layout))?;
+                        in_use.extend(key.parts().iter().copied().enumerate());
+                    }
+                    (KeySection::Texts { position }, Some(in_use))
+                        if !in_use.contains(&(position, row.entity)) =>
+                    {
+                        return Ok(());
+                    }
+                    _ => {}
                 }
                 out.put_key_row(section.of(layout), row)
             })?;

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | A series' state, and its place in the list of series | It had expired by the [expiry horizon](crate::cold::LogTotals::expiry_horizon) |
 //! | Its base, its key and the texts of that | It had expired by the daily floor, so no tier has it |
-//! | A record's replaced version; an erasure's mark | No raw event is as old |
+//! | A replaced version, or a delete; an erasure's mark | No raw event is as old |
 //!
 //! A sweep rewrites every state, so one is due only each eighth of the shortest expiry.
 
@@ -21,7 +21,7 @@ use crate::cold::format::summaries::{Exists, Summary};
 use crate::cold::read::snapshot::Snapshot;
 use crate::cold::tier::{Maintenance, Merger};
 use crate::model::codec::Reader;
-use crate::model::{Day, EntityId, Keep, Result, Tier, Timestamp};
+use crate::model::{Day, EntityId, Keep, Result, Tier, Timestamp, Version};
 use crate::schema::SignalId;
 use crate::series::{SeriesState, Totals};
 
@@ -47,7 +47,10 @@ pub(super) fn is_due(meta: &Meta) -> bool {
 impl Merger<'_> {
     pub(super) fn sweep(&mut self) -> Result<()> {
         let cold = self.cold();
-        if cold.meta().log_totals.has_versions {
+        // A fill reads the versions from the raw cutoff as it was when the fill began.
+        let is_filling =
+            cold.layouts().catalog().signals().iter().any(|declared| declared.is_filling);
+        if cold.meta().log_totals.has_versions && !is_filling {
             self.drop_unreachable_versions()?;
         }
         if !has_idle_series(&cold.meta()) {
@@ -137,7 +140,7 @@ impl Maintenance<'_> {
         let mut is_replaced = false;
         let mut next = None;
         for (seen, row) in store.scan(STATE, first, &Key::tagged(VERSION).end())?.enumerate() {
-            let (key, _) = row?;
+            let (key, value) = row?;
             let version = store.decoded(STATE, VersionKey::decode(&key))?;
             if version.owner != owner {
                 if seen >= VERSIONS_PER_STEP {
@@ -145,7 +148,13 @@ impl Maintenance<'_> {
                     break;
                 }
                 version.owner.clone_into(&mut owner);
-                is_replaced = false;
+                let newest = Version::decode_fields(version.since, &mut Reader::new(&value));
+                // An entity whose record was deleted before the cutoff is forgotten altogether.
+                is_replaced =
+                    version.since < cutoff && store.decoded(STATE, newest)?.fields.is_none();
+                if is_replaced {
+                    needless.push(version.key_of_versions());
+                }
             }
             if is_replaced {
                 needless.push(key.to_vec());
@@ -153,6 +162,7 @@ impl Maintenance<'_> {
             // An entity's versions are newest first.
             is_replaced |= version.since < cutoff;
         }
+        needless.sort_unstable();
         self.delete_state_rows(&needless)?;
         Ok(next)
     }

@@ -2,11 +2,12 @@
 //!
 //! Such a signal's list of series has only those with a state. The others still have their history.
 
+use super::key_rows::KeySearch;
 use super::snapshot::Snapshot;
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::keys::{Key, NAME, RecordKey, STATE};
 use crate::cold::format::runs::PartitionId;
-use crate::model::{EntityId, Result, Tier, Timestamp};
+use crate::model::{EntityId, Result, Tier};
 use crate::series::Layout;
 
 impl<'a> Snapshot<'a> {
@@ -51,7 +52,7 @@ impl<'a> Snapshot<'a> {
                 continue;
             }
             if layout.key_len > 1 {
-                self.visit_keys(layout, None, Timestamp::MIN, |key| {
+                self.visit_keys(layout, KeySearch::ALL, |key| {
                     in_use.extend(positions.iter().map(|&position| key.parts()[position]));
                     may_go_on()
                 })?;

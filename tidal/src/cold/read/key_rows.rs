@@ -9,6 +9,23 @@ use crate::cold::format::runs::{PartitionId, Run};
 use crate::derived::Key;
 use crate::model::{Day, EntityId, Result, Timestamp, fields};
 use crate::series::Layout;
+use crate::wal::Segment;
+
+/// Which keys a search needs. It may be given others too.
+#[derive(Clone, Copy)]
+pub(crate) struct KeySearch {
+    /// If this is given, only the keys that start with it are read.
+    pub(crate) first_part: Option<EntityId>,
+    /// Those that had not expired by this time.
+    pub(crate) alive_at: Timestamp,
+    /// Those that have had an event in this segment or a later one.
+    pub(crate) from: Segment,
+}
+
+impl KeySearch {
+    pub(crate) const ALL: Self =
+        Self { first_part: None, alive_at: Timestamp::MIN, from: Segment(0) };
+}
 
 /// The visible rows of one section of some runs, in order and each once.
 struct KeyRows<'a> {
@@ -120,33 +137,23 @@ impl<'a> Snapshot<'a> {
         Ok(())
     }
 
-    /// Hands `visit` the keys of a signal that has several parts, some more than once. Given a
-    /// `first_part`, it reads only the keys that start with that. It may leave out those that had
-    /// expired by `time`.
+    /// Hands `visit` the keys of a signal that has several parts, some more than once.
     pub(crate) fn visit_keys(
         &'a self,
         layout: &'a Layout,
-        first_part: Option<EntityId>,
-        time: Timestamp,
+        search: KeySearch,
         mut visit: impl FnMut(Key) -> Result<()>,
     ) -> Result<()> {
-        let mut rows = self.key_rows(self.meta().runs(PartitionId::Keys), layout, KeySection::Keys);
+        let KeySearch { first_part, alive_at, from } = search;
+        let runs = self.meta().runs(PartitionId::Keys);
+        let runs = &runs[runs.partition_point(|run| run.as_of < from)..];
+        let mut rows = self.key_rows(runs, layout, KeySection::Keys);
         rows.advance_to(first_part.unwrap_or(FIRST))?;
         while let Some(row) = rows.next(first_part.unwrap_or(LAST))? {
-            if !row.has_expired(layout, time) {
+            if !row.has_expired(layout, alive_at) {
                 visit(self.store().decoded_in(PartitionId::Keys, row.key(layout))?)?;
             }
         }
-        self.visit_unflushed_keys(layout, first_part, visit)
-    }
-
-    /// The same, for the keys of the memtables' events alone.
-    pub(crate) fn visit_unflushed_keys(
-        &self,
-        layout: &Layout,
-        first_part: Option<EntityId>,
-        visit: impl FnMut(Key) -> Result<()>,
-    ) -> Result<()> {
         self.visibility().unflushed_keys(layout, first_part).into_iter().try_for_each(visit)
     }
 

@@ -16,7 +16,7 @@
 pub(super) mod changes;
 pub(super) mod event_cursor;
 mod in_use;
-mod key_rows;
+pub(super) mod key_rows;
 mod lookups;
 mod records;
 pub(super) mod retention;

@@ -37,8 +37,14 @@ impl ColdTier {
         self.listed_versions(kind, entity, time, limit)
     }
 
-    /// The same, of the listed versions alone.
-    pub(crate) fn listed_versions(
+    /// When each of an entity's listed versions began.
+    pub(crate) fn times_of_versions(&self, kind: &str, entity: EntityId) -> Result<Vec<Timestamp>> {
+        let listed = self.listed_versions(kind, entity, Timestamp::MAX, usize::MAX)?;
+        Ok(listed.iter().map(|version| version.since).collect())
+    }
+
+    /// Like [`ColdTier::versions_at`], of the listed versions alone.
+    fn listed_versions(
         &self,
         kind: &str,
         entity: EntityId,

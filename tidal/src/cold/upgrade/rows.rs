@@ -41,7 +41,7 @@ pub(in crate::cold) fn decode_meta(row: &[u8]) -> Decoded<Meta> {
     let meta = Reader::whole(row, |reader| {
         Meta::decode_start(reader, Catalog::decode_format_1, read_series_count, decode_partitions)
     })?;
-    Ok(Meta { folded: meta.checkpoint, ..meta })
+    Ok(Meta { folded: meta.checkpoint, migrated_at: meta.taken_at, ..meta })
 }
 
 fn decode_partitions(reader: &mut Reader<'_>) -> Decoded<Partitions> {

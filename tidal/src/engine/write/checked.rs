@@ -33,6 +33,8 @@ pub(crate) struct CheckedBatch {
     /// Boxed because a batch's own size counts against the queue, and a queued one has none.
     pub(super) lookups: Option<Box<Lookups>>,
     pub(super) bytes: usize,
+    /// The most derived events that it will make.
+    pub(crate) fan_out: usize,
 }
 
 impl CheckedBatch {
@@ -193,6 +195,8 @@ pub(super) struct RecordState {
     pub(super) versions: Option<Versions>,
     /// If it has had only one version, its fields, which a second must list.
     pub(super) only_fields: Box<[u8]>,
+    /// If it was deleted before the raw cutoff, the times of the versions that a put must clear away.
+    pub(super) forgotten: Option<Vec<Timestamp>>,
 }
 
 #[derive(Clone, Copy)]

@@ -5,11 +5,11 @@
 use std::collections::BTreeMap;
 
 use super::apply::StateMachine;
-use crate::cold::FieldOwner;
+use crate::cold::{FieldOwner, KeySearch};
 use crate::derived::{Key, id_fields};
-use crate::model::{EntityId, Result, Timestamp};
+use crate::model::{EntityId, Result};
 use crate::schema::{Catalog, SignalId};
-use crate::wal::entry;
+use crate::wal::{Segment, entry};
 
 /// An entity that is being erased.
 pub(crate) struct Erasure<'a> {
@@ -17,13 +17,8 @@ pub(crate) struct Erasure<'a> {
     pub(super) entity: EntityId,
     /// For each derived signal, the series that have been found to have it as a key part.
     series: BTreeMap<SignalId, Vec<EntityId>>,
-}
-
-/// Which keys a search goes through.
-#[derive(Clone, Copy)]
-enum Among {
-    All,
-    Unflushed,
+    /// The keys of the checkpoints before this one have been searched.
+    unsearched: Segment,
 }
 
 /// What an erasure's frame does.
@@ -35,7 +30,7 @@ pub(super) struct Removed {
 
 impl<'a> Erasure<'a> {
     pub(crate) fn new(kind: &'a str, entity: EntityId) -> Self {
-        Self { kind, entity, series: BTreeMap::new() }
+        Self { kind, entity, series: BTreeMap::new(), unsearched: Segment::default() }
     }
 
     /// The derived signals that can have it in their keys, each with the positions where.
@@ -55,13 +50,10 @@ impl<'a> Erasure<'a> {
         !self.signals_in(catalog).is_empty()
     }
 
-    /// Finds its keys of several parts. This may read every key, so it is done before writers are
-    /// held up. No checkpoint may come between it and [`Erasure::log`], which adds the later ones.
+    /// Finds its keys of several parts, among those that no earlier call has gone through. This may
+    /// read every key, so it is called before writers are held up, and then again by [`Erasure::log`].
     pub(crate) fn search_keys(&mut self, state: &StateMachine) -> Result<()> {
-        self.search(state, Among::All)
-    }
-
-    fn search(&mut self, state: &StateMachine, among: Among) -> Result<()> {
+        let from = std::mem::replace(&mut self.unsearched, state.cold().checkpoint().next());
         let layouts = state.cold().layouts();
         for (signal, positions) in self.signals_in(layouts.catalog()) {
             let Some(layout) = layouts.get(signal).filter(|layout| layout.key_len > 1) else {
@@ -75,11 +67,8 @@ impl<'a> Erasure<'a> {
                 }
                 Ok(())
             };
-            let snapshot = state.cold().snapshot_of(signal)?;
-            match among {
-                Among::All => snapshot.visit_keys(layout, first_part, Timestamp::MIN, visit)?,
-                Among::Unflushed => snapshot.visit_unflushed_keys(layout, first_part, visit)?,
-            }
+            let search = KeySearch { first_part, from, ..KeySearch::ALL };
+            state.cold().snapshot_of(signal)?.visit_keys(layout, search, visit)?;
         }
         Ok(())
     }
@@ -102,8 +91,7 @@ impl<'a> Erasure<'a> {
             entry::put_delete(out, kind, entity);
         }
         if cold.versions(kind, entity)?.is_some() {
-            let listed = cold.listed_versions(kind, entity, Timestamp::MAX, usize::MAX)?;
-            let times = Vec::from_iter(listed.iter().map(|version| version.since));
+            let times = cold.times_of_versions(kind, entity)?;
             entry::put_forget_versions(out, kind, entity, &times);
         }
         if name.is_some() {
@@ -125,7 +113,7 @@ impl<'a> Erasure<'a> {
     }
 
     fn log_keys(&mut self, state: &StateMachine, out: &mut Vec<u8>) -> Result<()> {
-        self.search(state, Among::Unflushed)?;
+        self.search_keys(state)?;
         let tables = state.ledger().tables();
         for (signal, positions) in self.signals_in(&tables.catalog) {
             let Some(table) = tables.get(signal) else { continue };

@@ -147,7 +147,18 @@ impl Finder<'_> {
             }
             Ok(Current { updates: stored.updates, hash: hash_of(stored.fields) })
         })?;
-        let versions = versions.or(current.map(|_| Versions::MIGRATED));
-        Ok(RecordState { current, versions, only_fields })
+        let mut state = RecordState { current, versions, only_fields, forgotten: None };
+        match (current, versions) {
+            (Some(_), None) => {
+                state.versions = Some(Versions::Only { written: cold.migrated_at() })
+            }
+            // A sweep may or may not have dropped these yet, and a put must do the same either way.
+            (None, Some(deleted)) if deleted.newest() < cold.raw_cutoff() => {
+                state.versions = None;
+                state.forgotten = Some(cold.times_of_versions(kind, record.id)?);
+            }
+            _ => {}
+        }
+        Ok(state)
     }
 }

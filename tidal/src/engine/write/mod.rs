@@ -2,7 +2,7 @@
 //!
 //! | Step | Module | Runs on |
 //! |---|---|---|
-//! | Check a batch, and pack it into a few buffers | [`intake`], [`checked`] | The caller's thread, with no lock |
+//! | Check a batch, and pack it into a few buffers | [`intake`], [`checked`], [`fan_out`] | The caller's thread, with no lock |
 //! | Look up its texts and records | [`lookups`], [`known_texts`] | The same |
 //! | Make again the lookups that a later frame has overtaken | [`lookups`], [`conflicts`] | The group's leader, under the writer's lock |
 //! | Drop duplicates and puts that change nothing, and make one frame of a group | [`writer`], [`names`], [`records`] | The same |
@@ -16,6 +16,7 @@ mod by_signal;
 pub(super) mod checked;
 mod conflicts;
 pub(super) mod erasure;
+pub(super) mod fan_out;
 pub(super) mod intake;
 mod known_texts;
 pub(super) mod lookups;

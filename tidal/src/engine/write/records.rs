@@ -77,6 +77,9 @@ impl RecordLog<'_> {
     }
 
     fn put(&mut self, fields: &[u8], hash: u128, time: Option<Timestamp>, now: Timestamp) {
+        if let Some(times) = self.state.forgotten.take() {
+            entry::put_forget_versions(self.frame, self.kind, self.id, &times);
+        }
         let newest = self.newest();
         let is_same = self.has_fields(hash);
         if is_same && time.is_none_or(|time| time == newest) {

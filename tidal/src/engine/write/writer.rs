@@ -21,6 +21,8 @@ use crate::model::{
 use crate::schema::{Catalog, SignalId};
 use crate::wal::{EventHash, Frame, Health, Log, RecentIds, Syncer, entry};
 
+/// A frame's length is stored in 32 bits.
+const MAX_FRAME_BYTES: usize = 7 << 29;
 /// One huge batch must not keep its buffers for good.
 const MAX_IDLE_FRAME_BYTES: usize = 1 << 20;
 const MAX_IDLE_IDS: usize = 1 << 14;
@@ -149,6 +151,13 @@ impl Writer {
             return Err(Error::invalid("its signal has been dropped").in_event(index));
         }
         let mut lookups = lookups::validated(batch, state, tables, &self.conflicts)?;
+        // A record's first change logs its old fields twice, and a put its new ones.
+        let replaced: usize = lookups.records.iter().map(|record| record.only_fields.len()).sum();
+        if self.frame.payload().len() + 2 * (replaced + batch.bytes) > MAX_FRAME_BYTES {
+            return Err(Error::invalid(
+                "the batch replaces or deletes over 1 GiB of records; split it",
+            ));
+        }
         self.names.claim(batch, &mut lookups)?;
 
         // Nothing from here on can fail.

@@ -35,16 +35,19 @@ const _: () = assert!(COUNTER_STATE + STATE_WORDS == SLOT_WORDS);
 /// A slot's first word: its seqlock, and what form the rest is in.
 ///
 /// ```text
-/// 63     32   31       30     29       0
-/// |  link  | busy | weighted | sequence |
+/// 63     32   31       30        29      28    27       0
+/// |  link  | busy | weighted | small | moved | sequence |
 /// ```
 ///
-/// The link is the number of a busy series' block of cells, or of a quiet one's weights.
+/// The link is the number of a busy series' block of cells, or of a quiet one's weights. A series
+/// that has moved from a small slot to a full one has that flag in both.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Header(pub(super) u64);
 
 impl Header {
-    const SEQUENCE: u64 = (1 << 30) - 1;
+    const SEQUENCE: u64 = (1 << 28) - 1;
+    const MOVED: u64 = 1 << 28;
+    const SMALL: u64 = 1 << 29;
     const WEIGHTED: u64 = 1 << 30;
     const BUSY: u64 = 1 << 31;
     const LINK_SHIFT: u32 = 32;
@@ -53,6 +56,23 @@ impl Header {
     #[inline(always)]
     pub(super) fn is_locked(self) -> bool {
         self.0 & 1 != 0
+    }
+
+    /// That of a new slot of one line.
+    pub(super) const NEW_SMALL: Self = Self(Self::SMALL);
+
+    #[inline(always)]
+    pub(super) fn is_small(self) -> bool {
+        self.0 & Self::SMALL != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn has_moved(self) -> bool {
+        self.0 & Self::MOVED != 0
+    }
+
+    pub(super) fn moved(self) -> Self {
+        Self(self.0 | Self::MOVED)
     }
 
     #[inline(always)]
@@ -84,10 +104,10 @@ impl Header {
         Self(form | sequence)
     }
 
-    /// The same sequence number, for a quiet series whose weights are all 1.
+    /// The same slot and sequence number, for a quiet series whose weights are all 1.
     #[inline]
     pub(super) fn quiet(self) -> Self {
-        Self(self.0 & Self::SEQUENCE)
+        Self(self.0 & (Self::SEQUENCE | Self::MOVED | Self::SMALL))
     }
 
     /// The same sequence number, for a quiet series whose weights are in `block`.

@@ -8,10 +8,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::arena::{Arena, CHUNKS};
 use super::blocks::Blocks;
-use super::layout::{INLINE_SCORES, SLOT_WORDS, SlotWords};
+use super::layout::{HEADER, Header, INLINE_SCORES, SECOND_LINE, SLOT_WORDS, SlotWords};
+use super::small::SmallStamps;
 use crate::ledger::cells::{Cells, Width};
 use crate::model::limits;
-use crate::series::{Layout, RingSizes};
+use crate::series::{Layout, RingSizes, SeriesState};
 use crate::sync::{AtomicU64, AtomicUsize, Pages};
 
 /// A block of cells starts on a cache line, so that the narrowest ring of minutes is all in one.
@@ -22,7 +23,19 @@ const WEIGHTS_UNIT: usize = 2;
 const EXTRA_SCORE_WORDS: usize = 8;
 const _: () = assert!(INLINE_SCORES + EXTRA_SCORE_WORDS >= limits::HALF_LIVES);
 
+/// The tick of a slot number at which no series is found.
+pub(super) const UNUSED: u64 = u64::MAX;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::ledger) enum Size {
+    Small,
+    Full,
+}
+
 pub(in crate::ledger) struct SlotMemory {
+    /// The words from one slot number to the next. With small slots that is one line, and a full slot
+    /// takes two numbers.
+    stride: usize,
     rings: RingSizes,
     /// The number of scores that each series has.
     scores: usize,
@@ -36,14 +49,17 @@ pub(in crate::ledger) struct SlotMemory {
     weights: Blocks<WEIGHTS_UNIT>,
     /// The cells of busy series' counters.
     cells: Blocks<CELLS_UNIT>,
-    /// The number of slots that readers may look at.
-    len: AtomicUsize,
+    /// Readers may look at the slot numbers below this.
+    end: AtomicUsize,
+    series: AtomicUsize,
     bytes: AtomicUsize,
 }
 
 impl SlotMemory {
     pub(in crate::ledger) fn new(layout: &Layout, pages: Pages) -> Self {
+        let has_small_slots = layout.is_derived() && layout.half_lives.len() <= INLINE_SCORES;
         Self {
+            stride: if has_small_slots { SECOND_LINE } else { SLOT_WORDS },
             rings: layout.rings,
             scores: layout.half_lives.len(),
             pages,
@@ -52,14 +68,55 @@ impl SlotMemory {
             last_used: Arena::new(),
             weights: Blocks::new(pages),
             cells: Blocks::new(pages),
-            len: AtomicUsize::new(0),
+            end: AtomicUsize::new(0),
+            series: AtomicUsize::new(0),
             bytes: AtomicUsize::new(size_of::<Self>()),
         }
     }
 
-    /// The number of slots in use, erased ones too.
+    /// The number of its series, erased ones too.
     pub(in crate::ledger) fn len(&self) -> usize {
-        self.len.load(Acquire)
+        self.series.load(Relaxed)
+    }
+
+    /// The first slot number that has not been given out.
+    pub(in crate::ledger) fn end(&self) -> usize {
+        self.end.load(Acquire)
+    }
+
+    /// The most numbers that one more slot can use up.
+    pub(in crate::ledger) fn numbers_per_slot(&self) -> usize {
+        // A full slot may have to pass over the last line of a chunk.
+        if self.stride == SLOT_WORDS { 1 } else { 3 }
+    }
+
+    /// The smallest slot that can hold a state.
+    pub(in crate::ledger) fn size_for(&self, state: &SeriesState) -> Size {
+        if self.stride < SLOT_WORDS && SmallStamps::can_hold(state) {
+            Size::Small
+        } else {
+            Size::Full
+        }
+    }
+
+    /// How many numbers a slot of this size has.
+    pub(in crate::ledger) fn numbers_of(&self, size: Size) -> usize {
+        if size == Size::Small { 1 } else { SLOT_WORDS / self.stride }
+    }
+
+    /// What [`SlotMemory::end`] would be with just these slots.
+    pub(in crate::ledger) fn end_of(&self, sizes: impl Iterator<Item = Size>) -> usize {
+        sizes.fold(0, |end, size| self.next_slot(end) + self.numbers_of(size))
+    }
+
+    /// The first number from `first_free` on that has two lines left in its chunk.
+    fn next_slot(&self, first_free: usize) -> usize {
+        Arena::fit(first_free * self.stride, SLOT_WORDS) / self.stride
+    }
+
+    #[inline(always)]
+    pub(super) fn stride(&self) -> usize {
+        self.stride
     }
 
     /// The memory that has been handed out, with the blocks that wait to be reused.
@@ -77,39 +134,55 @@ impl SlotMemory {
         self.scores
     }
 
+    /// A small slot's words go on into the next slot, and only the first line may be touched.
     #[inline]
     pub(super) fn slot(&self, slot: u32) -> Option<&SlotWords> {
-        self.slots.words_from(slot as usize * SLOT_WORDS)?.first_chunk()
+        self.slots.words_from(slot as usize * self.stride)?.first_chunk()
     }
 
-    /// The slots of each chunk. A chunk that has not been made has none.
+    /// The words of each chunk. A chunk that has not been made has none.
     #[inline(always)]
-    pub(super) fn slot_chunks(&self) -> [&[SlotWords]; CHUNKS] {
+    pub(super) fn slot_chunks(&self) -> [&[AtomicU64]; CHUNKS] {
         let mut chunks = [&[][..]; CHUNKS];
-        for (slots, words) in chunks.iter_mut().zip(self.slots.made()) {
-            (*slots, _) = words.as_chunks();
+        for (chunk, words) in chunks.iter_mut().zip(self.slots.made()) {
+            *chunk = words;
         }
         chunks
     }
 
     /// Takes the next slot, which is all zeros, and lets `fill` set it up before any reader can
     /// come across it.
-    pub(super) fn push_slot(&self, fill: impl FnOnce(u32, &SlotWords)) -> u32 {
-        let slot = self.len();
-        self.allocate(&self.slots, slot * SLOT_WORDS, SLOT_WORDS);
+    pub(super) fn push_slot(&self, size: Size, fill: impl FnOnce(u32, &SlotWords)) -> u32 {
+        let first_free = self.end();
+        let slot = self.next_slot(first_free);
+        let end = slot + self.numbers_of(size);
+        self.allocate(&self.slots, slot * self.stride, (end - slot) * self.stride);
         if self.scores > INLINE_SCORES {
             self.allocate(&self.extra_scores, slot * EXTRA_SCORE_WORDS, EXTRA_SCORE_WORDS);
         }
         // Small pages are what a ledger with a budget uses.
         if self.pages == Pages::Small {
-            self.allocate(&self.last_used, slot, 1);
+            for number in first_free..end {
+                self.allocate(&self.last_used, number, 1);
+                if number != slot
+                    && let Some(tick) = self.last_used(number as u32)
+                {
+                    tick.store(UNUSED, Relaxed);
+                }
+            }
         }
         let words = self.slot(slot as u32);
         debug_assert!(words.is_some(), "the slot has just been allocated");
         if let Some(words) = words {
+            if size == Size::Small {
+                words[HEADER].store(Header::NEW_SMALL.0, Relaxed);
+            }
             fill(slot as u32, words);
+            if !Header(words[HEADER].load(Relaxed)).has_moved() {
+                self.series.store(self.len() + 1, Relaxed);
+            }
         }
-        self.len.store(slot + 1, Release);
+        self.end.store(end, Release);
         slot as u32
     }
 

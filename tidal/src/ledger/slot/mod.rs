@@ -11,6 +11,9 @@
 //! and gets a [`Counter`](super::counter::Counter), whose bucket costs a read a third line. Only a
 //! series with a weight other than 1 has a block of memory for weights.
 //!
+//! Most keys of a derived signal only ever have an event or two, so its series start in a
+//! [`small`] slot, which is the first line alone.
+//!
 //! The header's sequence number is odd while the series is being changed, and different after.
 //! Every word is atomic, so a read that overlaps a change gets nonsense but no undefined behaviour,
 //! and is thrown away. Code that reads must not panic on that nonsense, or assert anything of it.
@@ -22,9 +25,10 @@ mod busy;
 mod layout;
 mod memory;
 mod read;
+mod small;
 mod update;
 mod weights;
 
-pub(super) use memory::SlotMemory;
+pub(super) use memory::{Size, SlotMemory};
 pub(super) use read::Slots;
 pub(crate) use read::{Series, SlotReader};

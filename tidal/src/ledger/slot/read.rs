@@ -11,10 +11,10 @@ use prefetch_index::prefetch_index;
 use super::arena::{Arena, CHUNKS, Location};
 use super::layout::{
     BUSY_FORM, BusyForm, COUNT, COUNTER_STATE, ENTITY, FIRST_SCORE, HEADER, Header, INLINE_SCORES,
-    NEWEST, NO_STAMP, SECOND_LINE, SLOT_WORDS, STAMPS, SUM, SlotWords, load_float, minute_of,
-    stamp_of,
+    NEWEST, NO_STAMP, SECOND_LINE, STAMPS, SUM, SlotWords, load_float, minute_of, stamp_of,
 };
-use super::memory::SlotMemory;
+use super::memory::{Size, SlotMemory, UNUSED};
+use super::small::{self, SmallStamps};
 use super::weights::{BucketSums, WeightList};
 use crate::ledger::counter::{Counter, STATE_WORDS, Windows};
 use crate::model::{EntityId, Minute, Scores, Tally, Timestamp};
@@ -39,6 +39,22 @@ impl<'a> Series<'a> {
     #[inline]
     pub(in crate::ledger) fn slot(self) -> u32 {
         self.slot
+    }
+
+    #[inline]
+    pub(in crate::ledger) fn size(self) -> Size {
+        if self.header().is_small() { Size::Small } else { Size::Full }
+    }
+
+    /// Whether this is either slot of a series that has moved from a small one to a full one.
+    pub(in crate::ledger) fn has_moved(self) -> bool {
+        self.header().has_moved()
+    }
+
+    /// Whether it must move to a full slot to take another event. One that has moved says so for good.
+    #[inline(always)]
+    pub(in crate::ledger) fn is_out_of_room(self) -> bool {
+        self.header().is_small() && SmallStamps(self.word(COUNT)).len() == small::EVENTS
     }
 
     /// Never changes once the series can be found, and so needs no seqlock.
@@ -94,6 +110,11 @@ impl<'a> Series<'a> {
         self.memory.last_used(self.slot).map_or(0, |tick| tick.load(Relaxed))
     }
 
+    /// The same for any slot number, and `None` if no series is found there.
+    pub(in crate::ledger) fn last_use_of(memory: &SlotMemory, slot: u32) -> Option<u64> {
+        Some(memory.last_used(slot)?.load(Relaxed)).filter(|&tick| tick != UNUSED)
+    }
+
     #[inline]
     pub(super) fn word(self, position: usize) -> u64 {
         self.words[position].load(Relaxed)
@@ -111,33 +132,25 @@ impl<'a> Series<'a> {
             Some(extra) => self.memory.extra_scores(self.slot).get(extra),
         }
     }
-
-    /// A quiet series' stamps. Those in use come first.
-    #[inline]
-    pub(super) fn stamps(self) -> [u32; STAMPS] {
-        std::array::from_fn(|place| {
-            let pair = self.word(SECOND_LINE + place / 2);
-            (pair >> (place % 2 * 32)) as u32
-        })
-    }
 }
 
 /// The slots that a shard has now, with each chunk looked up once for a loop that finds many.
 pub(in crate::ledger) struct Slots<'a> {
     memory: &'a SlotMemory,
-    chunks: [&'a [SlotWords]; CHUNKS],
+    stride: usize,
+    chunks: [&'a [AtomicU64]; CHUNKS],
 }
 
 impl<'a> Slots<'a> {
     #[inline(always)]
     pub(in crate::ledger) fn of(memory: &'a SlotMemory) -> Self {
-        Self { memory, chunks: memory.slot_chunks() }
+        Self { memory, stride: memory.stride(), chunks: memory.slot_chunks() }
     }
 
     #[inline(always)]
     pub(in crate::ledger) fn get(&self, slot: u32) -> Option<Series<'a>> {
-        let Location { chunk, offset } = Arena::locate(slot as usize * SLOT_WORDS);
-        let words = self.chunks.get(chunk)?.get(offset / SLOT_WORDS)?;
+        let Location { chunk, offset } = Arena::locate(slot as usize * self.stride);
+        let words = self.chunks.get(chunk)?.get(offset..)?.first_chunk()?;
         Some(Series { memory: self.memory, words, slot })
     }
 }
@@ -160,7 +173,21 @@ impl<'a> SlotReader<'a> {
     /// All its events. An erased series has none.
     #[inline]
     pub(crate) fn total(self) -> Tally {
-        Tally { count: self.series.word(COUNT), sum: f64::from_bits(self.series.word(SUM)) }
+        let word = self.series.word(COUNT);
+        let count = if self.header.is_small() { SmallStamps(word).len() as u64 } else { word };
+        Tally { count, sum: f64::from_bits(self.series.word(SUM)) }
+    }
+
+    /// A quiet series' stamps. Those in use come first.
+    #[inline(always)]
+    pub(super) fn stamps(self) -> [u32; STAMPS] {
+        if self.header.is_small() {
+            return SmallStamps(self.series.word(COUNT)).unpack(self.newest().minute());
+        }
+        std::array::from_fn(|place| {
+            let pair = self.series.word(SECOND_LINE + place / 2);
+            (pair >> (place % 2 * 32)) as u32
+        })
     }
 
     /// The score for one half-life, as it stands at the newest event.
@@ -220,6 +247,12 @@ impl<'a> SlotReader<'a> {
     pub(crate) fn counts(self) -> Counts<'a> {
         match self.counter() {
             Some(counter) => Counts::Busy(counter.windows()),
+            None if self.header.is_small() => {
+                let stamps = self.stamps().map(u64::from);
+                Counts::Quiet(std::array::from_fn(|pair| {
+                    stamps[2 * pair] | stamps[2 * pair + 1] << 32
+                }))
+            }
             None => Counts::Quiet(std::array::from_fn(|pair| self.series.word(SECOND_LINE + pair))),
         }
     }
@@ -252,7 +285,7 @@ impl<'a> SlotReader<'a> {
         }
         let first_stamp = stamp_of(since.start);
         let mut sum = 0.0;
-        for (place, &stamp) in self.series.stamps().iter().enumerate() {
+        for (place, &stamp) in self.stamps().iter().enumerate() {
             if stamp >= first_stamp {
                 sum += weights.get(place).map_or(0.0, load_float);
             }
@@ -295,7 +328,7 @@ impl<'a> SlotReader<'a> {
     /// A quiet series' events, in no order. Some may be older than the rings go back.
     pub(super) fn stamped_events(self) -> impl Iterator<Item = (Minute, Tally)> + use<'a> {
         let weights = self.weights().unwrap_or_default();
-        let stamps = self.series.stamps().into_iter().take_while(|&stamp| stamp != NO_STAMP);
+        let stamps = self.stamps().into_iter().take_while(|&stamp| stamp != NO_STAMP);
         stamps.enumerate().map(move |(place, stamp)| {
             let weight = weights.get(place).map_or(1.0, load_float);
             (minute_of(stamp), Tally::of(weight))

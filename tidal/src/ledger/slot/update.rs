@@ -18,8 +18,9 @@ use super::layout::{
     COUNT, ENTITY, HEADER, Header, NEWEST, NO_STAMP, SECOND_LINE, SLOT_WORDS, STAMPS, SUM,
     SUM_CARRY, load_float, stamp_of, store_float,
 };
-use super::memory::SlotMemory;
+use super::memory::{Size, SlotMemory, UNUSED};
 use super::read::{Series, SlotReader};
+use super::small::SmallStamps;
 use super::weights::{LIST_LEN, weights_of};
 use crate::model::{EntityId, HalfLife, Minute, PackedEvent, Scores, Tally};
 use crate::series::SeriesState;
@@ -27,11 +28,15 @@ use crate::sync::{AtomicU64, fence};
 
 impl Series<'_> {
     /// Takes a new slot, which `fill` sets up before any reader can come across it.
-    pub(in crate::ledger) fn create(memory: &SlotMemory, fill: impl FnOnce(Series<'_>)) -> u32 {
-        memory.push_slot(|slot, words| fill(Series { memory, words, slot }))
+    pub(in crate::ledger) fn create(
+        memory: &SlotMemory,
+        size: Size,
+        fill: impl FnOnce(Series<'_>),
+    ) -> u32 {
+        memory.push_slot(size, |slot, words| fill(Series { memory, words, slot }))
     }
 
-    /// Counts one event.
+    /// Counts one event. The slot must have room.
     #[inline(always)]
     pub(in crate::ledger) fn add(self, event: &PackedEvent, half_lives: &[HalfLife]) {
         // The scores are worked out first, so that readers are held off for less time.
@@ -43,13 +48,17 @@ impl Series<'_> {
         let mut writer = SlotWriter::lock(self);
         writer.set_scores(&scores);
         writer.set(NEWEST, newest.max(event.time).as_nanos() as u64);
-        writer.set(COUNT, writer.reader().total().count.saturating_add(1));
         writer.add_to_sum(event.weight);
-        writer.add_to_windows(event.time.minute(), event.weight);
+        if writer.header.is_small() {
+            writer.add_small_stamp(newest.minute(), event.time.minute(), event.weight);
+        } else {
+            writer.set(COUNT, writer.reader().total().count.saturating_add(1));
+            writer.add_to_windows(event.time.minute(), event.weight);
+        }
         writer.unlock();
     }
 
-    /// Makes it the series of `entity`, holding `state` and nothing else.
+    /// Makes it the series of `entity`, holding `state` and nothing else. The slot must have room.
     pub(in crate::ledger) fn assign(self, entity: EntityId, state: &SeriesState) {
         let mut writer = SlotWriter::lock(self);
         writer.header = writer.header.quiet();
@@ -59,7 +68,9 @@ impl Series<'_> {
         writer.set(SUM, state.totals.tally.sum.to_bits());
         writer.set_scores(&state.totals.scores);
         let recent: Tally = state.recent.iter().map(|&(_, tally)| tally).sum();
-        if recent.count > STAMPS as u64 {
+        if writer.header.is_small() {
+            writer.set_small_stamps(state);
+        } else if recent.count > STAMPS as u64 {
             writer.make_busy(&state.recent);
         } else {
             writer.set_stamps(&state.recent);
@@ -67,7 +78,24 @@ impl Series<'_> {
         writer.unlock();
     }
 
-    /// Makes a new slot the same as one of another shard. If the original's events would fit a
+    /// Makes a new, full slot the series that a small one has.
+    pub(in crate::ledger) fn take_over(self, small: Series<'_>) {
+        let mut state = SeriesState::default();
+        small.peek().export(&mut state);
+        self.assign(small.entity(), &state);
+        self.mark_moved();
+    }
+
+    pub(in crate::ledger) fn mark_moved(self) {
+        let mut writer = SlotWriter::lock(self);
+        writer.header = writer.header.moved();
+        writer.unlock();
+        if self.size() == Size::Small {
+            self.touch(UNUSED);
+        }
+    }
+
+    /// Makes a new slot the same as one of its size in another shard. If the original's events would fit a
     /// smaller form again, the copy has that form.
     pub(in crate::ledger) fn copy_from(self, original: Series<'_>) {
         let source = original.peek();
@@ -78,14 +106,15 @@ impl Series<'_> {
             return;
         }
         let mut writer = SlotWriter::lock(self);
-        for position in ENTITY..SLOT_WORDS {
+        let end = if self.size() == Size::Small { SECOND_LINE } else { SLOT_WORDS };
+        for position in ENTITY..end {
             writer.set(position, original.word(position));
         }
         writer.set_scores(&source.scores());
         if source.is_busy() {
             writer.copy_busy_blocks(source);
         } else if let Some(weights) = source.weights() {
-            let len = weight_block_len(stamps_in_use(&original.stamps()));
+            let len = weight_block_len(stamps_in_use(&source.stamps()));
             let block = writer.copy_weights(&weights[..len]);
             writer.header = writer.header.quiet_with_weights(block);
         }
@@ -204,20 +233,26 @@ impl SlotWriter<'_> {
             return;
         }
         // Stamps are taken in order and never cleared, so those in use always come first.
-        let stamps = self.series.stamps();
+        let stamps = self.reader().stamps();
         let Some(place) = stamps.iter().position(|&stamp| stamp < stamp_of(oldest)) else {
             self.outgrow_stamps(minute, weight);
             return;
         };
-        if weight != 1.0 || self.header.is_weighted() {
-            let in_use = stamps_in_use(&stamps);
-            self.make_room_for_weights(in_use, in_use.max(place + 1));
-            store_float(&self.series.memory.weights(self.header.link())[place], weight);
-        }
+        self.set_weight(place, weight, || stamps_in_use(&stamps));
         let position = SECOND_LINE + place / 2;
         let shift = place % 2 * 32;
         let neighbour = self.series.word(position) & !(u64::from(u32::MAX) << shift);
         self.set(position, neighbour | u64::from(stamp_of(minute)) << shift);
+    }
+
+    /// Gives the event at a place its weight. `in_use` counts the stamps from before it.
+    #[inline]
+    fn set_weight(&mut self, place: usize, weight: f64, in_use: impl FnOnce() -> usize) {
+        if weight != 1.0 || self.header.is_weighted() {
+            let in_use = in_use();
+            self.make_room_for_weights(in_use, in_use.max(place + 1));
+            store_float(&self.series.memory.weights(self.header.link())[place], weight);
+        }
     }
 
     /// Sees that the series has a block for `needed` weights, with those of the stamps `in_use`.
@@ -249,6 +284,35 @@ impl SlotWriter<'_> {
             self.series.memory.free_weights(self.header.link(), STAMPS);
         }
         self.make_busy(&events);
+    }
+}
+
+// The small form.
+impl SlotWriter<'_> {
+    fn set_small_stamps(&mut self, state: &SeriesState) {
+        let newest = state.totals.newest.minute();
+        self.set(COUNT, SmallStamps::NONE.0);
+        for &(minute, tally) in &state.recent {
+            for weight in weights_of(tally) {
+                self.add_small_stamp(newest, minute, weight);
+            }
+        }
+        // The events that no ring holds have stamps too, since those are what counts them.
+        for _ in self.reader().total().count..state.totals.tally.count {
+            self.add_small_stamp(newest, Minute(i64::MIN), 1.0);
+        }
+    }
+
+    /// `newest` is the minute that the stamps so far count back from.
+    #[inline]
+    fn add_small_stamp(&mut self, newest: Minute, minute: Minute, weight: f64) {
+        let stamps = SmallStamps(self.series.word(COUNT));
+        let place = stamps.len();
+        self.set_weight(place, weight, || place);
+        let distance = newest.0.abs_diff(minute.0);
+        let stamps =
+            if minute > newest { stamps.aged(distance).with(0) } else { stamps.with(distance) };
+        self.set(COUNT, stamps.0);
     }
 }
 
