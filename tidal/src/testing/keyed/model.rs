@@ -74,14 +74,15 @@ impl KeyedModel {
 
     /// Applies a batch, records first. Returns how many of its events were not duplicates.
     pub fn commit(&mut self, changes: &[RecordChange], events: &[SourceEvent], now: i64) -> usize {
+        // The cutoff rises only after the whole batch.
+        let raw_cutoff = self.plain.cutoffs[RAW];
+        self.records.forget_deleted_before(raw_cutoff);
         for RecordChange { kind, entity, fields, time } in changes.iter().cloned() {
             match (fields, time) {
                 (Some(fields), Some(time)) => self.records.put_at(kind, entity, fields, time),
                 (fields, _) => self.records.replace(kind, entity, fields, now),
             }
         }
-        // The cutoff rises only after the whole batch.
-        let raw_cutoff = self.plain.cutoffs[RAW];
         let derived = Vec::from_iter(self.left_out.keys().copied());
         let mut new = 0;
         for event in events {

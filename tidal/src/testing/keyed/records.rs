@@ -41,6 +41,14 @@ impl Records {
         versions.push(Version { since, fields });
     }
 
+    /// Forgets each entity whose record was deleted before `time`, so that its next put is its first.
+    pub fn forget_deleted_before(&mut self, time: i64) {
+        self.0.retain(|_, versions| {
+            let newest = versions.iter().max_by_key(|version| version.since);
+            newest.is_some_and(|newest| newest.fields.is_some() || newest.since >= time)
+        });
+    }
+
     pub fn erase(&mut self, kind: Text, entity: Text) {
         self.0.remove(&(kind, entity));
     }
