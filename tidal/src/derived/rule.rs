@@ -156,7 +156,13 @@ fn bind_text<T>(key: &str, text: &str, bind: fn(&Expr) -> Result<T>) -> Result<T
         return Err(Error::invalid(format!("{key} is {len} bytes long; the limit is 64 KiB")));
     }
     let bound = text.parse().and_then(|expr| bind(&expr));
-    bound.map_err(|cause| Error::invalid(format!("{key} {text:?}: {cause}")))
+    bound.map_err(|cause| match cause {
+        // "Line 1" would be taken for a line of the schema's file.
+        Error::InvalidQuery { reason, place: Some((1, column)) } => {
+            Error::invalid(format!("{key} {text:?}: {reason} (at character {column})"))
+        }
+        _ => Error::invalid(format!("{key} {text:?}: {cause}")),
+    })
 }
 
 fn bind_part(expr: &Expr) -> Result<Part> {

@@ -43,6 +43,7 @@ fn a_bad_definition_is_refused_at_its_line_and_creates_nothing() {
         ("by = ['a', 'b', 'c', 'd', 'e']", "line 6: signal d: by has 5 parts"),
         ("by = []", "the list is empty"),
         ("where = 'time > now()'", "line 6: signal d: where \"time > now()\": "),
+        ("by = 'lower(user'", "found the end (at character 11)"),
         ("weight = 'entity'", "line 6: signal d: weight \"entity\": "),
         ("expire = 'soon'", "line 6: signal d: expire: \"soon\" is not a time"),
         ("since = 'soon'", "line 6: signal d: since: "),
