@@ -72,6 +72,7 @@ mod tests;
 
 pub use api::{
     Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
+    Totals,
 };
 pub use derived::LeftOut;
 pub use features::{Among, Bucket, Feature, Period, Ranked};

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::db::Db;
-use crate::features::{Admission, Binding, FeaturePlan, Purpose, Reading, Scored, When, keep_best};
+use crate::features::{
+    Admission, Binding, FeaturePlan, Fraction, Purpose, Reading, Scored, When, keep_best,
+};
 use crate::ledger::SeriesTables;
 use crate::model::{Context, EntityId, Error, Result, limits};
 
@@ -47,6 +49,8 @@ struct Prepared {
     db: Db,
     /// The time of every read, unless that is the clock's.
     when: Option<When>,
+    /// What ratios take for their counts over all entities, in place of the database's own.
+    totals: Option<Fraction<f64>>,
     names: Vec<String>,
     /// Made again after a change of schema.
     plan: ArcSwap<VersionedPlan>,
@@ -60,9 +64,17 @@ struct VersionedPlan {
 }
 
 impl VersionedPlan {
-    fn new(db: &Db, names: &[String], tables: &SeriesTables) -> Result<Arc<Self>> {
+    fn new(
+        db: &Db,
+        names: &[String],
+        totals: Option<Fraction<f64>>,
+        tables: &SeriesTables,
+    ) -> Result<Arc<Self>> {
         let vocabulary = db.engine().vocabulary(&tables.catalog);
-        let plan = FeaturePlan::new(names, vocabulary, Purpose::Read)?;
+        let mut plan = FeaturePlan::new(names, vocabulary, Purpose::Read)?;
+        if let Some(totals) = totals {
+            plan.pin_ratios(totals);
+        }
         let no_context = plan.bind(vocabulary.cold, &Context::new());
         Ok(Arc::new(Self { schema_version: tables.version, plan, no_context }))
     }
@@ -76,9 +88,15 @@ struct BoundContext {
 }
 
 impl Features {
-    pub(super) fn new(db: Db, when: Option<When>, names: Vec<String>) -> Result<Self> {
-        let plan = db.engine().with_tables(|tables| VersionedPlan::new(&db, &names, tables))?;
-        let prepared = Arc::new(Prepared { db, when, names, plan: ArcSwap::new(plan) });
+    pub(super) fn new(
+        db: Db,
+        when: Option<When>,
+        totals: Option<Fraction<f64>>,
+        names: Vec<String>,
+    ) -> Result<Self> {
+        let plan =
+            db.engine().with_tables(|tables| VersionedPlan::new(&db, &names, totals, tables))?;
+        let prepared = Arc::new(Prepared { db, when, totals, names, plan: ArcSwap::new(plan) });
         Ok(Self { prepared, context: None })
     }
 
@@ -210,13 +228,13 @@ impl Features {
         &self,
         mut read: impl FnMut(&VersionedPlan, &SeriesTables) -> Result<T>,
     ) -> Result<T> {
-        let Prepared { db, names, plan, .. } = &*self.prepared;
+        let Prepared { db, names, totals, plan, .. } = &*self.prepared;
         db.engine().with_tables(|tables| {
             let current = plan.load();
             if current.schema_version == tables.version {
                 return read(&current, tables);
             }
-            let remade = VersionedPlan::new(db, names, tables)?;
+            let remade = VersionedPlan::new(db, names, *totals, tables)?;
             plan.store(remade.clone());
             read(&remade, tables)
         })

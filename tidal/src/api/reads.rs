@@ -7,8 +7,8 @@ use super::db::Db;
 use super::features::Features;
 use crate::engine::QueryLimits;
 use crate::features::{
-    Admission, Among, Bucket, History, Measure, Period, Ranked, SignalReader, TimeBounds, TopQuery,
-    When, series_of,
+    Admission, Among, Bucket, Fraction, History, Measure, Period, Ranked, SignalReader, TimeBounds,
+    TopQuery, When, series_of,
 };
 use crate::keying::Request;
 use crate::model::{
@@ -22,6 +22,8 @@ struct Reader<'a> {
     db: &'a Db,
     /// `None` is the clock's time.
     when: Option<When>,
+    /// What ratios take for their counts over all entities, in place of the database's own.
+    totals: Option<Fraction<f64>>,
 }
 
 impl Reader<'_> {
@@ -44,7 +46,7 @@ impl Reader<'_> {
 
     fn features(self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Features> {
         let names = names.into_iter().map(|name| name.as_ref().to_owned()).collect();
-        Features::new(self.db.clone(), self.when, names)
+        Features::new(self.db.clone(), self.when, self.totals, names)
     }
 
     fn top(self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
@@ -52,7 +54,7 @@ impl Reader<'_> {
         let limits = QueryLimits { bytes: None, time: among.time_limit() };
         engine.with_executor(limits, |executor| {
             let when = engine.time_of_read(self.when)?;
-            let query = TopQuery { feature, n, when, among };
+            let query = TopQuery { feature, n, when, totals: self.totals, among };
             engine
                 .with_tables(|tables| query.run(engine.cache(), tables, engine.records(), executor))
         })
@@ -73,8 +75,9 @@ impl Reader<'_> {
 /// ```
 #[derive(Debug, Clone)]
 pub struct AsOf {
-    db: Db,
-    when: When,
+    pub(super) db: Db,
+    pub(super) when: When,
+    pub(super) totals: Option<Fraction<f64>>,
 }
 
 /// The reads that [`Db`] and [`AsOf`] share. Each has a `reader` method to make them with.
@@ -140,7 +143,7 @@ impl AsOf {
     reads!();
 
     fn reader(&self) -> Reader<'_> {
-        Reader { db: &self.db, when: Some(self.when) }
+        Reader { db: &self.db, when: Some(self.when), totals: self.totals }
     }
 }
 
@@ -157,19 +160,19 @@ impl Db {
     reads!();
 
     fn reader(&self) -> Reader<'_> {
-        Reader { db: self, when: None }
+        Reader { db: self, when: None, totals: None }
     }
 
     /// The same reads, as they stood at `time`.
     pub fn as_of(&self, time: Timestamp) -> AsOf {
-        AsOf { db: self.clone(), when: When::AsOf(time) }
+        AsOf { db: self.clone(), when: When::AsOf(time), totals: None }
     }
 
     /// Live reads, as if the clock read `now`. Unlike [`Db::as_of`] this leaves out no event, since
     /// a series with a later one is read at that event's time, and it is as fast as any live read.
     /// Databases on several machines can use it to answer one request for one time.
     pub fn live_at(&self, now: Timestamp) -> AsOf {
-        AsOf { db: self.clone(), when: When::Live(now) }
+        AsOf { db: self.clone(), when: When::Live(now), totals: None }
     }
 
     /// The hours or days of a series that have events and overlap `times`, oldest first. With no

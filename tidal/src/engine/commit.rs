@@ -10,7 +10,7 @@ use super::write::checked::CheckedBatch;
 use super::write::erasure::Erasure;
 use super::write::intake::Intake;
 use super::write::{fan_out, lookups};
-use crate::model::{Batch, EntityId, Error, Event, EventColumns, Result, Written};
+use crate::model::{Batch, EntityId, Error, Event, EventColumns, Result, Timestamp, Written};
 
 impl Engine {
     /// Waits until the events and the rest of their batch have been committed.
@@ -76,6 +76,17 @@ impl Engine {
             erasure.search_keys(&self.state)?;
         }
         self.writer.lock().erase(self.write_path(), erasure)
+    }
+
+    pub(crate) fn set_erased_through(
+        &self,
+        kind: &str,
+        entity: EntityId,
+        time: Timestamp,
+    ) -> Result<()> {
+        let _no_backfill = self.filling.lock();
+        self.check_open()?;
+        self.writer.lock().set_erased_through(self.write_path(), kind, entity, time)
     }
 
     /// The events come from `add_events`, so that they need not be collected.

@@ -4,10 +4,10 @@ use super::addends::Addends;
 use super::field::FieldColumn;
 use super::ratio::Ratio;
 use super::signal::{Column, Reading, SignalReader};
-use crate::derived::{Input, Part, id_fields};
+use crate::derived::{Input, Part, Rule, id_fields};
 use crate::keying::{BoundKeys, KeyFinder, KeyRoom, Keys, RecordCache, Request, Subject};
 use crate::model::{DEFAULT_KIND, EntityId, Result};
-use crate::schema::Declared;
+use crate::schema::{Declared, Signal};
 
 /// What a group's features are keyed by.
 #[derive(Clone, PartialEq)]
@@ -41,6 +41,15 @@ impl KeyedBy {
         }
         Subject::Named { fields, or_candidate }
     }
+}
+
+/// Whether no context can put another entity in the candidate's place.
+pub(crate) fn is_about_candidate(signal: &Signal) -> bool {
+    let mut keyed_by = KeyedBy::entity_of(&signal.kind);
+    if let Ok(rule) = Rule::bind(&signal.definition) {
+        keyed_by.parts = rule.parts;
+    }
+    keyed_by.subject(true) == Subject::Candidate
 }
 
 /// The features of one signal, which share one look at each series.

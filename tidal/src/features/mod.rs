@@ -58,13 +58,14 @@ pub use history::{Bucket, Period};
 pub use ranking::{Among, Ranked};
 
 pub(crate) use field::Vocabulary;
-pub(crate) use group::series_of;
+pub(crate) use group::{is_about_candidate, series_of};
 pub(crate) use history::{History, TimeBounds};
 pub(crate) use join::{JoinRows, SortRoom};
 pub(crate) use joined::JoinedRows;
 pub(crate) use measure::Measure;
 pub(crate) use plan::{Binding, FeaturePlan, Purpose};
 pub(crate) use ranking::{Scored, keep_best};
+pub(crate) use ratio::Fraction;
 pub(crate) use signal::{Admission, Reading, SignalReader};
 pub(crate) use top::TopQuery;
 pub(crate) use when::{When, check_as_of};

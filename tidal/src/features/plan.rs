@@ -141,8 +141,15 @@ impl FeaturePlan {
         self.groups.iter().flat_map(|group| &group.signals)
     }
 
-    pub(super) fn ratios(&self) -> impl Iterator<Item = &Ratio> {
+    pub(crate) fn ratios(&self) -> impl Iterator<Item = &Ratio> {
         self.groups.iter().flat_map(|group| &group.ratios)
+    }
+
+    /// Has each of its ratios take these for its counts over all entities.
+    pub(crate) fn pin_ratios(&mut self, totals: Fraction<f64>) {
+        for ratio in self.groups.iter_mut().flat_map(|group| &mut group.ratios) {
+            ratio.pin(totals);
+        }
     }
 
     /// All that it reads of series, for ratios too.

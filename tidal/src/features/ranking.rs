@@ -68,6 +68,8 @@ pub(crate) fn keep_best(scored: &mut Vec<Scored>, n: usize) {
     scored.sort_unstable_by(by_rank);
 }
 
+type Test = Arc<dyn Fn(EntityId) -> bool + Send + Sync>;
+
 /// The entities that a ranking is among. By default that is all of them.
 ///
 /// ```
@@ -84,7 +86,8 @@ pub struct Among {
     pub(super) allows_unknown_fields: bool,
     pub(super) context: Context,
     except: HashSet<EntityId>,
-    tests: Vec<Arc<dyn Fn(EntityId) -> bool + Send + Sync>>,
+    tests: Vec<Test>,
+    pub(super) entity_test: Option<Test>,
     time_limit: Option<Duration>,
 }
 
@@ -124,6 +127,13 @@ impl Among {
         self
     }
 
+    /// Only the series whose `entity` passes this test, in place of any given before. It differs from
+    /// [`Among::passing`] for a derived signal, where that is asked of what the list shows.
+    pub fn of_entities(mut self, test: impl Fn(EntityId) -> bool + Send + Sync + 'static) -> Self {
+        self.entity_test = Some(Arc::new(test));
+        self
+    }
+
     /// Has the filter take a field that no record has had for null, where it would be an error.
     /// That suits a database which has only some of the records.
     pub fn allow_unknown_fields(mut self) -> Self {
@@ -153,7 +163,7 @@ impl Among {
 
     /// Whether there is no telling how many entities it leaves out.
     pub(super) fn is_selective(&self) -> bool {
-        self.condition.is_some() || !self.tests.is_empty()
+        self.condition.is_some() || !self.tests.is_empty() || self.entity_test.is_some()
     }
 }
 

@@ -18,10 +18,10 @@ use crate::schema::Catalog;
 const STEP: usize = 256;
 
 /// Something for each of a ratio's two signals.
-#[derive(Clone, Copy)]
-pub(super) struct Fraction<T> {
-    pub(super) numerator: T,
-    pub(super) denominator: T,
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Fraction<T> {
+    pub(crate) numerator: T,
+    pub(crate) denominator: T,
 }
 
 impl<T> Fraction<T> {
@@ -50,7 +50,7 @@ impl Smoothing {
     }
 }
 
-pub(super) struct Ratio {
+pub(crate) struct Ratio {
     /// The column that it fills.
     pub(super) index: usize,
     /// The signals' positions in the catalog.
@@ -107,16 +107,15 @@ impl Ratio {
     }
 
     /// All four counts are read at one time, which in a live read leaves out no event of either signal.
-    pub(super) fn time_of(&self, tables: &SeriesTables, when: When) -> When {
+    pub(crate) fn time_of(&self, tables: &SeriesTables, when: When) -> When {
         let When::Live(now) = when else { return when };
         let newest = self.signals.both().map(|signal| tables.at(signal).counts.newest());
         When::Live(newest.into_iter().fold(now, Timestamp::max))
     }
 
-    /// Has all later reads use the counts over all entities as they are at `when`.
-    pub(super) fn pin(&mut self, cold: &ColdTier, tables: &SeriesTables, when: When) -> Result<()> {
-        self.pinned = Some(self.counts_of_all(cold, tables, when)?);
-        Ok(())
+    /// Has all later reads take these for the counts over all entities.
+    pub(super) fn pin(&mut self, totals: Fraction<f64>) {
+        self.pinned = Some(totals);
     }
 
     /// Fills its column of `out`, which has a row for each candidate.
@@ -150,7 +149,7 @@ impl Ratio {
         Ok(())
     }
 
-    fn counts_of_all(
+    pub(crate) fn counts_of_all(
         &self,
         cold: &ColdTier,
         tables: &SeriesTables,

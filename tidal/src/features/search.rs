@@ -61,6 +61,13 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// Whether a key's `entity`, if that is one of its parts, is among those that are ranked.
+    pub(super) fn admits_key(&self, key: &[EntityId]) -> bool {
+        let Some(test) = &self.among.entity_test else { return true };
+        let mut parts = self.group.keyed_by.parts.iter().zip(key);
+        parts.all(|(part, &value)| !part.is_entity() || test(value))
+    }
+
     pub(super) fn passes_filter(&self, entity: EntityId) -> Result<bool> {
         let Some(filter) = &self.filter else { return Ok(true) };
         self.may_go_on()?;

@@ -11,6 +11,7 @@ use super::group::{KeyGroup, KeyedBy, add_column};
 use super::measure::Measure;
 use super::plan::add_feature;
 use super::ranking::{Among, Ranked, Scored, keep_best};
+use super::ratio::Fraction;
 use super::search::{STEP, Search};
 use super::signal::{Admission, Column, Reading};
 use super::top_keys::Given;
@@ -33,6 +34,8 @@ pub(crate) struct TopQuery<'a> {
     pub(crate) feature: &'a str,
     pub(crate) n: usize,
     pub(crate) when: When,
+    /// What a ratio takes for its counts over all entities, in place of the database's own.
+    pub(crate) totals: Option<Fraction<f64>>,
     pub(crate) among: &'a Among,
 }
 
@@ -44,7 +47,7 @@ impl TopQuery<'_> {
         records: &RecordCache,
         executor: &Executor<'_>,
     ) -> Result<Vec<Ranked>> {
-        let TopQuery { feature: name, n, among, mut when } = *self;
+        let TopQuery { feature: name, n, among, totals, mut when } = *self;
         let catalog = &tables.catalog;
         let cold = cache.cold();
         let vocabulary = Vocabulary { catalog, cold, records };
@@ -67,7 +70,10 @@ impl TopQuery<'_> {
         // All the reads must give values that can be compared.
         for ratio in &mut group.ratios {
             when = ratio.time_of(tables, when);
-            ratio.pin(cold, tables, when)?;
+            ratio.pin(match totals {
+                Some(totals) => totals,
+                None => ratio.counts_of_all(cold, tables, when)?,
+            });
         }
 
         let table = tables.at(position);
@@ -131,6 +137,11 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// All that can be told without the entity's record.
+    fn admits(&self, entity: EntityId) -> bool {
+        self.among.admits(entity) && self.admits_key(&[entity])
+    }
+
     /// Whether the read is of a time at which a series may have been alive that has since expired.
     fn needs_history(&self, table: &SeriesTable) -> bool {
         self.reading
@@ -161,7 +172,7 @@ impl Search<'_> {
         let mut best = Vec::new();
         let mut threshold = f64::NEG_INFINITY;
         self.read(entities, self.reading.when, |scored| {
-            if scored.value >= threshold && self.among.admits(scored.entity) {
+            if scored.value >= threshold && self.admits(scored.entity) {
                 best.push(scored);
             }
             if best.len() / 2 > n {
@@ -242,7 +253,7 @@ impl Search<'_> {
             unread = later;
             let mut entities = Vec::new();
             for entity in next.iter().map(|leader| leader.entity) {
-                if self.among.admits(entity) && self.passes_filter(entity)? {
+                if self.admits(entity) && self.passes_filter(entity)? {
                     entities.push(entity);
                 }
             }

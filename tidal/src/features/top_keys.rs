@@ -76,6 +76,9 @@ impl Search<'_> {
     fn agreeing_keys(&self, given: &Given, shown: &[usize]) -> Result<Vec<Agreeing>> {
         let mut agreeing = Vec::new();
         let mut add = |key: &Key| {
+            if !self.admits_key(key.parts()) {
+                return;
+            }
             let place = Key::of(shown.iter().map(|&position| key.parts()[position])).series();
             agreeing.push(Agreeing { place, key: *key });
         };

@@ -103,6 +103,13 @@ impl<'a> Request<'a> {
     }
 }
 
+/// The entity that the first of these fields to have one names.
+pub(crate) fn entity_in_context(context: &Context, fields: &[String; 2]) -> Option<EntityId> {
+    let values = Values::Context(context);
+    let row = Row { entity: None, time: Timestamp::MIN, record_time: Timestamp::MIN, values };
+    row.named_entity(fields)
+}
+
 /// The values of the parts that follow from one context alone.
 #[derive(Default)]
 pub(crate) struct BoundKeys([Option<Vec<EntityId>>; MAX_PARTS]);

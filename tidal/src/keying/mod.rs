@@ -21,5 +21,5 @@ mod finder;
 
 pub(crate) use deriver::{Deriver, SignalDeriver, SourceEvent};
 pub(crate) use evaluate::{PendingRows, RecordReader};
-pub(crate) use finder::{BoundKeys, KeyFinder, KeyRoom, Keys, Request, Subject};
+pub(crate) use finder::{BoundKeys, KeyFinder, KeyRoom, Keys, Request, Subject, entity_in_context};
 pub(crate) use record_cache::{Projection, RecordCache, RecordColumn};

@@ -226,6 +226,18 @@ impl Writer {
         Ok(has_anything)
     }
 
+    pub(crate) fn set_erased_through(
+        &mut self,
+        path: WritePath<'_>,
+        kind: &str,
+        entity: EntityId,
+        time: Timestamp,
+    ) -> Result<()> {
+        let mut frame = Frame::new();
+        entry::put_erased_through(frame.entries(), kind, entity, time);
+        self.commit_alone(path, frame)
+    }
+
     /// Removes the texts of those of some entities that still have no event, record or group.
     pub(crate) fn forget_texts(
         &mut self,
