@@ -46,8 +46,10 @@ mod wire;
 // The connection, and every call to NATS.
 mod link;
 
-// What a cluster is, and the handle to one.
+// What a cluster is, what has changed in it, and the handle to one.
 mod config;
+
+mod changes;
 
 mod cluster;
 

@@ -48,8 +48,8 @@ impl At {
         printer.finish()?;
         note_approximate_names(&approximate);
         self.note_if_faded(reader, &[], &names);
-        if let Reader::Local(db) = reader {
-            note_unread(db, &names, ranking.context)?;
+        if !ranking.context.fields().is_empty() {
+            note_unread(&reader.planner()?, &names, ranking.context)?;
         }
         Ok(())
     }
@@ -64,14 +64,20 @@ impl At {
     ) -> Result<Vec<String>> {
         let first = Vec::from_iter(entities.first().map(EntityId::from));
         let mut names = Vec::new();
-        for signal in reader.schema()?.signals() {
+        let planner = reader.planner()?;
+        let trial = Reader::Local(&planner);
+        let time = reader.settled(self.time)?;
+        for signal in planner.schema()?.signals() {
             if !signal.is_derived() {
                 names.extend(signal.features());
                 continue;
             }
+            if !reader.offers(signal) {
+                note(format!("note: left out {}, which is not offered over a URL", signal.name()));
+                continue;
+            }
             for name in signal.features() {
-                let Err(error) = reader.read(self.time, &first, slice::from_ref(&name), context)
-                else {
+                let Err(error) = trial.read(time, &first, slice::from_ref(&name), context) else {
                     names.push(name);
                     continue;
                 };

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use tidal::expr::Expr;
 use tidal::{
-    Among, AsOf, Clock, Context, Db, Entity, EntityId, Ranked, Schema, SystemClock, Timestamp,
+    Among, AsOf, Clock, Context, Db, Entity, EntityId, Feature, Ranked, Signal, SystemClock,
+    Timestamp, Value,
 };
 use tidal_io::{ReadTime, entity_list};
 use tidal_nats::Cluster;
@@ -50,11 +51,23 @@ impl Reader<'_> {
         outcome.map_err(with_context_flag)
     }
 
-    pub fn schema(self) -> Result<Schema> {
+    /// A database that knows what each feature needs. For a cluster it has the schema and no events.
+    pub(super) fn planner(self) -> Result<Db> {
         Ok(match self {
-            Self::Local(db) => db.schema()?,
-            Self::Remote(cluster) => cluster.schema()?,
+            Self::Local(db) => db.clone(),
+            Self::Remote(cluster) => Db::builder().schema(cluster.schema()?).in_memory()?,
         })
+    }
+
+    /// The same time, in a form that means the same to the [planner](Self::planner).
+    pub(super) fn settled(self, time: ReadTime) -> Result<ReadTime> {
+        let Self::Remote(cluster) = self else { return Ok(time) };
+        Ok(past_time(cluster, time)?.map_or(time, ReadTime::At))
+    }
+
+    /// Whether it can read a derived signal. A node has only a share of a series that lacks `entity`.
+    pub(super) fn offers(self, derived: &Signal) -> bool {
+        matches!(self, Self::Local(_)) || derived.is_keyed_by_entity()
     }
 
     /// The time of the newest event. Given some entities, a cluster asks only their partitions.
@@ -81,11 +94,12 @@ impl Reader<'_> {
                 Ok(Matrix { values, approximate })
             }
             Self::Remote(cluster) => {
-                refuse_over_a_url(context)?;
-                let matrix = match past_time(cluster, time)? {
-                    Some(time) => cluster.read_as_of(time, names, entities)?,
-                    None => cluster.read(names, entities)?,
-                };
+                let matrix = cluster.read_with_context(
+                    context,
+                    past_time(cluster, time)?,
+                    names,
+                    entities,
+                )?;
                 Ok(Matrix { values: matrix.values, approximate: matrix.approximate })
             }
         }
@@ -101,17 +115,26 @@ impl Reader<'_> {
         if let Self::Local(db) = self {
             return Ok(db.features(names)?.approximate()?.into_iter().map(str::to_owned).collect());
         }
-        // A node's top list does not say, and its read of one leader does.
+        let is_score =
+            |name: &String| name.parse::<Feature>().is_ok_and(|it| it.half_life().is_some());
+        if !names.iter().any(is_score) {
+            return Ok(Vec::new());
+        }
+        // A node's top list does not say, and its read of one leader does, in any context at all.
+        let needed = self.planner()?.features(names)?.join()?.context_fields();
+        let context = Context::from_iter(needed.into_iter().map(|name| (name, Value::Null)));
         let first = Vec::from_iter(leaders.first().map(|first| first.entity.id()));
-        Ok(self.read(time, &first, names, &Context::new())?.approximate)
+        Ok(self.read(time, &first, names, &context)?.approximate)
     }
 
     pub(super) fn top(self, time: ReadTime, ranking: &Ranking<'_>) -> Result<Vec<Ranked>> {
         match self {
             Self::Local(db) => Ok(ranking.of(&time.view(db)?)?),
             Self::Remote(cluster) => {
-                refuse_over_a_url(ranking.context)?;
-                let mut top = cluster.top(ranking.feature, ranking.n).except(ranking.left_out());
+                let mut top = cluster
+                    .top(ranking.feature, ranking.n)
+                    .except(ranking.left_out())
+                    .context(ranking.context.clone());
                 if let Some(condition) = ranking.parsed_condition()? {
                     top = top.filter(condition);
                 }
@@ -122,11 +145,6 @@ impl Reader<'_> {
             }
         }
     }
-}
-
-fn refuse_over_a_url(context: &Context) -> Result<()> {
-    ensure!(context.fields().is_empty(), "--context is not offered over a URL");
-    Ok(())
 }
 
 fn newest_in_cluster(cluster: &Cluster, entities: &[Entity]) -> Result<Option<Timestamp>> {

@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use tidal::{EntityId, Schema, Timestamp};
 use tokio::sync::watch;
 
+use crate::changes::ChangeLog;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::link::Link;
@@ -28,6 +29,8 @@ struct Shared {
     link: Link,
     config: watch::Sender<Arc<Config>>,
     streams: Vec<KnownStream>,
+    /// The number of a change that is known to be stored, or 0.
+    known_change: AtomicU64,
 }
 
 /// What is known of one partition's stream.
@@ -59,7 +62,8 @@ impl Cluster {
     pub(super) fn new(link: Link, config: Config) -> Self {
         let unknown = |_| KnownStream { floor: AtomicU64::new(0), clock: AtomicI64::new(i64::MIN) };
         let streams = (0..config.partitions()).map(unknown).collect();
-        Self(Arc::new(Shared { link, config: watch::Sender::new(Arc::new(config)), streams }))
+        let config = watch::Sender::new(Arc::new(config));
+        Self(Arc::new(Shared { link, config, streams, known_change: AtomicU64::new(0) }))
     }
 
     /// The number of partitions, which never changes.
@@ -75,17 +79,6 @@ impl Cluster {
     /// The schema as it is now.
     pub fn schema(&self) -> Result<Schema> {
         Ok(self.block_on(self.refresh_config())?.schema().clone())
-    }
-
-    /// Adds the signals that are new. A signal that is there cannot change, and nor can retention,
-    /// since replicas would make the change at different moments and then differ.
-    pub fn extend_schema(&self, schema: &Schema) -> Result<()> {
-        self.block_on(async {
-            while let Some(extended) = self.refresh_config().await?.extended(schema)? {
-                extended.try_store(self.link()).await?;
-            }
-            Ok(())
-        })
     }
 
     /// Reads a note. Its name is up to 64 of `a` to `z`, digits, `-` and `_`.
@@ -112,6 +105,10 @@ impl Cluster {
 
     pub(crate) fn link(&self) -> &Link {
         &self.0.link
+    }
+
+    pub(crate) fn changes(&self) -> ChangeLog<'_> {
+        ChangeLog::new(self.link(), &self.0.known_change)
     }
 
     pub(crate) fn block_on<T>(&self, work: impl Future<Output = T>) -> T {

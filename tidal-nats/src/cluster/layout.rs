@@ -72,7 +72,7 @@ impl Layout {
         let partitions = self.partitions.unwrap_or(DEFAULT_PARTITIONS);
         // Any reader of JSON holds 53 bits exactly.
         let id = fastrand::u64(..1 << 53);
-        let fresh = Config::new(id, partitions, self.schema.clone(), 0)?;
+        let fresh = Config::new(id, partitions, &self.schema, 0)?;
         loop {
             if let Some(config) = Config::load(link).await? {
                 self.check_config(&config)?;

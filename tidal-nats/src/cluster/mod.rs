@@ -1,6 +1,7 @@
 //! The handle to a cluster: connecting, creating, and what is stored beside the logs.
 
 mod builder;
+mod evolve;
 mod handle;
 mod layout;
 

@@ -1,4 +1,4 @@
-//! Turning a log's message into a change to the database.
+//! Turning a log's message into what the database is to do.
 //!
 //! Invariant: the outcome depends only on the partition's messages so far and on their timestamps.
 //! It never depends on this machine's clock, its settings or other partitions, so every replica
@@ -11,7 +11,7 @@ use tidal::{Batch, Db, Entity, EntityId, Event, Record, Remedy, Timestamp};
 
 use crate::config::Config;
 use crate::error::Error;
-use crate::wire::{self, Entry, MAX_FUTURE, Origin, VERSION};
+use crate::wire::{self, Entry, Field, MAX_FUTURE, Marker, Origin};
 
 /// A message of a partition's stream.
 pub(super) struct Message<'a> {
@@ -22,9 +22,10 @@ pub(super) struct Message<'a> {
     pub(super) payload: &'a [u8],
 }
 
-pub(super) enum Change<'a> {
+pub(super) enum Decoded<'a> {
     Write(Batch),
     Erase { kind: &'a str, entity: EntityId },
+    Marker(Marker),
 }
 
 /// Why a message was not applied.
@@ -57,8 +58,8 @@ pub(super) fn decode<'a>(
     db: &'a Db,
     config: &'a Config,
     message: &'a Message<'a>,
-) -> Result<Change<'a>, Refusal> {
-    if wire::version(message.payload).is_some_and(|version| version > VERSION) {
+) -> Result<Decoded<'a>, Refusal> {
+    if wire::version(message.payload).is_some_and(|version| version > config.version()) {
         let reason = "it has a newer version than the cluster";
         return Err(Refusal::NeedsNewerConfig(reason.to_owned()));
     }
@@ -72,13 +73,16 @@ pub(super) fn decode<'a>(
         last_positions: HashMap::new(),
         batch: Batch::new(),
     };
+    if let [Entry::Marker(marker)] = entries[..] {
+        return Ok(Decoded::Marker(marker));
+    }
     if let [Entry::Erase { kind, entity }] = entries[..] {
-        return Ok(Change::Erase { kind, entity: decoder.own_entity(entity)?.id() });
+        return Ok(Decoded::Erase { kind, entity: decoder.own_entity(entity)?.id() });
     }
     for entry in entries {
         decoder.add(entry)?;
     }
-    Ok(Change::Write(decoder.finish()))
+    Ok(Decoded::Write(decoder.finish()))
 }
 
 /// Makes a batch of a message's entries.
@@ -100,7 +104,7 @@ impl<'a> Decoder<'a> {
         match entry {
             Entry::Name(name) => self.names.push(name),
             Entry::Event { signal, entity, time, weight, id, fields, origin } => {
-                let time = self.event_time(time)?;
+                let time = self.checked_time(time)?;
                 let signal = self.signal_name(signal)?;
                 let mut event = Event::new(signal, self.own_entity(entity)?).at(time);
                 if let Some(weight) = weight {
@@ -121,24 +125,39 @@ impl<'a> Decoder<'a> {
                 }
             }
             Entry::Put { kind, entity, fields } => {
-                let mut record = Record::new(self.own_entity(entity)?).kind(kind);
-                for field in fields {
-                    record = record.field(self.field_name(field.name)?, field.value);
-                }
+                let record = self.record(kind, entity.into(), fields)?;
                 self.batch.put(record);
+            }
+            Entry::TimedPut { kind, entity, fields, time } => {
+                let record = self.record(kind, entity.into(), fields)?;
+                self.batch.put(record.at(self.checked_time(time)?));
             }
             Entry::Delete { kind, entity } => {
                 let entity = self.own_entity(entity)?.id();
                 self.batch.delete_record(kind, entity);
             }
-            Entry::Erase { .. } => {
-                return Err(Refusal::Bad("an erasure is not alone in it".to_owned()));
+            Entry::Erase { .. } | Entry::Marker(_) => {
+                return Err(Refusal::Bad("an erasure or a marker is not alone in it".to_owned()));
             }
         }
         Ok(())
     }
 
+    fn record(
+        &mut self,
+        kind: &str,
+        entity: Entity,
+        fields: Vec<Field<'_>>,
+    ) -> Result<Record, Refusal> {
+        let mut record = Record::new(self.own_entity(entity)?).kind(kind);
+        for field in fields {
+            record = record.field(self.field_name(field.name)?, field.value);
+        }
+        Ok(record)
+    }
+
     fn finish(mut self) -> Batch {
+        self.batch.set_now(self.message.stamped);
         for (source, &position) in &self.last_positions {
             let cursor = self.source_cursor(source);
             self.batch.set_cursor(cursor, position);
@@ -148,12 +167,12 @@ impl<'a> Decoder<'a> {
         self.batch
     }
 
-    fn event_time(&self, nanos: i64) -> Result<Timestamp, Refusal> {
+    fn checked_time(&self, nanos: i64) -> Result<Timestamp, Refusal> {
         let time = Timestamp::from_nanos(nanos);
         let stamped = self.message.stamped;
         if time > stamped.saturating_add(MAX_FUTURE) {
             return Err(Refusal::Bad(format!(
-                "an event's time, {time}, is more than 5 minutes past the stream's, {stamped}"
+                "one of its times, {time}, is more than 5 minutes past the stream's, {stamped}"
             )));
         }
         Ok(time)

@@ -1,7 +1,7 @@
 //! Opening a follower, and the threads that it owns.
 //!
-//! Applying a message blocks on the database, so each partition has a thread of its own. One more
-//! thread looks for new signals. An error in any of them stops them all.
+//! Applying a message blocks on the database, so each partition has a thread of its own. Three
+//! more look for new signals, make changes, and publish missing markers. An error in any of them stops them all.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -14,10 +14,10 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use tidal::{Db, DbBuilder};
 
-use super::node;
 use super::replica::Replica;
 use super::state::{State, Track};
 use super::tail::{self, Tail};
+use super::{barrier, node};
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
 use crate::reads::Progress;
@@ -88,18 +88,21 @@ impl FollowerBuilder {
         }
         let config = cluster.block_on(cluster.refresh_config())?;
         let replica = Replica::open(database, path.as_ref(), config)?;
+        replica.check_has_every_change(&partitions)?;
         let tracks = cluster.block_on(first_tracks(&cluster, &replica, &partitions))?;
 
         // Every allowance is taken before the first pull, which would otherwise ask for too much.
         let budget = cluster.link().budget();
         let allowances = Vec::from_iter(partitions.iter().map(|_| budget.allowance()));
 
-        let state = Arc::new(State::new(cluster, replica, tracks));
+        let state = Arc::new(State::new(cluster, replica, tracks)?);
         let mut follower = Follower { state, threads: Vec::new(), serving: Once::new() };
         for (partition, allowance) in partitions.into_iter().zip(allowances) {
             follower
                 .spawn(async move |state| Tail::new(state, partition, allowance).run().await)?;
         }
+        follower.spawn(barrier::make_changes)?;
+        follower.spawn(barrier::publish_missing_markers)?;
         follower.spawn(async |state| {
             loop {
                 tokio::time::sleep(LEARN_SIGNALS_EVERY).await;

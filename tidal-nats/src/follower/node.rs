@@ -3,26 +3,22 @@
 //! A request that no node could answer is `Refused`. One that this node cannot answer now gets
 //! `Retry`, and its asker sends it again, perhaps to another node.
 //!
-//! Invariants:
-//! - A node answers only once it has applied the sequence that the request names.
-//! - It answers only for entities of the partition that was asked. Its database may hold other
-//!   partitions too, and those may be stale.
+//! Invariant: a node answers only once it has applied the sequences that the request names.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::Subscriber;
 use futures_util::StreamExt;
-use tidal::{Among, AsOf, EntityId, Remedy, Timestamp};
+use tidal::Remedy;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
+use super::answers::{Answerer, too_large};
 use super::state::State;
 use crate::error::{Error, Result};
-use crate::reads::{Progress, check_offered};
-use crate::wire::{self, Answer, FeaturesQuestion, Question, Request, TopQuestion};
-use crate::wire::{UnknownField, When};
+use crate::wire::{self, Answer, Question, Request};
 
 const QUEUE_GROUP: &str = "tidal";
 /// How long a request may wait for the node to apply what its asker has written.
@@ -82,7 +78,7 @@ impl Responder {
         // The end moves on meanwhile, so it has caught up once a round of reaching the end is quick.
         loop {
             let end = self.state.track(self.partition).end;
-            if self.reaches_soon(end).await {
+            if self.reaches_soon(self.partition, end).await {
                 break;
             }
             self.state.check_running()?;
@@ -119,18 +115,32 @@ impl Responder {
             return Answer::Retry("a node follows another cluster of that name".to_owned());
         }
         let limit = match question {
-            Question::Top(_) => &self.limits.top_lists,
-            Question::Features(_) | Question::Progress => &self.limits.requests,
+            Question::Top(_) | Question::TopGiven(..) => &self.limits.top_lists,
+            _ => &self.limits.requests,
         };
         let Ok(_permit) = limit.try_acquire() else {
             return Answer::Retry("its nodes are overloaded".to_owned());
         };
-        if !self.reaches_soon(after).await {
+        if !self.reaches_soon(self.partition, after).await {
             return Answer::Retry(format!("none has caught up with message {after}"));
         }
 
+        if let Question::Totals(totals) = &question {
+            for partition in self.state.partitions() {
+                let after = totals.after.get(usize::from(partition)).copied().unwrap_or(0);
+                if !self.reaches_soon(partition, after).await {
+                    return Answer::Retry(format!(
+                        "none has caught up with message {after} of partition {partition}"
+                    ));
+                }
+            }
+        }
+
         let responder = self.clone();
-        match spawn_blocking(move || responder.read_with_new_signals(&question)).await {
+        let read = move || {
+            Answerer { state: &responder.state, partition: responder.partition }.answer(&question)
+        };
+        match spawn_blocking(read).await {
             Ok(Ok(answer)) => answer,
             // Another node may have been upgraded.
             Ok(Err(error @ Error::NewerFormat { .. })) => Answer::Retry(error.to_string()),
@@ -142,107 +152,12 @@ impl Responder {
         }
     }
 
-    async fn reaches_soon(&self, sequence: u64) -> bool {
-        let applied = self.state.wait_until_applied(self.partition, sequence);
+    async fn reaches_soon(&self, partition: u16, sequence: u64) -> bool {
+        let applied = self.state.wait_until_applied(partition, sequence);
         matches!(timeout(MAX_LAG, applied).await, Ok(Ok(())))
-    }
-
-    /// A question may name a signal that was added a moment ago.
-    fn read_with_new_signals(&self, question: &Question) -> Result<Answer> {
-        match self.read(question) {
-            Err(Error::Database(tidal::Error::UnknownSignal { .. })) => {
-                self.state.cluster().block_on(self.state.learn_signals())?;
-                self.read(question)
-            }
-            outcome => outcome,
-        }
-    }
-
-    fn read(&self, question: &Question) -> Result<Answer> {
-        match question {
-            Question::Features(question) => self.read_features(question),
-            Question::Top(question) => self.read_top(question),
-            Question::Progress => {
-                let Progress { applied, end, skipped, newest, .. } =
-                    self.state.progress(self.partition)?;
-                let newest = newest.map(Timestamp::as_nanos);
-                Ok(Answer::Progress { applied, end, skipped, newest })
-            }
-        }
-    }
-
-    fn read_features(&self, question: &FeaturesQuestion) -> Result<Answer> {
-        for name in &question.names {
-            check_offered(name)?;
-        }
-        let entities = Vec::from_iter(question.entities.iter().copied().map(EntityId::new));
-        if !entities.iter().copied().all(self.is_own()) {
-            return Err(Error::invalid(format!(
-                "an entity is not of partition {}",
-                self.partition
-            )));
-        }
-        let cells = entities.len().saturating_mul(question.names.len());
-        if cells > self.max_values() {
-            return Ok(too_large());
-        }
-        let features = self.db_at(question.when).features(&question.names)?;
-        let mut values = vec![0.0; cells];
-        features.read(&entities, &mut values)?;
-        let approximate = features.approximate()?.into_iter().map(str::to_owned).collect();
-        Ok(Answer::Features { values, approximate })
-    }
-
-    fn read_top(&self, question: &TopQuestion) -> Result<Answer> {
-        check_offered(&question.feature)?;
-        let mut among = Among::all().except(question.except.iter().copied()).passing(self.is_own());
-        for condition in &question.conditions {
-            among = among.filter(condition.parse()?);
-        }
-        // A list that this cuts short cannot fit either, which is found once it is encoded.
-        let n = question.n.min(self.max_values() as u64) as usize;
-        let top = |among: &Among| self.db_at(question.when).top_among(&question.feature, n, among);
-
-        let mut unknown = None;
-        let leaders = match top(&among) {
-            // Only the asker can tell a typo from a field that other nodes' records have.
-            Err(error @ tidal::Error::InvalidQuery { place, .. }) => {
-                unknown = Some(UnknownField { place, error: error.to_string() });
-                top(&among.allow_unknown_fields())?
-            }
-            outcome => outcome?,
-        };
-        let leaders = leaders.into_iter().map(|leader| (leader.entity.to_string(), leader.value));
-        Ok(Answer::Top { leaders: leaders.collect(), unknown })
-    }
-
-    /// A test of whether an entity belongs to this partition.
-    fn is_own(&self) -> impl Fn(EntityId) -> bool + Send + Sync + use<> {
-        let partition = self.partition;
-        let partitions = self.state.cluster().partitions();
-        move |entity| wire::partition_of(entity, partitions) == partition
-    }
-
-    /// The most values that one answer could hold.
-    fn max_values(&self) -> usize {
-        self.state.link().room() / size_of::<f64>()
-    }
-
-    fn db_at(&self, when: When) -> AsOf {
-        let db = self.state.replica().db();
-        match when {
-            When::Live(now) => db.live_at(Timestamp::from_nanos(now)),
-            When::AsOf(time) => db.as_of(Timestamp::from_nanos(time)),
-        }
     }
 
     fn failed(&self, cause: impl ToString) -> Error {
         Error::unavailable(format!("answer for partition {}", self.partition), cause)
     }
-}
-
-fn too_large() -> Answer {
-    Answer::Refused(
-        "one partition's answer is larger than the server's max_payload; ask for less".to_owned(),
-    )
 }

@@ -11,7 +11,7 @@ const NOW: Timestamp = Timestamp::from_nanos(1_700_000_000_000_000_000);
 
 fn config(id: u64, partitions: u16) -> Arc<Config> {
     let schema = Schema::builder().signal(Signal::new("view")).build().unwrap();
-    Arc::new(Config::new(id, partitions, schema, 1).unwrap())
+    Arc::new(Config::new(id, partitions, &schema, 1).unwrap())
 }
 
 fn replica(partitions: u16, clock: Timestamp) -> (Replica, TempDir) {
@@ -33,7 +33,8 @@ fn feed(replica: &Replica, payload: &[u8]) -> bool {
     let after = match replica.apply(&message, before) {
         Err(Refusal::Failed(error)) => panic!("{error}"),
         Err(_) => replica.skip(&message, before).unwrap(),
-        Ok(after) => after,
+        Ok(Step::Applied(after)) => after,
+        Ok(Step::Waits(marker)) => panic!("it waits at {marker:?}"),
     };
     assert_eq!((replica.applied(0).unwrap(), after.sequence), (after, message.sequence));
     after.skipped == before.skipped
@@ -215,4 +216,71 @@ fn a_folder_of_another_cluster_or_of_none_is_refused_unchanged() {
     assert_eq!(db.schema().unwrap().signals().len(), 1);
     let events = ["a", "b", "c", "a"].map(|id| Event::new("own", 1).id(id));
     assert_eq!(db.write_batch(events).unwrap().new, 4, "its capacity has changed");
+}
+
+#[test]
+fn a_put_and_a_delete_hold_from_the_streams_time_and_not_from_the_clocks() {
+    let before = Timestamp::from_nanos(NOW.as_nanos() - 1);
+    for clock in [Timestamp::from_nanos(0), NOW.saturating_add(Duration::from_secs(86_400))] {
+        let (replica, _folder) = replica(1, clock);
+        for (item, price) in [(1, 10), (2, 10), (1, 20)] {
+            feed(&replica, &payload(|share| share.put(&Record::new(item).field("price", price))));
+        }
+        feed(&replica, b"TDL\x01\x03\x04item\x02");
+        let prices = [before, NOW].map(|time| {
+            let mut prices = [0.0; 2];
+            let features = replica.db.as_of(time).features(["item.price"]).unwrap();
+            features.read(&[1.into(), 2.into()], &mut prices).unwrap();
+            prices
+        });
+        assert_eq!(format!("{prices:?}"), "[[10.0, 10.0], [20.0, NaN]]");
+    }
+}
+
+/// The config of [`replica`] with a count of views by user, and the change that fills that.
+fn declare_by_user(replica: &Replica, number: u64) -> Change {
+    let by_user = Signal::new("by_user").derived_from(["view"]).by(["user"]);
+    let schema = Schema::builder().signal(Signal::new("view")).signal(by_user).build().unwrap();
+    replica.adopt(Arc::new(Config::new(7, 1, &schema, 2).unwrap())).unwrap();
+    Change { number, id: 0, signals: 2, erased: None, stamped: NOW }
+}
+
+#[test]
+fn a_put_with_a_time_needs_version_2_and_is_checked_against_the_stream() {
+    let (replica, _folder) = replica(1, NOW);
+    let put_at = |time| payload(|share| share.put(&Record::new(1).at(time)));
+    assert!(!feed(&replica, &put_at(NOW)));
+    declare_by_user(&replica, 1);
+    assert!(feed(&replica, &put_at(NOW.saturating_add(MAX_FUTURE))));
+    assert!(!feed(&replica, &put_at(NOW.saturating_add(MAX_FUTURE * 2))));
+}
+
+#[test]
+fn only_an_erasure_that_every_partition_knows_of_reaches_keys() {
+    let (replica, _folder) = replica(1, NOW);
+    let erase = |entity| feed(&replica, &wire::encode(&Entry::Erase { kind: "user", entity }));
+    let view_by = |user: i64| {
+        feed(
+            &replica,
+            &payload(|share| share.push(0, NOW, &Event::new("view", 9).field("user", user), None)),
+        )
+    };
+    assert!([1, 2, 3].map(view_by) == [true; 3] && erase(1) && erase(2));
+
+    // The first release stored no change for its erasures, as here for that of user 2.
+    let erased = Some(Erased { kind: "user".to_owned(), entity: 1 });
+    let erasure = Change { number: 1, id: 0, signals: 0, erased, stamped: NOW };
+    replica.make(&erasure, 0..1).unwrap();
+    let fill = declare_by_user(&replica, 2);
+    assert!(replica.db.read_windowed_count(3, "by_user", Window::AllTime).is_err());
+    replica.make(&fill, 0..1).unwrap();
+    assert!(!erase(3));
+
+    // A crash before the change's cursor has it made again.
+    let mut rewind = Batch::new();
+    rewind.set_cursor(CHANGE_CURSOR, 1);
+    replica.db.commit(rewind).unwrap();
+    replica.make(&fill, 0..1).unwrap();
+    let count = |user| replica.db.read_windowed_count(user, "by_user", Window::AllTime).unwrap();
+    assert_eq!([1, 2, 3].map(count), [0, 1, 1]);
 }

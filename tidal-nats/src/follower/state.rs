@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 
 use tokio::sync::watch;
 
+use super::barrier::Barrier;
 use super::replica::{Applied, Replica};
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
@@ -19,6 +20,8 @@ pub(super) struct State {
     cluster: Cluster,
     replica: Replica,
     tracks: BTreeMap<u16, watch::Sender<Track>>,
+    barrier: Barrier,
+    holds_stale_partitions: bool,
     /// Why the follower has stopped, once it has.
     stopped: watch::Sender<Option<Error>>,
 }
@@ -32,10 +35,26 @@ pub(super) struct Track {
 }
 
 impl State {
-    pub(super) fn new(cluster: Cluster, replica: Replica, tracks: BTreeMap<u16, Track>) -> Self {
+    pub(super) fn new(
+        cluster: Cluster,
+        replica: Replica,
+        tracks: BTreeMap<u16, Track>,
+    ) -> Result<Self> {
+        let mut holds_stale_partitions = false;
+        for partition in (0..cluster.partitions()).filter(|each| !tracks.contains_key(each)) {
+            holds_stale_partitions |= replica.applied(partition)?.sequence > 0;
+        }
+        let barrier = Barrier::new(replica.last_change()?, tracks.keys().copied());
         let tracks =
             tracks.into_iter().map(|(partition, track)| (partition, watch::Sender::new(track)));
-        Self { cluster, replica, tracks: tracks.collect(), stopped: watch::Sender::new(None) }
+        Ok(Self {
+            cluster,
+            replica,
+            tracks: tracks.collect(),
+            barrier,
+            holds_stale_partitions,
+            stopped: watch::Sender::new(None),
+        })
     }
 
     pub(super) fn cluster(&self) -> &Cluster {
@@ -50,9 +69,18 @@ impl State {
         &self.replica
     }
 
+    pub(super) fn barrier(&self) -> &Barrier {
+        &self.barrier
+    }
+
     /// The partitions that are followed, in order.
     pub(super) fn partitions(&self) -> impl Iterator<Item = u16> {
         self.tracks.keys().copied()
+    }
+
+    /// Whether the database has messages of a partition that is no longer followed.
+    pub(super) fn holds_stale_partitions(&self) -> bool {
+        self.holds_stale_partitions
     }
 
     pub(super) fn track(&self, partition: u16) -> Track {

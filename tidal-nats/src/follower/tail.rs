@@ -8,18 +8,21 @@
 
 use std::time::{Duration, Instant};
 
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::decode::{Message, Refusal};
-use super::replica::Applied;
+use super::replica::{Applied, Step};
 use super::state::State;
 use crate::error::{Error, Result};
 use crate::link::{Allowance, Consumer, Delivery, Link, Pull, PullEnd, RETRY_PAUSE, TRY_FOR};
+use crate::wire::Marker;
 
 /// The largest pull, unless the server's `max_payload` calls for more.
 const PULL_BYTES: usize = 4 << 20;
 /// How long a stream may seem to end too soon. A new leader takes a moment to show all that it has.
 const SHORT_STREAM_GRACE: Duration = Duration::from_secs(10);
+/// How long a partition waits at a marker before it gives up its consumer.
+const HOLD_CONSUMER_FOR: Duration = Duration::from_millis(500);
 
 pub(super) struct Tail<'a> {
     state: &'a State,
@@ -27,6 +30,8 @@ pub(super) struct Tail<'a> {
     allowance: Allowance,
     /// The replica has the config that every message up to this sequence was written under.
     config_is_sure_through: u64,
+    /// The change for which it has given up its consumer.
+    awaited_change: Option<u64>,
 }
 
 /// What came of one pull.
@@ -37,13 +42,18 @@ struct Pulled {
 
 impl<'a> Tail<'a> {
     pub(super) fn new(state: &'a State, partition: u16, allowance: Allowance) -> Self {
-        Self { state, partition, allowance, config_is_sure_through: 0 }
+        Self { state, partition, allowance, config_is_sure_through: 0, awaited_change: None }
     }
 
     /// Returns only if the follower cannot go on.
     pub(super) async fn run(mut self) -> Result<()> {
         loop {
-            match self.consume().await {
+            let outcome = self.consume().await;
+            if let Some(number) = self.awaited_change.take() {
+                self.state.barrier().wait_until_made(number).await;
+                continue;
+            }
+            match outcome {
                 Err(error @ Error::Unavailable { .. }) => {
                     tracing::warn!(%error, "the follower tries again");
                 }
@@ -155,11 +165,11 @@ impl<'a> Tail<'a> {
         let needs_config = |outcome: &Result<Applied, Refusal>| {
             matches!(outcome, Err(Refusal::NeedsNewerConfig(_)))
         };
-        let mut outcome = replica.apply(message, before);
+        let mut outcome = self.apply(message, before).await;
         if needs_config(&outcome) && message.sequence > self.config_is_sure_through {
             let end = self.state.track(self.partition).end;
             self.reload_config().await?;
-            outcome = replica.apply(message, before);
+            outcome = self.apply(message, before).await;
 
             // Skipping is for good, and a leader that is new or cut off may give an old config. So
             // it is asked for once more, later. That answer holds for all that the stream had.
@@ -168,7 +178,7 @@ impl<'a> Tail<'a> {
                 self.state.link().await_meta_leader().await?;
                 self.reload_config().await?;
                 self.config_is_sure_through = end;
-                outcome = replica.apply(message, before);
+                outcome = self.apply(message, before).await;
             }
         }
         match outcome {
@@ -180,6 +190,43 @@ impl<'a> Tail<'a> {
                 replica.skip(message, before)
             }
         }
+    }
+
+    /// Applies a message. A marker is applied once its change has been made.
+    async fn apply(&mut self, message: &Message<'_>, before: Applied) -> Result<Applied, Refusal> {
+        loop {
+            let marker = match self.state.replica().apply(message, before)? {
+                Step::Applied(applied) => return Ok(applied),
+                Step::Waits(marker) => marker,
+            };
+            let number = marker.number;
+            if !self.is_genuine(marker).await.map_err(Refusal::Failed)? {
+                return Err(Refusal::Bad(format!("the cluster has no such change {number}")));
+            }
+            let barrier = self.state.barrier();
+            barrier.reach(self.partition, number);
+            // The pull may have borrowed bytes that another partition needs to reach its own marker.
+            if timeout(HOLD_CONSUMER_FOR, barrier.wait_until_made(number)).await.is_err() {
+                self.awaited_change = Some(number);
+                return Err(Refusal::Failed(Error::cannot_follow(
+                    self.partition,
+                    "it waits at a marker",
+                )));
+            }
+        }
+    }
+
+    /// Whether a marker is that of a change.
+    async fn is_genuine(&self, marker: Marker) -> Result<bool> {
+        let changes = self.state.cluster().changes();
+        let mut change = changes.get(marker.number).await?;
+        // Skipping is for good, and a leader that is new or cut off may not show the change.
+        if change.is_none() {
+            sleep(TRY_FOR).await;
+            self.state.link().await_meta_leader().await?;
+            change = changes.get(marker.number).await?;
+        }
+        Ok(change.is_some_and(|change| change.is_marked() && change.marker() == marker))
     }
 
     async fn reload_config(&self) -> Result<()> {

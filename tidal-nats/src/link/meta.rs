@@ -7,16 +7,21 @@
 use async_nats::header::NATS_EXPECTED_LAST_SUBJECT_SEQUENCE;
 use async_nats::jetstream::message::StreamMessage;
 use serde_json::json;
+use tidal::Timestamp;
 
 use super::connection::Link;
 use super::requests::Outgoing;
 use super::retry::{Failure, retry, transient};
-use super::streams::Published;
+use super::streams::{Published, timestamp};
 use crate::error::Result;
+
+const CLOCK_KEY: &str = "clock";
 
 pub(crate) struct MetaValue {
     pub(crate) bytes: Vec<u8>,
     pub(crate) revision: u64,
+    /// The stream's time when it was stored.
+    pub(crate) stamped: Timestamp,
 }
 
 impl Link {
@@ -45,6 +50,20 @@ impl Link {
         retry(format!("write to {subject}"), self.timeout(), swap).await
     }
 
+    /// The time by the servers' clock, which they tell only by stamping a message.
+    pub(crate) async fn stream_time(&self) -> Result<Timestamp> {
+        let before = self.get_meta(CLOCK_KEY).await?.map_or(0, |stored| stored.revision);
+        loop {
+            // If someone else gets in first, their stamp does as well.
+            self.swap_meta(CLOCK_KEY, before, b"now").await?;
+            if let Some(stored) = self.get_meta(CLOCK_KEY).await?
+                && stored.revision > before
+            {
+                return Ok(stored.stamped);
+            }
+        }
+    }
+
     /// Waits until the meta stream's leader holds a lease, so that what is read next is not from
     /// one that has been replaced.
     pub(crate) async fn await_meta_leader(&self) -> Result<()> {
@@ -59,6 +78,7 @@ impl Link {
             return Ok(None);
         };
         let message = StreamMessage::try_from(encoded).map_err(transient)?;
-        Ok(Some(MetaValue { bytes: message.payload.into(), revision: message.sequence }))
+        let stamped = timestamp(message.time.unix_timestamp_nanos());
+        Ok(Some(MetaValue { bytes: message.payload.into(), revision: message.sequence, stamped }))
     }
 }

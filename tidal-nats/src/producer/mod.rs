@@ -13,14 +13,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use tidal::{Clock, EntityId, Event, Record, SystemClock};
+use tidal::{Clock, EntityId, Event, Record, Signal, SystemClock, Timestamp};
 
 use self::outbox::Outbox;
 pub(crate) use self::share::{Share, SourcePosition};
+use crate::changes::Erased;
 use crate::cluster::Cluster;
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::wire::{Entry, HEADER, MAX_FUTURE};
+use crate::wire::{Entry, HEADER_BYTES, MAX_FUTURE};
 
 const MAX_SOURCE_BYTES: usize = 256;
 
@@ -66,12 +67,24 @@ impl Cluster {
     }
 
     /// Has every follower [erase](tidal::Db::erase_of_kind) an entity. Its events stay in the
-    /// stream for as long as that keeps messages.
+    /// stream for as long as that keeps messages, and the cluster keeps its kind and id for good, so
+    /// that no derived signal which is declared later counts them under its keys.
     pub fn erase_of_kind(&self, kind: &str, entity: impl Into<EntityId>) -> Result<()> {
         let entity = entity.into();
         let mut producer = self.producer();
         producer.add_removal(kind, entity, &Entry::Erase { kind, entity: entity.get() })?;
-        producer.commit()
+        let erased = Erased { kind: kind.to_owned(), entity: entity.get() };
+        let mut change = self.block_on(self.changes().add_erasure(&erased))?;
+        if !change.is_marked() {
+            // With no derived signal, all that there is to remove is in the entity's own partition.
+            producer.commit()?;
+            if !self.block_on(self.changes().last())?.is_some_and(|last| last.is_marked()) {
+                return Ok(());
+            }
+            // One has been declared meanwhile, and followers skip that message if it came after.
+            change = self.block_on(self.changes().add_erasure(&erased))?;
+        }
+        self.block_on(self.mark_everywhere(&change))
     }
 }
 
@@ -98,9 +111,16 @@ impl Producer {
         self.add_event(event, Some(SourcePosition { source, position }))
     }
 
-    /// Adds a record to the batch, to be inserted or to replace its entity's.
+    /// Adds a record to the batch, to be inserted or to replace its entity's. As in a
+    /// [`Batch`](tidal::Batch), it takes effect before the batch's events.
+    ///
+    /// With no [time](Record::at) it holds from the stream's timestamp, which is a moment after the
+    /// batch's events were stamped. The first that has one stops the followers of Tidal's first release.
     pub fn put(&mut self, record: &Record) -> Result<()> {
         record.check()?;
+        if let Some(time) = record.given_time() {
+            check_not_future("record", time, self.clock.now())?;
+        }
         self.add(record.entity().id(), |share| share.put(record))
     }
 
@@ -121,6 +141,9 @@ impl Producer {
     /// After [`Error::Unavailable`] some partitions may have their share. Call this again: within
     /// ten minutes of the first try, no share counts twice.
     pub fn commit(&mut self) -> Result<()> {
+        if let Some(version) = self.open.values().map(Share::version).max() {
+            self.cluster.block_on(self.cluster.require_version(version))?;
+        }
         for (partition, share) in mem::take(&mut self.open) {
             self.outbox.push(partition, &share);
         }
@@ -130,13 +153,15 @@ impl Producer {
     fn add_event(&mut self, event: &Event, origin: Option<SourcePosition<'_>>) -> Result<()> {
         event.check()?;
         let signal = self.number_of(event.signal())?;
-        let now = self.clock.now();
-        let time = event.given_time().unwrap_or(now);
-        if time > now.saturating_add(MAX_FUTURE) {
+        if self.config.signal(signal).is_some_and(Signal::is_derived) {
+            let name = event.signal();
             return Err(Error::invalid(format!(
-                "the event's time, {time}, is more than 5 minutes past the clock, which reads {now}"
+                "signal {name} is derived, so it cannot be written to"
             )));
         }
+        let now = self.clock.now();
+        let time = event.given_time().unwrap_or(now);
+        check_not_future("event", time, now)?;
         self.add(event.entity().id(), |share| share.push(signal, time, event, origin))
     }
 
@@ -165,7 +190,7 @@ impl Producer {
     /// Has `write` add to the share of an entity's partition, and undoes that if it does not fit.
     fn add(&mut self, entity: EntityId, write: impl Fn(&mut Share) -> Result<()>) -> Result<()> {
         let partition = self.cluster.partition_of(entity);
-        let room = self.cluster.link().room().saturating_sub(HEADER.len());
+        let room = self.cluster.link().room().saturating_sub(HEADER_BYTES);
         let share = self.open.entry(partition).or_default();
         let before = share.savepoint();
         let error = match write(share) {
@@ -184,6 +209,15 @@ impl Producer {
         }
         Err(error)
     }
+}
+
+fn check_not_future(what: &str, time: Timestamp, now: Timestamp) -> Result<()> {
+    if time > now.saturating_add(MAX_FUTURE) {
+        return Err(Error::invalid(format!(
+            "the {what}'s time, {time}, is more than 5 minutes past the clock, which reads {now}"
+        )));
+    }
+    Ok(())
 }
 
 impl fmt::Debug for Producer {

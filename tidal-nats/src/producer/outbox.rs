@@ -28,7 +28,7 @@ pub(super) struct Outbox {
 
 struct Sealed {
     message: Outgoing,
-    /// The latest time of its events.
+    /// The latest time of its events and puts.
     newest: Option<Timestamp>,
 }
 
@@ -99,7 +99,7 @@ async fn send(cluster: &Cluster, partition: u16, sealed: &Sealed) -> Result<()> 
     }
 }
 
-/// Followers skip a message with an event too far past the stream's timestamp, so a producer whose
+/// Followers skip a message with a time too far past the stream's timestamp, so a producer whose
 /// clock is ahead must not call it written. This asks the server about once in four minutes.
 async fn check_not_ahead(
     cluster: &Cluster,
@@ -120,7 +120,7 @@ async fn check_not_ahead(
     cluster.set_stream_clock(partition, stamped);
     if newest > stamped.saturating_add(MAX_FUTURE) {
         return Err(Error::invalid(format!(
-            "the batch's share of partition {partition} does not count: an event's time, {newest}, is more than 5 minutes past the server's clock, which read {stamped}"
+            "the batch's share of partition {partition} does not count: one of its times, {newest}, is more than 5 minutes past the server's clock, which read {stamped}"
         )));
     }
     Ok(())

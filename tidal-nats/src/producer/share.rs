@@ -9,8 +9,8 @@ use std::collections::HashMap;
 use tidal::limits::BATCH_BYTES;
 use tidal::{Event, Record, Timestamp, Value};
 
-use crate::error::{Error, Result};
-use crate::wire::{self, Entry, Field, HEADER, Origin, WireValue};
+use crate::error::Result;
+use crate::wire::{self, Entry, FIRST_VERSION, Field, Item, Origin, WireValue};
 
 /// More than an item gains when a follower makes a batch of it.
 const ITEM_GROWTH: usize = 128;
@@ -23,8 +23,10 @@ pub(crate) struct Share {
     name_numbers: HashMap<String, u32>,
     /// At least what the entries gain as a batch, in which each field spells out its name.
     growth: usize,
-    /// The latest time of its events.
+    /// The latest time of its events and puts.
     newest: Option<Timestamp>,
+    /// The highest version of its entries, or 0 if it has none.
+    version: u8,
 }
 
 /// Where an event is in a source, such as its row in a file.
@@ -40,6 +42,7 @@ pub(super) struct Savepoint {
     names: u32,
     growth: usize,
     newest: Option<Timestamp>,
+    version: u8,
 }
 
 impl Savepoint {
@@ -78,12 +81,18 @@ impl Share {
     pub(crate) fn put(&mut self, record: &Record) -> Result<()> {
         let fields = self.encode_fields(record.fields())?;
         let kind = record.entity_kind();
-        self.append(&Entry::Put { kind, entity: record.entity().into(), fields });
+        let entity = record.entity().into();
+        self.append(&match record.given_time() {
+            Some(time) => Entry::TimedPut { kind, entity, fields, time: time.as_nanos() },
+            None => Entry::Put { kind, entity, fields },
+        });
+        self.newest = self.newest.max(record.given_time());
         Ok(())
     }
 
     pub(super) fn append(&mut self, entry: &Entry<'_>) {
         self.growth += ITEM_GROWTH;
+        self.version = self.version.max(entry.version());
         wire::append(&mut self.entries, entry);
     }
 
@@ -96,13 +105,18 @@ impl Share {
         self.newest
     }
 
+    /// The version of its message.
+    pub(super) fn version(&self) -> u8 {
+        self.version.max(FIRST_VERSION)
+    }
+
     /// Whether a follower can commit it as one batch.
     pub(crate) fn fits_a_batch(&self) -> bool {
         self.entries.len() + self.growth <= BATCH_BYTES
     }
 
     pub(crate) fn to_message(&self) -> Vec<u8> {
-        [&HEADER[..], &self.entries].concat()
+        [&wire::header(self.version())[..], &self.entries].concat()
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
@@ -111,6 +125,7 @@ impl Share {
             names: self.name_numbers.len() as u32,
             growth: self.growth,
             newest: self.newest,
+            version: self.version,
         }
     }
 
@@ -120,16 +135,13 @@ impl Share {
         self.name_numbers.retain(|_, &mut number| number < savepoint.names);
         self.growth = savepoint.growth;
         self.newest = savepoint.newest;
+        self.version = savepoint.version;
     }
 
     fn encode_fields<'a>(&mut self, fields: &'a [(String, Value)]) -> Result<Vec<Field<'a>>> {
         let mut encoded = Vec::with_capacity(fields.len());
         for (name, value) in fields {
-            let Some(value) = WireValue::of(value) else {
-                return Err(Error::invalid(format!(
-                    "field {name:?} has a type that cannot be sent"
-                )));
-            };
+            let value = WireValue::of(name, value)?;
             self.growth += name.len() + FIELD_GROWTH;
             encoded.push(Field { name: self.intern(name), value });
         }

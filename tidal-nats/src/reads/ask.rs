@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use futures_util::stream::{FuturesOrdered, FuturesUnordered};
 use futures_util::{StreamExt, TryStreamExt};
-use tidal::{Clock, Feature, SystemClock, Timestamp};
+use tidal::{Clock, SystemClock, Timestamp};
 
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
@@ -32,8 +32,8 @@ pub(super) async fn ask(cluster: &Cluster, partition: u16, question: Question) -
     let link = cluster.link();
     let _reserved = link.budget().reserve_reply(answer_bytes(&question).min(link.room())).await;
     let first_hedge = match question {
-        Question::Top(_) => HEDGE_TOP_AFTER,
-        Question::Features(_) | Question::Progress => HEDGE_AFTER,
+        Question::Top(_) | Question::TopGiven(..) => HEDGE_TOP_AFTER,
+        _ => HEDGE_AFTER,
     };
     let request =
         Request { cluster: cluster.config().id(), after: cluster.floor(partition), question };
@@ -122,9 +122,13 @@ fn next_hedge(last: Duration, first: Duration) -> Duration {
 /// About how large the answer can be.
 fn answer_bytes(question: &Question) -> usize {
     match question {
-        Question::Features(read) => read.entities.len() * read.names.len() * size_of::<f64>(),
-        Question::Top(top) => (top.n as usize).saturating_mul(LEADER_BYTES),
-        Question::Progress => 0,
+        Question::Features(read) | Question::FeaturesGiven(read, _) => {
+            read.entities.len() * read.names.len() * size_of::<f64>()
+        }
+        Question::Top(top) | Question::TopGiven(top, _) => {
+            (top.n as usize).saturating_mul(LEADER_BYTES)
+        }
+        Question::Progress | Question::Totals(_) => 0,
     }
 }
 
@@ -134,16 +138,6 @@ pub(super) fn when(time: Option<Timestamp>) -> When {
         Some(time) => When::AsOf(time.as_nanos()),
         None => When::Live(SystemClock.now().as_nanos()),
     }
-}
-
-/// A ratio needs counts over every partition, which a node may not have.
-pub(crate) fn check_offered(feature: &str) -> Result<()> {
-    if feature.parse::<Feature>().is_ok_and(|feature| feature.is_ratio()) {
-        return Err(Error::invalid(format!(
-            "{feature:?} is a ratio, and ratios are not offered over a URL; read it from a follower of every partition"
-        )));
-    }
-    Ok(())
 }
 
 pub(super) fn unfitting(partition: u16) -> Error {

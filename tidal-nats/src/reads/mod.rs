@@ -4,13 +4,13 @@
 mod ask;
 mod matrix;
 mod top;
+mod totals;
 
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use tidal::{EntityId, Timestamp};
+use tidal::{Context, EntityId, Timestamp};
 
-pub(crate) use self::ask::check_offered;
 use self::ask::{ask, unfitting, when};
 pub use self::matrix::Matrix;
 pub use self::top::Top;
@@ -35,8 +35,11 @@ pub struct Progress {
 }
 
 /// Reads go to the [nodes](crate::Follower::serve), and see all that has been committed through
-/// this handle or its clones. They give a whole answer or an error. Ratios are not offered, since
-/// they need counts over every partition.
+/// this handle or its clones. They give a whole answer or an error. They refuse a derived signal
+/// whose keys lack `entity`, since every partition has a share of each of its series.
+///
+/// A ratio adds up the counts of nodes that have each partition once. So it needs any two nodes to
+/// follow different partitions, or one of them to follow all of the other's.
 ///
 /// ```no_run
 /// # let cluster = tidal_nats::Cluster::builder().connect("nats://127.0.0.1:4222/shop")?;
@@ -48,7 +51,7 @@ pub struct Progress {
 impl Cluster {
     /// Live features of some candidates, by this machine's clock.
     pub fn read(&self, features: &[impl AsRef<str>], candidates: &[EntityId]) -> Result<Matrix> {
-        matrix::read(self, when(None), features, candidates)
+        self.read_with_context(&Context::new(), None, features, candidates)
     }
 
     /// The same, as they stood at `time`.
@@ -58,7 +61,19 @@ impl Cluster {
         features: &[impl AsRef<str>],
         candidates: &[EntityId],
     ) -> Result<Matrix> {
-        matrix::read(self, when(Some(time)), features, candidates)
+        self.read_with_context(&Context::new(), Some(time), features, candidates)
+    }
+
+    /// The same [in a context](tidal::Features::with_context), as of a time or else live.
+    pub fn read_with_context(
+        &self,
+        context: &Context,
+        as_of: Option<Timestamp>,
+        features: &[impl AsRef<str>],
+        candidates: &[EntityId],
+    ) -> Result<Matrix> {
+        let names = Vec::from_iter(features.iter().map(|name| name.as_ref().to_owned()));
+        self.block_on(matrix::read(self, when(as_of), context, &names, candidates))
     }
 
     /// The `n` entities with the highest value of a feature, as [`tidal::Db::top`] gives them.

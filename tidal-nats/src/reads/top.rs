@@ -1,13 +1,16 @@
-//! A top list over all partitions. No entity is in two partitions, so the best `n` of all are among
-//! the best `n` of each.
+//! A top list over all partitions. No entity is in two partitions, and so no key that has `entity` as
+//! a part. The best `n` of all are therefore among the best `n` of each.
+
+use std::slice;
 
 use tidal::expr::Expr;
-use tidal::{EntityId, Ranked, Timestamp};
+use tidal::{Context, EntityId, Ranked, Timestamp};
 
-use super::ask::{ask, check_offered, gather, unfitting, when};
+use super::ask::{ask, gather, unfitting, when};
+use super::totals::given;
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
-use crate::wire::{Answer, Question, TopQuestion, UnknownField, When};
+use crate::wire::{Answer, Given, Question, TopQuestion, UnknownField, When};
 
 /// A ranking over all partitions, from [`Cluster::top`].
 #[derive(Debug, Clone)]
@@ -17,6 +20,7 @@ pub struct Top {
     feature: String,
     n: usize,
     time: Option<Timestamp>,
+    context: Context,
     conditions: Vec<String>,
     except: Vec<EntityId>,
 }
@@ -24,7 +28,15 @@ pub struct Top {
 impl Top {
     pub(super) fn new(cluster: Cluster, feature: &str, n: usize) -> Self {
         let feature = feature.to_owned();
-        Self { cluster, feature, n, time: None, conditions: Vec::new(), except: Vec::new() }
+        Self {
+            cluster,
+            feature,
+            n,
+            time: None,
+            context: Context::new(),
+            conditions: Vec::new(),
+            except: Vec::new(),
+        }
     }
 
     /// Ranks the entities as they stood at `time`.
@@ -40,6 +52,12 @@ impl Top {
         self
     }
 
+    /// Only the keys that agree with a context, as in [`Among::context`](tidal::Among::context).
+    pub fn context(mut self, context: Context) -> Self {
+        self.context = context;
+        self
+    }
+
     /// Leaves these out.
     pub fn except(mut self, entities: impl IntoIterator<Item: Into<EntityId>>) -> Self {
         self.except.extend(entities.into_iter().map(Into::into));
@@ -48,12 +66,14 @@ impl Top {
 
     /// The leaders and their values: highest first, then by id.
     pub fn run(&self) -> Result<Vec<Ranked>> {
-        check_offered(&self.feature)?;
         let cluster = &self.cluster;
+        cluster.config().check_offered(&self.feature)?;
         let when = when(self.time);
+        let features = slice::from_ref(&self.feature);
+        let given = cluster.block_on(given(cluster, when, &self.context, features))?;
         let partitions = 0..cluster.partitions();
-        let asks =
-            partitions.map(|partition| ask(cluster, partition, self.question(partition, when)));
+        let asks = partitions
+            .map(|partition| ask(cluster, partition, self.question(partition, when, &given)));
         let answers = cluster.block_on(gather(asks))?;
 
         let mut all_leaders = Vec::new();
@@ -71,15 +91,22 @@ impl Top {
         Ok(Ranked::best_of(all_leaders, self.n))
     }
 
-    fn question(&self, partition: u16, when: When) -> Question {
-        let is_own = |entity: &&EntityId| self.cluster.partition_of(**entity) == partition;
-        Question::Top(TopQuestion {
+    fn question(&self, partition: u16, when: When, given: &Given) -> Question {
+        // A derived signal can list several parts joined, whose id says nothing of their partition.
+        let config = self.cluster.config();
+        let is_plain =
+            config.signal_of(&self.feature).is_some_and(|each| !each.signal.is_derived());
+        let may_be_listed =
+            |entity: &&EntityId| !is_plain || self.cluster.partition_of(**entity) == partition;
+        let top = TopQuestion {
             when,
             feature: self.feature.clone(),
             n: self.n as u64,
             conditions: self.conditions.clone(),
-            except: self.except.iter().filter(is_own).map(|entity| entity.get()).collect(),
-        })
+            except: self.except.iter().filter(may_be_listed).map(|entity| entity.get()).collect(),
+        };
+        // Nodes of the first release know only the first form.
+        if given.is_empty() { Question::Top(top) } else { Question::TopGiven(top, given.clone()) }
     }
 }
 

@@ -1,8 +1,10 @@
 //! Clusters on real NATS servers, which each test starts on loopback, and on a mock of one.
 
+mod changes;
 mod failover;
 mod following;
 mod network;
+mod personal;
 mod proxy;
 mod replies;
 mod security;

@@ -87,12 +87,10 @@ fn each_command_does_to_a_cluster_what_it_does_to_a_folder() {
         format!("time,event,item,note\n1,view,1,\n2,view,2,{}\n", "x".repeat((1 << 20) - 100)),
     );
     shell.fails(&format!("import {url} large.csv"), 1, "nothing was imported: large.csv: line 3");
-    shell.fails(
-        &format!("get {url} 1 --features buy.per.view.24h"),
-        1,
-        "ratios are not offered over a URL",
-    );
-    shell.fails(&format!("top {url} buy.per.view.24h"), 1, "ratios are not offered over a URL");
+    // Partition 1 is in the totals of both nodes.
+    let refusal = "\"buy.per.view.24h\" cannot be read through these nodes";
+    shell.fails(&format!("get {url} 1 --features buy.per.view.24h"), 1, refusal);
+    shell.fails(&format!("top {url} buy.per.view.24h"), 1, refusal);
     shell.fails(&format!("get {url} 1 --features veiw.age"), 1, "unknown signal \"veiw\"");
     shell.fails(&format!("schema {url} --keep-raw 3d"), 1, "not offered over a URL");
     shell.write("more.toml", "[[signal]]\nname = 'cart'\nhalf_lives = ['5m']");
