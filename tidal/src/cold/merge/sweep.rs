@@ -204,12 +204,13 @@ fn copy_unexpired<S: Summary>(
     let snapshot = input.snapshot;
     let mut dropped = Dropped::new();
     let mut summary = S::default();
-    for (_, layout) in snapshot.layouts().iter() {
+    for (declared, layout) in snapshot.layouts().iter() {
         let mut merged = snapshot.runs(input.partition, layout).merged(Wanted::Nothing)?;
         let mut fresh = snapshot.runs(PartitionId::Fresh, layout).merged_on_demand(Wanted::Nothing);
         while let Some(entity) = merged.peek() {
             snapshot.cold().check_merges_may_go_on()?;
-            if !layout.expires() {
+            // A series that is being filled may only look idle, as its later events are yet to come.
+            if !layout.expires() || declared.is_filling {
                 copy_series(&mut merged, layout, entity, &mut summary, out)?;
                 continue;
             }
