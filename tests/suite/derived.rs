@@ -195,6 +195,33 @@ fn erasing_a_user_removes_their_keys_for_good_and_leaves_their_share_in_others()
 }
 
 #[test]
+fn a_text_that_only_erased_keys_had_leaves_the_disk_and_no_rebuild_stores_it_again() {
+    let fixture = films();
+    fixture.db.put(film(3, r#"["Zydeco"]"#).at(at(0))).unwrap();
+    fixture.db.write_batch([click("ann", 3), click("bob", 2)]).unwrap();
+    fixture.db.compact().unwrap();
+    fixture.db.erase(3).unwrap();
+    fixture.db.compact().unwrap();
+    assert!(is_on_disk(&fixture, b"Zydeco"));
+
+    fixture.db.erase_of_kind("user", "ann").unwrap();
+    for _ in 0..2 {
+        fixture.db.compact().unwrap();
+        assert!(!is_on_disk(&fixture, b"Zydeco"));
+        assert_eq!(tastes(&fixture), "bob|comedy 1");
+        fixture.db.rebuild_signal("taste").unwrap();
+    }
+}
+
+#[test]
+fn a_part_that_is_too_long_for_an_entity_is_null() {
+    let fixture = films();
+    fixture.db.write_batch([1024, 1025].map(|len| click("u".repeat(len), 2))).unwrap();
+    assert_eq!(tastes(&fixture), format!("{}|comedy 1", "u".repeat(1024)));
+    assert_eq!(read_for(&fixture.db, "u".repeat(1025), "taste.count.all", 2), 0.0);
+}
+
+#[test]
 fn a_signal_of_another_kind_reads_the_contexts_entity_and_a_join_never_the_items() {
     let fixture = films();
     let db = &fixture.db;

@@ -88,18 +88,14 @@ fn an_expired_series_leaves_the_bloom_filter() {
 #[test]
 fn keys_and_texts_leave_the_disk_with_the_last_tier_that_has_their_series() {
     let fixture = after_a_crowd();
-    let is_on_disk = |text: &[u8]| {
-        let has_it = |bytes: &Vec<u8>| bytes.windows(text.len()).any(|each| each == text);
-        files(fixture.folder.path()).values().any(has_it)
-    };
-    assert!(is_on_disk(b"page-") && is_on_disk(b"user-"));
+    assert!(is_on_disk(&fixture, b"page-") && is_on_disk(&fixture, b"user-"));
     let before = fixture.db.stats().unwrap().state_bytes;
     write_on_day(&fixture, 70);
     // The first logs that the texts are gone, and the second stores that.
     for _ in 0..2 {
         fixture.db.compact().unwrap();
     }
-    assert!(!is_on_disk(b"page-") && !is_on_disk(b"user-"));
+    assert!(!is_on_disk(&fixture, b"page-") && !is_on_disk(&fixture, b"user-"));
     let after = fixture.db.stats().unwrap().state_bytes;
     assert!(after < before / 10, "{before} and then {after}");
 

@@ -152,6 +152,28 @@ fn an_erasure_also_removes_the_keys_that_are_written_while_it_searches() {
 }
 
 #[test]
+fn the_fields_that_are_kept_in_memory_stay_within_a_quarter_of_the_budget() {
+    let mut fixture = Fixture::new(0);
+    let mut batch = Batch::new();
+    for id in 0..20_000 {
+        batch.put(Record::new(id).field("price", id as i64).field("stock", 1));
+    }
+    fixture.db.commit(batch).unwrap();
+    fixture.reopen_with(Db::builder().memory_budget(1 << 20));
+
+    let features = fixture.db.features(["item.price", "item.stock"]).unwrap();
+    let mut most = 0;
+    for first in (0..20_000).step_by(100) {
+        let ids = Vec::from_iter((first..first + 100).map(EntityId::new));
+        let mut values = [0.0; 200];
+        features.read(&ids, &mut values).unwrap();
+        assert_eq!(values[198..], [(first + 99) as f64, 1.0]);
+        most = most.max(fixture.db.stats().unwrap().record_bytes);
+    }
+    assert!((1 << 16..=1 << 18).contains(&most), "{most}");
+}
+
+#[test]
 fn derived_events_take_no_room_in_the_log() {
     let logged = |signals: &[Signal]| {
         let fixture = Fixture::new(0);

@@ -213,3 +213,9 @@ pub fn stored_format(version: u32) -> PathBuf {
 pub fn interrupted_format_1() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("formats/1-interrupted/database")
 }
+
+/// Whether any file of the database holds these bytes.
+pub fn is_on_disk(fixture: &Fixture, bytes: &[u8]) -> bool {
+    let files = files(fixture.folder.path());
+    files.values().any(|file| file.windows(bytes.len()).any(|window| window == bytes))
+}

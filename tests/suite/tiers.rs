@@ -148,12 +148,6 @@ fn shortening_retention_gives_the_disk_back_and_keeps_the_totals() {
     assert_eq!(of_tiers(&fixture, |tier| tier.events), [800, 3100, 3100]);
 }
 
-/// Whether any file of the database holds these bytes.
-fn is_on_disk(fixture: &Fixture, bytes: &[u8]) -> bool {
-    let files = files(fixture.folder.path());
-    files.values().any(|file| file.windows(bytes.len()).any(|window| window == bytes))
-}
-
 #[test]
 fn erasing_takes_one_kind_and_compacting_takes_its_bytes_off_the_disk() {
     let fixture = Fixture::new(0);

@@ -5,6 +5,7 @@ mod busy;
 mod cases;
 mod every_call;
 mod eviction;
+mod fan_out;
 mod faults;
 mod findings;
 mod keyed;
