@@ -9,7 +9,7 @@
 
 use super::parts::Engine;
 use crate::cold::{RetentionBounds, Selection, TableSnapshot};
-use crate::keying::{RecordReader, SignalDeriver, SourceEvent};
+use crate::keying::{EventParts, RecordReader, SignalDeriver, SourceEvent};
 use crate::model::{Result, Tier};
 use crate::schema::{Catalog, Declared};
 
@@ -50,10 +50,11 @@ impl Engine {
     fn derive_from(&self, snapshot: &TableSnapshot<'_>, catalog: &Catalog) -> Result<()> {
         let cold = self.state.cold();
         let erased = cold.erased_through()?;
+        let records = self.state.records();
+        let mut parts = EventParts::default();
         let mut derivers = Vec::new();
         for (declared, rule) in catalog.derived().filter(|(declared, _)| declared.is_filling) {
-            let deriver =
-                SignalDeriver::for_backfill(declared, rule, self.state.records(), &erased);
+            let deriver = SignalDeriver::for_backfill(declared, rule, records, &mut parts, &erased);
             derivers.push((declared.signal.sources(), deriver));
         }
 
@@ -71,9 +72,10 @@ impl Engine {
                     weight: row.weight,
                     fields: row.fields,
                 };
+                parts.start_event();
                 for (_, deriver) in derivers.iter_mut().filter(|(of, _)| of.contains(&source.name))
                 {
-                    deriver.take(event, raw_cutoff, reader)?;
+                    deriver.take(event, &mut parts, raw_cutoff, reader)?;
                     if deriver.made.logged_bytes() >= FRAME_BYTES {
                         self.commit_backfilled(deriver)?;
                     }

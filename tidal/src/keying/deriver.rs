@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::evaluate::{Evaluation, Expression, PartPlan, PendingRows, RecordReader, Row, Values};
+use super::evaluate::{Evaluation, Expression, PendingRows, RecordReader, Row, Values};
+use super::event_parts::EventParts;
 use super::record_cache::RecordCache;
 use crate::cold::{ColdTier, ErasedThrough};
 use crate::derived::{DerivedEvents, LeftOut, MAX_PARTS, Rule, each_key};
@@ -30,15 +31,14 @@ pub(crate) struct SourceEvent<'a> {
 pub(crate) struct SignalDeriver {
     signal: SignalId,
     since: Timestamp,
-    parts: Vec<PartPlan>,
+    /// The place of each of its parts in the [`EventParts`].
+    places: Vec<usize>,
     filter: Option<Expression>,
     weight: Option<Expression>,
     erased: Vec<ErasedParts>,
     /// What it has made since it was last cleared.
     pub(crate) made: DerivedEvents,
     evaluation: Evaluation,
-    /// The values of each part, for the event at hand.
-    values: [Vec<EntityId>; MAX_PARTS],
 }
 
 /// The entities of one kind that have been erased from one position of the keys.
@@ -56,19 +56,23 @@ enum Outcome {
 }
 
 impl SignalDeriver {
-    pub(crate) fn new(declared: &Declared, rule: &Rule, records: &RecordCache) -> Self {
+    pub(crate) fn new(
+        declared: &Declared,
+        rule: &Rule,
+        records: &RecordCache,
+        parts: &mut EventParts,
+    ) -> Self {
         let kind = &declared.signal.kind;
         let expression = |formula| Expression::new(formula, kind, records);
         Self {
             signal: declared.id,
             since: declared.signal.since.unwrap_or(Timestamp::MIN),
-            parts: rule.parts.iter().map(|part| PartPlan::new(part, kind, records)).collect(),
+            places: rule.parts.iter().map(|part| parts.add(part, kind, records)).collect(),
             filter: rule.filter.as_ref().map(expression),
             weight: rule.weight.as_ref().map(expression),
             erased: Vec::new(),
             made: DerivedEvents::new(rule.parts.len()),
             evaluation: Evaluation::default(),
-            values: Default::default(),
         }
     }
 
@@ -77,9 +81,10 @@ impl SignalDeriver {
         declared: &Declared,
         rule: &Rule,
         records: &RecordCache,
+        parts: &mut EventParts,
         erased: &ErasedThrough,
     ) -> Self {
-        let mut deriver = Self::new(declared, rule, records);
+        let mut deriver = Self::new(declared, rule, records, parts);
         for (kind, entities) in erased {
             let through = Arc::new(entities.clone());
             for position in rule.positions_of_kind(&declared.signal.kind, kind) {
@@ -101,6 +106,7 @@ impl SignalDeriver {
     pub(crate) fn take(
         &mut self,
         event: SourceEvent<'_>,
+        parts: &mut EventParts,
         raw_cutoff: Timestamp,
         reader: RecordReader<'_>,
     ) -> Result<()> {
@@ -117,7 +123,7 @@ impl SignalDeriver {
         self.evaluation.has_missed_a_record = false;
         let texts = self.made.text_count();
         let events = self.made.events().len();
-        let outcome = self.derive(&row, weight, reader)?;
+        let outcome = self.derive(&row, weight, parts, reader)?;
         if self.made.events().len() == events {
             self.made.truncate_texts(texts);
         }
@@ -136,9 +142,10 @@ impl SignalDeriver {
         &mut self,
         row: &Row<'_>,
         own_weight: f64,
+        parts: &mut EventParts,
         reader: RecordReader<'_>,
     ) -> Result<Outcome> {
-        let Self { parts, filter, erased, made, evaluation, values, .. } = self;
+        let Self { places, filter, erased, made, evaluation, .. } = self;
         if let Some(filter) = filter {
             match filter.with_value(row, reader, evaluation, |value| value.truth())? {
                 Truth::Known(true) => {}
@@ -152,15 +159,14 @@ impl SignalDeriver {
             let erased_here = erased.iter().filter(|erased| erased.position == position);
             erased_here.filter_map(|erased| erased.through.get(&part)).any(|&last| row.time <= last)
         };
-        for (position, (part, ids)) in parts.iter().zip(values.iter_mut()).enumerate() {
-            ids.clear();
-            let keep_text = |id, text: &str| {
-                if !is_erased(position, id) {
-                    made.push_text(position, id, text);
-                }
-            };
-            if !part.add_values(row, reader, evaluation, ids, keep_text)? {
+        for (position, &place) in places.iter().enumerate() {
+            let values = parts.work_out(place, row, reader)?;
+            evaluation.has_missed_a_record |= values.evaluation.has_missed_a_record;
+            if values.is_null {
                 return Ok(Outcome::LeftOut(|of| &mut of.null_key));
+            }
+            for (id, text) in values.texts().filter(|&(id, _)| !is_erased(position, id)) {
+                made.push_text(position, id, text);
             }
         }
         let weight = match &self.weight {
@@ -171,8 +177,11 @@ impl SignalDeriver {
             return Ok(Outcome::LeftOut(|of| &mut of.bad_weight));
         };
 
-        let lists = values.each_ref().map(Vec::as_slice);
-        let are_few = each_key(&lists[..parts.len()], |key| {
+        let mut lists = [&[][..]; MAX_PARTS];
+        for (list, &place) in lists.iter_mut().zip(&*places) {
+            *list = parts.ids(place);
+        }
+        let are_few = each_key(&lists[..places.len()], |key| {
             if !key.parts().iter().enumerate().any(|(position, &part)| is_erased(position, part)) {
                 made.push(key, row.time, weight);
             }
@@ -193,6 +202,7 @@ struct SourceSignal {
 pub(crate) struct Deriver {
     signals: Vec<SignalDeriver>,
     sources: HashMap<SignalId, SourceSignal>,
+    parts: EventParts,
 }
 
 impl Deriver {
@@ -209,7 +219,7 @@ impl Deriver {
                     .feeds
                     .push(deriver.signals.len());
             }
-            deriver.signals.push(SignalDeriver::new(declared, rule, records));
+            deriver.signals.push(SignalDeriver::new(declared, rule, records, &mut deriver.parts));
         }
         deriver
     }
@@ -238,9 +248,12 @@ impl Deriver {
                         fields: detail::split(event.detail)?.fields,
                     };
                     let reader = RecordReader { cold, pending: Some(&pending) };
+                    self.parts.start_event();
                     for &position in &source.feeds {
                         if outcome.is_ok() {
-                            outcome = self.signals[position].take(event, cold.raw_cutoff(), reader);
+                            let signal = &mut self.signals[position];
+                            outcome =
+                                signal.take(event, &mut self.parts, cold.raw_cutoff(), reader);
                         }
                     }
                 }

@@ -15,11 +15,14 @@ mod record_cache;
 
 mod evaluate;
 
+mod event_parts;
+
 mod deriver;
 
 mod finder;
 
 pub(crate) use deriver::{Deriver, SignalDeriver, SourceEvent};
 pub(crate) use evaluate::{PendingRows, RecordReader};
+pub(crate) use event_parts::EventParts;
 pub(crate) use finder::{BoundKeys, KeyFinder, KeyRoom, Keys, Request, Subject, entity_in_context};
 pub(crate) use record_cache::{Projection, RecordCache, RecordColumn};

@@ -13,6 +13,7 @@ use std::sync::{Arc, Weak};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
+use prefetch_index::prefetch_index;
 
 use crate::cold::ColdTier;
 use crate::derived::{Input, Part};
@@ -25,6 +26,8 @@ const MAX_VERSIONS: usize = if cfg!(test) { 2 } else { 8 };
 /// Past this many columns, those that nothing is using are dropped.
 const MAX_COLUMNS: usize = 256;
 const STRIPES: usize = 251;
+/// This many entities are looked up together.
+const RUN: usize = 32;
 /// What all the columns may take if the database has no memory budget.
 const DEFAULT_BYTES: usize = 1 << 30;
 /// With one, they may take a quarter as much, besides.
@@ -121,6 +124,35 @@ struct Entries {
     puts: [u64; STRIPES],
 }
 
+impl Entries {
+    /// Hands `visit` the cells of the first entities, for as long as they are here. Returns the others.
+    #[inline]
+    fn visit_cached<'a>(
+        &self,
+        entities: &'a [EntityId],
+        time: Timestamp,
+        visit: &mut impl FnMut(&Cell),
+    ) -> &'a [EntityId] {
+        let mut visited = 0;
+        for run in entities.chunks(RUN) {
+            // A whole run is looked up before any is used, so that the cache misses overlap.
+            let mut cells = [None; RUN];
+            for (cell, entity) in cells.iter_mut().zip(run) {
+                *cell = self.timelines.get(entity).and_then(|known| known.at(time));
+                if let Some(Cell { parts: Some(parts), .. }) = cell {
+                    prefetch_index(parts, 0);
+                }
+            }
+            for cell in &cells[..run.len()] {
+                let Some(cell) = cell else { return &entities[visited..] };
+                visit(cell);
+                visited += 1;
+            }
+        }
+        &[]
+    }
+}
+
 /// The memory that all columns share.
 struct Allowance {
     limit: usize,
@@ -166,12 +198,7 @@ impl RecordColumn {
         let mut unread = entities;
         loop {
             let entries = self.entries.read();
-            while let [entity, rest @ ..] = unread
-                && let Some(cell) = entries.timelines.get(entity).and_then(|known| known.at(time))
-            {
-                visit(cell);
-                unread = rest;
-            }
+            unread = entries.visit_cached(unread, time, &mut visit);
             let [missed, rest @ ..] = unread else { return Ok(()) };
             let is_cached = entries.timelines.contains_key(missed);
             let puts = entries.puts[stripe_of(*missed)];

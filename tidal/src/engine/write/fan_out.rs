@@ -6,7 +6,7 @@
 
 use super::apply::StateMachine;
 use super::checked::{Change, CheckedBatch};
-use crate::keying::{PendingRows, RecordReader, SignalDeriver, SourceEvent};
+use crate::keying::{EventParts, PendingRows, RecordReader, SignalDeriver, SourceEvent};
 use crate::model::{Error, Result, Timestamp, Version, detail, limits};
 use crate::schema::Catalog;
 
@@ -35,9 +35,10 @@ pub(crate) fn bound(
     }
     let cold = state.cold();
     let reader = RecordReader { cold, pending: Some(&pending) };
+    let mut parts = EventParts::default();
     let mut count = 0;
     for (declared, rule) in catalog.derived() {
-        let mut deriver = SignalDeriver::new(declared, rule, state.records());
+        let mut deriver = SignalDeriver::new(declared, rule, state.records(), &mut parts);
         for source in declared.signal.sources().iter().filter_map(|name| catalog.find(name)) {
             for (_, event) in batch.events.iter().filter(|(signal, _)| *signal == source.id) {
                 let event = SourceEvent {
@@ -47,7 +48,8 @@ pub(crate) fn bound(
                     weight: event.weight,
                     fields: cold.sound(detail::split(event.detail.of(&batch.details)))?.fields,
                 };
-                deriver.take(event, cold.raw_cutoff(), reader)?;
+                parts.start_event();
+                deriver.take(event, &mut parts, cold.raw_cutoff(), reader)?;
                 count += deriver.made.events().len();
                 deriver.made.clear();
                 if count > limits::DERIVED_EVENTS {
