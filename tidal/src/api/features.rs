@@ -40,7 +40,10 @@ use crate::model::{Context, EntityId, Error, Result, limits};
 /// # Ok::<(), tidal::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Features {
+pub struct Features(InContext);
+
+#[derive(Clone)]
+struct InContext {
     prepared: Arc<Prepared>,
     context: Option<Arc<BoundContext>>,
 }
@@ -97,7 +100,7 @@ impl Features {
         let plan =
             db.engine().with_tables(|tables| VersionedPlan::new(&db, &names, totals, tables))?;
         let prepared = Arc::new(Prepared { db, when, totals, names, plan: ArcSwap::new(plan) });
-        Ok(Self { prepared, context: None })
+        Ok(Self(InContext { prepared, context: None }))
     }
 
     /// The same features for one request, in place of any context that these have. It fails with
@@ -112,12 +115,12 @@ impl Features {
             let binding = plan.plan.bind(cold, context)?;
             Ok(BoundContext { context: context.clone(), schema_version: tables.version, binding })
         })?;
-        Ok(Self { prepared: self.prepared.clone(), context: Some(Arc::new(bound)) })
+        Ok(Self(InContext { prepared: self.0.prepared.clone(), context: Some(Arc::new(bound)) }))
     }
 
     /// The features as they were spelled, which is the order of the columns.
     pub fn names(&self) -> &[String] {
-        &self.prepared.names
+        &self.0.prepared.names
     }
 
     /// Fills `out` with a row for each candidate and a column for each feature. It must be just
@@ -129,11 +132,11 @@ impl Features {
     /// been read before, but for a key part that mixes a record or `entity` with anything else.
     pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
         let engine = self.db().engine();
-        let when = engine.time_of_read(self.prepared.when)?;
+        let when = engine.time_of_read(self.0.prepared.when)?;
         let cache = engine.cache();
         self.with_plan(|VersionedPlan { plan, no_context, .. }, tables| {
             let reading = Reading { cache, tables, admission: Admission::Keep, when };
-            let Some(BoundContext { context, schema_version, binding }) = self.context.as_deref()
+            let Some(BoundContext { context, schema_version, binding }) = self.0.context.as_deref()
             else {
                 let binding = no_context.as_ref().map_err(Error::clone)?;
                 return plan.read(reading, &Context::new(), binding, candidates, out);
@@ -214,12 +217,12 @@ impl Features {
     }
 
     pub(super) fn db(&self) -> &Db {
-        &self.prepared.db
+        &self.0.prepared.db
     }
 
     /// The context that it was given, if any.
     pub(super) fn context(&self) -> Option<&Context> {
-        self.context.as_deref().map(|bound| &bound.context)
+        self.0.context.as_deref().map(|bound| &bound.context)
     }
 
     /// Runs `read` with a plan of the current schema, and again if that changes meanwhile.
@@ -228,7 +231,7 @@ impl Features {
         &self,
         mut read: impl FnMut(&VersionedPlan, &SeriesTables) -> Result<T>,
     ) -> Result<T> {
-        let Prepared { db, names, totals, plan, .. } = &*self.prepared;
+        let Prepared { db, names, totals, plan, .. } = &*self.0.prepared;
         db.engine().with_tables(|tables| {
             let current = plan.load();
             if current.schema_version == tables.version {
