@@ -219,6 +219,7 @@ fn a_read_that_makes_no_sense_is_refused_by_name() {
         ("view.count.90m", "the nearest are 1h and 2h"),
         ("view.velocity.all", "a velocity needs a window with a length"),
         ("view.decay.all", "\"all\" is not a half-life"),
+        ("itm.price", "or KIND.FIELD, for a kind that has records"),
         ("view.counts.1h", "feature \"view.counts.1h\": write SIGNAL.decay.HALF_LIFE"),
         ("", "feature \"\""),
     ];

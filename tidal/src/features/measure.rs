@@ -133,7 +133,7 @@ impl Measure {
             _ => Err(Error::invalid(
                 "write SIGNAL.decay.HALF_LIFE, SIGNAL.age, SIGNAL.per.SIGNAL.WINDOW, or \
                  SIGNAL.count.WINDOW with count, sum, mean or velocity, as in view.decay.24h or \
-                 view.count.1h",
+                 view.count.1h; or KIND.FIELD, for a kind that has records",
             )),
         }
     }
