@@ -66,7 +66,7 @@ pub struct Setup {
 }
 
 impl Setup {
-    pub(super) fn builder(&self, clock: &ManualClock) -> DbBuilder {
+    fn builder(&self, clock: &ManualClock) -> DbBuilder {
         let builder = Db::builder()
             .clock(clock.clone())
             .durability(self.durability)
@@ -117,36 +117,98 @@ pub enum Home<'a> {
 }
 
 impl Home<'_> {
-    pub(super) fn open(&self, builder: DbBuilder) -> Db {
+    fn open(&self, builder: DbBuilder) -> Db {
         match self {
             Self::Simulated(disk) => builder.open_in(disk.folder()).unwrap(),
             Self::Real(path) => builder.open(path).unwrap(),
         }
     }
+}
 
-    /// Cuts the power. On real files the database is only dropped.
-    pub(super) fn crash(&self, db: Db, durability: Durability, seed: u64) {
+/// The database's side of a trial, with its clock. It takes the steps that no model need follow.
+pub(super) struct TestedDb<'a> {
+    home: Home<'a>,
+    pub(super) setup: Setup,
+    clock: ManualClock,
+    /// The latest time that the clock has shown. It never steps back more than a day from this.
+    pub(super) furthest: i64,
+    /// `None` until it is created, and while it is being opened again.
+    db: Option<Db>,
+}
+
+impl<'a> TestedDb<'a> {
+    pub(super) fn new(home: Home<'a>, setup: Setup) -> Self {
+        let clock = ManualClock::new(Timestamp::from_nanos(setup.start));
+        Self { home, clock, furthest: setup.start, setup, db: None }
+    }
+
+    pub(super) fn create(&mut self, schema: Schema) {
+        self.db = Some(self.home.open(self.setup.builder(&self.clock).schema(schema)));
+    }
+
+    pub(super) fn db(&self) -> &Db {
+        self.db.as_ref().unwrap()
+    }
+
+    pub(super) fn now(&self) -> i64 {
+        self.clock.now().as_nanos()
+    }
+
+    pub(super) fn advance(&mut self, span: usize, random: &mut Rng) {
+        self.clock.advance(duration(random.i64(SPANS[span] / 2..=SPANS[span])));
+        self.furthest = self.furthest.max(self.now());
+    }
+
+    pub(super) fn rewind(&self, span: usize) {
+        self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[span]));
+    }
+
+    pub(super) fn checkpoint_and_audit(&self) {
+        let faults = audit(self.db()).unwrap();
+        assert!(faults.is_empty(), "{faults:?}");
+    }
+
+    pub(super) fn extend_schema(&self, signal: Signal) {
+        let schema = Schema::builder().signal(signal).build().unwrap();
+        self.db().extend_schema(&schema).unwrap();
+    }
+
+    /// Closes the database, or only drops it, and opens it again.
+    pub(super) fn reopen(&mut self, close: bool) {
+        if close {
+            self.db().close().unwrap();
+        }
+        // The old handle must release the folder first.
+        self.db = None;
+        self.open_again();
+    }
+
+    /// Cuts the power and opens the database again. On real files it is only dropped.
+    pub(super) fn crash(&mut self, seed: u64) {
+        let db = self.db.take().unwrap();
         // The model loses no write, so those that a power cut may take are synced first.
-        if durability == Durability::Batched {
+        if self.setup.durability == Durability::Batched {
             db.flush().unwrap();
         }
-        if let Self::Simulated(disk) = self {
-            disk.kill(db);
-            disk.scramble(seed);
+        match &self.home {
+            Home::Simulated(disk) => {
+                disk.kill(db);
+                disk.scramble(seed);
+            }
+            Home::Real(_) => drop(db),
         }
+        self.open_again();
+    }
+
+    fn open_again(&mut self) {
+        self.db = Some(self.home.open(self.setup.builder(&self.clock)));
     }
 }
 
 pub struct Trial<'a> {
-    home: Home<'a>,
-    setup: Setup,
-    clock: ManualClock,
-    /// The latest time that the clock has shown. It never steps back more than a day from this.
-    furthest: i64,
+    tested: TestedDb<'a>,
     pub(super) random: Rng,
     pub(super) model: Model,
-    /// `None` only while it is being opened.
-    db: Option<Db>,
 }
 
 impl<'a> Trial<'a> {
@@ -180,24 +242,20 @@ impl<'a> Trial<'a> {
         let signals = [view_half_lives, buy_half_lives]
             .map(|half_lives| ModelSignal { half_lives, ..ModelSignal::default() });
         let mut trial = Self {
-            home,
-            clock: ManualClock::new(Timestamp::from_nanos(setup.start)),
-            furthest: setup.start,
+            tested: TestedDb::new(home, setup),
             random: Rng::with_seed(7),
             model: Model::new(signals.into(), keep_days),
-            db: None,
-            setup,
         };
-        trial.db = Some(trial.home.open(trial.setup.builder(&trial.clock).schema(schema)));
+        trial.tested.create(schema);
         trial
     }
 
     pub(super) fn db(&self) -> &Db {
-        self.db.as_ref().unwrap()
+        self.tested.db()
     }
 
     pub(super) fn now(&self) -> i64 {
-        self.clock.now().as_nanos()
+        self.tested.now()
     }
 
     fn take(&mut self, step: &Step) {
@@ -207,27 +265,11 @@ impl<'a> Trial<'a> {
             Step::Write { events, late, weights, seed } => {
                 self.write(random_events(events, now, SPANS[late], weights, seed));
             }
-            Step::Advance { span } => {
-                let nanos = self.random.i64(SPANS[span] / 2..=SPANS[span]);
-                self.clock.advance(duration(nanos));
-            }
-            Step::Rewind { span } => {
-                self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[span]));
-            }
-            Step::Checkpoint => {
-                let faults = audit(self.db()).unwrap();
-                assert!(faults.is_empty(), "{faults:?}");
-            }
-            Step::Reopen { close } => {
-                if close {
-                    self.db().close().unwrap();
-                }
-                self.reopen();
-            }
-            Step::Crash { seed } => {
-                self.home.crash(self.db.take().unwrap(), self.setup.durability, seed);
-                self.reopen();
-            }
+            Step::Advance { span } => self.tested.advance(span, &mut self.random),
+            Step::Rewind { span } => self.tested.rewind(span),
+            Step::Checkpoint => self.tested.checkpoint_and_audit(),
+            Step::Reopen { close } => self.tested.reopen(close),
+            Step::Crash { seed } => self.tested.crash(seed),
             Step::Compact => self.db().compact().unwrap(),
             Step::Preload => self.db().preload().unwrap(),
             Step::Erase { entity } => {
@@ -239,7 +281,7 @@ impl<'a> Trial<'a> {
                 // write raises them first, on both sides.
                 self.write(random_events(1, now, 1, 0, 0));
                 let half_life = HALF_LIVES[half_life];
-                self.extend_schema(bare_signal(signal).half_lives([duration(half_life)]));
+                self.tested.extend_schema(bare_signal(signal).half_lives([duration(half_life)]));
                 self.model.add_half_life(signal, half_life);
             }
             Step::DropHalfLife { signal, half_life } => {
@@ -250,7 +292,7 @@ impl<'a> Trial<'a> {
             }
             Step::AddWindow { signal, window } => {
                 let window = Window::new(duration(WINDOWS[window])).unwrap();
-                self.extend_schema(bare_signal(signal).windows([window]));
+                self.tested.extend_schema(bare_signal(signal).windows([window]));
             }
             Step::Retain { retention } => {
                 self.db().set_retention(retention_of(RETENTIONS[retention])).unwrap();
@@ -260,7 +302,6 @@ impl<'a> Trial<'a> {
         if self.db().schema().unwrap() != schema_before {
             self.model.raise_cutoffs(now);
         }
-        self.furthest = self.furthest.max(self.now());
     }
 
     fn write(&mut self, events: Vec<ModelEvent>) {
@@ -275,17 +316,6 @@ impl<'a> Trial<'a> {
         let new = self.model.write(events, now);
         assert_eq!(written.new, new);
         assert_eq!(written.duplicates, count - new);
-    }
-
-    fn extend_schema(&self, signal: Signal) {
-        let schema = Schema::builder().signal(signal).build().unwrap();
-        self.db().extend_schema(&schema).unwrap();
-    }
-
-    fn reopen(&mut self) {
-        // The old handle must release the folder first.
-        self.db = None;
-        self.db = Some(self.home.open(self.setup.builder(&self.clock)));
     }
 }
 

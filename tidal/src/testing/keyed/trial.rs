@@ -1,5 +1,5 @@
 //! Taking a database and the [keyed model](super::model) through the same steps. It works as the
-//! [plain trial](crate::testing::trial) does, and shares its tables.
+//! [plain trial](crate::testing::trial) does, and shares its tables and its `TestedDb`.
 
 use fastrand::Rng;
 
@@ -8,9 +8,8 @@ use super::model::KeyedModel;
 use super::rules::{PLAIN_SIGNALS, SIGNALS};
 use crate::testing::model::HOUR;
 use crate::testing::trial::{
-    HALF_LIVES, Home, RETENTIONS, SPANS, Setup, WINDOWS, duration, retention_of,
+    HALF_LIVES, Home, RETENTIONS, SPANS, Setup, TestedDb, WINDOWS, duration, retention_of,
 };
-use crate::testing::workload::audit;
 use crate::*;
 
 /// A `signal`, `item`, `user`, `half_life`, `window`, `span` or `retention` is a place in its table.
@@ -71,15 +70,9 @@ pub enum Step {
 }
 
 pub struct Trial<'a> {
-    home: Home<'a>,
-    setup: Setup,
-    clock: ManualClock,
-    /// The latest time that the clock has shown. It never steps back more than a day from this.
-    furthest: i64,
+    tested: TestedDb<'a>,
     pub(super) random: Rng,
     pub(super) model: KeyedModel,
-    /// `None` only while it is being opened.
-    db: Option<Db>,
 }
 
 impl<'a> Trial<'a> {
@@ -103,13 +96,9 @@ impl<'a> Trial<'a> {
     fn start(home: Home<'a>, setup: Setup, declared: u16) -> Self {
         let keep_days = RETENTIONS[setup.retention];
         let mut trial = Self {
-            home,
-            clock: ManualClock::new(Timestamp::from_nanos(setup.start)),
-            furthest: setup.start,
+            tested: TestedDb::new(home, setup),
             random: Rng::with_seed(declared.into()),
             model: KeyedModel::new(keep_days),
-            db: None,
-            setup,
         };
         let mut schema = Schema::builder().retention(retention_of(keep_days));
         for (signal, definition) in SIGNALS.iter().enumerate() {
@@ -120,22 +109,21 @@ impl<'a> Trial<'a> {
                 schema = schema.signal(definition.to_signal(trial.since()));
             }
         }
-        let builder = trial.setup.builder(&trial.clock).schema(schema.build().unwrap());
-        trial.db = Some(trial.home.open(builder));
+        trial.tested.create(schema.build().unwrap());
         trial
     }
 
     /// The time from which a signal counts, if it is declared with one.
     fn since(&self) -> i64 {
-        self.setup.start - 30 * HOUR - 17
+        self.tested.setup.start - 30 * HOUR - 17
     }
 
     pub(super) fn db(&self) -> &Db {
-        self.db.as_ref().unwrap()
+        self.tested.db()
     }
 
     pub(super) fn now(&self) -> i64 {
-        self.clock.now().as_nanos()
+        self.tested.now()
     }
 
     fn take(&mut self, step: &Step) {
@@ -147,27 +135,11 @@ impl<'a> Trial<'a> {
                 let changes = inputs::changes(random, changes, now, SPANS[late]);
                 self.commit(&changes, &inputs::events(random, events, now, SPANS[late]));
             }
-            Step::Advance { span } => {
-                let nanos = self.random.i64(SPANS[span] / 2..=SPANS[span]);
-                self.clock.advance(duration(nanos));
-            }
-            Step::Rewind { span } => {
-                self.clock.set(Timestamp::from_nanos(self.furthest - SPANS[span]));
-            }
-            Step::Checkpoint => {
-                let faults = audit(self.db()).unwrap();
-                assert!(faults.is_empty(), "{faults:?}");
-            }
-            Step::Reopen { close } => {
-                if close {
-                    self.db().close().unwrap();
-                }
-                self.reopen();
-            }
-            Step::Crash { seed } => {
-                self.home.crash(self.db.take().unwrap(), self.setup.durability, seed);
-                self.reopen();
-            }
+            Step::Advance { span } => self.tested.advance(span, &mut self.random),
+            Step::Rewind { span } => self.tested.rewind(span),
+            Step::Checkpoint => self.tested.checkpoint_and_audit(),
+            Step::Reopen { close } => self.tested.reopen(close),
+            Step::Crash { seed } => self.tested.crash(seed),
             Step::Compact => self.db().compact().unwrap(),
             Step::Preload => self.db().preload().unwrap(),
             Step::EraseItem { item } => self.erase("item", ITEMS[item]),
@@ -182,14 +154,15 @@ impl<'a> Trial<'a> {
                 let half_life = HALF_LIVES[half_life];
                 if self.model.has(signal) && SIGNALS[signal].allows_half_life(half_life) {
                     self.raise_cutoffs();
-                    self.extend_schema(self.signal(signal).half_lives([duration(half_life)]));
+                    self.tested
+                        .extend_schema(self.signal(signal).half_lives([duration(half_life)]));
                     self.model.plain.add_half_life(signal, half_life);
                 }
             }
             Step::AddWindow { signal, window } => {
                 if self.model.has(signal) && SIGNALS[signal].allows_window(Some(WINDOWS[window])) {
                     let window = Window::new(duration(WINDOWS[window])).unwrap();
-                    self.extend_schema(self.signal(signal).windows([window]));
+                    self.tested.extend_schema(self.signal(signal).windows([window]));
                 }
             }
             Step::Retain { retention } => {
@@ -200,7 +173,6 @@ impl<'a> Trial<'a> {
         if self.db().schema().unwrap() != schema_before {
             self.model.plain.raise_cutoffs(now);
         }
-        self.furthest = self.furthest.max(self.now());
     }
 
     fn commit(&mut self, changes: &[RecordChange], events: &[SourceEvent]) {
@@ -212,7 +184,7 @@ impl<'a> Trial<'a> {
             let batch = inputs::to_batch(&mut self.random, changes, events);
             self.db().commit(batch).unwrap()
         };
-        self.model.plain.note_gaps(self.furthest);
+        self.model.plain.note_gaps(self.tested.furthest);
         assert_eq!(written.new, self.model.commit(changes, events, self.now()));
     }
 
@@ -237,7 +209,7 @@ impl<'a> Trial<'a> {
             self.db().rebuild_signal(SIGNALS[signal].name).unwrap();
             self.model.rebuild(signal, self.now());
         } else {
-            self.extend_schema(self.signal(signal));
+            self.tested.extend_schema(self.signal(signal));
             self.declare_in_model(signal);
         }
     }
@@ -249,16 +221,5 @@ impl<'a> Trial<'a> {
 
     fn signal(&self, signal: usize) -> Signal {
         SIGNALS[signal].to_signal(self.since())
-    }
-
-    fn extend_schema(&self, signal: Signal) {
-        let schema = Schema::builder().signal(signal).build().unwrap();
-        self.db().extend_schema(&schema).unwrap();
-    }
-
-    fn reopen(&mut self) {
-        // The old handle must release the folder first.
-        self.db = None;
-        self.db = Some(self.home.open(self.setup.builder(&self.clock)));
     }
 }
