@@ -70,8 +70,8 @@ pub use output::{Cell, RowFormat, RowWriter, distinct_names};
 pub use reads::{History, ReadTime, entity_list};
 pub use rebuild::lost_by_rebuild;
 pub use report::{
-    DecimalMark, Description, Done, Error, ErrorKind, Message, Observer, ParseSettingError, Place,
-    Result, Setting, Step, Task, TaskUnit, TimeFormat,
+    ColumnType, DecimalMark, Description, Done, Error, ErrorKind, Message, Observer,
+    ParseSettingError, Place, Result, Setting, Step, Task, TaskUnit, TimeFormat,
 };
 pub use scalars::times::{TimeZone, parse_time};
 pub use schema_file::{SchemaFile, stored_or_new};

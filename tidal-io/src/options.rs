@@ -2,7 +2,7 @@
 
 use tidal::{DEFAULT_KIND, Timestamp};
 
-use crate::report::{DecimalMark, TimeFormat};
+use crate::report::{ColumnType, DecimalMark, TimeFormat};
 use crate::scalars::times::TimeZone;
 use crate::source::Encoding;
 
@@ -16,6 +16,14 @@ pub struct ReadOptions {
     pub decimal: Option<DecimalMark>,
     /// Whether to leave out the rows that cannot be read, in place of refusing the file.
     pub skip_bad: bool,
+    /// The names of the columns, for a text that has no header.
+    pub columns: Vec<String>,
+    /// What stands between the cells of a text. By default it is whichever the first rows show.
+    pub delimiter: Option<String>,
+    /// Columns whose type is not to be worked out. A cell that is not of the type makes its row bad.
+    pub types: Vec<(String, ColumnType)>,
+    /// A condition in SQL, over the file's columns. Only the rows that pass it are taken.
+    pub filter: Option<String>,
 }
 
 /// The columns that say when a row is, and what it is about.
@@ -49,12 +57,21 @@ pub struct ImportOptions {
     pub signal_name: Option<String>,
     /// The column of weights. By default it is `weight`, and without one each weight is 1.
     pub weight: Option<String>,
-    /// The column of event ids, by which repeats are left out. By default it is `event_id`.
+    /// The column of event ids, by which repeats are left out, or several with commas between. By
+    /// default it is `event_id`.
     pub id: Option<String>,
+    /// Whether the events have no ids, so that a column named `event_id` is a plain field.
+    pub no_id: bool,
+    /// Words in the column of signals, each with the name of its signal.
+    pub rename_signals: Vec<(String, String)>,
     /// The kind of the entities. Any but the default goes before each signal's name, as in `user_view`.
     pub kind: String,
     /// Whether to import rows that have been imported before, so that they count twice.
     pub again: bool,
+    /// Whether to add only the rows that are not stored yet, by signal, entity, time, weight and fields.
+    pub only_new: bool,
+    /// Whether to delete what is stored of the files' signals, from their first time to their last.
+    pub replace: bool,
     /// A row after this is in the future, and so is bad. By default it is the latest time that a
     /// database with the system's clock and the default `max_future` takes.
     pub latest: Option<Timestamp>,
@@ -69,8 +86,12 @@ impl Default for ImportOptions {
             signal_name: None,
             weight: None,
             id: None,
+            no_id: false,
+            rename_signals: Vec::new(),
             kind: DEFAULT_KIND.to_owned(),
             again: false,
+            only_new: false,
+            replace: false,
             latest: None,
         }
     }

@@ -44,9 +44,15 @@ pub struct Args {
     /// The column of weights [default: weight, or else 1]
     #[arg(long, value_name = "COL")]
     weight: Option<String>,
-    /// The column of event ids, by which repeats are left out [default: event_id]
+    /// The column of event ids, by which repeats are left out, or several with commas between [default: event_id]
     #[arg(long, value_name = "COL")]
     id: Option<String>,
+    /// Keep a column named event_id as a plain field
+    #[arg(long, conflicts_with = "id")]
+    no_id: bool,
+    /// The signal's name for a word in the column of signals. It may be repeated
+    #[arg(long, value_name = "WORD=NAME", value_parser = renamed_signal)]
+    rename_signal: Vec<(String, String)>,
     /// The kind of the entities. With `user`, signals are named user_view and so on
     #[arg(long, default_value = DEFAULT_KIND)]
     kind: String,
@@ -55,8 +61,20 @@ pub struct Args {
     /// Import rows that have been imported before, so that they count twice
     #[arg(long)]
     again: bool,
+    /// Add only the rows that are not stored yet, comparing signal, entity, time, weight and fields
+    #[arg(long, conflicts_with = "again")]
+    only_new: bool,
+    /// First delete what is stored of the files' signals, from their first time to their last
+    #[arg(long, conflicts_with_all = ["again", "only_new"])]
+    replace: bool,
     #[command(flatten)]
     output: Output,
+}
+
+/// A word may have an `=` in it, and a signal's name has none.
+fn renamed_signal(text: &str) -> Result<(String, String), &'static str> {
+    let (word, name) = text.rsplit_once('=').ok_or("give WORD=NAME, such as Kauf=purchase")?;
+    Ok((word.to_owned(), name.to_owned()))
 }
 
 const EXAMPLES: &str = "\
@@ -109,7 +127,11 @@ impl Args {
         options.weight = self.weight.clone();
         options.id = self.id.clone();
         options.kind = self.kind.clone();
+        options.no_id = self.no_id;
+        options.rename_signals = self.rename_signal.clone();
         options.again = self.again;
+        options.only_new = self.only_new;
+        options.replace = self.replace;
 
         super::allow_open_files();
         let inputs = self.files.iter().map(Input::path_or_stdin);

@@ -33,7 +33,8 @@ pub(super) fn for_terminal(text: &str) -> String {
 
 /// Quotes a word of a suggested command, if a shell would otherwise act on it.
 pub fn shell_word(word: &str) -> String {
-    if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-./,:".contains(c)) {
+    if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-./,:=".contains(c))
+    {
         return word.to_owned();
     }
     format!("'{}'", word.replace('\'', r"'\''"))

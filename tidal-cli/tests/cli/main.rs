@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 #[cfg(target_os = "linux")]
 mod daemon;
+mod deleting;
 mod derived;
 mod duckdb;
 mod export;
@@ -14,6 +15,9 @@ mod files;
 mod forms;
 #[cfg(target_os = "linux")]
 mod http;
+mod importing_again;
+mod joining;
+mod misleading;
 mod parquet;
 #[cfg(target_os = "linux")]
 mod parquet_memory;
@@ -23,4 +27,6 @@ mod ranking;
 mod real_files;
 mod repair;
 mod repeats;
+mod shapes;
 mod shell;
+mod types;

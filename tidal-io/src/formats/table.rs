@@ -10,8 +10,9 @@ use super::json;
 use super::parquet::ParquetFile;
 use super::row::{Columns, Row, Visit};
 use super::wanted::Wanted;
+use crate::options::ReadOptions;
 use crate::report::{Message, Result};
-use crate::source::{Encoding, Source, TextEncoding, Window, first_bytes};
+use crate::source::{Source, TextEncoding, Window, first_bytes};
 
 pub(crate) struct Table {
     source: Source,
@@ -26,18 +27,14 @@ enum Format {
 }
 
 impl Table {
-    pub(crate) fn open(
-        source: Source,
-        named_encoding: Option<Encoding>,
-        wanted: &Wanted<'_>,
-    ) -> Result<Self> {
+    pub(crate) fn open(source: Source, options: &ReadOptions, wanted: &Wanted<'_>) -> Result<Self> {
         // A CSV header may start with PAR1 too, but no control character follows it there.
         let magic = first_bytes(source.unpacked()?, 5)?;
         if matches!(magic[..], [b'P', b'A', b'R', b'1', ..=0x1f]) {
             let format = Format::Parquet(ParquetFile::open(source.unpacked_file()?)?);
             return Ok(Self { source, format, encoding: TextEncoding::KNOWN_UTF_8 });
         }
-        let encoding = TextEncoding::detect(&source, named_encoding)?;
+        let encoding = TextEncoding::detect(&source, options.encoding)?;
         Self::open_text(source, encoding, wanted)
     }
 
@@ -68,6 +65,11 @@ impl Table {
 
     pub(crate) fn source(&self) -> &Source {
         &self.source
+    }
+
+    /// The `key=value` parts of the file's path that are columns of its rows.
+    pub(crate) fn partition(&self) -> &[(String, String)] {
+        &[]
     }
 
     /// The columns that are known before any row is read.

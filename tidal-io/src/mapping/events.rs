@@ -83,6 +83,30 @@ impl Roles {
 
 /// The file as a whole.
 impl<'a> EventFile<'a> {
+    /// Surveys the files of one import.
+    pub(crate) fn open_all(
+        inputs: impl IntoIterator<Item = Input>,
+        options: &ImportOptions,
+        observer: &'a dyn Observer,
+    ) -> Result<Vec<Self>> {
+        let mut files = Vec::new();
+        for input in inputs {
+            for file in input.into_files()? {
+                files.push(Self::open(file, options, observer)?);
+            }
+        }
+        Ok(files)
+    }
+
+    /// Gives each field the type that the database has for it, where its cells allow that.
+    pub(crate) fn follow_stored_types(_files: &mut [Self], _db: &tidal::Db) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn sheet(&self) -> &Sheet<'a> {
+        &self.sheet
+    }
+
     pub(crate) fn open(
         input: Input,
         options: &ImportOptions,

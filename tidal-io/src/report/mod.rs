@@ -15,4 +15,4 @@ pub(crate) use message::{counted, message};
 pub(crate) use observer::Progress;
 pub use observer::{Description, Observer, Step, Task, TaskUnit};
 pub use place::Place;
-pub use settings::{DecimalMark, ParseSettingError, Setting, TimeFormat};
+pub use settings::{ColumnType, DecimalMark, ParseSettingError, Setting, TimeFormat};

@@ -28,6 +28,24 @@ pub enum Setting {
     SignalName,
     /// [`ImportOptions::again`](crate::ImportOptions::again).
     Again,
+    /// [`ReadOptions::columns`](crate::ReadOptions::columns).
+    Columns,
+    /// [`ReadOptions::delimiter`](crate::ReadOptions::delimiter).
+    Delimiter,
+    /// [`ReadOptions::types`](crate::ReadOptions::types), with a column and the type for it.
+    Type(String, ColumnType),
+    /// [`ReadOptions::filter`](crate::ReadOptions::filter).
+    Filter(Option<String>),
+    /// [`ImportOptions::id`](crate::ImportOptions::id).
+    Id,
+    /// [`ImportOptions::no_id`](crate::ImportOptions::no_id).
+    NoId,
+    /// [`ImportOptions::rename_signals`](crate::ImportOptions::rename_signals), with a word that needs a name.
+    RenameSignal(String),
+    /// [`ImportOptions::only_new`](crate::ImportOptions::only_new).
+    OnlyNew,
+    /// [`ImportOptions::replace`](crate::ImportOptions::replace).
+    Replace,
 }
 
 impl Setting {
@@ -44,6 +62,15 @@ impl Setting {
             Self::Signal => "signal",
             Self::SignalName => "signal_name",
             Self::Again => "again",
+            Self::Columns => "columns",
+            Self::Delimiter => "delimiter",
+            Self::Type(..) => "types",
+            Self::Filter(_) => "filter",
+            Self::Id => "id",
+            Self::NoId => "no_id",
+            Self::RenameSignal(_) => "rename_signals",
+            Self::OnlyNew => "only_new",
+            Self::Replace => "replace",
         }
     }
 
@@ -52,6 +79,9 @@ impl Setting {
         match self {
             Self::Decimal(mark) => Some(mark.to_string()),
             Self::TimeFormat(Some(format)) => Some(format.to_string()),
+            Self::Type(column, column_type) => Some(format!("{column}={column_type}")),
+            Self::Filter(condition) => condition.clone(),
+            Self::RenameSignal(word) => Some(format!("{word}=NAME")),
             _ => None,
         }
     }
@@ -81,6 +111,49 @@ impl fmt::Display for DecimalMark {
         f.write_str(match self {
             Self::Point => "point",
             Self::Comma => "comma",
+        })
+    }
+}
+
+/// The type that a caller gives a column. It parses from the text that it prints as, such as `int`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// Each cell as it is spelled.
+    Text,
+    /// Whole numbers.
+    Int,
+    /// Any numbers.
+    Float,
+    /// True and false.
+    Bool,
+    /// Times.
+    Time,
+}
+
+impl FromStr for ColumnType {
+    type Err = ParseSettingError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "text" => Ok(Self::Text),
+            "int" => Ok(Self::Int),
+            "float" => Ok(Self::Float),
+            "bool" => Ok(Self::Bool),
+            "time" => Ok(Self::Time),
+            _ => Err(ParseSettingError::new("give text, int, float, bool or time")),
+        }
+    }
+}
+
+impl fmt::Display for ColumnType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Text => "text",
+            Self::Int => "int",
+            Self::Float => "float",
+            Self::Bool => "bool",
+            Self::Time => "time",
         })
     }
 }
@@ -143,7 +216,7 @@ impl fmt::Display for TimeFormat {
     }
 }
 
-/// A text that names no encoding, zone or format of times. It prints what would be taken.
+/// A text that names no encoding, zone, type or format of times. It prints what would be taken.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ParseSettingError {
     advice: &'static str,

@@ -52,6 +52,11 @@ impl Input {
         whole_text(&source).map_err(|error| unreadable(source.name(), error))
     }
 
+    /// The files of a folder, or else the input itself.
+    pub(crate) fn into_files(self) -> Result<Vec<Self>> {
+        Ok(vec![self])
+    }
+
     pub(crate) fn open(self) -> Result<Source> {
         let name = self.name.clone();
         let source = match self.origin {

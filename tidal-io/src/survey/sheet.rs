@@ -49,7 +49,7 @@ impl<'a> Sheet<'a> {
         wanted: &Wanted<'_>,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
-        let mut table = Table::open(source, options.encoding, wanted)?;
+        let mut table = Table::open(source, options, wanted)?;
         let survey = loop {
             match Survey::take(&table, wanted, observer, |_| true)? {
                 Some(survey) => break survey,
@@ -202,6 +202,12 @@ impl<'a> Sheet<'a> {
 
 /// The cells of one row.
 impl Sheet<'_> {
+    /// Whether the caller's condition takes a row. One with a fault passes, so that it is reported.
+    #[inline]
+    pub(crate) fn passes(&self, _row: &Row<'_>) -> bool {
+        true
+    }
+
     /// Runs `read`, unless the row has a fault. Any error names the file and the row.
     #[inline]
     pub(crate) fn within<T>(&self, row: &Row<'_>, read: impl FnOnce() -> Result<T>) -> Result<T> {

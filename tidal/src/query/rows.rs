@@ -28,6 +28,7 @@ pub struct Rows {
     stream: ValueStream,
     route: Option<Route>,
     stats: QueryStats,
+    notes: Vec<String>,
 }
 
 /// What it took to answer a query.
@@ -57,7 +58,7 @@ impl Rows {
         route: Route,
         stats: QueryStats,
     ) -> Self {
-        Self { columns, stream, route: Some(route), stats }
+        Self { columns, stream, route: Some(route), stats, notes: Vec::new() }
     }
 
     /// The result of a statement that reads no table.
@@ -65,13 +66,24 @@ impl Rows {
         let columns =
             names.iter().map(|&name| Column::new(name.to_owned(), Type::Any, None)).collect();
         let stream = Box::new(rows.into_iter().map(Ok));
-        Self { columns, stream, route: None, stats: QueryStats::default() }
+        Self { columns, stream, route: None, stats: QueryStats::default(), notes: Vec::new() }
     }
 
     /// Sets what [`Rows::skipped`] reports.
     pub(crate) fn with_skipped(mut self, skipped: u64) -> Self {
         self.stats.skipped = skipped;
         self
+    }
+
+    /// Adds to what [`Rows::notes`] reports.
+    pub(crate) fn with_notes(mut self, notes: impl IntoIterator<Item = String>) -> Self {
+        self.notes.extend(notes);
+        self
+    }
+
+    /// Why the result may mislead, and what to do about it, in sentences for a user.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// The columns, which are known even if there are no rows.

@@ -1,6 +1,10 @@
 //! The flags that say how a file is read, and the options that they stand for.
 
-use tidal_io::{DecimalMark, Encoding, KeyOptions, ReadOptions, Setting, TimeFormat, TimeZone};
+use tidal_io::{
+    ColumnType, DecimalMark, Encoding, KeyOptions, ReadOptions, Setting, TimeFormat, TimeZone,
+};
+
+use crate::output::shell_word;
 
 #[derive(clap::Args)]
 pub struct ReadFlags {
@@ -13,6 +17,25 @@ pub struct ReadFlags {
     /// Leave out the rows that cannot be read, in place of refusing the file
     #[arg(long)]
     skip_bad: bool,
+    /// The names of the columns, for a file that has no header
+    #[arg(long, value_name = "NAME,NAME", value_delimiter = ',')]
+    columns: Vec<String>,
+    /// What stands between the cells, such as ' ' [default: whichever the first rows show]
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    delimiter: Option<String>,
+    /// A column's type: text, int, float, bool or time. It may be repeated [default: whichever its cells show]
+    #[arg(long = "type", value_name = "COL=TYPE", value_parser = typed_column)]
+    types: Vec<(String, ColumnType)>,
+    /// Take only the rows that pass a condition in SQL, such as "country = 'fr'"
+    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
+    filter: Option<String>,
+}
+
+/// A column's name may have an `=` in it, and a type's has none.
+fn typed_column(text: &str) -> Result<(String, ColumnType), String> {
+    let (column, type_name) = text.rsplit_once('=').ok_or("give COL=TYPE, such as year=int")?;
+    let column_type = type_name.parse::<ColumnType>().map_err(|advice| advice.to_string())?;
+    Ok((column.to_owned(), column_type))
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -32,6 +55,10 @@ impl ReadFlags {
             Mark::Comma => DecimalMark::Comma,
         });
         options.skip_bad = self.skip_bad;
+        options.columns = self.columns.clone();
+        options.delimiter = self.delimiter.clone();
+        options.types = self.types.clone();
+        options.filter = self.filter.clone();
         options
     }
 }
@@ -73,10 +100,13 @@ impl KeyFlags {
 pub(super) fn flag_for(setting: &Setting) -> String {
     let name = match setting {
         Setting::TimeZone => "tz".to_owned(),
+        Setting::Type(..) => "type".to_owned(),
+        Setting::Filter(_) => "where".to_owned(),
+        Setting::RenameSignal(_) => "rename-signal".to_owned(),
         other => other.name().replace('_', "-"),
     };
     match setting.value() {
-        Some(value) => format!("--{name} {value}"),
+        Some(value) => format!("--{name} {}", shell_word(&value)),
         None => format!("--{name}"),
     }
 }

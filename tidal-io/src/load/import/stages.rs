@@ -60,10 +60,7 @@ impl<'a> Import<'a> {
         options: &ImportOptions,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
-        let mut files = Vec::new();
-        for input in inputs {
-            files.push(EventFile::open(input, options, observer)?);
-        }
+        let files = EventFile::open_all(inputs, options, observer)?;
         Ok(Self { files, options: options.clone(), observer })
     }
 
@@ -74,6 +71,9 @@ impl<'a> Import<'a> {
 
     /// Tries every row but those that `db` has already had, and writes nothing.
     pub fn check(mut self, db: Option<&Db>) -> Result<CheckedImport<'a>> {
+        if let Some(db) = db {
+            EventFile::follow_stored_types(&mut self.files, db)?;
+        }
         let contents = check_files(&mut self.files, self.options.read.skip_bad, |file| match db {
             Some(db) if !self.options.again => local::rows_imported(db, file),
             _ => Ok(0),

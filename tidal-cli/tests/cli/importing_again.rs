@@ -1,0 +1,1 @@
+//! Imports of rows that may be stored already.

@@ -1,0 +1,1 @@
+//! What a join keeps, writes and warns of.

@@ -1,0 +1,1 @@
+//! The notes that come with answers that may mislead.

@@ -1,0 +1,1 @@
+//! Folders, lists, logs and files with no header.

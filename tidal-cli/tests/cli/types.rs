@@ -1,0 +1,1 @@
+//! The types of columns, within a file and across files.
