@@ -27,10 +27,10 @@ const DEFAULT_SIGNAL: &str = "event";
 
 pub(crate) struct EventFile<'a> {
     sheet: Sheet<'a>,
-    roles: Roles,
-    kind: String,
+    pub(super) roles: Roles,
+    pub(super) kind: String,
     /// The signal of every row, if there is no column of signals.
-    fixed_signal: String,
+    pub(super) fixed_signal: String,
     /// For fields that the file says are times.
     field_times: TimeReader,
     /// A row after this is in the future.
@@ -38,9 +38,9 @@ pub(crate) struct EventFile<'a> {
 }
 
 /// The column of each part of an event.
-struct Roles {
+pub(super) struct Roles {
     key: KeyColumns,
-    signal: Option<usize>,
+    pub(super) signal: Option<usize>,
     weight: Option<usize>,
     id: Option<usize>,
     /// What an export could not say in the other columns.
@@ -171,18 +171,6 @@ impl<'a> EventFile<'a> {
         describe(&self.sheet, phrases, &self.roles.fields, self.roles.weight);
     }
 
-    /// What makes this one import and not another, besides its rows: the kind, the position of the
-    /// column of signals or else the one signal, and the header. Databases store a hash of these.
-    pub(crate) fn identity(&self) -> [Vec<u8>; 3] {
-        let signal = match self.roles.signal {
-            Some(column) => format!("#{column}"),
-            None => self.signal_name(&self.fixed_signal).into_owned(),
-        };
-        let table = self.sheet.table();
-        let header = table.header().map_or(&[][..], |header| header.bytes());
-        [self.kind.clone().into_bytes(), signal.into_bytes(), table.as_saved(header).into_owned()]
-    }
-
     /// Hands each row to `visit`. With a `step`, the observer hears of the pass.
     pub(crate) fn read(
         &self,
@@ -195,24 +183,6 @@ impl<'a> EventFile<'a> {
 
 /// One row.
 impl EventFile<'_> {
-    /// A row as the file has it, but with each line break within it as a line feed.
-    #[inline]
-    pub(crate) fn saved_bytes<'r>(&self, row: &Row<'r>) -> Cow<'r, [u8]> {
-        let saved = self.sheet.table().as_saved(row.bytes);
-        if memchr::memchr(b'\r', &saved).is_none() {
-            return saved;
-        }
-        let mut bytes = Vec::with_capacity(saved.len());
-        for (at, &byte) in saved.iter().enumerate() {
-            if byte != b'\r' {
-                bytes.push(byte);
-            } else if saved.get(at + 1) != Some(&b'\n') {
-                bytes.push(b'\n');
-            }
-        }
-        bytes.into()
-    }
-
     /// A row as an event, or what is wrong with it.
     pub(crate) fn event<'r>(&'r self, row: &Row<'r>) -> Result<EventRow<'r>> {
         self.sheet.within(row, || self.event_of_sound_row(row))
@@ -285,7 +255,7 @@ impl EventFile<'_> {
 
     /// A signal's name has only `a` to `z`, digits and `_`, and starts with any kind but the default.
     #[inline]
-    fn signal_name<'s>(&self, spelling: &'s str) -> Cow<'s, str> {
+    pub(super) fn signal_name<'s>(&self, spelling: &'s str) -> Cow<'s, str> {
         let is_plain =
             spelling.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
         let letter = |c: char| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '_' };

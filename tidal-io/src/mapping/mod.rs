@@ -9,6 +9,7 @@ mod describe;
 mod events;
 mod exact;
 mod fields;
+mod identity;
 mod key;
 mod labels;
 mod records;
