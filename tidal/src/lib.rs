@@ -71,8 +71,8 @@ mod testing;
 mod tests;
 
 pub use api::{
-    Aggregate, AsOf, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats, TierStats,
-    Totals,
+    Aggregate, AsOf, Condition, Db, DbBuilder, Features, Join, Joined, SignalStats, Sql, Stats,
+    TierStats, Totals,
 };
 pub use derived::LeftOut;
 pub use features::{Among, Bucket, Feature, Period, Ranked};

@@ -4,6 +4,7 @@
 //! [`db`] has the handle itself. Each other file adds the calls of one subject to it.
 
 mod builder;
+mod condition;
 mod db;
 mod features;
 mod join;
@@ -18,6 +19,7 @@ mod views;
 mod writes;
 
 pub use builder::DbBuilder;
+pub use condition::Condition;
 pub use db::Db;
 pub use features::Features;
 pub use join::{Join, Joined};
