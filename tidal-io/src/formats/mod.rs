@@ -4,6 +4,7 @@
 //! row that cannot be parsed is handed on with a fault, so that the caller can skip it. Only damage
 //! that hides where the next row starts is an error.
 
+mod cells;
 mod csv;
 mod json;
 mod parquet;
@@ -11,7 +12,8 @@ mod row;
 mod table;
 mod wanted;
 
+pub(crate) use cells::{Origin, RawCell};
 pub use json::{json_fields, json_value};
-pub(crate) use row::{Columns, Flow, Origin, RawCell, Row};
+pub(crate) use row::{Columns, Flow, Row};
 pub(crate) use table::Table;
 pub(crate) use wanted::Wanted;

@@ -1,16 +1,10 @@
 //! One row of a file, in any format.
-//!
-//! A reader keeps one [`Cells`] and refills it for each row, so that a row costs no allocation:
-//!
-//! ```text
-//! text:   2024-01-15 lamp 19.90
-//! spans:  [0, 10)    [11, 15)  (empty)  [16, 21)       one for each column, in order
-//! ```
 
 use std::collections::HashMap;
 
 use tidal::limits::NAME_BYTES;
 
+use super::cells::Cells;
 use crate::report::{Error, Message, Place, Result};
 
 /// Over all the rows of a file. Each row is also held to the limit on an event's fields.
@@ -48,72 +42,50 @@ pub(crate) struct Row<'a> {
     pub(crate) may_be_several: bool,
     /// Whether its end is sure. The last line of a CSV file may still be being written.
     pub(crate) is_ended: bool,
+    /// Where it is in a list, if it is made from an element of one.
+    pub(crate) element: Option<Element<'a>>,
 }
 
-/// What the file itself says of a cell's type.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Origin {
-    /// Nothing, as in CSV.
-    #[default]
-    Bare,
-    /// Only that it was in quotes, which some programs put around every cell.
-    Quoted,
-    /// That it is a text, as a JSON string is.
-    String,
-    /// That it is a number or a truth value. It is spelled as in JSON.
-    Literal,
-    /// That it is a time, as a Parquet timestamp is.
-    Timestamp,
+/// One of the rows that are made of a row with a list, one for each element.
+///
+/// Those rows share out the bytes of the whole, and only the last has its end. So together they hash
+/// as the whole row does, and an import that stops among them knows how many it has had.
+#[derive(Clone, Copy)]
+pub(crate) struct Element<'a> {
+    /// Its position among them, from 0.
+    pub(crate) index: u64,
+    pub(crate) is_last: bool,
+    /// The bytes of the whole row.
+    pub(crate) whole: &'a [u8],
+    /// The columns in which it has cells of its own. The others are the same for each element.
+    pub(crate) columns: &'a [usize],
 }
 
-/// A cell whose column has not yet given it a type. Its text is never empty.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct RawCell<'a> {
-    pub(crate) text: &'a str,
-    pub(crate) origin: Origin,
-}
-
-/// Where a cell is in its row's text.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Span {
-    pub(super) start: usize,
-    pub(super) end: usize,
-    pub(super) origin: Origin,
-}
-
-/// The cells of a row, end to end. Only the readers of formats can fill it.
-#[derive(Default)]
-pub(crate) struct Cells {
-    pub(super) text: String,
-    pub(super) spans: Vec<Span>,
-}
-
-impl Cells {
-    pub(super) fn clear(&mut self) {
-        self.text.clear();
-        self.spans.clear();
+impl Row<'_> {
+    /// The row of the file that this one is, or is made from.
+    pub(crate) fn whole(&self) -> Self {
+        Self { bytes: self.element.map_or(self.bytes, |element| element.whole), ..*self }
     }
 
-    /// Makes a column's cell of what has been added to the text since `start`.
-    pub(super) fn close(&mut self, column: usize, start: usize, origin: Origin) {
-        debug_assert!(start <= self.text.len());
-        if self.spans.len() <= column {
-            self.spans.resize(column + 1, Span::default());
-        }
-        self.spans[column] = Span { start, end: self.text.len(), origin };
-    }
-
-    /// A column's cell, unless it is empty.
+    /// Whether the next row is made from the same row of the file.
     #[inline]
-    pub(crate) fn get(&self, column: usize) -> Option<RawCell<'_>> {
-        let span = self.spans.get(column)?;
-        let text = self.text.get(span.start..span.end)?;
-        (!text.is_empty()).then_some(RawCell { text, origin: span.origin })
+    pub(crate) fn goes_on(&self) -> bool {
+        self.element.is_some_and(|element| !element.is_last)
     }
 
-    /// The cells that are not empty, each after its column.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (usize, RawCell<'_>)> {
-        (0..self.spans.len()).filter_map(|column| Some((column, self.get(column)?)))
+    /// About how many bytes its cells have.
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
+        self.cells.text.len()
+    }
+
+    /// What tells this row from the others of its list, if none of these columns does. An id in them
+    /// is that of the whole row, and would make every element but the first a repeat.
+    #[inline]
+    pub(crate) fn index_beyond(&self, columns: &[usize]) -> Option<u64> {
+        let element = self.element?;
+        let is_shared = columns.iter().all(|column| !element.columns.contains(column));
+        is_shared.then_some(element.index)
     }
 }
 

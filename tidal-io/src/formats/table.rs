@@ -67,7 +67,11 @@ impl Table {
         &self.source
     }
 
-    /// The `key=value` parts of the file's path that are columns of its rows.
+    /// The `key=value` parts of the file's path that are columns of its rows, each by its column's
+    /// name. An empty value is null. A key that the file has as a column of its own is not among them.
+    ///
+    /// These columns come after the file's own, which keep their positions, and they are in neither a
+    /// row's bytes nor the header's. In JSON they come after those of the first object.
     pub(crate) fn partition(&self) -> &[(String, String)] {
         &[]
     }

@@ -117,7 +117,9 @@ impl<'a> EventFile<'a> {
                 message!("give ", Setting::Signal, " or ", Setting::SignalName, ", not both");
             return Err(Error::invalid(cause));
         }
-        let sheet = Sheet::open(input, &options.read, &KeyColumns::wanted(&options.key), observer)?;
+        let others = [&options.signal, &options.weight, &options.id];
+        let wanted = KeyColumns::wanted(&options.key).and_named(others);
+        let sheet = Sheet::open(input, &options.read, &wanted, observer)?;
         let file = Self {
             roles: Roles::find(&sheet, options).map_err(|error| error.in_file(sheet.name()))?,
             sheet,

@@ -55,10 +55,11 @@ impl GivenColumns {
             let column = name.split_once('=').map(|(_, column)| column);
             entity.push(Vec::from_iter(column.into_iter().chain([name.as_str()])));
         }
+        let named = entity.concat();
         if entity.is_empty() {
             entity.push(ENTITY.to_vec());
         }
-        Wanted { time: RowTime::wanted(options), entity }
+        Wanted { time: RowTime::wanted(options), entity, named }
     }
 
     pub(crate) fn find(sheet: &Sheet<'_>, options: &KeyOptions) -> Result<Self> {

@@ -7,9 +7,8 @@ use std::io::Read;
 
 use super::layout::{self, Layout};
 use super::splitter::{Split, Splitter, count_of};
-use crate::formats::row::{
-    Cells, Columns, Flow, MAX_COLUMNS, Origin, Row, Visit, too_many_columns,
-};
+use crate::formats::cells::{Cells, Origin};
+use crate::formats::row::{Columns, Flow, MAX_COLUMNS, Row, Visit, too_many_columns};
 use crate::formats::wanted::Wanted;
 use crate::report::{Error, Message, Place, Result, counted};
 use crate::source::{Window, line_end};
@@ -108,6 +107,7 @@ impl Header {
                     bytes,
                     may_be_several,
                     is_ended: split.len < text.len(),
+                    element: None,
                 };
                 if visit(&row)? == Flow::Stop {
                     break;

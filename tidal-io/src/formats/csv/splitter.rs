@@ -9,7 +9,8 @@ use std::string::FromUtf8Error;
 
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 
-use crate::formats::row::{Cells, MAX_COLUMNS, Origin, Span};
+use crate::formats::cells::{Cells, Origin, Span};
+use crate::formats::row::MAX_COLUMNS;
 use crate::report::{Message, message};
 use crate::scalars::words::trim;
 use crate::source::{TextEncoding, line_end};
@@ -121,9 +122,15 @@ impl Splitter {
 
     #[inline]
     fn trim_cells(&mut self) {
-        for span in &mut self.cells.spans {
+        for (column, span) in self.cells.spans.iter_mut().enumerate() {
             let whole = &self.cells.text[span.start..span.end];
             let kept = trim(whole);
+            if kept.len() == whole.len() {
+                continue;
+            }
+            if span.origin == Origin::Quoted {
+                self.cells.padded.push((column, *span));
+            }
             span.start += kept.as_ptr().addr() - whole.as_ptr().addr();
             span.end = span.start + kept.len();
         }

@@ -4,7 +4,8 @@ use serde_json::value::RawValue;
 use tidal::{Value, limits};
 
 use super::syntax::{Member, NAME_TOO_LONG, Object, TOO_MANY_FIELDS, depth_of, write_value};
-use crate::formats::row::{MAX_DEPTH, Origin};
+use crate::formats::cells::Origin;
+use crate::formats::row::MAX_DEPTH;
 use crate::report::{Error, Result};
 use crate::scalars::words::shown;
 

@@ -4,7 +4,8 @@ use serde::de::IgnoredAny;
 use tidal::limits::NAME_BYTES;
 
 use super::syntax::{Member, NAME_TOO_LONG, Object, depth_of, with_nan_as_null, write_value};
-use crate::formats::row::{Cells, Columns, MAX_DEPTH, Origin, nested_too_deep};
+use crate::formats::cells::{Cells, Origin};
+use crate::formats::row::{Columns, MAX_DEPTH, nested_too_deep};
 use crate::report::{Error, Message, Result};
 use crate::scalars::words::{shown, trim};
 use crate::source::{TextEncoding, line_end};

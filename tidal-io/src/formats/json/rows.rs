@@ -151,6 +151,7 @@ impl<R: Read> RowReader<'_, R> {
             bytes: &self.window.rest()[..parsed.len],
             may_be_several: false,
             is_ended: true,
+            element: None,
         })?;
         if let Some(count) = &mut self.objects_in_array {
             *count += 1;

@@ -7,7 +7,8 @@ use serde::Deserialize;
 use serde::de::{self, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use crate::formats::row::{MAX_COLUMNS, Origin};
+use crate::formats::cells::Origin;
+use crate::formats::row::MAX_COLUMNS;
 
 pub(super) const TOO_MANY_FIELDS: &str = "it has more fields than the limit of 1,024";
 pub(super) const NAME_TOO_LONG: &str = "a field's name is longer than the limit of 1 KiB";
@@ -58,7 +59,7 @@ impl<'de> Visitor<'de> for ObjectVisitor {
 /// and an array stays JSON, without the spaces between its parts.
 pub(super) fn write_value(json: &str, out: &mut String) -> serde_json::Result<Origin> {
     match json.as_bytes() {
-        b"null" => {}
+        b"null" => return Ok(Origin::Bare),
         [b'"', ..] => {
             let Text(text) = serde_json::from_str(json)?;
             out.push_str(&text);

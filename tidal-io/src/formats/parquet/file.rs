@@ -12,7 +12,8 @@ use super::footer;
 use super::leaf::Leaf;
 use super::pages::{PageSource, Pages};
 use super::shape::Shape;
-use crate::formats::row::{Cells, Columns, Flow, Row, Visit};
+use crate::formats::cells::Cells;
+use crate::formats::row::{Columns, Flow, Row, Visit};
 use crate::report::{Error, Place, Result};
 use crate::scalars::words::trim;
 use crate::source::check_row_length;
@@ -98,6 +99,7 @@ impl ParquetFile {
                     bytes: cells.text.as_bytes(),
                     may_be_several: false,
                     is_ended: true,
+                    element: None,
                 };
                 if visit(&row)? == Flow::Stop {
                     return Ok(Flow::Stop);

@@ -16,7 +16,7 @@ use parquet::data_type::DataType;
 use super::damage::{damaged, guarded};
 use super::shape::Shape;
 use super::values::Stored;
-use crate::formats::row::Origin;
+use crate::formats::cells::Origin;
 use crate::report::{Error, Result};
 use crate::source::check_row_length;
 
@@ -93,7 +93,10 @@ impl<'a> Leaf<'a> {
             }
             // One level below having an element, a list is there but empty.
             Some(&outermost) if level >= outermost - 1 => self.write_list(out)?,
-            _ => self.batch.next_entry += 1,
+            _ => {
+                self.batch.next_entry += 1;
+                return Ok(Origin::Bare);
+            }
         }
         Ok(Origin::String)
     }

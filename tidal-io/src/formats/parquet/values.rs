@@ -11,7 +11,7 @@ use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
 use parquet::data_type::{ByteArray, Int96};
 use parquet::schema::types::Type;
 
-use crate::formats::row::Origin;
+use crate::formats::cells::Origin;
 use crate::report::{Error, Result};
 use crate::source::check_row_length;
 

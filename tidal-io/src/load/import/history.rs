@@ -113,7 +113,7 @@ pub(super) fn key_of(file: &EventFile<'_>) -> Result<String> {
         add(&part);
     }
     file.read(None, |row| {
-        add(&file.saved_bytes(row));
+        add(&file.saved_bytes(&row.whole()));
         Ok(Flow::Stop)
     })?;
     Ok(hasher.finalize().to_hex()[..KEY_DIGITS].to_owned())
@@ -130,7 +130,7 @@ impl Start {
         let mut search = PrefixSearch::new(imports);
         let has_namesake = !search.waiting.is_empty();
         file.read(Some(Step::Comparing), |row| {
-            search.add_row(&file.saved_bytes(row));
+            search.add_row(&file.saved_bytes(row), row.goes_on());
             Ok(Flow::continue_if(!search.waiting.is_empty()))
         })?;
 
@@ -206,9 +206,11 @@ impl PrefixSearch {
         Self { hasher: RowHasher::default(), rows: 0, waiting, matches: Vec::new() }
     }
 
-    fn add_row(&mut self, bytes: &[u8]) {
+    fn add_row(&mut self, bytes: &[u8], goes_on: bool) {
         self.add_part(bytes);
-        self.add_part(b"\n");
+        if !goes_on {
+            self.add_part(b"\n");
+        }
         self.rows += 1;
     }
 
