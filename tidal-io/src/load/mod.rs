@@ -10,4 +10,5 @@ mod put;
 
 pub use cluster::{Cluster, Producer};
 pub use import::{CheckedImport, Import, ImportReport, SignalRows};
+pub(crate) use import::{TimesRead, how_times_were_read};
 pub use put::{Put, PutReport};

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use tidal::{EntityId, Event, Schema, SchemaBuilder, Signal, limits};
 
+use super::provenance::TimeForms;
 use crate::formats::Flow;
 use crate::mapping::{BadRows, EventFile, EventRow};
 use crate::report::{Error, Place, Result, Setting, Step, message};
@@ -17,6 +18,7 @@ pub(super) struct Contents {
     kinds: BTreeMap<String, String>,
     /// For each signal whose name loses some of its spelling, that spelling in lower case.
     lossy_spellings: BTreeMap<String, String>,
+    time_forms: BTreeMap<String, TimeForms>,
     entity_bits: Vec<u64>,
     largest: Option<LargestEvent>,
 }
@@ -62,6 +64,7 @@ impl Contents {
         Self {
             kinds: BTreeMap::new(),
             lossy_spellings: BTreeMap::new(),
+            time_forms: BTreeMap::new(),
             entity_bits: vec![0; (1 << COUNTED_BITS) / u64::BITS as usize],
             largest: None,
         }
@@ -70,6 +73,10 @@ impl Contents {
     /// About how many entities there are, up to a million. Beyond that it is too low.
     pub(super) fn entities(&self) -> u64 {
         self.entity_bits.iter().map(|bits| u64::from(bits.count_ones())).sum()
+    }
+
+    pub(super) fn time_forms(&self) -> BTreeMap<&str, TimeForms> {
+        self.time_forms.iter().map(|(name, &forms)| (name.as_str(), forms)).collect()
     }
 
     pub(super) fn largest(&self) -> Option<&LargestEvent> {
@@ -125,6 +132,7 @@ impl Contents {
             };
             self.count_entity(mapped.entity);
             self.add_signal(&mapped)?;
+            self.time_forms.entry(mapped.signal.to_string()).or_default().see(mapped.moment);
             if self.largest.as_ref().is_none_or(|largest| mapped.bytes > largest.bytes) {
                 self.largest = Some(LargestEvent {
                     event: mapped.event,

@@ -14,13 +14,13 @@
 
 use std::cmp::Reverse;
 
+use super::cursors::KEY_DIGITS;
 use crate::formats::{Flow, Row};
 use crate::mapping::EventFile;
 use crate::report::{Observer, Result, Setting, Step, counted, message};
 
 /// BLAKE3 is several times faster on long inputs than on a row at a time.
 const HASHED_AT_ONCE: usize = 64 << 10;
-const KEY_DIGITS: usize = 32;
 
 /// Of some rows, each followed by a line feed if it has an end.
 #[derive(Clone, Copy)]

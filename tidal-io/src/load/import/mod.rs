@@ -8,11 +8,14 @@
 //! ```
 
 mod check;
+mod cursors;
 mod history;
 mod local;
+mod provenance;
 mod publish;
 mod stages;
 mod tally;
 
+pub(crate) use provenance::{TimesRead, how_times_were_read};
 pub use stages::{CheckedImport, Import};
 pub use tally::{ImportReport, SignalRows};

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use tidal::{Db, Schema, SchemaBuilder};
+use tidal::{Batch, Db, Schema, SchemaBuilder};
 
 use super::check::{Contents, check_files};
 use super::tally::ImportReport;
-use super::{local, publish};
+use super::{local, provenance, publish};
 use crate::load::cluster::Cluster;
 use crate::mapping::EventFile;
 use crate::options::ImportOptions;
@@ -19,7 +19,7 @@ use crate::source::Input;
 /// so an import that was stopped, or a log that has grown, is simply imported again.
 ///
 /// ```
-/// use tidal::{Db, Schema, Window};
+/// use tidal::{Batch, Db, Schema, Window};
 /// use tidal_io::{Import, ImportOptions, Input};
 ///
 /// # let folder = tempfile::tempdir()?;
@@ -103,6 +103,10 @@ impl CheckedImport<'_> {
     pub fn write(self, db: &Db) -> Result<ImportReport> {
         let Import { files, options, observer } = &self.import;
         db.extend_schema(&self.contents.new_signals(&db.schema()?)?)?;
+        let mut batch = Batch::new();
+        let zone = options.key.time_zone.as_ref();
+        provenance::record(db, &mut batch, &self.contents.time_forms(), zone)?;
+        db.commit(batch)?;
         local::write(db, files, options, *observer)
     }
 }

@@ -1,6 +1,6 @@
 //! Reading the cells of one column of times, once its unit, order and zone are settled.
 
-use jiff::civil::DateTime;
+use jiff::civil::{DateTime, Time};
 use jiff::fmt::strtime;
 use jiff::tz::Offset;
 use tidal::Timestamp;
@@ -25,6 +25,10 @@ pub(crate) struct Moment {
     pub(crate) time: Timestamp,
     /// Whether the zone's clocks showed it twice or never, as they were being changed.
     pub(crate) is_doubtful: bool,
+    /// Whether its text gave no zone, so that it was read in the column's.
+    pub(crate) is_zoneless: bool,
+    /// Whether its text gave no time of day.
+    pub(crate) is_date_alone: bool,
 }
 
 impl TimeReader {
@@ -51,10 +55,11 @@ impl TimeReader {
     fn read_number(&self, number: &Number<'_>, unit: Unit) -> Result<Moment> {
         if unit == Unit::SpreadsheetDays {
             let civil = number.as_spreadsheet_time().ok_or_else(out_of_range)?;
-            return self.resolve(civil, WrittenZone::Unsaid);
+            let is_date_alone = civil.time() == Time::midnight();
+            return Ok(Moment { is_date_alone, ..self.resolve(civil, WrittenZone::Unsaid)? });
         }
         let nanos = number.nanos(unit)?.ok_or_else(out_of_range)?;
-        Ok(Moment { time: Timestamp::from_nanos(nanos), is_doubtful: false })
+        Ok(Moment::from_nanos(nanos))
     }
 
     fn read_by_pattern(&self, pattern: &str, text: &str) -> Result<Moment> {
@@ -72,7 +77,10 @@ impl TimeReader {
         }
         match parts.iana_time_zone() {
             Some(name) => in_zone(civil, &jiff::tz::TimeZone::get(name).map_err(Error::refused)?),
-            None => self.resolve(civil, WrittenZone::Unsaid),
+            None => {
+                let is_date_alone = parts.hour().is_none();
+                Ok(Moment { is_date_alone, ..self.resolve(civil, WrittenZone::Unsaid)? })
+            }
         }
     }
 
@@ -80,7 +88,8 @@ impl TimeReader {
         let written = calendar::parse(text).ok_or_else(not_a_time)?;
         let date = written.day.in_order(self.order);
         if let Some(civil) = date.and_then(|date| written.clock.on(date)) {
-            return self.resolve(civil, written.zone);
+            let is_date_alone = civil.time() == Time::midnight() && !text.contains(':');
+            return Ok(Moment { is_date_alone, ..self.resolve(civil, written.zone)? });
         }
         Err(match self.order {
             Some(order) => Error::invalid(format!("it is not a time with the {order}")),
@@ -93,10 +102,13 @@ impl TimeReader {
         match written {
             WrittenZone::Offset(offset) => at_offset(civil, offset),
             WrittenZone::Letters(letters) => self.resolve_letters(civil, &letters),
-            WrittenZone::Unsaid => match &self.zone {
-                Some(zone) => in_zone(civil, &zone.rules),
-                None => at_offset(civil, Offset::UTC),
-            },
+            WrittenZone::Unsaid => {
+                let moment = match &self.zone {
+                    Some(zone) => in_zone(civil, &zone.rules)?,
+                    None => at_offset(civil, Offset::UTC)?,
+                };
+                Ok(Moment { is_zoneless: true, ..moment })
+            }
         }
     }
 
@@ -138,9 +150,14 @@ impl TimeReader {
 }
 
 impl Moment {
+    fn from_nanos(nanos: i64) -> Self {
+        let time = Timestamp::from_nanos(nanos);
+        Self { time, is_doubtful: false, is_zoneless: false, is_date_alone: false }
+    }
+
     fn at(instant: jiff::Timestamp) -> Result<Self> {
         let nanos = i64::try_from(instant.as_nanosecond()).map_err(|_| out_of_range())?;
-        Ok(Self { time: Timestamp::from_nanos(nanos), is_doubtful: false })
+        Ok(Self::from_nanos(nanos))
     }
 }
 

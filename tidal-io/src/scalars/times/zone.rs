@@ -11,6 +11,17 @@ pub struct TimeZone {
     pub(super) rules: jiff::tz::TimeZone,
 }
 
+impl TimeZone {
+    /// A name that parses as this zone.
+    pub(crate) fn name(&self) -> String {
+        match (self.rules.iana_name(), self.rules.to_fixed_offset()) {
+            (Some(name), _) => name.to_owned(),
+            (None, Ok(offset)) => offset.to_string(),
+            (None, Err(_)) => "UTC".to_owned(),
+        }
+    }
+}
+
 impl FromStr for TimeZone {
     type Err = ParseSettingError;
 
