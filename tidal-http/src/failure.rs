@@ -107,6 +107,7 @@ impl From<Error> for Failure {
 impl From<tidal_io::Error> for Failure {
     fn from(error: tidal_io::Error) -> Self {
         match error.database() {
+            Some(cause @ Error::Expired { .. }) => cause.clone().into(),
             Some(cause) if cause.remedy() != Remedy::FixInput => cause.clone().into(),
             _ => Self::invalid(error.to_string()),
         }

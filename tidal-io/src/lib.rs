@@ -8,6 +8,7 @@
 //! | Write out the raw events | [`export()`], [`export_to_file`] |
 //! | Write any rows as CSV or JSON | [`RowWriter`] |
 //! | Read a time, a JSON object or a schema by the same rules | [`parse_time`], [`json_fields`], [`SchemaFile`] |
+//! | Find the events that name an erased entity | [`mentions_of`] |
 //! | Learn what a rebuild of a derived signal would lose | [`lost_by_rebuild`] |
 //! | Take the time, the span or the context of a read from a user | [`ReadTime`], [`History`], [`parse_context`] |
 //!
@@ -38,16 +39,18 @@
 //   survey      the first pass, which gives each column a type
 //   mapping     the roles of columns, and rows as events or records
 //   output      rows as CSV or JSON
-//   load, join, export, reads, context, rebuild, schema_file: the calls
+//   load, join, export, reads, history, mentions, context, rebuild, schema_file: the calls
 mod context;
 mod export;
 mod formats;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod history;
 mod join;
 mod load;
 mod mapping;
+mod mentions;
 mod options;
 mod output;
 mod reads;
@@ -61,13 +64,15 @@ mod survey;
 pub use context::parse_context;
 pub use export::{ExportFormat, ExportReport, export, export_to_file};
 pub use formats::{json_fields, json_value};
+pub use history::{History, HistoryOptions};
 pub use join::{CellStyle, JoinInput, JoinReport, JoinedRows};
 pub use load::{
     CheckedImport, Cluster, Import, ImportReport, Producer, Put, PutReport, SignalRows,
 };
+pub use mentions::mentions_of;
 pub use options::{ImportOptions, JoinOptions, KeyOptions, PutOptions, ReadOptions};
 pub use output::{Cell, RowFormat, RowWriter, distinct_names};
-pub use reads::{History, ReadTime, entity_list};
+pub use reads::{ReadTime, entity_list};
 pub use rebuild::lost_by_rebuild;
 pub use report::{
     ColumnType, DecimalMark, Description, Done, Error, ErrorKind, Message, Observer,

@@ -1,12 +1,10 @@
 //! Reads as people write them, which the command line and the HTTP routes take alike.
 
 use std::mem;
-use std::ops::Bound;
 use std::str::FromStr;
 
-use tidal::{AsOf, Bucket, Clock, Context, Db, Period, SystemClock, Timestamp};
+use tidal::{AsOf, Clock, Db, SystemClock, Timestamp};
 
-use crate::output::Cell;
 use crate::report::{Error, Result};
 use crate::scalars::times::parse_time;
 
@@ -52,7 +50,7 @@ impl ReadTime {
         Ok(if self == Self::Now { db.live_at(time) } else { db.as_of(time) })
     }
 
-    fn resolve(self, db: &Db) -> Result<Timestamp, tidal::Error> {
+    pub(crate) fn resolve(self, db: &Db) -> Result<Timestamp, tidal::Error> {
         Ok(match self {
             Self::Now => SystemClock.now(),
             Self::Latest => db.stats()?.newest().unwrap_or_else(|| SystemClock.now()),
@@ -82,74 +80,4 @@ pub fn entity_list(list: &str) -> Vec<String> {
         entities.push(entity.trim().to_owned());
     }
     entities
-}
-
-/// One series by hour or by day, as rows.
-///
-/// ```
-/// # use tidal::{Db, Event, Period, Schema, Signal};
-/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
-/// db.write(Event::new("view", "kettle"))?;
-/// let history = tidal_io::History::read(&db, "kettle", "view", Period::Day, None, None)?;
-/// assert_eq!(history.rows().count(), 1);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-#[derive(Debug, Clone)]
-pub struct History {
-    buckets: Vec<Bucket>,
-}
-
-impl History {
-    /// The names of the rows' columns.
-    pub const HEADER: [&str; 3] = ["time", "count", "sum"];
-
-    /// Reads from the bucket that holds `from` to the one that holds `to`. Either end may be open.
-    pub fn read(
-        db: &Db,
-        entity: &str,
-        signal: &str,
-        period: Period,
-        from: Option<ReadTime>,
-        to: Option<ReadTime>,
-    ) -> Result<Self> {
-        Self::read_with_context(db, &Context::new(), entity, signal, period, from, to)
-    }
-
-    /// The same for the keys that the candidate `entity` has in a context, taken together.
-    pub fn read_with_context(
-        db: &Db,
-        context: &Context,
-        entity: &str,
-        signal: &str,
-        period: Period,
-        from: Option<ReadTime>,
-        to: Option<ReadTime>,
-    ) -> Result<Self> {
-        let bound = |time: Option<ReadTime>| match time {
-            Some(time) => time.resolve(db).map(Bound::Included),
-            None => Ok(Bound::Unbounded),
-        };
-        let start = bound(from)?;
-        let end = bound(to)?;
-        if let Bound::Included(start) = start
-            && let Bound::Included(end) = end
-            && start > end
-        {
-            return Err(Error::invalid("`from` is later than `to`"));
-        }
-        let buckets = db.history_with_context(context, entity, signal, period, (start, end))?;
-        Ok(Self { buckets })
-    }
-
-    /// The buckets that have events, oldest first.
-    pub fn buckets(&self) -> &[Bucket] {
-        &self.buckets
-    }
-
-    /// A row for each bucket.
-    pub fn rows(&self) -> impl Iterator<Item = Vec<Cell>> {
-        self.buckets.iter().map(|bucket| {
-            vec![Cell::Time(bucket.time), Cell::Count(bucket.count), Cell::Float(bucket.sum)]
-        })
-    }
 }

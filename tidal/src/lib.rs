@@ -75,7 +75,7 @@ pub use api::{
     TierStats, Totals,
 };
 pub use derived::LeftOut;
-pub use features::{Among, Bucket, Feature, Period, Ranked};
+pub use features::{Among, Bucket, Feature, Period, Ranked, TopList};
 pub use ledger::{BucketedCounter, CounterSnapshot};
 pub use model::limits;
 pub use model::{

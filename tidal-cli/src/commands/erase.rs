@@ -1,12 +1,13 @@
 //! `tidal erase`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use tidal::{DEFAULT_KIND, Db, Schema};
+use tidal_io::mentions_of;
 
 use crate::folder::{self, Access};
-use crate::output::note;
+use crate::output::{counted, note, shell_sentence, shell_word};
 use crate::remote;
 
 #[derive(clap::Args)]
@@ -27,12 +28,19 @@ Examples:
   tidal erase shop.tidal 1004856 sku-9
   tidal erase shop.tidal 42 --kind user";
 
+/// This many of the longest entities still fit in one argument of a command, which Linux holds to 128 KiB.
+const ENTITIES_PER_COMMAND: usize = 50;
+
 pub fn run(args: &Args) -> Result<()> {
     match remote::url(&args.db) {
         Some(url) => erase_in_cluster(url, &args.kind, &args.entities),
-        None => {
-            folder::with_db(&args.db, Access::Write, |db| erase(db, &args.kind, &args.entities))
-        }
+        None => folder::with_db(&args.db, Access::Write, |db| {
+            erase(db, &args.kind, &args.entities)?;
+            for entities in args.entities.chunks(ENTITIES_PER_COMMAND) {
+                note_mentions(db, &args.db, &args.kind, entities)?;
+            }
+            Ok(())
+        }),
     }
 }
 
@@ -48,6 +56,33 @@ fn erase(db: &Db, kind: &str, entities: &[String]) -> Result<()> {
     // This removes their bytes. It runs even if none was found, since an earlier run may have been
     // cut short just here.
     Ok(db.compact()?)
+}
+
+/// Says how many events of other entities name these in a field, and gives the command that removes them.
+fn note_mentions(db: &Db, path: &Path, kind: &str, entities: &[String]) -> Result<()> {
+    let Some(condition) = mentions_of(db, kind, entities)? else { return Ok(()) };
+    let mut mentions = 0;
+    for row in db.sql(format!("SELECT count(*) AS n FROM events WHERE {condition}")).run()? {
+        mentions += row?.get::<u64>("n")?;
+    }
+    if mentions == 0 {
+        return Ok(());
+    }
+    let whom = match entities {
+        [only] => format!("{kind} {only:?}"),
+        _ => "them".to_owned(),
+    };
+    let events = counted(mentions, "event");
+    let (mention, those) = if mentions == 1 { ("mentions", "it") } else { ("mention", "those") };
+    // A path that starts with a dash would be taken for a flag.
+    let path = path.to_string_lossy();
+    let path = shell_word(&if path.starts_with('-') { format!("./{path}") } else { path.into() });
+    let statement = shell_sentence(&format!("DELETE FROM events WHERE {condition}"));
+    note(format!(
+        "note: {events} still {mention} {whom} in a field; to remove {those} too:\n  \
+         tidal sql {path} {statement}"
+    ));
+    Ok(())
 }
 
 fn erase_in_cluster(url: &str, kind: &str, entities: &[String]) -> Result<()> {

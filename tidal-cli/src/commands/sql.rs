@@ -61,19 +61,23 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn print_rows(rows: Rows, output: &Output) -> Result<()> {
+    let skipped = rows.skipped();
+    let notes = rows.notes().to_vec();
     let header = Vec::from_iter(rows.columns().iter().map(Column::name));
     if header.is_empty() {
         note("done");
-        return Ok(());
+    } else {
+        let mut printer = output.printer(&header);
+        for row in rows {
+            printer.push(row?.into_values().into_iter().map(Cell::from).collect())?;
+        }
+        printer.finish()?;
     }
-    let skipped = rows.skipped();
-    let mut printer = output.printer(&header);
-    for row in rows {
-        printer.push(row?.into_values().into_iter().map(Cell::from).collect())?;
-    }
-    printer.finish()?;
     if skipped > 0 {
         note(format!("note: skipped {} of the wrong type", counted(skipped, "value")));
+    }
+    for text in notes {
+        note(format!("note: {text}"));
     }
     Ok(())
 }

@@ -8,6 +8,7 @@
 //! ```
 
 use tidal::{Bucket, Period};
+use tidal_io::History;
 
 const MAX_BARS: u64 = 72;
 const MAX_BAR_WIDTH: usize = 3;
@@ -17,12 +18,21 @@ const EIGHTHS: [&str; 9] = [" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇"
 const HOUR_NANOS: u64 = 3_600_000_000_000;
 
 /// Draws the buckets and the gaps between them. If they are many, a bar holds several.
-pub fn chart(buckets: &[Bucket], period: Period) -> String {
+pub fn chart(history: &History, period: Period) -> String {
+    let buckets = history.buckets();
     let Some(first) = buckets.first() else { return String::new() };
     let last = &buckets[buckets.len() - 1];
-    let period_nanos = if period == Period::Hour { HOUR_NANOS } else { 24 * HOUR_NANOS };
-    let periods_before =
-        |bucket: &Bucket| bucket.time.as_nanos().abs_diff(first.time.as_nanos()) / period_nanos;
+    let (unit, hours) = match period {
+        Period::Hour => ("hour", 1),
+        Period::Week => ("week", 7 * 24),
+        _ => ("day", 24),
+    };
+    // Daylight saving makes some periods a little short, so this rounds to the nearest.
+    let periods_before = |bucket: &Bucket| {
+        let half_periods =
+            bucket.time.as_nanos().abs_diff(first.time.as_nanos()) / (hours * HOUR_NANOS / 2);
+        half_periods.div_ceil(2)
+    };
 
     let periods_per_bar = (periods_before(last) + 1).div_ceil(MAX_BARS);
     let bar_of = |bucket: &Bucket| (periods_before(bucket) / periods_per_bar) as usize;
@@ -31,10 +41,10 @@ pub fn chart(buckets: &[Bucket], period: Period) -> String {
         counts[bar_of(bucket)] += bucket.count;
     }
 
-    let unit = if period == Period::Hour { "hour" } else { "day" };
     let bar_length =
         if periods_per_bar == 1 { unit.to_owned() } else { format!("{periods_per_bar} {unit}s") };
-    draw(&counts, &format!("events per {bar_length}, {} to {}", first.time, last.time))
+    let times = Vec::from_iter(history.rows().map(|mut row| row.swap_remove(0)));
+    draw(&counts, &format!("events per {bar_length}, {} to {}", times[0], times[times.len() - 1]))
 }
 
 fn draw(counts: &[u64], caption: &str) -> String {

@@ -9,5 +9,5 @@ mod text;
 pub use chart::chart;
 pub use progress::Progress;
 pub use rows::{Format, Output};
-pub use text::{counted, note, pointed_at, print, shell_word};
+pub use text::{counted, note, pointed_at, print, shell_sentence, shell_word};
 pub use tidal_io::Cell;

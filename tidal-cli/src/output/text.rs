@@ -40,6 +40,12 @@ pub fn shell_word(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
 }
 
+/// The same for a word that is likely to have single quotes, as SQL does. It is in double quotes where
+/// those are enough, since that is easier to read.
+pub fn shell_sentence(text: &str) -> String {
+    if text.contains(['"', '$', '`', '\\', '!']) { shell_word(text) } else { format!("\"{text}\"") }
+}
+
 /// One line of a text, cut short if it is long, and under it a mark at one character. Lines and
 /// columns count from 1.
 pub fn pointed_at(text: &str, line: usize, column: usize) -> String {

@@ -10,13 +10,15 @@ use std::fmt::Display;
 use std::slice;
 
 use anyhow::Result;
-use tidal::{Clock, Context, Entity, EntityId, Error, Feature, Features, SystemClock, Timestamp};
+use tidal::{
+    Clock, Context, Entity, EntityId, Error, Feature, Features, SystemClock, Timestamp, TopList,
+};
 use tidal_io::ReadTime;
 
 pub use self::context::{ContextFlag, with_context_flag};
 use self::context::{flag_for, missing_name, note_unread};
 pub use self::reader::{Ranking, Reader};
-use crate::output::{Cell, Output, note};
+use crate::output::{Cell, Output, counted, note, shell_word};
 
 /// After this many half-lives a score is under a millionth of what it was.
 const HALF_LIVES_TO_FADE: u32 = 20;
@@ -36,16 +38,17 @@ impl At {
         ranking: &Ranking<'_>,
         output: &Output,
     ) -> Result<()> {
-        let leaders = reader.top(self.time, ranking)?;
+        let list = reader.top(self.time, ranking)?;
         let names = [ranking.feature.to_owned()];
-        let approximate = reader.approximate_in_top(self.time, &names, &leaders)?;
+        let approximate = reader.approximate_in_top(self.time, &names, &list.leaders)?;
 
         let make_cell = Cell::of_feature(ranking.feature);
         let mut printer = output.printer(&["entity", ranking.feature]);
-        for leader in &leaders {
+        for leader in &list.leaders {
             printer.push(vec![Cell::text(&leader.entity), make_cell(leader.value)])?;
         }
         printer.finish()?;
+        note_misjudged(&list);
         note_approximate_names(&approximate);
         self.note_if_faded(reader, &[], &names);
         if !ranking.context.fields().is_empty() {
@@ -139,6 +142,23 @@ impl At {
                 "note: the newest event is from {newest}, too long ago to show now; try --at latest"
             ));
         }
+    }
+}
+
+/// Says what the condition of a top list could not judge, and how to load the records so that it can.
+fn note_misjudged(list: &TopList) {
+    if list.skipped > 0 {
+        note(format!("note: --where skipped {} of the wrong type", counted(list.skipped, "value")));
+    }
+    for text in &list.notes {
+        note(format!("note: {text}"));
+    }
+    for field in &list.mistyped_fields {
+        let flag = shell_word(&format!("{field}=TYPE"));
+        note(format!(
+            "note: to give {field} a type, put the records again with --type {flag}, where TYPE is \
+             int, float, time, bool or text"
+        ));
     }
 }
 

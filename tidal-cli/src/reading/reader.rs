@@ -7,7 +7,7 @@ use anyhow::Result;
 use tidal::expr::Expr;
 use tidal::{
     Among, AsOf, Clock, Context, Db, Entity, EntityId, Feature, Ranked, Signal, SystemClock,
-    Timestamp, Value,
+    Timestamp, TopList, Value,
 };
 use tidal_io::{ReadTime, entity_list};
 use tidal_nats::Cluster;
@@ -127,9 +127,9 @@ impl Reader<'_> {
         Ok(self.read(time, &first, names, &context)?.approximate)
     }
 
-    pub(super) fn top(self, time: ReadTime, ranking: &Ranking<'_>) -> Result<Vec<Ranked>> {
+    pub(super) fn top(self, time: ReadTime, ranking: &Ranking<'_>) -> Result<TopList> {
         match self {
-            Self::Local(db) => Ok(ranking.of(&time.view(db)?)?),
+            Self::Local(db) => Ok(ranking.list_of(&time.view(db)?)?),
             Self::Remote(cluster) => {
                 let mut top = cluster
                     .top(ranking.feature, ranking.n)
@@ -141,7 +141,9 @@ impl Reader<'_> {
                 if let Some(time) = past_time(cluster, time)? {
                     top = top.as_of(time);
                 }
-                Ok(top.run()?)
+                let mut list = TopList::default();
+                list.leaders = top.run()?;
+                Ok(list)
             }
         }
     }
@@ -176,11 +178,15 @@ fn past_time(cluster: &Cluster, time: ReadTime) -> Result<Option<Timestamp>> {
 impl Ranking<'_> {
     /// The leaders of one database.
     pub fn of(&self, view: &AsOf) -> Result<Vec<Ranked>, tidal::Error> {
+        Ok(self.list_of(view)?.leaders)
+    }
+
+    fn list_of(&self, view: &AsOf) -> Result<TopList, tidal::Error> {
         let mut among = Among::all().except(self.left_out()).context(self.context.clone());
         if let Some(condition) = self.parsed_condition()? {
             among = among.filter(condition);
         }
-        view.top_among(self.feature, self.n, &among)
+        view.top_list(self.feature, self.n, &among)
     }
 
     fn parsed_condition(&self) -> Result<Option<Expr>, tidal::Error> {

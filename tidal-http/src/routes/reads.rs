@@ -3,13 +3,15 @@
 //! A read that is past its time is answered without waiting for it. So each looks at the limit
 //! between its steps, in order to stop and give its slot back.
 
+use std::fmt::Display;
 use std::iter;
+use std::str::FromStr;
 
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 use tidal::{Among, Entity, Features, Period};
-use tidal_io::{Cell, History, ReadTime, entity_list};
+use tidal_io::{Cell, History, HistoryOptions, ReadTime, Setting, entity_list};
 
 use super::bodies::{self, Id};
 use super::call::Call;
@@ -82,7 +84,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     };
     // This many are already past the limit on a result, so more need not be found.
     let n = wanted.min(call.options().max_result / MIN_ROW_BYTES + 1);
-    let view = time_in_url("at", at)?.unwrap_or(ReadTime::Now).view(call.db())?;
+    let view = parse_in_url("at", at)?.unwrap_or(ReadTime::Now).view(call.db())?;
 
     let mut among = Among::all().context(context).timeout(call.options().timeout);
     if let Some(list) = given(except) {
@@ -94,7 +96,12 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
 
     let make_cell = Cell::of_feature(&feature);
     let mut rows = Rows::new(call, &["entity", &feature]);
-    for leader in view.top_among(&feature, n, &among)? {
+    let list = view.top_list(&feature, n, &among)?;
+    rows.caution(list.skipped, &list.notes);
+    if !list.mistyped_fields.is_empty() {
+        rows.note("mistyped_fields", &json!(list.mistyped_fields));
+    }
+    for leader in list.leaders {
         rows.push([Cell::text(leader.entity), make_cell(leader.value)])?;
     }
     finish_noting_doubts(rows, &view.features([feature])?)
@@ -106,24 +113,33 @@ struct HistoryParameters {
     entity: String,
     signal: String,
     by: Option<String>,
+    tz: Option<String>,
     from: Option<String>,
     to: Option<String>,
 }
 
 pub(super) fn history(call: &Call<'_>) -> Outcome<Reply> {
     let (parameters, context) = call.parameters_and_context()?;
-    let HistoryParameters { entity, signal, by, from, to } = parameters;
-    let period = match given(by).as_deref() {
+    let HistoryParameters { entity, signal, by, tz, from, to } = parameters;
+    let mut options = HistoryOptions::default();
+    options.period = match given(by).as_deref() {
         Some("hour") => Period::Hour,
         Some("day") | None => Period::Day,
-        Some(_) => return Err(Failure::invalid("by must be hour or day")),
+        Some("week") => Period::Week,
+        Some(_) => return Err(Failure::invalid("by must be hour, day or week")),
     };
-    let from = time_in_url("from", from)?;
-    let to = time_in_url("to", to)?;
-    let history =
-        History::read_with_context(call.db(), &context, &entity, &signal, period, from, to)?;
+    options.time_zone = parse_in_url("tz", tz)?;
+    options.from = parse_in_url("from", from)?;
+    options.to = parse_in_url("to", to)?;
+    options.context = context;
+    let history = History::read_with_options(call.db(), &entity, &signal, &options)?;
 
     let mut rows = Rows::new(call, &History::HEADER);
+    let spell = |setting: &Setting| match setting {
+        Setting::TimeZone => "tz".to_owned(),
+        other => other.to_string(),
+    };
+    rows.caution(0, &Vec::from_iter(history.notes().iter().map(|note| note.spelled(spell))));
     for row in history.rows() {
         rows.push(row)?;
     }
@@ -150,10 +166,14 @@ fn time_in_body(time: &RawValue) -> Outcome<ReadTime> {
     Ok(bodies::time_text(time)?.parse()?)
 }
 
-fn time_in_url(name: &str, parameter: Option<String>) -> Outcome<Option<ReadTime>> {
+/// Reads a time or a zone.
+fn parse_in_url<T: FromStr<Err: Display>>(
+    name: &str,
+    parameter: Option<String>,
+) -> Outcome<Option<T>> {
     let Some(text) = given(parameter) else { return Ok(None) };
     match text.parse() {
-        Ok(time) => Ok(Some(time)),
+        Ok(value) => Ok(Some(value)),
         Err(error) => {
             // The + of a zone's offset arrives as a space.
             let hint = if text.contains(' ') { " (in a URL, + is written %2B)" } else { "" };

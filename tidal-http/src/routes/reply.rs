@@ -71,6 +71,16 @@ impl<'a> Rows<'a> {
         self.notes += &format!(r#","{name}":{value}"#);
     }
 
+    /// Adds the count of values of the wrong type, and the sentences that say why the rows may mislead.
+    pub(super) fn caution(&mut self, skipped: u64, notes: &[String]) {
+        if skipped > 0 {
+            self.note("skipped", &skipped.into());
+        }
+        if !notes.is_empty() {
+            self.note("notes", &notes.into());
+        }
+    }
+
     pub(super) fn finish(mut self) -> Reply {
         self.json.push(b']');
         self.json.extend(self.notes.as_bytes());

@@ -1,7 +1,6 @@
 //! `/v1/sql`: one statement, with a value bound to each `?`.
 
 use serde::Deserialize;
-use serde_json::json;
 use serde_json::value::RawValue;
 use tidal::Column;
 use tidal_io::{Cell, json_value};
@@ -33,13 +32,10 @@ pub(super) fn run(call: &Call<'_>) -> Outcome<Reply> {
     }
 
     let found = statement.run()?;
-    let skipped = found.skipped();
     let mut rows = Rows::new(call, &Vec::from_iter(found.columns().iter().map(Column::name)));
+    rows.caution(found.skipped(), found.notes());
     for row in found {
         rows.push(row?.into_values().into_iter().map(Cell::from))?;
-    }
-    if skipped > 0 {
-        rows.note("skipped", &json!(skipped));
     }
     Ok(rows.finish())
 }

@@ -4,6 +4,7 @@ use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 use tidal::{DEFAULT_KIND, Entity, Event};
+use tidal_io::mentions_of;
 
 use super::bodies::{self, Id};
 use super::call::Call;
@@ -67,13 +68,20 @@ pub(super) fn erase(call: &Call<'_>) -> Outcome<Reply> {
         return Err(Failure::invalid("give at most 1,000 entities"));
     }
     let kind = kind.as_deref().unwrap_or(DEFAULT_KIND);
+    // Counting the mentions would take a scan, which belongs in the lane of queries.
+    let names = Vec::from_iter(entities.iter().map(|entity| entity.value.to_string()));
+    let mentions = mentions_of(call.db(), kind, &names)?;
     let mut erased = 0;
     for entity in &entities {
         if call.db().erase_of_kind(kind, &entity.value)? {
             erased += 1;
         }
     }
-    Reply::json(&json!({ "erased": erased }))
+    let mut answer = json!({ "erased": erased });
+    if let Some(condition) = mentions {
+        answer["mentions"] = condition.into();
+    }
+    Reply::json(&answer)
 }
 
 #[derive(Deserialize)]

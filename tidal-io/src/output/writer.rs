@@ -3,6 +3,7 @@
 //! Nothing is written until a block is full or the rows have ended. So a query that fails within its
 //! first block leaves no partial output, and a long result needs memory for one block only.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::mem;
 
@@ -145,10 +146,11 @@ fn size_in_memory(cell: &Cell) -> usize {
 /// The names of a header as the keys of a JSON object. An object would keep only one of two values
 /// with the same key, so a name that is taken gets a `_` after it.
 pub fn distinct_names(header: &[impl AsRef<str>]) -> Vec<String> {
-    let mut names = Vec::<String>::new();
+    let mut names = Vec::with_capacity(header.len());
+    let mut taken = HashSet::with_capacity(header.len());
     for name in header {
         let mut name = name.as_ref().to_owned();
-        while names.contains(&name) {
+        while !taken.insert(name.clone()) {
             name.push('_');
         }
         names.push(name);

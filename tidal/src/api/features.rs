@@ -216,7 +216,8 @@ impl Features {
         Ok(columns.into_iter().map(|column| &*self.names()[column]).collect())
     }
 
-    pub(super) fn db(&self) -> &Db {
+    /// The database that they are read from.
+    pub fn db(&self) -> &Db {
         &self.0.prepared.db
     }
 

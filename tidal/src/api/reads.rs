@@ -8,7 +8,7 @@ use super::features::Features;
 use crate::engine::QueryLimits;
 use crate::features::{
     Admission, Among, Bucket, Fraction, History, Measure, Period, Ranked, SignalReader, TimeBounds,
-    TopQuery, When, series_of,
+    TopList, TopQuery, When, series_of,
 };
 use crate::keying::Request;
 use crate::model::{
@@ -49,7 +49,7 @@ impl Reader<'_> {
         Features::new(self.db.clone(), self.when, self.totals, names)
     }
 
-    fn top(self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
+    fn top(self, feature: &str, n: usize, among: &Among) -> Result<TopList> {
         let engine = self.db.engine();
         let limits = QueryLimits { bytes: None, time: among.time_limit() };
         engine.with_executor(limits, |executor| {
@@ -134,6 +134,11 @@ macro_rules! reads {
         /// Like [`top`](Self::top), among some of the entities. A filter always sees records
         /// as they are now.
         pub fn top_among(&self, feature: &str, n: usize, among: &Among) -> Result<Vec<Ranked>> {
+            Ok(self.top_list(feature, n, among)?.leaders)
+        }
+
+        /// Like [`top_among`](Self::top_among), and says what the filter could not judge.
+        pub fn top_list(&self, feature: &str, n: usize, among: &Among) -> Result<TopList> {
             self.reader().top(feature, n, among)
         }
     };
@@ -175,7 +180,7 @@ impl Db {
         AsOf { db: self.clone(), when: When::Live(now), totals: None }
     }
 
-    /// The hours or days of a series that have events and overlap `times`, oldest first. With no
+    /// The UTC hours, days or weeks of a series that have events and overlap `times`, oldest first. With no
     /// start, it goes back as far as that tier is kept. A derived signal whose keys have one part takes
     /// the key itself as `entity`.
     ///
@@ -196,7 +201,7 @@ impl Db {
         times: impl RangeBounds<Timestamp>,
     ) -> Result<Vec<Bucket>> {
         self.with_history(None, entity.into(), signal, TimeBounds::of(times), |history| {
-            history.buckets(period)
+            history.buckets(period, "UTC")
         })
     }
 
@@ -210,8 +215,36 @@ impl Db {
         period: Period,
         times: impl RangeBounds<Timestamp>,
     ) -> Result<Vec<Bucket>> {
+        self.history_in_zone("UTC", context, entity, signal, period, times)
+    }
+
+    /// Like [`Db::history_with_context`], by the hours, days or weeks of a time zone such as
+    /// `Asia/Tokyo` or `+05:30`.
+    ///
+    /// It reads the coarsest tier whose buckets each lie within one period: for most zones the hourly
+    /// rollups, and raw events where the offset is not whole hours. So it goes back only to the first
+    /// period that this tier has whole, and an earlier start gives [`Error::Expired`](crate::Error).
+    ///
+    /// ```
+    /// # use tidal::{Context, Db, Event, Period, Schema, Signal, Timestamp};
+    /// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+    /// let at = |hour: i64| Timestamp::from_nanos(hour * 3_600_000_000_000);
+    /// db.write_batch([16, 38].map(|hour| Event::new("view", 42).at(at(hour))))?;
+    /// let days = db.history_in_zone("Asia/Tokyo", &Context::new(), 42, "view", Period::Day, ..)?;
+    /// assert_eq!((days[0].time, days[0].count), (at(15), 2));
+    /// # Ok::<(), tidal::Error>(())
+    /// ```
+    pub fn history_in_zone(
+        &self,
+        zone: &str,
+        context: &Context,
+        entity: impl Into<EntityId>,
+        signal: &str,
+        period: Period,
+        times: impl RangeBounds<Timestamp>,
+    ) -> Result<Vec<Bucket>> {
         self.with_history(Some(context), entity.into(), signal, TimeBounds::of(times), |history| {
-            history.buckets(period)
+            history.buckets(period, zone)
         })
     }
 

@@ -61,7 +61,7 @@ impl Feature {
     }
 
     /// The signals that it reads.
-    pub(super) fn signals(&self) -> Vec<&str> {
+    pub fn signals(&self) -> Vec<&str> {
         match &self.formula {
             Formula::Measure(_) => vec![&self.signal],
             Formula::Ratio { denominator, .. } => vec![&self.signal, denominator],

@@ -115,7 +115,8 @@ impl KeyGroup {
 
 /// Adds a column to the features of the signal at a position in the catalog.
 pub(super) fn add_column(signals: &mut Vec<SignalColumns>, signal: usize, column: Column) {
-    let position = signals.iter().position(|each| each.signal == signal).unwrap_or_else(|| {
+    // The features of one signal usually come together, so the search starts at the end.
+    let position = signals.iter().rposition(|each| each.signal == signal).unwrap_or_else(|| {
         signals.push(SignalColumns { signal, addends: Addends::default() });
         signals.len() - 1
     });

@@ -55,7 +55,7 @@ mod join;
 
 pub use feature::Feature;
 pub use history::{Bucket, Period};
-pub use ranking::{Among, Ranked};
+pub use ranking::{Among, Ranked, TopList};
 
 pub(crate) use field::Vocabulary;
 pub(crate) use group::{is_about_candidate, series_of};

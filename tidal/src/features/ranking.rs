@@ -47,6 +47,34 @@ impl Ranked {
     }
 }
 
+/// A top list, and what its [filter](Among::filter) could not judge.
+///
+/// ```
+/// # use tidal::{Among, Db, Event, Record, Schema, Signal};
+/// # let db = Db::builder().schema(Schema::builder().signal(Signal::new("view")).build()?).in_memory()?;
+/// db.write(Event::new("view", 1))?;
+/// db.put(Record::new(1).field("year", "unknown"))?;
+/// let list = db.top_list("view.count.all", 10, &Among::all().filter("year >= 1997".parse()?))?;
+/// assert!(list.leaders.is_empty());
+/// assert_eq!(list.skipped, 1);
+/// assert_eq!(list.mistyped_fields, ["year"]);
+/// # Ok::<(), tidal::Error>(())
+/// ```
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct TopList {
+    /// Highest first, then by id.
+    pub leaders: Vec<Ranked>,
+    /// How many records the search came to and left out for a value of the wrong type, such as a
+    /// text that is compared with a number. It comes to all that could have been in the list, and may
+    /// stop there.
+    pub skipped: u64,
+    /// Some of the fields that had values of the wrong type, in order.
+    pub mistyped_fields: Vec<String>,
+    /// Why else the list may mislead, and what to do about it, in sentences for a user.
+    pub notes: Vec<String>,
+}
+
 /// An entity's value, before its text has been looked up.
 #[derive(Clone, Copy)]
 pub(crate) struct Scored {

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::group::KeyGroup;
-use super::ranking::{Among, Scored};
+use super::ranking::{Among, Ranked, Scored, TopList};
 use super::signal::Reading;
 use crate::keying::Keys;
 use crate::ledger::SeriesTable;
@@ -72,6 +72,17 @@ impl Search<'_> {
         let Some(filter) = &self.filter else { return Ok(true) };
         self.may_go_on()?;
         filter.takes(self.reading.cache.cold(), entity)
+    }
+
+    /// Puts the leaders that it has found together with what the filter met on the way.
+    pub(super) fn list_of(&self, leaders: Vec<Ranked>) -> TopList {
+        let Some(filter) = &self.filter else { return TopList { leaders, ..TopList::default() } };
+        TopList {
+            leaders,
+            skipped: filter.skipped(),
+            mistyped_fields: filter.mistyped_fields(),
+            notes: filter.notes(),
+        }
     }
 
     /// The part at a position of the keys, with its text if it has one.

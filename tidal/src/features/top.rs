@@ -10,7 +10,7 @@ use super::field::{Meaning, Vocabulary};
 use super::group::{KeyGroup, KeyedBy, add_column};
 use super::measure::Measure;
 use super::plan::add_feature;
-use super::ranking::{Among, Ranked, Scored, keep_best};
+use super::ranking::{Among, Ranked, Scored, TopList, keep_best};
 use super::ratio::Fraction;
 use super::search::{STEP, Search};
 use super::signal::{Admission, Column, Reading};
@@ -46,7 +46,7 @@ impl TopQuery<'_> {
         tables: &SeriesTables,
         records: &RecordCache,
         executor: &Executor<'_>,
-    ) -> Result<Vec<Ranked>> {
+    ) -> Result<TopList> {
         let TopQuery { feature: name, n, among, totals, mut when } = *self;
         let catalog = &tables.catalog;
         let cold = cache.cold();
@@ -97,13 +97,13 @@ impl TopQuery<'_> {
         let search = Search { reading, executor, group, has_window, n, among, filter };
         let best = match feature.formula {
             _ if n == 0 => Vec::new(),
-            _ if given.0 != [None] => return search.by_keys(&given),
+            _ if given.0 != [None] => return Ok(search.list_of(search.by_keys(&given)?)),
             Formula::Measure(Measure::Decay(half_life)) => search.by_decay(table, half_life)?,
             _ => search.by_reading_all()?,
         };
         let name =
             |Scored { entity, value }| Ok(Ranked { entity: search.part_named(0, entity)?, value });
-        best.into_iter().map(name).collect()
+        Ok(search.list_of(best.into_iter().map(name).collect::<Result<_>>()?))
     }
 
     fn filter(
@@ -151,6 +151,7 @@ impl Search<'_> {
 
     fn by_reading_all(&self) -> Result<Vec<Scored>> {
         let Some(filter) = &self.filter else { return self.best_of(&self.all_entities()?, self.n) };
+        filter.reset_counts();
         if let Some(matches) = self.executor.matches(filter)? {
             return self.best_of(&matches, self.n);
         }
@@ -244,6 +245,9 @@ impl Search<'_> {
     /// Reads the leaders in order until no other series can be among the best. Gives `None` if they
     /// run out first.
     fn by_leaderboard(&self, leaderboard: &Leaderboard) -> Result<Option<Vec<Scored>>> {
+        if let Some(filter) = &self.filter {
+            filter.reset_counts();
+        }
         let leaders = leaderboard.leaders();
         let mut unread = &leaders[..];
         let mut best = Vec::new();

@@ -5,7 +5,9 @@
 
 use std::time::Duration;
 
+use jiff::ToSpan;
 use jiff::civil::DateTime;
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::{Offset, TimeZone, TimeZoneDatabase};
 
 use crate::model::{Grain, Timestamp};
@@ -79,6 +81,28 @@ impl Periods {
         }
     }
 
+    /// When the hour, the day or the week that holds `time` began. An hour that the clocks repeat is
+    /// two periods.
+    pub(crate) fn start_of(&self, time: Timestamp) -> Timestamp {
+        debug_assert!(self.unit <= Unit::Week);
+        let instant = to_jiff(time);
+        let local = self.zone.to_datetime(instant);
+        let start = if self.unit == Unit::Hour {
+            let on_the_hour = local.date().at(local.hour(), 0, 0, 0);
+            let start = self.zone.to_offset(instant).to_timestamp(on_the_hour).ok();
+            // Clocks that change by half an hour start a period in the middle of one.
+            let just_after = instant.saturating_add(1.nanosecond()).unwrap_or(instant);
+            start.max(self.zone.preceding(just_after).next().map(|change| change.timestamp()))
+        } else {
+            let days_into_week = local.weekday().to_monday_zero_offset();
+            let days_back = if self.unit == Unit::Week { days_into_week } else { 0 };
+            let date = local.date().saturating_sub(days_back.days());
+            self.zone.to_timestamp(date.into()).ok()
+        };
+        // The period of the first timestamp starts before it, so it is clamped.
+        start.and_then(from_jiff).unwrap_or(Timestamp::MIN)
+    }
+
     /// Whether `time` divides the labels: every earlier time has a lesser label than it, and no
     /// later time has.
     pub(crate) fn starts_at(&self, time: Timestamp) -> bool {
@@ -124,7 +148,16 @@ pub(crate) fn zone(name: &str) -> Option<TimeZone> {
     TimeZoneDatabase::bundled().get(name).ok().filter(|zone| !zone.is_unknown())
 }
 
-pub(super) fn zone_names() -> Vec<String> {
+/// The same, or the zone that is always at an offset such as `+05:30`.
+pub(crate) fn zone_or_offset(name: &str) -> Option<TimeZone> {
+    if !name.starts_with(['+', '-']) || name.contains('[') {
+        return zone(name);
+    }
+    let offset = Pieces::parse(&format!("2000-01-01T00:00{name}")).ok()?.to_numeric_offset()?;
+    Some(TimeZone::fixed(offset))
+}
+
+pub(crate) fn zone_names() -> Vec<String> {
     TimeZoneDatabase::bundled().available().map(|name| name.to_string()).collect()
 }
 
@@ -162,6 +195,41 @@ pub(crate) fn parse(text: &str) -> Option<Timestamp> {
     }
     let civil = text.strip_suffix(" UTC").unwrap_or(text).parse().ok()?;
     from_civil_utc(civil)
+}
+
+/// Like [`parse`], as nanoseconds since 1970, for any year up to 9999 and for DuckDB's `infinity`.
+pub(super) fn parse_nanos(text: &str) -> Option<i128> {
+    if let Some(time) = parse(text) {
+        return Some(time.as_nanos().into());
+    }
+    let text = text.trim();
+    match text {
+        "infinity" => return Some(i128::MAX),
+        "-infinity" => return Some(i128::MIN),
+        _ => {}
+    }
+    if !starts_with_a_year(text) || text.contains('[') {
+        return None;
+    }
+    // jiff's own timestamps end a day short of 9999-12-31, so the offset is applied here.
+    let pieces = Pieces::parse(text.strip_suffix(" UTC").unwrap_or(text)).ok()?;
+    let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+    let offset = pieces.to_numeric_offset().unwrap_or(Offset::UTC);
+    let epoch = Offset::UTC.to_datetime(jiff::Timestamp::UNIX_EPOCH);
+    Some(civil.duration_since(epoch).as_nanos() - i128::from(offset.seconds()) * 1_000_000_000)
+}
+
+/// The first or the last timestamp, if a text spells a time beyond it, as `9999-12-31` does.
+pub(super) fn limit_passed_by(text: &str) -> Option<Timestamp> {
+    let nanos = parse_nanos(text)?;
+    let limit = if nanos < 0 { Timestamp::MIN } else { Timestamp::MAX };
+    i64::try_from(nanos).is_err().then_some(limit)
+}
+
+/// Whether a text starts as `2024-` does. Such texts sort by the alphabet as their times do.
+#[inline]
+pub(super) fn starts_with_a_year(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b'-', ..])
 }
 
 /// Adds calendar months in UTC, and then nanoseconds.

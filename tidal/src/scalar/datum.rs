@@ -123,6 +123,15 @@ impl<'a> Datum<'a> {
         }
     }
 
+    /// The same as nanoseconds since 1970, which a text can give for any year.
+    pub(super) fn as_nanos(&self) -> Option<i128> {
+        match self {
+            Self::Time(time) => Some(time.as_nanos().into()),
+            Self::Text(text) => calendar::parse_nanos(text),
+            _ => None,
+        }
+    }
+
     /// What it comes to as a condition. A number is true unless it is zero.
     #[inline]
     pub(crate) fn truth(&self) -> Truth {
@@ -166,6 +175,14 @@ impl<'a> Datum<'a> {
             _ => self.class().cmp(&other.class()),
         }
     }
+}
+
+/// The number that a text spells.
+pub(super) fn parse_number(text: &str) -> Option<Value> {
+    if let Ok(whole) = text.parse() {
+        return Some(Value::Int(whole));
+    }
+    text.parse::<f64>().ok().filter(|float| float.is_finite()).map(Value::Float)
 }
 
 /// SQL's three-valued logic, with a fourth value for a condition of the wrong type.

@@ -8,6 +8,7 @@ use std::ops;
 use std::time::Duration;
 
 use self::sealed::Operand as _;
+use super::calendar;
 use super::functions::Func;
 use crate::model::{Entity, Error, Value};
 
@@ -158,6 +159,13 @@ impl Expr {
     }
 
     pub(super) fn not_a_time(&self) -> Error {
+        if let Node::Literal(Value::Text(text)) = &self.node
+            && calendar::limit_passed_by(text).is_some()
+        {
+            let reason =
+                format!("{self} is outside the years 1678 to 2261, and can only be compared");
+            return Error::query(reason, self.place);
+        }
         let forms = "'2024-01-15', '2024-01-15 14:30' or '2024-01-15T14:30:00+01:00'";
         Error::query(format!("{self} is not a time; write one like {forms}"), self.place)
     }

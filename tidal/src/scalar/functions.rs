@@ -7,9 +7,9 @@
 use std::cmp::Ordering;
 use std::str::Chars;
 
-use super::calendar;
 use super::datum::Datum::{self, Bool, Float, Int, Null, Text, Time, Wrong};
 use super::datum::Truth;
+use super::{calendar, lists};
 
 /// Matching with `LIKE` can take as many steps as the text is long, times this.
 pub(super) const MAX_PATTERN_BYTES: usize = 1024;
@@ -67,6 +67,8 @@ funcs! {
     Depth,
     /// Takes a period's label, and gives a time that has that label in UTC.
     TimeLabelled,
+    /// Takes a list and a value.
+    ListContains,
 }
 
 /// Evaluates a call with `count` arguments. `arg` is asked only for those that are needed, and
@@ -96,6 +98,7 @@ pub(super) fn call<'a>(func: Func, count: usize, arg: impl Fn(usize) -> Datum<'a
         Func::Coalesce => (0..count).map(arg).find(|datum| *datum != Null).unwrap_or(Null),
         Func::Round => strict(arg(0), if count > 1 { arg(1) } else { Int(0) }, round),
         Func::Depth => strict(arg(0), arg(1), depth),
+        Func::ListContains => strict(arg(0), arg(1), lists::contains),
         Func::Negate
         | Func::Abs
         | Func::Floor
@@ -192,7 +195,7 @@ fn compare<'a>(arg: impl Fn(usize) -> Datum<'a>, holds: fn(Ordering) -> bool) ->
 }
 
 /// Orders `left` against `right`, or against `stand_in` if only that has its class. A text that
-/// spells a time is compared as that time.
+/// spells a time is compared as that time, even one outside the range of a timestamp.
 #[inline]
 fn order_within_class(
     left: &Datum<'_>,
@@ -204,14 +207,20 @@ fn order_within_class(
     {
         return Some(left.cmp(right));
     }
+    if let (Text(left), Text(right), Time(_)) = (left, right, stand_in)
+        && let Some(left) = calendar::parse_nanos(left)
+        && let Some(right) = calendar::parse_nanos(right)
+    {
+        return Some(left.cmp(&right));
+    }
     if left.class() == right.class() {
         return Some(left.order(right));
     }
     if left.class() == stand_in.class() {
         return Some(left.order(stand_in));
     }
-    let right = right.as_time()?;
-    Some(left.as_time()?.cmp(&right))
+    let right = right.as_nanos()?;
+    Some(left.as_nanos()?.cmp(&right))
 }
 
 /// Whole numbers stay whole, except in a division or where they would overflow. One time less

@@ -25,9 +25,13 @@ mod datum;
 
 pub(crate) mod key;
 
+mod lists;
+
 mod functions;
 
 mod term;
+
+mod doubts;
 
 mod expr;
 
@@ -43,6 +47,7 @@ pub use expr::{Expr, Operand};
 
 pub(crate) use bind::{Binder, Bound, Call, Resolver, TermSize, Type, function_names};
 pub(crate) use datum::{Datum, Slots, Truth};
+pub(crate) use doubts::{Doubt, DoubtKind};
 pub(crate) use expr::{MAX_DEPTH, MAX_SIZE, Node, Place, too_large};
 pub(crate) use functions::Func;
 pub(crate) use term::{Term, TimeBound, Verdict};

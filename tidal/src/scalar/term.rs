@@ -3,7 +3,7 @@
 //! Binding gives each meaning one form, so terms that are `==` compute the same thing. That is how
 //! a query finds an expression among its keys, or among a view's.
 
-use super::calendar::Periods;
+use super::calendar::{self, Periods};
 use super::datum::{Datum, Slots, Truth};
 use super::functions::{self, Func};
 use crate::model::{Timestamp, Value};
@@ -175,7 +175,13 @@ fn spells_a_time_among(text: &Datum<'_>, sorted: &[Value]) -> bool {
     if !matches!(sorted.get(first_time), Some(Value::Time(_))) {
         return false;
     }
-    text.as_time().is_some_and(|time| search(sorted, &Datum::Time(time)).is_ok())
+    let Some(nanos) = text.as_nanos() else { return false };
+    if let Ok(nanos) = i64::try_from(nanos) {
+        return search(sorted, &Datum::Time(Timestamp::from_nanos(nanos))).is_ok();
+    }
+    // No timestamp holds it, so only another text can spell the same time.
+    let is_same = |other: &str| calendar::parse_nanos(other) == Some(nanos);
+    sorted.iter().any(|value| matches!(value, Value::Text(other) if is_same(other)))
 }
 
 #[inline]

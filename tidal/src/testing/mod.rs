@@ -21,4 +21,5 @@ pub(crate) mod model_answers;
 pub(crate) mod switch;
 pub(crate) mod trial;
 mod trial_reads;
+mod trial_zones;
 pub(crate) mod workload;

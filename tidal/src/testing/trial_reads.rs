@@ -46,6 +46,7 @@ impl Trial<'_> {
         ];
         self.check_join(signal, &asks, [past, past + 1, self.now()]);
         self.check_history(signal, entity, past);
+        self.check_history_in_zones(signal, entity, past);
         self.check_raw_events(signal, entity);
     }
 

@@ -164,7 +164,12 @@ fn every_other_mistake_is_json_with_its_status() {
         Refusal { status: 422, code: "expired" },
         "earliest time",
     );
-    server.refuses("GET /v1/history?entity=a&signal=view&by=week", "", INVALID, "hour or day");
+    server.refuses(
+        "GET /v1/history?entity=a&signal=view&by=month",
+        "",
+        INVALID,
+        "hour, day or week",
+    );
     server.refuses("POST /v1/features?at=latest", "{}", INVALID, "in the body");
     server.refuses("POST /v1/features", r#"{"entities":[1],"features":[]}"#, INVALID, "from 1 to");
     server.refuses(

@@ -8,7 +8,7 @@ use crate::report::ParseSettingError;
 /// A time zone. It parses from a name such as `Europe/Paris`, or an offset such as `+02:00`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TimeZone {
-    pub(super) rules: jiff::tz::TimeZone,
+    pub(crate) rules: jiff::tz::TimeZone,
 }
 
 impl TimeZone {

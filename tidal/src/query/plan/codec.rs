@@ -203,7 +203,7 @@ mod tests {
     fn what_is_stored_by_number_keeps_its_place() {
         let functions = "[And, Or, Not, IsNull, Equal, Less, LessOrEqual, Greater, GreaterOrEqual, \
             Like, Add, Subtract, Multiply, Divide, Remainder, Negate, Shift, Case, Coalesce, Abs, \
-            Round, Floor, Ceil, Lower, Upper, Length, Prefixes, Depth, TimeLabelled]";
+            Round, Floor, Ceil, Lower, Upper, Length, Prefixes, Depth, TimeLabelled, ListContains]";
         assert_eq!(format!("{:?}", Func::ALL), functions);
         assert_eq!(format!("{:?}", Unit::ALL), "[Hour, Day, Week, Month, Quarter, Year]");
         assert_eq!(Unit::ALL.map(|unit| unit as usize), [0, 1, 2, 3, 4, 5]);

@@ -41,19 +41,17 @@ pub(crate) struct SortKey {
 }
 
 impl Plan {
+    /// Every term that is evaluated over the rows that are read.
+    pub(crate) fn terms_over_rows(&self) -> impl Iterator<Item = &Term> {
+        let grouped = self.grouping.iter().flat_map(|grouping| grouping.terms());
+        let sort_terms = self.order.iter().map(|key| &key.term);
+        let ungrouped = self.outputs.iter().chain(sort_terms).filter(|_| self.grouping.is_none());
+        self.filter.iter().chain(grouped).chain(ungrouped)
+    }
+
     /// Whether anything is computed from this slot of the rows that are read.
     pub(crate) fn reads(&self, slot: usize) -> bool {
-        let reads_slot = |term: &Term| term.has_slot(|other| other == slot);
-        if self.filter.iter().any(reads_slot) {
-            return true;
-        }
-        match &self.grouping {
-            Some(grouping) => grouping.terms().any(reads_slot),
-            None => {
-                let sort_terms = self.order.iter().map(|key| &key.term);
-                self.outputs.iter().chain(sort_terms).any(reads_slot)
-            }
-        }
+        self.terms_over_rows().any(|term| term.has_slot(|other| other == slot))
     }
 
     /// The grouping of a plan that must have one: a view's, or one that a view answers.

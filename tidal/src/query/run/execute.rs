@@ -12,6 +12,7 @@ use super::from_view::regroup;
 use super::output::{SortedOutput, rows_of_groups};
 use super::planner::{AccessPath, Force};
 use super::scan::Scan;
+use super::watch::Watch;
 use crate::cold::{BaseTable, TableSnapshot};
 use crate::model::{Result, Tier};
 use crate::query::group::{Combiner, HashAggregator, PartialGroups, slots_of_no_rows};
@@ -30,10 +31,29 @@ impl Executor<'_> {
     fn run(&self, from: &Relation, plan: &Arc<Plan>, force: &Force) -> Result<Rows> {
         let path = self.choose(from, plan, force)?;
         let route = path.route();
-        let mut execution = Execution { executor: self, stats: QueryStats::default() };
-        match execution.follow(path, plan, force)? {
-            Some(stream) => Ok(Rows::new(plan.columns.clone(), stream, route, execution.stats)),
-            None => self.run(from, plan, &Force::Scan),
+        let notes = self.notes_on_path(&path, plan, force)?;
+        let mut execution = Execution { executor: self, stats: QueryStats::default(), notes };
+        let Some(stream) = execution.follow(path, plan, force)? else {
+            return self.run(from, plan, &Force::Scan);
+        };
+        let rows = Rows::new(plan.columns.clone(), stream, route, execution.stats);
+        Ok(rows.with_notes(execution.notes))
+    }
+
+    /// A view that is named or forced outlives what has expired, so no cutoff bears on it.
+    pub(super) fn notes_on_path(
+        &self,
+        path: &AccessPath,
+        plan: &Plan,
+        force: &Force,
+    ) -> Result<Vec<String>> {
+        match path {
+            AccessPath::MatchingView { .. } if *force != Force::Nothing => {
+                self.notes_on_names(plan)
+            }
+            AccessPath::NamedView { .. } => Ok(Vec::new()),
+            AccessPath::RecomputedView { view, .. } => self.notes_on(view.plan()),
+            _ => self.notes_on(plan),
         }
     }
 }
@@ -42,6 +62,7 @@ impl Executor<'_> {
 struct Execution<'e> {
     executor: &'e Executor<'e>,
     stats: QueryStats,
+    notes: Vec<String>,
 }
 
 impl Execution<'_> {
@@ -105,15 +126,20 @@ impl Execution<'_> {
 
     fn scan(&mut self, plan: &Arc<Plan>, snapshot: &TableSnapshot<'_>) -> Result<ValueStream> {
         let scan = Scan::new(snapshot, plan, self.executor.may_go_on);
+        let watch = Watch::of(plan);
         let rows = match &plan.grouping {
-            Some(grouping) => self.aggregate_scan(plan, grouping, &scan)?,
+            Some(grouping) => self.aggregate_scan(plan, grouping, &scan, &watch)?,
             None => {
                 let mut output = SortedOutput::new(plan, self.executor.budget, self.new_spill());
-                scan.for_each_row(|_, slots| output.push(slots))?;
+                scan.for_each_row(|_, slots| {
+                    watch.see(slots);
+                    output.push(slots)
+                })?;
                 output.finish(&mut self.stats)?
             }
         };
         self.stats.rows_read += scan.rows_read();
+        self.notes.extend(watch.notes());
         Ok(rows)
     }
 
@@ -122,6 +148,7 @@ impl Execution<'_> {
         plan: &Arc<Plan>,
         grouping: &Arc<Grouping>,
         scan: &Scan<'_>,
+        watch: &Watch,
     ) -> Result<ValueStream> {
         let spill = self.new_spill();
         let budget = self.group_budget(plan);
@@ -129,6 +156,7 @@ impl Execution<'_> {
             let mut aggregator =
                 HashAggregator::new(&plan.filter, grouping, budget / threads, &spill);
             scan.for_each_row(|_, slots| {
+                watch.see(slots);
                 aggregator.push(slots)?;
                 Ok(ControlFlow::Continue(()))
             })?;

@@ -13,7 +13,9 @@ impl Executor<'_> {
     pub(crate) fn explain(&self, select: &Select, force: &Force) -> Result<Rows> {
         let BoundQuery { from, plan } = self.bind(select)?;
         let mut steps = Steps::default();
-        match self.choose(&from, &plan, force)? {
+        let path = self.choose(&from, &plan, force)?;
+        let notes = self.notes_on_path(&path, &plan, force)?;
+        match path {
             AccessPath::Scan(table) => steps.add_scan("scan", self.selection(&plan, table)),
             AccessPath::Rollup { tier, plan } => {
                 steps.add_scan("rollup", self.selection(&plan, BaseTable::Tier(tier)));
@@ -25,7 +27,7 @@ impl Executor<'_> {
             }
         }
         steps.add_clauses(select, &plan);
-        Ok(Rows::listing(&["step", "detail"], steps.rows))
+        Ok(Rows::listing(&["step", "detail"], steps.rows).with_notes(notes))
     }
 }
 

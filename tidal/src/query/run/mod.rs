@@ -12,7 +12,11 @@ mod output;
 
 mod from_view;
 
+mod watch;
+
 mod executor;
+
+mod notes;
 
 mod planner;
 
@@ -22,9 +26,11 @@ mod explain;
 
 mod records;
 
+mod record_filter;
+
 mod view_statements;
 
 pub(crate) use executor::Executor;
 pub(crate) use planner::Force;
-pub(crate) use records::RecordFilter;
+pub(crate) use record_filter::RecordFilter;
 pub use view_statements::ViewInfo;

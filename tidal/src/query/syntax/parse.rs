@@ -112,8 +112,8 @@ fn only_table(text: &SqlText<'_>, tables: &[ast::TableWithJoins]) -> Result<Name
         let reason = "a query needs FROM and a table: events, records, hourly, daily or a view";
         return Err(Error::query(reason, text.place_of_clause("SELECT")));
     };
-    text.refuse_if(!table.joins.is_empty(), "JOIN")?;
-    text.refuse_if(tables.len() > 1, "a join, FROM several tables,")?;
+    text.refuse_join_if(!table.joins.is_empty(), "JOIN")?;
+    text.refuse_join_if(tables.len() > 1, "a join, FROM several tables,")?;
 
     let ast::TableFactor::Table { name: table_name, alias, .. } = &table.relation else {
         return Err(unsupported("a subquery or a function in FROM", text.place_of_clause("FROM")));
@@ -236,8 +236,9 @@ fn select(text: &SqlText<'_>, select: &ast::Select) -> Result<Select> {
     text.refuse_if(select.projection.is_empty(), "SELECT with no columns")?;
 
     Ok(Select {
-        items: select.projection.iter().map(|sql| item(text, sql)).collect::<Result<_>>()?,
+        // The table comes first, since a join is the cause of whatever is wrong with its columns.
         from: only_table(text, &select.from)?,
+        items: select.projection.iter().map(|sql| item(text, sql)).collect::<Result<_>>()?,
         filter: text.optional_expr(select.selection.as_ref())?,
         keys: text.exprs(keys)?,
         groups_by_all,

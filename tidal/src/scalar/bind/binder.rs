@@ -174,6 +174,14 @@ impl<'r, R: Resolver> Binder<'r, R> {
         match builtin {
             Builtin::Plain(func, holds) => Ok(apply(func, self.bind_each(call.args)?, holds)),
             Builtin::Period => self.period(call.args),
+            Builtin::ListContains => {
+                let mut args = self.bind_each(call.args)?;
+                // As a float it would be rounded, and match the ids next to it.
+                if let Node::Large(number) = call.args[1].node() {
+                    args[1] = Bound::constant(number.to_string().into());
+                }
+                Ok(apply(Func::ListContains, args, Type::Any))
+            }
             Builtin::Now => Ok(Bound::constant(self.resolver.now(call.place)?.into())),
             Builtin::Field => {
                 let name = self.constant_text(&call.args[0], "a field's name")?;

@@ -18,9 +18,10 @@ pub(super) enum Builtin {
     Period,
     Now,
     Field,
+    ListContains,
 }
 
-const BUILTINS: [(&str, Builtin); 12] = [
+const BUILTINS: [(&str, Builtin); 13] = [
     ("period(time, unit [, zone])", Builtin::Period),
     ("now()", Builtin::Now),
     ("current_timestamp()", Builtin::Now),
@@ -33,10 +34,19 @@ const BUILTINS: [(&str, Builtin); 12] = [
     ("lower(text)", Builtin::Plain(Func::Lower, Type::Text)),
     ("upper(text)", Builtin::Plain(Func::Upper, Type::Text)),
     ("length(text)", Builtin::Plain(Func::Length, Type::Number)),
+    ("list_contains(list, value)", Builtin::ListContains),
 ];
 
-/// What other databases call `period`.
-const NAMES_FOR_PERIOD: [&str; 3] = ["date_trunc", "time_bucket", "strftime"];
+/// What other databases call a function, and its name here.
+const OTHER_NAMES: [(&str, &str); 7] = [
+    ("date_trunc", "period"),
+    ("time_bucket", "period"),
+    ("strftime", "period"),
+    ("array_contains", "list_contains"),
+    ("array_has", "list_contains"),
+    ("list_has", "list_contains"),
+    ("has", "list_contains"),
+];
 
 /// The names of the scalar functions, with `period` first.
 pub(crate) fn function_names() -> impl Iterator<Item = &'static str> {
@@ -115,10 +125,9 @@ impl<'a> Call<'a> {
 
     /// The error for a call of none of the `known` functions.
     pub(crate) fn unknown<'k>(&self, known: impl IntoIterator<Item = &'k str>) -> Error {
-        let reason = if NAMES_FOR_PERIOD.contains(&self.name) {
-            format!("unknown function {:?}; did you mean \"period\"?", self.name)
-        } else {
-            unknown("function", self.name, known)
+        let reason = match OTHER_NAMES.iter().find(|(other, _)| *other == self.name) {
+            Some((_, own)) => format!("unknown function {:?}; did you mean {own:?}?", self.name),
+            None => unknown("function", self.name, known),
         };
         Error::query(reason, self.place)
     }

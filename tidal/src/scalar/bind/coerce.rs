@@ -5,9 +5,9 @@
 //! also matches the number or time that it spells, and a whole number equals its own spelling.
 
 use super::bound::{Bound, Type};
-use crate::model::{Error, Result, Value};
+use crate::model::{Error, Result, Timestamp, Value};
 use crate::scalar::calendar;
-use crate::scalar::datum::Datum;
+use crate::scalar::datum::{Datum, parse_number};
 use crate::scalar::expr::{Expr, Node};
 use crate::scalar::functions::Func;
 use crate::scalar::term::Term;
@@ -37,13 +37,6 @@ pub(super) fn coerce(bound: Bound, expr: &Expr, wanted: Type) -> Result<Term> {
     }
 }
 
-fn parse_number(text: &str) -> Option<Value> {
-    if let Ok(whole) = text.parse() {
-        return Some(Value::Int(whole));
-    }
-    text.parse::<f64>().ok().filter(|float| float.is_finite()).map(Value::Float)
-}
-
 /// One side of a comparison, and the expression that it was bound from.
 struct Side<'a> {
     bound: Bound,
@@ -67,6 +60,17 @@ pub(super) fn comparison(mut func: Func, args: Vec<Bound>, exprs: &[Expr]) -> Re
     let mut variables = Vec::new();
     let mut constants = Vec::new();
     for Side { bound, expr } in sides {
+        if subject.holds == Type::Time
+            && let Term::Const(Value::Text(text)) = &bound.term
+            && let Some(limit) = calendar::limit_passed_by(text)
+        {
+            // No time equals it, and any other comparison holds for every time or for none.
+            if func != Func::Equal {
+                func = at_limit(func, limit);
+                constants.push(limit.into());
+            }
+            continue;
+        }
         match coerce(bound, expr, subject.holds)? {
             Term::Const(value) if subject.holds == Type::Any => {
                 let alternative = other_reading(func, &value, expr);
@@ -90,6 +94,18 @@ pub(super) fn comparison(mut func: Func, args: Vec<Bound>, exprs: &[Expr]) -> Re
     Ok(Term::Call(func, args))
 }
 
+/// The comparison with the first or the last timestamp that means what `func` does with a time
+/// beyond it.
+fn at_limit(func: Func, limit: Timestamp) -> Func {
+    let is_before = matches!(func, Func::Less | Func::LessOrEqual);
+    match (limit == Timestamp::MAX, is_before) {
+        (true, true) => Func::LessOrEqual,
+        (true, false) => Func::Greater,
+        (false, true) => Func::Less,
+        (false, false) => Func::GreaterOrEqual,
+    }
+}
+
 /// Only the right side is coerced. So of two constants, a text goes there, since it can spell the
 /// other's type.
 fn belongs_on_the_right(left: &Bound, right: &Bound) -> bool {
@@ -110,9 +126,9 @@ fn mirrored(func: Func) -> Func {
 /// What else a constant stands for, when it is compared with a value of unknown type.
 fn other_reading(func: Func, constant: &Value, expr: &Expr) -> Option<Value> {
     match (constant, expr.node()) {
-        (Value::Text(text), _) => {
-            parse_number(text).or_else(|| calendar::parse(text).map(Value::Time))
-        }
+        (Value::Text(text), _) => parse_number(text).or_else(|| {
+            calendar::parse(text).or_else(|| calendar::limit_passed_by(text)).map(Value::Time)
+        }),
         (Value::Int(number), _) if func == Func::Equal => Some(number.to_string().into()),
         (_, Node::Large(number)) if func == Func::Equal => Some(number.to_string().into()),
         _ => None,

@@ -180,7 +180,9 @@ impl SqlText<'_> {
         let place = place_of(value.span.start);
         let expr = match &value.value {
             ast::Value::Number(digits, _) => number(&format!("{sign}{digits}")),
-            ast::Value::SingleQuotedString(text) => Some(lit(text.as_str())),
+            ast::Value::SingleQuotedString(text) | ast::Value::UnicodeStringLiteral(text) => {
+                Some(lit(text.as_str()))
+            }
             ast::Value::Boolean(truth) => Some(lit(*truth)),
             ast::Value::Null => Some(lit(Value::Null)),
             ast::Value::Placeholder(mark) => self.param(mark).cloned(),
@@ -198,6 +200,10 @@ impl SqlText<'_> {
         let Node::Literal(Value::Text(text)) = literal.node() else {
             return Err(literal.not_a_time());
         };
+        // No timestamp holds such a time, but a comparison takes its text.
+        if calendar::limit_passed_by(text).is_some() {
+            return Ok(literal);
+        }
         let mut time = calendar::parse(text).ok_or_else(|| literal.not_a_time())?;
         if typed.data_type == DataType::Date {
             time = time.day().start();

@@ -102,6 +102,18 @@ impl SqlText<'_> {
         Ok(())
     }
 
+    /// Refuses a query over several tables, if it is one. `description` is how it joins them.
+    pub(crate) fn refuse_join_if(&self, is_present: bool, description: &str) -> Result<()> {
+        if !is_present {
+            return Ok(());
+        }
+        let reason = format!(
+            "{description} is not supported, since a query reads one table; to count events by a \
+             field of their records, declare a derived signal by item.FIELD"
+        );
+        Err(Error::query(reason, self.place_of_clause(description)))
+    }
+
     /// Rewords sqlparser's error, takes the place out of its message, and looks there for a
     /// mistyped keyword.
     pub(crate) fn syntax_error(&self, error: ParserError) -> Error {
