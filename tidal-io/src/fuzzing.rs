@@ -37,7 +37,10 @@ pub fn times(input: &[u8]) {
 fn read_as_events(content: &[u8], mut options: ImportOptions) {
     options.latest = Some(Timestamp::MAX);
     let input = Input::reader("input", Cursor::new(content.to_vec()));
-    let Ok(file) = EventFile::open(input, &options, &()) else { return };
+    let Ok(Some(file)) = EventFile::open_all([input], &options, &()).map(|mut all| all.pop())
+    else {
+        return;
+    };
     let mut rows = 0;
     let outcome = file.read(None, |row| {
         rows += 1;

@@ -92,7 +92,8 @@ impl<'a> JoinInput<'a> {
     /// Reads the file through, to settle its columns.
     pub fn open(input: Input, options: &JoinOptions, observer: &'a dyn Observer) -> Result<Self> {
         let wanted = GivenColumns::wanted(&options.key);
-        let sheet = Sheet::open(input, &options.read, &wanted, observer)?;
+        let sheet =
+            crate::mapping::open_sheet(input, &options.read, &options.key, &wanted, observer)?;
         let given = GivenColumns::find(&sheet, &options.key)
             .map_err(|error| error.in_file(sheet.name()))?;
         let cell_times = TimeReader::in_zone(options.key.time_zone.as_ref());

@@ -15,8 +15,9 @@ const UNFINISHED: &str = "put a part; the same command does the rest";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-#[command(mut_arg("tz", |flag| flag.requires("time")))]
-#[command(mut_arg("time_format", |flag| flag.requires("time")))]
+#[command(group(clap::ArgGroup::new("times").args(["time", "types"]).multiple(true)))]
+#[command(mut_arg("tz", |flag| flag.requires("times")))]
+#[command(mut_arg("time_format", |flag| flag.requires("times")))]
 pub struct Args {
     /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,

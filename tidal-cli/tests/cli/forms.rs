@@ -16,7 +16,7 @@ time,event,item,price,stock,note
 ";
 const JSON: &str = r#"{"time":"2023-11-14T22:13:20Z","event":"view","item":"caf\u00e9","price":1234.5,"stock":7,"note":"plain"}
 {"event":"buy","time":"2023-11-15T09:05:00Z","item":"007","price":-25e-2,"stock":null,"note":"été"}
-{"time":"2023-12-01T00:00:00Z","event":"view","item":9007199254740993,"stock":12000,"note":""}
+{"time":"2023-12-01T00:00:00Z","event":"view","item":9007199254740993,"stock":12000}
 "#;
 
 fn expected() -> [String; 3] {

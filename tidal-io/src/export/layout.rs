@@ -14,6 +14,7 @@ use tidal::{DEFAULT_KIND, Entity, Signal, StoredEvent, Value};
 
 use crate::mapping::{EXACT_COLUMN, Exact, ID_COLUMN};
 use crate::report::{Error, Result};
+use crate::scalars::numbers::is_point_zero;
 use crate::scalars::words::{is_like, trim};
 
 /// Further fields go without a column, so that an import takes the file.
@@ -206,14 +207,16 @@ fn outgrown() -> Error {
     Error::invalid("an event that was written during the export does not fit its columns")
 }
 
-/// What the plain columns lose of an event: its kind, and the spaces around its entity or its id.
+/// What the plain columns lose of an event: its kind, and the spaces or the `.0` of its entity or its id.
 fn exact_but_fields(signal: &Signal, entity: &Entity, event: &StoredEvent) -> Exact {
-    let if_padded = |text: Option<&str>| text.filter(|&text| trim(text) != text).map(str::to_owned);
+    let if_changed = |text: Option<&str>| {
+        text.filter(|&text| trim(text) != text || is_point_zero(text)).map(str::to_owned)
+    };
     let kind = signal.entity_kind();
     Exact {
         kind: (kind != DEFAULT_KIND).then(|| kind.to_owned()),
-        entity: if_padded(entity.text()),
-        id: if_padded(event.id.as_deref()),
+        entity: if_changed(entity.text()),
+        id: if_changed(event.id.as_deref()),
         fields: BTreeMap::new(),
     }
 }

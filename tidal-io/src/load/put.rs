@@ -14,7 +14,11 @@ use crate::formats::Flow;
 use crate::mapping::{BadRows, RecordFile, RecordRow, doubtful_times_note};
 use crate::options::PutOptions;
 use crate::report::{Done, Message, Observer, Result, Setting, Step, counted, message};
+use crate::scalars::words::is_like;
 use crate::source::Input;
+
+/// What a spreadsheet's row of totals has in place of an entity.
+const TOTALS: [&str; 5] = ["total", "totals", "grand total", "subtotal", "sum"];
 
 /// A file of records whose rows have all been tried, and that is ready to be written.
 ///
@@ -33,6 +37,7 @@ use crate::source::Input;
 pub struct Put<'a> {
     file: RecordFile<'a>,
     checked: CheckedRows,
+    skips_bad: bool,
     observer: &'a dyn Observer,
 }
 
@@ -60,6 +65,26 @@ struct CheckedRows {
     good_rows: u64,
     doubtful_times: u64,
     bad_rows: BadRows,
+    /// The entity of the last good row.
+    last_entity: Option<Entity>,
+}
+
+impl CheckedRows {
+    /// How many rows passed the caller's condition, good and bad.
+    fn rows(&self) -> u64 {
+        self.good_rows + self.bad_rows.count()
+    }
+
+    fn entities(&self) -> HashSet<&Entity> {
+        self.last_rows.keys().map(|version| &version.entity).collect()
+    }
+
+    fn refuse_any_bad(mut self, file: &RecordFile<'_>) -> Result<Self> {
+        // A check that has stopped early has not counted the good rows.
+        let rows = if self.bad_rows.are_enough_to_refuse() { file.rows() } else { self.rows() };
+        self.bad_rows = self.bad_rows.refuse_any(rows)?;
+        Ok(self)
+    }
 }
 
 /// Of rows that agree in this, only the last is put.
@@ -86,12 +111,23 @@ impl<'a> Put<'a> {
             checked = check(&file, skips_bad)?;
         }
         file.describe();
-        checked.bad_rows = checked.bad_rows.refuse_any(file.rows())?;
-        Ok(Self { file, checked, observer })
+        let checked = checked.refuse_any_bad(&file)?;
+        Ok(Self { file, checked, skips_bad, observer })
     }
 
-    /// Writes the records to a database. They are as durable as its other writes.
-    pub fn write(self, db: &Db) -> Result<PutReport> {
+    /// Writes the records to a database. They are as durable as its other writes. A field takes the
+    /// type that it has in the kind's other records, where its cells allow that.
+    pub fn write(mut self, db: &Db) -> Result<PutReport> {
+        if self.file.follow_stored_ids(db)? {
+            self.checked = check(&self.file, self.skips_bad)?.refuse_any_bad(&self.file)?;
+        }
+        let last_rows = &self.checked.last_rows;
+        let with_versions = self.file.has_versions().then(|| self.checked.entities());
+        self.file.follow_stored_types(db, move |entity| match &with_versions {
+            Some(entities) => entities.contains(&entity),
+            None => last_rows.contains_key(&Version { entity, time: None }),
+        })?;
+
         self.observer.writing_started();
         let mut written = Written::default();
         let outcome = Batches::write(db, self.observer, &mut written, |batches| {
@@ -133,17 +169,28 @@ impl<'a> Put<'a> {
     }
 
     fn report(&self, written: Written) -> PutReport {
-        let CheckedRows { last_rows, good_rows, doubtful_times, bad_rows } = &self.checked;
+        let CheckedRows { last_rows, good_rows, doubtful_times, bad_rows, last_entity } =
+            &self.checked;
         let rows_put = last_rows.len() as u64;
         let mut records = rows_put;
         let mut versions = 0;
         if self.file.has_versions() {
-            let entities: HashSet<_> = last_rows.keys().map(|version| &version.entity).collect();
-            records = entities.len() as u64;
+            records = self.checked.entities().len() as u64;
             versions = rows_put;
         }
 
         let mut notes = Vec::from_iter(bad_rows.note());
+        let failed = self.file.rows().saturating_sub(self.checked.rows());
+        if failed > 0 {
+            let left_out = format!("left out {} that did not pass ", counted(failed, "row"));
+            notes.push(message!(left_out, Setting::Filter(None)));
+        }
+        if let Some(word) = last_entity.as_ref().and_then(Entity::text)
+            && TOTALS.iter().any(|total| is_like(total, word.trim_end_matches(':')))
+        {
+            let doubt = format!("the last row's entity is {word:?}; if that row has totals, ");
+            notes.push(message!(doubt, Setting::Filter(None), " can leave it out"));
+        }
         if *good_rows > rows_put {
             let rows = counted(good_rows - rows_put, "row");
             let left_out = format!("left out {rows} whose entity has a later row");
@@ -179,6 +226,7 @@ fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<CheckedRows> {
         good_rows: 0,
         doubtful_times: 0,
         bad_rows: BadRows::new(skips_bad),
+        last_entity: None,
     };
     file.read(Step::Checking, |row| match row {
         Ok(row) => {
@@ -189,5 +237,7 @@ fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<CheckedRows> {
         }
         Err(error) => Ok(checked.bad_rows.add(error)),
     })?;
+    let last = checked.last_rows.iter().find(|&(_, &row)| row == checked.good_rows);
+    checked.last_entity = last.map(|(version, _)| version.entity.clone());
     Ok(checked)
 }

@@ -8,6 +8,9 @@ pub(crate) const ID_COLUMN: &str = "event_id";
 /// The usual names of each role, the likeliest first.
 pub(super) const TIME: &[&str] =
     &["time", "timestamp", "event_time", "ts", "datetime", "created_at", "date"];
+/// Those that count only in a file with none of the others.
+pub(super) const RARER_TIME: &[&str] =
+    &["event_timestamp", "event_ts", "event_datetime", "occurred_at", "event_date"];
 pub(super) const ENTITY: &[&str] = &[
     "entity",
     "entity_id",
@@ -32,11 +35,13 @@ const COLUMNS_LISTED: usize = 100;
 pub(crate) struct ColumnPicker<'a> {
     names: &'a [String],
     taken: Vec<usize>,
+    /// The column that the caller named as the id. It is guessed for a role that has no other.
+    id: Option<usize>,
 }
 
 impl<'a> ColumnPicker<'a> {
     pub(crate) fn new(names: &'a [String]) -> Self {
-        Self { names, taken: Vec::new() }
+        Self { names, taken: Vec::new(), id: None }
     }
 
     /// The column of exactly this name, if there is one.
@@ -48,17 +53,29 @@ impl<'a> ColumnPicker<'a> {
 
     /// The column that the caller has named, even if it has another role too.
     pub(super) fn named(&mut self, wanted: &str) -> Result<usize> {
-        if let Some(column) = self.exactly(wanted) {
-            return Ok(column);
-        }
-        let Some(column) = self.names.iter().position(|name| is_like(name, wanted)) else {
-            return Err(Error::invalid(format!(
-                "there is no column {wanted:?}; {}",
-                self.listing()
-            )));
-        };
+        let column = self.position_of(wanted).ok_or_else(|| self.lacks(wanted))?;
         self.taken.push(column);
         Ok(column)
+    }
+
+    fn position_of(&self, wanted: &str) -> Option<usize> {
+        let exact = self.names.iter().position(|name| name == wanted);
+        exact.or_else(|| self.names.iter().position(|name| is_like(name, wanted)))
+    }
+
+    fn lacks(&self, wanted: &str) -> Error {
+        Error::invalid(format!("there is no column {wanted:?}; {}", self.listing()))
+    }
+
+    /// The column of ids that the caller has named, or several with commas between. Those stay free,
+    /// since each is only a part of the id.
+    pub(super) fn of_id(&mut self, wanted: &str) -> Result<Vec<usize>> {
+        if wanted.contains(',') && self.position_of(wanted).is_none() {
+            let find = |part| self.position_of(part).ok_or_else(|| self.lacks(part));
+            return wanted.split(',').map(find).collect();
+        }
+        self.id = Some(self.named(wanted)?);
+        Ok(Vec::from_iter(self.id))
     }
 
     pub(super) fn named_if_any(&mut self, wanted: Option<&str>) -> Result<Option<usize>> {
@@ -83,7 +100,9 @@ impl<'a> ColumnPicker<'a> {
 
     /// The same for a role that cannot go without, whose column `setting` names.
     pub(super) fn guess_required(&mut self, usual: &[&str], setting: Setting) -> Result<usize> {
-        self.guess(usual).ok_or_else(|| self.cannot_tell(setting))
+        let guess = self.guess(usual);
+        let is_usual = |&id: &usize| usual.iter().any(|name| is_like(&self.names[id], name));
+        guess.or(self.id.filter(is_usual)).ok_or_else(|| self.cannot_tell(setting))
     }
 
     pub(super) fn cannot_tell(&self, setting: Setting) -> Error {

@@ -4,29 +4,32 @@
 //! written without a refusal part of the way through.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use tidal::limits::NAME_BYTES;
-use tidal::{DEFAULT_KIND, Entity, EntityId, Event, Timestamp};
+use tidal::{DEFAULT_KIND, Entity, EntityId, Event, Timestamp, expr};
 
-use super::columns::{ColumnPicker, ID, SIGNAL, WEIGHT};
-use super::describe::describe;
-use super::exact::{EXACT_COLUMN, Exact};
-use super::fields::{FieldColumn, require_clear_numbers};
+use super::describe::{Told, column_notes, description};
+use super::exact::Exact;
 use super::key::KeyColumns;
+use super::open::open_sheets;
+use super::roles::Roles;
+use super::signals::{Renames, is_plain};
 use super::time::default_latest;
 use crate::formats::{Flow, Origin, RawCell, Row};
 use crate::options::ImportOptions;
-use crate::report::{Error, Observer, Result, Setting, Step, message};
+use crate::report::{ColumnType, Description, Error, Observer, Result, Setting, Step, message};
+use crate::scalars::numbers::without_currency;
 use crate::scalars::times::{Moment, TimeReader};
 use crate::scalars::words::{may_be_null, trim, truth_value};
 use crate::source::Input;
-use crate::survey::Sheet;
+use crate::survey::{Sheet, push_part, settle};
 
 /// The signal of a file that names none.
 const DEFAULT_SIGNAL: &str = "event";
 
 pub(crate) struct EventFile<'a> {
-    sheet: Sheet<'a>,
+    pub(super) sheet: Sheet<'a>,
     pub(super) roles: Roles,
     pub(super) kind: String,
     /// The signal of every row, if there is no column of signals.
@@ -35,17 +38,11 @@ pub(crate) struct EventFile<'a> {
     field_times: TimeReader,
     /// A row after this is in the future.
     latest: Timestamp,
-}
-
-/// The column of each part of an event.
-pub(super) struct Roles {
-    key: KeyColumns,
-    pub(super) signal: Option<usize>,
-    weight: Option<usize>,
-    id: Option<usize>,
-    /// What an export could not say in the other columns.
-    exact: Option<usize>,
-    fields: Vec<FieldColumn>,
+    renames: Renames,
+    /// Whether the import first deletes what is stored of its signals and times.
+    pub(super) replaces: bool,
+    /// All the files of an import share it.
+    told: Rc<Told>,
 }
 
 /// One row of a file, as an event.
@@ -54,7 +51,7 @@ pub(crate) struct EventRow<'a> {
     pub(crate) entity: EntityId,
     pub(crate) moment: Moment,
     pub(crate) signal: Cow<'a, str>,
-    /// How the file spells the signal.
+    /// How the file spells the signal, or the name that the caller gave that word.
     pub(crate) signal_spelling: &'a str,
     pub(crate) kind: Cow<'a, str>,
     /// Whether there is a column of weights, but nothing in it.
@@ -63,88 +60,94 @@ pub(crate) struct EventRow<'a> {
     pub(crate) bytes: usize,
 }
 
-impl Roles {
-    fn find(sheet: &Sheet<'_>, options: &ImportOptions) -> Result<Self> {
-        let mut picker = ColumnPicker::new(sheet.names());
-        let mut signal = picker.named_if_any(options.signal.as_deref())?;
-        let weight = picker.named_if_any(options.weight.as_deref())?;
-        let id = picker.named_if_any(options.id.as_deref())?;
-        let key = KeyColumns::find(sheet, &mut picker, &options.key)?;
-        if signal.is_none() && options.signal_name.is_none() {
-            signal = picker.guess(SIGNAL);
-        }
-        let weight = weight.or_else(|| picker.guess(WEIGHT));
-        let id = id.or_else(|| picker.guess(ID));
-        let exact = picker.exactly(EXACT_COLUMN);
-        let fields = FieldColumn::of_free_columns(&picker, Event::RESERVED_FIELDS);
-        Ok(Self { key, signal, weight, id, exact, fields })
-    }
-}
-
 /// The file as a whole.
 impl<'a> EventFile<'a> {
-    /// Surveys the files of one import.
+    /// Surveys the files of one import, and settles their columns together.
     pub(crate) fn open_all(
         inputs: impl IntoIterator<Item = Input>,
         options: &ImportOptions,
         observer: &'a dyn Observer,
     ) -> Result<Vec<Self>> {
-        let mut files = Vec::new();
-        for input in inputs {
-            for file in input.into_files()? {
-                files.push(Self::open(file, options, observer)?);
-            }
+        let not_both = |one: Setting, other: Setting| {
+            Err(Error::invalid(message!("give ", one, " or ", other, ", not both")))
+        };
+        if options.signal.is_some() && options.signal_name.is_some() {
+            return not_both(Setting::Signal, Setting::SignalName);
         }
+        if options.id.is_some() && options.no_id {
+            return not_both(Setting::Id, Setting::NoId);
+        }
+        let renames = Renames::new(&options.rename_signals)?;
+        let mut single_files = Vec::new();
+        for input in inputs {
+            single_files.extend(input.into_files()?);
+        }
+        let others = [&options.signal, &options.weight, &options.id];
+        let wanted = KeyColumns::wanted(&options.key).and_named(others);
+        let told = Rc::new(Told::default());
+        let mut files = Vec::new();
+        for sheet in open_sheets(single_files, &options.read, &options.key, &wanted, observer)? {
+            files.push(Self {
+                roles: Roles::find(&sheet, options).map_err(|error| error.in_file(sheet.name()))?,
+                sheet,
+                kind: options.kind.clone(),
+                fixed_signal: options
+                    .signal_name
+                    .as_deref()
+                    .map_or(DEFAULT_SIGNAL, trim)
+                    .to_owned(),
+                field_times: TimeReader::in_zone(options.key.time_zone.as_ref()),
+                latest: options.latest.unwrap_or_else(default_latest),
+                renames: renames.clone(),
+                replaces: options.replace,
+                told: Rc::clone(&told),
+            });
+        }
+        if options.read.skip_bad && files.len() > 1 {
+            Self::retype_together(&mut files)?;
+        }
+        Self::count_alike(&files);
         Ok(files)
-    }
-
-    /// Gives each field the type that the database has for it, where its cells allow that.
-    pub(crate) fn follow_stored_types(_files: &mut [Self], _db: &tidal::Db) -> Result<()> {
-        Ok(())
     }
 
     pub(crate) fn sheet(&self) -> &Sheet<'a> {
         &self.sheet
     }
 
-    pub(crate) fn open(
-        input: Input,
-        options: &ImportOptions,
-        observer: &'a dyn Observer,
-    ) -> Result<Self> {
-        if options.signal.is_some() && options.signal_name.is_some() {
-            let cause =
-                message!("give ", Setting::Signal, " or ", Setting::SignalName, ", not both");
-            return Err(Error::invalid(cause));
-        }
-        let others = [&options.signal, &options.weight, &options.id];
-        let wanted = KeyColumns::wanted(&options.key).and_named(others);
-        let sheet = Sheet::open(input, &options.read, &wanted, observer)?;
-        let file = Self {
-            roles: Roles::find(&sheet, options).map_err(|error| error.in_file(sheet.name()))?,
-            sheet,
-            kind: options.kind.clone(),
-            fixed_signal: options.signal_name.as_deref().map_or(DEFAULT_SIGNAL, trim).to_owned(),
-            field_times: TimeReader::in_zone(options.key.time_zone.as_ref()),
-            latest: options.latest.unwrap_or_else(default_latest),
-        };
-        file.require_clear_numbers()?;
-        Ok(file)
-    }
-
-    fn require_clear_numbers(&self) -> Result<()> {
-        require_clear_numbers(&self.sheet, &self.roles.fields)?;
+    /// Refuses a file whose numbers can be read two ways. One that has all been imported before need
+    /// not be clear, so this is left until it is known that some rows are new.
+    pub(crate) fn require_clear_numbers(&self) -> Result<()> {
+        self.roles.fields.require_clear_numbers(&self.sheet)?;
         match self.roles.weight {
             Some(column) => self.sheet.require_clear_numbers(column),
             None => Ok(()),
         }
     }
 
-    /// Settles the fields' types afresh, from the rows that can be read.
+    /// Settles the fields' types afresh, from the rows that can be read. For one of several files
+    /// that was done as they were opened.
     pub(crate) fn retype_without_bad_rows(&mut self) -> Result<()> {
-        let survey = self.sheet.survey_only(|row| self.event(row).is_ok())?;
-        self.sheet.adopt(survey);
+        if !self.sheet.is_one_of_several() {
+            let survey = self.sheet.survey_only(|row| self.event(row).is_ok())?;
+            self.sheet.adopt(survey);
+        }
         self.require_clear_numbers()
+    }
+
+    /// A row of totals in the last file would change the types of the first, so it cannot wait until
+    /// that file is checked.
+    fn retype_together(files: &mut [Self]) -> Result<()> {
+        for file in files.iter_mut().filter(|file| file.sheet.has_mixed_column()) {
+            let survey = file.sheet.survey_only(|row| file.event(row).is_ok())?;
+            file.sheet.replace_findings(survey);
+        }
+        settle(&mut Vec::from_iter(files.iter_mut().map(|file| &mut file.sheet)));
+        Ok(())
+    }
+
+    /// The name of the column of weights, as a condition in SQL would write it.
+    pub(crate) fn weight_as_sql(&self) -> Option<String> {
+        self.roles.weight.map(|column| expr::col(&self.sheet.names()[column]).to_string())
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -156,21 +159,25 @@ impl<'a> EventFile<'a> {
         self.sheet.rows()
     }
 
-    /// Tells the observer which columns were taken for what.
+    /// Tells the observer which columns were taken for what, unless an earlier file was just like it.
     pub(crate) fn describe(&self) {
-        let names = self.sheet.names();
-        let mut phrases = self.roles.key.describe(&self.sheet);
-        phrases.push(match self.roles.signal {
-            Some(column) => format!("signal from {}", names[column]),
+        let Roles { key, weight, fields, .. } = &self.roles;
+        let notes = column_notes(&self.sheet, &key.entity, *weight, fields.all());
+        self.told.tell(&self.sheet, self.description(), notes);
+    }
+
+    fn description(&self) -> Description {
+        let signal = match self.roles.signal {
+            Some(column) => format!("signal from {}", self.sheet.names()[column]),
             None => format!("every row is the signal {}", self.signal_name(&self.fixed_signal)),
-        });
-        if let Some(column) = self.roles.weight {
-            phrases.push(format!("weight from {}", names[column]));
+        };
+        description(&self.sheet, self.roles.describe(&self.sheet, signal), self.roles.fields.all())
+    }
+
+    pub(super) fn count_alike(files: &[Self]) {
+        if let [first, _, ..] = files {
+            first.told.expect(files.iter().map(Self::description));
         }
-        if let Some(column) = self.roles.id {
-            phrases.push(format!("id from {}", names[column]));
-        }
-        describe(&self.sheet, phrases, &self.roles.fields, self.roles.weight);
     }
 
     /// Hands each row to `visit`. With a `step`, the observer hears of the pass.
@@ -195,7 +202,7 @@ impl EventFile<'_> {
         let exact = self.exact(row)?;
         let moment = self.roles.key.time.read_up_to(self.latest, &self.sheet, row)?;
         let signal_spelling = match self.roles.signal {
-            Some(column) => self.sheet.required(row, column)?,
+            Some(column) => self.renames.apply(self.sheet.required(row, column)?),
             None => &self.fixed_signal,
         };
         let signal = self.signal_name(signal_spelling);
@@ -212,15 +219,13 @@ impl EventFile<'_> {
         let mut event = Event::new(&*signal, entity).at(moment.time).weight(weight.unwrap_or(1.0));
         if let Some(id) = exact.id {
             event = event.id(id);
-        } else if let Some(id) = self.id(row)? {
+        } else if let Some(id) = self.id(row, moment.time)? {
             event = event.id(id);
         }
-        let mut bytes = row.bytes.len();
-        for field in &self.roles.fields {
-            if let Some(value) = self.sheet.value(row, field.column, &self.field_times) {
-                event = event.field(&field.name, value);
-                bytes += field.extra_bytes();
-            }
+        let mut bytes = row.bytes.len().max(row.size());
+        for (field, value) in self.roles.fields.of_row(&self.sheet, row, &self.field_times) {
+            event = event.field(&field.name, value);
+            bytes += field.extra_bytes();
         }
         for (name, value) in exact.fields {
             event = event.field(name, value);
@@ -258,16 +263,44 @@ impl EventFile<'_> {
     /// A signal's name has only `a` to `z`, digits and `_`, and starts with any kind but the default.
     #[inline]
     pub(super) fn signal_name<'s>(&self, spelling: &'s str) -> Cow<'s, str> {
-        let is_plain =
-            spelling.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
         let letter = |c: char| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '_' };
-        let name = if is_plain { spelling.into() } else { spelling.chars().map(letter).collect() };
+        let name = if is_plain(spelling) {
+            spelling.into()
+        } else {
+            spelling.chars().map(letter).collect()
+        };
         if self.kind == DEFAULT_KIND { name } else { format!("{}_{name}", self.kind).into() }
     }
 
+    /// A row that lacks any part of its id has none, since the rest might not tell it from another.
     #[inline]
-    fn id<'r>(&self, row: &Row<'r>) -> Result<Option<&'r str>> {
-        let Some(column) = self.roles.id else { return Ok(None) };
+    fn id(&self, row: &Row<'_>, time: Timestamp) -> Result<Option<String>> {
+        let parts = &self.roles.id[..];
+        if parts.is_empty() {
+            return Ok(None);
+        }
+        let element = row.index_beyond(parts);
+        if let ([only], None) = (parts, element) {
+            return Ok(self.id_part(row, *only)?.map(str::to_owned));
+        }
+        let mut id = String::new();
+        for &column in parts {
+            // So one event has one id, however each file writes its time.
+            if Some(column) == self.roles.key.time.only_column() {
+                push_part(&mut id, &time.to_string());
+                continue;
+            }
+            let Some(part) = self.id_part(row, column)? else { return Ok(None) };
+            push_part(&mut id, part);
+        }
+        if let Some(index) = element {
+            push_part(&mut id, &index.to_string());
+        }
+        Ok(Some(id))
+    }
+
+    #[inline]
+    fn id_part<'r>(&self, row: &Row<'r>, column: usize) -> Result<Option<&'r str>> {
         let Some(cell) = self.sheet.cell(row, column) else { return Ok(None) };
         // Taken for an id, a spelling of null would make every row that has it a repeat.
         if trim(cell.text).is_empty() || (cell.origin != Origin::String && may_be_null(cell.text)) {
@@ -292,7 +325,7 @@ impl EventFile<'_> {
     }
 
     fn parse_weight(&self, cell: RawCell<'_>, column: usize) -> Result<f64> {
-        let number = match self.sheet.profile(column).plain_number(cell) {
+        let number = match self.sheet.plain_number(cell, column) {
             Some(plain) => trim(&plain).parse().ok(),
             // Rust would read `1.5` in a column of decimal commas.
             None if cell.text.contains(|c: char| c.is_ascii_digit()) => None,
@@ -300,7 +333,12 @@ impl EventFile<'_> {
             None => trim(cell.text).parse().ok(),
         };
         let Some(weight) = number.or_else(|| truth_value(trim(cell.text)).map(f64::from)) else {
-            return Err(Error::invalid("it is not a number"));
+            let mut cause = message!("it is not a number");
+            if without_currency(cell.text).len() < cell.text.len() {
+                let setting = Setting::Type(self.sheet.names()[column].clone(), ColumnType::Float);
+                cause.push(message!("; ", setting, " drops the sign of a currency"));
+            }
+            return Err(Error::invalid(cause));
         };
         Event::new("", 0).weight(weight).check()?;
         Ok(weight)

@@ -1,8 +1,14 @@
 //! The columns that have no role, which become fields.
 
+use std::collections::HashSet;
+
+use tidal::Value;
+
 use super::columns::ColumnPicker;
+use crate::formats::Row;
 use crate::report::Result;
-use crate::survey::Sheet;
+use crate::scalars::times::TimeReader;
+use crate::survey::{EMPTY_TEXT, Sheet};
 
 /// About what a field takes in a batch besides its name and its text.
 const OVERHEAD_BYTES: usize = 16;
@@ -12,34 +18,62 @@ pub(crate) struct FieldColumn {
     pub(super) name: String,
 }
 
-impl FieldColumn {
+pub(super) struct Fields {
+    /// In the order of their columns.
+    all: Vec<FieldColumn>,
+    /// For each column, the position of its field. A row's cells are looked up here, so that a row
+    /// takes no time for the fields that it lacks.
+    of_columns: Vec<Option<usize>>,
+}
+
+impl Fields {
     /// One for each free column. A name that no field can have gets a `_` after it.
-    pub(super) fn of_free_columns(picker: &ColumnPicker<'_>, reserved: &[&str]) -> Vec<Self> {
+    pub(super) fn of_free_columns(picker: &ColumnPicker<'_>, reserved: &[&str]) -> Self {
         let names = picker.names();
-        let mut fields = Vec::new();
+        let taken: HashSet<&String> = names.iter().collect();
+        let mut fields = Self { all: Vec::new(), of_columns: vec![None; names.len()] };
         for column in picker.free() {
             let mut name = names[column].clone();
             if name.is_empty() || reserved.iter().any(|word| name.eq_ignore_ascii_case(word)) {
-                while names.contains(&name) {
+                while taken.contains(&name) {
                     name.push('_');
                 }
             }
-            fields.push(Self { column, name });
+            fields.of_columns[column] = Some(fields.all.len());
+            fields.all.push(FieldColumn { column, name });
         }
         fields
     }
 
+    pub(super) fn all(&self) -> &[FieldColumn] {
+        &self.all
+    }
+
+    /// The fields that a row has a value for.
+    #[inline]
+    pub(super) fn of_row<'f>(
+        &'f self,
+        sheet: &Sheet<'_>,
+        row: &Row<'_>,
+        times: &TimeReader,
+    ) -> impl Iterator<Item = (&'f FieldColumn, Value)> {
+        let empty_texts = row.cells.empty_texts().map(|column| (column, EMPTY_TEXT));
+        row.cells.iter().chain(empty_texts).filter_map(move |(column, cell)| {
+            let field = &self.all[(*self.of_columns.get(column)?)?];
+            Some((field, sheet.value_of(cell, column, times)?))
+        })
+    }
+
+    /// Refuses fields whose numbers can be read two ways.
+    pub(super) fn require_clear_numbers(&self, sheet: &Sheet<'_>) -> Result<()> {
+        self.all.iter().try_for_each(|field| sheet.require_clear_numbers(field.column))
+    }
+}
+
+impl FieldColumn {
     /// About how much more room a value of it takes in a batch than in its row.
     #[inline]
     pub(super) fn extra_bytes(&self) -> usize {
         self.name.len() + OVERHEAD_BYTES
     }
-}
-
-/// Refuses fields whose numbers can be read two ways.
-pub(super) fn require_clear_numbers(sheet: &Sheet<'_>, fields: &[FieldColumn]) -> Result<()> {
-    for field in fields {
-        sheet.require_clear_numbers(field.column)?;
-    }
-    Ok(())
 }

@@ -1,17 +1,19 @@
 //! A file read as entities' records.
 
-use tidal::{Entity, Record, Timestamp};
+use tidal::{Db, Entity, Record, Timestamp};
 
 use super::columns::ColumnPicker;
-use super::describe::{describe, describe_entity};
-use super::fields::{FieldColumn, require_clear_numbers};
+use super::describe::{Told, column_notes, describe_entity, description};
+use super::fields::Fields;
+use super::open::open_sheet;
+use super::sample;
 use super::time::{RowTime, default_latest};
 use crate::formats::{Flow, Row, Wanted};
 use crate::options::PutOptions;
 use crate::report::{Error, Observer, Result, Setting, Step, message};
 use crate::scalars::times::TimeReader;
 use crate::source::Input;
-use crate::survey::Sheet;
+use crate::survey::{Sheet, StoredValues};
 
 pub(crate) struct RecordFile<'a> {
     sheet: Sheet<'a>,
@@ -20,7 +22,7 @@ pub(crate) struct RecordFile<'a> {
     time: Option<RowTime>,
     /// A row after this is in the future.
     latest: Timestamp,
-    fields: Vec<FieldColumn>,
+    fields: Fields,
     kind: String,
     /// For fields that the file says are times.
     field_times: TimeReader,
@@ -53,14 +55,14 @@ impl<'a> RecordFile<'a> {
         if key.time.is_some() {
             wanted.time = RowTime::wanted(&key);
         }
-        let sheet = Sheet::open(input, &options.read, &wanted, observer)?;
+        let sheet = open_sheet(input, &options.read, &key, &wanted, observer)?;
         let mut picker = ColumnPicker::new(sheet.names());
         let entity =
             picker.all_named(&options.entity).map_err(|error| error.in_file(sheet.name()))?;
         let time = key.time.is_some().then(|| RowTime::find(&sheet, &mut picker, &key));
         let time = time.transpose().map_err(|error| error.in_file(sheet.name()))?;
-        let fields = FieldColumn::of_free_columns(&picker, Record::RESERVED_FIELDS);
-        require_clear_numbers(&sheet, &fields)?;
+        let fields = Fields::of_free_columns(&picker, Record::RESERVED_FIELDS);
+        fields.require_clear_numbers(&sheet)?;
         let kind = options.kind.clone();
         let field_times = TimeReader::in_zone(key.time_zone.as_ref());
         Ok(Self { sheet, entity, time, latest: default_latest(), fields, kind, field_times })
@@ -70,7 +72,46 @@ impl<'a> RecordFile<'a> {
     pub(crate) fn retype_without_bad_rows(&mut self) -> Result<()> {
         let survey = self.sheet.survey_only(|row| self.record(row).is_ok())?;
         self.sheet.adopt(survey);
-        require_clear_numbers(&self.sheet, &self.fields)
+        self.fields.require_clear_numbers(&self.sheet)
+    }
+
+    /// Spells its entities like `42.0` as the database has them. It says whether that changed any.
+    pub(crate) fn follow_stored_ids(&mut self, db: &Db) -> Result<bool> {
+        let [column] = self.entity[..] else { return Ok(false) };
+        let ids = self.sheet.point_zero_ids(column);
+        let Some(keeps) = sample::keeps_point_zero(db, &self.kind, ids, None)? else {
+            return Ok(false);
+        };
+        if keeps != self.sheet.drops_point_zero(column) {
+            return Ok(false);
+        }
+        let spelling = if keeps { "with" } else { "without" };
+        let note = format!("ids like {} are read {spelling} their .0, as they are stored", ids[0]);
+        self.sheet.observer().note(&note.into());
+        self.sheet.follow_ids(column, keeps);
+        Ok(true)
+    }
+
+    /// Gives each field the type that it has in the kind's other records, where its cells allow that.
+    /// A record that the file replaces has no say, so a corrected file corrects the type.
+    pub(crate) fn follow_stored_types(
+        &mut self,
+        db: &Db,
+        is_replaced: impl Fn(Entity) -> bool,
+    ) -> Result<()> {
+        let names = sample::field_names([(&self.sheet, &self.fields)].into_iter());
+        let sample = sample::of_records(db, &self.kind, &names, is_replaced)?;
+        for field in self.fields.all() {
+            let Some(stored) = sample.get(field.name.as_str()).and_then(StoredValues::stored)
+            else {
+                continue;
+            };
+            self.sheet.follow(field.column, stored);
+            if let Some(note) = self.sheet.note_on_stored_type(field.column) {
+                self.sheet.observer().note(&note);
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -89,16 +130,21 @@ impl<'a> RecordFile<'a> {
     pub(crate) fn describe(&self) {
         let mut phrases = Vec::from_iter(self.time.as_ref().map(|time| time.describe(&self.sheet)));
         phrases.push(describe_entity(&self.sheet, &self.entity));
-        describe(&self.sheet, phrases, &self.fields, None);
+        let fields = self.fields.all();
+        let notes = column_notes(&self.sheet, &self.entity, None, fields);
+        Told::default().tell(&self.sheet, description(&self.sheet, phrases, fields), notes);
     }
 
-    /// Hands each row to `visit`, as a record or as what is wrong with it.
+    /// Hands each row that passes the caller's condition to `visit`, as a record or as what is wrong
+    /// with it.
     pub(crate) fn read(
         &self,
         step: Step,
         mut visit: impl FnMut(Result<RecordRow>) -> Result<Flow>,
     ) -> Result<()> {
-        self.sheet.read(Some(step), |row| visit(self.record(row)))
+        self.sheet.read(Some(step), |row| {
+            if self.sheet.passes(row) { visit(self.record(row)) } else { Ok(Flow::Continue) }
+        })
     }
 
     fn record(&self, row: &Row<'_>) -> Result<RecordRow> {
@@ -111,12 +157,10 @@ impl<'a> RecordFile<'a> {
                 record = record.at(moment.time);
                 has_doubtful_time = moment.is_doubtful;
             }
-            let mut bytes = row.bytes.len() + self.kind.len();
-            for field in &self.fields {
-                if let Some(value) = self.sheet.value(row, field.column, &self.field_times) {
-                    record = record.field(&field.name, value);
-                    bytes += field.extra_bytes();
-                }
+            let mut bytes = row.bytes.len().max(row.size()) + self.kind.len();
+            for (field, value) in self.fields.of_row(&self.sheet, row, &self.field_times) {
+                record = record.field(&field.name, value);
+                bytes += field.extra_bytes();
             }
             record.check()?;
             Ok(RecordRow { record, has_doubtful_time, bytes })

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::error::{Error, Result};
-use super::message::Message;
+use super::message::{Message, counted};
 
 /// An observer may read the clock, so it hears of one row in this many.
 const ROWS_BETWEEN_REPORTS: u64 = 1024;
@@ -137,6 +137,8 @@ impl fmt::Display for Task<'_> {
 pub struct Description {
     /// The name of the input.
     pub file: String,
+    /// How many more files of the same import this holds for. They are not described again.
+    pub other_files: usize,
     /// A phrase for each role, such as `entity from sku`.
     pub roles: Vec<String>,
     /// The name of each field, followed by that of its column if it had to be renamed.
@@ -145,7 +147,11 @@ pub struct Description {
 
 impl fmt::Display for Description {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.file, self.roles.join(", "))?;
+        f.write_str(&self.file)?;
+        if self.other_files > 0 {
+            write!(f, " and {}", counted(self.other_files as u64, "more file"))?;
+        }
+        write!(f, ": {}", self.roles.join(", "))?;
         if !self.fields.is_empty() {
             write!(f, "\n  fields: {}", self.fields.join(", "))?;
         }

@@ -97,7 +97,7 @@ impl fmt::Display for Setting {
 }
 
 /// What comes before a number's fraction.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub enum DecimalMark {
     /// `1,234.5`
     #[default]

@@ -14,6 +14,8 @@ pub(crate) const EXACT_IN_FLOAT: u64 = 1 << 53;
 /// What may come between groups of digits, whichever the decimal mark is.
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
+const CURRENCIES: [char; 12] = ['$', '€', '£', '¥', '￥', '₹', '₩', '₽', '₺', '₫', '₪', '₴'];
+
 /// The number as a program would write it, if the text is one with this decimal mark. The result is
 /// borrowed exactly when the text is plain already.
 pub(crate) fn plain(text: &str, mark: DecimalMark) -> Option<Cow<'_, str>> {
@@ -121,6 +123,36 @@ pub(crate) fn without_point_zero(text: &str) -> &str {
             &text[..whole.len()]
         }
         _ => text,
+    }
+}
+
+/// Whether a text is a whole number with a `.0`, and not a code such as `007.0`.
+#[inline]
+pub(crate) fn is_point_zero(text: &str) -> bool {
+    let whole = without_point_zero(text);
+    let digits = whole.strip_prefix('-').unwrap_or(whole);
+    whole.len() < text.len() && is_digits(digits) && !has_leading_zero(digits)
+}
+
+#[inline]
+pub(crate) fn has_leading_zero(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
+}
+
+/// A text without one sign of a currency before or after its digits: `-9.50` for `-$9.50`.
+pub(crate) fn without_currency(text: &str) -> Cow<'_, str> {
+    /// No amount is longer, and so a long text is not searched.
+    const MOST_BYTES: usize = 40;
+    if text.len() > MOST_BYTES {
+        return text.into();
+    }
+    let Some((before, after)) = text.split_once(CURRENCIES) else { return text.into() };
+    if matches!(before, "" | "-" | "−" | "(") {
+        [before, after.trim_start()].concat().into()
+    } else if matches!(after, "" | ")") {
+        [before.trim_end(), after].concat().into()
+    } else {
+        text.into()
     }
 }
 

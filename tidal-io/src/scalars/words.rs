@@ -25,6 +25,15 @@ pub(crate) fn truth_value(text: &str) -> Option<bool> {
     }
 }
 
+/// The spellings of true in a column that is said to hold truth values.
+pub(crate) fn is_yes(text: &str) -> bool {
+    ["true", "t", "yes", "y", "1", "1.0"].iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
+pub(crate) fn is_no(text: &str) -> bool {
+    ["false", "f", "no", "n", "0", "0.0"].iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
 /// Drops the spaces around a text, and the invisible marks that editors leave there.
 #[inline]
 pub(crate) fn trim(text: &str) -> &str {

@@ -1,10 +1,10 @@
 //! The pass over a file that finds what each column holds.
 
 use super::profile::Profile;
-use crate::formats::{Columns, Flow, Row, Table, Wanted};
-use crate::report::{Observer, Place, Progress, Result, Step, Task, TaskUnit};
+use crate::formats::{Columns, Flow, Origin, Row, Table};
+use crate::report::{ColumnType, Observer, Place, Progress, Result, Step, Task, TaskUnit};
 use crate::scalars::times::Evidence;
-use crate::scalars::words::trim;
+use crate::scalars::words::{is_like, trim};
 
 pub(crate) struct Survey {
     pub(super) columns: Columns,
@@ -18,16 +18,42 @@ pub(crate) struct Survey {
 /// What was found of one column.
 pub(super) struct Findings {
     pub(super) profile: Profile,
-    /// It is gathered only if the column's name says that it may be the times.
+    /// It is gathered only if the column's name or its given type says that it may hold times.
     pub(super) time_evidence: Option<Evidence>,
 }
 
+impl Findings {
+    pub(super) fn new(given: Option<ColumnType>, may_be_time: bool) -> Self {
+        let needs_evidence = may_be_time || given == Some(ColumnType::Time);
+        Self { profile: Profile::new(given), time_evidence: needs_evidence.then(Evidence::default) }
+    }
+}
+
+/// The type that the caller gave one of `names`. A column of exactly the name given is the only one
+/// that gets it.
+pub(super) fn given_type(
+    types: &[(String, ColumnType)],
+    name: &str,
+    names: &[String],
+) -> Option<ColumnType> {
+    let exact = types.iter().find(|(given, _)| given == name);
+    let alike = || types.iter().find(|(given, _)| is_like(given, name) && !names.contains(given));
+    exact.or_else(alike).map(|&(_, column_type)| column_type)
+}
+
+/// Gives the empty findings of a column, from its position among the names so far.
+type Blank<'a> = &'a dyn Fn(usize, &[String]) -> Findings;
+
 impl Survey {
+    pub(super) fn by_name(&self) -> impl Iterator<Item = (&String, &Findings)> {
+        self.columns.names().iter().zip(&self.findings)
+    }
+
     /// Only the sound rows that `has_a_say` takes shape the findings. `None` means that the file is in
     /// another encoding than it was assumed to be.
     pub(super) fn take(
         table: &Table,
-        wanted: &Wanted<'_>,
+        blank: Blank<'_>,
         observer: &dyn Observer,
         has_a_say: impl Fn(&Row<'_>) -> bool,
     ) -> Result<Option<Self>> {
@@ -44,7 +70,7 @@ impl Survey {
                 TaskUnit::Rows => rows,
                 TaskUnit::Bytes => table.source().position(),
             })?;
-            add_new_columns(&mut findings, row.names, wanted);
+            add_new_columns(&mut findings, row.names, blank);
             if row.fault.is_none() && has_a_say(row) {
                 see_row(&mut findings, row);
             }
@@ -57,7 +83,7 @@ impl Survey {
         if is_misread {
             return Ok(None);
         }
-        add_new_columns(&mut findings, columns.names(), wanted);
+        add_new_columns(&mut findings, columns.names(), blank);
         Ok(Some(Self { columns, findings, rows, may_be_several }))
     }
 }
@@ -72,10 +98,9 @@ fn task_for(table: &Table) -> Task<'_> {
 }
 
 #[inline]
-fn add_new_columns(findings: &mut Vec<Findings>, names: &[String], wanted: &Wanted<'_>) {
-    for name in &names[findings.len()..] {
-        let time_evidence = wanted.may_be_time(name).then(Evidence::default);
-        findings.push(Findings { profile: Profile::default(), time_evidence });
+fn add_new_columns(findings: &mut Vec<Findings>, names: &[String], blank: Blank<'_>) {
+    for column in findings.len()..names.len() {
+        findings.push(blank(column, names));
     }
 }
 
@@ -84,6 +109,9 @@ fn see_row(findings: &mut [Findings], row: &Row<'_>) {
     for (column, cell) in row.cells.iter() {
         let found = &mut findings[column];
         found.profile.see(cell, row.place);
+        if matches!(cell.origin, Origin::Quoted | Origin::String) {
+            found.profile.see_spaces(row.cells.with_spaces(column).unwrap_or(cell.text), row.place);
+        }
         if let Some(evidence) = &mut found.time_evidence {
             evidence.see(trim(cell.text), row.place);
         }

@@ -1,46 +1,38 @@
-//! What all the cells of a column have in common, which settles its type.
+//! What the first pass finds of one column of one file.
 //!
-//! The decimal mark is not known until every column has been seen. So a profile follows two readings
-//! of its column at once, one with each mark, and is told afterwards which of them holds.
+//! The decimal mark is not known until every column has been seen. So a profile follows its column
+//! with each mark at once, and is told afterwards which of them holds.
 
 use std::borrow::Cow;
 
-use tidal::Value;
-
 use super::cell_type::{CellType, EXACT_DIGITS};
+use super::census::{Census, Example, SURELY_TEXT, spells_number};
+use super::summary::Summary;
 use crate::formats::{Origin, RawCell};
-use crate::report::{DecimalMark, Place, counted};
-use crate::scalars::numbers::{is_digits, may_be_number, plain, without_point_zero};
-use crate::scalars::words::{is_surely_null, may_be_null, truth_value};
-
-/// Fewer texts than this in a column of numbers may be strays.
-const SURELY_TEXT: u64 = 10_000;
+use crate::report::{ColumnType, DecimalMark, Place};
+use crate::scalars::numbers::{
+    is_digits, is_point_zero, may_be_number, plain, without_currency, without_point_zero,
+};
+use crate::scalars::words::{may_be_null, trim, truth_value};
 
 #[derive(Default)]
-pub(crate) struct Profile {
-    mark: DecimalMark,
-    with_point: Reading,
-    with_comma: Reading,
+pub(super) struct Profile {
+    /// The type that the caller gave it.
+    given: Option<ColumnType>,
+    with_point: Candidate,
+    with_comma: Candidate,
     /// The first cell that is one number with a decimal point, and another with a decimal comma.
     ambiguous: Option<AmbiguousNumber>,
-    /// Whether some cell is anything but a whole number, with or without a `.0`.
+    /// Whether some number is anything but a whole one, with or without a `.0`.
     has_other_than_whole: bool,
     /// The type of the numbers before a `.0` that are too long for a float.
     long_before_point_zero: CellType,
-    /// Whether the file says of some cell that it is a text, as JSON does.
-    has_strings: bool,
-    numbers: u64,
-    texts: u64,
-    first_text: Option<Place>,
-    /// The cells that are null whatever the column's type is.
-    sure_nulls: Nulls,
-    /// The cells that are null unless the column is text.
-    possible_nulls: Nulls,
+    census: Census,
 }
 
 /// The column as it is with one decimal mark.
 #[derive(Default)]
-struct Reading {
+struct Candidate {
     /// It leaves out the cells that may be null.
     cell_type: CellType,
     /// Whether some cell is a number with this mark alone.
@@ -52,12 +44,6 @@ struct Reading {
 pub(super) struct AmbiguousNumber {
     pub(super) place: Place,
     pub(super) text: String,
-}
-
-#[derive(Default)]
-struct Nulls {
-    count: u64,
-    last_spelling: String,
 }
 
 /// A cell's type with each decimal mark.
@@ -73,7 +59,7 @@ impl Types {
     }
 }
 
-impl Reading {
+impl Candidate {
     /// Takes in a text, of which `plain` is the number with this mark, and gives its type.
     fn see_number(&mut self, text: &str, plain: Option<&Cow<'_, str>>) -> CellType {
         let Some(plain) = plain else { return CellType::Text };
@@ -86,20 +72,51 @@ impl Reading {
 
 /// The first pass.
 impl Profile {
+    pub(super) fn new(given: Option<ColumnType>) -> Self {
+        Self { given, ..Self::default() }
+    }
+
+    #[inline]
     pub(super) fn see(&mut self, cell: RawCell<'_>, place: Place) {
-        let RawCell { text, origin } = cell;
-        // Once this many texts have settled the type, only nulls and strings are worth looking for.
-        if self.texts >= SURELY_TEXT && origin == Origin::Bare && !may_be_null(text) {
-            return;
+        self.census.has_literals |= cell.origin == Origin::Literal;
+        if self.is_given_as_numbers() && cell.origin != Origin::Literal {
+            self.see_as_number(cell, place);
+        } else if self.census.texts.count < SURELY_TEXT || cell.origin == Origin::Literal {
+            self.see_as_it_is(cell, place);
+        } else if may_be_null(cell.text) {
+            self.census.see_null(cell);
         }
+    }
+
+    /// Takes in a cell of a string or in quotes, with any spaces that it has there.
+    #[inline]
+    pub(super) fn see_spaces(&mut self, text: &str, place: Place) {
+        if self.census.first_padded.is_none() && trim(text).len() < text.len() {
+            self.census.first_padded = Some(Example::new(text, place));
+        }
+    }
+
+    /// A cell that is no number will make its row bad, and so has no say in the decimal mark.
+    fn see_as_number(&mut self, cell: RawCell<'_>, place: Place) {
+        let text = trim(cell.text);
+        let amount = without_currency(text);
+        if may_be_null(text) {
+            self.census.see_null(cell);
+        } else if is_digits(&amount) || spells_number(&amount) {
+            self.see_as_it_is(RawCell { text: &amount, origin: Origin::Bare }, place);
+        }
+    }
+
+    fn see_as_it_is(&mut self, cell: RawCell<'_>, place: Place) {
+        let RawCell { text, origin } = cell;
         let types = match origin {
-            Origin::Literal => Types::both(CellType::of_literal(text)),
-            Origin::Bare | Origin::Quoted if is_digits(text) => {
+            Origin::Bare | Origin::Quoted | Origin::Literal if is_digits(text) => {
                 Types::both(CellType::of_number(text))
             }
-            _ if may_be_null(text) => return self.see_null(cell),
+            Origin::Literal => self.see_literal(text, place),
+            _ if may_be_null(text) => return self.census.see_null(cell),
             Origin::String | Origin::Timestamp => {
-                self.has_strings = true;
+                self.census.has_strings = true;
                 Types::both(CellType::Text)
             }
             _ if truth_value(text).is_some() => Types::both(CellType::Bool),
@@ -108,25 +125,50 @@ impl Profile {
         };
         self.with_point.cell_type = self.with_point.cell_type.join(types.with_point);
         self.with_comma.cell_type = self.with_comma.cell_type.join(types.with_comma);
-        if types == Types::both(CellType::Text) {
-            self.texts += 1;
-            self.first_text.get_or_insert(place);
-        } else if types.with_point != CellType::Bool {
-            self.numbers += 1;
+        if types.with_point == CellType::Bool {
+            self.census.bools += 1;
+        } else if types != Types::both(CellType::Text) {
+            self.census.numbers += 1;
+        } else if origin == Origin::Timestamp {
+            self.census.timestamps += 1;
+        } else {
+            self.census.see_text(cell, place);
         }
-        self.has_other_than_whole |= !is_digits(without_point_zero(text).trim_start_matches('-'));
     }
 
-    fn see_null(&mut self, cell: RawCell<'_>) {
-        let nulls =
-            if is_null_among_texts(cell) { &mut self.sure_nulls } else { &mut self.possible_nulls };
-        nulls.count += 1;
-        cell.text.clone_into(&mut nulls.last_spelling);
+    fn see_literal(&mut self, text: &str, place: Place) -> Types {
+        let cell_type = CellType::of_literal(text);
+        if cell_type == CellType::Float {
+            self.see_fraction(text, place);
+        }
+        Types::both(cell_type)
+    }
+
+    /// Notes what follows the whole part of something like a number. It says whether that counts.
+    #[inline]
+    fn see_fraction(&mut self, text: &str, place: Place) -> bool {
+        if is_point_zero(text) {
+            self.census.see_point_zero(text);
+            return false;
+        }
+        if self.census.first_fraction.is_none() {
+            if is_digits(text.trim_start_matches('-')) {
+                return false;
+            }
+            self.has_other_than_whole = true;
+            if text.starts_with(|c: char| c.is_ascii_digit() || c == '-')
+                && text.contains(['.', ','])
+            {
+                self.census.first_fraction = Some(Example::new(text, place));
+            }
+        }
+        true
     }
 
     fn see_number(&mut self, text: &str, place: Place) -> Types {
         let with_point = plain(text, DecimalMark::Point);
         let with_comma = plain(text, DecimalMark::Comma);
+        let has_fraction = self.see_fraction(text, place);
         if with_point != with_comma {
             if with_comma.is_none() {
                 self.with_point.is_needed = true;
@@ -134,6 +176,9 @@ impl Profile {
                 self.with_comma.is_needed = true;
             } else if self.ambiguous.is_none() {
                 self.ambiguous = Some(AmbiguousNumber { place, text: text.to_owned() });
+            }
+            if has_fraction && !text.contains(['e', 'E']) {
+                self.census.spellings.see(text);
             }
         }
         for number in [&with_point, &with_comma].into_iter().flatten() {
@@ -156,6 +201,22 @@ impl Profile {
             self.long_before_point_zero = self.long_before_point_zero.join(long);
         }
     }
+}
+
+/// What it found.
+impl Profile {
+    pub(super) fn given(&self) -> Option<ColumnType> {
+        self.given
+    }
+
+    pub(super) fn census(&self) -> &Census {
+        &self.census
+    }
+
+    #[inline]
+    fn is_given_as_numbers(&self) -> bool {
+        matches!(self.given, Some(ColumnType::Int | ColumnType::Float))
+    }
 
     /// The decimal mark that its own numbers show.
     pub(super) fn shown_mark(&self) -> Option<DecimalMark> {
@@ -168,8 +229,11 @@ impl Profile {
         }
     }
 
-    /// Whether it is all numbers with one mark or the other.
-    pub(crate) fn is_numeric(&self) -> bool {
+    /// Whether it is all numbers with one mark or the other, or is to be read as numbers.
+    pub(super) fn is_numeric(&self) -> bool {
+        if self.given.is_some() {
+            return self.is_given_as_numbers();
+        }
         self.with_point.cell_type.is_number() || self.with_comma.cell_type.is_number()
     }
 
@@ -178,129 +242,36 @@ impl Profile {
         self.ambiguous.as_ref().filter(|_| self.shown_mark().is_none())
     }
 
-    pub(super) fn settle_mark(&mut self, mark: DecimalMark) {
-        self.mark = mark;
-    }
-}
-
-/// Later passes, once the mark is settled.
-impl Profile {
-    fn reading(&self) -> &Reading {
-        match self.mark {
+    /// The column as it is with this decimal mark.
+    pub(super) fn summary(&self, mark: DecimalMark) -> Summary {
+        let candidate = match mark {
             DecimalMark::Point => &self.with_point,
             DecimalMark::Comma => &self.with_comma,
-        }
-    }
-
-    fn column_type(&self) -> CellType {
-        let joined = self.reading().cell_type;
-        if joined != CellType::Float || self.long_before_point_zero == CellType::Empty {
-            return joined;
-        }
-        // As floats, the long ones would lose digits.
-        if self.has_other_than_whole { CellType::Text } else { self.long_before_point_zero }
-    }
-
-    fn holds_texts(&self) -> bool {
-        matches!(self.column_type(), CellType::Text | CellType::Empty)
-    }
-
-    /// Whether it has no cell at all.
-    pub(super) fn is_empty(&self) -> bool {
-        self.column_type() == CellType::Empty
-            && self.sure_nulls.count == 0
-            && self.possible_nulls.count == 0
-    }
-
-    /// Whether it is whole numbers, some written like `42.0`, as data frames export a column with gaps.
-    pub(crate) fn is_point_zero(&self) -> bool {
-        self.reading().cell_type == CellType::Float && !self.has_other_than_whole
-    }
-
-    #[inline]
-    pub(super) fn is_null(&self, cell: RawCell<'_>) -> bool {
-        if cell.text.starts_with(|c: char| c.is_ascii_digit()) {
-            false
-        } else if self.holds_texts() {
-            is_null_among_texts(cell)
-        } else {
-            may_be_null(cell.text)
-        }
-    }
-
-    /// A cell's number in its plain form, whatever the rest of the column holds.
-    pub(crate) fn plain_number<'a>(&self, cell: RawCell<'a>) -> Option<Cow<'a, str>> {
-        match cell.origin {
-            Origin::Bare | Origin::Quoted if !is_digits(cell.text) => plain(cell.text, self.mark),
-            _ => Some(cell.text.into()),
-        }
-    }
-
-    /// The value of a cell that is not null. A column has one type, except that a JSON number stays
-    /// one beside strings. A cell that does not fit, from a row that had no say in the type, is text.
-    pub(super) fn value(&self, cell: RawCell<'_>) -> Value {
-        let cell_type = if self.has_strings && cell.origin == Origin::Literal {
-            CellType::of_literal(cell.text)
-        } else {
-            self.column_type()
         };
-        self.value_as(cell_type, cell).unwrap_or_else(|| cell.text.into())
-    }
-
-    #[inline]
-    fn value_as(&self, cell_type: CellType, cell: RawCell<'_>) -> Option<Value> {
-        match cell_type {
-            CellType::Bool => truth_value(cell.text).map(Value::Bool),
-            CellType::Int | CellType::LongInt => {
-                without_point_zero(&self.plain_number(cell)?).parse().ok().map(Value::Int)
-            }
-            CellType::Float => self.plain_number(cell)?.parse().ok().map(Value::Float),
-            CellType::Empty | CellType::Text => None,
+        let mut cell_type = candidate.cell_type;
+        if cell_type == CellType::Float && self.long_before_point_zero != CellType::Empty {
+            // As floats, the long ones would lose digits.
+            cell_type = if self.has_other_than_whole {
+                CellType::Text
+            } else {
+                self.long_before_point_zero
+            };
+        }
+        let styled = candidate.styled.as_ref().and_then(|text| {
+            let number = plain(text, mark)?.into_owned();
+            Some([text.clone(), number])
+        });
+        let census = &self.census;
+        let has_bare_numbers = census.numbers + census.bools > 0 && !census.has_literals;
+        Summary {
+            cell_type,
+            has_other_than_whole: self.has_other_than_whole,
+            has_both_marks: self.with_point.is_needed && self.with_comma.is_needed,
+            has_bare_numbers,
+            is_numeric_in_a_file: cell_type.is_number(),
+            is_of_several_files: false,
+            styled,
+            census: census.clone(),
         }
     }
-
-    /// What a user might not expect of how it is read.
-    pub(crate) fn notes(&self, name: &str) -> Vec<String> {
-        let mut notes = Vec::new();
-        let has_few_texts = self.texts <= self.numbers && self.texts < SURELY_TEXT;
-        if let Some(place) = self.first_text
-            && has_few_texts
-            && !self.has_strings
-        {
-            notes.push(format!(
-                "{name} is mostly numbers, but is all kept as text because of {place}"
-            ));
-        }
-        if self.with_point.is_needed && self.with_comma.is_needed && self.texts == 0 {
-            notes.push(format!(
-                "{name} has both decimal points and decimal commas, and is kept as text"
-            ));
-        }
-        if !self.holds_texts()
-            && let Some(text) = &self.reading().styled
-            && let Some(number) = plain(text, self.mark)
-        {
-            notes.push(format!("{name} has numbers like {text:?}, read as {number}"));
-        }
-        notes.extend(self.note_on_nulls(name));
-        notes
-    }
-
-    fn note_on_nulls(&self, name: &str) -> Option<String> {
-        let mut count = self.sure_nulls.count;
-        if !self.holds_texts() {
-            count += self.possible_nulls.count;
-        }
-        if count == 0 {
-            return None;
-        }
-        let nulls = if self.sure_nulls.count > 0 { &self.sure_nulls } else { &self.possible_nulls };
-        let cells = counted(count, "cell");
-        Some(format!("{name} has {cells} like {:?}, read as empty", nulls.last_spelling))
-    }
-}
-
-/// Quotes, or a file that says that it is a string, show that even `NULL` is meant.
-fn is_null_among_texts(cell: RawCell<'_>) -> bool {
-    cell.origin == Origin::Bare && is_surely_null(cell.text)
 }

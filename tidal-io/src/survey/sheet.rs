@@ -3,61 +3,92 @@
 //! Every later pass must find the rows and the columns that the survey did. If it does not, the file
 //! has been rewritten meanwhile, and the pass fails.
 
-use std::borrow::Cow;
+use std::cell::RefCell;
 
-use tidal::Value;
-use tidal::limits::NAME_BYTES;
-
+use super::column::Column;
 use super::decimal_marks::MarkClues;
-use super::first_pass::Survey;
-use super::profile::{AmbiguousNumber, Profile};
-use crate::formats::{Flow, Origin, RawCell, Row, Table, Wanted};
-use crate::options::ReadOptions;
+use super::filter::Filter;
+use super::first_pass::{Findings, Survey, given_type};
+use super::together::settle;
+use crate::formats::{Flow, Row, Table, Wanted};
+use crate::options::{KeyOptions, ReadOptions};
 use crate::report::{
-    DecimalMark, Error, Message, Observer, Progress, Result, Setting, Step, Task, message,
+    ColumnType, DecimalMark, Error, Message, Observer, Progress, Result, Step, Task, TimeFormat,
 };
-use crate::scalars::numbers::{EXACT_IN_FLOAT, plain, without_point_zero};
-use crate::scalars::times::{Evidence, TimeReader};
-use crate::scalars::words::{shown, trim};
+use crate::scalars::times::{TimeReader, TimeZone};
 use crate::source::{Input, Source};
 
 pub(crate) struct Sheet<'a> {
     table: Table,
-    survey: Survey,
+    pub(super) survey: Survey,
+    /// One for each of the survey's findings.
+    pub(super) columns: Vec<Column>,
+    /// The columns whose cells must be of a type that the caller gave.
+    pub(super) strict_columns: Vec<(usize, ColumnType)>,
+    pub(super) filter: Option<Filter>,
+    /// Whether other files have had a say in its types.
+    pub(super) is_one_of_several: bool,
     given_mark: Option<DecimalMark>,
-    /// The columns whose decimal mark matters, and is not settled.
-    unsettled_marks: Vec<usize>,
+    pub(super) time_zone: Option<TimeZone>,
+    pub(super) time_format: Option<TimeFormat>,
+    /// The reader of times that are written in full.
+    pub(super) plain_times: TimeReader,
+    remarks: RefCell<Vec<Message>>,
     observer: &'a dyn Observer,
 }
 
-/// The file as a whole.
 impl<'a> Sheet<'a> {
-    pub(crate) fn open(
+    /// Reads a file through. Its cells can be read once it has been through [`settle`].
+    pub(crate) fn survey(
         input: Input,
         options: &ReadOptions,
+        key: &KeyOptions,
         wanted: &Wanted<'_>,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
         let source = input.open()?;
         let name = source.name().to_owned();
-        Self::of_source(source, options, wanted, observer).map_err(|error| error.in_file(&name))
+        Self::of_source(source, options, key, wanted, observer)
+            .map_err(|error| error.in_file(&name))
     }
 
     fn of_source(
         source: Source,
         options: &ReadOptions,
+        key: &KeyOptions,
         wanted: &Wanted<'_>,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
+        let blank = |column: usize, names: &[String]| {
+            let name = &names[column];
+            Findings::new(given_type(&options.types, name, names), wanted.may_be_time(name))
+        };
         let mut table = Table::open(source, options, wanted)?;
         let survey = loop {
-            match Survey::take(&table, wanted, observer, |_| true)? {
+            match Survey::take(&table, &blank, observer, |_| true)? {
                 Some(survey) => break survey,
                 None => table = table.with_guessed_encoding(wanted)?,
             }
         };
-        let given_mark = options.decimal;
-        let mut sheet = Self { table, survey, given_mark, unsettled_marks: Vec::new(), observer };
+        let mut strict_columns = Vec::new();
+        for (column, found) in survey.findings.iter().enumerate() {
+            let given = found.profile.given().filter(|&given| given != ColumnType::Text);
+            strict_columns.extend(given.map(|given| (column, given)));
+        }
+        let sheet = Self {
+            table,
+            columns: vec![Column::default(); survey.findings.len()],
+            survey,
+            strict_columns,
+            filter: None,
+            is_one_of_several: false,
+            given_mark: options.decimal,
+            time_zone: key.time_zone.clone(),
+            time_format: key.time_format.clone(),
+            plain_times: TimeReader::in_zone(key.time_zone.as_ref()),
+            remarks: RefCell::default(),
+            observer,
+        };
         if sheet.names().is_empty() {
             // A first row that is broken says more than that there are no columns.
             sheet.read(None, |row| match row.fault {
@@ -66,56 +97,47 @@ impl<'a> Sheet<'a> {
             })?;
             return Err(Error::invalid("it is empty"));
         }
-        sheet.settle_marks();
         Ok(sheet)
     }
 
-    /// Surveys only the rows that `is_good` takes, for [`Sheet::adopt`].
+    /// Surveys only the rows that pass the caller's condition, have the caller's types, and that
+    /// `is_good` takes. It is for [`Sheet::adopt`].
     pub(crate) fn survey_only(&self, is_good: impl Fn(&Row<'_>) -> bool) -> Result<Survey> {
-        let survey = Survey::take(&self.table, &Wanted::default(), self.observer, is_good)?;
-        survey.ok_or_else(|| Error::invalid("the file has changed"))
+        self.survey_rows(|row| {
+            self.passes(row) && self.fit_given_types(row).is_ok() && is_good(row)
+        })
+    }
+
+    pub(super) fn survey_rows(&self, has_a_say: impl Fn(&Row<'_>) -> bool) -> Result<Survey> {
+        let blank = |column: usize, _: &[String]| match self.survey.findings.get(column) {
+            Some(old) => Findings::new(old.profile.given(), old.time_evidence.is_some()),
+            None => Findings::new(None, false),
+        };
+        let survey = Survey::take(&self.table, &blank, self.observer, has_a_say)?;
+        let is_same = |new: &Survey| new.findings.len() == self.survey.findings.len();
+        survey.filter(is_same).ok_or_else(|| changed().in_file(self.name()))
     }
 
     /// Settles the types afresh, so that a row of units or of totals that is left out has no say.
     pub(crate) fn adopt(&mut self, survey: Survey) {
-        for (old, new) in self.survey.findings.iter_mut().zip(survey.findings) {
-            old.profile = new.profile;
-        }
-        self.settle_marks();
+        debug_assert!(!self.is_one_of_several, "the other files would lose their say");
+        self.replace_findings(survey);
+        settle(&mut [self]);
     }
 
-    fn settle_marks(&mut self) {
+    /// The same for one of several sheets, which must then be settled together.
+    pub(crate) fn replace_findings(&mut self, survey: Survey) {
+        self.survey.findings = survey.findings;
+    }
+
+    pub(crate) fn is_one_of_several(&self) -> bool {
+        self.is_one_of_several
+    }
+
+    pub(super) fn mark_clues(&self) -> MarkClues {
         let delimiter = self.table.header().map(|header| header.delimiter());
         let profiles = self.survey.findings.iter().map(|found| &found.profile);
-        let clues = MarkClues::gather(self.given_mark, delimiter, profiles);
-        self.unsettled_marks.clear();
-        for (column, found) in self.survey.findings.iter_mut().enumerate() {
-            let mark = clues.mark_of(&found.profile);
-            if mark.is_none() && found.profile.is_numeric() {
-                self.unsettled_marks.push(column);
-            }
-            found.profile.settle_mark(mark.unwrap_or(DecimalMark::Point));
-        }
-    }
-
-    /// Refuses a column of numbers that can be read two ways.
-    pub(crate) fn require_clear_numbers(&self, column: usize) -> Result<()> {
-        if self.unsettled_marks.contains(&column)
-            && let Some(AmbiguousNumber { place, text }) = self.profile(column).ambiguous_number()
-            && let Some(with_point) = plain(text, DecimalMark::Point)
-            && let Some(with_comma) = plain(text, DecimalMark::Comma)
-        {
-            let name = &self.names()[column];
-            let cause = message!(
-                format!("column {name:?} has {text:?}, which is {with_point} with "),
-                Setting::Decimal(DecimalMark::Point),
-                format!(" and {with_comma} with "),
-                Setting::Decimal(DecimalMark::Comma),
-                "; give one of them",
-            );
-            return Err(Error::invalid(cause).about_column(name).at(*place).in_file(self.name()));
-        }
-        Ok(())
+        MarkClues::gather(self.given_mark, delimiter, profiles)
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -135,35 +157,34 @@ impl<'a> Sheet<'a> {
         let names = self.survey.columns.names();
         let named = self.table.header().map_or(names.len(), |header| header.named_columns());
         let mut used = names.len();
-        while used > named && self.profile(used - 1).is_empty() {
+        while used > named && self.survey.findings[used - 1].profile.census().is_empty() {
             used -= 1;
         }
         &names[..used]
     }
 
-    /// How many rows it has, good and bad.
+    /// How many rows it has, good and bad, and whether or not they pass.
     pub(crate) fn rows(&self) -> u64 {
         self.survey.rows
     }
 
-    pub(crate) fn profile(&self, column: usize) -> &Profile {
-        &self.survey.findings[column].profile
-    }
-
-    /// What a column shows of how its times are written. It is blank unless the column was wanted as one.
-    pub(crate) fn time_evidence(&self, column: usize) -> Evidence {
-        self.survey.findings[column].time_evidence.clone().unwrap_or_default()
+    /// Adds to its [notes](Sheet::notes).
+    pub(crate) fn remark(&self, note: Message) {
+        self.remarks.borrow_mut().push(note);
     }
 
     /// What had to be worked out of the file as a whole, and could be wrong.
     pub(crate) fn notes(&self) -> Vec<Message> {
         let mut notes: Vec<Message> = self.table.notes().collect();
         if let Some(place) = self.survey.may_be_several {
+            let file =
+                if self.is_one_of_several { format!(" of {}", self.name()) } else { String::new() };
             notes.push(Message::from(format!(
-                "a quoted cell on {place} runs over lines that look like rows; \
+                "a quoted cell on {place}{file} runs over lines that look like rows; \
                  check that its quotes are meant"
             )));
         }
+        notes.extend(self.remarks.borrow().iter().cloned());
         notes
     }
 
@@ -177,7 +198,6 @@ impl<'a> Sheet<'a> {
         let progress = step.map(|step| {
             Progress::start(self.observer, Task::of_rows(step, Some(self.name()), self.rows()))
         });
-        let changed = || Error::invalid("it has changed while being read");
         let mut columns = self.survey.columns.clone();
         let mut rows = 0;
         let mut last_visit = Ok(Flow::Continue);
@@ -200,119 +220,6 @@ impl<'a> Sheet<'a> {
     }
 }
 
-/// The cells of one row.
-impl Sheet<'_> {
-    /// Whether the caller's condition takes a row. One with a fault passes, so that it is reported.
-    #[inline]
-    pub(crate) fn passes(&self, _row: &Row<'_>) -> bool {
-        true
-    }
-
-    /// Runs `read`, unless the row has a fault. Any error names the file and the row.
-    #[inline]
-    pub(crate) fn within<T>(&self, row: &Row<'_>, read: impl FnOnce() -> Result<T>) -> Result<T> {
-        let outcome = match row.fault {
-            Some(fault) => Err(Error::invalid(fault.clone())),
-            None => read(),
-        };
-        outcome.map_err(|error| error.at(row.place).in_file(self.name()))
-    }
-
-    /// Makes an error name a cell and show what it holds.
-    pub(crate) fn blame(&self, error: Error, row: &Row<'_>, column: usize) -> Error {
-        error.about_column(&self.names()[column]).context(self.quote(row, column))
-    }
-
-    pub(crate) fn quote(&self, row: &Row<'_>, column: usize) -> String {
-        let text = row.cells.get(column).map_or("", |cell| trim(cell.text));
-        format!("column {:?} has {}", self.names()[column], shown(text))
-    }
-
-    /// A cell, unless it is empty or null.
-    #[inline]
-    pub(crate) fn cell<'r>(&self, row: &Row<'r>, column: usize) -> Option<RawCell<'r>> {
-        row.cells.get(column).filter(|&cell| !self.profile(column).is_null(cell))
-    }
-
-    /// A cell that must have a value, without the spaces around it.
-    #[inline]
-    pub(crate) fn required<'r>(&self, row: &Row<'r>, column: usize) -> Result<&'r str> {
-        if let Some(cell) = row.cells.get(column) {
-            if self.profile(column).is_null(cell) {
-                return Err(self.blame(Error::invalid("that stands for no value"), row, column));
-            }
-            let text = trim(cell.text);
-            if !text.is_empty() {
-                return Ok(text);
-            }
-        }
-        let name = &self.names()[column];
-        Err(Error::invalid(format!("column {name:?} is empty")).about_column(name))
-    }
-
-    /// A cell that names something, such as an entity, and so must have all its digits.
-    pub(crate) fn identifier<'r>(&self, row: &Row<'r>, column: usize) -> Result<&'r str> {
-        let spelled = self.required(row, column)?;
-        let origin = row.cells.get(column).map_or(Origin::String, |cell| cell.origin);
-        let text = if self.profile(column).is_point_zero() {
-            without_point_zero(spelled)
-        } else {
-            spelled
-        };
-        let is_rounded = || {
-            let had_point_zero = text.len() < spelled.len();
-            has_exponent(text, origin)
-                || (had_point_zero && text.parse().is_ok_and(|id: u64| id >= EXACT_IN_FLOAT))
-        };
-        let cause = if origin != Origin::String && is_rounded() {
-            "that has been through a float, and may have lost digits; export the column as text"
-        } else if text.len() > NAME_BYTES {
-            "it is longer than the limit of 1 KiB"
-        } else {
-            return Ok(text);
-        };
-        Err(self.blame(Error::invalid(cause), row, column))
-    }
-
-    /// The entity that one column names, or that several do when they are joined with `|`.
-    #[inline]
-    pub(crate) fn entity<'r>(&self, row: &Row<'r>, columns: &[usize]) -> Result<Cow<'r, str>> {
-        if let [only] = columns {
-            return self.identifier(row, *only).map(Cow::from);
-        }
-        let mut joined = String::new();
-        for (index, &column) in columns.iter().enumerate() {
-            if index > 0 {
-                joined.push('|');
-            }
-            for c in self.identifier(row, column)?.chars() {
-                if matches!(c, '\\' | '|') {
-                    joined.push('\\');
-                }
-                joined.push(c);
-            }
-        }
-        Ok(joined.into())
-    }
-
-    /// A cell with its column's type. `times` reads those that the file says are times.
-    pub(crate) fn value(&self, row: &Row<'_>, column: usize, times: &TimeReader) -> Option<Value> {
-        let cell = self.cell(row, column)?;
-        if cell.origin == Origin::Timestamp
-            && let Ok(moment) = times.read(cell.text)
-        {
-            return Some(moment.time.into());
-        }
-        Some(self.profile(column).value(cell))
-    }
-}
-
-/// Whether a text is a number like `2.10381E+18`. A hexadecimal id may have an `e` among its digits
-/// too, but never a point or a plus.
-#[inline]
-fn has_exponent(text: &str, origin: Origin) -> bool {
-    matches!(text.as_bytes(), [b'1'..=b'9', b'.' | b',' | b'E' | b'e', ..])
-        && text.contains(['e', 'E'])
-        && (origin == Origin::Literal || text.contains(['.', ',', '+']))
-        && text.replace(',', ".").parse::<f64>().is_ok()
+fn changed() -> Error {
+    Error::invalid("it has changed while being read")
 }

@@ -120,6 +120,7 @@ impl Contents {
         if imported == file.rows() || bad_rows.are_enough_to_refuse() {
             return Ok(());
         }
+        file.require_clear_numbers()?;
         let mut rows = 0;
         file.read(Some(Step::Checking), |row| {
             rows += 1;
@@ -180,23 +181,25 @@ impl Contents {
     /// be merged, if not by this import then by a later one.
     fn check_lossy_spelling(&mut self, signal: &str, spelling: &str) -> Result<()> {
         if !spelling.bytes().any(|byte| byte.is_ascii_alphanumeric()) {
-            return Err(unfit_for_a_name(format!("{spelling:?} cannot name a signal")));
+            return Err(unfit_for_a_name(format!("{spelling:?} cannot name a signal"), spelling));
         }
         let spelling = spelling.to_lowercase();
         let first =
             self.lossy_spellings.entry(signal.to_owned()).or_insert_with(|| spelling.clone());
         if *first != spelling {
             let clash = format!("{first:?} and {spelling:?} would both become the signal {signal}");
-            return Err(unfit_for_a_name(clash));
+            return Err(unfit_for_a_name(clash, &spelling));
         }
         Ok(())
     }
 }
 
-fn unfit_for_a_name(fault: String) -> Error {
+fn unfit_for_a_name(fault: String, word: &str) -> Error {
     Error::invalid(message!(
         fault,
-        ", since a name has only a to z, digits and _; rename it, or give ",
+        ", since a name has only a to z, digits and _; give it one with ",
+        Setting::RenameSignal(word.to_owned()),
+        ", or give ",
         Setting::SignalName,
         " to keep the column as a field",
     ))

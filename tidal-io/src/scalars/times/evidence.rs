@@ -35,6 +35,54 @@ pub(crate) struct Evidence {
     needs_month_first: Option<Place>,
     /// The first date that is one day in one order, and another in the other.
     ambiguous: Option<AmbiguousDate>,
+    elsewhere: TimeClues,
+}
+
+/// What the same column shows in all the files of an import. It counts only for a file whose own
+/// cells say nothing, and only if the files that do say something agree.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct TimeClues {
+    order: Agreement<Order>,
+    unit: Agreement<Unit>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+enum Agreement<T> {
+    #[default]
+    Unheard,
+    On(T),
+    Disputed,
+}
+
+impl<T: Copy + PartialEq> Agreement<T> {
+    fn hear(&mut self, view: T) {
+        *self = match *self {
+            Self::Unheard => Self::On(view),
+            Self::On(agreed) if agreed == view => Self::On(view),
+            _ => Self::Disputed,
+        };
+    }
+
+    fn agreed(self) -> Option<T> {
+        match self {
+            Self::On(agreed) => Some(agreed),
+            Self::Unheard | Self::Disputed => None,
+        }
+    }
+}
+
+impl TimeClues {
+    pub(crate) fn see(&mut self, evidence: &Evidence) {
+        if let Some(order) = evidence.likely_order() {
+            self.order.hear(order);
+        }
+        if evidence.smallest_recent.is_some()
+            && let Some(unit) = evidence.likely_unit()
+            && unit != Unit::CompactDates
+        {
+            self.unit.hear(unit);
+        }
+    }
 }
 
 /// A number, and where it was seen.
@@ -96,6 +144,16 @@ impl Evidence {
         }
     }
 
+    pub(crate) fn beside(self, elsewhere: TimeClues) -> Self {
+        Self { elsewhere, ..self }
+    }
+
+    /// Its largest number, if it is of small ones, and nothing but their size made them seconds.
+    pub(crate) fn largest_small_number(&self) -> Option<u64> {
+        let is_doubtful = self.is_of_small_numbers() && self.elsewhere.unit.agreed().is_none();
+        self.largest.filter(|_| is_doubtful).map(|largest| largest.magnitude)
+    }
+
     pub(crate) fn is_of_times_of_day(&self) -> bool {
         self.times_of_day * 2 > self.cells
     }
@@ -148,13 +206,15 @@ impl Evidence {
         if self.compact_dates * 2 >= self.numbers {
             return Some(Unit::CompactDates);
         }
-        Some(Unit::of(largest.magnitude))
+        let elsewhere = self.elsewhere.unit.agreed().filter(|_| self.smallest_recent.is_none());
+        elsewhere.or(Some(Unit::of(largest.magnitude)))
     }
 
     fn likely_order(&self) -> Option<Order> {
         match (self.needs_day_first, self.needs_month_first) {
             (Some(_), None) => Some(Order::DayFirst),
             (None, Some(_)) => Some(Order::MonthFirst),
+            (None, None) if self.ambiguous.is_some() => self.elsewhere.order.agreed(),
             _ => None,
         }
     }
@@ -197,7 +257,7 @@ impl Evidence {
             (Some(day), Some(month), _) => {
                 format!("{day} has the day first, but {month} has the month first")
             }
-            (None, None, Some(AmbiguousDate { place, shown })) => {
+            (None, None, Some(AmbiguousDate { place, shown })) if self.likely_order().is_none() => {
                 format!("{place} has {shown}, and nothing tells day from month")
             }
             _ => return Ok(()),

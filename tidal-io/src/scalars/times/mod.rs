@@ -9,12 +9,14 @@ mod calendar;
 mod evidence;
 mod reader;
 mod scanner;
+mod shape;
 #[cfg(test)]
 mod tests;
 mod unix;
 mod zone;
 
 pub use alone::parse_time;
-pub(crate) use evidence::Evidence;
+pub(crate) use evidence::{Evidence, TimeClues};
 pub(crate) use reader::{Moment, TimeReader};
+pub(crate) use shape::TimeShape;
 pub use zone::TimeZone;

@@ -11,7 +11,7 @@ use super::zone::TimeZone;
 use crate::report::{Error, Result, Setting, message};
 
 /// How to read the times of one column.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct TimeReader {
     /// A strptime pattern, beside which the unit and the order do not count.
     pub(super) pattern: Option<String>,

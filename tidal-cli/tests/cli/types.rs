@@ -1,1 +1,0 @@
-//! The types of columns, within a file and across files.
