@@ -38,7 +38,7 @@
 //   formats     rows of cells, from CSV, JSON or Parquet
 //   survey      the first pass, which gives each column a type
 //   mapping     the roles of columns, and rows as events or records
-//   output      rows as CSV or JSON
+//   output      rows as CSV, JSON or Parquet
 //   load, join, export, reads, history, mentions, context, rebuild, schema_file: the calls
 mod context;
 mod export;
@@ -62,7 +62,7 @@ mod source;
 mod survey;
 
 pub use context::parse_context;
-pub use export::{ExportFormat, ExportReport, export, export_to_file};
+pub use export::{ExportReport, export, export_to_file};
 pub use formats::{json_fields, json_value};
 pub use history::{History, HistoryOptions};
 pub use join::{CellStyle, JoinInput, JoinReport, JoinedRows};
@@ -71,7 +71,7 @@ pub use load::{
 };
 pub use mentions::mentions_of;
 pub use options::{ImportOptions, JoinOptions, KeyOptions, PutOptions, ReadOptions};
-pub use output::{Cell, RowFormat, RowWriter, distinct_names};
+pub use output::{Cell, ExportFormat, RowFormat, RowWriter, distinct_names};
 pub use reads::{ReadTime, entity_list};
 pub use rebuild::lost_by_rebuild;
 pub use report::{

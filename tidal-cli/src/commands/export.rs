@@ -10,7 +10,7 @@ use tidal_io::{ExportFormat, ExportReport, export, export_to_file};
 use super::files::{Terminal, with_flags};
 use crate::folder::{self, Access};
 use crate::interrupt;
-use crate::output::{counted, note};
+use crate::output::{Escaping, counted, note};
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -19,6 +19,8 @@ pub struct Args {
     db: PathBuf,
     /// The file to write, which ends in .jsonl, .parquet or .csv. - is JSON Lines on standard output
     file: PathBuf,
+    #[command(flatten)]
+    escaping: Escaping,
 }
 
 const EXAMPLES: &str = "\
@@ -30,6 +32,7 @@ pub fn run(args: &Args) -> Result<()> {
     let is_stdout = args.file == Path::new("-");
     let format =
         if is_stdout { ExportFormat::JsonLines } else { ExportFormat::of_path(&args.file)? };
+    let format = args.escaping.apply_to(format);
     interrupt::watch()?;
     let terminal = Terminal::default();
     folder::with_db(&args.db, Access::Read, |db| {

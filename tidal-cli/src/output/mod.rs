@@ -8,6 +8,6 @@ mod text;
 
 pub use chart::chart;
 pub use progress::Progress;
-pub use rows::{Format, Output};
+pub use rows::{Escaping, Format, Output};
 pub use text::{counted, note, pointed_at, print, shell_sentence, shell_word};
 pub use tidal_io::Cell;

@@ -3,9 +3,10 @@
 use std::io;
 
 use anyhow::Result;
-use tidal_io::{Cell, RowFormat, RowWriter};
+use tidal_io::{Cell, ExportFormat, RowFormat, RowWriter};
 
 use super::table::TablePrinter;
+use super::text::{counted, note};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -20,6 +21,26 @@ pub struct Output {
     /// How to print rows
     #[arg(long, value_enum, default_value = "table")]
     pub format: Format,
+    #[command(flatten)]
+    pub escaping: Escaping,
+}
+
+#[derive(clap::Args)]
+pub struct Escaping {
+    /// In CSV, put no ' before a text that a spreadsheet would run, such as =1+1 or @ann
+    #[arg(long)]
+    no_escape: bool,
+}
+
+impl Escaping {
+    /// The format of a file, as this flag changes it.
+    pub fn apply_to(&self, format: ExportFormat) -> ExportFormat {
+        if self.no_escape && format == ExportFormat::Csv {
+            ExportFormat::UnescapedCsv
+        } else {
+            format
+        }
+    }
 }
 
 impl Output {
@@ -43,6 +64,7 @@ impl Output {
     pub fn printer(&self, header: &[impl AsRef<str>]) -> Printer {
         let format = match self.format {
             Format::Table => return Printer::Table(TablePrinter::new(header)),
+            Format::Csv if self.escaping.no_escape => RowFormat::UnescapedCsv,
             Format::Csv => RowFormat::Csv,
             Format::Json => RowFormat::Json,
             Format::Jsonl => RowFormat::JsonLines,
@@ -67,9 +89,23 @@ impl Printer {
     }
 
     pub fn finish(self) -> Result<()> {
-        match self {
-            Self::Table(table) => table.finish()?,
-            Self::Data(writer) => writer.finish()?,
+        self.finish_advising("--format jsonl")
+    }
+
+    /// Ends the rows. If any text was escaped, a note names `other_way` beside `--no-escape`.
+    pub fn finish_advising(self, other_way: &str) -> Result<()> {
+        let writer = match self {
+            Self::Table(table) => return Ok(table.finish()?),
+            Self::Data(writer) => writer,
+        };
+        let escaped = writer.escaped();
+        writer.finish()?;
+        if escaped > 0 {
+            note(format!(
+                "note: a ' was put before {} that a spreadsheet would run; --no-escape keeps texts \
+                 as they are, and so does {other_way}",
+                counted(escaped, "text")
+            ));
         }
         Ok(())
     }

@@ -27,13 +27,15 @@ $ tidal export db -
 {"time":"2024-01-20T11:00:00Z","signal":"view","entity":"007","weight":1.0,"brand":"a,\"b\"","n":null}
 exported 2 events
 $ tidal export db out.CSV
-note: a ' was put before texts that a spreadsheet would run; .jsonl and .parquet keep them as they are
+note: a ' was put before 1 text that a spreadsheet would run; .jsonl and .parquet keep texts as they are, and so does --no-escape
 exported 2 events"#,
     );
     let expected = "time,signal,entity,weight,brand,n\n\
         2024-01-01T08:00:00.000000001Z,view,007,0.1,'=cmd|' /c calc',-3\n\
         2024-01-20T11:00:00Z,view,007,1,\"a,\"\"b\"\"\",\n";
     assert_eq!(String::from_utf8(shell.read("out.CSV")).unwrap(), expected);
+    assert_eq!(shell.ok("export db plain.csv --no-escape").err, "exported 2 events\n");
+    assert_eq!(String::from_utf8(shell.read("plain.csv")).unwrap(), expected.replace("'=", "="));
     shell.fails("export db out.xlsx", 1, "end its name in .jsonl, .parquet or .csv");
     shell.fails("export db nowhere/out.csv", 1, "nowhere/out.csv was not written");
 }
@@ -54,6 +56,23 @@ fn it_says_when_events_have_expired() {
     assert!(
         shell.ok("get copy 007 --features view.count.all --format csv").out.ends_with("007,2\n")
     );
+}
+
+#[test]
+fn events_that_each_have_one_of_many_fields_are_written_without_the_others() {
+    let line =
+        |nth: usize| format!("{{\"time\":1700000000,\"item\":{nth},\"f{}\":{nth}}}\n", nth % 2000);
+    let shell = Shell::with("events.jsonl", String::from_iter((0..3000).map(line)));
+    shell.ok("import db events.jsonl");
+    for format in ["jsonl", "parquet", "csv"] {
+        shell.ok(&format!("export db out.{format}"));
+        shell.ok(&format!("import {format} out.{format}"));
+        assert_eq!(shell.events(format), shell.events("db"), "{format}");
+    }
+    for line in String::from_utf8(shell.read("out.jsonl")).unwrap().lines() {
+        let object: serde_json::Map<_, _> = serde_json::from_str(line).unwrap();
+        assert_eq!(object.len(), 5, "{line}");
+    }
 }
 
 /// Texts that a reader could take for something else.

@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use tidal::{DEFAULT_KIND, Entity, Signal, StoredEvent, Value};
 
 use crate::mapping::{EXACT_COLUMN, Exact, ID_COLUMN};
+use crate::output::{Column, ValueType};
 use crate::report::{Error, Result};
 use crate::scalars::numbers::is_point_zero;
 use crate::scalars::words::{is_like, trim};
@@ -20,46 +21,12 @@ use crate::scalars::words::{is_like, trim};
 /// Further fields go without a column, so that an import takes the file.
 const MAX_FIELD_COLUMNS: usize = 1024;
 
-pub(super) struct Column {
-    pub(super) name: String,
-    pub(super) value_type: ValueType,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum ValueType {
-    Bool,
-    Int,
-    Float,
-    Text,
-    Time,
-}
-
-impl Column {
-    fn new(name: &str, value_type: ValueType) -> Self {
-        Self { name: name.to_owned(), value_type }
-    }
-}
-
-impl ValueType {
-    /// That of a value that a cell can hold. An empty text would read back as no field at all.
-    fn of(value: &Value) -> Option<Self> {
-        match value {
-            Value::Bool(_) => Some(Self::Bool),
-            Value::Int(_) => Some(Self::Int),
-            Value::Float(number) if number.is_finite() => Some(Self::Float),
-            Value::Text(text) if !text.is_empty() => Some(Self::Text),
-            Value::Time(_) => Some(Self::Time),
-            _ => None,
-        }
-    }
-
-    /// The type of a column that holds values of both.
-    fn join(self, other: Self) -> Self {
-        match (self, other) {
-            _ if self == other => self,
-            (Self::Int, Self::Float) | (Self::Float, Self::Int) => Self::Float,
-            _ => Self::Text,
-        }
+/// The type of a value that a cell can hold. An empty text would read back as no field at all.
+fn type_in_a_cell(value: &Value) -> Option<ValueType> {
+    match value {
+        Value::Float(number) if !number.is_finite() => None,
+        Value::Text(text) if text.is_empty() => None,
+        _ => ValueType::of(value),
     }
 }
 
@@ -86,7 +53,7 @@ impl LayoutBuilder {
     }
 
     fn see_field(&mut self, name: &str, value: &Value) {
-        let Some(value_type) = ValueType::of(value) else {
+        let Some(value_type) = type_in_a_cell(value) else {
             self.needs_exact = true;
             return;
         };
@@ -152,7 +119,13 @@ impl Layout {
         &self.columns
     }
 
-    /// A value for each column. In one whose fields are of several types, each keeps its own.
+    /// How many of its columns are fields.
+    pub(super) fn field_count(&self) -> usize {
+        self.fields.len()
+    }
+
+    /// The values that an event has, in order and each after its column. In a column whose fields are
+    /// of several types, each keeps its own.
     ///
     /// An event that was written after the layout was made may not fit it, and then this fails.
     pub(super) fn row(
@@ -160,25 +133,26 @@ impl Layout {
         signal: &Signal,
         entity: &Entity,
         event: StoredEvent,
-    ) -> Result<Vec<Value>> {
+    ) -> Result<Vec<(usize, Value)>> {
         let mut exact = exact_but_fields(signal, entity, &event);
-        let mut row = Vec::with_capacity(self.columns.len());
-        row.push(event.time.into());
-        row.push(signal.name().into());
-        row.push(entity.to_string().into());
-        row.push(event.weight.into());
+        let built_in = [
+            event.time.into(),
+            signal.name().into(),
+            entity.to_string().into(),
+            event.weight.into(),
+        ];
+        let mut row = Vec::from_iter(built_in.into_iter().enumerate());
         if self.has_ids {
-            row.push(event.id.into());
+            row.push((row.len(), event.id.into()));
         } else if event.id.is_some() {
             return Err(outgrown());
         }
-        row.resize(self.columns.len(), Value::Null);
 
         for (name, value) in event.fields {
             match self.column_for(&name, &value) {
-                Some(field) if field.is_exact => row[field.column] = value,
+                Some(field) if field.is_exact => row.push((field.column, value)),
                 Some(field) => {
-                    row[field.column] = value.clone();
+                    row.push((field.column, value.clone()));
                     exact.fields.insert(name, value.into());
                 }
                 None => {
@@ -190,15 +164,16 @@ impl Layout {
             if !self.has_exact {
                 return Err(outgrown());
             }
-            row[self.columns.len() - 1] = exact.to_json()?.into();
+            row.push((self.columns.len() - 1, exact.to_json()?.into()));
         }
+        debug_assert!(row.is_sorted_by(|a, b| a.0 < b.0), "fields are in order of name");
         Ok(row)
     }
 
     /// A field's column, if it has one that can hold this value.
     fn column_for(&self, name: &str, value: &Value) -> Option<&FieldColumn> {
         let field = self.fields.get(name)?;
-        let value_type = ValueType::of(value)?;
+        let value_type = type_in_a_cell(value)?;
         (!field.is_exact || field.value_type == value_type).then_some(field)
     }
 }

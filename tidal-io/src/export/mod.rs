@@ -1,10 +1,10 @@
 //! Writing a database's raw events as a file that imports back as the same events.
 //!
 //! The columns have to be known before the first row, so the events are scanned twice: once to lay
-//! out the columns, and once to write them.
+//! out the columns, and once to write them. A row is only the cells that its event has, so that a
+//! column which few events have costs no more than the format makes it.
 
 mod layout;
-mod parquet;
 mod scan;
 
-pub use scan::{ExportFormat, ExportReport, export, export_to_file};
+pub use scan::{ExportReport, export, export_to_file};

@@ -1,44 +1,19 @@
 //! An export from end to end: its two scans, and the file that it leaves.
 
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 
 use tidal::{Db, Entity, Signal, StoredEvent, Tier, Timestamp, Value};
 
 use super::layout::{Layout, LayoutBuilder};
-use super::parquet::ParquetWriter;
-use crate::output::{Cell, RowFormat, RowWriter, is_formula};
+use crate::output::{
+    Cell, ExportFormat, ParquetWriter, RowFormat, RowWriter, finish_text, write_whole,
+};
 use crate::report::{Error, Observer, Progress, Result, Step, Task};
 
-/// What an export writes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ExportFormat {
-    /// One JSON object a line.
-    JsonLines,
-    /// Parquet, compressed with zstd.
-    Parquet,
-    /// CSV. A text that a spreadsheet would run as a formula gets a `'` before it, and a note says so.
-    Csv,
-}
-
-impl ExportFormat {
-    /// The format that a file's name ends in: `.jsonl`, `.ndjson`, `.parquet` or `.csv`, in any case.
-    pub fn of_path(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let extension = path.extension().map(|ending| ending.to_string_lossy().to_lowercase());
-        match extension.as_deref() {
-            Some("jsonl" | "ndjson") => Ok(Self::JsonLines),
-            Some("parquet") => Ok(Self::Parquet),
-            Some("csv") => Ok(Self::Csv),
-            _ => Err(Error::invalid(format!(
-                "cannot tell what to write in {}; end its name in .jsonl, .parquet or .csv",
-                path.display()
-            ))),
-        }
-    }
-}
+/// With up to this many fields, each line of JSON has them all, which suits a reader that takes its
+/// columns from the first. With more, the nulls could be most of the file.
+const MAX_FIELDS_WITH_NULLS: usize = 64;
 
 /// What an export wrote, and what the database has besides.
 #[derive(Debug, Clone)]
@@ -78,10 +53,9 @@ pub fn export(
     observer: &dyn Observer,
 ) -> Result<ExportReport> {
     let exporter = Exporter::lay_out(db, format, observer)?;
-    let events = match format {
-        ExportFormat::JsonLines => exporter.write_text(RowFormat::JsonLines, out)?,
-        ExportFormat::Csv => exporter.write_text(RowFormat::Csv, out)?,
-        ExportFormat::Parquet => exporter.write_parquet(out)?,
+    let events = match format.as_text() {
+        Some(format) => exporter.write_text(format, out)?,
+        None => exporter.write_parquet(out)?,
     };
     report(db, events)
 }
@@ -93,20 +67,7 @@ pub fn export_to_file(
     path: impl AsRef<Path>,
     observer: &dyn Observer,
 ) -> Result<ExportReport> {
-    let path = path.as_ref();
-    let folder = match path.parent() {
-        Some(folder) if folder != Path::new("") => folder,
-        _ => Path::new("."),
-    };
-    observer.writing_started();
-    // The draft is made as any file is, since a temporary one could be read only by its owner.
-    let draft = tempfile::Builder::new()
-        .prefix(".tidal-export-")
-        .make_in(folder, |path| File::create_new(path))?;
-    let report = export(db, format, draft.as_file(), observer)?;
-    draft.as_file().sync_all()?;
-    draft.persist(path).map_err(|failure| failure.error)?;
-    Ok(report)
+    write_whole(path.as_ref(), observer, |file| export(db, format, file, observer))
 }
 
 struct Exporter<'a> {
@@ -134,7 +95,7 @@ impl<'a> Exporter<'a> {
         Ok(Self { db, observer, layout: builder.build(can_hold_times), expected })
     }
 
-    fn for_each_row(&self, mut push: impl FnMut(Vec<Value>) -> Result<()>) -> Result<u64> {
+    fn for_each_row(&self, mut push: impl FnMut(Vec<(usize, Value)>) -> Result<()>) -> Result<u64> {
         let task = Task::of_rows(Step::Exporting, None, self.expected);
         scan(self.db, self.observer, task, |signal, entity, event| {
             push(self.layout.row(signal, entity, event)?)
@@ -144,17 +105,21 @@ impl<'a> Exporter<'a> {
     fn write_text(&self, format: RowFormat, out: impl Write) -> Result<u64> {
         let header: Vec<&str> = self.layout.columns().iter().map(|column| &*column.name).collect();
         let mut writer = RowWriter::new(format, &header, out);
-        let mut has_formula = false;
+        let spells_nulls =
+            format == RowFormat::JsonLines && self.layout.field_count() <= MAX_FIELDS_WITH_NULLS;
         let events = self.for_each_row(|row| {
-            has_formula |= format == RowFormat::Csv
-                && row.iter().any(|value| matches!(value, Value::Text(text) if is_formula(text)));
-            Ok(writer.push(row.into_iter().map(Cell::from).collect())?)
+            let cells = row.into_iter().map(|(column, value)| (column, Cell::from(value)));
+            if !spells_nulls {
+                return Ok(writer.push_some(cells)?);
+            }
+            let mut all = vec![Cell::Missing; header.len()];
+            for (column, cell) in cells {
+                all[column] = cell;
+            }
+            Ok(writer.push(all)?)
         })?;
-        writer.finish()?;
-        if has_formula {
-            let note = "a ' was put before texts that a spreadsheet would run; \
-                        .jsonl and .parquet keep them as they are";
-            self.observer.note(&note.into());
+        if let Some(note) = finish_text(writer)? {
+            self.observer.note(&note);
         }
         Ok(events)
     }

@@ -1,8 +1,12 @@
-//! Rows on their way out: typed cells, and their spelling as CSV or JSON.
+//! Rows on their way out: typed cells, their spelling as CSV, JSON or Parquet, and the files that hold them.
 
 mod cell;
+mod file;
+mod parquet;
 mod writer;
 
 pub use cell::Cell;
-pub(crate) use writer::is_formula;
+pub use file::ExportFormat;
+pub(crate) use file::{finish_text, write_whole};
+pub(crate) use parquet::{Column, ParquetWriter, ValueType};
 pub use writer::{RowFormat, RowWriter, distinct_names};

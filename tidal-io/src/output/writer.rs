@@ -5,9 +5,6 @@
 
 use std::collections::HashSet;
 use std::io::{self, Write};
-use std::mem;
-
-use serde::Serializer;
 
 use super::cell::Cell;
 
@@ -24,6 +21,8 @@ pub enum RowFormat {
     Json,
     /// One JSON object a line.
     JsonLines,
+    /// CSV in which every text is as it is. That suits a program, and is not safe for a spreadsheet.
+    UnescapedCsv,
 }
 
 /// Writes rows of [`Cell`]s.
@@ -41,105 +40,144 @@ pub enum RowFormat {
 #[derive(Debug)]
 pub struct RowWriter<W> {
     format: RowFormat,
-    header: Vec<String>,
+    /// For each column, what goes before its value in a JSON object, such as `"price":`.
+    keys: Vec<String>,
     out: W,
-    block: Vec<Vec<Cell>>,
-    block_bytes: usize,
-    is_first_block: bool,
+    block: Vec<u8>,
+    rows: usize,
+    escaped: u64,
 }
 
 impl<W: Write> RowWriter<W> {
     /// A writer of rows that have one cell for each name of `header`.
     pub fn new(format: RowFormat, header: &[impl AsRef<str>], out: W) -> Self {
-        let header = match format {
-            RowFormat::Csv => header.iter().map(|name| name.as_ref().to_owned()).collect(),
-            RowFormat::Json | RowFormat::JsonLines => distinct_names(header),
-        };
-        Self { format, header, out, block: Vec::new(), block_bytes: 0, is_first_block: true }
+        let key = |name: String| format!("{}:", serde_json::Value::String(name));
+        let keys = distinct_names(header).into_iter().map(key).collect();
+        let mut writer = Self { format, keys, out, block: Vec::new(), rows: 0, escaped: 0 };
+        match format {
+            RowFormat::Csv | RowFormat::UnescapedCsv => {
+                writer.encode_line(header.iter().map(|name| Cell::text(name.as_ref())).enumerate());
+            }
+            RowFormat::Json => writer.block.push(b'['),
+            RowFormat::JsonLines => {}
+        }
+        writer
     }
 
     /// Adds a row.
     pub fn push(&mut self, row: Vec<Cell>) -> io::Result<()> {
-        if self.block.len() == BLOCK_ROWS || self.block_bytes >= BLOCK_BYTES {
-            let bytes = self.encode_block()?;
-            self.write(&bytes)?;
+        let is_csv = matches!(self.format, RowFormat::Csv | RowFormat::UnescapedCsv);
+        if is_csv && row.len() != self.keys.len() {
+            let cause =
+                format!("a row has {} cells, and its header {}", row.len(), self.keys.len());
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
         }
-        self.block_bytes += row.iter().map(size_in_memory).sum::<usize>();
-        self.block.push(row);
+        self.push_some(row.into_iter().enumerate())
+    }
+
+    /// Adds a row of only some cells, in order and each after its column. JSON leaves the others out.
+    pub(crate) fn push_some(
+        &mut self,
+        cells: impl Iterator<Item = (usize, Cell)>,
+    ) -> io::Result<()> {
+        let is_full = self.rows.is_multiple_of(BLOCK_ROWS) || self.block.len() >= BLOCK_BYTES;
+        if self.rows > 0 && is_full {
+            self.write_block()?;
+        }
+        match self.format {
+            RowFormat::Csv | RowFormat::UnescapedCsv => self.encode_line(cells),
+            RowFormat::Json => {
+                if self.rows > 0 {
+                    self.block.extend_from_slice(b",\n ");
+                }
+                self.encode_object(cells)?;
+            }
+            RowFormat::JsonLines => {
+                self.encode_object(cells)?;
+                self.block.push(b'\n');
+            }
+        }
+        self.rows += 1;
         Ok(())
+    }
+
+    /// How many texts so far have had a `'` put before them, names of columns too.
+    pub fn escaped(&self) -> u64 {
+        self.escaped
     }
 
     /// Writes the rows that are still held, and ends the output.
     pub fn finish(mut self) -> io::Result<()> {
-        let mut bytes = self.encode_block()?;
         if self.format == RowFormat::Json {
-            bytes.extend_from_slice(b"]\n");
+            self.block.extend_from_slice(b"]\n");
         }
-        self.write(&bytes)
+        self.write_block()
     }
 
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.out.write_all(bytes)?;
+    fn write_block(&mut self) -> io::Result<()> {
+        self.out.write_all(&self.block)?;
+        self.block.clear();
         self.out.flush()
     }
 
-    /// Empties the block.
-    fn encode_block(&mut self) -> io::Result<Vec<u8>> {
-        let rows = mem::take(&mut self.block);
-        let bytes = match self.format {
-            RowFormat::Csv => self.encode_csv(&rows)?,
-            RowFormat::Json => self.encode_array_part(&rows)?,
-            RowFormat::JsonLines => self.encode_lines(&rows)?,
-        };
-        self.block_bytes = 0;
-        self.is_first_block = false;
-        Ok(bytes)
-    }
-
-    fn encode_csv(&self, rows: &[Vec<Cell>]) -> io::Result<Vec<u8>> {
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        if self.is_first_block {
-            writer.write_record(self.header.iter().map(|name| for_spreadsheet(name)))?;
-        }
-        for row in rows {
-            writer.write_record(row.iter().map(|cell| match cell {
-                Cell::Text(text) => for_spreadsheet(text),
-                other => other.to_string(),
-            }))?;
-        }
-        writer.into_inner().map_err(csv::IntoInnerError::into_error)
-    }
-
-    fn encode_array_part(&self, rows: &[Vec<Cell>]) -> io::Result<Vec<u8>> {
-        const BETWEEN: &[u8] = b",\n ";
-        let mut bytes = Vec::from(if self.is_first_block { b"[" } else { BETWEEN });
-        for (index, row) in rows.iter().enumerate() {
-            if index > 0 {
-                bytes.extend_from_slice(BETWEEN);
+    /// The commas for a run of missing cells are written at once, which no general writer of CSV can do.
+    fn encode_line(&mut self, cells: impl Iterator<Item = (usize, Cell)>) {
+        let start = self.block.len();
+        let mut commas = 0;
+        for (column, cell) in cells {
+            self.encode_commas(column - commas);
+            commas = column;
+            match cell {
+                Cell::Missing => {}
+                Cell::Text(text) => self.encode_text(&text),
+                other => self.block.extend_from_slice(other.to_string().as_bytes()),
             }
-            self.encode_object(row, &mut bytes)?;
         }
-        Ok(bytes)
-    }
-
-    fn encode_lines(&self, rows: &[Vec<Cell>]) -> io::Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        for row in rows {
-            self.encode_object(row, &mut bytes)?;
-            bytes.push(b'\n');
+        self.encode_commas(self.keys.len().saturating_sub(commas + 1));
+        // Readers pass over a blank line.
+        if self.block.len() == start {
+            self.block.extend_from_slice(b"\"\"");
         }
-        Ok(bytes)
+        self.block.push(b'\n');
     }
 
-    fn encode_object(&self, row: &[Cell], bytes: &mut Vec<u8>) -> io::Result<()> {
-        Ok(serde_json::Serializer::new(bytes).collect_map(self.header.iter().zip(row))?)
+    fn encode_commas(&mut self, count: usize) {
+        const COMMAS: [u8; 1024] = [b','; 1024];
+        for done in (0..count).step_by(COMMAS.len()) {
+            self.block.extend_from_slice(&COMMAS[..COMMAS.len().min(count - done)]);
+        }
     }
-}
 
-fn size_in_memory(cell: &Cell) -> usize {
-    match cell {
-        Cell::Text(text) => size_of::<Cell>() + text.len(),
-        _ => size_of::<Cell>(),
+    fn encode_text(&mut self, text: &str) {
+        // Quotes also show that the spaces around a text are meant.
+        let needs_quotes = text.contains([',', '"', '\n', '\r']) || text.trim().len() < text.len();
+        if needs_quotes {
+            self.block.push(b'"');
+        }
+        if self.format == RowFormat::Csv && is_formula(text) {
+            self.block.push(b'\'');
+            self.escaped += 1;
+        }
+        if needs_quotes {
+            self.block.extend_from_slice(text.replace('"', "\"\"").as_bytes());
+            self.block.push(b'"');
+        } else {
+            self.block.extend_from_slice(text.as_bytes());
+        }
+    }
+
+    fn encode_object(&mut self, cells: impl Iterator<Item = (usize, Cell)>) -> io::Result<()> {
+        self.block.push(b'{');
+        for (index, (column, cell)) in cells.enumerate() {
+            let Some(key) = self.keys.get(column) else { break };
+            if index > 0 {
+                self.block.push(b',');
+            }
+            self.block.extend_from_slice(key.as_bytes());
+            serde_json::to_writer(&mut self.block, &cell)?;
+        }
+        self.block.push(b'}');
+        Ok(())
     }
 }
 
@@ -161,8 +199,4 @@ pub fn distinct_names(header: &[impl AsRef<str>]) -> Vec<String> {
 /// Whether a spreadsheet would run a text as a formula.
 pub(crate) fn is_formula(text: &str) -> bool {
     text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !text.parse().is_ok_and(f64::is_finite)
-}
-
-fn for_spreadsheet(text: &str) -> String {
-    if is_formula(text) { format!("'{text}") } else { text.to_owned() }
 }

@@ -14,6 +14,8 @@ pub enum Setting {
     Decimal(DecimalMark),
     /// [`ReadOptions::skip_bad`](crate::ReadOptions::skip_bad).
     SkipBad,
+    /// [`ExportFormat::UnescapedCsv`](crate::ExportFormat::UnescapedCsv), in place of CSV.
+    NoEscape,
     /// [`KeyOptions::time`](crate::KeyOptions::time), or that of a put.
     Time,
     /// [`KeyOptions::entity`](crate::KeyOptions::entity), or that of a put.
@@ -55,6 +57,7 @@ impl Setting {
             Self::Encoding => "encoding",
             Self::Decimal(_) => "decimal",
             Self::SkipBad => "skip_bad",
+            Self::NoEscape => "no_escape",
             Self::Time => "time",
             Self::Entity => "entity",
             Self::TimeZone => "time_zone",

@@ -1,6 +1,7 @@
 //! Writing rows as Parquet. They are held by column until there are enough for a row group.
 
 use std::io::Write;
+use std::mem;
 use std::sync::Arc;
 
 use parquet::basic::{Compression, LogicalType, Repetition, TimeUnit, Type as PhysicalType};
@@ -11,14 +12,56 @@ use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::types::Type as SchemaNode;
 use tidal::Value;
 
-use super::layout::{Column, ValueType};
-use crate::output::Cell;
+use super::cell::Cell;
 use crate::report::{Error, ErrorKind, Result};
 
 const GROUP_ROWS: usize = 128 << 10;
 const GROUP_BYTES: usize = 64 << 20;
 
-pub(super) struct ParquetWriter<W: Write> {
+pub(crate) struct Column {
+    pub(crate) name: String,
+    pub(crate) value_type: ValueType,
+}
+
+impl Column {
+    pub(crate) fn new(name: &str, value_type: ValueType) -> Self {
+        Self { name: name.to_owned(), value_type }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ValueType {
+    Bool,
+    Int,
+    Float,
+    Text,
+    Time,
+}
+
+impl ValueType {
+    /// Null has none.
+    pub(crate) fn of(value: &Value) -> Option<Self> {
+        match value {
+            Value::Bool(_) => Some(Self::Bool),
+            Value::Int(_) => Some(Self::Int),
+            Value::Float(_) => Some(Self::Float),
+            Value::Text(_) => Some(Self::Text),
+            Value::Time(_) => Some(Self::Time),
+            _ => None,
+        }
+    }
+
+    /// The type of a column that holds values of both.
+    pub(crate) fn join(self, other: Self) -> Self {
+        match (self, other) {
+            _ if self == other => self,
+            (Self::Int, Self::Float) | (Self::Float, Self::Int) => Self::Float,
+            _ => Self::Text,
+        }
+    }
+}
+
+pub(crate) struct ParquetWriter<W: Write> {
     file: SerializedFileWriter<W>,
     /// The row group in hand.
     columns: Vec<HeldColumn>,
@@ -26,13 +69,15 @@ pub(super) struct ParquetWriter<W: Write> {
     bytes: usize,
 }
 
+/// A null is not held, so a column that few rows have takes little memory and little time.
 struct HeldColumn {
     value_type: ValueType,
-    values: Vec<Value>,
+    /// Each is after its row's position in the group.
+    values: Vec<(usize, Value)>,
 }
 
 impl<W: Write + Send> ParquetWriter<W> {
-    pub(super) fn new(out: W, columns: &[Column]) -> Result<Self> {
+    pub(crate) fn new(out: W, columns: &[Column]) -> Result<Self> {
         let schema = schema_of(columns).map_err(write_failed)?;
         let zstd = Compression::ZSTD(Default::default());
         let properties = WriterProperties::builder().set_compression(zstd).build();
@@ -43,14 +88,14 @@ impl<W: Write + Send> ParquetWriter<W> {
         Ok(Self { file: file.map_err(write_failed)?, columns, rows: 0, bytes: 0 })
     }
 
-    pub(super) fn push(&mut self, row: Vec<Value>) -> Result<()> {
-        debug_assert_eq!(row.len(), self.columns.len());
-        for (column, value) in self.columns.iter_mut().zip(row) {
-            self.bytes += size_of::<Value>();
+    /// Adds a row of values, each after its column. It is null in the others.
+    pub(crate) fn push(&mut self, row: impl IntoIterator<Item = (usize, Value)>) -> Result<()> {
+        for (column, value) in row.into_iter().filter(|(_, value)| *value != Value::Null) {
+            self.bytes += size_of::<(usize, Value)>();
             if let Value::Text(text) = &value {
                 self.bytes += text.len();
             }
-            column.values.push(value);
+            self.columns[column].values.push((self.rows, value));
         }
         self.rows += 1;
         if self.rows >= GROUP_ROWS || self.bytes >= GROUP_BYTES {
@@ -59,7 +104,7 @@ impl<W: Write + Send> ParquetWriter<W> {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
+    pub(crate) fn finish(mut self) -> Result<()> {
         if self.rows > 0 {
             self.write_group().map_err(write_failed)?;
         }
@@ -74,12 +119,16 @@ impl<W: Write + Send> ParquetWriter<W> {
                 return Err(ParquetError::General("the schema lacks a column".to_owned()));
             };
             match value_type {
-                ValueType::Bool => write_column::<BoolType>(writer, values, as_bool)?,
+                ValueType::Bool => write_column::<BoolType>(writer, self.rows, values, as_bool)?,
                 ValueType::Int | ValueType::Time => {
-                    write_column::<Int64Type>(writer, values, as_int)?
+                    write_column::<Int64Type>(writer, self.rows, values, as_int)?
                 }
-                ValueType::Float => write_column::<DoubleType>(writer, values, as_float)?,
-                ValueType::Text => write_column::<ByteArrayType>(writer, values, as_text)?,
+                ValueType::Float => {
+                    write_column::<DoubleType>(writer, self.rows, values, as_float)?
+                }
+                ValueType::Text => {
+                    write_column::<ByteArrayType>(writer, self.rows, values, as_text)?
+                }
             }
         }
         group.close()?;
@@ -116,17 +165,18 @@ fn schema_of(columns: &[Column]) -> Result<SchemaNode, ParquetError> {
     SchemaNode::group_type_builder("events").with_fields(leaves).build()
 }
 
-/// Empties `values` into a column. One that `convert` does not take is null there.
+/// Empties `values` into a column of so many rows. One that `convert` does not take is null there.
 fn write_column<T: DataType>(
     mut writer: SerializedColumnWriter<'_>,
-    values: &mut Vec<Value>,
+    rows: usize,
+    values: &mut Vec<(usize, Value)>,
     convert: impl Fn(Value) -> Option<T::T>,
 ) -> Result<(), ParquetError> {
-    let mut present = Vec::new();
-    let mut definition_levels = Vec::new();
-    for value in values.drain(..) {
+    let mut present = Vec::with_capacity(values.len());
+    let mut definition_levels = vec![0; rows];
+    for (row, value) in mem::take(values) {
         let converted = convert(value);
-        definition_levels.push(i16::from(converted.is_some()));
+        definition_levels[row] = i16::from(converted.is_some());
         present.extend(converted);
     }
     writer.typed::<T>().write_batch(&present, Some(&definition_levels), None)?;
