@@ -4,7 +4,7 @@
 //! |---|---|
 //! | Add a file's rows as events | [`Import`] |
 //! | Put a file's rows as records | [`Put`] |
-//! | Add features to a file's rows, as they stood then | [`JoinInput`] |
+//! | Add features to a file's rows, as they stood then | [`JoinInput`], [`JoinedRows::write_to_file`] |
 //! | Write out the raw events | [`export()`], [`export_to_file`] |
 //! | Write any rows as CSV or JSON | [`RowWriter`] |
 //! | Read a time, a JSON object or a schema by the same rules | [`parse_time`], [`json_fields`], [`SchemaFile`] |

@@ -1,6 +1,8 @@
 //! Answers that are right and could still mislead, and the notes that say why.
 
-use crate::shell::Shell;
+use std::process::Command;
+
+use crate::shell::{Shell, TIDAL};
 
 /// A database that keeps everything, with one view of `a` at each of these times.
 fn views_at(times: &[&str]) -> Shell {
@@ -395,4 +397,50 @@ fn a_join_in_sql_is_refused_as_a_join_whatever_its_columns_are() {
     ] {
         shell.fails(&format!("sql db \"{sql}\""), 1, "since a query reads one table; to count");
     }
+}
+
+/// Views of item 1 whose field `name` has each of these values.
+fn views_with(name: &str, values: &[tidal::Value]) -> Shell {
+    let shell = views_at(&["2024-03-01"]);
+    let db = shell.open("db");
+    let event = |value: &tidal::Value| tidal::Event::new("view", 1).field(name, value.clone());
+    db.write_batch(values.iter().map(event)).unwrap();
+    db.close().unwrap();
+    shell
+}
+
+#[test]
+fn an_erasure_says_how_many_events_mention_the_entity_and_gives_the_statement() {
+    let shell = views_with("user", &["ann".into(), "ann".into(), "bob".into()]);
+    shell.transcript(
+        r#"
+$ tidal erase db ann --kind user
+there is no user "ann"
+note: 2 events still mention user "ann" in a field; to remove those too:
+  tidal sql db "DELETE FROM events WHERE user = 'ann'"
+$ tidal erase db cy --kind user
+there is no user "cy"
+$ tidal erase db ann --kind seller
+there is no seller "ann""#,
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn the_statement_of_an_erasure_can_be_pasted_and_takes_just_that_id() {
+    let texts = ["42", "007", "1e3", "2024-01-01", "o'neill \"$HOME\" `id` \\ !", "a\n\\\u{1b}'b"];
+    let mut values = Vec::from(texts.map(tidal::Value::from));
+    values.extend([42.into(), 42.0.into(), 7.into(), 1000.into(), "2024-01-01T00:00Z".into()]);
+    let shell = views_with("User_ID", &values);
+    for text in texts {
+        let count = if text == "42" { 3 } else { 1 };
+        let notes = shell.finish(shell.command("erase db --kind user").arg(text)).err;
+        assert!(notes.contains(&format!("note: {count} event")), "{notes}");
+
+        let command = notes.lines().last().unwrap().trim().strip_prefix("tidal ").unwrap();
+        let line = format!("\"$0\" {command} --format csv");
+        let ran = shell.finish(Command::new("sh").args(["-c", &line, TIDAL]));
+        assert_eq!(ran.out, format!("deleted\n{count}\n"), "{command}: {ran:?}");
+    }
+    assert_eq!(ask(&shell, "SELECT count(user_id) FROM events").0, "3");
 }

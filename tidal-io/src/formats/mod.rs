@@ -14,6 +14,7 @@ mod wanted;
 
 pub(crate) use cells::{Origin, RawCell};
 pub use json::{json_fields, json_value};
+pub(crate) use parquet::ParquetCopier;
 pub(crate) use row::{Columns, Flow, Row};
 pub(crate) use table::Table;
 pub(crate) use wanted::Wanted;

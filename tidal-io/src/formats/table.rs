@@ -7,7 +7,7 @@ use std::io::Read;
 
 use super::csv::Header;
 use super::json;
-use super::parquet::ParquetFile;
+use super::parquet::{ParquetCopier, ParquetFile};
 use super::row::{Columns, Row, Visit};
 use super::wanted::Wanted;
 use crate::options::ReadOptions;
@@ -91,6 +91,12 @@ impl Table {
             Format::Csv(header) => Some(header),
             Format::Json | Format::Parquet(_) => None,
         }
+    }
+
+    /// What copies its rows as they are stored, if the format is Parquet.
+    pub(crate) fn copier(&self) -> Option<ParquetCopier<'_>> {
+        let Format::Parquet(file) = &self.format else { return None };
+        Some(ParquetCopier::new(file))
     }
 
     /// The number of rows, if the file states it.

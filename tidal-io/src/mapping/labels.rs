@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use tidal::{Context, DEFAULT_KIND, Join, Timestamp, Value};
+use tidal::{Context, DEFAULT_KIND, Join, Value};
 
 use super::columns::{ColumnPicker, ENTITY};
 use super::describe::describe_entity;
@@ -14,7 +14,8 @@ use super::time::RowTime;
 use crate::formats::{Row, Wanted};
 use crate::options::KeyOptions;
 use crate::report::{Error, Result, Setting, message};
-use crate::scalars::times::TimeReader;
+use crate::scalars::times::{Moment, TimeReader};
+use crate::scalars::words::trim;
 use crate::survey::Sheet;
 
 pub(crate) struct GivenColumns {
@@ -42,8 +43,9 @@ struct ContextColumn {
 
 /// One row of a file, as a row of a join.
 pub(crate) struct Label<'r> {
-    pub(crate) entity: Cow<'r, str>,
-    pub(crate) time: Timestamp,
+    /// It is `None` if a cell of it is empty or null.
+    pub(crate) entity: Option<Cow<'r, str>>,
+    pub(crate) moment: Moment,
     pub(crate) context: Context,
 }
 
@@ -135,6 +137,24 @@ impl LabelColumns {
         self.entity.contains(&column)
     }
 
+    /// Whether a column names something: the entity, or a part of the context.
+    pub(crate) fn is_of_ids(&self, column: usize) -> bool {
+        self.is_of_entity(column) || self.context.iter().any(|read| read.columns.contains(&column))
+    }
+
+    /// Whether a column has the whole of each row's time.
+    pub(crate) fn is_of_time(&self, column: usize) -> bool {
+        self.time.only_column() == Some(column)
+    }
+
+    pub(crate) fn moment(&self, sheet: &Sheet<'_>, row: &Row<'_>) -> Result<Moment> {
+        self.time.read(sheet, row)
+    }
+
+    pub(crate) fn has_entity(&self, sheet: &Sheet<'_>, row: &Row<'_>) -> bool {
+        has_all(sheet, row, &self.entity)
+    }
+
     /// Refuses a context whose numbers can be read two ways, as an import refuses such a field.
     pub(crate) fn require_clear_numbers(&self, sheet: &Sheet<'_>) -> Result<()> {
         for ContextColumn { columns, .. } in &self.context {
@@ -170,18 +190,19 @@ impl LabelColumns {
         row: &Row<'r>,
         times: &TimeReader,
     ) -> Result<Label<'r>> {
-        let entity = sheet.entity(row, &self.entity)?;
-        let time = self.time.read(sheet, row)?.time;
+        let entity = self.has_entity(sheet, row).then(|| sheet.entity(row, &self.entity));
+        let entity = entity.transpose()?;
+        let moment = self.moment(sheet, row)?;
         let mut context = Context::new();
         for ContextColumn { name, columns } in &self.context {
             let value = match columns[..] {
                 [only] => sheet.value(row, only, times).unwrap_or(Value::Null),
-                _ if columns.iter().any(|&column| sheet.cell(row, column).is_none()) => Value::Null,
+                _ if !has_all(sheet, row, columns) => Value::Null,
                 _ => sheet.entity(row, columns)?.into_owned().into(),
             };
             context = context.field(name, value);
         }
-        Ok(Label { entity, time, context })
+        Ok(Label { entity, moment, context })
     }
 
     /// The error of a file that has no column for a name that `feature` needs.
@@ -195,4 +216,10 @@ impl LabelColumns {
         );
         Error::invalid(cause).in_file(sheet.name())
     }
+}
+
+/// Whether a row has a value in each of some columns.
+fn has_all(sheet: &Sheet<'_>, row: &Row<'_>, columns: &[usize]) -> bool {
+    let has = |&column| sheet.cell(row, column).is_some_and(|cell| !trim(cell.text).is_empty());
+    columns.iter().all(has)
 }

@@ -9,4 +9,5 @@ pub use cell::Cell;
 pub use file::ExportFormat;
 pub(crate) use file::{finish_text, write_whole};
 pub(crate) use parquet::{Column, ParquetWriter, ValueType};
+pub(crate) use writer::is_formula;
 pub use writer::{RowFormat, RowWriter, distinct_names};

@@ -9,10 +9,11 @@ use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DataType, DoubleTyp
 use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
-use parquet::schema::types::Type as SchemaNode;
+use parquet::schema::types::{Type as SchemaNode, TypePtr};
 use tidal::Value;
 
 use super::cell::Cell;
+use crate::formats::ParquetCopier;
 use crate::report::{Error, ErrorKind, Result};
 
 const GROUP_ROWS: usize = 128 << 10;
@@ -61,8 +62,10 @@ impl ValueType {
     }
 }
 
-pub(crate) struct ParquetWriter<W: Write> {
+pub(crate) struct ParquetWriter<'a, W: Write> {
     file: SerializedFileWriter<W>,
+    /// The source of the columns that come before its own.
+    copier: Option<ParquetCopier<'a>>,
     /// The row group in hand.
     columns: Vec<HeldColumn>,
     rows: usize,
@@ -76,16 +79,26 @@ struct HeldColumn {
     values: Vec<(usize, Value)>,
 }
 
-impl<W: Write + Send> ParquetWriter<W> {
+impl<'a, W: Write + Send> ParquetWriter<'a, W> {
     pub(crate) fn new(out: W, columns: &[Column]) -> Result<Self> {
-        let schema = schema_of(columns).map_err(write_failed)?;
+        Self::after_copied(out, None, columns)
+    }
+
+    /// A writer whose rows each start with the next row of another file, if there is one.
+    pub(crate) fn after_copied(
+        out: W,
+        copier: Option<ParquetCopier<'a>>,
+        columns: &[Column],
+    ) -> Result<Self> {
+        let copied = copier.as_ref().map_or(&[][..], ParquetCopier::fields);
+        let schema = schema_of(copied, columns).map_err(write_failed)?;
         let zstd = Compression::ZSTD(Default::default());
         let properties = WriterProperties::builder().set_compression(zstd).build();
         let file = SerializedFileWriter::new(out, schema.into(), properties.into());
         let held =
             |column: &Column| HeldColumn { value_type: column.value_type, values: Vec::new() };
         let columns = columns.iter().map(held).collect();
-        Ok(Self { file: file.map_err(write_failed)?, columns, rows: 0, bytes: 0 })
+        Ok(Self { file: file.map_err(write_failed)?, copier, columns, rows: 0, bytes: 0 })
     }
 
     /// Adds a row of values, each after its column. It is null in the others.
@@ -98,26 +111,47 @@ impl<W: Write + Send> ParquetWriter<W> {
             self.columns[column].values.push((self.rows, value));
         }
         self.rows += 1;
-        if self.rows >= GROUP_ROWS || self.bytes >= GROUP_BYTES {
-            self.write_group().map_err(write_failed)?;
+        let mut bytes = self.bytes;
+        if let Some(copier) = &mut self.copier {
+            copier.next_row(true)?;
+            bytes += copier.held_bytes();
+        }
+        if self.rows >= GROUP_ROWS || bytes >= GROUP_BYTES {
+            self.end_group()?;
         }
         Ok(())
     }
 
+    /// Leaves out the next row of the file that is being copied.
+    pub(crate) fn pass_over(&mut self) -> Result<()> {
+        self.copier.as_mut().map_or(Ok(()), |copier| copier.next_row(false))
+    }
+
     pub(crate) fn finish(mut self) -> Result<()> {
         if self.rows > 0 {
-            self.write_group().map_err(write_failed)?;
+            self.end_group()?;
         }
         let mut out = self.file.into_inner().map_err(write_failed)?;
         Ok(out.flush()?)
     }
 
+    fn end_group(&mut self) -> Result<()> {
+        if let Some(copier) = &mut self.copier {
+            copier.decode()?;
+        }
+        self.write_group().map_err(write_failed)
+    }
+
     fn write_group(&mut self) -> Result<(), ParquetError> {
+        let lacking = || ParquetError::General("the schema lacks a column".to_owned());
         let mut group = self.file.next_row_group()?;
+        if let Some(copier) = &mut self.copier {
+            for column in 0..copier.columns() {
+                copier.write_column(column, group.next_column()?.ok_or_else(lacking)?)?;
+            }
+        }
         for HeldColumn { value_type, values } in &mut self.columns {
-            let Some(writer) = group.next_column()? else {
-                return Err(ParquetError::General("the schema lacks a column".to_owned()));
-            };
+            let writer = group.next_column()?.ok_or_else(lacking)?;
             match value_type {
                 ValueType::Bool => write_column::<BoolType>(writer, self.rows, values, as_bool)?,
                 ValueType::Int | ValueType::Time => {
@@ -142,8 +176,8 @@ fn write_failed(error: ParquetError) -> Error {
     Error::foreign(ErrorKind::Io, error)
 }
 
-fn schema_of(columns: &[Column]) -> Result<SchemaNode, ParquetError> {
-    let mut leaves = Vec::new();
+fn schema_of(copied: &[TypePtr], columns: &[Column]) -> Result<SchemaNode, ParquetError> {
+    let mut leaves = copied.to_vec();
     for column in columns {
         let physical = match column.value_type {
             ValueType::Bool => PhysicalType::BOOLEAN,

@@ -4,6 +4,7 @@ mod access;
 mod connections;
 mod derived;
 mod limits;
+mod notes;
 mod routes;
 mod server;
 mod shutdown;

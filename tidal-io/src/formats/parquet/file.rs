@@ -23,8 +23,8 @@ const BATCH_BYTES: i64 = 8 << 20;
 const BATCH_ROWS: i64 = 1024;
 
 pub(in crate::formats) struct ParquetFile {
-    source: PageSource,
-    metadata: ParquetMetaData,
+    pub(super) source: PageSource,
+    pub(super) metadata: ParquetMetaData,
     /// One for each column.
     shapes: Vec<Shape>,
     columns: Columns,
@@ -123,7 +123,7 @@ impl ParquetFile {
     }
 }
 
-fn batch_rows(group: &RowGroupMetaData) -> u64 {
+pub(super) fn batch_rows(group: &RowGroupMetaData) -> u64 {
     let row_bytes = (group.total_byte_size() / group.num_rows().max(1)).max(1);
     (BATCH_BYTES / row_bytes).clamp(1, BATCH_ROWS) as u64
 }

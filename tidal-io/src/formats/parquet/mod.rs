@@ -17,6 +17,7 @@
 
 mod budget;
 mod codecs;
+mod copy;
 mod damage;
 mod decoder_cost;
 mod file;
@@ -29,4 +30,5 @@ mod shape;
 mod thrift;
 mod values;
 
+pub(crate) use copy::ParquetCopier;
 pub(super) use file::ParquetFile;

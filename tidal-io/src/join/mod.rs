@@ -1,0 +1,20 @@
+//! A point-in-time join of a file: each row gains features as they stood just before its time.
+//!
+//! One pass hands each row's entity, time and context to the library's join, which sorts them on disk.
+//! A second pass lays its answers, which come in the same order, beside the rows. So no row is held in memory.
+
+// Each of these uses only those before it.
+mod leaks;
+
+mod tally;
+
+mod labels;
+
+mod rows;
+
+mod files;
+
+mod input;
+
+pub use input::JoinInput;
+pub use rows::{CellStyle, JoinReport, JoinedRows};
