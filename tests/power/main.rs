@@ -45,7 +45,19 @@ macro_rules! scripts {
     };
 }
 
-scripts!(creation, checkpoints, merges, batched, partitions, erasure, schema, keys, backup, repair);
+scripts!(
+    creation,
+    checkpoints,
+    merges,
+    batched,
+    partitions,
+    erasure,
+    schema,
+    keys,
+    deletes,
+    backup,
+    repair
+);
 
 #[test]
 #[ignore = "needs strace, and the `tidal` command to have been built"]

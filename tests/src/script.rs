@@ -51,6 +51,8 @@ pub enum Step {
     Rebuild,
     /// Erases a user, who is in the keys of both.
     EraseUser(&'static str),
+    /// Deletes the events that pass a condition.
+    Delete(&'static str),
     /// Syncs the log.
     Flush,
     /// Takes a checkpoint.
@@ -162,6 +164,15 @@ pub const SCRIPTS: &[Script] = &[
         steps: &[
             AddSignal("view"), Write(0), Checkpoint, Write(1), Close,
             Derive, Write(1), Checkpoint, EraseUser("ann"), Write(5), Rebuild, Compact, Write(5),
+        ],
+        ..PLAIN
+    },
+    Script {
+        name: "deletes",
+        prelude: 7,
+        steps: &[
+            AddSignal("view"), CreateView, Write(0), Derive, Write(1), Checkpoint, Close,
+            Write(1), Delete("user = 'ann'"), Write(2), Delete("entity = 'lamp'"), Write(2),
         ],
         ..PLAIN
     },
@@ -314,6 +325,9 @@ impl Step {
             Rebuild => db.rebuild_signal("pairs")?,
             EraseUser(user) => {
                 db.erase_of_kind("user", user)?;
+            }
+            Delete(condition) => {
+                db.sql(format!("DELETE FROM events WHERE {condition}")).run()?;
             }
             Flush => db.flush()?,
             Checkpoint => db.checkpoint()?,

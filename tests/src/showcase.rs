@@ -100,6 +100,8 @@ pub fn create(path: &Path) -> Result<(), Error> {
     }
     db.drop_signal("dropped")?;
     declare(Signal::new("view").half_lives([hours(72)]))?;
+    db.write(Event::new("buy", "sku-9").at(ago(DAY)).id("mistake").field("brand", "wrong"))?;
+    db.sql("DELETE FROM events WHERE brand = 'wrong'").run()?;
     // These are too few events to make a fold due, so the next checkpoint leaves a fresh run.
     declare(Signal::new("fans").derived_from(["follow"]).filter("entity = 'sku-9'"))?;
     db.sql(WEEKS).run()?;

@@ -8,6 +8,7 @@ mod concurrency;
 mod counter;
 mod damage;
 mod definitions;
+mod deletes;
 mod derived;
 mod expiry;
 mod fan_out;

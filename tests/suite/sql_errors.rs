@@ -62,7 +62,7 @@ SELECT * ^FROM events TABLESAMPLE (10)             => is not supported
 SELECT 1 FROM events^; SELECT 2 FROM events        => more than one statement
 ^UPDATE records SET price = 1                      => UPDATE records is not supported
 ^EXPLAIN ANALYZE SELECT 1 FROM events              => EXPLAIN ANALYZE is not supported
-DELETE FROM ^events                                => only records can be deleted
+DELETE FROM ^hourly                                => only events and records can be deleted
 DELETE FROM records ^LIMIT 1                       => LIMIT in a DELETE is not supported
 DELETE FROM records ^ON CLUSTER c                  => ON CLUSTER is not supported
 DELETE FROM records ^OUTPUT entity                 => OUTPUT is not supported

@@ -3,11 +3,11 @@
 use std::mem;
 
 use super::db::Db;
-use crate::engine::{QueryLimits, ROW_BYTES, hash_of};
+use crate::engine::{Deleted, QueryLimits, ROW_BYTES, hash_of};
 use crate::model::{Action, Batch, Record, RecordChange, Result, Value};
 use crate::query::{Force, Rows, Select, Statement};
 
-/// A `DELETE` commits in batches of about this size, which is within the limit on one.
+/// A `DELETE` of records commits in batches of about this size, which is within the limit on one.
 const DELETE_BATCH_BYTES: usize = 48 << 20;
 
 /// How a statement is to be run.
@@ -50,8 +50,19 @@ impl Db {
         Ok(Rows::listing(&["name", "groups", "equals_scan", "sql"], rows))
     }
 
-    /// A record that is replaced after the scan has seen it is left, as if the put came later.
     fn delete_selected(&self, select: &Select, limits: QueryLimits) -> Result<Rows> {
+        let engine = self.engine();
+        let Some(filter) =
+            engine.with_executor(limits, |executor| executor.event_filter(select))?
+        else {
+            return self.delete_records(select, limits);
+        };
+        let Deleted { events, skipped, notes } = engine.delete_events(&filter, limits)?;
+        Ok(count_of_deleted(events).with_skipped(skipped).with_notes(notes))
+    }
+
+    /// A record that is replaced after the scan has seen it is left, as if the put came later.
+    fn delete_records(&self, select: &Select, limits: QueryLimits) -> Result<Rows> {
         let mut batches = Vec::new();
         let mut batch = Batch::new();
         let mut bytes = 0;
@@ -70,9 +81,12 @@ impl Db {
 
         let mut deleted = 0;
         for batch in batches {
-            deleted += self.commit(batch)?.deleted as i64;
+            deleted += self.commit(batch)?.deleted as u64;
         }
-        let rows = Rows::listing(&["deleted"], vec![vec![Value::Int(deleted)]]);
-        Ok(rows.with_skipped(skipped))
+        Ok(count_of_deleted(deleted).with_skipped(skipped))
     }
+}
+
+fn count_of_deleted(count: u64) -> Rows {
+    Rows::listing(&["deleted"], vec![vec![Value::Int(count as i64)]])
 }

@@ -31,11 +31,17 @@ mod checkpoint;
 
 mod merge;
 
+mod delete;
+
 mod upgrade;
 
 mod repair;
 
 pub(crate) use checkpoint::views::ViewSink;
+pub(crate) use delete::{
+    Blurred, Committed, CorrectedSeries, Deletion, SelectedEvents, StoreVersion,
+};
+pub(crate) use format::hashes::NumberedHash;
 pub(crate) use format::keys::ViewId;
 pub(crate) use format::meta::LogTotals;
 pub(crate) use format::record::{FieldOwner, RecordRow};

@@ -53,6 +53,8 @@ struct State {
     meta: Arc<Meta>,
     erasures: Arc<Erasures>,
     memtables: Memtables,
+    /// How many deletes have been committed since the store was opened.
+    deletes: u64,
 }
 
 /// The store and the state, as of one moment.
@@ -67,6 +69,7 @@ pub(super) struct Captured<'a> {
     pub(super) log_totals: Arc<LogTotals>,
     /// Oldest first.
     pub(super) memtables: Vec<MemtableSnapshot>,
+    pub(super) deletes: u64,
 }
 
 /// What one tier holds.
@@ -118,7 +121,7 @@ impl ColdTier {
             next_run: AtomicU64::new(meta.next_run),
             raw_cutoff: AtomicI64::new(raw_cutoff_nanos(&meta.log_totals)),
             expiry_horizon: AtomicI64::new(meta.log_totals.expiry_horizon().as_nanos()),
-            state: Mutex::new(State { meta: Arc::new(meta), erasures, memtables }),
+            state: Mutex::new(State { meta: Arc::new(meta), erasures, memtables, deletes: 0 }),
             epoch: AtomicU64::new(0),
             maintenance: Mutex::new(()),
             merging: Mutex::new(partitions.into_iter().collect()),
@@ -198,6 +201,10 @@ impl ColdTier {
 
     pub(super) fn active_segment(&self) -> Segment {
         self.state.lock().memtables.active().segment()
+    }
+
+    pub(super) fn deletes(&self) -> u64 {
+        self.state.lock().deletes
     }
 
     pub(super) fn has_names(&self) -> bool {
@@ -367,6 +374,7 @@ impl ColdTier {
                     layouts: state.memtables.layouts().clone(),
                     log_totals,
                     memtables: state.memtables.snapshots(only),
+                    deletes: state.deletes,
                 });
             }
         }
@@ -466,6 +474,19 @@ impl<'a> Maintenance<'a> {
         debug_assert_eq!(meta.checkpoint, state.meta.checkpoint);
         state.meta = meta;
         state.erasures = erasures;
+        self.cold.epoch.fetch_add(1, Release);
+    }
+
+    /// The same for a delete, which changes what the log adds up to. The memtables must be empty.
+    pub(super) fn finish_delete(&self, meta: Meta, erasures: Arc<Erasures>) {
+        let log_totals = Arc::new(meta.log_totals.clone());
+        let meta = Arc::new(meta);
+        let mut state = self.cold.state.lock();
+        debug_assert_eq!(**state.memtables.log_totals(), state.meta.log_totals);
+        state.memtables.set_log_totals(log_totals);
+        state.meta = meta;
+        state.erasures = erasures;
+        state.deletes += 1;
         self.cold.epoch.fetch_add(1, Release);
     }
 

@@ -5,6 +5,7 @@ use std::ops::{AddAssign, Range};
 use foldhash::HashSet;
 
 use super::key::{Key, MAX_PARTS};
+use super::origin::Origin;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{EntityId, Extent, PackedEvent, Timestamp};
 
@@ -31,6 +32,13 @@ impl LeftOut {
     fn counts(&mut self) -> [&mut u64; 5] {
         let Self { no_record, null_key, bad_weight, null_filter, too_many_keys } = self;
         [no_record, null_key, bad_weight, null_filter, too_many_keys]
+    }
+
+    pub(crate) fn without(mut self, mut part: Self) -> Self {
+        for (count, less) in self.counts().into_iter().zip(part.counts()) {
+            *count = count.saturating_sub(*less);
+        }
+        self
     }
 
     pub(crate) fn encode(mut self, out: &mut Vec<u8>) {
@@ -64,6 +72,8 @@ pub(crate) struct DerivedEvents {
     events: Vec<PackedEvent>,
     /// The parts of each event's key, end to end. A key of one part is its series, and has none here.
     parts: Vec<EntityId>,
+    /// Those of the events that have an origin.
+    details: Vec<u8>,
     texts: Vec<PartText>,
     spellings: String,
     /// The position and the id of each of `texts`, so that none is kept twice.
@@ -85,6 +95,7 @@ impl DerivedEvents {
             key_len,
             events: Vec::new(),
             parts: Vec::new(),
+            details: Vec::new(),
             texts: Vec::new(),
             spellings: String::new(),
             has_text: HashSet::default(),
@@ -93,9 +104,12 @@ impl DerivedEvents {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, key: &Key, time: Timestamp, weight: f64) {
+    pub(crate) fn push(&mut self, key: &Key, time: Timestamp, weight: f64, origin: Option<Origin>) {
         debug_assert_eq!(key.parts().len(), self.key_len);
-        let detail = Extent::default();
+        let detail = match origin {
+            Some(origin) => Extent::written(&mut self.details, |out| origin.put_detail(out)),
+            None => Extent::default(),
+        };
         self.events.push(PackedEvent { entity: key.series(), time, weight, detail });
         if self.key_len > 1 {
             self.parts.extend_from_slice(key.parts());
@@ -136,6 +150,10 @@ impl DerivedEvents {
         &self.events
     }
 
+    pub(crate) fn details(&self) -> &[u8] {
+        &self.details
+    }
+
     pub(crate) fn parts(&self) -> &[EntityId] {
         &self.parts
     }
@@ -153,7 +171,8 @@ impl DerivedEvents {
     /// About what they would take in the log.
     pub(crate) fn logged_bytes(&self) -> usize {
         const EVENT_BYTES: usize = 16;
-        self.events.len() * EVENT_BYTES + size_of_val(&self.parts[..]) + self.spellings.len()
+        let of_keys = size_of_val(&self.parts[..]) + self.spellings.len();
+        self.events.len() * EVENT_BYTES + self.details.len() + of_keys
     }
 
     /// Empties it. One huge batch must not keep its buffers for good.
@@ -164,6 +183,7 @@ impl DerivedEvents {
         }
         self.events.clear();
         self.parts.clear();
+        self.details.clear();
         self.texts.clear();
         self.spellings.clear();
         self.has_text.clear();
@@ -182,6 +202,7 @@ impl DerivedEvents {
             }
             out.put_signed(event.time.as_nanos());
             out.put_f64(event.weight);
+            out.put_bytes(event.detail.of(&self.details));
         }
         out.put_len(self.texts.len());
         for (position, id, text) in self.texts() {
@@ -202,7 +223,8 @@ impl DerivedEvents {
             let (parts, _) = reader.take(key_len * size_of::<u64>())?.as_chunks();
             let key = Key::of(parts.iter().map(|&bytes| u64::from_le_bytes(bytes).into()));
             let time = Timestamp::from_nanos(reader.signed()?);
-            derived.push(&key, time, reader.f64()?);
+            let weight = reader.f64()?;
+            derived.push(&key, time, weight, Origin::in_detail(reader.bytes()?));
         }
         for _ in 0..reader.count()? {
             let position: usize = reader.narrow()?;

@@ -13,10 +13,13 @@ mod key;
 
 mod rule;
 
+mod origin;
+
 mod events;
 
 pub use events::LeftOut;
 
 pub(crate) use events::DerivedEvents;
 pub(crate) use key::{Key, MAX_PARTS, Spread, as_entity, each_key, join_parts};
+pub(crate) use origin::{Origin, SourceEvent};
 pub(crate) use rule::{Definition, Formula, Input, Part, Rule, id_fields};

@@ -126,6 +126,10 @@ impl Rule {
         of_parts.chain(&self.filter).chain(&self.weight).flat_map(|formula| &formula.inputs)
     }
 
+    pub(crate) fn reads_records(&self) -> bool {
+        self.inputs().any(|input| matches!(input, Input::Record { .. }))
+    }
+
     /// The most events that it can make of one.
     pub(crate) fn max_keys(&self) -> usize {
         if self.parts.iter().all(|part| part.spread == Spread::One) { 1 } else { MAX_KEYS }

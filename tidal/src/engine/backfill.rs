@@ -9,7 +9,8 @@
 
 use super::parts::Engine;
 use crate::cold::{RetentionBounds, Selection, TableSnapshot};
-use crate::keying::{EventParts, RecordReader, SignalDeriver, SourceEvent};
+use crate::derived::SourceEvent;
+use crate::keying::{EventParts, Horizons, RecordReader, SignalDeriver};
 use crate::model::{Result, Tier};
 use crate::schema::{Catalog, Declared};
 
@@ -58,24 +59,18 @@ impl Engine {
             derivers.push((declared.signal.sources(), deriver));
         }
 
-        let raw_cutoff = snapshot.log_totals().cutoffs[Tier::Raw].start();
+        let horizons = Horizons::of_fill(snapshot.log_totals());
         let reader = RecordReader { cold, pending: None };
         for chunk in snapshot.feeds().into_iter().flatten() {
             self.check_open()?;
             let chunk = chunk?;
             let Some(source) = chunk.signal() else { continue };
             snapshot.visit(&chunk, |row| {
-                let event = SourceEvent {
-                    signal: row.signal,
-                    entity: row.entity,
-                    time: row.time,
-                    weight: row.weight,
-                    fields: row.fields,
-                };
+                let event = SourceEvent::from(&row);
                 parts.start_event();
                 for (_, deriver) in derivers.iter_mut().filter(|(of, _)| of.contains(&source.name))
                 {
-                    deriver.take(event, &mut parts, raw_cutoff, reader)?;
+                    deriver.take(event, &mut parts, horizons, reader)?;
                     if deriver.made.logged_bytes() >= FRAME_BYTES {
                         self.commit_backfilled(deriver)?;
                     }

@@ -14,7 +14,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Instant;
 
+use parking_lot::FairMutexGuard;
+
 use super::parts::Engine;
+use super::write::writer::Writer;
 use crate::cold::{Audit, Maintenance, StoreCopy, ViewSink};
 use crate::model::{Error, IoContext, Result};
 use crate::wal::{Lsn, Segment};
@@ -102,18 +105,32 @@ impl Engine {
     ) -> Result<()> {
         self.state.cold().check_writable()?;
         self.finish_checkpoint(maintenance, priority)?;
-        self.end_segment()?;
+        if self.log.end().offset > 0 || self.state.views().has_new_set() {
+            drop(self.end_segment()?);
+            self.pacer.resume();
+            self.pacer.wake_writers();
+        }
         self.finish_checkpoint(maintenance, priority)?;
         self.pacer.resume();
         Ok(())
     }
 
+    /// Takes a checkpoint, even of nothing, and keeps anything more from being logged.
+    pub(super) fn store_log_and_hold_writers(
+        &self,
+        maintenance: &Maintenance<'_>,
+    ) -> Result<FairMutexGuard<'_, Writer>> {
+        self.state.cold().check_writable()?;
+        self.finish_checkpoint(maintenance, Priority::Foreground)?;
+        let writer = self.end_segment()?;
+        // A failure must stop writes before they go on, as it would if they had not been held.
+        self.guard_step(|| self.finish_checkpoint(maintenance, Priority::Foreground))?;
+        Ok(writer)
+    }
+
     /// Step 1. All that can be is done before writers are held up, which leaves them to wait for
     /// the manifest, and for a sync of what has come meanwhile under `Batched`. This runs at the caller's priority, never a lower one.
-    fn end_segment(&self) -> Result<()> {
-        if self.log.end().offset == 0 && !self.state.views().has_new_set() {
-            return Ok(());
-        }
+    fn end_segment(&self) -> Result<FairMutexGuard<'_, Writer>> {
         let next = self.log.prepare_next_segment()?;
         let manifest = self.manifest.prepare_update()?;
         self.log.sync()?;
@@ -132,10 +149,7 @@ impl Engine {
             self.state.freeze();
             Ok(())
         })?;
-        drop(writer);
-        self.pacer.resume();
-        self.pacer.wake_writers();
-        Ok(())
+        Ok(writer)
     }
 
     /// Steps 2 and 3, or whatever is left of them.

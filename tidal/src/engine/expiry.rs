@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::parts::Engine;
 use crate::cold::Merger;
-use crate::model::{Error, Result};
+use crate::model::{EntityId, Error, Result};
 
 /// Writers wait while this many texts are removed.
 const TEXTS_PER_FRAME: usize = 1024;
@@ -13,7 +13,7 @@ const TEXTS_PER_FRAME: usize = 1024;
 impl Engine {
     /// Only the merger drops series from the ledger as expired. So while it is held, an entity that
     /// gets an event is sure to be found there.
-    pub(super) fn forget_expired(&self, _merger: &Merger<'_>) -> Result<()> {
+    pub(super) fn forget_expired(&self, merger: &Merger<'_>) -> Result<()> {
         let cold = self.state.cold();
         let tables = self.state.ledger().tables().clone();
         let mut kinds = BTreeSet::new();
@@ -28,13 +28,23 @@ impl Engine {
         }
         for kind in kinds {
             let unused = cold.snapshot()?.named_without_series(kind)?;
-            for entities in unused.chunks(TEXTS_PER_FRAME) {
-                let outcome = self.writer.lock().forget_texts(self.write_path(), kind, entities);
-                // The writer closes before the last merges. The next sweep finds the same texts.
-                if matches!(outcome, Err(Error::Closed)) {
-                    return Ok(());
-                }
-                outcome?;
+            self.forget_texts(merger, kind, &unused)?;
+        }
+        Ok(())
+    }
+
+    /// Removes the texts of those of some entities that have no event, record or group.
+    pub(super) fn forget_texts(
+        &self,
+        _merger: &Merger<'_>,
+        kind: &str,
+        entities: &[EntityId],
+    ) -> Result<()> {
+        for entities in entities.chunks(TEXTS_PER_FRAME) {
+            match self.writer.lock().forget_texts(self.write_path(), kind, entities) {
+                // The writer closes before the last merges. A text that stays changes no answer.
+                Err(Error::Closed) => break,
+                outcome => outcome?,
             }
         }
         Ok(())

@@ -28,12 +28,15 @@ mod backfill;
 
 mod schema_change;
 
+mod delete;
+
 pub(crate) mod upgrade;
 
 pub(crate) mod recovery;
 
 mod threads;
 
+pub(crate) use delete::Deleted;
 pub(crate) use files::envelope::Format;
 pub(crate) use files::folder::{
     Folder, PARTS, Purpose, REPAIRED, UPGRADED_STORE, create_durably, unfinished_repair,

@@ -179,6 +179,8 @@ impl History<'_> {
             snapshot.series_with_details(self.layout, series).events(
                 times.clone(),
                 |time, weight, packed| {
+                    // A derived event's detail only says which event it was made of.
+                    let packed = if self.layout.is_derived() { &[] } else { packed };
                     events.push(detail::unpack(time, weight, packed)?);
                     Ok(())
                 },

@@ -10,27 +10,40 @@ use foldhash::HashMap;
 use super::evaluate::{Evaluation, Expression, PendingRows, RecordReader, Row, Values};
 use super::event_parts::EventParts;
 use super::record_cache::RecordCache;
-use crate::cold::{ColdTier, ErasedThrough};
-use crate::derived::{DerivedEvents, LeftOut, MAX_PARTS, Rule, each_key};
-use crate::model::{EntityId, Result, Timestamp, Version, Versions, detail, limits};
+use crate::cold::{ColdTier, ErasedThrough, LogTotals};
+use crate::derived::{DerivedEvents, LeftOut, MAX_PARTS, Origin, Rule, SourceEvent, each_key};
+use crate::model::{EntityId, Result, Tier, Timestamp, Version, Versions, detail, limits};
 use crate::scalar::Truth;
 use crate::schema::{Catalog, Declared, SignalId};
 use crate::wal::entry::{self, LogEntry};
 
-/// An event of a derived signal's source.
+/// The times that bear on what is made of an event. Both follow from the log, so a replay agrees.
 #[derive(Clone, Copy)]
-pub(crate) struct SourceEvent<'a> {
-    pub(crate) signal: &'a str,
-    pub(crate) entity: EntityId,
-    pub(crate) time: Timestamp,
-    pub(crate) weight: f64,
-    pub(crate) fields: &'a [u8],
+pub(crate) struct Horizons {
+    /// An event from before this sees the records as they were then, since older versions may or may
+    /// not have been dropped yet.
+    raw_cutoff: Timestamp,
+    /// The derived events of one up to this time get its [`Origin`].
+    erased_through: Timestamp,
+}
+
+impl Horizons {
+    pub(crate) fn of(log_totals: &LogTotals) -> Self {
+        let raw_cutoff = log_totals.cutoffs[Tier::Raw].start();
+        Self { raw_cutoff, erased_through: log_totals.erased_through }
+    }
+
+    /// A fill leaves out all that an erased key had, so none of its events can be taken for one of those.
+    pub(crate) fn of_fill(log_totals: &LogTotals) -> Self {
+        Self { erased_through: Timestamp::MIN, ..Self::of(log_totals) }
+    }
 }
 
 /// Makes one signal's events.
 pub(crate) struct SignalDeriver {
     signal: SignalId,
     since: Timestamp,
+    reads_records: bool,
     /// The place of each of its parts in the [`EventParts`].
     places: Vec<usize>,
     filter: Option<Expression>,
@@ -67,6 +80,7 @@ impl SignalDeriver {
         Self {
             signal: declared.id,
             since: declared.signal.since.unwrap_or(Timestamp::MIN),
+            reads_records: rule.reads_records(),
             places: rule.parts.iter().map(|part| parts.add(part, kind, records)).collect(),
             filter: rule.filter.as_ref().map(expression),
             weight: rule.weight.as_ref().map(expression),
@@ -99,15 +113,12 @@ impl SignalDeriver {
     }
 
     /// Adds what one event makes to [`Self::made`]. Only a failed read of the store can fail it.
-    ///
-    /// An event from before the `raw_cutoff` sees the records as they were then. Older versions may or
-    /// may not have been dropped yet, and a replay must agree.
     #[inline]
     pub(crate) fn take(
         &mut self,
         event: SourceEvent<'_>,
         parts: &mut EventParts,
-        raw_cutoff: Timestamp,
+        horizons: Horizons,
         reader: RecordReader<'_>,
     ) -> Result<()> {
         let SourceEvent { signal, entity, time, weight, fields } = event;
@@ -117,13 +128,15 @@ impl SignalDeriver {
         let row = Row {
             entity: Some(entity),
             time,
-            record_time: time.max(raw_cutoff),
+            record_time: time.max(horizons.raw_cutoff),
             values: Values::Event { signal, weight, fields },
         };
         self.evaluation.has_missed_a_record = false;
         let texts = self.made.text_count();
         let events = self.made.events().len();
-        let outcome = self.derive(&row, weight, parts, reader)?;
+        let needs_origin = self.reads_records || time <= horizons.erased_through;
+        let origin = needs_origin.then(|| Origin::of(&event));
+        let outcome = self.derive(&row, weight, origin, parts, reader)?;
         if self.made.events().len() == events {
             self.made.truncate_texts(texts);
         }
@@ -142,6 +155,7 @@ impl SignalDeriver {
         &mut self,
         row: &Row<'_>,
         own_weight: f64,
+        origin: Option<Origin>,
         parts: &mut EventParts,
         reader: RecordReader<'_>,
     ) -> Result<Outcome> {
@@ -183,7 +197,7 @@ impl SignalDeriver {
         }
         let are_few = each_key(&lists[..places.len()], |key| {
             if !key.parts().iter().enumerate().any(|(position, &part)| is_erased(position, part)) {
-                made.push(key, row.time, weight);
+                made.push(key, row.time, weight, origin);
             }
         });
         Ok(if are_few { Outcome::Counted } else { Outcome::LeftOut(|of| &mut of.too_many_keys) })
@@ -233,6 +247,7 @@ impl Deriver {
         if self.sources.is_empty() {
             return Ok(());
         }
+        let horizons = Horizons::of(&cold.log_totals());
         let mut pending = PendingRows::default();
         let mut last_put = &[][..];
         let mut outcome = Ok(());
@@ -252,8 +267,7 @@ impl Deriver {
                     for &position in &source.feeds {
                         if outcome.is_ok() {
                             let signal = &mut self.signals[position];
-                            outcome =
-                                signal.take(event, &mut self.parts, cold.raw_cutoff(), reader);
+                            outcome = signal.take(event, &mut self.parts, horizons, reader);
                         }
                     }
                 }

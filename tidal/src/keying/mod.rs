@@ -21,7 +21,7 @@ mod deriver;
 
 mod finder;
 
-pub(crate) use deriver::{Deriver, SignalDeriver, SourceEvent};
+pub(crate) use deriver::{Deriver, Horizons, SignalDeriver};
 pub(crate) use evaluate::{PendingRows, RecordReader};
 pub(crate) use event_parts::EventParts;
 pub(crate) use finder::{BoundKeys, KeyFinder, KeyRoom, Keys, Request, Subject, entity_in_context};

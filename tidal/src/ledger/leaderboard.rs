@@ -11,7 +11,7 @@ use foldhash::HashMap;
 
 use super::slot::Series;
 use crate::model::{EntityId, HalfLife, PackedEvent, Timestamp};
-use crate::series::Layout;
+use crate::series::{Layout, Totals};
 
 /// The epoch is kept ahead of every event, so that worth is only ever faded and cannot overflow.
 /// When an event passes it, it moves on to this many half-lives after that event.
@@ -139,6 +139,14 @@ impl Leaderboard {
     /// Takes an erased series off the list, where it would only use up a place.
     pub(super) fn forget(&mut self, entity: EntityId) {
         self.listed.remove(&entity);
+    }
+
+    /// Replaces the bound on a series that has lost events.
+    pub(super) fn correct(&mut self, entity: EntityId, totals: &Totals, layout: &Layout) {
+        if let Some(column) = layout.column(self.half_life) {
+            self.forget(entity);
+            self.offer(entity, totals.scores[column], totals.newest);
+        }
     }
 
     /// The listed series, highest first.

@@ -56,10 +56,26 @@ impl SignalCounts {
         }
     }
 
-    fn add_to_rings(&self, minute: Minute, events: u64) {
+    /// Makes them those of a summary. The caller holds the ledger's lock. Each cell changes once, so
+    /// a reader sees every bucket as it was or as it will be.
+    pub(super) fn reset(&self, summary: &SignalSummary) {
+        let new = Self::new(self.sizes, summary);
+        for (ring, new_ring) in self.rings_to_write().iter().zip(new.rings_to_write()) {
+            for (cell, new_cell) in ring.cells.iter().zip(&new_ring.cells) {
+                cell.store(new_cell.load(Relaxed), Release);
+            }
+        }
+        self.events.store(summary.events, Relaxed);
+        self.newest.store(summary.newest.as_nanos(), Release);
+    }
+
+    fn rings_to_write(&self) -> &[LapRing; GRAINS.len()] {
         let new_ring = |grain| LapRing::new(self.sizes.ring(grain).buckets.count + SPARE_CELLS);
-        let rings = self.rings.get_or_init(|| GRAINS.map(new_ring));
-        for (grain, ring) in GRAINS.into_iter().zip(rings) {
+        self.rings.get_or_init(|| GRAINS.map(new_ring))
+    }
+
+    fn add_to_rings(&self, minute: Minute, events: u64) {
+        for (grain, ring) in GRAINS.into_iter().zip(self.rings_to_write()) {
             ring.add(grain.bucket(minute), events);
         }
     }

@@ -207,6 +207,32 @@ impl LedgerWriter<'_> {
         self.sweep_if_due();
     }
 
+    /// Makes a series that has lost events hold `state`, which must have every event applied so far.
+    pub(crate) fn replace(&mut self, table: &SeriesTable, entity: EntityId, state: &SeriesState) {
+        if state.is_empty() {
+            return self.erase(table, entity);
+        }
+        let directory = table.directory();
+        let assign = |series: Series<'_>| series.assign(entity, state);
+        match directory.find(entity) {
+            Some(series) if series.can_hold(state) => assign(series),
+            Some(small) => {
+                table
+                    .add_slot(&directory, entity, |shard, hash| shard.enlarge(hash, small, assign));
+            }
+            None => {}
+        }
+        // A score rises if it loses a negative weight, so even a series that is not in memory is offered.
+        for leaderboard in table.leaderboards.lock().iter_mut() {
+            leaderboard.correct(entity, &state.totals, &table.layout);
+        }
+    }
+
+    /// Starts a signal's counts over all entities again, after it has lost events.
+    pub(crate) fn reset_counts(&mut self, table: &SeriesTable, summary: &SignalSummary) {
+        table.counts.reset(summary);
+    }
+
     /// Drops the series of one shard that had expired by `time`.
     pub(crate) fn sweep_expired(&mut self, table: &SeriesTable, shard: usize, time: Timestamp) {
         eviction::sweep_expired(table, shard, time);

@@ -37,6 +37,14 @@ pub(crate) fn split(detail: &[u8]) -> Decoded<Parts<'_>> {
     Ok(Parts { id, fields: reader.rest() })
 }
 
+/// Appends the detail that [`split`] gives these parts of.
+pub(crate) fn join(id: &[u8], fields: &[u8], out: &mut Vec<u8>) {
+    if !id.is_empty() || !fields.is_empty() {
+        out.put_bytes(id);
+        out.extend_from_slice(fields);
+    }
+}
+
 /// The event as users read it back.
 pub(crate) fn unpack(time: Timestamp, weight: f64, detail: &[u8]) -> Decoded<StoredEvent> {
     let Parts { id, fields } = split(detail)?;

@@ -54,6 +54,13 @@ impl Extremes {
         self.add(&Datum::of(&range.greatest), &mut scratch);
     }
 
+    /// Whether none of some of its values is its least or its greatest.
+    pub(super) fn lies_outside(&self, part: &Self) -> bool {
+        let (Some(whole), Some(part)) = (&self.range, &part.range) else { return true };
+        let is_less = |a: &Value, b: &Value| Datum::of(a).order(&Datum::of(b)) == Ordering::Less;
+        is_less(&whole.least, &part.least) && is_less(&part.greatest, &whole.greatest)
+    }
+
     pub(super) fn read(&self, statistic: Statistic) -> Value {
         match &self.range {
             Some(range) if statistic == Statistic::Max => range.greatest.clone(),

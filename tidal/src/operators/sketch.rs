@@ -82,6 +82,13 @@ impl Sketch {
         }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        match self {
+            Self::HyperLogLog(sketch) => sketch.is_empty(),
+            Self::TDigest(digest) => digest.is_empty(),
+        }
+    }
+
     pub(super) fn read(&self, statistic: Statistic) -> Value {
         match (self, statistic) {
             // The library's other estimate is a little better, but depends on the order of arrival.

@@ -43,6 +43,26 @@ impl Welford {
         }
     }
 
+    /// Undoes the merge of some of its values. Says false if so much cancels that what is left may be
+    /// mostly rounding.
+    pub(super) fn take_out(&mut self, part: Self) -> bool {
+        const LEAST_SHARE_LEFT: f64 = 1e-3;
+        let whole = *self;
+        let count = whole.count - part.count;
+        if count <= 0 {
+            *self = Self::default();
+            return true;
+        }
+        let from_whole = (part.origin - whole.origin) + (part.mean - whole.mean);
+        let shift = from_whole * part.count as f64 / count as f64;
+        let correction = from_whole * shift * whole.count as f64;
+        let left = whole.squared_deviations - part.squared_deviations - correction;
+        self.count = count;
+        self.mean -= shift;
+        self.squared_deviations = if left < 0.0 { 0.0 } else { left };
+        left >= whole.squared_deviations * LEAST_SHARE_LEFT
+    }
+
     pub(super) fn variance(&self) -> Option<f64> {
         if self.count <= 1 {
             return None;

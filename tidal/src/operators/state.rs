@@ -67,7 +67,7 @@ impl OperatorState {
     /// Adds a value that is not null. Returns false if the operator does not take its type.
     ///
     /// `times` is 1, or in [`Form::Changing`] it is -1 to take the value out. It can be more for a
-    /// count, and for an operator that ignores repeats.
+    /// count, and for an operator that ignores repeats. See also [`OperatorState::take_out`].
     #[inline]
     pub(crate) fn add(
         &mut self,
@@ -152,6 +152,26 @@ impl OperatorState {
                 | Self::RebuiltSketch(_),
                 _,
             ) => debug_assert!(false, "only states of one operator and form are merged"),
+        }
+    }
+
+    /// Takes out of a state of [`Form::Growing`] the values that `taken` was given -1 times each.
+    /// Says false if it may have kept some of their share.
+    pub(crate) fn take_out(&mut self, taken: &Self) -> bool {
+        match (self, taken) {
+            (own @ (Self::Count(_) | Self::Sum(_) | Self::Bag(_)), _) => {
+                own.merge(taken.clone());
+                true
+            }
+            // The others pay no heed to a sign, so `taken` is the state of those values.
+            (Self::Extremes(own), Self::Extremes(taken)) => own.lies_outside(taken),
+            (Self::Welford(own), Self::Welford(taken)) => own.take_out(*taken),
+            (Self::DistinctSet(_), Self::DistinctSet(taken)) => taken.count() == 0,
+            (Self::Sketch(_), Self::Sketch(taken)) => taken.is_empty(),
+            _ => {
+                debug_assert!(false, "only a view over events has values taken out by a delete");
+                false
+            }
         }
     }
 

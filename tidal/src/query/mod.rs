@@ -28,6 +28,6 @@ mod run;
 pub use rows::{Column, Estimate, FromCell, Route, Row, Rows};
 pub use run::ViewInfo;
 
-pub(crate) use run::{Executor, Force, RecordFilter};
+pub(crate) use run::{EventFilter, Executor, Force, Matches, RecordFilter};
 pub(crate) use syntax::{Name, Order, Select, Statement, parse};
-pub(crate) use views::{Upkeep, Views};
+pub(crate) use views::{CorrectedView, Upkeep, ViewCorrection, Views};

@@ -278,6 +278,7 @@ fn decode_step([kind, first, second]: [u8; 3]) -> Step {
         8 => Step::Reopen { close: first % 2 == 0 },
         9 => Step::Crash { seed },
         10 => Step::Preload,
+        11 if second % 2 == 1 => Step::Delete { seed },
         11 => Step::Erase { entity: first % ENTITIES.len() },
         12 => Step::AddHalfLife { signal: first % 2, half_life: second % 4 },
         13 => Step::DropHalfLife { signal: first % 2, half_life: second % HALF_LIVES.len() },

@@ -11,6 +11,8 @@
 #![cfg_attr(fuzzing, allow(dead_code))]
 #![allow(clippy::unwrap_used, reason = "a panic is how it reports a fault")]
 
+mod condition;
+pub(crate) mod deletes;
 pub(crate) mod faulty;
 mod faulty_file;
 pub mod fuzzing;

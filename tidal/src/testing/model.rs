@@ -13,13 +13,15 @@
 //! ```
 //!
 //! Checkpoints, evictions and restarts must change no answer, so the model knows nothing of them.
-//! Only four things reach it besides writes:
+//! Only five things reach it besides writes:
 //!
 //! - **Retention.** The model never forgets an event. It tracks each tier's cutoff, and says when a
 //!   read is allowed to fail as expired. A read that does not fail must have the full answer.
 //! - **Half-lives that were not declared in time.** The database works those out from rollups, where
 //!   an event counts at the middle of its bucket. The model moves the event to the same place.
 //! - **Erasure**, which removes an entity's events but not their share of a ratio's overall counts.
+//! - **Deletes**, which take events out of the list. If the database notes that it has had to rebuild
+//!   a series from coarser buckets than a window needs, that window may be anything.
 //! - **Expiry.** When a series comes back, a score may lack the events from before its gap.
 //!
 //! Times and spans are nanoseconds. A signal and an entity are small numbers, which a trial gives
@@ -48,13 +50,24 @@ pub struct ModelEvent {
     pub backfilled: BTreeMap<i64, i64>,
     /// Whether its series has at any time been idle after it for long enough to expire.
     pub was_before_a_gap: bool,
+    /// For the keyed model, the number of the event that was written, which this is or was made of.
+    pub source: usize,
 }
 
 impl ModelEvent {
     /// One with no id.
     pub fn new(signal: usize, entity: usize, time: i64, weight: f64) -> Self {
         let backfilled = BTreeMap::new();
-        Self { signal, entity, time, weight, id: None, backfilled, was_before_a_gap: false }
+        Self {
+            signal,
+            entity,
+            time,
+            weight,
+            id: None,
+            backfilled,
+            was_before_a_gap: false,
+            source: 0,
+        }
     }
 }
 
@@ -99,6 +112,8 @@ pub struct Model {
     seen_ids: BTreeSet<(usize, usize, String)>,
     /// The newest time of any signal.
     pub newest: Option<i64>,
+    /// For each signal and entity that a noted delete has taken the newest event of, that one's time.
+    pub blurred_until: BTreeMap<(usize, usize), i64>,
 }
 
 impl Model {
@@ -110,6 +125,7 @@ impl Model {
             cutoffs: [i64::MIN; 3],
             seen_ids: BTreeSet::new(),
             newest: None,
+            blurred_until: BTreeMap::new(),
         }
     }
 
@@ -163,6 +179,27 @@ impl Model {
         let before = self.events.len();
         self.events.retain(|event| event.entity != entity);
         self.events.len() < before
+    }
+
+    /// Removes the raw events that are `selected`, as if they had never been written, and returns how
+    /// many there were. `has_blurred` says whether the database noted a loss of precision.
+    pub fn delete(&mut self, selected: impl Fn(&ModelEvent) -> bool, has_blurred: bool) -> usize {
+        let cutoff = self.cutoffs[RAW];
+        let is_deleted = |event: &mut ModelEvent| event.time >= cutoff && selected(event);
+        let deleted = Vec::from_iter(self.events.extract_if(.., is_deleted));
+        for &ModelEvent { signal, entity, time, ref id, .. } in &deleted {
+            let times = &mut self.signals[signal].times;
+            times.swap_remove(times.iter().position(|&each| each == time).unwrap());
+            if let Some(id) = id {
+                self.seen_ids.remove(&(signal, entity, id.clone()));
+            }
+            if has_blurred && self.series(signal, entity).all(|kept| kept.time < time) {
+                let until = self.blurred_until.entry((signal, entity)).or_insert(time);
+                *until = time.max(*until);
+            }
+        }
+        self.newest = self.signals.iter().flat_map(|signal| &signal.times).copied().max();
+        deleted.len()
     }
 
     /// Retention counts back from the earlier of the clock and the newest event, to a midnight.

@@ -71,6 +71,8 @@ pub struct Expected {
     pub may_expire: bool,
     /// Whether it must fail, because its window starts before its signal does.
     pub starts_too_early: bool,
+    /// Whether a delete has left its window without the buckets that it needs.
+    pub is_blurred: bool,
     /// The number of events in the window. An entity with none is left out of a top list.
     pub events: usize,
 }
@@ -78,7 +80,7 @@ pub struct Expected {
 impl Expected {
     pub fn matches(&self, value: f64) -> bool {
         let both_missing = value.is_nan() && self.value.is_nan();
-        both_missing || (value - self.value).abs() <= self.tolerance
+        self.is_blurred || both_missing || (value - self.value).abs() <= self.tolerance
     }
 }
 
@@ -165,11 +167,15 @@ impl Model {
         // A live read is of another time for each series that has an event after the clock's.
         let reads = Vec::from_iter(series.iter().map(|&each| self.catch_up(signal, each, read)));
         let may_expire = |&read: &ReadTime| self.window_may_expire(signal, window, read);
+        let mut series_and_reads = series.iter().zip(&reads);
+        let is_blurred =
+            series_and_reads.any(|(&entity, &read)| self.is_blurred(signal, entity, window, read));
         let exactly = |value| Expected {
             value,
             tolerance: 0.0,
             may_expire: reads.iter().any(may_expire) || (series.is_empty() && may_expire(&read)),
             starts_too_early: reads.iter().any(|&read| self.starts_too_early(signal, window, read)),
+            is_blurred,
             events: seen.len(),
         };
         match ask {
@@ -236,6 +242,21 @@ impl Model {
         window.is_some() && window_start(window, read.time()) < since
     }
 
+    fn is_blurred(
+        &self,
+        signal: usize,
+        entity: usize,
+        window: Option<i64>,
+        read: ReadTime,
+    ) -> bool {
+        let (Some(length), Some(&until)) = (window, self.blurred_until.get(&(signal, entity)))
+        else {
+            return false;
+        };
+        read.time() < until
+            && self.has_lost(signal, tier_of(length), window_start(window, read.time()))
+    }
+
     fn window_may_expire(&self, signal: usize, window: Option<i64>, read: ReadTime) -> bool {
         let Some(length) = window else { return false };
         if self.starts_too_early(signal, window, read) {
@@ -289,6 +310,7 @@ impl Model {
             tolerance: rounding_error(&terms) + faded_out + doubt,
             may_expire: !is_declared && self.has_lost(signal, DAILY, oldest_that_matters),
             starts_too_early: false,
+            is_blurred: false,
             events: seen.len(),
         }
     }
@@ -324,6 +346,7 @@ impl Model {
             tolerance: value * 1e-12,
             may_expire: above.may_expire || below.may_expire,
             starts_too_early,
+            is_blurred: above.is_blurred || below.is_blurred,
             events: above.events + below.events,
         }
     }

@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::condition::DeleteCondition;
 use super::faulty::Faulty;
 use super::model::{DAY, HOUR, MINUTE, Model, ModelEvent, ModelSignal, floor};
 use super::workload::audit;
@@ -100,6 +101,8 @@ pub enum Step {
     Preload,
     /// Erases an entity.
     Erase { entity: usize },
+    /// Deletes the events that pass a random condition.
+    Delete { seed: u64 },
     /// Declares a half-life, which backfills it.
     AddHalfLife { signal: usize, half_life: usize },
     /// Drops a half-life, which must fail if it is not declared.
@@ -276,6 +279,7 @@ impl<'a> Trial<'a> {
                 let existed = self.model.erase(entity);
                 assert_eq!(self.db().erase(ENTITIES[entity]).unwrap(), existed);
             }
+            Step::Delete { seed } => self.delete(&mut Rng::with_seed(seed)),
             Step::AddHalfLife { signal, half_life } => {
                 // A change of schema raises the cutoffs, and its backfill sees the raised ones. A
                 // write raises them first, on both sides.
@@ -302,6 +306,16 @@ impl<'a> Trial<'a> {
         if self.db().schema().unwrap() != schema_before {
             self.model.raise_cutoffs(now);
         }
+    }
+
+    fn delete(&mut self, random: &mut Rng) {
+        let times = Vec::from_iter(self.model.events.iter().map(|event| event.time));
+        let condition = DeleteCondition::random(random, &SIGNALS, &ENTITIES, &times);
+        let outcome = condition.delete(self.db());
+        let selected = |event: &ModelEvent| {
+            condition.takes(SIGNALS[event.signal], ENTITIES[event.entity], event.time, event.weight)
+        };
+        assert_eq!(outcome.deleted, self.model.delete(selected, outcome.has_blurred));
     }
 
     fn write(&mut self, events: Vec<ModelEvent>) {

@@ -210,7 +210,7 @@ fn observe_join(db: &Db) -> Result<String, Error> {
 }
 
 /// The rows of every table and view, sorted, since a scan gives them in no fixed order.
-fn observe_tables(db: &Db) -> Result<String, Error> {
+pub(super) fn observe_tables(db: &Db) -> Result<String, Error> {
     let mut tables = Vec::from(["records", "events", "hourly", "daily"].map(String::from));
     for view in db.views()? {
         tables.push(view.name);

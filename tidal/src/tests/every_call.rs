@@ -5,13 +5,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::testing::deletes::DELETES;
 use crate::testing::faulty::Faulty;
 use crate::testing::keyed::workload::KEYED;
 use crate::testing::switch::Fault;
 use crate::testing::workload::*;
 use crate::*;
 
-const WORKLOADS: [&Workload; 2] = [&PLAIN, &KEYED];
+const WORKLOADS: [&Workload; 3] = [&PLAIN, &KEYED, &DELETES];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Power {

@@ -36,6 +36,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => Just(Step::Preload),
         1 => (0..ITEMS.len()).prop_map(|item| Step::EraseItem { item }),
         2 => (0..USERS.len()).prop_map(|user| Step::EraseUser { user }),
+        5 => any::<u64>().prop_map(|seed| Step::Delete { seed }),
         4 => derived().prop_map(|signal| Step::Fill { signal }),
         1 => derived().prop_map(|signal| Step::Drop { signal }),
         2 => (0..SIGNALS.len(), 0..4_usize)

@@ -3,6 +3,7 @@
 mod audit;
 mod busy;
 mod cases;
+mod deletes;
 mod every_call;
 mod eviction;
 mod fan_out;

@@ -3,6 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::testing::deletes::DELETES;
 use crate::testing::keyed::workload::KEYED;
 use crate::testing::switch::Fault;
 use crate::testing::workload::{PLAIN, Workload, audit, builder, open, views};
@@ -44,7 +45,7 @@ fn run_out_in(workload: &Workload, failing: usize, calls: usize, expected: &str)
 
 #[test]
 fn a_checkpoint_can_be_tried_again_from_any_call_that_opens_a_file() {
-    for workload in [&PLAIN, &KEYED] {
+    for workload in [&PLAIN, &KEYED, &DELETES] {
         let expected = &workload.states()[workload.steps];
         for &failing in workload.maintenance_steps {
             let runs_out = |&calls: &usize| run_out_in(workload, failing, calls, expected);

@@ -1,5 +1,5 @@
 //! Any sequence of writes, clock moves, checkpoints, reopens, power cuts, expiries, evictions,
-//! erasures and schema changes leaves every read and join equal to the model's, on both backends.
+//! erasures, deletes and schema changes leaves every read and join equal to the model's, on both backends.
 //!
 //! This file only generates the cases. `testing/trial.rs` runs them.
 
@@ -45,6 +45,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => Just(Step::Compact),
         1 => Just(Step::Preload),
         2 => (0..ENTITIES.len()).prop_map(|entity| Step::Erase { entity }),
+        4 => any::<u64>().prop_map(|seed| Step::Delete { seed }),
         1 => (0..SIGNALS.len(), 0..4_usize)
             .prop_map(|(signal, half_life)| Step::AddHalfLife { signal, half_life }),
         1 => (0..SIGNALS.len(), 0..HALF_LIVES.len())

@@ -74,14 +74,14 @@ impl History {
     }
 
     fn step(&mut self, number: usize) {
-        match self.random.u8(..24) {
+        match self.random.u8(..27) {
             0..10 => self.write(),
             10..14 => self.create_view(format!("v{number}")),
             14 if !self.views.is_empty() => {
                 let oldest = self.views.remove(0);
                 self.db.drop_view(&oldest.name).unwrap();
             }
-            15 => self.delete_records(),
+            15 => self.delete("records"),
             16 => self.erase(),
             17 if number > 20 => self.expire_a_day(),
             18 | 19 => self.db.checkpoint().unwrap(),
@@ -89,6 +89,7 @@ impl History {
                 self.db.close().unwrap();
                 self.db = open(&self.disk, &self.clock);
             }
+            22..25 => self.delete("events"),
             _ => self.cut_power(),
         }
     }
@@ -131,10 +132,10 @@ impl History {
         }
     }
 
-    fn delete_records(&mut self) {
-        let filter = SqlGenerator::new(&mut self.random, "records").condition(1);
-        // This too is refused if it names a field that no record has had.
-        let _ = self.db.sql(format!("DELETE FROM records WHERE {filter}")).run();
+    fn delete(&mut self, table: &'static str) {
+        let filter = SqlGenerator::new(&mut self.random, table).condition(1);
+        // This too is refused if it names a field that no row has had.
+        let _ = self.db.sql(format!("DELETE FROM {table} WHERE {filter}")).run();
     }
 
     fn erase(&mut self) {

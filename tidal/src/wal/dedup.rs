@@ -21,6 +21,11 @@ pub enum Dedup {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct EventHash(pub(crate) [u8; 16]);
 
+impl EventHash {
+    /// What stands in the place of a deleted event's hash.
+    pub(crate) const BLANK: Self = Self([0; 16]);
+}
+
 impl Dedup {
     /// The hash that the event shares with its duplicates, if it can have any.
     #[inline]

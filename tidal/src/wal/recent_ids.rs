@@ -116,6 +116,15 @@ impl RecentIds {
         true
     }
 
+    /// Forgets the hash with this number. Its slot in the index then matches nothing.
+    pub(crate) fn forget(&mut self, number: u64, hash: EventHash) {
+        let oldest = self.next.wrapping_sub(self.hashes.len() as u64);
+        let remembered = number.checked_sub(oldest).and_then(|at| self.hashes.get_mut(at as usize));
+        if let Some(remembered) = remembered.filter(|remembered| **remembered == hash) {
+            *remembered = EventHash::BLANK;
+        }
+    }
+
     fn keep_newest(&mut self, count: u64) {
         let dropped = (self.hashes.len() as u64).saturating_sub(count);
         self.hashes.drain(..dropped as usize);
@@ -197,7 +206,10 @@ impl RecentIds {
             if let Some(&later) = self.hashes.get(position + Self::LOOKAHEAD) {
                 self.prefetch(later);
             }
-            self.index(self.hashes[position], self.oldest_ticket + position as u64);
+            // Blanks would all share one bucket.
+            if self.hashes[position] != EventHash::BLANK {
+                self.index(self.hashes[position], self.oldest_ticket + position as u64);
+            }
         }
     }
 }

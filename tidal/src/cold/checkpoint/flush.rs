@@ -23,7 +23,6 @@ use crate::cold::format::sorted_rows::SortedRows;
 use crate::cold::memtable::set::FlushInput;
 use crate::cold::memtable::state_rows::Version;
 use crate::cold::tier::Maintenance;
-use crate::model::codec::Put;
 use crate::model::{Result, Timestamp};
 use crate::wal::RecentIds;
 
@@ -59,21 +58,30 @@ impl Maintenance<'_> {
         // The state partition takes its rows in order of key, and so of tag.
         let state_rows = [
             unflushed_rows(input, ..vec![ERASURE]),
-            erasure_rows(&erased),
+            Erasure::rows(&erased),
             unflushed_rows(input, vec![ERASURE]..vec![HASHES]),
             self.hash_rows(input, &old, &meta)?,
-            meta_row(&meta),
+            meta.row(),
             unflushed_rows(input, vec![META]..),
             minutes::count_rows(self.store(), &old, &meta, &minutes)?,
         ];
+        self.commit_rows(&state_rows, write_views)?;
+        self.finish_flush(meta, erasures);
+        Ok(events)
+    }
+
+    /// Ingests rows of the state partition, which are in order, and after them those of the views.
+    pub(in crate::cold) fn commit_rows(
+        &self,
+        state_rows: &[SortedRows],
+        write_views: WriteViews<'_>,
+    ) -> Result<()> {
         self.engine().ingest(STATE, &mut |sink| {
-            for rows in &state_rows {
+            for rows in state_rows {
                 rows.write_to(sink)?;
             }
             write_views(&mut ViewSink::new(self.store(), sink))
-        })?;
-        self.finish_flush(meta, erasures);
-        Ok(events)
+        })
     }
 
     fn hash_rows(&self, input: FlushInput<'_>, old: &Meta, meta: &Meta) -> Result<SortedRows> {
@@ -98,14 +106,6 @@ fn with_more(mut erasures: Arc<Erasures>, added: &[Erasure]) -> Arc<Erasures> {
     erasures
 }
 
-fn erasure_rows(erased: &[Erasure]) -> SortedRows {
-    let mut rows = SortedRows::default();
-    for erasure in erased {
-        rows.put(&erasure.key(), |out| out.put_varint(erasure.checkpoint.0));
-    }
-    rows
-}
-
 /// The memtable's texts, cursors, records and field names within a range of keys.
 fn unflushed_rows(input: FlushInput<'_>, keys: impl RangeBounds<Vec<u8>>) -> SortedRows {
     let mut rows = SortedRows::default();
@@ -114,11 +114,5 @@ fn unflushed_rows(input: FlushInput<'_>, keys: impl RangeBounds<Vec<u8>>) -> Sor
             rows.put(key, |out| out.extend_from_slice(value));
         }
     }
-    rows
-}
-
-fn meta_row(meta: &Meta) -> SortedRows {
-    let mut rows = SortedRows::default();
-    rows.put(&Meta::KEY, |out| meta.encode(out));
     rows
 }

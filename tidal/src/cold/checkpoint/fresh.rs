@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::minutes::{self, MinuteCounts};
 use super::{key_rows, sort};
 use crate::cold::columns::details::Wanted;
-use crate::cold::format::erasures::Erasure;
+use crate::cold::format::erasures::{Erasure, Tombstone};
 use crate::cold::format::meta::Meta;
 use crate::cold::format::outputs::{Outputs, WrittenRuns};
 use crate::cold::format::runs::PartitionId;
@@ -66,11 +66,11 @@ pub(super) fn store(cold: &ColdTier, meta: &Meta, input: FlushInput<'_>) -> Resu
                 erased = listed;
             }
             let Layout { signal, .. } = *layout;
-            let checkpoint = meta.checkpoint;
+            let tombstone = Tombstone::of_erasure(meta.checkpoint);
             stored.erased.extend(erased.iter().map(|&entity| Erasure {
                 signal,
                 entity,
-                checkpoint,
+                tombstone,
             }));
         }
         if let Some(fresh) = outputs.writer(PartitionId::Fresh) {

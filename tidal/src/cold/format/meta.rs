@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use super::keys::{META, STATE};
 use super::partitions::Partitions;
 use super::runs::{PartitionId, Run};
+use super::sorted_rows::SortedRows;
 use crate::derived::LeftOut;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{ByTier, Cutoffs, Day, Result, Scope, Tier, Timestamp};
@@ -17,7 +18,7 @@ use crate::wal::Segment;
 /// A cluster's replicas agree only while every release starts with the same capacity.
 const DEFAULT_DEDUP_CAPACITY: u64 = 1_000_000;
 
-/// All the events that a signal has ever had, erased and expired ones too.
+/// All the events that a signal has had, erased and expired ones too, but not deleted ones.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Activity {
     pub(crate) events: u64,
@@ -47,6 +48,8 @@ pub(crate) struct LogTotals {
     pub(crate) today: Day,
     /// Whether a record's version or an erasure's mark has ever been stored, which a sweep may drop.
     pub(crate) has_versions: bool,
+    /// The latest time in any erasure's mark.
+    pub(crate) erased_through: Timestamp,
 }
 
 impl Default for LogTotals {
@@ -59,6 +62,7 @@ impl Default for LogTotals {
             left_out: BTreeMap::new(),
             today: Day::MIN,
             has_versions: false,
+            erased_through: Timestamp::MIN,
         }
     }
 }
@@ -85,6 +89,14 @@ impl LogTotals {
             left_out: BTreeMap::new(),
             ..*self
         }
+    }
+
+    /// Takes out what derived signals had left out of some deleted events.
+    pub(in crate::cold) fn uncount_left_out(&mut self, deleted: &BTreeMap<SignalId, LeftOut>) {
+        for (signal, counts) in &mut self.left_out {
+            *counts = counts.without(deleted.get(signal).copied().unwrap_or_default());
+        }
+        self.left_out.retain(|_, counts| *counts != LeftOut::default());
     }
 
     pub(in crate::cold) fn hashes_in(&self, scope: Scope) -> u64 {
@@ -236,6 +248,18 @@ impl Meta {
         if tier == Tier::Daily { self.daily_floor } else { self.log_totals.cutoffs[tier] }
     }
 
+    /// Whether any signal has had an event that counts in a base.
+    pub(crate) fn has_events_below_floor(&self) -> bool {
+        let mut signals = self.log_totals.signals.values();
+        signals.any(|activity| activity.oldest.day() < self.daily_floor)
+    }
+
+    pub(crate) fn row(&self) -> SortedRows {
+        let mut rows = SortedRows::default();
+        rows.put(&Self::KEY, |out| self.encode(out));
+        rows
+    }
+
     /// Writes the row by itself, outside any checkpoint.
     pub(crate) fn store(&self, engine: &dyn StorageEngine) -> Result<()> {
         let mut value = Vec::new();
@@ -286,6 +310,7 @@ impl Meta {
             out.put_varint(signal.0.into());
             left_out.encode(out);
         }
+        out.put_signed(log_totals.erased_through.as_nanos());
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
@@ -305,6 +330,7 @@ impl Meta {
         meta.log_totals.has_versions = reader.flag()?;
         meta.log_totals.left_out =
             reader.list(|reader| Ok((SignalId(reader.narrow()?), LeftOut::decode(reader)?)))?;
+        meta.log_totals.erased_through = decode_time(reader)?;
         if meta.signal_dropped.max(meta.revision_replaced) > meta.checkpoint {
             return Err(Malformed);
         }

@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::meta::Meta;
 use super::run_writer::RunWriter;
-use super::runs::{PartitionId, Run};
+use super::runs::{PartitionId, Run, Section};
 use super::store::StoreReader;
 use super::summaries::Rollup;
-use crate::model::{Day, EntityId, Result, Tier};
+use crate::model::{Day, EntityId, PackedEvent, Result, Tier};
 use crate::series::Layout;
 use crate::storage::{Sink, StorageEngine};
 
@@ -119,12 +119,23 @@ impl<'a> Outputs<'a> {
         self.0.iter_mut().find(|output| output.id == id).map(|output| &mut output.writer)
     }
 
-    /// The writer of a day's raw events, if the day is kept and this pass has it.
+    /// Files raw events under their days, where those are kept and this pass has them.
     #[inline]
-    pub(crate) fn raw_writer(&mut self, day: Day) -> Option<&mut RunWriter<'a>> {
-        let takes_it =
-            |output: &&mut Output<'_>| output.is_of(Tier::Raw) && output.days.contains(&day);
-        self.0.iter_mut().find(takes_it).map(|output| &mut output.writer)
+    pub(crate) fn put_raw(
+        &mut self,
+        section: Section,
+        events: &[PackedEvent],
+        details: &[u8],
+    ) -> Result<()> {
+        for of_day in events.chunk_by(|a, b| a.time.day() == b.time.day()) {
+            let day = of_day[0].time.day();
+            let takes_it =
+                |output: &&mut Output<'_>| output.is_of(Tier::Raw) && output.days.contains(&day);
+            if let Some(output) = self.0.iter_mut().find(takes_it) {
+                output.writer.put_events(section, of_day, details)?;
+            }
+        }
+        Ok(())
     }
 
     /// Room to gather one series' rollups of a tier in.

@@ -108,6 +108,14 @@ impl Partitions {
         debug_assert!(self.are_valid());
     }
 
+    /// Takes deleted events of one day out of the count of the partition that holds it.
+    pub(crate) fn uncount(&mut self, day: Day, events: u64) {
+        let position = self.position(day);
+        if let Some(partition) = self.list.get_mut(position).filter(|each| each.holds(day)) {
+            partition.events = partition.events.saturating_sub(events);
+        }
+    }
+
     /// Whether their days are in order, and each has a number of its own that has been given out.
     pub(crate) fn are_valid(&self) -> bool {
         let numbers = BTreeSet::from_iter(self.list.iter().map(|partition| partition.number));

@@ -85,7 +85,7 @@ pub(crate) struct Section {
 
 impl Section {
     /// No signal has this number. Its sections come after all that hold series.
-    const NO_SIGNAL: SignalId = SignalId(u32::MAX);
+    pub(crate) const NO_SIGNAL: SignalId = SignalId(u32::MAX);
     /// The one row of a fresh run's Bloom filter.
     pub(crate) const FILTER: Self = Self { signal: Self::NO_SIGNAL, variant: u32::MAX };
 

@@ -80,6 +80,10 @@ impl Memtables {
         &self.log_totals
     }
 
+    pub(crate) fn set_log_totals(&mut self, log_totals: Arc<LogTotals>) {
+        self.log_totals = log_totals;
+    }
+
     pub(crate) fn has_names(&self) -> bool {
         self.has_names
     }

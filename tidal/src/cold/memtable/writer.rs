@@ -51,7 +51,16 @@ impl MemtableWriter<'_> {
         if derived.events().is_empty() {
             return;
         }
-        self.add_events(signal, derived.events());
+        if derived.details().is_empty() {
+            self.add_events(signal, derived.events());
+        } else {
+            let mut events = derived.events().to_vec();
+            for event in &mut events {
+                let detail = event.detail.of(derived.details());
+                event.detail = Extent::copied(&mut self.contents.details, detail);
+            }
+            self.add_events(signal, &events);
+        }
         let of_signal = self.contents.signals.entry(signal).or_default();
         of_signal.parts.extend_from_slice(derived.parts());
         for (position, id, text) in derived.texts() {
@@ -120,6 +129,7 @@ impl MemtableWriter<'_> {
 
     pub(crate) fn set_erased_through(&mut self, kind: &str, entity: EntityId, time: Timestamp) {
         self.log_totals.has_versions = true;
+        self.log_totals.erased_through = self.log_totals.erased_through.max(time);
         let key = keys::erased_through(kind, entity);
         self.contents.state_rows.put(key, |out| out.put_signed(time.as_nanos()));
     }

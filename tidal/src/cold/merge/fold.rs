@@ -15,7 +15,7 @@ use super::rewrite::{Input, copy_series};
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::meta::Meta;
 use crate::cold::format::outputs::{Outputs, SplitRollups};
-use crate::cold::format::runs::{PartitionId, Section};
+use crate::cold::format::runs::PartitionId;
 use crate::cold::format::summaries::{DayTotals, Hours, Summary};
 use crate::cold::read::runs;
 use crate::cold::read::snapshot::Snapshot;
@@ -39,7 +39,7 @@ impl Merger<'_> {
                 fold_signal(&snapshot, layout, outputs)?;
             }
             Input::all_of(&snapshot, PartitionId::Fresh).visit_instants(
-                |section, events, details| put_raw(outputs, section, events, details),
+                |section, events, details| outputs.put_raw(section, events, details),
             )
         })?;
 
@@ -54,8 +54,7 @@ impl Merger<'_> {
 
 fn partitions_to_write(meta: &Meta) -> Vec<PartitionId> {
     let mut ids = vec![PartitionId::Series];
-    let signals = &meta.log_totals.signals;
-    if signals.values().any(|activity| activity.oldest.day() < meta.daily_floor) {
+    if meta.has_events_below_floor() {
         ids.push(PartitionId::Bases);
     }
     for tier in Tier::ALL {
@@ -91,26 +90,10 @@ fn fold_signal(snapshot: &Snapshot<'_>, layout: &Layout, outputs: &mut Outputs<'
         states.take_summary(layout, entity, &mut series.state)?;
         fresh.take_events(entity, Day::MAX, |events, details| {
             series.add(events);
-            put_raw(outputs, section, events, details)
+            outputs.put_raw(section, events, details)
         })?;
         series.write(outputs, entity)?;
         next_fresh = fresh.peek();
-    }
-    Ok(())
-}
-
-/// Files events under their days, unless those have expired.
-#[inline]
-fn put_raw(
-    outputs: &mut Outputs<'_>,
-    section: Section,
-    events: &[PackedEvent],
-    details: &[u8],
-) -> Result<()> {
-    for of_day in events.chunk_by(|a, b| a.time.day() == b.time.day()) {
-        if let Some(writer) = outputs.raw_writer(of_day[0].time.day()) {
-            writer.put_events(section, of_day, details)?;
-        }
     }
     Ok(())
 }

@@ -38,7 +38,8 @@ impl Changes {
 }
 
 impl Snapshot<'_> {
-    /// The changes to the series that are `wanted`, or `None` if a new segment has begun since.
+    /// The changes to the series that are `wanted`, or `None` if a new segment has begun since, or a
+    /// delete has been committed.
     /// The caller keeps frames from being applied, and memtables from being frozen, meanwhile.
     pub(crate) fn changes_since(
         &self,
@@ -46,7 +47,7 @@ impl Snapshot<'_> {
         wanted: impl Fn(EntityId) -> bool,
     ) -> Option<Changes> {
         let then = self.visibility().memtables().last()?;
-        if then.segment() != self.cold().active_segment() {
+        if then.segment() != self.cold().active_segment() || self.deletes != self.cold().deletes() {
             return None;
         }
         let mut changes = Changes::default();

@@ -114,7 +114,7 @@ impl<'a> Snapshot<'a> {
                     none,
                     Wanted::Nothing,
                 ),
-                hidden: self.visibility().hidden_in(run, layout.signal),
+                hidden: self.visibility().hidden_in(PartitionId::Keys, run, layout.signal),
             }
         };
         KeyRows { layout, section, runs: runs.iter().map(open).collect(), content: Vec::new() }

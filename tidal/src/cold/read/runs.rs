@@ -11,7 +11,7 @@ use crate::cold::format::filter::Filter;
 use crate::cold::format::runs::{PartitionId, Run, Section};
 use crate::cold::format::summaries::Summary;
 use crate::model::codec::Decoded;
-use crate::model::{Day, EntityId, PackedEvent, Result, Timestamp};
+use crate::model::{Day, EntityId, PackedEvent, Result, Tier, Timestamp};
 use crate::series::Layout;
 
 /// One section of some runs of a partition.
@@ -37,6 +37,21 @@ impl<'a> Snapshot<'a> {
         section: Section,
     ) -> Runs<'a> {
         Runs { snapshot: self, partition, runs, section }
+    }
+
+    /// One merge of all the runs that may have raw events of `days`. It has read nothing yet, and may
+    /// give events of other days too.
+    pub(in crate::cold) fn raw_and_fresh(
+        &'a self,
+        section: Section,
+        days: RangeInclusive<Day>,
+        wanted: Wanted<'a>,
+    ) -> MergedRuns<'a> {
+        let days = self.visibility().retained(Tier::Raw, days);
+        let raw = self.visibility().partitions(days).map(|partition| partition.id);
+        let merge_of =
+            |id| self.section_of(id, self.meta().runs(id), section).merged_on_demand(wanted);
+        raw.chain([PartitionId::Fresh]).map(merge_of).collect()
     }
 
     /// A fresh run's filter, if it has one.
@@ -125,14 +140,18 @@ impl<'a> Runs<'a> {
         {
             return Ok(false);
         }
-        Ok(!self.snapshot.visibility().hidden_in(run, self.section.signal).contains(entity))
+        Ok(!self
+            .snapshot
+            .visibility()
+            .hidden_in(self.partition, run, self.section.signal)
+            .contains(entity))
     }
 
     /// A merge that has read nothing, and has no series until [`MergedRuns::advance_to`].
     pub(crate) fn merged_on_demand(self, wanted: Wanted<'a>) -> MergedRuns<'a> {
         let Self { snapshot, partition, section, .. } = self;
         let cursor = |run: &Run| {
-            let hidden = snapshot.visibility().hidden_in(run, section.signal);
+            let hidden = snapshot.visibility().hidden_in(partition, run, section.signal);
             RunCursor::new(snapshot.store(), partition, run.section_prefix(section), hidden, wanted)
         };
         MergedRuns { cursors: self.runs.iter().map(cursor).collect() }
@@ -158,6 +177,13 @@ enum Next {
 pub(crate) struct MergedRuns<'a> {
     /// Oldest first.
     cursors: Vec<RunCursor<'a>>,
+}
+
+/// Makes one merge of several that have read nothing.
+impl FromIterator<Self> for MergedRuns<'_> {
+    fn from_iter<I: IntoIterator<Item = Self>>(merges: I) -> Self {
+        Self { cursors: merges.into_iter().flat_map(|merge| merge.cursors).collect() }
+    }
 }
 
 /// The next event that one of the runs has of a series, in the order in which they are merged.

@@ -88,7 +88,13 @@ pub(crate) struct TableSnapshot<'a> {
 
 impl ColdTier {
     pub(crate) fn table_snapshot(&self, selection: Selection) -> Result<TableSnapshot<'_>> {
-        Ok(TableSnapshot { snapshot: self.snapshot()?, selection, unflushed_rows: OnceLock::new() })
+        Ok(TableSnapshot::new(self.snapshot()?, selection))
+    }
+}
+
+impl<'a> TableSnapshot<'a> {
+    pub(in crate::cold) fn new(snapshot: Snapshot<'a>, selection: Selection) -> Self {
+        Self { snapshot, selection, unflushed_rows: OnceLock::new() }
     }
 }
 
@@ -358,7 +364,7 @@ fn feed_of_run<'s>(signal: &'s Signal, runs: Runs<'s>, run: &'s Run) -> Feed<'s>
     Box::new(rows.map(move |row| {
         let (_, value) = row?;
         let block = store.decoded_in(partition, Block::parse(value))?;
-        let hidden = snapshot.visibility().hidden_in(run, section.signal);
+        let hidden = snapshot.visibility().hidden_in(partition, run, section.signal);
         Ok(Chunk(Content::Block { signal, block, hidden, decoded: OnceLock::new() }))
     }))
 }

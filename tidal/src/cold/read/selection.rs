@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::keys::Key;
 use crate::cold::format::record::RecordRow;
+use crate::derived::SourceEvent;
 use crate::model::codec::Decoded;
 use crate::model::{EntityId, Tally, Tier, Timestamp, detail};
 use crate::schema::Signal;
@@ -87,6 +88,13 @@ pub(crate) struct ScannedRow<'a> {
     /// An event's id, or nothing.
     pub(crate) id: &'a [u8],
     pub(crate) fields: &'a [u8],
+}
+
+impl<'a> From<&ScannedRow<'a>> for SourceEvent<'a> {
+    fn from(row: &ScannedRow<'a>) -> Self {
+        let ScannedRow { signal, entity, time, weight, fields, .. } = *row;
+        Self { signal, entity, time, weight, fields }
+    }
 }
 
 impl<'a> ScannedRow<'a> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::retention::RetentionBounds;
 use super::visibility::Visibility;
+use crate::cold::format::erasures::Erasures;
 use crate::cold::format::meta::{LogTotals, Meta};
 use crate::cold::format::runs::PartitionId;
 use crate::cold::format::store::StoreReader;
@@ -21,6 +22,8 @@ pub(crate) struct Snapshot<'a> {
     store: Box<dyn StoreSnapshot + 'a>,
     layouts: Arc<Layouts>,
     visibility: Visibility,
+    /// How many deletes had been committed since the store was opened.
+    pub(super) deletes: u64,
 }
 
 impl ColdTier {
@@ -47,20 +50,33 @@ impl ColdTier {
         Ok(Snapshot::new(self, captured))
     }
 
-    fn capture_store(&self) -> Result<Captured<'_>> {
-        let mut captured = self.capture(None)?;
-        captured.layouts = Arc::new(Layouts::new(captured.meta.catalog.clone()));
-        captured.log_totals = Arc::new(captured.meta.log_totals.clone());
-        captured.memtables.clear();
-        Ok(captured)
+    /// The runs that `meta` lists, which the caller keeps from being dropped.
+    pub(in crate::cold) fn snapshot_of_runs(
+        &self,
+        meta: Arc<Meta>,
+        erasures: Arc<Erasures>,
+    ) -> Result<Snapshot<'_>> {
+        let captured = Captured { meta, erasures, ..self.capture(None)? };
+        Ok(Snapshot::new(self, without_memtables(captured)))
     }
+
+    fn capture_store(&self) -> Result<Captured<'_>> {
+        self.capture(None).map(without_memtables)
+    }
+}
+
+fn without_memtables(mut captured: Captured<'_>) -> Captured<'_> {
+    captured.layouts = Arc::new(Layouts::new(captured.meta.catalog.clone()));
+    captured.log_totals = Arc::new(captured.meta.log_totals.clone());
+    captured.memtables.clear();
+    captured
 }
 
 impl<'a> Snapshot<'a> {
     fn new(cold: &'a ColdTier, captured: Captured<'a>) -> Self {
-        let Captured { store, meta, erasures, layouts, log_totals, memtables } = captured;
+        let Captured { store, meta, erasures, layouts, log_totals, memtables, deletes } = captured;
         let visibility = Visibility::new(meta, erasures, log_totals, memtables);
-        Self { cold, store, layouts, visibility }
+        Self { cold, store, layouts, visibility, deletes }
     }
 
     pub(in crate::cold) fn meta(&self) -> &Meta {

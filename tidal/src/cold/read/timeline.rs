@@ -20,7 +20,7 @@ const END_OF_TIME: Minute = Minute(i64::MAX);
 
 impl Snapshot<'_> {
     /// Each stored minute within `days` that has events, in order, with how many.
-    pub(super) fn stored_minutes(
+    pub(in crate::cold) fn stored_minutes(
         &self,
         signal: SignalId,
         days: RangeInclusive<Day>,
@@ -34,6 +34,28 @@ impl Snapshot<'_> {
             counts.extend(store.decoded(STATE, minutes::decode_counts(&value))?);
         }
         Ok(counts)
+    }
+
+    /// The times of a signal's events within one minute, in order, from the runs that `meta` lists.
+    pub(in crate::cold) fn instants(
+        &self,
+        meta: &Meta,
+        signal: SignalId,
+        minute: Minute,
+    ) -> Result<Vec<Timestamp>> {
+        let day = minute.day();
+        let of_day = meta.partitions[Tier::Raw].overlapping(day, day);
+        let times = minute.start()..=Timestamp::MAX;
+        let mut instants = Vec::new();
+        for id in of_day.map(|partition| partition.id(Tier::Raw)).chain([PartitionId::Fresh]) {
+            let runs = self.section_of(id, meta.runs(id), Section::instants(signal));
+            runs.visit_events(minutes::entity_of(minute), &times, Wanted::Nothing, |event, _| {
+                instants.push(event.time);
+                Ok(())
+            })?;
+        }
+        instants.sort();
+        Ok(instants)
     }
 
     /// The checkpoint that the state partition has, and so that its counts by minute are of.
@@ -124,26 +146,9 @@ impl<'a> Timeline<'a> {
 
     fn instants(&mut self, minute: Minute) -> Result<&[Timestamp]> {
         if self.cached_minute != minute {
-            self.cached_instants = self.read_instants(minute)?;
+            self.cached_instants = self.snapshot.instants(&self.meta, self.signal, minute)?;
             self.cached_minute = minute;
         }
         Ok(&self.cached_instants)
-    }
-
-    fn read_instants(&self, minute: Minute) -> Result<Vec<Timestamp>> {
-        let day = minute.day();
-        let of_day = self.meta.partitions[Tier::Raw].overlapping(day, day);
-        let section = Section::instants(self.signal);
-        let times = minute.start()..=Timestamp::MAX;
-        let mut instants = Vec::new();
-        for id in of_day.map(|partition| partition.id(Tier::Raw)).chain([PartitionId::Fresh]) {
-            let runs = self.snapshot.section_of(id, self.meta.runs(id), section);
-            runs.visit_events(minutes::entity_of(minute), &times, Wanted::Nothing, |event, _| {
-                instants.push(event.time);
-                Ok(())
-            })?;
-        }
-        instants.sort();
-        Ok(instants)
     }
 }

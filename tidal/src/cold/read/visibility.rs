@@ -5,7 +5,7 @@
 //!    So a state, a base or a rollup is what has been folded, plus the fresh and unflushed events.
 //! 2. **Erasure.** A tombstone in a memtable hides all that is stored of its series, and all of the
 //!    series' events that came before it in the memtables. A stored one hides the series in each run
-//!    from before its checkpoint.
+//!    from before its checkpoint. A delete's does too, and a newer run has what is left of the series.
 //! 3. **Retention.** A tier has no days before its cutoff, whether or not their runs have gone yet.
 //!    But the totals over all time still count expired daily rollups, until those are in bases.
 //!
@@ -31,6 +31,7 @@ use crate::wal::Segment;
 
 /// Rule 2: the series of one signal that count for nothing in one run.
 pub(crate) struct Hidden<'a> {
+    partition: PartitionId,
     run_as_of: Segment,
     stored: Option<&'a ErasedAt>,
     /// Those of each memtable that has any.
@@ -39,7 +40,12 @@ pub(crate) struct Hidden<'a> {
 
 impl Hidden<'_> {
     pub(super) fn nothing() -> Self {
-        Self { run_as_of: Segment::default(), stored: None, unflushed: Vec::new() }
+        Self {
+            partition: PartitionId::Fresh,
+            run_as_of: Segment::default(),
+            stored: None,
+            unflushed: Vec::new(),
+        }
     }
 
     #[inline]
@@ -49,8 +55,8 @@ impl Hidden<'_> {
 
     #[inline]
     pub(crate) fn contains(&self, entity: EntityId) -> bool {
-        let erased_at = self.stored.and_then(|stored| stored.get(&entity));
-        erased_at.is_some_and(|&checkpoint| checkpoint > self.run_as_of)
+        let tombstone = self.stored.and_then(|stored| stored.get(&entity));
+        tombstone.is_some_and(|tombstone| tombstone.hides(self.partition, self.run_as_of))
             || self.unflushed.iter().any(|tombstones| tombstones.contains(entity))
     }
 }
@@ -156,9 +162,15 @@ impl Visibility {
 
     /// Rule 2.
     #[inline]
-    pub(crate) fn hidden_in(&self, run: &Run, signal: SignalId) -> Hidden<'_> {
+    pub(crate) fn hidden_in(
+        &self,
+        partition: PartitionId,
+        run: &Run,
+        signal: SignalId,
+    ) -> Hidden<'_> {
         let unflushed = self.memtables.iter().filter_map(|memtable| memtable.tombstones(signal));
         Hidden {
+            partition,
             run_as_of: run.as_of,
             stored: self.erasures.of_signal(signal),
             unflushed: unflushed.filter(|tombstones| !tombstones.is_empty()).collect(),

@@ -327,7 +327,8 @@ impl<'a> Salvage<'a> {
         if erasures < self.meta.erasures {
             let lost = self.meta.erasures - erasures;
             self.losses.push(format!(
-                "the erasures of {lost} series, whose events may be back; erase those entities again"
+                "the tombstones of {lost} series; erased events may be back, so erase those entities \
+                 again, and a series that a delete has changed may count its events twice"
             ));
         }
         self.meta.erasures = erasures;

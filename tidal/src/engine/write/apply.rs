@@ -150,14 +150,14 @@ impl Applier {
         malformed: impl FnOnce() -> Error,
     ) -> Result<()> {
         let tables = state.ledger.tables();
-        // Views go first, while the records that the frame replaces can still be read.
-        self.upkeep.apply(&state.views, &state.cold, &tables.catalog, payload)?;
-
         if self.deriver_version != tables.version {
             self.deriver = Deriver::new(&tables.catalog, &state.records);
             self.deriver_version = tables.version;
         }
         self.deriver.derive(&state.cold, payload)?;
+        // Views change first, while the records that the frame replaces can still be read. Nothing
+        // after them reads the store for events, so a failed read leaves the two in step.
+        self.upkeep.apply(&state.views, &state.cold, &tables.catalog, payload)?;
         let unlogged: usize = self.deriver.made().map(|(_, made)| made.logged_bytes()).sum();
         state.unlogged_bytes.fetch_add(unlogged as u64, Relaxed);
 

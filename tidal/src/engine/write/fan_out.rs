@@ -6,7 +6,8 @@
 
 use super::apply::StateMachine;
 use super::checked::{Change, CheckedBatch};
-use crate::keying::{EventParts, PendingRows, RecordReader, SignalDeriver, SourceEvent};
+use crate::derived::SourceEvent;
+use crate::keying::{EventParts, Horizons, PendingRows, RecordReader, SignalDeriver};
 use crate::model::{Error, Result, Timestamp, Version, detail, limits};
 use crate::schema::Catalog;
 
@@ -35,6 +36,7 @@ pub(crate) fn bound(
     }
     let cold = state.cold();
     let reader = RecordReader { cold, pending: Some(&pending) };
+    let horizons = Horizons::of(&cold.log_totals());
     let mut parts = EventParts::default();
     let mut count = 0;
     for (declared, rule) in catalog.derived() {
@@ -49,7 +51,7 @@ pub(crate) fn bound(
                     fields: cold.sound(detail::split(event.detail.of(&batch.details)))?.fields,
                 };
                 parts.start_event();
-                deriver.take(event, &mut parts, cold.raw_cutoff(), reader)?;
+                deriver.take(event, &mut parts, horizons, reader)?;
                 count += deriver.made.events().len();
                 deriver.made.clear();
                 if count > limits::DERIVED_EVENTS {

@@ -12,7 +12,7 @@ use super::erasure::{Erasure, Removed};
 use super::lookups;
 use super::names::Names;
 use super::records::RecordChanges;
-use crate::cold::ColdTier;
+use crate::cold::{ColdTier, NumberedHash};
 use crate::derived::DerivedEvents;
 use crate::ledger::SeriesTables;
 use crate::model::{
@@ -101,6 +101,17 @@ impl Writer {
     /// Refuses erasures and changes of schema from here on. The queue refuses the other writes.
     pub(crate) fn close(&mut self) {
         self.is_closed = true;
+    }
+
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.is_closed { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    /// Lets a deleted event be written again.
+    pub(crate) fn forget_id(&mut self, scope: Scope, NumberedHash { number, hash }: NumberedHash) {
+        if let Some(recent_ids) = self.recent_ids.get_mut(&scope) {
+            recent_ids.forget(number, hash);
+        }
     }
 
     /// Commits a group as one frame. A batch that is refused takes no other with it.
@@ -296,9 +307,7 @@ impl Writer {
 
     /// Commits a frame that is synced whatever the durability.
     fn commit_alone(&mut self, path: WritePath<'_>, mut frame: Frame) -> Result<()> {
-        if self.is_closed {
-            return Err(Error::Closed);
-        }
+        self.check_open()?;
         path.health.guard(|| {
             path.log.append(&mut frame)?;
             path.log.sync()?;

@@ -78,6 +78,16 @@ impl<'a> SlotWriter<'a> {
         }
     }
 
+    pub(super) fn free_busy_blocks(&mut self) {
+        let memory = self.series.memory;
+        let form = self.reader().busy_form();
+        memory.free_cells(self.header.link(), form.width());
+        if self.header.is_weighted() {
+            let len = if form.has_bucket_sums() { memory.rings().cells() } else { LIST_LEN };
+            memory.free_weights(form.block(), len);
+        }
+    }
+
     /// Moves the counter to cells that have room for one more event.
     #[cold]
     fn widen(&mut self) -> Counter<'a> {

@@ -58,10 +58,14 @@ impl Series<'_> {
         writer.unlock();
     }
 
+    pub(in crate::ledger) fn can_hold(self, state: &SeriesState) -> bool {
+        self.size() == Size::Full || self.memory.size_for(state) == Size::Small
+    }
+
     /// Makes it the series of `entity`, holding `state` and nothing else. The slot must have room.
     pub(in crate::ledger) fn assign(self, entity: EntityId, state: &SeriesState) {
         let mut writer = SlotWriter::lock(self);
-        writer.header = writer.header.quiet();
+        writer.free_blocks();
         writer.set(ENTITY, entity.get());
         writer.set(NEWEST, state.totals.newest.as_nanos() as u64);
         writer.set(COUNT, state.totals.tally.count);
@@ -213,6 +217,21 @@ impl<'a> SlotWriter<'a> {
 
 // The quiet form.
 impl SlotWriter<'_> {
+    /// Gives back the series' cells and weights, and leaves it quiet and unweighted.
+    fn free_blocks(&mut self) {
+        if self.header.is_busy() {
+            self.free_busy_blocks();
+        } else if self.header.is_weighted() {
+            let in_use = if self.header.is_small() {
+                SmallStamps(self.series.word(COUNT)).len()
+            } else {
+                stamps_in_use(&self.reader().stamps())
+            };
+            self.series.memory.free_weights(self.header.link(), weight_block_len(in_use));
+        }
+        self.header = self.header.quiet();
+    }
+
     /// Gives the series a stamp for each event of `buckets`, which must fit.
     fn set_stamps(&mut self, buckets: &[(Minute, Tally)]) {
         self.clear_second_line();

@@ -108,6 +108,17 @@ impl Group {
         }
     }
 
+    /// Takes out the rows that `taken` was given with a sign of -1. Says false if some state may have
+    /// kept their share.
+    pub(crate) fn take_out(&mut self, taken: &Self) -> bool {
+        self.counts.merge(&taken.counts);
+        let mut is_exact = true;
+        for (own, taken) in self.states.iter_mut().zip(&taken.states) {
+            is_exact &= own.take_out(taken);
+        }
+        is_exact
+    }
+
     /// The values in this group's key, with room for its aggregates after them. A number is a float
     /// if it was one in any row.
     pub(crate) fn key_values(&self, grouping: &Grouping, key: &[u8]) -> Decoded<Vec<Value>> {

@@ -26,10 +26,12 @@ mod explain;
 
 mod records;
 
+mod deleted_events;
 mod record_filter;
 
 mod view_statements;
 
+pub(crate) use deleted_events::{EventFilter, Matches};
 pub(crate) use executor::Executor;
 pub(crate) use planner::Force;
 pub(crate) use record_filter::RecordFilter;

@@ -19,7 +19,7 @@ impl Executor<'_> {
     ) -> Result<u64> {
         let plan = self.bind(select)?.plan;
         if plan.base_table != Some(BaseTable::Records) {
-            let reason = "only records can be deleted; to remove an entity's events, erase it";
+            let reason = "only events and records can be deleted; rollups and views follow them";
             return Err(Error::query(reason, select.from.place));
         }
         let snapshot = self.snapshot(&plan, BaseTable::Records)?;

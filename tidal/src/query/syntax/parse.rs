@@ -61,7 +61,7 @@ fn unsupported_statement(text: &SqlText<'_>) -> Error {
     let first_words: Vec<&str> = (0..2).map_while(|position| text.word_at(position)).collect();
     let reason = format!(
         "{} is not supported; there are SELECT, EXPLAIN SELECT, CREATE MATERIALIZED VIEW, \
-         DROP MATERIALIZED VIEW, SHOW VIEWS and DELETE FROM records",
+         DROP MATERIALIZED VIEW, SHOW VIEWS and DELETE",
         first_words.join(" ")
     );
     Error::query(reason, text.place_of_start())

@@ -6,7 +6,7 @@ use crate::scalar::{Expr, Node, Place};
 pub(crate) enum Statement {
     Select(Select),
     Explain(Select),
-    /// Deletes the records that this selects.
+    /// Deletes the events or the records that this selects.
     Delete(Select),
     CreateView {
         name: Name,

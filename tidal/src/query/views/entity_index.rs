@@ -11,7 +11,7 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::model::codec::{Decoded, Reader};
 use crate::query::plan::{Grouping, slot};
@@ -86,6 +86,23 @@ impl EntityIndex {
         if has_other_keys {
             let entity = EntityKey([entity, kind].concat());
             self.groups.entry(entity).or_default().push(key.clone());
+        }
+    }
+
+    /// Forgets groups that have gone.
+    pub(super) fn forget_groups(&mut self, keys: &[GroupKey]) {
+        let mut by_entity = HashMap::<EntityKey, HashSet<&GroupKey>>::default();
+        for key in keys {
+            let Ok(parts) = split_key(key, self.key_count) else { continue };
+            let entity = [parts[self.entity_position], parts[self.key_count - 1]].concat();
+            by_entity.entry(EntityKey(entity)).or_default().insert(key);
+        }
+        for (entity, gone) in by_entity {
+            let Some(listed) = self.groups.get_mut(&entity) else { continue };
+            listed.retain(|key| !gone.contains(key));
+            if listed.is_empty() {
+                self.groups.remove(&entity);
+            }
         }
     }
 

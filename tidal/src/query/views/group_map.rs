@@ -95,6 +95,10 @@ impl GroupMap {
         self.groups.iter().map(|(key, tracked)| tracked.share(key)).collect()
     }
 
+    pub(super) fn get(&self, key: &[u8]) -> Option<&Arc<Group>> {
+        self.groups.get(key).map(|tracked| &tracked.group)
+    }
+
     /// Appends the group that has these visible keys. With a hidden key, there is one for each kind
     /// that has them.
     pub(super) fn look_up(&self, visible_keys: &[u8], found: &mut Vec<KeyedGroup>) {
@@ -129,6 +133,23 @@ impl GroupMap {
     /// Adds a group that the last checkpoint stored.
     pub(super) fn restore(&mut self, key: GroupKey, group: Group) {
         self.insert(key, Tracked { group: group.into(), is_dirty: false });
+    }
+
+    /// Replaces or removes groups, as the store already has. None may have changed since it was stored.
+    pub(super) fn adopt_stored(&mut self, stored: Vec<DirtyGroup>) {
+        debug_assert!(self.dirty.is_empty());
+        let mut removed = Vec::new();
+        for DirtyGroup { key, group } in stored {
+            if let Some(group) = group {
+                self.groups.insert(key, Tracked { group, is_dirty: false });
+            } else {
+                self.groups.remove(&key);
+                removed.push(key);
+            }
+        }
+        if let Some(index) = &mut self.entity_index {
+            index.forget_groups(&removed);
+        }
     }
 
     fn insert(&mut self, key: GroupKey, tracked: Tracked) {

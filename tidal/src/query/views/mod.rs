@@ -10,8 +10,8 @@
 //! A view changes only as frames are applied, and a checkpoint stores it as it stood at the end of
 //! a segment. So replay brings it up to date with the same code that a live write runs.
 //!
-//! A view over events only grows, and keeps what it has counted when events expire. A view over
-//! records takes out the old version of each record that changes.
+//! A view over events keeps what it has counted when events expire, and only a delete takes any
+//! out. A view over records takes out the old version of each record that changes.
 
 // Each of these uses only those before it.
 mod provenance;
@@ -28,6 +28,9 @@ mod registry;
 
 mod upkeep;
 
+mod correction;
+
+pub(crate) use correction::{CorrectedView, ViewCorrection};
 pub(super) use group_map::KeyedGroup;
 pub(crate) use registry::Views;
 pub(crate) use upkeep::Upkeep;

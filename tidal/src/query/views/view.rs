@@ -210,6 +210,29 @@ impl View {
     }
 }
 
+/// Deletes.
+impl View {
+    pub(super) fn no_groups(&self) -> GroupMap {
+        no_groups(&self.kept_grouping, self.form)
+    }
+
+    /// A copy of the group that has this key, hidden part and all.
+    pub(super) fn kept_group(&self, key: &[u8]) -> Option<Group> {
+        let shared = self.contents.read().groups.get(key)?.clone();
+        Some(Arc::unwrap_or_clone(shared))
+    }
+
+    /// Takes changes that the store already has. Nothing else may have changed since the last checkpoint.
+    pub(super) fn adopt_stored(&self, changes: ViewChanges) {
+        let mut contents = self.contents.write();
+        contents.groups.adopt_stored(changes.groups);
+        if let Some(provenance) = changes.provenance {
+            contents.provenance = provenance;
+            contents.stored_provenance = Some(provenance);
+        }
+    }
+}
+
 /// Building.
 impl View {
     /// A builder for one thread of the scan.

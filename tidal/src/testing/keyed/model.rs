@@ -40,8 +40,9 @@ pub struct KeyedModel {
     pub records: Records,
     /// For each derived signal that is declared, what it has left out.
     pub left_out: BTreeMap<usize, LeftOut>,
-    /// What a backfill reads.
-    sources: Vec<SourceEvent>,
+    /// What a backfill reads, each under its [number](ModelEvent::source).
+    sources: BTreeMap<usize, SourceEvent>,
+    next_source: usize,
     /// For each erased kind and entity, the time of the newest event that there was then.
     erased_through: BTreeMap<(Text, Text), i64>,
     /// Until an event has named a user, erasing one has nothing to keep out of a backfill.
@@ -62,7 +63,8 @@ impl KeyedModel {
             keys: Vec::new(),
             records: Records::default(),
             left_out: BTreeMap::new(),
-            sources: Vec::new(),
+            sources: BTreeMap::new(),
+            next_source: 0,
             erased_through: BTreeMap::new(),
             has_named_a_user: false,
         }
@@ -88,15 +90,19 @@ impl KeyedModel {
         for event in events {
             let entity = self.place_of(vec![event.entity]);
             let plain = ModelEvent::new(event.signal, entity, event.time, event.weight);
-            if self.plain.write(vec![ModelEvent { id: event.id.clone(), ..plain }], now) == 0 {
+            let source = self.next_source;
+            self.next_source += 1;
+            if self.plain.write(vec![ModelEvent { id: event.id.clone(), source, ..plain }], now)
+                == 0
+            {
                 continue;
             }
             new += 1;
             self.has_named_a_user |= event.visit.any_user().is_some();
-            self.sources.push(event.clone());
+            self.sources.insert(source, event.clone());
             for &signal in &derived {
                 for (key, weight) in self.derive(signal, event, event.time.max(raw_cutoff)) {
-                    self.count(signal, key, event.time, weight, now);
+                    self.count(signal, key, source, weight, now);
                 }
             }
         }
@@ -126,13 +132,13 @@ impl KeyedModel {
         self.plain.replace_signal(signal, empty);
         self.left_out.insert(signal, LeftOut::default());
 
-        for event in &self.sources.clone() {
+        for (&source, event) in &self.sources.clone() {
             for (key, weight) in self.derive(signal, event, event.time) {
                 let is_erased = self.erased_through.iter().any(|(&(kind, entity), &through)| {
                     event.time <= through && has_as_a_part(signal, &key, kind, entity)
                 });
                 if !is_erased {
-                    self.count(signal, key, event.time, weight, now);
+                    self.count(signal, key, source, weight, now);
                 }
             }
         }
@@ -143,7 +149,8 @@ impl KeyedModel {
         self.plain
             .events
             .retain(|event| !has_as_a_part(event.signal, &keys[event.entity], kind, entity));
-        self.sources.retain(|event| SIGNALS[event.signal].kind != kind || event.entity != entity);
+        self.sources
+            .retain(|_, event| SIGNALS[event.signal].kind != kind || event.entity != entity);
         self.records.erase(kind, entity);
         if kind == "user"
             && self.has_named_a_user
@@ -151,6 +158,26 @@ impl KeyedModel {
         {
             self.erased_through.insert((kind, entity), newest);
         }
+    }
+
+    /// Removes the raw events that are `selected`, and all that was made of them. Returns how many
+    /// were selected.
+    pub fn delete(&mut self, selected: impl Fn(&SourceEvent) -> bool, has_blurred: bool) -> usize {
+        let cutoff = self.plain.cutoffs[RAW];
+        let is_deleted =
+            |_: &usize, event: &mut SourceEvent| event.time >= cutoff && selected(event);
+        let deleted = BTreeMap::from_iter(self.sources.extract_if(.., is_deleted));
+        self.plain.delete(|event| deleted.contains_key(&event.source), has_blurred);
+
+        // Nothing says why an event was left out, so the cause is taken to be what it would be now.
+        for (signal, counted) in self.left_out.clone() {
+            self.left_out.insert(signal, LeftOut::default());
+            for event in deleted.values() {
+                self.derive(signal, event, event.time);
+            }
+            self.left_out.insert(signal, counted.without(self.left_out[&signal]));
+        }
+        deleted.len()
     }
 
     /// The keys that a signal counts an event under, each with its weight. One that is left out is
@@ -187,9 +214,9 @@ impl KeyedModel {
         })
     }
 
-    fn count(&mut self, signal: usize, key: Vec<Text>, time: i64, weight: f64, now: i64) {
-        let place = self.place_of(key);
-        self.plain.write(vec![ModelEvent::new(signal, place, time, weight)], now);
+    fn count(&mut self, signal: usize, key: Vec<Text>, source: usize, weight: f64, now: i64) {
+        let event = ModelEvent::new(signal, self.place_of(key), self.sources[&source].time, weight);
+        self.plain.write(vec![ModelEvent { source, ..event }], now);
     }
 
     fn place_of(&mut self, key: Vec<Text>) -> usize {

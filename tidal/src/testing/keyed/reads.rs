@@ -150,6 +150,7 @@ impl Trial<'_> {
                 self.model.plain.expect(signal, &series, ask, read)
             }
             Column::Price { kind } => Expected {
+                is_blurred: false,
                 value: self.model.price(kind, item, visit, read),
                 tolerance: 0.0,
                 may_expire: false,

@@ -6,6 +6,7 @@ use fastrand::Rng;
 use super::inputs::{self, ITEMS, RecordChange, SourceEvent, USERS};
 use super::model::KeyedModel;
 use super::rules::{PLAIN_SIGNALS, SIGNALS};
+use crate::testing::condition::DeleteCondition;
 use crate::testing::model::HOUR;
 use crate::testing::trial::{
     HALF_LIVES, Home, RETENTIONS, SPANS, Setup, TestedDb, WINDOWS, duration, retention_of,
@@ -48,6 +49,10 @@ pub enum Step {
     },
     EraseUser {
         user: usize,
+    },
+    /// Deletes the events that pass a random condition.
+    Delete {
+        seed: u64,
     },
     /// Declares a derived signal, or rebuilds it if it is declared.
     Fill {
@@ -144,6 +149,7 @@ impl<'a> Trial<'a> {
             Step::Preload => self.db().preload().unwrap(),
             Step::EraseItem { item } => self.erase("item", ITEMS[item]),
             Step::EraseUser { user } => self.erase("user", USERS[user]),
+            Step::Delete { seed } => self.delete(&mut Rng::with_seed(seed)),
             Step::Fill { signal } => self.fill(signal),
             Step::Drop { signal } => {
                 let dropped = self.db().drop_signal(SIGNALS[signal].name);
@@ -201,6 +207,22 @@ impl<'a> Trial<'a> {
         let had_anything = self.db().erase_of_kind(kind, entity).unwrap();
         assert!(had_anything || !had_a_record);
         self.model.erase(kind, entity);
+    }
+
+    fn delete(&mut self, random: &mut Rng) {
+        let signals = Vec::from_iter(SIGNALS[..PLAIN_SIGNALS].iter().map(|signal| signal.name));
+        let times = Vec::from_iter(self.model.plain.events.iter().map(|event| event.time));
+        let mut condition = DeleteCondition::random(random, &signals, &ITEMS, &times);
+        // A field that no event has had is refused as a misspelling.
+        if random.bool() && self.db().sql("SELECT user FROM events LIMIT 0").run().is_ok() {
+            condition.user = Some("ann");
+        }
+        let outcome = condition.delete(self.db());
+        let selected = |event: &SourceEvent| {
+            condition.takes(SIGNALS[event.signal].name, event.entity, event.time, event.weight)
+                && condition.user.is_none_or(|user| event.visit.user == Some(user))
+        };
+        assert_eq!(outcome.deleted, self.model.delete(selected, outcome.has_blurred));
     }
 
     fn fill(&mut self, signal: usize) {
