@@ -14,11 +14,7 @@ use crate::formats::Flow;
 use crate::mapping::{BadRows, RecordFile, RecordRow, doubtful_times_note};
 use crate::options::PutOptions;
 use crate::report::{Done, Message, Observer, Result, Setting, Step, counted, message};
-use crate::scalars::words::is_like;
 use crate::source::Input;
-
-/// What a spreadsheet's row of totals has in place of an entity.
-const TOTALS: [&str; 5] = ["total", "totals", "grand total", "subtotal", "sum"];
 
 /// A file of records whose rows have all been tried, and that is ready to be written.
 ///
@@ -65,8 +61,7 @@ struct CheckedRows {
     good_rows: u64,
     doubtful_times: u64,
     bad_rows: BadRows,
-    /// The entity of the last good row.
-    last_entity: Option<Entity>,
+    ends_with_totals: bool,
 }
 
 impl CheckedRows {
@@ -169,7 +164,7 @@ impl<'a> Put<'a> {
     }
 
     fn report(&self, written: Written) -> PutReport {
-        let CheckedRows { last_rows, good_rows, doubtful_times, bad_rows, last_entity } =
+        let CheckedRows { last_rows, good_rows, doubtful_times, bad_rows, ends_with_totals } =
             &self.checked;
         let rows_put = last_rows.len() as u64;
         let mut records = rows_put;
@@ -185,10 +180,8 @@ impl<'a> Put<'a> {
             let left_out = format!("left out {} that did not pass ", counted(failed, "row"));
             notes.push(message!(left_out, Setting::Filter(None)));
         }
-        if let Some(word) = last_entity.as_ref().and_then(Entity::text)
-            && TOTALS.iter().any(|total| is_like(total, word.trim_end_matches(':')))
-        {
-            let doubt = format!("the last row's entity is {word:?}; if that row has totals, ");
+        if *ends_with_totals {
+            let doubt = "the last row looks like one of totals, and was put as a record; ";
             notes.push(message!(doubt, Setting::Filter(None), " can leave it out"));
         }
         if *good_rows > rows_put {
@@ -226,18 +219,17 @@ fn check(file: &RecordFile<'_>, skips_bad: bool) -> Result<CheckedRows> {
         good_rows: 0,
         doubtful_times: 0,
         bad_rows: BadRows::new(skips_bad),
-        last_entity: None,
+        ends_with_totals: false,
     };
     file.read(Step::Checking, |row| match row {
         Ok(row) => {
             checked.good_rows += 1;
             checked.doubtful_times += u64::from(row.has_doubtful_time);
+            checked.ends_with_totals = row.may_be_totals;
             checked.last_rows.insert(Version::of(&row.record), checked.good_rows);
             Ok(Flow::Continue)
         }
         Err(error) => Ok(checked.bad_rows.add(error)),
     })?;
-    let last = checked.last_rows.iter().find(|&(_, &row)| row == checked.good_rows);
-    checked.last_entity = last.map(|(version, _)| version.entity.clone());
     Ok(checked)
 }

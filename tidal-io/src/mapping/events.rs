@@ -11,6 +11,7 @@ use tidal::{DEFAULT_KIND, Entity, EntityId, Event, Timestamp, expr};
 
 use super::describe::{Told, column_notes, description};
 use super::exact::Exact;
+use super::fields::remark_on_twins;
 use super::key::KeyColumns;
 use super::open::open_sheets;
 use super::roles::Roles;
@@ -19,7 +20,7 @@ use super::time::default_latest;
 use crate::formats::{Flow, Origin, RawCell, Row};
 use crate::options::ImportOptions;
 use crate::report::{ColumnType, Description, Error, Observer, Result, Setting, Step, message};
-use crate::scalars::numbers::without_currency;
+use crate::scalars::numbers::bare_amount;
 use crate::scalars::times::{Moment, TimeReader};
 use crate::scalars::words::{may_be_null, trim, truth_value};
 use crate::source::Input;
@@ -106,6 +107,7 @@ impl<'a> EventFile<'a> {
         if options.read.skip_bad && files.len() > 1 {
             Self::retype_together(&mut files)?;
         }
+        remark_on_twins(files.iter().map(|file| (&file.sheet, &file.roles.fields)));
         Self::count_alike(&files);
         Ok(files)
     }
@@ -334,9 +336,9 @@ impl EventFile<'_> {
         };
         let Some(weight) = number.or_else(|| truth_value(trim(cell.text)).map(f64::from)) else {
             let mut cause = message!("it is not a number");
-            if without_currency(cell.text).len() < cell.text.len() {
+            if bare_amount(cell.text).len() < cell.text.len() {
                 let setting = Setting::Type(self.sheet.names()[column].clone(), ColumnType::Float);
-                cause.push(message!("; ", setting, " drops the sign of a currency"));
+                cause.push(message!("; ", setting, " reads amounts like that"));
             }
             return Err(Error::invalid(cause));
         };

@@ -1,6 +1,6 @@
 //! The columns that have no role, which become fields.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use tidal::Value;
 
@@ -8,6 +8,7 @@ use super::columns::ColumnPicker;
 use crate::formats::Row;
 use crate::report::Result;
 use crate::scalars::times::TimeReader;
+use crate::scalars::words::letters;
 use crate::survey::{EMPTY_TEXT, Sheet};
 
 /// About what a field takes in a batch besides its name and its text.
@@ -67,6 +68,28 @@ impl Fields {
     /// Refuses fields whose numbers can be read two ways.
     pub(super) fn require_clear_numbers(&self, sheet: &Sheet<'_>) -> Result<()> {
         self.all.iter().try_for_each(|field| sheet.require_clear_numbers(field.column))
+    }
+}
+
+/// A note on each two fields that are in different files, and whose names differ only in how they are
+/// spelled.
+pub(super) fn remark_on_twins<'f, 's: 'f>(
+    files: impl Iterator<Item = (&'f Sheet<'s>, &'f Fields)>,
+) {
+    let mut first_spellings = HashMap::<String, (&str, &Sheet<'_>)>::new();
+    let mut seen = HashSet::new();
+    for (sheet, fields) in files {
+        for FieldColumn { name, .. } in fields.all.iter().filter(|field| seen.insert(&field.name)) {
+            let (first, first_sheet) =
+                *first_spellings.entry(letters(name).collect()).or_insert((name, sheet));
+            if !std::ptr::eq(first_sheet, sheet) && !sheet.names().iter().any(|own| own == first) {
+                let first_file = first_sheet.name();
+                let file = sheet.name();
+                let note =
+                    format!("{first:?} in {first_file} and {name:?} in {file} are two fields");
+                sheet.remark(note.into());
+            }
+        }
     }
 }
 

@@ -12,6 +12,7 @@ use crate::formats::{Flow, Row, Wanted};
 use crate::options::PutOptions;
 use crate::report::{Error, Observer, Result, Setting, Step, message};
 use crate::scalars::times::TimeReader;
+use crate::scalars::words::is_total;
 use crate::source::Input;
 use crate::survey::{Sheet, StoredValues};
 
@@ -33,6 +34,8 @@ pub(crate) struct RecordRow {
     pub(crate) record: Record,
     /// Whether the zone's clocks skipped or repeated its time.
     pub(crate) has_doubtful_time: bool,
+    /// Whether its entity or its first cell is a word such as `Total`.
+    pub(crate) may_be_totals: bool,
     /// About how much room it takes in a batch.
     pub(crate) bytes: usize,
 }
@@ -149,8 +152,10 @@ impl<'a> RecordFile<'a> {
 
     fn record(&self, row: &Row<'_>) -> Result<RecordRow> {
         self.sheet.within(row, || {
-            let entity = Entity::from(&*self.sheet.entity(row, &self.entity)?);
-            let mut record = Record::new(entity).kind(&self.kind);
+            let entity = self.sheet.entity(row, &self.entity)?;
+            let starts_with_total = row.cells.get(0).is_some_and(|cell| is_total(cell.text));
+            let may_be_totals = starts_with_total || is_total(&entity);
+            let mut record = Record::new(&*entity).kind(&self.kind);
             let mut has_doubtful_time = false;
             if let Some(time) = &self.time {
                 let moment = time.read_up_to(self.latest, &self.sheet, row)?;
@@ -163,7 +168,7 @@ impl<'a> RecordFile<'a> {
                 bytes += field.extra_bytes();
             }
             record.check()?;
-            Ok(RecordRow { record, has_doubtful_time, bytes })
+            Ok(RecordRow { record, has_doubtful_time, may_be_totals, bytes })
         })
     }
 }

@@ -139,20 +139,26 @@ pub(crate) fn has_leading_zero(text: &str) -> bool {
     matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
 }
 
-/// A text without one sign of a currency before or after its digits: `-9.50` for `-$9.50`.
-pub(crate) fn without_currency(text: &str) -> Cow<'_, str> {
+/// A text with full-width digits made plain, and without one sign of a currency before or after them:
+/// `-9.50` for `-$9.50`. If that changes it, it is shorter.
+pub(crate) fn bare_amount(text: &str) -> Cow<'_, str> {
     /// No amount is longer, and so a long text is not searched.
-    const MOST_BYTES: usize = 40;
-    if text.len() > MOST_BYTES {
+    const MOST_BYTES: usize = 80;
+    const FULL_WIDTH_SHIFT: u32 = '０' as u32 - '0' as u32;
+    let is_full_width = |c: char| matches!(c, '，'..='．' | '０'..='９');
+    if text.len() > MOST_BYTES || (text.is_ascii() && !text.contains('$')) {
         return text.into();
     }
-    let Some((before, after)) = text.split_once(CURRENCIES) else { return text.into() };
-    if matches!(before, "" | "-" | "−" | "(") {
-        [before, after.trim_start()].concat().into()
-    } else if matches!(after, "" | ")") {
-        [before.trim_end(), after].concat().into()
-    } else {
-        text.into()
+    let narrow = |c: char| {
+        if is_full_width(c) { char::from((c as u32 - FULL_WIDTH_SHIFT) as u8) } else { c }
+    };
+    let text = String::from_iter(text.chars().map(narrow));
+    match text.split_once(CURRENCIES) {
+        Some((before @ ("" | "-" | "−" | "("), after)) => {
+            [before, after.trim_start()].concat().into()
+        }
+        Some((before, after @ ("" | ")"))) => [before.trim_end(), after].concat().into(),
+        _ => text.into(),
     }
 }
 

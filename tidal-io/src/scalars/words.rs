@@ -34,6 +34,14 @@ pub(crate) fn is_no(text: &str) -> bool {
     ["false", "f", "no", "n", "0", "0.0"].iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
+/// Whether a cell is the label of a spreadsheet's row of totals.
+pub(crate) fn is_total(text: &str) -> bool {
+    let word = text.strip_suffix(':').unwrap_or(text);
+    ["total", "totals", "grand total", "subtotal", "sum"]
+        .iter()
+        .any(|total| word.eq_ignore_ascii_case(total))
+}
+
 /// Drops the spaces around a text, and the invisible marks that editors leave there.
 #[inline]
 pub(crate) fn trim(text: &str) -> &str {
@@ -50,13 +58,15 @@ fn is_padding(c: char) -> bool {
 /// Whether two names of columns are the same but for case, spaces, `_` and `-`, and the `#` or `@`
 /// that logs put before a name.
 pub(crate) fn is_like(a: &str, b: &str) -> bool {
-    fn letters(name: &str) -> impl Iterator<Item = char> {
-        name.trim_start_matches(['#', '@'])
-            .chars()
-            .filter(|&c| !c.is_whitespace() && c != '_' && c != '-')
-            .flat_map(char::to_lowercase)
-    }
     letters(a).eq(letters(b))
+}
+
+/// What names that are [alike](is_like) have in common.
+pub(crate) fn letters(name: &str) -> impl Iterator<Item = char> {
+    name.trim_start_matches(['#', '@'])
+        .chars()
+        .filter(|&c| !c.is_whitespace() && c != '_' && c != '-')
+        .flat_map(char::to_lowercase)
 }
 
 /// The start of a value, in quotes, for a message.

@@ -6,7 +6,7 @@ use std::fmt;
 use super::spellings::Spellings;
 use crate::formats::{Origin, RawCell};
 use crate::report::{DecimalMark, Place};
-use crate::scalars::numbers::{has_leading_zero, may_be_number, plain, without_currency};
+use crate::scalars::numbers::{bare_amount, has_leading_zero, may_be_number, plain};
 use crate::scalars::times::TimeShape;
 use crate::scalars::words::{is_surely_null, shown, trim};
 
@@ -120,7 +120,7 @@ impl Census {
     pub(super) fn see_text(&mut self, cell: RawCell<'_>, place: Place) {
         self.texts.see(cell.text, place);
         let text = trim(cell.text);
-        let amount = without_currency(text);
+        let amount = bare_amount(text);
         let is_dressed = cell.origin == Origin::String || amount.len() < text.len();
         if is_dressed && spells_number(&amount) {
             self.spelled_numbers.see(cell.text, place);

@@ -160,7 +160,8 @@ impl ColumnNotes<'_> {
         }
         let way_out = match stored_as {
             Class::Text => self.setting(ColumnType::Text),
-            Class::Number => self.as_numbers(),
+            Class::Number if stored == Stored::Ints => self.as_numbers(),
+            Class::Number => self.setting(ColumnType::Float),
             Class::Bool => self.setting(ColumnType::Bool),
             Class::Time => self.setting(ColumnType::Time),
         };

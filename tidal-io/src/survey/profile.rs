@@ -11,7 +11,7 @@ use super::summary::Summary;
 use crate::formats::{Origin, RawCell};
 use crate::report::{ColumnType, DecimalMark, Place};
 use crate::scalars::numbers::{
-    is_digits, is_point_zero, may_be_number, plain, without_currency, without_point_zero,
+    bare_amount, is_digits, is_point_zero, may_be_number, plain, without_point_zero,
 };
 use crate::scalars::words::{may_be_null, trim, truth_value};
 
@@ -99,7 +99,7 @@ impl Profile {
     /// A cell that is no number will make its row bad, and so has no say in the decimal mark.
     fn see_as_number(&mut self, cell: RawCell<'_>, place: Place) {
         let text = trim(cell.text);
-        let amount = without_currency(text);
+        let amount = bare_amount(text);
         if may_be_null(text) {
             self.census.see_null(cell);
         } else if is_digits(&amount) || spells_number(&amount) {

@@ -14,8 +14,7 @@ use super::summary::Summary;
 use crate::formats::{Origin, RawCell};
 use crate::report::{ColumnType, DecimalMark, Error, Result, Setting, message};
 use crate::scalars::numbers::{
-    EXACT_IN_FLOAT, is_digits, is_point_zero, may_be_number, plain, without_currency,
-    without_point_zero,
+    EXACT_IN_FLOAT, bare_amount, is_digits, is_point_zero, may_be_number, plain, without_point_zero,
 };
 use crate::scalars::times::TimeReader;
 use crate::scalars::words::{is_no, is_yes, may_be_null, trim, truth_value};
@@ -161,7 +160,7 @@ impl Reading {
             return Some(cell.text.into());
         }
         if let ReadAs::Given(ColumnType::Int | ColumnType::Float) = self.read_as {
-            let amount = without_currency(trim(cell.text));
+            let amount = bare_amount(trim(cell.text));
             return plain(&amount, mark).map(|number| number.into_owned().into());
         }
         match cell.origin {

@@ -161,6 +161,9 @@ fn two_words_that_become_one_signal_are_told_of() {
 
 #[test]
 fn a_last_row_of_totals_is_told_of_by_a_put() {
-    let shell = files(&[("file", "sku,stock\na,1\nTotal,1\n")]);
-    assert_has(&shell.ok("put db file --entity sku").err, "the last row's entity is \"Total\"");
+    for (last, is_totals) in [(",TOTAL:,2", true), ("Total,b,2", true), ("Red,b,2", false)] {
+        let shell = files(&[("file", &format!("name,sku,stock\nSum,a,1\n{last}\n"))]);
+        let notes = shell.ok("put db file --entity sku").err;
+        assert_eq!(notes.contains("the last row looks like one of totals"), is_totals, "{notes}");
+    }
 }

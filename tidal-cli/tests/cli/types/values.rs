@@ -23,6 +23,7 @@ fn a_column_that_only_looks_like_numbers_or_times_gets_a_note_whose_flag_works()
             "x=int",
             "1997 null",
         ),
+        (column(&["１２．５", "￥３"]), "line 2, which has \"１２．５\"", "x=float", "12.5 3.0"),
         (column(&["10", "007"]), "line 3, which has \"007\"", "x=int", "10 7"),
         (
             column(&["15/01/2024", "01/02/2024"]),
@@ -214,4 +215,15 @@ fn each_row_of_a_file_with_thousands_of_names_has_only_its_own_field() {
     assert_eq!(ask(&shell, "SELECT sum(f3999) FROM events"), "11998");
     assert_eq!(ask(&shell, "SELECT sum(f3999) FROM records"), "11998");
     assert_eq!(shell.open("db").events(3999, "event", ..).unwrap()[0].fields.len(), 1);
+}
+
+#[test]
+fn a_field_that_two_files_spell_differently_gets_a_note() {
+    let shell = files(&[
+        ("a", "time,item,user_id\n2024-01-01,a,1\n"),
+        ("b", "Time,Item,User Id\n2024-01-02,a,1\n"),
+    ]);
+    let notes = shell.ok("import db a b").err;
+    assert_has(&notes, "\"user_id\" in a and \"User Id\" in b are two fields");
+    assert_eq!(notes.matches("are two fields").count(), 1, "{notes}");
 }
