@@ -21,7 +21,7 @@ use crate::formats::{Flow, Origin, RawCell, Row};
 use crate::options::ImportOptions;
 use crate::report::{ColumnType, Description, Error, Observer, Result, Setting, Step, message};
 use crate::scalars::numbers::bare_amount;
-use crate::scalars::times::{Moment, TimeReader};
+use crate::scalars::times::Moment;
 use crate::scalars::words::{may_be_null, trim, truth_value};
 use crate::source::Input;
 use crate::survey::{Sheet, push_part, settle};
@@ -35,8 +35,6 @@ pub(crate) struct EventFile<'a> {
     pub(super) kind: String,
     /// The signal of every row, if there is no column of signals.
     pub(super) fixed_signal: String,
-    /// For fields that the file says are times.
-    field_times: TimeReader,
     /// A row after this is in the future.
     latest: Timestamp,
     renames: Renames,
@@ -97,7 +95,6 @@ impl<'a> EventFile<'a> {
                     .as_deref()
                     .map_or(DEFAULT_SIGNAL, trim)
                     .to_owned(),
-                field_times: TimeReader::in_zone(options.key.time_zone.as_ref()),
                 latest: options.latest.unwrap_or_else(default_latest),
                 renames: renames.clone(),
                 replaces: options.replace,
@@ -225,10 +222,8 @@ impl EventFile<'_> {
             event = event.id(id);
         }
         let mut bytes = row.bytes.len().max(row.size());
-        for (field, value) in self.roles.fields.of_row(&self.sheet, row, &self.field_times) {
-            event = event.field(&field.name, value);
-            bytes += field.extra_bytes();
-        }
+        let with_field = |event: Event, name: &str, value| event.field(name, value);
+        event = self.roles.fields.add_to(event, with_field, &self.sheet, row, &mut bytes);
         for (name, value) in exact.fields {
             event = event.field(name, value);
         }

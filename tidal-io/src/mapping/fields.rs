@@ -7,7 +7,6 @@ use tidal::Value;
 use super::columns::ColumnPicker;
 use crate::formats::Row;
 use crate::report::Result;
-use crate::scalars::times::TimeReader;
 use crate::scalars::words::letters;
 use crate::survey::{EMPTY_TEXT, Sheet};
 
@@ -50,19 +49,35 @@ impl Fields {
         &self.all
     }
 
-    /// The fields that a row has a value for.
+    /// Gives an event or a record each field that a row has a value for, by `with_field`. It adds to
+    /// `bytes` about how much more room they take in a batch than in the row.
     #[inline]
-    pub(super) fn of_row<'f>(
-        &'f self,
+    pub(super) fn add_to<T>(
+        &self,
+        mut target: T,
+        with_field: impl Fn(T, &str, Value) -> T,
         sheet: &Sheet<'_>,
         row: &Row<'_>,
-        times: &TimeReader,
-    ) -> impl Iterator<Item = (&'f FieldColumn, Value)> {
-        let empty_texts = row.cells.empty_texts().map(|column| (column, EMPTY_TEXT));
-        row.cells.iter().chain(empty_texts).filter_map(move |(column, cell)| {
-            let field = &self.all[(*self.of_columns.get(column)?)?];
-            Some((field, sheet.value_of(cell, column, times)?))
-        })
+        bytes: &mut usize,
+    ) -> T {
+        let field_of = |column: usize| Some(&self.all[(*self.of_columns.get(column)?)?]);
+        for (column, cell) in row.cells.iter() {
+            if let Some(field) = field_of(column)
+                && let Some(value) = sheet.value_of(cell, column)
+            {
+                target = with_field(target, &field.name, value);
+                *bytes += field.name.len() + OVERHEAD_BYTES;
+            }
+        }
+        for column in row.cells.empty_texts() {
+            if let Some(field) = field_of(column)
+                && let Some(value) = sheet.value_of(EMPTY_TEXT, column)
+            {
+                target = with_field(target, &field.name, value);
+                *bytes += field.name.len() + OVERHEAD_BYTES;
+            }
+        }
+        target
     }
 
     /// Refuses fields whose numbers can be read two ways.
@@ -90,13 +105,5 @@ pub(super) fn remark_on_twins<'f, 's: 'f>(
                 sheet.remark(note.into());
             }
         }
-    }
-}
-
-impl FieldColumn {
-    /// About how much more room a value of it takes in a batch than in its row.
-    #[inline]
-    pub(super) fn extra_bytes(&self) -> usize {
-        self.name.len() + OVERHEAD_BYTES
     }
 }

@@ -11,7 +11,6 @@ use super::time::{RowTime, default_latest};
 use crate::formats::{Flow, Row, Wanted};
 use crate::options::PutOptions;
 use crate::report::{Error, Observer, Result, Setting, Step, message};
-use crate::scalars::times::TimeReader;
 use crate::scalars::words::is_total;
 use crate::source::Input;
 use crate::survey::{Sheet, StoredValues};
@@ -25,8 +24,6 @@ pub(crate) struct RecordFile<'a> {
     latest: Timestamp,
     fields: Fields,
     kind: String,
-    /// For fields that the file says are times.
-    field_times: TimeReader,
 }
 
 /// One row of a file, as a record.
@@ -67,8 +64,7 @@ impl<'a> RecordFile<'a> {
         let fields = Fields::of_free_columns(&picker, Record::RESERVED_FIELDS);
         fields.require_clear_numbers(&sheet)?;
         let kind = options.kind.clone();
-        let field_times = TimeReader::in_zone(key.time_zone.as_ref());
-        Ok(Self { sheet, entity, time, latest: default_latest(), fields, kind, field_times })
+        Ok(Self { sheet, entity, time, latest: default_latest(), fields, kind })
     }
 
     /// Settles the fields' types afresh, from the rows that can be read.
@@ -163,10 +159,8 @@ impl<'a> RecordFile<'a> {
                 has_doubtful_time = moment.is_doubtful;
             }
             let mut bytes = row.bytes.len().max(row.size()) + self.kind.len();
-            for (field, value) in self.fields.of_row(&self.sheet, row, &self.field_times) {
-                record = record.field(&field.name, value);
-                bytes += field.extra_bytes();
-            }
+            let with_field = |record: Record, name: &str, value| record.field(name, value);
+            record = self.fields.add_to(record, with_field, &self.sheet, row, &mut bytes);
             record.check()?;
             Ok(RecordRow { record, has_doubtful_time, may_be_totals, bytes })
         })

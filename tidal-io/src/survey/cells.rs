@@ -137,19 +137,16 @@ impl Sheet<'_> {
 
     /// A cell with its column's type. `times` reads those that the file says are times.
     pub(crate) fn value(&self, row: &Row<'_>, column: usize, times: &TimeReader) -> Option<Value> {
-        self.value_of(cell_or_empty_text(row, column)?, column, times)
-    }
-
-    /// The same, for a cell that is in hand.
-    #[inline]
-    pub(crate) fn value_of(
-        &self,
-        cell: RawCell<'_>,
-        column: usize,
-        times: &TimeReader,
-    ) -> Option<Value> {
+        let cell = cell_or_empty_text(row, column)?;
         let reading = &self.columns[column].reading;
         (!reading.is_null(cell)).then(|| reading.value(cell, times))
+    }
+
+    /// The same, for a cell that is in hand. Times are read in the sheet's own zone.
+    #[inline]
+    pub(crate) fn value_of(&self, cell: RawCell<'_>, column: usize) -> Option<Value> {
+        let reading = &self.columns[column].reading;
+        (!reading.is_null(cell)).then(|| reading.value(cell, &self.plain_times))
     }
 
     /// A cell's number in its plain form, whatever the rest of its column holds.

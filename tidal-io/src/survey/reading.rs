@@ -195,7 +195,8 @@ impl Reading {
         match cell_type {
             CellType::Bool => truth_value(cell.text).map(Value::Bool),
             CellType::Int | CellType::LongInt => {
-                without_point_zero(&self.plain_number(cell)?).parse().ok().map(Value::Int)
+                let styled = || without_point_zero(&self.plain_number(cell)?).parse().ok();
+                cell.text.parse().ok().or_else(styled).map(Value::Int)
             }
             CellType::Float => self.plain_number(cell)?.parse().ok().map(Value::Float),
             CellType::Empty | CellType::Text => None,
