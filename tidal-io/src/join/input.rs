@@ -114,7 +114,7 @@ impl<'a> JoinInput<'a> {
             sheet.adopt(survey);
         }
         columns.require_clear_numbers(&sheet)?;
-        describe(&sheet, columns.describe(&sheet), &[], None);
+        describe(&sheet, columns.describe(&sheet), &columns.entity);
         let has_given_types = !options.read.types.is_empty();
         Ok(LabelFile { sheet, columns, cell_times, has_given_types })
     }

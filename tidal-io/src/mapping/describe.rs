@@ -61,16 +61,10 @@ impl Told {
     }
 }
 
-/// Describes a file that stands alone. `roles` has a phrase for each. `weight` is the column of
-/// weights, if there is one.
-pub(crate) fn describe(
-    sheet: &Sheet<'_>,
-    roles: Vec<String>,
-    fields: &[FieldColumn],
-    weight: Option<usize>,
-) {
-    let notes = column_notes(sheet, &[], weight, fields);
-    Told::default().tell(sheet, description(sheet, roles, fields), notes);
+/// Describes a file that has no fields. `roles` has a phrase for each.
+pub(crate) fn describe(sheet: &Sheet<'_>, roles: Vec<String>, entity: &[usize]) {
+    let notes = column_notes(sheet, entity, None, &[]);
+    Told::default().tell(sheet, description(sheet, roles, &[]), notes);
 }
 
 pub(super) fn description(

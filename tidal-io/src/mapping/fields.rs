@@ -13,7 +13,7 @@ use crate::survey::{EMPTY_TEXT, Sheet};
 /// About what a field takes in a batch besides its name and its text.
 const OVERHEAD_BYTES: usize = 16;
 
-pub(crate) struct FieldColumn {
+pub(super) struct FieldColumn {
     pub(super) column: usize,
     pub(super) name: String,
 }

@@ -31,7 +31,7 @@ pub(crate) struct GivenColumns {
 pub(crate) struct LabelColumns {
     time: RowTime,
     /// It is empty if the features read only the context.
-    entity: Vec<usize>,
+    pub(crate) entity: Vec<usize>,
     context: Vec<ContextColumn>,
 }
 

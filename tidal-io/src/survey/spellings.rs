@@ -1,7 +1,7 @@
 //! Finding two spellings of one number, such as `1.1` and `1.10`, which shows that a column may hold
-//! codes. Codes are short and few, so only the first thousand short numbers are kept.
+//! codes. Codes are short and few, so only the first few hundred short numbers are kept.
 
-const MOST_KEPT: usize = 1024;
+const MOST_KEPT: usize = 256;
 
 #[derive(Clone, Default)]
 pub(super) struct Spellings {

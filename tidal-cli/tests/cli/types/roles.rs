@@ -56,7 +56,9 @@ fn an_entity_keeps_the_spaces_within_its_quotes() {
         ("csv", "time,item\n2024-01-02,\" a \"\n2024-01-02, a \n"),
     ]);
     assert_has(&shell.ok("import db json").err, "spaces within quotes are part of an id in item");
-    let joined = shell.ok("join db csv --features event.count.all --format csv").out;
+    let ran = shell.ok("join db csv --features event.count.all --format csv");
+    assert_has(&ran.err, "spaces within quotes");
+    let joined = ran.out;
     assert!(
         joined.lines().skip(1).map(|row| row.rsplit(',').next()).eq([Some("1"), Some("0")]),
         "{joined}"
