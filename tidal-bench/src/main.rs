@@ -9,6 +9,7 @@ mod child;
 mod cost;
 mod daemon;
 mod folders;
+mod importer;
 mod measure;
 mod report;
 mod suite;

@@ -3,17 +3,15 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::thread;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use tidal::{Db, Timestamp};
 
+use crate::importer::{self, Cost};
+use crate::measure;
 use crate::report::{Figure, Goal, Peer};
 use crate::suite::Suite;
 use crate::workload::{FEATURES, Shape, View, Workload};
-use crate::{daemon, measure, usage};
 
 pub fn from_csv(suite: &mut Suite) -> Result<()> {
     let shape = suite.shape;
@@ -28,7 +26,7 @@ pub fn from_csv(suite: &mut Suite) -> Result<()> {
         db.features(FEATURES)?.read(sample, &mut values)?;
         Ok(values)
     };
-    let imported = shape.builder()?.open(folder.path().join("db"))?;
+    let imported = shape.builder()?.open(folder.path().join(importer::DATABASE))?;
     measure::check_equal(&read(imported)?, &read(standard.open()?)?)?;
     suite.report.compare(
         "Import from CSV",
@@ -50,38 +48,10 @@ pub fn from_csv(suite: &mut Suite) -> Result<()> {
     Ok(())
 }
 
-struct Cost {
-    /// From the command's start to its end.
-    seconds: f64,
-    peak_bytes: f64,
-}
-
-/// Imports a file that has each event `copies` times, into the database `db` in `folder`.
+/// Imports a file that has each event `copies` times, into a database in `folder`.
 fn import(workload: &Workload, copies: usize, folder: &Path) -> Result<Cost> {
-    write_csv(workload, copies, &folder.join("events.csv"))?;
-    let program = daemon::tidal()?;
-    let started = Instant::now();
-    let mut child = Command::new(&program)
-        .args(["import", "db", "events.csv"])
-        .current_dir(folder)
-        .stdout(Stdio::null())
-        .stderr(Stdio::piped())
-        .spawn()
-        .with_context(|| format!("cannot run {}", program.display()))?;
-    let mut peak_bytes = 0.0;
-    while child.try_wait()?.is_none() {
-        // A process that has just ended has no figure, so its last one stands.
-        peak_bytes = usage::peak_bytes(child.id()).unwrap_or(peak_bytes);
-        thread::sleep(Duration::from_millis(10));
-    }
-    let seconds = started.elapsed().as_secs_f64();
-    let ended = child.wait_with_output()?;
-    ensure!(
-        ended.status.success(),
-        "the import failed: {}",
-        String::from_utf8_lossy(&ended.stderr)
-    );
-    Ok(Cost { seconds, peak_bytes })
+    write_csv(workload, copies, &folder.join(importer::FILE))?;
+    importer::run(folder)
 }
 
 fn write_csv(workload: &Workload, copies: usize, path: &Path) -> Result<()> {

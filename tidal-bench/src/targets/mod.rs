@@ -2,6 +2,7 @@
 
 mod aggregates;
 mod baseline;
+mod deletes;
 mod http;
 mod import;
 mod keys;
@@ -27,7 +28,7 @@ pub struct Target {
     pub run: fn(&mut Suite) -> Result<()>,
 }
 
-pub const TARGETS: [Target; 31] = [
+pub const TARGETS: [Target; 32] = [
     Target { id: "R1", run: peers::ranking_read },
     Target { id: "R2", run: reads::against_floor },
     Target { id: "R3", run: reads::beside_a_writer },
@@ -56,6 +57,7 @@ pub const TARGETS: [Target; 31] = [
     Target { id: "L5", run: baseline::open_live },
     Target { id: "K1", run: keys::cpu_and_memory },
     Target { id: "K2", run: keys::read_with_a_context },
+    Target { id: "X1", run: deletes::one_user },
     Target { id: "Z1", run: sizing::disk_per_series },
     Target { id: "Y1", run: writes::across_decades },
     Target { id: "S1", run: space::at_ten_times },
