@@ -166,7 +166,9 @@ impl KeyedModel {
         let cutoff = self.plain.cutoffs[RAW];
         let is_deleted =
             |_: &usize, event: &mut SourceEvent| event.time >= cutoff && selected(event);
-        let deleted = BTreeMap::from_iter(self.sources.extract_if(.., is_deleted));
+        let mut deleted = self.sources.clone();
+        deleted.retain(is_deleted);
+        self.sources.retain(|source, _| !deleted.contains_key(source));
         self.plain.delete(|event| deleted.contains_key(&event.source), has_blurred);
 
         // Nothing says why an event was left out, so the cause is taken to be what it would be now.
