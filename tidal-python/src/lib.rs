@@ -1,0 +1,1 @@
+//! The native part of Tidal's Python package.
