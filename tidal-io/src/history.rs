@@ -2,6 +2,7 @@
 
 use std::ops::Bound;
 
+use serde::{Deserialize, Serialize};
 use tidal::{Bucket, Context, Db, Period, Timestamp};
 
 use crate::output::Cell;
@@ -27,7 +28,8 @@ pub struct History {
 }
 
 /// Which buckets a [`History`] has.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct HistoryOptions {
     /// Their length. By default it is a day.

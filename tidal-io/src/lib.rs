@@ -2,6 +2,7 @@
 //!
 //! | To | Use |
 //! |---|---|
+//! | Make the same calls on a folder and on a server, with results as Arrow | [`Database`] |
 //! | Add a file's rows as events | [`Import`] |
 //! | Put a file's rows as records | [`Put`] |
 //! | Add features to a file's rows, as they stood then | [`JoinInput`], [`JoinedRows::write_to_file`] |
@@ -39,8 +40,12 @@
 //   survey      the first pass, which gives each column a type
 //   mapping     the roles of columns, and rows as events or records
 //   output      rows as CSV, JSON or Parquet
+//   arrow       rows as Arrow batches
 //   load, join, export, reads, history, mentions, context, rebuild, schema_file: the calls
+//   database    all the calls as one trait, and `serde_forms` for their options
+mod arrow;
 mod context;
+mod database;
 mod export;
 mod formats;
 #[cfg(any(test, fuzzing))]
@@ -58,10 +63,16 @@ mod rebuild;
 mod report;
 mod scalars;
 mod schema_file;
+mod serde_forms;
 mod source;
 mod survey;
 
+pub use arrow::Table;
 pub use context::parse_context;
+pub use database::{
+    Database, EraseOptions, EraseReport, EventsOptions, Parameter, PreparedFeatures, SchemaChange,
+    SchemaText, SqlOptions, TopOptions,
+};
 pub use export::{ExportReport, export, export_to_file};
 pub use formats::{json_fields, json_value};
 pub use history::{History, HistoryOptions};

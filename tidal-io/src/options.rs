@@ -1,5 +1,6 @@
 //! What a caller can say about how a file is read. Whatever it leaves out is worked out from the file.
 
+use serde::{Deserialize, Serialize};
 use tidal::{DEFAULT_KIND, Timestamp};
 
 use crate::report::{ColumnType, DecimalMark, TimeFormat};
@@ -7,7 +8,8 @@ use crate::scalars::times::TimeZone;
 use crate::source::Encoding;
 
 /// How any file is read.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ReadOptions {
     /// The encoding of a text with no byte-order mark. By default it is UTF-8, or else a guess.
@@ -27,7 +29,8 @@ pub struct ReadOptions {
 }
 
 /// The columns that say when a row is, and what it is about.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct KeyOptions {
     /// The column of times, or one of dates and one of times of day with a comma between. By default
@@ -44,7 +47,8 @@ pub struct KeyOptions {
 }
 
 /// How an [`Import`](crate::Import) makes events of rows. Columns with no role become fields.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ImportOptions {
     /// How the files are read.
@@ -98,14 +102,17 @@ impl Default for ImportOptions {
 }
 
 /// How a [`Put`](crate::Put) makes records of rows.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct PutOptions {
     /// How the file is read.
+    #[serde(default)]
     pub read: ReadOptions,
     /// The column of entities, or several to join with `|`. The others become fields.
     pub entity: Vec<String>,
     /// The kind of the entities.
+    #[serde(default = "default_kind")]
     pub kind: String,
     /// The column of times, or two as in [`KeyOptions::time`]. With it each row is a version, which
     /// holds from its time. Without it, each entity's last row is put.
@@ -114,6 +121,10 @@ pub struct PutOptions {
     pub time_zone: Option<TimeZone>,
     /// How times are written. By default it is whichever way the column shows.
     pub time_format: Option<TimeFormat>,
+}
+
+fn default_kind() -> String {
+    DEFAULT_KIND.to_owned()
 }
 
 impl PutOptions {
@@ -136,7 +147,8 @@ impl PutOptions {
 }
 
 /// How a [`JoinInput`](crate::JoinInput) finds each row's entity and time.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct JoinOptions {
     /// How the file is read.

@@ -38,7 +38,7 @@ pub struct Put<'a> {
 }
 
 /// What a [`Put`] did.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct PutReport {
     /// How many records were put: one for each entity.

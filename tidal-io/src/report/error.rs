@@ -9,6 +9,7 @@
 
 use std::{fmt, io};
 
+use serde::{Deserialize, Serialize};
 use tidal::Remedy;
 
 use super::message::Message;
@@ -20,6 +21,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 type Foreign = Box<dyn std::error::Error + Send + Sync>;
 
 /// Why some data could not be read or written. It prints its place and its cause in one message.
+/// Serializing keeps all of it but what [`Error::downcast_ref`] and [`Error::database`] give.
 ///
 /// ```
 /// use tidal_io::{ErrorKind, Import, ImportOptions, Input, Place};
@@ -35,28 +37,32 @@ type Foreign = Box<dyn std::error::Error + Send + Sync>;
 /// assert_eq!(row.column(), Some("time"));
 /// # Ok::<(), tidal_io::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct Error {
     /// Boxed, so that the result of reading a cell stays small.
     details: Box<Details>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 struct Details {
     kind: ErrorKind,
+    remedy: Remedy,
     /// What is printed before the cause, each part followed by a colon.
     context: String,
     cause: Message,
     file: Option<String>,
     place: Option<Place>,
     column: Option<String>,
+    #[serde(skip)]
     foreign: Option<Foreign>,
     bad_rows: Vec<Error>,
     done: Done,
 }
 
 /// What sort of thing went wrong.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The data or the options are at fault, and the same call will fail again.
@@ -74,7 +80,8 @@ pub enum ErrorKind {
 }
 
 /// How many of its rows an import or a put had written when it failed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Done {
     /// None.
     Nothing,
@@ -89,6 +96,16 @@ pub enum Done {
 }
 
 impl Error {
+    /// An error of a [`Database`](crate::Database) in another crate, such as a lost connection.
+    pub fn other(kind: ErrorKind, remedy: Remedy, cause: impl Into<Message>) -> Self {
+        Self::new(kind, cause).with_remedy(remedy)
+    }
+
+    /// What the caller should do next. A file that cannot be read or written is the input's fault.
+    pub fn remedy(&self) -> Remedy {
+        self.details.remedy
+    }
+
     /// What sort of thing went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.details.kind
@@ -138,8 +155,14 @@ impl Error {
 
     #[cold]
     pub(crate) fn new(kind: ErrorKind, cause: impl Into<Message>) -> Self {
+        let remedy = match kind {
+            ErrorKind::Invalid | ErrorKind::BadRows | ErrorKind::Io => Remedy::FixInput,
+            ErrorKind::Cluster | ErrorKind::Stopped => Remedy::Retry,
+            ErrorKind::Database => Remedy::Reopen,
+        };
         let details = Details {
             kind,
+            remedy,
             context: String::new(),
             cause: cause.into(),
             file: None,
@@ -216,6 +239,11 @@ impl Error {
         self
     }
 
+    fn with_remedy(mut self, remedy: Remedy) -> Self {
+        self.details.remedy = remedy;
+        self
+    }
+
     pub(crate) fn after(mut self, done: Done) -> Self {
         self.details.done = done;
         self
@@ -233,10 +261,11 @@ impl std::error::Error for Error {}
 
 impl From<tidal::Error> for Error {
     fn from(error: tidal::Error) -> Self {
-        if error.remedy() == Remedy::FixInput {
+        let remedy = error.remedy();
+        if remedy == Remedy::FixInput {
             Self::refused(error)
         } else {
-            Self::foreign(ErrorKind::Database, error)
+            Self::foreign(ErrorKind::Database, error).with_remedy(remedy)
         }
     }
 }

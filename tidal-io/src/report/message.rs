@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::settings::Setting;
 
 /// Prose for a user. Where it names an option it holds a [`Setting`], so that a command can spell
@@ -19,7 +21,8 @@ use super::settings::Setting;
 /// let with_flags = message.spelled(|setting| format!("--{}", setting.name()));
 /// assert!(with_flags.contains("name it with --time"));
 /// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Vec<Part>", into = "Vec<Part>")]
 pub struct Message {
     /// The prose, with nothing in the gaps.
     text: String,
@@ -31,6 +34,41 @@ pub struct Message {
 struct Gap {
     offset: usize,
     setting: Setting,
+}
+
+/// A message is serialized as a list of these, which cannot put a gap within a character.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Part {
+    Text(String),
+    Setting(Setting),
+}
+
+impl From<Vec<Part>> for Message {
+    fn from(parts: Vec<Part>) -> Self {
+        let mut message = Self::default();
+        for part in parts {
+            match part {
+                Part::Text(text) => message.push(text),
+                Part::Setting(setting) => message.push(setting),
+            }
+        }
+        message
+    }
+}
+
+impl From<Message> for Vec<Part> {
+    fn from(message: Message) -> Self {
+        let mut parts = Vec::new();
+        let mut copied = 0;
+        for gap in message.gaps {
+            parts.push(Part::Text(message.text[copied..gap.offset].to_owned()));
+            parts.push(Part::Setting(gap.setting));
+            copied = gap.offset;
+        }
+        parts.push(Part::Text(message.text[copied..].to_owned()));
+        parts
+    }
 }
 
 /// Makes a [`Message`] of texts, settings and other messages, end to end.

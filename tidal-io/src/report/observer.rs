@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::error::{Error, Result};
 use super::message::{Message, counted};
 
@@ -76,7 +78,8 @@ pub struct Task<'a> {
 }
 
 /// What a [`Task`] is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Step {
     /// Finding what each column holds.
@@ -98,7 +101,8 @@ pub enum Step {
 }
 
 /// What the progress of a [`Task`] counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum TaskUnit {
     /// Rows or events. Their total is always known.
     Rows,
@@ -107,6 +111,11 @@ pub enum TaskUnit {
 }
 
 impl<'a> Task<'a> {
+    /// A task, for a [`Database`](crate::Database) of another crate to tell an observer of.
+    pub fn new(step: Step, file: Option<&'a str>, unit: TaskUnit, total: Option<u64>) -> Self {
+        Self { step, file, unit, total }
+    }
+
     pub(crate) fn of_rows(step: Step, file: Option<&'a str>, rows: u64) -> Self {
         Self { step, file, unit: TaskUnit::Rows, total: Some(rows) }
     }
@@ -132,7 +141,7 @@ impl fmt::Display for Task<'_> {
 }
 
 /// Which of a file's columns were taken for what. It prints as a line or two for a user to check.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Description {
     /// The name of the input.

@@ -3,9 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+use tidal::{Keep, Tier};
+
 /// An option that an error or a note names, with the value that it suggests, if it suggests one.
 /// Each is a field of one of the crate's structs of options.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Setting {
     /// [`ReadOptions::encoding`](crate::ReadOptions::encoding).
@@ -48,6 +52,18 @@ pub enum Setting {
     OnlyNew,
     /// [`ImportOptions::replace`](crate::ImportOptions::replace).
     Replace,
+    /// [`SchemaChange::keep_raw`](crate::SchemaChange::keep_raw), or that of another tier.
+    Keep(Tier, Keep),
+    /// [`SchemaChange::drop_signal`](crate::SchemaChange::drop_signal), with the signal.
+    DropSignal(String),
+    /// [`SchemaChange::drop_half_life`](crate::SchemaChange::drop_half_life), with the score.
+    DropHalfLife(String),
+    /// [`SchemaChange::rebuild`](crate::SchemaChange::rebuild), with the signal.
+    Rebuild(String),
+    /// [`SchemaChange::yes`](crate::SchemaChange::yes).
+    Yes,
+    /// [`ReadTime::Latest`](crate::ReadTime::Latest), as the time of a read.
+    AtLatest,
 }
 
 impl Setting {
@@ -74,6 +90,14 @@ impl Setting {
             Self::RenameSignal(_) => "rename_signals",
             Self::OnlyNew => "only_new",
             Self::Replace => "replace",
+            Self::Keep(Tier::Raw, _) => "keep_raw",
+            Self::Keep(Tier::Hourly, _) => "keep_hourly",
+            Self::Keep(..) => "keep_daily",
+            Self::DropSignal(_) => "drop_signal",
+            Self::DropHalfLife(_) => "drop_half_life",
+            Self::Rebuild(_) => "rebuild",
+            Self::Yes => "yes",
+            Self::AtLatest => "at",
         }
     }
 
@@ -85,6 +109,11 @@ impl Setting {
             Self::Type(column, column_type) => Some(format!("{column}={column_type}")),
             Self::Filter(condition) => condition.clone(),
             Self::RenameSignal(word) => Some(format!("{word}=NAME")),
+            Self::Keep(_, keep) => Some(keep.to_string()),
+            Self::DropSignal(name) | Self::DropHalfLife(name) | Self::Rebuild(name) => {
+                Some(name.clone())
+            }
+            Self::AtLatest => Some("latest".to_owned()),
             _ => None,
         }
     }
@@ -100,7 +129,8 @@ impl fmt::Display for Setting {
 }
 
 /// What comes before a number's fraction.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum DecimalMark {
     /// `1,234.5`
     #[default]

@@ -24,6 +24,13 @@ pub struct Encoding {
     codec: &'static encoding_rs::Encoding,
 }
 
+impl Encoding {
+    /// A name that parses as this encoding.
+    pub(crate) fn name(&self) -> &'static str {
+        self.codec.name()
+    }
+}
+
 impl FromStr for Encoding {
     type Err = ParseSettingError;
 

@@ -12,6 +12,8 @@ use crate::series::Layout;
 
 /// The length of the buckets of a history. They are UTC's, unless a time zone is given.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", serde(rename_all = "snake_case"))]
 #[non_exhaustive]
 pub enum Period {
     /// Hours.

@@ -10,7 +10,7 @@ use crate::mapping::{BadRows, EventRow, doubtful_times_note};
 use crate::report::{Error, Message, Result, counted};
 
 /// What an [`Import`](crate::Import) did. Rows that an earlier import took are in none of its counts.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct ImportReport {
     /// How many events were added to a database, or sent to a cluster.
@@ -29,7 +29,7 @@ pub struct ImportReport {
 }
 
 /// How many of an import's rows were of one signal.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct SignalRows {
     /// The signal's name.

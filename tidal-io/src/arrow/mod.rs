@@ -1,0 +1,5 @@
+//! Results as Arrow.
+
+mod table;
+
+pub use table::Table;
