@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use anyhow::{Result, ensure};
-use tidal::{Db, DbBuilder, Error, Retention, Schema};
+use tidal::{Db, DbBuilder, Error, Schema};
+use tidal_io::is_blank;
 
 use crate::output::{Progress, note};
 
@@ -59,15 +60,6 @@ pub fn existing(builder: DbBuilder, path: &Path) -> Result<Option<Db>> {
         Err(error) if matches!(error.downcast_ref(), Some(Error::NotADatabase { .. })) => Ok(None),
         Err(error) => Err(error),
     }
-}
-
-/// Whether nothing has ever been written to a database, not even its first schema.
-fn is_blank(db: &Db) -> Result<bool> {
-    let stats = db.stats()?;
-    let has_no_log = stats.checkpoints == 0 && stats.log_bytes == 0;
-    // The log looks empty too while its first checkpoint is being redone.
-    let has_no_content = stats.signals.is_empty() && stats.records == 0;
-    Ok(has_no_log && has_no_content && db.schema()?.retention() == Retention::default())
 }
 
 /// Opens it as it is, or creates it with `schema` if there is none.

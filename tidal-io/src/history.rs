@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use tidal::{Bucket, Context, Db, Period, Timestamp};
 
 use crate::output::Cell;
-use crate::reads::ReadTime;
-use crate::report::{Error, Message, Result, Setting, message};
+use crate::reads::{ReadSpan, ReadTime};
+use crate::report::{Message, Result, Setting, message};
 use crate::scalars::times::TimeZone;
 
 /// One series by hour, by day or by week, as rows.
@@ -89,11 +89,7 @@ impl History {
         options: &HistoryOptions,
     ) -> Result<Self> {
         let HistoryOptions { period, time_zone, context, .. } = options;
-        let from = options.from.map(|time| time.resolve(db)).transpose()?;
-        let to = options.to.map(|time| time.resolve(db)).transpose()?;
-        if from.zip(to).is_some_and(|(from, to)| from > to) {
-            return Err(Error::invalid("`from` is later than `to`"));
-        }
+        let ReadSpan { from, to } = ReadSpan::resolve(db, options.from, options.to)?;
         let zone = time_zone.as_ref().map_or("UTC".to_owned(), TimeZone::name);
         let end = to.map_or(Bound::Unbounded, Bound::Included);
 

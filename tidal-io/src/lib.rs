@@ -41,7 +41,7 @@
 //   mapping     the roles of columns, and rows as events or records
 //   output      rows as CSV, JSON or Parquet
 //   arrow       rows as Arrow batches
-//   load, join, export, reads, history, mentions, context, rebuild, schema_file: the calls
+//   load, join, export, reads, history, mentions, context, rebuild, schema_file, notes: the calls
 //   database    all the calls as one trait, and `serde_forms` for their options
 mod arrow;
 mod context;
@@ -56,6 +56,7 @@ mod join;
 mod load;
 mod mapping;
 mod mentions;
+pub mod notes;
 mod options;
 mod output;
 mod reads;
@@ -71,7 +72,7 @@ pub use arrow::Table;
 pub use context::parse_context;
 pub use database::{
     Database, EraseOptions, EraseReport, EventsOptions, Parameter, PreparedFeatures, SchemaChange,
-    SchemaText, SqlOptions, TopOptions,
+    SchemaText, SqlOptions, TopOptions, is_blank, open_or_create,
 };
 pub use export::{ExportReport, export, export_to_file};
 pub use formats::{json_fields, json_value};

@@ -59,6 +59,23 @@ impl ReadTime {
     }
 }
 
+/// The two ends of a read over time, either of which may be open.
+pub(crate) struct ReadSpan {
+    pub(crate) from: Option<Timestamp>,
+    pub(crate) to: Option<Timestamp>,
+}
+
+impl ReadSpan {
+    pub(crate) fn resolve(db: &Db, from: Option<ReadTime>, to: Option<ReadTime>) -> Result<Self> {
+        let from = from.map(|time| time.resolve(db)).transpose()?;
+        let to = to.map(|time| time.resolve(db)).transpose()?;
+        if from.zip(to).is_some_and(|(from, to)| from > to) {
+            return Err(Error::invalid("`from` is later than `to`"));
+        }
+        Ok(Self { from, to })
+    }
+}
+
 /// The entities of a list, which commas part unless they follow a backslash.
 ///
 /// ```

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use tidal::{DEFAULT_KIND, Db, Schema};
-use tidal_io::mentions_of;
+use tidal::{DEFAULT_KIND, Db};
+use tidal_io::{mentions_of, notes};
 
+use super::files::print_notes;
 use crate::folder::{self, Access};
 use crate::output::{counted, note, shell_sentence, shell_word};
 use crate::remote;
@@ -52,7 +53,7 @@ fn erase(db: &Db, kind: &str, entities: &[String]) -> Result<()> {
             note(format!("there is no {kind} {entity:?}"));
         }
     }
-    note_keys(&db.schema()?, kind);
+    print_notes(&notes::on_erased_keys(&db.schema()?, kind));
     // This removes their bytes. It runs even if none was found, since an earlier run may have been
     // cut short just here.
     Ok(db.compact()?)
@@ -91,30 +92,7 @@ fn erase_in_cluster(url: &str, kind: &str, entities: &[String]) -> Result<()> {
         cluster.erase_of_kind(kind, entity)?;
         note(format!("every follower erases {kind} {entity:?}"));
     }
-    note_keys(&cluster.schema()?, kind);
+    print_notes(&notes::on_erased_keys(&cluster.schema()?, kind));
     note("note: their events stay in the streams for as long as those keep messages");
     Ok(())
-}
-
-/// Says which derived signals an erasure reaches. It cannot know that `buyer` or `lower(user)` is a user.
-fn note_keys(schema: &Schema, kind: &str) {
-    let mut reached = Vec::new();
-    let mut others = Vec::new();
-    for signal in schema.signals().iter().filter(|signal| signal.is_derived()) {
-        let list = if signal.has_key_part_of(kind) { &mut reached } else { &mut others };
-        list.push(signal.name());
-    }
-    if !reached.is_empty() {
-        note(format!(
-            "note: any key that had them as its {kind} is gone from {}, and no rebuild brings it \
-             back; events that only name them in a field stay",
-            reached.join(", ")
-        ));
-    }
-    if !others.is_empty() {
-        note(format!(
-            "note: any share of theirs stays in {}, where no key part is simply the {kind}",
-            others.join(", ")
-        ));
-    }
 }

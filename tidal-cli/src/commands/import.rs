@@ -7,9 +7,10 @@ use anyhow::{Context as _, Result};
 use tidal::{Context, DEFAULT_KIND, Db, DbBuilder, Durability, Entity, Retention, Schema, Window};
 use tidal_io::{
     CheckedImport, Cluster, Done, ErrorKind, Import, ImportOptions, ImportReport, Input, ReadTime,
+    notes,
 };
 
-use super::derived::note_newly_left_out;
+use super::derived::print_notes_about;
 use super::files::{KeyFlags, NatsCluster, ReadFlags, Terminal, print_notes, with_flags};
 use crate::output::{Output, counted, note, shell_word};
 use crate::reading::{At, Ranking, Reader};
@@ -99,7 +100,7 @@ impl Args {
         let before = db.stats()?;
         let report = import.write(&db).map_err(|error| self.failure(error, Some(&db)))?;
         print_report("imported", &report);
-        note_newly_left_out(&self.db, &before, &db.stats()?);
+        print_notes_about(&self.db, &notes::on_left_out(&before, &db.stats()?));
         self.show_leaders(&db, &report)?;
         Ok(db.close()?)
     }

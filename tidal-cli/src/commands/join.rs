@@ -3,14 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use tidal_io::{CellStyle, ExportFormat, Input, JoinInput, JoinOptions, JoinReport, JoinedRows};
+use tidal_io::{
+    CellStyle, ExportFormat, Input, JoinInput, JoinOptions, JoinReport, JoinedRows, notes,
+};
 
 use super::QueryMemory;
 use super::files::{KeyFlags, ReadFlags, Terminal, print_notes, with_flags};
 use crate::folder::{self, Access};
 use crate::interrupt;
 use crate::output::{Format, Output, counted, note};
-use crate::reading::note_doubts;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_args = with_entity_help)]
@@ -70,7 +71,7 @@ pub fn run(args: &Args) -> Result<()> {
     let db = folder::open(args.memory.builder(), &args.db, Access::Read)?;
     let features = db.features(&args.features)?;
     let joined = input.join(&features).map_err(with_flags).context("nothing was joined")?;
-    note_doubts(&features)?;
+    print_notes(&notes::on_features(&features)?);
     db.close()?;
 
     let report = match target {

@@ -24,6 +24,7 @@ pub mod verify;
 use anyhow::{Result, anyhow};
 use tidal::{Db, DbBuilder, Error};
 
+pub use self::files::print_notes;
 use crate::output::pointed_at;
 
 #[derive(clap::Args)]

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use tidal::{DEFAULT_KIND, Db, Durability, Retention, Schema};
-use tidal_io::{Input, Put, PutOptions, PutReport};
+use tidal_io::{Input, Put, PutOptions, PutReport, notes};
 
-use super::derived::rebuild_command;
+use super::derived::print_notes_about;
 use super::files::{NatsCluster, ReadFlags, Terminal, TimeFlags, print_notes, with_flags};
 use crate::output::{counted, note, shell_word};
 use crate::{folder, interrupt, remote};
@@ -76,7 +76,7 @@ fn put_to_folder(put: Put<'_>, args: &Args) -> Result<()> {
     let new_schema = || Ok(Schema::builder().retention(Retention::FOREVER).build()?);
     let db = folder::open_or_create(&args.db, builder, new_schema)?;
     let report = put.write(&db).map_err(with_flags).context(UNFINISHED)?;
-    let waiting = signals_that_lacked_records(&db, &args.kind)?;
+    let waiting = notes::on_lacked_records(&db, &args.kind)?;
     db.close()?;
 
     let PutReport { records, versions, inserted, replaced, .. } = report;
@@ -90,12 +90,7 @@ fn put_to_folder(put: Put<'_>, args: &Args) -> Result<()> {
         ));
     }
     print_notes(&report.notes);
-    for signal in waiting {
-        let rebuild = rebuild_command(&args.db, &signal);
-        note(format!(
-            "note: {signal} has events that found no record; to count them, run: {rebuild}"
-        ));
-    }
+    print_notes_about(&args.db, &waiting);
     let db = shell_word(&args.db.to_string_lossy());
     note(format!("\nnext, try: tidal sql {db} 'SELECT * FROM records LIMIT 5'"));
     Ok(())
@@ -107,20 +102,4 @@ fn what_was_put(report: &PutReport) -> String {
         0 => records,
         versions => format!("{} of {records}", counted(versions, "version")),
     }
-}
-
-/// The derived signals that read records of this kind, and have had events that found none.
-fn signals_that_lacked_records(db: &Db, kind: &str) -> Result<Vec<String>> {
-    let schema = db.schema()?;
-    let reads_kind = |name: &str| {
-        let signal = schema.signals().iter().find(|signal| signal.name() == name);
-        signal.is_some_and(|signal| signal.record_kinds().iter().any(|each| each == kind))
-    };
-    let mut names = Vec::new();
-    for signal in db.stats()?.signals {
-        if signal.left_out.is_some_and(|counts| counts.no_record > 0) && reads_kind(&signal.name) {
-            names.push(signal.name);
-        }
-    }
-    Ok(names)
 }

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use tidal::{SignalStats, Stats, Timestamp};
+use tidal::{LeftOut, SignalStats, Stats, Timestamp};
 
-use super::derived::{causes, note_since};
+use super::derived::note_since;
 use crate::folder::{self, Access};
 use crate::output::{Cell, Output, note};
 use crate::remote;
@@ -107,12 +107,22 @@ fn lines(stats: &Stats, log_bytes: u64) -> Vec<Line> {
 /// A line for each cause for which a derived signal has left events out.
 fn left_out_lines(signal: &SignalStats) -> impl Iterator<Item = Line> {
     let causes = signal.left_out.into_iter().flat_map(causes);
-    causes.filter(|cause| cause.events > 0).map(|cause| Line {
+    causes.filter(|&(_, events)| events > 0).map(|(cause, events)| Line {
         part: "left_out",
-        name: Some(format!("{}.{}", signal.name, cause.name)),
-        events: Some(cause.events),
+        name: Some(format!("{}.{cause}", signal.name)),
+        events: Some(events),
         ..Line::default()
     })
+}
+
+fn causes(left_out: LeftOut) -> [(&'static str, u64); 5] {
+    [
+        ("no_record", left_out.no_record),
+        ("null_key", left_out.null_key),
+        ("bad_weight", left_out.bad_weight),
+        ("null_filter", left_out.null_filter),
+        ("too_many_keys", left_out.too_many_keys),
+    ]
 }
 
 /// The series' state, which retention never drops, and then each tier that it may.

@@ -1,9 +1,9 @@
-//! `--context`, and what the commands say of a context that has too little or too much.
+//! `--context`, and what the commands say of a context that has too little.
 
 use anyhow::{Result, anyhow};
-use tidal::{Context, DEFAULT_KIND, Db, Error};
+use tidal::{Context, Error};
 
-use crate::output::{note, shell_word};
+use crate::output::shell_word;
 
 #[derive(clap::Args)]
 pub struct ContextFlag {
@@ -39,37 +39,4 @@ pub fn with_context_flag(error: anyhow::Error) -> anyhow::Error {
         Some(name) => anyhow!("{error}; give it with {}", flag_for(name)),
         None => error,
     }
-}
-
-/// A mistyped name is no error to `top`, which would list the keys of every context.
-pub(super) fn note_unread(db: &Db, features: &[String], context: &Context) -> Result<()> {
-    if context.fields().is_empty() {
-        return Ok(());
-    }
-    let read = names_read(db, features)?;
-    let others = match &read[..] {
-        [] => String::new(),
-        names => format!("; the names that count are {}", names.join(", ")),
-    };
-    for (name, _) in context.fields() {
-        if !read.contains(name) && name != "time" {
-            note(format!("note: {name:?} in the context makes no difference here{others}"));
-        }
-    }
-    Ok(())
-}
-
-fn names_read(db: &Db, features: &[String]) -> Result<Vec<String>> {
-    let mut names = db.features(features)?.join()?.context_fields();
-    // A join of one kind takes that kind's entity from its row, but a read asks the context first.
-    let signals = Vec::from_iter(features.iter().filter_map(|name| name.split('.').next()));
-    for signal in db.schema()?.signals() {
-        let kind = signal.entity_kind();
-        if kind != DEFAULT_KIND && signals.contains(&signal.name()) {
-            names.extend([kind.to_owned(), format!("{kind}_id")]);
-        }
-    }
-    names.sort_unstable();
-    names.dedup();
-    Ok(names)
 }

@@ -6,22 +6,17 @@
 mod context;
 mod reader;
 
-use std::fmt::Display;
 use std::slice;
 
 use anyhow::Result;
-use tidal::{
-    Clock, Context, Entity, EntityId, Error, Feature, Features, SystemClock, Timestamp, TopList,
-};
-use tidal_io::ReadTime;
+use tidal::{Context, Entity, EntityId, Error, Feature, Features};
+use tidal_io::{ReadTime, notes};
 
 pub use self::context::{ContextFlag, with_context_flag};
-use self::context::{flag_for, missing_name, note_unread};
+use self::context::{flag_for, missing_name};
 pub use self::reader::{Ranking, Reader};
-use crate::output::{Cell, Output, counted, note, shell_word};
-
-/// After this many half-lives a score is under a millionth of what it was.
-const HALF_LIVES_TO_FADE: u32 = 20;
+use crate::commands::print_notes;
+use crate::output::{Cell, Output, note};
 
 #[derive(clap::Args)]
 pub struct At {
@@ -48,11 +43,11 @@ impl At {
             printer.push(vec![Cell::text(&leader.entity), make_cell(leader.value)])?;
         }
         printer.finish()?;
-        note_misjudged(&list);
+        print_notes(&notes::on_misjudged(&list));
         note_approximate_names(&approximate);
         self.note_if_faded(reader, &[], &names);
         if !ranking.context.fields().is_empty() {
-            note_unread(&reader.planner()?, &names, ranking.context)?;
+            print_notes(&notes::on_unread_context(&reader.planner()?, &names, ranking.context)?);
         }
         Ok(())
     }
@@ -125,64 +120,23 @@ impl At {
         self.note_if_faded(reader, entities, names);
         if let Reader::Local(db) = reader {
             note_empty_fields(&db.features(names)?, &matrix.values)?;
-            note_unread(db, names, context)?;
+            print_notes(&notes::on_unread_context(db, names, context)?);
         }
         Ok(())
     }
 
-    /// Someone who reads an old log as of now sees only zeros, and would take that for a fault.
     fn note_if_faded(&self, reader: Reader<'_>, entities: &[Entity], names: &[String]) {
         if self.time != ReadTime::Now {
             return;
         }
         // The answer is out, and a node that has gone since then takes nothing from it.
         let Ok(Some(newest)) = reader.newest(entities) else { return };
-        if names.iter().any(|name| has_faded(name, newest)) {
-            note(format!(
-                "note: the newest event is from {newest}, too long ago to show now; try --at latest"
-            ));
-        }
+        print_notes(notes::on_faded(names, newest).as_slice());
     }
-}
-
-/// Says what the condition of a top list could not judge, and how to load the records so that it can.
-fn note_misjudged(list: &TopList) {
-    if list.skipped > 0 {
-        note(format!("note: --where skipped {} of the wrong type", counted(list.skipped, "value")));
-    }
-    for text in &list.notes {
-        note(format!("note: {text}"));
-    }
-    for field in &list.mistyped_fields {
-        let flag = shell_word(&format!("{field}=TYPE"));
-        note(format!(
-            "note: to give {field} a type, put the records again with --type {flag}, where TYPE is \
-             int, float, time, bool or text"
-        ));
-    }
-}
-
-/// Whether an event at `newest` has left the feature's window by now, or has all but left its score.
-fn has_faded(name: &str, newest: Timestamp) -> bool {
-    let Ok(feature) = name.parse::<Feature>() else { return false };
-    let lifetime = match feature.half_life() {
-        Some(half_life) => Some(half_life * HALF_LIVES_TO_FADE),
-        None => feature.window().and_then(|window| window.length()),
-    };
-    lifetime.is_some_and(|lifetime| newest.saturating_add(lifetime) < SystemClock.now())
 }
 
 fn is_expired(error: &anyhow::Error) -> bool {
     matches!(error.downcast_ref(), Some(Error::Expired { .. }))
-}
-
-/// Notes the features that are approximate, and those of a field that no record has.
-pub fn note_doubts(features: &Features) -> Result<()> {
-    note_approximate_names(&features.approximate()?);
-    for name in features.unknown_fields()? {
-        note_unknown_field(name);
-    }
-    Ok(())
 }
 
 /// Says why a record's field is missing in every row of `values`.
@@ -192,7 +146,7 @@ fn note_empty_fields(features: &Features, values: &[f64]) -> Result<()> {
     for (index, name) in names.iter().enumerate() {
         let mut column = values.iter().skip(index).step_by(names.len());
         if unknown.contains(&name.as_str()) {
-            note_unknown_field(name);
+            print_notes(&[notes::on_unknown_field(name)]);
         } else if name.parse::<Feature>().is_err() && column.all(|value| value.is_nan()) {
             note(format!(
                 "note: {name} is missing: it needs a record, at the time of the read, in which that \
@@ -203,15 +157,6 @@ fn note_empty_fields(features: &Features, values: &[f64]) -> Result<()> {
     Ok(())
 }
 
-fn note_unknown_field(name: &str) {
-    note(format!("note: {name} is missing everywhere, since no record has that field"));
-}
-
-fn note_approximate_names(names: &[impl Display]) {
-    for name in names {
-        note(format!(
-            "note: {name} is approximate: its half-life was not declared before raw events expired, \
-             so their weights count at the middle of their hour or day"
-        ));
-    }
+fn note_approximate_names(names: &[String]) {
+    print_notes(&Vec::from_iter(names.iter().map(|name| notes::on_approximate(name))));
 }

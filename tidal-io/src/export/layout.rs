@@ -12,38 +12,58 @@ use std::collections::BTreeMap;
 
 use tidal::{DEFAULT_KIND, Entity, Signal, StoredEvent, Value};
 
+use crate::arrow::note_on_mixed;
 use crate::mapping::{EXACT_COLUMN, Exact, ID_COLUMN};
-use crate::output::{Column, ValueType};
-use crate::report::{Error, Result};
+use crate::output::{Column, SeenTypes, ValueType};
+use crate::report::{Error, Message, Result};
 use crate::scalars::numbers::is_point_zero;
 use crate::scalars::words::{is_like, trim};
 
 /// Further fields go without a column, so that an import takes the file.
 const MAX_FIELD_COLUMNS: usize = 1024;
 
-/// The type of a value that a cell can hold. An empty text would read back as no field at all.
-fn type_in_a_cell(value: &Value) -> Option<ValueType> {
+/// What the rows are written as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Target {
+    /// CSV or JSON, which do not tell a time from a text.
+    Text,
+    Parquet,
+    /// A table is read far more often than imported, so its columns show every value unrounded.
+    Arrow,
+}
+
+impl Target {
+    /// Whether a field's column gets this value.
+    fn shows(self, value: &Value) -> bool {
+        reads_back(value) || (self == Self::Arrow && *value != Value::Null)
+    }
+}
+
+/// Whether an import would read a cell as this value. An empty text would be no field at all.
+fn reads_back(value: &Value) -> bool {
     match value {
-        Value::Float(number) if !number.is_finite() => None,
-        Value::Text(text) if text.is_empty() => None,
-        _ => ValueType::of(value),
+        Value::Float(number) => number.is_finite(),
+        Value::Text(text) => !text.is_empty(),
+        _ => ValueType::of(value).is_some(),
     }
 }
 
 /// Gathers what all the events have.
-#[derive(Default)]
 pub(super) struct LayoutBuilder {
-    fields: BTreeMap<String, FieldTypes>,
+    target: Target,
+    fields: BTreeMap<String, SeenTypes>,
+    /// The first field that could not have a column.
+    without_column: Option<String>,
     has_ids: bool,
     needs_exact: bool,
 }
 
-struct FieldTypes {
-    joined: ValueType,
-    is_mixed: bool,
-}
-
 impl LayoutBuilder {
+    pub(super) fn new(target: Target) -> Self {
+        let fields = BTreeMap::new();
+        Self { target, fields, without_column: None, has_ids: false, needs_exact: false }
+    }
+
     pub(super) fn see(&mut self, signal: &Signal, entity: &Entity, event: &StoredEvent) {
         self.has_ids |= event.id.is_some();
         self.needs_exact = self.needs_exact || !exact_but_fields(signal, entity, event).is_empty();
@@ -53,22 +73,34 @@ impl LayoutBuilder {
     }
 
     fn see_field(&mut self, name: &str, value: &Value) {
-        let Some(value_type) = type_in_a_cell(value) else {
-            self.needs_exact = true;
+        self.needs_exact |= !reads_back(value);
+        if !self.target.shows(value) {
             return;
-        };
+        }
         if let Some(types) = self.fields.get_mut(name) {
-            types.is_mixed |= types.joined != value_type;
-            types.joined = types.joined.join(value_type);
+            types.see(value);
         } else if self.fields.len() < MAX_FIELD_COLUMNS && can_name_a_column(name) {
-            self.fields.insert(name.to_owned(), FieldTypes { joined: value_type, is_mixed: false });
+            self.fields.entry(name.to_owned()).or_default().see(value);
         } else {
             self.needs_exact = true;
+            self.without_column.get_or_insert_with(|| name.to_owned());
         }
     }
 
-    /// `can_hold_times` says whether the format tells a time from a text.
-    pub(super) fn build(self, can_hold_times: bool) -> Layout {
+    /// What a reader of the plain columns should know.
+    pub(super) fn notes(&self) -> Vec<Message> {
+        let mixed = self.fields.iter().filter_map(|(name, &types)| note_on_mixed(name, types));
+        let hidden = self.without_column.iter().map(|name| {
+            Message::from(format!(
+                "some fields, such as {name:?}, cannot have a column, and are only in \
+                 {EXACT_COLUMN}, as JSON"
+            ))
+        });
+        mixed.chain(hidden).collect()
+    }
+
+    pub(super) fn build(self) -> Layout {
+        let target = self.target;
         let mut columns = vec![
             Column::new("time", ValueType::Time),
             Column::new("signal", ValueType::Text),
@@ -83,16 +115,19 @@ impl LayoutBuilder {
         let mut has_exact = self.needs_exact;
         let mut fields = BTreeMap::new();
         for (name, types) in self.fields {
-            let is_exact = !types.is_mixed && (can_hold_times || types.joined != ValueType::Time);
+            let value_type = if target == Target::Arrow { types.exact() } else { types.nearest() };
+            let value_type = value_type.unwrap_or(ValueType::Text);
+            let is_lost_time = target == Target::Text && value_type == ValueType::Time;
+            let is_exact = !types.is_mixed() && !is_lost_time;
             has_exact |= !is_exact;
             let column = columns.len();
-            columns.push(Column::new(&name, types.joined));
-            fields.insert(name, FieldColumn { column, value_type: types.joined, is_exact });
+            columns.push(Column::new(&name, value_type));
+            fields.insert(name, FieldColumn { column, value_type, is_exact });
         }
         if has_exact {
             columns.push(Column::new(EXACT_COLUMN, ValueType::Text));
         }
-        Layout { columns, fields, has_ids, has_exact }
+        Layout { target, columns, fields, has_ids, has_exact }
     }
 }
 
@@ -101,6 +136,7 @@ fn can_name_a_column(field: &str) -> bool {
 }
 
 pub(super) struct Layout {
+    target: Target,
     columns: Vec<Column>,
     fields: BTreeMap<String, FieldColumn>,
     has_ids: bool,
@@ -150,7 +186,9 @@ impl Layout {
 
         for (name, value) in event.fields {
             match self.column_for(&name, &value) {
-                Some(field) if field.is_exact => row.push((field.column, value)),
+                Some(field) if field.is_exact && reads_back(&value) => {
+                    row.push((field.column, value))
+                }
                 Some(field) => {
                     row.push((field.column, value.clone()));
                     exact.fields.insert(name, value.into());
@@ -173,7 +211,7 @@ impl Layout {
     /// A field's column, if it has one that can hold this value.
     fn column_for(&self, name: &str, value: &Value) -> Option<&FieldColumn> {
         let field = self.fields.get(name)?;
-        let value_type = type_in_a_cell(value)?;
+        let value_type = ValueType::of(value).filter(|_| self.target.shows(value))?;
         (!field.is_exact || field.value_type == value_type).then_some(field)
     }
 }

@@ -6,5 +6,8 @@
 
 mod layout;
 mod scan;
+mod table;
 
+pub(crate) use scan::expired_before;
 pub use scan::{ExportReport, export, export_to_file};
+pub(crate) use table::{EventTable, table_of_all_events};

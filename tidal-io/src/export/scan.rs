@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::path::Path;
 
-use tidal::{Db, Entity, Signal, StoredEvent, Tier, Timestamp, Value};
+use tidal::{Db, Entity, Signal, Stats, StoredEvent, Tier, Timestamp, Value};
 
-use super::layout::{Layout, LayoutBuilder};
+use super::layout::{Layout, LayoutBuilder, Target};
 use crate::output::{
     Cell, ExportFormat, ParquetWriter, RowFormat, RowWriter, finish_text, write_whole,
 };
@@ -80,19 +80,13 @@ struct Exporter<'a> {
 
 impl<'a> Exporter<'a> {
     fn lay_out(db: &'a Db, format: ExportFormat, observer: &'a dyn Observer) -> Result<Self> {
-        let stats = db.stats()?;
-        let raw = stats.tiers.iter().find(|tier| tier.tier == Tier::Raw);
-        // The raw tier counts derived events too, and the signals count expired ones.
-        let plain = stats.signals.iter().filter(|signal| signal.left_out.is_none());
-        let at_most = raw.map_or(0, |raw| raw.events).min(plain.map(|signal| signal.events).sum());
-        let task = Task::of_rows(Step::Reading, None, at_most);
-        let mut builder = LayoutBuilder::default();
-        let expected = scan(db, observer, task, |signal, entity, event| {
+        let target = if format == ExportFormat::Parquet { Target::Parquet } else { Target::Text };
+        let mut builder = LayoutBuilder::new(target);
+        let expected = scan(db, observer, first_scan(db)?, |signal, entity, event| {
             builder.see(signal, entity, &event);
             Ok(())
         })?;
-        let can_hold_times = format == ExportFormat::Parquet;
-        Ok(Self { db, observer, layout: builder.build(can_hold_times), expected })
+        Ok(Self { db, observer, layout: builder.build(), expected })
     }
 
     fn for_each_row(&self, mut push: impl FnMut(Vec<(usize, Value)>) -> Result<()>) -> Result<u64> {
@@ -132,8 +126,18 @@ impl<'a> Exporter<'a> {
     }
 }
 
+/// The task of a scan whose events have not been counted yet.
+pub(super) fn first_scan(db: &Db) -> Result<Task<'static>> {
+    let stats = db.stats()?;
+    let raw = stats.tiers.iter().find(|tier| tier.tier == Tier::Raw);
+    // The raw tier counts derived events too, and the signals count expired ones.
+    let plain = stats.signals.iter().filter(|signal| signal.left_out.is_none());
+    let at_most = raw.map_or(0, |raw| raw.events).min(plain.map(|signal| signal.events).sum());
+    Ok(Task::of_rows(Step::Reading, None, at_most))
+}
+
 /// Visits every event, and says how many there were.
-fn scan(
+pub(super) fn scan(
     db: &Db,
     observer: &dyn Observer,
     task: Task<'_>,
@@ -154,8 +158,13 @@ fn scan(
 
 fn report(db: &Db, events: u64) -> Result<ExportReport> {
     let stats = db.stats()?;
+    let has_records = stats.records > 0;
+    Ok(ExportReport { events, expired_before: expired_before(&stats), has_records })
+}
+
+/// The time before which raw events have expired, if any have.
+pub(crate) fn expired_before(stats: &Stats) -> Option<Timestamp> {
     let cutoff = stats.tiers.iter().find(|tier| tier.tier == Tier::Raw).and_then(|raw| raw.cutoff);
     let oldest = stats.signals.iter().filter_map(|signal| signal.oldest).min();
-    let expired_before = cutoff.filter(|&cutoff| oldest.is_some_and(|oldest| oldest < cutoff));
-    Ok(ExportReport { events, expired_before, has_records: stats.records > 0 })
+    cutoff.filter(|&cutoff| oldest.is_some_and(|oldest| oldest < cutoff))
 }

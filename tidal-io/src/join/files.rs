@@ -15,10 +15,10 @@ use super::labels::{LabelFile, Spelling};
 use super::rows::{FeatureColumn, JoinReport, JoinedRows};
 use crate::formats::ParquetCopier;
 use crate::output::{
-    Column, ExportFormat, ParquetWriter, RowFormat, RowWriter, ValueType, finish_text, write_whole,
+    Column, ExportFormat, ParquetWriter, RowFormat, RowWriter, SeenTypes, ValueType, finish_text,
+    write_whole,
 };
 use crate::report::{Error, Message, Result, Step};
-use crate::scalars::numbers::EXACT_IN_FLOAT;
 
 impl JoinedRows<'_> {
     /// Writes the rows to `out`. A feature whose name is taken gets a `_` after it.
@@ -65,7 +65,8 @@ impl JoinedRows<'_> {
             RowFormat::JsonLines => input.kept(column),
             _ => Spelling::AsWritten,
         });
-        let header = distinct_header(&self.input, &[], &self.features, &mut self.report.notes);
+        let names = self.features.iter().map(|feature| feature.name.as_str());
+        let header = distinct_header(self.input.sheet.names(), &[], names, &mut self.report.notes);
         let mut writer = RowWriter::new(format, &header, out);
         let push = |row| writer.push(row).map_err(Error::from);
         let mut report = self.for_each_spelled(&spellings, Some(Step::Exporting), push)?;
@@ -73,18 +74,24 @@ impl JoinedRows<'_> {
         Ok(report)
     }
 
-    fn write_parquet(self, out: impl Write + Send) -> Result<JoinReport> {
-        let spellings = self.spellings(|input, column| match input.kept(column) {
+    /// The spellings for a format that has a type for times.
+    pub(super) fn spellings_with_times(&self) -> Vec<Spelling> {
+        self.spellings(|input, column| match input.kept(column) {
             Spelling::Typed if input.columns.is_of_time(column) => Spelling::RowTime,
             other => other,
-        });
+        })
+    }
+
+    fn write_parquet(self, out: impl Write + Send) -> Result<JoinReport> {
+        let spellings = self.spellings_with_times();
         let Contents { types, has_elements } = Contents::of(&self, &spellings)?;
         let Self { input, features, answers, mut report } = self;
         // A row for each element of a list is no row of the file, and a given type is not the file's.
         let copier =
             input.sheet.table().copier().filter(|_| !has_elements && !input.has_given_types);
         let groups = copier.as_ref().map_or(Vec::new(), ParquetCopier::field_names);
-        let header = distinct_header(&input, &groups, &features, &mut report.notes);
+        let names = features.iter().map(|feature| feature.name.as_str());
+        let header = distinct_header(input.sheet.names(), &groups, names, &mut report.notes);
         let copied = copier.as_ref().map_or(0, ParquetCopier::columns);
         let types = types.into_iter().chain(features.iter().map(FeatureColumn::value_type));
         let columns = header.iter().zip(types).skip(copied);
@@ -104,20 +111,20 @@ impl JoinedRows<'_> {
 
 /// The header, in which no feature has the name of a column, or of one of the `groups` that columns
 /// are nested in. A note says which were renamed.
-fn distinct_header(
-    input: &LabelFile<'_>,
+pub(super) fn distinct_header<'a>(
+    own: &[String],
     groups: &[String],
-    features: &[FeatureColumn],
+    features: impl Iterator<Item = &'a str>,
     notes: &mut Vec<Message>,
 ) -> Vec<String> {
-    let mut header = input.sheet.names().to_vec();
+    let mut header = own.to_vec();
     let mut taken = HashSet::<String>::from_iter(header.iter().chain(groups).cloned());
-    for FeatureColumn { name, .. } in features {
-        let mut column = name.clone();
+    for name in features {
+        let mut column = name.to_owned();
         while !taken.insert(column.clone()) {
             column.push('_');
         }
-        if column != *name {
+        if column != name {
             notes.push(
                 format!("there is already a column {name}, so the new one is {column}").into(),
             );
@@ -174,8 +181,7 @@ struct Contents {
 impl Contents {
     fn of(joined: &JoinedRows<'_>, spellings: &[Spelling]) -> Result<Self> {
         let JoinedRows { input, answers, .. } = joined;
-        let mut types = vec![None::<ValueType>; spellings.len()];
-        let mut has_long_int = vec![false; spellings.len()];
+        let mut seen = vec![SeenTypes::default(); spellings.len()];
         let mut has_elements = false;
         input.read::<Error>(&answers.bad_rows, Some(Step::Reading), |row, stays| {
             has_elements |= row.element.is_some();
@@ -183,19 +189,11 @@ impl Contents {
                 return Ok(());
             }
             for (column, &spelling) in spellings.iter().enumerate() {
-                let value = input.value(row, column, spelling);
-                let Some(own) = ValueType::of(&value) else { continue };
-                types[column] = Some(types[column].map_or(own, |seen| seen.join(own)));
-                has_long_int[column] |=
-                    matches!(value, Value::Int(whole) if whole.unsigned_abs() > EXACT_IN_FLOAT);
+                seen[column].see(&input.value(row, column, spelling));
             }
             Ok(())
         })?;
-        let settle = |(joined, has_long_int)| match joined {
-            Some(ValueType::Float) if has_long_int => ValueType::Text,
-            Some(joined) => joined,
-            None => ValueType::Text,
-        };
-        Ok(Self { types: types.into_iter().zip(has_long_int).map(settle).collect(), has_elements })
+        let types = seen.into_iter().map(|seen| seen.exact().unwrap_or(ValueType::Text));
+        Ok(Self { types: types.collect(), has_elements })
     }
 }

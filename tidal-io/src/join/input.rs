@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt;
 use std::path::Path;
 
-use tidal::{Feature, Features, Join, Signal};
+use tidal::{Feature, Features, Join, Joined, Signal};
 
 use super::files::refuse_to_overwrite;
 use super::labels::LabelFile;
@@ -87,9 +87,7 @@ impl<'a> JoinInput<'a> {
         let FirstPass { leaks, bad_rows, bad_positions, tally, pushed } = pass;
         let passed = input.sheet.rows() - tally.filtered;
         let bad_rows = bad_rows.refuse_any(passed)?;
-        let task = Task::of_rows(Step::Joining, None, pushed);
-        let progress = Progress::start(input.sheet.observer(), task);
-        let joined = join.run_with_progress(|done| progress.report(done))?;
+        let joined = run(join, pushed, input.sheet.observer())?;
 
         let notes = bad_rows.note().into_iter().chain(tally.notes()).chain(leaks.warnings());
         let report = JoinReport {
@@ -161,6 +159,15 @@ impl FirstPass {
             Ok(self.bad_rows.add(error))
         })
     }
+}
+
+/// Works out a join that has been given so many rows.
+pub(super) fn run(join: Join, rows: u64, observer: &dyn Observer) -> Result<Joined> {
+    let progress = Progress::start(observer, Task::of_rows(Step::Joining, None, rows));
+    Ok(join.run_while(|done| {
+        progress.report(done);
+        !observer.should_stop()
+    })?)
 }
 
 fn columns_of(features: &Features) -> Result<Vec<FeatureColumn>> {

@@ -16,5 +16,8 @@ mod files;
 
 mod input;
 
+mod table;
+
 pub use input::JoinInput;
 pub use rows::{CellStyle, JoinReport, JoinedRows};
+pub(crate) use table::join_to_table;

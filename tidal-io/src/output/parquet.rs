@@ -13,54 +13,12 @@ use parquet::schema::types::{Type as SchemaNode, TypePtr};
 use tidal::Value;
 
 use super::cell::Cell;
+use super::value_type::{Column, ValueType};
 use crate::formats::ParquetCopier;
 use crate::report::{Error, ErrorKind, Result};
 
 const GROUP_ROWS: usize = 128 << 10;
 const GROUP_BYTES: usize = 64 << 20;
-
-pub(crate) struct Column {
-    pub(crate) name: String,
-    pub(crate) value_type: ValueType,
-}
-
-impl Column {
-    pub(crate) fn new(name: &str, value_type: ValueType) -> Self {
-        Self { name: name.to_owned(), value_type }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ValueType {
-    Bool,
-    Int,
-    Float,
-    Text,
-    Time,
-}
-
-impl ValueType {
-    /// Null has none.
-    pub(crate) fn of(value: &Value) -> Option<Self> {
-        match value {
-            Value::Bool(_) => Some(Self::Bool),
-            Value::Int(_) => Some(Self::Int),
-            Value::Float(_) => Some(Self::Float),
-            Value::Text(_) => Some(Self::Text),
-            Value::Time(_) => Some(Self::Time),
-            _ => None,
-        }
-    }
-
-    /// The type of a column that holds values of both.
-    pub(crate) fn join(self, other: Self) -> Self {
-        match (self, other) {
-            _ if self == other => self,
-            (Self::Int, Self::Float) | (Self::Float, Self::Int) => Self::Float,
-            _ => Self::Text,
-        }
-    }
-}
 
 pub(crate) struct ParquetWriter<'a, W: Write> {
     file: SerializedFileWriter<W>,

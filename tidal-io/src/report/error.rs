@@ -262,7 +262,9 @@ impl std::error::Error for Error {}
 impl From<tidal::Error> for Error {
     fn from(error: tidal::Error) -> Self {
         let remedy = error.remedy();
-        if remedy == Remedy::FixInput {
+        if matches!(error, tidal::Error::Stopped) {
+            Self::stopped()
+        } else if remedy == Remedy::FixInput {
             Self::refused(error)
         } else {
             Self::foreign(ErrorKind::Database, error).with_remedy(remedy)

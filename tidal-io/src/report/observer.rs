@@ -50,6 +50,9 @@ pub trait Observer {
     /// known only at the end is in the call's report instead.
     fn note(&self, note: &Message) {}
 
+    /// A derived signal that is new or rebuilt has been filled, with this many events.
+    fn filled(&self, signal: &str, events: u64) {}
+
     /// The call is about to write to a database or a file. Until now, ending the process would have
     /// left no partial work behind.
     fn writing_started(&self) {}
@@ -62,6 +65,14 @@ pub trait Observer {
 }
 
 impl Observer for () {}
+
+impl dyn Observer + '_ {
+    pub(crate) fn note_all(&self, notes: impl IntoIterator<Item = Message>) {
+        for note in notes {
+            self.note(&note);
+        }
+    }
+}
 
 /// One pass over some rows. It prints like `checking events.csv`.
 #[derive(Debug, Clone, Copy)]

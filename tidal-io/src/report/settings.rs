@@ -64,6 +64,8 @@ pub enum Setting {
     Yes,
     /// [`ReadTime::Latest`](crate::ReadTime::Latest), as the time of a read.
     AtLatest,
+    /// [`ReadOptions::types`](crate::ReadOptions::types), with a column that needs one.
+    SomeType(String),
 }
 
 impl Setting {
@@ -83,7 +85,7 @@ impl Setting {
             Self::Again => "again",
             Self::Columns => "columns",
             Self::Delimiter => "delimiter",
-            Self::Type(..) => "types",
+            Self::Type(..) | Self::SomeType(_) => "types",
             Self::Filter(_) => "filter",
             Self::Id => "id",
             Self::NoId => "no_id",
@@ -107,6 +109,7 @@ impl Setting {
             Self::Decimal(mark) => Some(mark.to_string()),
             Self::TimeFormat(Some(format)) => Some(format.to_string()),
             Self::Type(column, column_type) => Some(format!("{column}={column_type}")),
+            Self::SomeType(column) => Some(format!("{column}=TYPE")),
             Self::Filter(condition) => condition.clone(),
             Self::RenameSignal(word) => Some(format!("{word}=NAME")),
             Self::Keep(_, keep) => Some(keep.to_string()),

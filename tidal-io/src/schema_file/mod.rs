@@ -106,7 +106,8 @@ impl SchemaFile {
         }
         for (index, table) in self.signal.iter().enumerate() {
             let is_known = |name: &str| {
-                self.signal.iter().any(|other| other.name == name) || find(stored, name).is_some()
+                self.signal.iter().any(|other| other.name == name)
+                    || find_signal(stored, name).is_some()
             };
             let signal =
                 table.signal(stored, is_known).map_err(|fault| self.place(fault, index))?;
@@ -137,11 +138,11 @@ impl SchemaFile {
     }
 }
 
-fn find<'a>(schema: &'a Schema, name: &str) -> Option<&'a Signal> {
+pub(crate) fn find_signal<'a>(schema: &'a Schema, name: &str) -> Option<&'a Signal> {
     schema.signals().iter().find(|signal| signal.name() == name)
 }
 
 /// The signal of a name as `stored` has it, or else a new one with the defaults.
 pub fn stored_or_new(stored: &Schema, name: &str) -> Signal {
-    find(stored, name).cloned().unwrap_or_else(|| Signal::new(name))
+    find_signal(stored, name).cloned().unwrap_or_else(|| Signal::new(name))
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Deserializer, Serialize, de};
 use tidal::{HalfLife, Schema, Signal, Window};
 
-use super::{find, stored_or_new};
+use super::{find_signal, stored_or_new};
 use crate::report::Error;
 use crate::scalars::times::parse_time;
 
@@ -126,7 +126,7 @@ impl SignalTable {
         if let Some(weight) = &self.weight {
             signal = signal.weight(weight);
         }
-        signal = self.with_since(signal, find(stored, &self.name))?;
+        signal = self.with_since(signal, find_signal(stored, &self.name))?;
         // This comes before the half-lives and windows, so that it trims only the defaults.
         signal = self.with_expire(signal)?;
         signal = self.with_settings(signal).map_err(|error| {

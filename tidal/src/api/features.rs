@@ -10,7 +10,7 @@ use crate::features::{
     Admission, Binding, FeaturePlan, Fraction, Purpose, Reading, Scored, When, keep_best,
 };
 use crate::ledger::SeriesTables;
-use crate::model::{Context, EntityId, Error, Result, limits};
+use crate::model::{Context, EntityId, Error, Result, Timestamp, limits};
 
 /// A list of features, ready to be read for any candidates. Prepare it once with
 /// [`Db::features`], and share it between threads.
@@ -46,12 +46,12 @@ pub struct Features(InContext);
 struct InContext {
     prepared: Arc<Prepared>,
     context: Option<Arc<BoundContext>>,
+    /// The time of every read, unless that is the clock's.
+    when: Option<When>,
 }
 
 struct Prepared {
     db: Db,
-    /// The time of every read, unless that is the clock's.
-    when: Option<When>,
     /// What ratios take for their counts over all entities, in place of the database's own.
     totals: Option<Fraction<f64>>,
     names: Vec<String>,
@@ -99,8 +99,8 @@ impl Features {
     ) -> Result<Self> {
         let plan =
             db.engine().with_tables(|tables| VersionedPlan::new(&db, &names, totals, tables))?;
-        let prepared = Arc::new(Prepared { db, when, totals, names, plan: ArcSwap::new(plan) });
-        Ok(Self(InContext { prepared, context: None }))
+        let prepared = Arc::new(Prepared { db, totals, names, plan: ArcSwap::new(plan) });
+        Ok(Self(InContext { prepared, context: None, when }))
     }
 
     /// The same features for one request, in place of any context that these have. It fails with
@@ -115,7 +115,13 @@ impl Features {
             let binding = plan.plan.bind(cold, context)?;
             Ok(BoundContext { context: context.clone(), schema_version: tables.version, binding })
         })?;
-        Ok(Self(InContext { prepared: self.0.prepared.clone(), context: Some(Arc::new(bound)) }))
+        let prepared = self.0.prepared.clone();
+        Ok(Self(InContext { prepared, context: Some(Arc::new(bound)), when: self.0.when }))
+    }
+
+    /// The same features as they stood at `time`, like those of [`Db::as_of`]. Nothing is prepared again.
+    pub fn as_of(&self, time: Timestamp) -> Self {
+        Self(InContext { when: Some(When::AsOf(time)), ..self.0.clone() })
     }
 
     /// The features as they were spelled, which is the order of the columns.
@@ -132,7 +138,7 @@ impl Features {
     /// been read before, but for a key part that mixes a record or `entity` with anything else.
     pub fn read(&self, candidates: &[EntityId], out: &mut [f64]) -> Result<()> {
         let engine = self.db().engine();
-        let when = engine.time_of_read(self.0.prepared.when)?;
+        let when = engine.time_of_read(self.0.when)?;
         let cache = engine.cache();
         self.with_plan(|VersionedPlan { plan, no_context, .. }, tables| {
             let reading = Reading { cache, tables, admission: Admission::Keep, when };

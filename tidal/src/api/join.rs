@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::features::Features;
 use crate::features::{FeaturePlan, JoinRows, JoinedRows, Purpose};
-use crate::model::{Context, EntityId, Result, Timestamp};
+use crate::model::{Context, EntityId, Error, Result, Timestamp};
 
 /// A point-in-time join. Give it rows of entity and time, in any order, and it gives each row's
 /// features from the events strictly before that time, so that a label never sees itself. They
@@ -54,7 +54,7 @@ impl Features {
 
 impl Join {
     /// Adds a row. One that needs what retention has dropped is refused with
-    /// [`Error::Expired`](crate::Error::Expired) and left out, and the join can go on.
+    /// [`Error::Expired`] and left out, and the join can go on.
     pub fn push(&mut self, entity: impl Into<EntityId>, time: Timestamp) -> Result<()> {
         let cold = self.features.db().engine().cold()?;
         self.rows.push(
@@ -96,13 +96,20 @@ impl Join {
 
     /// Like [`Join::run`], and now and then says how many rows are done.
     pub fn run_with_progress(self, mut progress: impl FnMut(u64)) -> Result<Joined> {
+        self.run_while(|done| {
+            progress(done);
+            true
+        })
+    }
+
+    /// Like [`Join::run_with_progress`], and fails with [`Error::Stopped`] once `goes_on` is false.
+    pub fn run_while(self, mut goes_on: impl FnMut(u64) -> bool) -> Result<Joined> {
         let engine = self.features.db().engine();
         let snapshot = engine.cold()?.snapshot()?;
         let vocabulary = engine.vocabulary(snapshot.layouts().catalog());
         let plan = FeaturePlan::new(self.features.names(), vocabulary, Purpose::Join)?;
         let rows = self.rows.join(&plan, &snapshot, &mut |done| {
-            progress(done);
-            engine.check_open()
+            if goes_on(done) { engine.check_open() } else { Err(Error::Stopped) }
         })?;
         Ok(Joined { rows: Some(rows) })
     }

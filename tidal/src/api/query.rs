@@ -1,5 +1,7 @@
 //! The two ways to ask for an aggregate: the builder and SQL.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::db::Db;
@@ -86,6 +88,13 @@ macro_rules! hint_methods {
             self.hints.limits.time = Some(limit);
             self
         }
+
+        /// Has it fail with [`Error::Stopped`](crate::Error::Stopped), having changed nothing, if
+        /// another thread sets this flag while it is still reading its table.
+        pub fn stop_flag(mut self, flag: Arc<AtomicBool>) -> Self {
+            self.hints.limits.stop = Some(flag);
+            self
+        }
     };
 }
 
@@ -167,7 +176,7 @@ impl Aggregate {
     /// from what there is while writes go on, and is durable when this returns.
     pub fn create_view(&self, name: &str) -> Result<()> {
         let select = self.select.or_all_columns();
-        self.db.engine().create_view(&name.into(), &select, false, self.hints.limits)
+        self.db.engine().create_view(&name.into(), &select, false, self.hints.limits.clone())
     }
 }
 

@@ -51,7 +51,8 @@ impl Reader<'_> {
 
     fn top(self, feature: &str, n: usize, among: &Among) -> Result<TopList> {
         let engine = self.db.engine();
-        let limits = QueryLimits { bytes: None, time: among.time_limit() };
+        let limits =
+            QueryLimits { bytes: None, time: among.time_limit(), stop: among.stop.clone() };
         engine.with_executor(limits, |executor| {
             let when = engine.time_of_read(self.when)?;
             let query = TopQuery { feature, n, when, totals: self.totals, among };

@@ -20,7 +20,7 @@ pub(super) struct Hints {
 impl Db {
     pub(super) fn execute(&self, statement: Statement, hints: &Hints) -> Result<Rows> {
         let engine = self.engine();
-        let limits = hints.limits;
+        let limits = hints.limits.clone();
         match statement {
             Statement::Select(select) => {
                 engine.with_executor(limits, |executor| executor.select(&select, &hints.force))
@@ -53,7 +53,7 @@ impl Db {
     fn delete_selected(&self, select: &Select, limits: QueryLimits) -> Result<Rows> {
         let engine = self.engine();
         let Some(filter) =
-            engine.with_executor(limits, |executor| executor.event_filter(select))?
+            engine.with_executor(limits.clone(), |executor| executor.event_filter(select))?
         else {
             return self.delete_records(select, limits);
         };

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
 use parking_lot::{FairMutex, Mutex};
@@ -60,10 +60,12 @@ pub(super) struct Recovered {
 }
 
 /// What one query may use. With `None`, the database's setting holds, or there is no limit.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct QueryLimits {
     pub(crate) bytes: Option<usize>,
     pub(crate) time: Option<Duration>,
+    /// The query stops once its caller sets this.
+    pub(crate) stop: Option<Arc<AtomicBool>>,
 }
 
 impl Engine {
@@ -203,6 +205,7 @@ impl Engine {
         let timer = limits.time.map(|limit| (Instant::now(), limit));
         let may_go_on = || match timer {
             Some((started, limit)) if started.elapsed() >= limit => Err(Error::TimedOut { limit }),
+            _ if limits.stop.as_ref().is_some_and(|stop| stop.load(Relaxed)) => Err(Error::Stopped),
             _ => self.check_open(),
         };
         run(&Executor {

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use foldhash::HashSet;
@@ -117,6 +118,7 @@ pub struct Among {
     tests: Vec<Test>,
     pub(super) entity_test: Option<Test>,
     time_limit: Option<Duration>,
+    pub(crate) stop: Option<Arc<AtomicBool>>,
 }
 
 impl Among {
@@ -173,6 +175,13 @@ impl Among {
     /// reading series after this long.
     pub fn timeout(mut self, limit: Duration) -> Self {
         self.time_limit = Some(limit);
+        self
+    }
+
+    /// Has the search fail with [`Error::Stopped`](crate::Error::Stopped) if another thread sets this
+    /// flag while it is still reading series.
+    pub fn stop_flag(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.stop = Some(flag);
         self
     }
 

@@ -105,6 +105,10 @@ pub enum Error {
         limit: Duration,
     },
 
+    /// A query or a join was stopped by its caller. It changed nothing.
+    #[error("the call was stopped")]
+    Stopped,
+
     /// The write queue is full. Nothing was queued.
     #[error("the write queue is full; try again later")]
     Busy,
@@ -204,7 +208,7 @@ impl Error {
             | Self::TimedOut { .. }
             | Self::NotADatabase { .. }
             | Self::NewerFormat { .. } => Remedy::FixInput,
-            Self::Busy | Self::Locked { .. } => Remedy::Retry,
+            Self::Stopped | Self::Busy | Self::Locked { .. } => Remedy::Retry,
             Self::Io { .. } | Self::Halted { .. } | Self::Closed => Remedy::Reopen,
             Self::Damaged { .. } => Remedy::Repair,
         }

@@ -155,6 +155,16 @@ impl Column {
         &self.name
     }
 
+    /// Whether the query alone shows that its values are times. That of a field does not.
+    pub fn is_of_times(&self) -> bool {
+        self.holds == Type::Time
+    }
+
+    /// Whether the query alone shows that its values are numbers, whole or not.
+    pub fn is_of_numbers(&self) -> bool {
+        self.holds == Type::Number
+    }
+
     pub(super) fn holds(&self) -> Type {
         self.holds
     }

@@ -97,10 +97,10 @@ impl KeyFlags {
 }
 
 /// The flag that sets an option, with any value that is suggested for it.
-pub(super) fn flag_for(setting: &Setting) -> String {
+pub fn flag_for(setting: &Setting) -> String {
     let name = match setting {
         Setting::TimeZone => "tz".to_owned(),
-        Setting::Type(..) => "type".to_owned(),
+        Setting::Type(..) | Setting::SomeType(_) => "type".to_owned(),
         Setting::Filter(_) => "where".to_owned(),
         Setting::RenameSignal(_) => "rename-signal".to_owned(),
         other => other.name().replace('_', "-"),

@@ -5,5 +5,6 @@ mod flags;
 mod terminal;
 
 pub(super) use cluster::NatsCluster;
-pub(super) use flags::{KeyFlags, ReadFlags, TimeFlags};
-pub(super) use terminal::{Terminal, print_notes, with_flags};
+pub(super) use flags::{KeyFlags, ReadFlags, TimeFlags, flag_for};
+pub use terminal::print_notes;
+pub(super) use terminal::{Terminal, with_flags};
