@@ -26,8 +26,8 @@ def open(
     dedup: Literal["id", "content"] = "id",
     dedup_capacity: int | None = None,
     max_future: Seconds | None = None,
-    checkpoint_interval: Seconds | None = None,
-    checkpoint_log: int | None = None,
+    checkpoint_interval: Seconds = 30,
+    checkpoint_log: int = 32,
     progress: bool | None = None,
 ) -> Database:
     """Open the database in a folder, which one handle can have at a time.
@@ -47,8 +47,8 @@ def open(
         dedup: With `"content"`, events with no id that are equal in everything count once.
         dedup_capacity: How many event ids are remembered. It is stored, and at first 1,000,000.
         max_future: How far past the clock an event's time may be. By default 5 minutes.
-        checkpoint_interval: The longest time between checkpoints. By default 30 seconds.
-        checkpoint_log: The most log between checkpoints. By default 32.
+        checkpoint_interval: The longest time between checkpoints.
+        checkpoint_log: The most log between checkpoints.
         progress: Whether long calls show progress. By default they do on a terminal and in a notebook.
 
     >>> with tidal.open("shop.tidal", durability="batched", memory_budget=512) as shop:
