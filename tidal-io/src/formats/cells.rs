@@ -11,6 +11,8 @@
 //! that a row skips, and its later cells are listed apart. Filling, clearing and going through a row
 //! then take time only for the cells that it has.
 
+use tidal::Timestamp;
+
 /// What the file itself says of a cell's type.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Origin {
@@ -34,6 +36,16 @@ pub(crate) struct RawCell<'a> {
     pub(crate) origin: Origin,
 }
 
+impl RawCell<'_> {
+    /// What stands for a time of Parquet that cannot be read, because it is outside the years which a
+    /// [`Timestamp`] holds: the latest time or the earliest. Tables mark "for ever" with the year 9999.
+    pub(crate) fn outermost_time(self) -> Option<Timestamp> {
+        // It starts with four digits of its year, a minus or `infinity`, so texts compare as times.
+        let outermost = if self.text < "1970" { Timestamp::MIN } else { Timestamp::MAX };
+        (self.origin == Origin::Timestamp).then_some(outermost)
+    }
+}
+
 /// Where a cell is in its row's text. With no text, it is null unless its origin is a string.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Span {
@@ -54,14 +66,23 @@ pub(crate) struct Cells {
     scattered_spans: Vec<Span>,
     /// The quoted cells that have spaces inside their quotes, by column and with those spaces.
     pub(super) padded: Vec<(usize, Span)>,
+    /// The columns in which JSON has an array, and not a string that looks like one.
+    pub(super) arrays: Vec<usize>,
 }
 
 impl Cells {
     #[inline]
     pub(super) fn clear(&mut self) {
         self.text.clear();
-        self.spans.clear();
         self.padded.clear();
+        self.arrays.clear();
+        self.clear_spans();
+    }
+
+    /// Empties each column, but keeps the text for new cells to point into.
+    #[inline]
+    pub(super) fn clear_spans(&mut self) {
+        self.spans.clear();
         for column in self.scattered.drain(..) {
             self.scattered_spans[column] = Span::default();
         }

@@ -6,11 +6,14 @@
 
 mod cells;
 mod csv;
+mod format;
 mod json;
 mod parquet;
+mod reshape;
 mod row;
 mod table;
 mod wanted;
+mod web_log;
 
 pub(crate) use cells::{Origin, RawCell};
 pub use json::{json_fields, json_value};

@@ -101,6 +101,10 @@ impl Columns {
         &self.names
     }
 
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.positions.contains_key(name)
+    }
+
     /// Where a column is. It is added if it is new.
     pub(super) fn find_or_add(&mut self, name: &str) -> Result<usize> {
         if let Some(&column) = self.positions.get(name) {
@@ -116,6 +120,15 @@ impl Columns {
         self.positions.insert(name.to_owned(), column);
         self.names.push(name.to_owned());
         Ok(column)
+    }
+
+    /// The same, but `likely` is tried before the map. Most rows have their columns in one order.
+    #[inline]
+    pub(super) fn find_or_add_near(&mut self, name: &str, likely: usize) -> Result<usize> {
+        if self.names.get(likely).is_some_and(|known| known == name) {
+            return Ok(likely);
+        }
+        self.find_or_add(name)
     }
 
     /// Adds the next column. If its name is empty or taken, it gets one from its number.

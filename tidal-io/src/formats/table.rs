@@ -1,13 +1,11 @@
 //! A file of any format, as rows that can be read any number of times.
-//!
-//! The format is told by the content, so that the file's name makes no difference.
 
 use std::borrow::Cow;
-use std::io::Read;
 
 use super::csv::Header;
-use super::json;
+use super::format::{Format, Reader};
 use super::parquet::{ParquetCopier, ParquetFile};
+use super::reshape::Plan;
 use super::row::{Columns, Row, Visit};
 use super::wanted::Wanted;
 use crate::options::ReadOptions;
@@ -16,14 +14,11 @@ use crate::source::{Source, TextEncoding, Window, first_bytes};
 
 pub(crate) struct Table {
     source: Source,
+    options: ReadOptions,
     format: Format,
     encoding: TextEncoding,
-}
-
-enum Format {
-    Csv(Header),
-    Json,
-    Parquet(ParquetFile),
+    /// What is made of the format's rows.
+    plan: Plan,
 }
 
 impl Table {
@@ -32,13 +27,18 @@ impl Table {
         let magic = first_bytes(source.unpacked()?, 5)?;
         if matches!(magic[..], [b'P', b'A', b'R', b'1', ..=0x1f]) {
             let format = Format::Parquet(ParquetFile::open(source.unpacked_file()?)?);
-            return Ok(Self { source, format, encoding: TextEncoding::KNOWN_UTF_8 });
+            return Self::of_format(source, format, TextEncoding::KNOWN_UTF_8, options, wanted);
         }
         let encoding = TextEncoding::detect(&source, options.encoding)?;
-        Self::open_text(source, encoding, wanted)
+        Self::open_text(source, encoding, options, wanted)
     }
 
-    fn open_text(source: Source, encoding: TextEncoding, wanted: &Wanted<'_>) -> Result<Self> {
+    fn open_text(
+        source: Source,
+        encoding: TextEncoding,
+        options: &ReadOptions,
+        wanted: &Wanted<'_>,
+    ) -> Result<Self> {
         let window = Window::new(encoding.decode(&source)?)?;
         // The window may end within a character, which is no stray byte.
         let has_stray_byte =
@@ -46,21 +46,37 @@ impl Table {
         if encoding.is_assumed() && has_stray_byte() {
             drop(window);
             let guess = TextEncoding::guess(&source)?;
-            return Self::open_text(source, guess, wanted);
+            return Self::open_text(source, guess, options, wanted);
         }
-        let format = format_of_text(window, wanted)?;
-        Ok(Self { source, format, encoding })
+        let format = Format::of_text(window, options, wanted)?;
+        Self::of_format(source, format, encoding, options, wanted)
+    }
+
+    fn of_format(
+        source: Source,
+        format: Format,
+        encoding: TextEncoding,
+        options: &ReadOptions,
+        wanted: &Wanted<'_>,
+    ) -> Result<Self> {
+        let plan =
+            Plan::find(Reader { source: &source, format: &format, encoding }, options, wanted)?;
+        Ok(Self { source, options: options.clone(), format, encoding, plan })
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        Reader { source: &self.source, format: &self.format, encoding: self.encoding }
     }
 
     /// Whether a row shows that the text is not the UTF-8 that it was assumed to be.
     pub(crate) fn shows_other_encoding(&self, row: &Row<'_>) -> bool {
-        row.fault.is_some() && self.encoding.is_assumed() && str::from_utf8(row.bytes).is_err()
+        self.reader().shows_other_encoding(row)
     }
 
     /// The same file, in the encoding that it seems to have.
     pub(crate) fn with_guessed_encoding(self, wanted: &Wanted<'_>) -> Result<Self> {
         let guess = TextEncoding::guess(&self.source)?;
-        Self::open_text(self.source, guess, wanted)
+        Self::open_text(self.source, guess, &self.options, wanted)
     }
 
     pub(crate) fn source(&self) -> &Source {
@@ -73,43 +89,51 @@ impl Table {
     /// These columns come after the file's own, which keep their positions, and they are in neither a
     /// row's bytes nor the header's. In JSON they come after those of the first object.
     pub(crate) fn partition(&self) -> &[(String, String)] {
-        &[]
+        self.plan.partition()
     }
 
     /// The columns that are known before any row is read.
     pub(crate) fn columns(&self) -> Columns {
-        match &self.format {
-            Format::Csv(header) => header.columns().clone(),
-            Format::Json => Columns::default(),
-            Format::Parquet(file) => file.columns().clone(),
-        }
+        if self.plan.is_empty() { self.format.columns() } else { self.plan.columns().clone() }
+    }
+
+    /// Whether a column is only what a delimiter at the end of the header makes, unless rows fill it.
+    pub(crate) fn is_unnamed(&self, column: usize) -> bool {
+        self.header().is_some_and(|header| {
+            (header.named_columns()..header.columns().names().len()).contains(&column)
+        })
     }
 
     /// The header, if the format is CSV.
     pub(crate) fn header(&self) -> Option<&Header> {
         match &self.format {
             Format::Csv(header) => Some(header),
-            Format::Json | Format::Parquet(_) => None,
+            _ => None,
         }
     }
 
-    /// What copies its rows as they are stored, if the format is Parquet.
-    pub(crate) fn copier(&self) -> Option<ParquetCopier<'_>> {
-        let Format::Parquet(file) = &self.format else { return None };
-        Some(ParquetCopier::new(file))
+    /// What copies its rows as they are stored, if the format is Parquet and no path has changed them.
+    pub(crate) fn copier(&self) -> Result<Option<ParquetCopier<'_>>> {
+        match &self.format {
+            Format::Parquet(parquet) if !self.plan.has_paths() => {
+                Ok(Some(ParquetCopier::new(parquet, self.source.unpacked_file()?)))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// The number of rows, if the file states it.
     pub(crate) fn stated_rows(&self) -> Option<u64> {
         match &self.format {
-            Format::Parquet(file) => Some(file.rows()),
-            Format::Csv(_) | Format::Json => None,
+            Format::Parquet(file) if !self.plan.has_paths() => Some(file.rows()),
+            _ => None,
         }
     }
 
     /// What had to be worked out, and could be wrong.
     pub(crate) fn notes(&self) -> impl Iterator<Item = Message> {
-        self.encoding.note().into_iter().chain(self.header().and_then(Header::note))
+        let of_bytes = self.source.note().cloned().into_iter().chain(self.encoding.note());
+        of_bytes.chain(self.format.notes(&self.options)).chain(self.plan.notes().iter().cloned())
     }
 
     /// Some of the text as the file has it, whichever code page it was read in.
@@ -120,29 +144,10 @@ impl Table {
 
     /// Hands each row to `visit`. New columns are added to `columns`.
     pub(crate) fn read(&self, columns: &mut Columns, visit: Visit<'_>) -> Result<()> {
-        let mismatch = self.encoding.mismatch();
-        let mut visit_decoded = |row: &Row<'_>| {
-            if self.encoding.failed_in(row.bytes) {
-                visit(&Row { fault: Some(&mismatch), ..*row })
-            } else {
-                visit(row)
-            }
-        };
-        match &self.format {
-            Format::Csv(header) => header.read_rows(self.window()?, &mut visit_decoded),
-            Format::Json => json::read_rows(self.window()?, columns, &mut visit_decoded),
-            Format::Parquet(file) => file.read_rows(&mut visit_decoded),
+        if self.plan.is_empty() {
+            self.reader().read(columns, visit)
+        } else {
+            self.plan.read(self.reader(), columns, visit)
         }
     }
-
-    fn window(&self) -> Result<Window<impl Read>> {
-        Window::new(self.encoding.decode(&self.source)?)
-    }
-}
-
-fn format_of_text(window: Window<impl Read>, wanted: &Wanted<'_>) -> Result<Format> {
-    if json::starts_like_json(window.rest()) {
-        return Ok(Format::Json);
-    }
-    Ok(Format::Csv(Header::find(window, wanted)?))
 }

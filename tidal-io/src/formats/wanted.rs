@@ -1,4 +1,5 @@
-//! The columns that a caller cannot do without, by which a header is told from a title above it.
+//! The columns that a caller cannot do without, by which a header is told from a title above it,
+//! and a row from an object around the rows.
 
 use crate::scalars::words::is_like;
 
@@ -37,8 +38,35 @@ impl<'a> Wanted<'a> {
 
     /// Whether a row of these names has every wanted column.
     pub(super) fn is_among(&self, names: &[&str]) -> bool {
-        let is_present = |wanted: &&str| names.iter().any(|name| is_like(name, wanted));
-        let has_time = self.time.is_empty() || self.time.iter().any(is_present);
-        has_time && self.entity.iter().all(|column| column.iter().any(is_present))
+        let has_time = self.time.is_empty() || find(&self.time, names).is_some();
+        has_time && self.entity.iter().all(|column| find(column, names).is_some())
     }
+
+    pub(super) fn has_any_among(&self, names: &[&str]) -> bool {
+        self.entity.iter().chain([&self.time]).any(|column| find(column, names).is_some())
+    }
+
+    /// The name of the column that no caller can do without: the time, or else the entity.
+    pub(super) fn key_among<'n>(&self, names: &[&'n str]) -> Option<&'n str> {
+        if self.time.is_empty() {
+            self.entity.iter().find_map(|column| find(column, names))
+        } else {
+            find(&self.time, names)
+        }
+    }
+}
+
+/// The one of `names` that is a wanted column, or that a path to one goes through.
+fn find<'n>(column: &[&str], names: &[&'n str]) -> Option<&'n str> {
+    let fits = |name: &str, wanted: &str| is_like(name, wanted) || leads_to(name, wanted);
+    names.iter().copied().find(|name| column.iter().any(|wanted| fits(name, wanted)))
+}
+
+/// What follows a column's name to ask for the elements of the lists in its cells.
+pub(super) const ELEMENTS: &str = "[]";
+
+/// Whether a path goes on from a column, as `items.id` and `items[]` do from `items`.
+pub(super) fn leads_to(column: &str, path: &str) -> bool {
+    let starts = path.match_indices('.').map(|(dot, _)| &path[..dot]);
+    starts.chain(path.strip_suffix(ELEMENTS)).any(|start| is_like(start, column))
 }

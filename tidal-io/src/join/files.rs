@@ -82,7 +82,7 @@ impl JoinedRows<'_> {
         let Self { input, features, answers, mut report } = self;
         // A row for each element of a list is no row of the file, and a given type is not the file's.
         let copier =
-            input.sheet.table().copier().filter(|_| !has_elements && !input.has_given_types);
+            input.sheet.table().copier()?.filter(|_| !has_elements && !input.has_given_types);
         let groups = copier.as_ref().map_or(Vec::new(), ParquetCopier::field_names);
         let header = distinct_header(&input, &groups, &features, &mut report.notes);
         let copied = copier.as_ref().map_or(0, ParquetCopier::columns);

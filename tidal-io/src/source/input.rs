@@ -5,14 +5,17 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::encoding::TextEncoding;
+use super::folder;
 use super::stored::{Source, first_bytes};
 use super::window::{MAX_ROW_BYTES, check_row_length};
-use crate::report::{Error, Result};
+use crate::report::{Error, Message, Result, counted};
 
-/// A file or a stream to be read. Its format and any gzip or zstd are told from its content.
+/// A file, a folder of files or a stream to be read. Its format and any gzip or zstd are told from its content.
 pub struct Input {
     name: String,
     origin: Origin,
+    /// What the search of its folder has to say.
+    note: Option<Message>,
 }
 
 enum Origin {
@@ -21,15 +24,16 @@ enum Origin {
 }
 
 impl Input {
-    /// A file, which is not opened until it is needed.
+    /// A file, or a folder that is searched in depth. It is not opened until it is needed. Folders in
+    /// the path that are named like `key=value` give each row a column.
     pub fn path(path: impl AsRef<Path>) -> Self {
         let path = path.as_ref();
-        Self { name: path.display().to_string(), origin: Origin::Path(path.to_owned()) }
+        Self { name: path.display().to_string(), origin: Origin::Path(path.to_owned()), note: None }
     }
 
     /// A stream, which messages call `name`. It is copied to a temporary file as it is read.
     pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
-        Self { name: name.into(), origin: Origin::Reader(Box::new(reader)) }
+        Self { name: name.into(), origin: Origin::Reader(Box::new(reader)), note: None }
     }
 
     /// A file, or standard input if the path is `-`.
@@ -48,22 +52,47 @@ impl Input {
 
     /// All of a text of up to 64 MiB, in UTF-8 or UTF-16, without any byte-order mark.
     pub fn read_to_string(self) -> Result<String> {
-        let source = self.open()?;
+        let source = self.open_file()?;
         whole_text(&source).map_err(|error| unreadable(source.name(), error))
     }
 
     /// The files of a folder, or else the input itself.
     pub(crate) fn into_files(self) -> Result<Vec<Self>> {
-        Ok(vec![self])
+        let Origin::Path(path) = &self.origin else { return Ok(vec![self]) };
+        if !path.is_dir() {
+            return Ok(vec![self]);
+        }
+        let listing = folder::list(path)?;
+        let mut files = Vec::from_iter(listing.files.iter().map(Self::path));
+        if let Some(first) = files.first_mut() {
+            first.note = listing.note;
+        }
+        Ok(files)
     }
 
+    /// Opens the one file that it stands for.
     pub(crate) fn open(self) -> Result<Source> {
+        let name = self.name.clone();
+        match <[Self; 1]>::try_from(self.into_files()?) {
+            Ok([only]) => only.open_file(),
+            Err(files) => Err(Error::invalid(format!(
+                "{name} is a folder of {}, and only an import reads several at once; give one of \
+                 them at a time, such as {}",
+                counted(files.len() as u64, "file"),
+                files.first().map_or("", Self::name),
+            ))),
+        }
+    }
+
+    fn open_file(self) -> Result<Source> {
         let name = self.name.clone();
         let source = match self.origin {
             Origin::Path(path) => Source::of_path(name, &path),
             Origin::Reader(reader) => Source::of_pipe(name, reader),
         };
-        source.map_err(|error| unreadable(&self.name, error.into()))
+        let mut source = source.map_err(|error| unreadable(&self.name, error.into()))?;
+        source.note = self.note;
+        Ok(source)
     }
 }
 

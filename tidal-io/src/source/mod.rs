@@ -7,7 +7,10 @@
 //! ```
 
 mod encoding;
+mod folder;
+mod handle;
 mod input;
+mod partition;
 mod stored;
 mod window;
 
@@ -15,4 +18,4 @@ pub use encoding::Encoding;
 pub(crate) use encoding::TextEncoding;
 pub use input::Input;
 pub(crate) use stored::{Source, first_bytes};
-pub(crate) use window::{Window, check_row_length, line_end};
+pub(crate) use window::{MAX_ROW_BYTES, Window, check_row_length, line_end};

@@ -1,27 +1,34 @@
 //! The bytes of a file or a pipe, which can be read more than once and are the same each time.
 //!
-//! A file is held open and read only up to the length that it had then, so neither a rename nor a
-//! writer that appends changes what a later pass sees. A pipe is spooled to a temporary file as it is
-//! first read, and not beforehand, so that bad input is refused early.
+//! A file is read only up to the length that it had when it was opened, so a writer that appends does
+//! not change what a later pass sees. A pipe is spooled to a temporary file as it is first read, and
+//! not beforehand, so that bad input is refused early.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use flate2::read::MultiGzDecoder;
 
-use crate::report::{Error, Result};
+use super::handle::Handle;
+use super::partition;
+use crate::report::{Error, Message, Result};
 
 pub(crate) struct Source {
     name: String,
     /// The file itself, or the spool of a pipe.
-    file: File,
+    file: Handle,
+    /// A copy without its gzip or zstd, if one has been needed and may be held.
+    unpacked_copy: OnceCell<Arc<File>>,
     /// How many of the file's bytes belong to the source.
     len: Cell<u64>,
     /// The rest of a pipe, until it ends.
     pipe: RefCell<Option<Box<dyn Read + Send>>>,
     position: Cell<u64>,
+    partition: Vec<(String, String)>,
+    pub(super) note: Option<Message>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,20 +41,40 @@ enum Compression {
 impl Source {
     pub(super) fn of_path(name: String, path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        if file.metadata()?.is_file() {
-            Self::new(name, file, None)
+        let metadata = file.metadata()?;
+        let source = if metadata.is_file() {
+            Self::new(name, Handle::of_named(file, path)?, metadata.len(), None)
         } else {
-            Self::of_pipe(name, Box::new(file))
-        }
+            Self::of_pipe(name, Box::new(file))?
+        };
+        Ok(Self { partition: partition::of_path(path), ..source })
     }
 
     pub(super) fn of_pipe(name: String, pipe: Box<dyn Read + Send>) -> io::Result<Self> {
-        Self::new(name, tempfile::tempfile()?, Some(pipe))
+        Ok(Self::new(name, Handle::holding(tempfile::tempfile()?), 0, Some(pipe)))
     }
 
-    fn new(name: String, file: File, pipe: Option<Box<dyn Read + Send>>) -> io::Result<Self> {
-        let len = Cell::new(file.metadata()?.len());
-        Ok(Self { name, file, len, pipe: RefCell::new(pipe), position: Cell::new(0) })
+    fn new(name: String, file: Handle, len: u64, pipe: Option<Box<dyn Read + Send>>) -> Self {
+        Self {
+            name,
+            file,
+            unpacked_copy: OnceCell::new(),
+            len: Cell::new(len),
+            pipe: RefCell::new(pipe),
+            position: Cell::new(0),
+            partition: Vec::new(),
+            note: None,
+        }
+    }
+
+    /// The keys and values of the `key=value` folders in its path.
+    pub(crate) fn partition(&self) -> &[(String, String)] {
+        &self.partition
+    }
+
+    /// What the search of its folder has to say.
+    pub(crate) fn note(&self) -> Option<&Message> {
+        self.note.as_ref()
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -67,32 +94,39 @@ impl Source {
     /// Its bytes from the start, without any gzip or zstd.
     pub(crate) fn unpacked(&self) -> Result<Box<dyn Read + '_>> {
         Ok(match self.compression()? {
-            Compression::None => Box::new(self.stored()),
+            Compression::None => Box::new(self.stored()?),
             Compression::Gzip => {
-                Box::new(Unpacker { codec: "gzip", decoder: MultiGzDecoder::new(self.stored()) })
+                Box::new(Unpacker { codec: "gzip", decoder: MultiGzDecoder::new(self.stored()?) })
             }
             Compression::Zstd => {
-                Box::new(Unpacker { codec: "zstd", decoder: zstd::Decoder::new(self.stored())? })
+                Box::new(Unpacker { codec: "zstd", decoder: zstd::Decoder::new(self.stored()?)? })
             }
         })
     }
 
     /// The same bytes as a file, for a format that is read out of order.
-    pub(crate) fn unpacked_file(&self) -> Result<File> {
+    pub(crate) fn unpacked_file(&self) -> Result<Arc<File>> {
+        if let Some(copy) = self.unpacked_copy.get() {
+            return Ok(Arc::clone(copy));
+        }
         if self.size().is_some() && self.compression()? == Compression::None {
-            return Ok(self.file.try_clone()?);
+            return Ok(self.file.open()?);
         }
         let mut copy = tempfile::tempfile()?;
         io::copy(&mut self.unpacked()?, &mut copy)?;
+        let copy = Arc::new(copy);
+        if self.file.is_held() {
+            self.unpacked_copy.get_or_init(|| Arc::clone(&copy));
+        }
         Ok(copy)
     }
 
-    fn stored(&self) -> StoredReader<'_> {
-        StoredReader { source: self, offset: 0 }
+    fn stored(&self) -> io::Result<StoredReader<'_>> {
+        Ok(StoredReader { source: self, file: self.file.open()?, offset: 0 })
     }
 
     fn compression(&self) -> Result<Compression> {
-        let magic = first_bytes(self.stored(), 16)?;
+        let magic = first_bytes(self.stored()?, 16)?;
         if let Some(advice) = advice_on_other_format(&magic) {
             return Err(Error::invalid(advice));
         }
@@ -104,8 +138,7 @@ impl Source {
         })
     }
 
-    fn read_file(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut file = &self.file;
+    fn read_file(&self, mut file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         file.seek(SeekFrom::Start(offset))?;
         match file.take(self.len.get() - offset).read(buffer)? {
             0 => Err(io::Error::other("the file has been cut short since it was opened")),
@@ -114,14 +147,13 @@ impl Source {
     }
 
     /// Reads more of the pipe, if there is one, and adds that to the spool.
-    fn read_pipe(&self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn read_pipe(&self, mut spool: &File, buffer: &mut [u8]) -> io::Result<usize> {
         let mut pipe = self.pipe.borrow_mut();
         let Some(reader) = pipe.as_mut() else { return Ok(0) };
         let read = reader.read(buffer)?;
         if read == 0 {
             *pipe = None;
         }
-        let mut spool = &self.file;
         spool.seek(SeekFrom::Start(self.len.get()))?;
         spool.write_all(&buffer[..read]).map_err(|error| {
             io::Error::other(format!("cannot copy it to a temporary file: {error}"))
@@ -156,6 +188,7 @@ pub(crate) fn first_bytes(input: impl Read, most: usize) -> io::Result<Vec<u8>> 
 /// One pass over the bytes as they are stored.
 struct StoredReader<'a> {
     source: &'a Source,
+    file: Arc<File>,
     offset: u64,
 }
 
@@ -166,9 +199,9 @@ impl Read for StoredReader<'_> {
             return Ok(0);
         }
         let read = if self.offset < self.source.len.get() {
-            self.source.read_file(self.offset, buffer)?
+            self.source.read_file(&self.file, self.offset, buffer)?
         } else {
-            self.source.read_pipe(buffer)?
+            self.source.read_pipe(&self.file, buffer)?
         };
         self.offset += read as u64;
         self.source.position.set(self.offset);

@@ -12,7 +12,7 @@ use std::io::Read;
 
 use crate::report::{Error, Place, Result};
 
-pub(super) const MAX_ROW_BYTES: usize = 64 << 20;
+pub(crate) const MAX_ROW_BYTES: usize = 64 << 20;
 const CHUNK_BYTES: usize = 1 << 20;
 
 pub(crate) struct Window<R> {
@@ -46,6 +46,11 @@ impl<R: Read> Window<R> {
     /// Whether it reaches the end of the text.
     pub(crate) fn is_last(&self) -> bool {
         self.is_last
+    }
+
+    /// Whether it holds more than a row may, and so cannot be widened.
+    pub(crate) fn is_full(&self) -> bool {
+        self.rest().len() > MAX_ROW_BYTES
     }
 
     /// The line that it starts on.

@@ -176,7 +176,9 @@ impl Reading {
         let time = || times.read(cell.text).ok().map(|moment| moment.time.into());
         let typed = match self.read_as {
             ReadAs::Given(given) => self.value_as_given(given, cell, times).ok(),
-            _ if cell.origin == Origin::Timestamp => time(),
+            _ if cell.origin == Origin::Timestamp => {
+                time().or_else(|| cell.outermost_time().map(Value::from))
+            }
             ReadAs::TextOrLiteral if cell.origin == Origin::Literal => {
                 self.value_as(CellType::of_literal(cell.text), cell)
             }
@@ -235,7 +237,8 @@ impl Reading {
             ColumnType::Text => return Ok(cell.text.into()),
             ColumnType::Time => {
                 let reader = if cell.origin == Origin::Timestamp { times } else { &self.times };
-                return Ok(reader.read(text)?.time.into());
+                let time = reader.read(text).map(|moment| moment.time);
+                return Ok(time.or_else(|error| cell.outermost_time().ok_or(error))?.into());
             }
             ColumnType::Bool => {
                 ((is_yes(text) || is_no(text)).then(|| is_yes(text).into()), "true or false")

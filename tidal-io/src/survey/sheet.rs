@@ -155,9 +155,11 @@ impl<'a> Sheet<'a> {
     /// The columns, without those that a delimiter at the end of each line makes.
     pub(crate) fn names(&self) -> &[String] {
         let names = self.survey.columns.names();
-        let named = self.table.header().map_or(names.len(), |header| header.named_columns());
         let mut used = names.len();
-        while used > named && self.survey.findings[used - 1].profile.census().is_empty() {
+        while used > 0
+            && self.table.is_unnamed(used - 1)
+            && self.survey.findings[used - 1].profile.census().is_empty()
+        {
             used -= 1;
         }
         &names[..used]

@@ -9,6 +9,7 @@ use std::string::FromUtf8Error;
 
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 
+use super::delimiter::Delimiter;
 use crate::formats::cells::{Cells, Origin, Span};
 use crate::formats::row::MAX_COLUMNS;
 use crate::report::{Message, message};
@@ -16,7 +17,7 @@ use crate::scalars::words::trim;
 use crate::source::{TextEncoding, line_end};
 
 pub(super) struct Splitter {
-    delimiter: u8,
+    delimiter: Delimiter,
     doubled_quotes: Reader,
     backslashed_quotes: Reader,
     cells: Cells,
@@ -52,10 +53,11 @@ enum Unended {
 }
 
 impl Splitter {
-    pub(super) fn new(delimiter: u8) -> Self {
-        let reader = |escape| ReaderBuilder::new().delimiter(delimiter).escape(escape).build();
+    pub(super) fn new(delimiter: &Delimiter) -> Self {
+        let reader =
+            |escape| ReaderBuilder::new().delimiter(delimiter.first).escape(escape).build();
         Self {
-            delimiter,
+            delimiter: delimiter.clone(),
             doubled_quotes: reader(None),
             backslashed_quotes: reader(Some(b'\\')),
             cells: Cells::default(),
@@ -70,14 +72,23 @@ impl Splitter {
     /// Splits the row that `text` starts with. `None` asks for more of the text, which it never does
     /// if `is_last` says that there is none.
     pub(super) fn split(&mut self, text: &[u8], is_last: bool) -> Option<Split> {
+        if self.delimiter.is_byte() {
+            self.split_by::<true>(text, is_last)
+        } else {
+            self.split_by::<false>(text, is_last)
+        }
+    }
+
+    /// It is compiled apart for a delimiter of one byte, so that the others cost that nothing.
+    fn split_by<const IS_BYTE: bool>(&mut self, text: &[u8], is_last: bool) -> Option<Split> {
         self.cells.clear();
         // The cells are gathered as bytes, so that UTF-8 is checked once for the whole row.
         let mut out = mem::take(&mut self.cells.text).into_bytes();
-        let mut split = Split { len: 0, width: 0, fault: None };
+        let mut split = Split { len: self.delimiter.indent_of(text), width: 0, fault: None };
         loop {
             let start = out.len();
             let rest = &text[split.len..];
-            let cell = match self.cell(rest, is_last, &mut out) {
+            let cell = match self.cell::<IS_BYTE>(rest, is_last, &mut out) {
                 Ok(cell) => cell,
                 Err(Unended::NeedsMoreText) => return None,
                 Err(Unended::Fault(reason)) => {
@@ -94,10 +105,13 @@ impl Splitter {
                 // Without this, the stray bytes of two cells could pass for one character.
                 out.push(b' ');
             }
-            if text.get(split.len) != Some(&self.delimiter) {
-                break;
-            }
-            split.len += 1;
+            let delimiter_len = if IS_BYTE {
+                (text.get(split.len) == Some(&self.delimiter.first)).then_some(1)
+            } else {
+                self.delimiter.length_at(&text[split.len..])
+            };
+            let Some(delimiter_len) = delimiter_len else { break };
+            split.len += delimiter_len;
         }
         match String::from_utf8(out) {
             Ok(text) => self.cells.text = text,
@@ -138,13 +152,18 @@ impl Splitter {
 
     /// Adds the content of the cell that `text` starts with to `out`.
     #[inline]
-    fn cell(
+    fn cell<const IS_BYTE: bool>(
         &mut self,
         text: &[u8],
         is_last: bool,
         out: &mut Vec<u8>,
     ) -> Result<SplitCell, Unended> {
-        let bare = match memchr::memchr3(self.delimiter, b'\n', b'\r', text) {
+        let end = if IS_BYTE {
+            memchr::memchr3(self.delimiter.first, b'\n', b'\r', text)
+        } else {
+            self.delimiter.find_or_line_end(text)
+        };
+        let bare = match end {
             Some(end) => &text[..end],
             None if is_last => text,
             None => return Err(Unended::NeedsMoreText),
@@ -166,7 +185,7 @@ impl Splitter {
 
     /// In TSV a quote is often just a character, as it is anywhere in `"Heroes" on vinyl`.
     fn may_have_plain_quotes(&self, bare: &[u8]) -> bool {
-        self.delimiter == b'\t' || count_of(b'"', bare).is_multiple_of(2)
+        self.delimiter.is_tab() || count_of(b'"', bare).is_multiple_of(2)
     }
 
     fn quoted_either_way(
@@ -220,7 +239,17 @@ impl Splitter {
         }
         // csv-core has also consumed the delimiter or the line's end.
         let spelled = &text[..consumed - 1];
-        if !is_soundly_quoted(spelled, &out[start..], escape) {
+        // It knows only the delimiter's first byte.
+        let mut ends_its_cell = true;
+        if !self.delimiter.rest.is_empty() && text.get(spelled.len()) == Some(&self.delimiter.first)
+        {
+            let after = &text[consumed..];
+            if after.len() < self.delimiter.rest.len() && !is_last {
+                return Err(Unended::NeedsMoreText);
+            }
+            ends_its_cell = after.starts_with(&self.delimiter.rest);
+        }
+        if !ends_its_cell || !is_soundly_quoted(spelled, &out[start..], escape) {
             return Err(Unended::Fault(
                 "a quote is not closed where its cell ends; double any quote within a cell",
             ));
@@ -253,6 +282,6 @@ fn is_soundly_quoted(spelled: &[u8], content: &[u8], escape: Escape) -> bool {
         && (fewest..=most).contains(&(spelled.len() - content.len()))
 }
 
-pub(super) fn count_of(byte: u8, text: &[u8]) -> usize {
+fn count_of(byte: u8, text: &[u8]) -> usize {
     memchr::memchr_iter(byte, text).count()
 }

@@ -3,7 +3,9 @@
 use serde::de::IgnoredAny;
 use tidal::limits::NAME_BYTES;
 
-use super::syntax::{Member, NAME_TOO_LONG, Object, depth_of, with_nan_as_null, write_value};
+use super::syntax::{
+    Member, NAME_TOO_LONG, Object, depth_of, with_nan_as_null, without_cut_number, write_value,
+};
 use crate::formats::cells::{Cells, Origin};
 use crate::formats::row::{Columns, MAX_DEPTH, nested_too_deep};
 use crate::report::{Error, Message, Result};
@@ -25,11 +27,13 @@ pub(super) struct ObjectReader<'a> {
     cells: Cells,
     /// The keys that lead to the value in hand, joined with dots.
     name: String,
+    /// The column after that of the last value.
+    next_column: usize,
 }
 
 impl<'a> ObjectReader<'a> {
     pub(super) fn new(columns: &'a mut Columns) -> Self {
-        Self { columns, cells: Cells::default(), name: String::new() }
+        Self { columns, cells: Cells::default(), name: String::new(), next_column: 0 }
     }
 
     pub(super) fn names(&self) -> &[String] {
@@ -51,6 +55,7 @@ impl<'a> ObjectReader<'a> {
     ) -> Result<Option<Parsed>> {
         self.cells.clear();
         self.name.clear();
+        self.next_column = 0;
         let text = if is_last { text } else { without_cut_number(text) };
         let mut objects = serde_json::Deserializer::from_slice(text).into_iter::<Object<'_>>();
         match objects.next() {
@@ -82,7 +87,7 @@ impl<'a> ObjectReader<'a> {
         let len = match values.next() {
             Some(Ok(_)) if is_in_array || starts_as_object => values.byte_offset(),
             Some(Err(error)) if error.is_eof() && !is_last => return Ok(None),
-            _ if is_in_array => return Err(Error::invalid(explained(error))),
+            _ if is_in_array => return Err(Error::invalid(explained_in(text, error))),
             _ => {
                 is_unended = starts_as_object;
                 match line_end(text) {
@@ -100,7 +105,7 @@ impl<'a> ObjectReader<'a> {
             return self.row_of(object, len).map(Some);
         }
         let fault = match str::from_utf8(row) {
-            Ok(_) => explained(error),
+            Ok(_) => explained_in(text, error),
             Err(_) => TextEncoding::KNOWN_UTF_8.mismatch(),
         };
         let lines_tried = lines_before(error, text, len);
@@ -140,7 +145,11 @@ impl<'a> ObjectReader<'a> {
     /// Makes a cell of the value in hand, and gives what is wrong with it, if anything is.
     #[inline]
     fn add_cell(&mut self, json: &str) -> Result<Option<Message>> {
-        let column = self.column()?;
+        let column = self.columns.find_or_add_near(&self.name, self.next_column)?;
+        self.next_column = column + 1;
+        if json.starts_with('[') {
+            self.cells.arrays.push(column);
+        }
         let is_repeated = self.cells.get(column).is_some();
         let start = self.cells.text.len();
         match write_value(json, &mut self.cells.text) {
@@ -155,25 +164,6 @@ impl<'a> ObjectReader<'a> {
         }
         Ok(None)
     }
-
-    /// Most objects have their keys in the same order, so the next column is tried before the map.
-    fn column(&mut self) -> Result<usize> {
-        let next = self.cells.spans.len();
-        if self.columns.names().get(next) == Some(&self.name) {
-            return Ok(next);
-        }
-        self.columns.find_or_add(&self.name)
-    }
-}
-
-/// The parser takes a number that stops at its sign, point or `e` as wrong, and not as cut short.
-fn without_cut_number(text: &[u8]) -> &[u8] {
-    match text {
-        [before @ .., b'e' | b'E', b'+' | b'-'] | [before @ .., b'-' | b'.' | b'e' | b'E'] => {
-            before
-        }
-        _ => text,
-    }
 }
 
 /// How many ends of lines come before an error in a row of `row_len` bytes.
@@ -184,6 +174,33 @@ fn lines_before(error: &serde_json::Error, text: &[u8], row_len: usize) -> u64 {
         return memchr::memchr_iter(b'\r', passed).count() as u64;
     }
     error.line().saturating_sub(1) as u64
+}
+
+/// The same, but it names a word of another language that the parser stopped at in `text`.
+fn explained_in(text: &[u8], error: &serde_json::Error) -> Message {
+    const FOREIGN: [(&str, &str); 8] = [
+        ("NaN", "null"),
+        ("nan", "null"),
+        ("Infinity", "null or a number"),
+        ("inf", "null or a number"),
+        ("None", "null"),
+        ("undefined", "null"),
+        ("True", "true"),
+        ("False", "false"),
+    ];
+    let line_start = match error.line().checked_sub(2) {
+        Some(breaks) => memchr::memchr_iter(b'\n', text).nth(breaks).map_or(0, |end| end + 1),
+        None => 0,
+    };
+    let (before, _) = text.split_at((line_start + error.column()).min(text.len()));
+    let letters = before.iter().rev().take_while(|byte| byte.is_ascii_alphabetic()).count();
+    let from_word = &text[before.len() - letters..];
+    match FOREIGN.iter().find(|(word, _)| from_word.starts_with(word.as_bytes())) {
+        Some((word, proper)) if error.is_syntax() && letters > 0 => {
+            format!("it has {word}, which is not JSON; write {proper} in its place").into()
+        }
+        _ => explained(error),
+    }
 }
 
 /// The parser's error, whose lines count from the start of the row, in words that suit a file.

@@ -5,7 +5,9 @@
 
 use std::io::Read;
 
+use super::envelope::{Envelope, Position};
 use super::object::{ObjectReader, Parsed};
+use super::syntax::filler_len;
 use crate::formats::row::{Columns, Flow, Row, Visit};
 use crate::report::{Error, Place, Result};
 use crate::source::{Window, line_end};
@@ -22,33 +24,17 @@ fn after_filler(text: &[u8]) -> &[u8] {
     &text[filler_len(text, true)..]
 }
 
-/// The length of the white space, commas, byte-order marks and whole comments at the start.
-fn filler_len(text: &[u8], is_last: bool) -> usize {
-    let mut len = 0;
-    loop {
-        len += match &text[len..] {
-            // The last two end a file on DOS, and start each text of a JSON sequence.
-            [b' ' | b'\t' | b'\n' | b'\r' | b',' | 0x1a | 0x1e, ..] => 1,
-            [0xef, 0xbb, 0xbf, ..] => 3,
-            comment @ ([b'#', ..] | [b'/', b'/', ..]) => match line_end(comment) {
-                Some(end) => end,
-                None if is_last => comment.len(),
-                None => return len,
-            },
-            _ => return len,
-        };
-    }
-}
-
 /// `window` is at the start of the text. New columns are added to `columns`.
 pub(in crate::formats) fn read_rows(
     window: Window<impl Read>,
+    envelope: Option<&Envelope>,
     columns: &mut Columns,
     visit: Visit<'_>,
 ) -> Result<()> {
     let mut reader = RowReader {
         window,
         objects: ObjectReader::new(columns),
+        envelope: envelope.map(Position::new),
         objects_in_array: None,
         indent: 0,
         single_lines_until: 0,
@@ -65,6 +51,7 @@ pub(in crate::formats) fn read_rows(
 struct RowReader<'a, R> {
     window: Window<R>,
     objects: ObjectReader<'a>,
+    envelope: Option<Position<'a>>,
     /// Within an array, how many objects it has had.
     objects_in_array: Option<u64>,
     /// How far into its line the next row starts.
@@ -87,6 +74,14 @@ impl<R: Read> RowReader<'_, R> {
     /// Moves past filler and the brackets of arrays. It is false at the end of the text.
     fn seek_row(&mut self) -> Result<bool> {
         loop {
+            if let Some(envelope) = &mut self.envelope
+                && self.objects_in_array.is_none()
+            {
+                if !envelope.seek_list(&mut self.window)? {
+                    return Ok(false);
+                }
+                self.objects_in_array = Some(0);
+            }
             self.skip_filler();
             let rest = self.window.rest();
             let is_last = self.window.is_last();

@@ -3,8 +3,10 @@
 //! Levels and values are decoded and never spelled, so dates, decimals, lists and structs all come out
 //! as they went in. They pass the same checks as any read, within a budget of their own.
 
+use std::fs::File;
 use std::mem;
 use std::slice;
+use std::sync::Arc;
 
 use parquet::basic::Type as PhysicalType;
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader};
@@ -17,7 +19,6 @@ use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::writer::SerializedColumnWriter;
 use parquet::schema::types::{ColumnDescriptor, TypePtr};
 
-use super::budget::Budget;
 use super::damage::{damaged, guarded};
 use super::file::{ParquetFile, batch_rows};
 use super::pages::{PageSource, Pages};
@@ -38,14 +39,11 @@ pub(crate) struct ParquetCopier<'a> {
 }
 
 impl<'a> ParquetCopier<'a> {
-    pub(in crate::formats) fn new(file: &'a ParquetFile) -> Self {
+    pub(in crate::formats) fn new(file: &'a ParquetFile, stored: Arc<File>) -> Self {
         let columns = file.metadata.file_metadata().schema_descr().columns();
         Self {
             file,
-            source: PageSource {
-                budget: Budget::for_file(file.source.file_bytes),
-                ..file.source.clone()
-            },
+            source: file.page_source(stored),
             groups: file.metadata.row_groups().iter(),
             rows_left: 0,
             batch_rows: 0,

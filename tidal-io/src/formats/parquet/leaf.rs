@@ -15,7 +15,7 @@ use parquet::data_type::DataType;
 
 use super::damage::{damaged, guarded};
 use super::shape::Shape;
-use super::values::Stored;
+use super::values::{Meaning, Stored, is_text};
 use crate::formats::cells::Origin;
 use crate::report::{Error, Result};
 use crate::source::check_row_length;
@@ -32,8 +32,16 @@ pub(super) struct Leaf<'a> {
 struct Batch {
     definition_levels: Vec<i16>,
     repetition_levels: Vec<i16>,
-    next_entry: usize,
-    values: std::vec::IntoIter<Stored>,
+    values: Vec<Stored>,
+    next: Position,
+    /// Where the row that was last written starts.
+    last_row: Position,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Position {
+    entry: usize,
+    value: usize,
 }
 
 impl Batch {
@@ -45,7 +53,8 @@ impl Batch {
     ) -> Result<()> {
         self.definition_levels.clear();
         self.repetition_levels.clear();
-        self.next_entry = 0;
+        self.values.clear();
+        self.next = Position::default();
         let mut values = Vec::new();
         let (rows_read, ..) = guarded(|| {
             let definitions = Some(&mut self.definition_levels);
@@ -55,7 +64,7 @@ impl Batch {
         if rows_read != rows {
             return Err(damaged("a column ends early"));
         }
-        self.values = Vec::from_iter(values.into_iter().map(wrap)).into_iter();
+        self.values.extend(values.into_iter().map(wrap));
         Ok(())
     }
 }
@@ -85,16 +94,34 @@ impl<'a> Leaf<'a> {
 
     /// Adds the next row's cell to `out`, which is nothing if it is null.
     pub(super) fn write_next(&mut self, out: &mut String) -> Result<Origin> {
+        self.batch.last_row = self.batch.next;
+        self.write_row(self.shape.meaning, out)
+    }
+
+    /// Adds the same cell again, with another meaning.
+    pub(super) fn rewrite(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin> {
+        self.batch.next = self.batch.last_row;
+        self.write_row(meaning, out)
+    }
+
+    /// Whether the rows in hand have bytes that are not text.
+    pub(super) fn has_other_than_text(&self) -> bool {
+        let mut values = self.batch.values.iter();
+        values.any(|value| matches!(value, Stored::Bytes(bytes) if !bytes.is_empty() && !is_text(bytes.data())))
+    }
+
+    #[inline]
+    fn write_row(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin> {
         let level = self.definition_level();
         match self.shape.list_levels.first() {
             None if level == self.shape.value_level => {
-                self.batch.next_entry += 1;
-                return self.write_value(out);
+                self.batch.next.entry += 1;
+                return self.write_value(meaning, out);
             }
             // One level below having an element, a list is there but empty.
-            Some(&outermost) if level >= outermost - 1 => self.write_list(out)?,
+            Some(&outermost) if level >= outermost - 1 => self.write_list(meaning, out)?,
             _ => {
-                self.batch.next_entry += 1;
+                self.batch.next.entry += 1;
                 return Ok(Origin::Bare);
             }
         }
@@ -102,25 +129,27 @@ impl<'a> Leaf<'a> {
     }
 
     fn definition_level(&self) -> i16 {
-        let level = self.batch.definition_levels.get(self.batch.next_entry);
+        let level = self.batch.definition_levels.get(self.batch.next.entry);
         level.copied().unwrap_or(self.shape.value_level)
     }
 
     /// It is 0 past the end of the batch, since a batch ends with a row.
     fn repetition_level(&self) -> usize {
-        let level = self.batch.repetition_levels.get(self.batch.next_entry);
+        let level = self.batch.repetition_levels.get(self.batch.next.entry);
         level.map_or(0, |level| level.unsigned_abs().into())
     }
 
-    fn write_value(&mut self, out: &mut String) -> Result<Origin> {
-        match self.batch.values.next() {
-            Some(value) => self.shape.meaning.write(&value, out),
+    fn write_value(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin> {
+        let value = self.batch.values.get(self.batch.next.value);
+        self.batch.next.value += 1;
+        match value {
+            Some(value) => meaning.write(value, out),
             None => Err(Error::invalid("the Parquet data is damaged: a value is missing")),
         }
     }
 
     /// Writes all the entries of a row as JSON.
-    fn write_list(&mut self, out: &mut String) -> Result<()> {
+    fn write_list(&mut self, meaning: Meaning, out: &mut String) -> Result<()> {
         let list_levels = &self.shape.list_levels;
         let mut open_lists = 0;
         loop {
@@ -131,12 +160,12 @@ impl<'a> Leaf<'a> {
             }
             match list_levels.get(open_lists) {
                 Some(&list) if level == list - 1 => out.push_str("[]"),
-                None if level == self.shape.value_level => self.write_element(out)?,
+                None if level == self.shape.value_level => self.write_element(meaning, out)?,
                 _ => out.push_str("null"),
             }
             check_row_length(out.len())?;
 
-            self.batch.next_entry += 1;
+            self.batch.next.entry += 1;
             let lists_that_go_on = self.repetition_level();
             while open_lists > lists_that_go_on {
                 out.push(']');
@@ -149,9 +178,9 @@ impl<'a> Leaf<'a> {
         }
     }
 
-    fn write_element(&mut self, out: &mut String) -> Result<()> {
+    fn write_element(&mut self, meaning: Meaning, out: &mut String) -> Result<()> {
         let start = out.len();
-        if self.write_value(out)? != Origin::Literal {
+        if self.write_value(meaning, out)? != Origin::Literal {
             let text = out.split_off(start);
             out.push_str(&serde_json::to_string(&text).map_err(Error::refused)?);
         }

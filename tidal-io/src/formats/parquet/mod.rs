@@ -20,6 +20,7 @@ mod codecs;
 mod copy;
 mod damage;
 mod decoder_cost;
+mod durations;
 mod file;
 mod footer;
 mod leaf;
@@ -32,3 +33,4 @@ mod values;
 
 pub(crate) use copy::ParquetCopier;
 pub(super) use file::ParquetFile;
+pub(super) use shape::Shape;

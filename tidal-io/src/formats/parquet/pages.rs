@@ -56,7 +56,11 @@ struct StoredPage {
 impl Pages {
     /// The decoder will be asked for `batch_rows` rows at a time.
     pub(super) fn new(source: &PageSource, chunk: &ColumnChunkMetaData, batch_rows: u64) -> Self {
-        let (offset, len) = chunk.byte_range();
+        // Some writers give the offset 0 for a dictionary that they do not have.
+        let dictionary = chunk.dictionary_page_offset().filter(|&offset| offset != 0);
+        // What is negative becomes a place past the end of the file.
+        let offset = dictionary.unwrap_or(chunk.data_page_offset()).cast_unsigned();
+        let len = chunk.compressed_size().max(0).cast_unsigned();
         Self {
             source: source.clone(),
             codec: chunk.compression(),

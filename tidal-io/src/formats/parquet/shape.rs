@@ -3,19 +3,29 @@
 //! Parquet flattens a tree by Dremel's scheme. Only the leaves are stored, and each entry of one has a
 //! definition level: how many of the optional or repeated nodes above it are there.
 
-use parquet::basic::{ConvertedType, Repetition};
+use parquet::basic::{ConvertedType, Repetition, Type as Physical};
 use parquet::schema::types::Type;
 
 use super::values::Meaning;
 
 #[derive(Clone, Default)]
-pub(super) struct Shape {
+pub(in crate::formats) struct Shape {
     pub(super) name: String,
+    /// What its type alone says. A row is known by the text that this gives.
     pub(super) meaning: Meaning,
+    /// What the rest of the file shows it to be instead. Its cells have this spelling.
+    pub(super) true_meaning: Option<Meaning>,
+    /// Whether it is bytes, of which the schema says no more.
+    pub(super) is_binary: bool,
     /// The definition level of a value that is there.
     pub(super) value_level: i16,
     /// For each list around it, outermost first, the definition level at which that has an element.
     pub(super) list_levels: Vec<i16>,
+    /// For each of those, the first column that is within it.
+    lists: Vec<usize>,
+    /// Whether it has a name of its own within a list, as a struct's field does.
+    is_member: bool,
+    has_times: bool,
 }
 
 impl Shape {
@@ -32,6 +42,20 @@ impl Shape {
         leaves
     }
 
+    /// The lists around it, outermost first. Two columns are in one list if they agree up to there.
+    pub(in crate::formats) fn lists(&self) -> &[usize] {
+        &self.lists
+    }
+
+    /// Whether it is a list of plain values, and not a part of a list of structs.
+    pub(in crate::formats) fn is_plain_list(&self) -> bool {
+        !self.lists.is_empty() && !self.is_member
+    }
+
+    pub(in crate::formats) fn has_times(&self) -> bool {
+        self.has_times
+    }
+
     /// Adds the leaves from `node` down. The name already leads to it. `wrappers` is how many levels
     /// from here are only the format's way to write a list or a map, and so are in no name.
     fn descend(mut self, node: &Type, wrappers: usize, leaves: &mut Vec<Self>) {
@@ -41,9 +65,17 @@ impl Shape {
         }
         if info.repetition() == Repetition::REPEATED {
             self.list_levels.push(self.value_level);
+            self.lists.push(leaves.len());
         }
         if node.is_primitive() {
-            leaves.push(Self { meaning: Meaning::of(node), ..self });
+            let meaning = Meaning::of(node);
+            let stored = node.get_physical_type();
+            let is_binary = matches!(stored, Physical::BYTE_ARRAY | Physical::FIXED_LEN_BYTE_ARRAY)
+                && info.converted_type() == ConvertedType::NONE
+                && info.logical_type_ref().is_none();
+            let has_times =
+                stored == Physical::INT96 || matches!(meaning, Meaning::Timestamp { .. });
+            leaves.push(Self { meaning, is_binary, has_times, ..self });
             return;
         }
         let wrappers_below = match info.converted_type() {
@@ -56,6 +88,7 @@ impl Shape {
             let mut shape = self.clone();
             if wrappers_below == 0 {
                 shape.name = format!("{}.{}", shape.name, child.name());
+                shape.is_member = !shape.lists.is_empty();
             }
             shape.descend(child, wrappers_below, leaves);
         }

@@ -1,12 +1,13 @@
 //! Parquet's values, spelled as a text file would have them, with nothing rounded.
 //!
-//! An import knows a row by this text, so a change to any spelling would make a file that has been
-//! imported look new.
+//! An import knows a row by the text that its columns' types give, so a change to any such spelling
+//! would make a file that has been imported look new.
 
-use std::fmt::{Arguments, Write};
+use std::fmt::{Arguments, Display, Write};
 
 use jiff::SignedDuration;
 use jiff::civil::{DateTime, datetime};
+use num_bigint::BigInt;
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
 use parquet::data_type::{ByteArray, Int96};
 use parquet::schema::types::Type;
@@ -24,6 +25,8 @@ const SECOND: i128 = 1000 * MILLISECOND;
 const DAY: i128 = 86_400 * SECOND;
 /// The Julian day of 1 January 1970.
 const JULIAN_EPOCH: i128 = 2_440_588;
+/// Arrow's widest decimal has 32 bytes, and the time to spell one grows as the square of its length.
+const MAX_DECIMAL_BYTES: usize = 128;
 
 /// A value as the file holds it.
 pub(super) enum Stored {
@@ -56,6 +59,12 @@ pub(super) enum Meaning {
     Uuid,
     HalfFloat,
     Interval,
+    /// Bytes that are never text.
+    Hexadecimal,
+    /// A duration, which is spelled in seconds. `scale` is the digits of their fraction.
+    Seconds {
+        scale: usize,
+    },
 }
 
 impl Meaning {
@@ -135,11 +144,14 @@ impl Meaning {
                 }
                 Origin::String
             }
-            Self::Decimal { scale: scale @ 1.. } => {
-                let digits = format!("{:0width$}", number.unsigned_abs(), width = scale + 1);
-                let (whole, fraction) = digits.split_at(digits.len() - scale);
-                let sign = if number < 0 { "-" } else { "" };
-                literal(out, format_args!("{sign}{whole}.{fraction}"))
+            Self::Decimal { scale } => write_decimal(number < 0, number.unsigned_abs(), scale, out),
+            Self::Seconds { mut scale } => {
+                let mut digits = number.unsigned_abs();
+                while scale > 0 && digits.is_multiple_of(10) {
+                    digits /= 10;
+                    scale -= 1;
+                }
+                write_decimal(number < 0, digits, scale, out)
             }
             _ => literal(out, format_args!("{number}")),
         }
@@ -149,7 +161,8 @@ impl Meaning {
     fn write_bytes(self, bytes: &[u8], out: &mut String) -> Result<Origin> {
         check_row_length(bytes.len())?;
         match (self, bytes) {
-            (Self::Decimal { .. }, _) => return Ok(self.write_number(big_endian(bytes)?, out)),
+            (Self::Decimal { scale }, _) => return write_long_decimal(bytes, scale, out),
+            (Self::Hexadecimal, _) => write_hexadecimal(bytes, &[], out),
             (Self::HalfFloat, &[low, high]) => {
                 return Ok(write_float(half::f16::from_le_bytes([low, high]).into(), out));
             }
@@ -219,17 +232,39 @@ fn write_nan(out: &mut String) -> Origin {
     Origin::Bare
 }
 
-/// A decimal's digits, in two's complement.
-fn big_endian(bytes: &[u8]) -> Result<i128> {
+fn write_decimal(
+    is_negative: bool,
+    digits: impl Display,
+    scale: usize,
+    out: &mut String,
+) -> Origin {
+    let digits = format!("{digits:0width$}", width = scale + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - scale);
+    let sign = if is_negative { "-" } else { "" };
+    let point = if scale > 0 { "." } else { "" };
+    literal(out, format_args!("{sign}{whole}{point}{fraction}"))
+}
+
+/// `bytes` is its digits in two's complement, with the highest first.
+fn write_long_decimal(bytes: &[u8], scale: usize, out: &mut String) -> Result<Origin> {
     let is_negative = bytes.first().is_some_and(|first| first >> 7 == 1);
-    let mut number: i128 = if is_negative { -1 } else { 0 };
-    for &byte in bytes {
-        let Some(shifted) = number.checked_mul(256) else {
-            return Err(Error::invalid("a decimal has more than 38 digits; cast it to text"));
-        };
-        number = shifted | i128::from(byte);
+    let shift_in = |number: i128, &byte: &u8| Some(number.checked_mul(256)? | i128::from(byte));
+    if let Some(number) = bytes.iter().try_fold(-i128::from(is_negative), shift_in) {
+        return Ok(write_decimal(is_negative, number.unsigned_abs(), scale, out));
     }
-    Ok(number)
+    if bytes.len() > MAX_DECIMAL_BYTES {
+        return Err(Error::invalid("a decimal has more than 300 digits; cast it to text"));
+    }
+    let (_, digits) = BigInt::from_signed_bytes_be(bytes).into_parts();
+    Ok(write_decimal(is_negative, digits, scale, out))
+}
+
+/// Whether bytes are what a writer that does not mark its strings would mean as one. An id may be
+/// UTF-8 by chance, but then it has control characters or is only white space.
+pub(super) fn is_text(bytes: &[u8]) -> bool {
+    let is_control = |c: char| c.is_ascii_control() && !matches!(c, '\t' | '\n' | '\r');
+    let is_blank = bytes.trim_ascii().is_empty() && bytes.iter().any(|&byte| byte != b' ');
+    str::from_utf8(bytes).is_ok_and(|text| !text.contains(is_control)) && !is_blank
 }
 
 /// Twelve bytes of months, days and milliseconds, as ISO 8601 writes a duration.
