@@ -84,7 +84,10 @@ fn agree(shell: &Shell, load: &str, queries: &str) {
                 Command::new(TIDAL).args(["sql", "db", sql, "--format", "csv"]).args(flags),
             );
             let ours = cells(&ran.out);
-            assert_eq!(ran.err, "", "{sql}");
+            let expected =
+                sql.contains("signal = 'none'").then_some("note: unknown signal \"none\"");
+            let notes = ran.err.lines().map(|note| note.split(';').next().unwrap());
+            assert!(notes.eq(expected), "{sql}: {}", ran.err);
             assert_eq!(ours.len(), theirs.len(), "{sql}");
             for (ours, theirs) in ours.iter().zip(&theirs) {
                 let same = ours.len() == theirs.len()
@@ -146,4 +149,22 @@ fn sessions() {
         aid::TEXT AS entity, 1.0::DOUBLE AS weight, session FROM 'sessions.jsonl'";
     agree(&import("sessions.jsonl", " --entity aid").shell, load, "
         SELECT session, count(DISTINCT entity), max(time), count(*) FILTER (WHERE signal <> 'clicks') FROM events GROUP BY 1 ORDER BY 1");
+}
+
+#[test]
+#[ignore = "needs DuckDB, which TIDAL_DUCKDB names"]
+fn lists() {
+    let shell = Shell::with("unused", "");
+    let load = "
+        CREATE TABLE events AS SELECT TIMESTAMPTZ '2024-01-01' + to_minutes(n * 7) AS time,
+            'view' AS signal, (n % 40)::TEXT AS entity, 1.0::DOUBLE AS weight, n,
+            CASE WHEN n % 7 > 0 THEN ['toys', NULL, 'Toys', 'a\"b', 'é'][n % 5:n % 6] END AS cats,
+            [n % 3, n % 11] AS sizes, [n / 4] AS shares, CASE WHEN n % 9 > 0 THEN n % 4 END AS size
+        FROM range(500) AS numbers(n)";
+    ask(&shell, &format!("{load}; COPY events TO 'events.parquet'; DROP TABLE events"));
+    shell.ok("import db events.parquet");
+    agree(&shell, load, "
+        SELECT n, list_contains(cats, 'toys'), list_contains(cats, 'é'), list_contains(cats, 'a\"b') FROM events ORDER BY n;
+        SELECT n, list_contains(sizes, size), list_contains(sizes, 2.0), list_contains(sizes, '10'), list_contains(shares, 3) FROM events ORDER BY n;
+        SELECT count(*) FROM events WHERE NOT list_contains(cats, 'Toys') AND time < '9999-12-31'");
 }

@@ -247,6 +247,30 @@ fn no_type_is_given_that_would_change_a_value() {
 }
 
 #[test]
+fn a_column_whose_type_changes_a_cell_gets_a_note_and_can_be_kept_as_text() {
+    let shell = shop();
+    shell.write("labels", "time,item,code,price\n2024-03-02,1,1.1,n/a\n2024-03-02,1,1.10,5\n");
+    for output in ["out.parquet", "out.jsonl"] {
+        let notes = shell.ok(&format!("join db labels {COUNT} --output {output}")).err;
+        assert!(notes.contains("--type code=text keeps them apart"), "{notes}");
+        assert!(notes.contains("price has 1 cell like \"n/a\", read as empty"), "{notes}");
+    }
+    shell.ok(&format!("join db labels {COUNT} --type code=text --output out.parquet"));
+    assert!(parquet_of(&shell, "out.parquet").1[1].contains(r#"code: "1.10", price: 5,"#));
+}
+
+#[test]
+fn an_id_that_ends_in_point_zero_is_looked_up_as_it_was_imported() {
+    // Beside 7.5 the .0 is part of a code, and alone it is what a data frame made of a number.
+    for (other, label) in [("7.5", "3.0"), ("7", "3.5")] {
+        let shell = imported(&format!("time,item\n1709000000,42.0\n1709000000,{other}\n"), "");
+        shell.write("labels", format!("time,item\n2024-03-02,42.0\n2024-03-02,{label}\n"));
+        let rows = shell.ok(&format!("join db labels {COUNT} --format csv")).out;
+        assert!(rows.contains(",42.0,1\n"), "beside {other}: {rows}");
+    }
+}
+
+#[test]
 fn a_parquet_file_is_copied_row_for_row_whichever_rows_are_left_out() {
     let shell = shop();
     let row = |nth: usize| format!("{},{},t{nth}\n", 1_709_400_000 + nth, nth % 3);

@@ -260,6 +260,11 @@ fn top_says_how_many_values_it_skipped_for_their_type() {
         assert_eq!(ran.err, notes, "{condition}");
     }
     assert_eq!(shell.ok("top db view.count.all --where \"price > 1\"").err, "");
+
+    shell.ok("put db items.csv --entity item --type year=int --skip-bad");
+    let ran = shell.ok("top db view.count.all --where \"year >= 1997\" --format csv");
+    assert_eq!(ran.out, "entity,view.count.all\n1,1\n");
+    assert!(ran.err.contains("skipped 1 value"), "the bad row's old record stays: {}", ran.err);
 }
 
 #[test]

@@ -66,6 +66,7 @@ impl JoinedRows<'_> {
             _ => Spelling::AsWritten,
         });
         let header = distinct_header(&self.input, &[], &self.features, &mut self.report.notes);
+        self.report.notes.extend(self.input.notes_on_types(&spellings, 0));
         let mut writer = RowWriter::new(format, &header, out);
         let push = |row| writer.push(row).map_err(Error::from);
         let mut report = self.for_each_spelled(&spellings, Some(Step::Exporting), push)?;
@@ -86,6 +87,7 @@ impl JoinedRows<'_> {
         let groups = copier.as_ref().map_or(Vec::new(), ParquetCopier::field_names);
         let header = distinct_header(&input, &groups, &features, &mut report.notes);
         let copied = copier.as_ref().map_or(0, ParquetCopier::columns);
+        report.notes.extend(input.notes_on_types(&spellings, copied));
         let types = types.into_iter().chain(features.iter().map(FeatureColumn::value_type));
         let columns = header.iter().zip(types).skip(copied);
         let columns = Vec::from_iter(columns.map(|(name, of)| Column::new(name, of)));
@@ -139,6 +141,18 @@ pub(super) fn refuse_to_overwrite(input: &str, output: &Path) -> Result<()> {
 }
 
 impl LabelFile<'_> {
+    /// What a user might not expect of the types of the columns from `first` on, such as that `n/a`
+    /// has become a null.
+    fn notes_on_types(&self, spellings: &[Spelling], first: usize) -> Vec<Message> {
+        let mut notes = Vec::new();
+        for (column, &spelling) in spellings.iter().enumerate().skip(first) {
+            if spelling == Spelling::Typed && !self.columns.is_of_time(column) {
+                notes.extend(self.sheet.notes_on_field(column));
+            }
+        }
+        notes
+    }
+
     /// The spelling that keeps both a column's values and its type.
     fn kept(&self, column: usize) -> Spelling {
         match self.typed(column) {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt;
 use std::path::Path;
 
-use tidal::{Feature, Features, Join, Signal};
+use tidal::{Db, Feature, Features, Join, Signal};
 
 use super::files::refuse_to_overwrite;
 use super::labels::LabelFile;
@@ -81,7 +81,7 @@ impl<'a> JoinInput<'a> {
             tally: Tally::default(),
             pushed: 0,
         };
-        let input = self.with_roles_for(&join)?;
+        let input = self.with_roles_for(&join, features.db())?;
         pass.push_rows(&input, &mut join)?;
 
         let FirstPass { leaks, bad_rows, bad_positions, tally, pushed } = pass;
@@ -104,7 +104,7 @@ impl<'a> JoinInput<'a> {
     }
 
     /// Picks the columns that a join reads, and tells the observer.
-    fn with_roles_for(self, join: &Join) -> Result<LabelFile<'a>> {
+    fn with_roles_for(self, join: &Join, db: &Db) -> Result<LabelFile<'a>> {
         let Self { mut sheet, given, options } = self;
         let cell_times = TimeReader::in_zone(options.key.time_zone.as_ref());
         let columns = given.for_join(&sheet, join)?;
@@ -112,6 +112,9 @@ impl<'a> JoinInput<'a> {
             let survey =
                 sheet.survey_only(|row| columns.label(&sheet, row, &cell_times).is_ok())?;
             sheet.adopt(survey);
+        }
+        if let Some(kind) = join.entity_kind() {
+            columns.follow_stored_ids(&mut sheet, db, kind)?;
         }
         columns.require_clear_numbers(&sheet)?;
         describe(&sheet, columns.describe(&sheet), &columns.entity);

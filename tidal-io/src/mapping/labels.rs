@@ -6,10 +6,11 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use tidal::{Context, DEFAULT_KIND, Join, Value};
+use tidal::{Context, DEFAULT_KIND, Db, Join, Value};
 
 use super::columns::{ColumnPicker, ENTITY};
 use super::describe::describe_entity;
+use super::sample::keeps_point_zero;
 use super::time::RowTime;
 use crate::formats::{Row, Wanted};
 use crate::options::KeyOptions;
@@ -153,6 +154,21 @@ impl LabelColumns {
 
     pub(crate) fn has_entity(&self, sheet: &Sheet<'_>, row: &Row<'_>) -> bool {
         has_all(sheet, row, &self.entity)
+    }
+
+    /// Reads entities like `42.0` as the database has them, as an import would.
+    pub(crate) fn follow_stored_ids(
+        &self,
+        sheet: &mut Sheet<'_>,
+        db: &Db,
+        kind: &str,
+    ) -> Result<()> {
+        if let [only] = self.entity[..]
+            && let Some(keeps) = keeps_point_zero(db, kind, sheet.point_zero_ids(only), None)?
+        {
+            sheet.follow_ids(only, keeps);
+        }
+        Ok(())
     }
 
     /// Refuses a context whose numbers can be read two ways, as an import refuses such a field.
