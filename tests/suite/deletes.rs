@@ -169,12 +169,30 @@ fn a_note_says_when_a_past_read_may_need_buckets_that_have_expired() {
 
 #[test]
 fn after_a_compaction_nothing_of_a_deleted_event_is_on_the_disk() {
-    let fixture = Fixture::new(NOW);
-    let secret = by("q7-private-user", "z9-private-item", NOW);
-    fixture.db.write_batch([secret, by("bob", "lamp", NOW)]).unwrap();
-    assert!(is_on_disk(&fixture, b"q7-private-user"));
-    table(&fixture.db, "DELETE FROM events WHERE user <> 'bob'");
-    fixture.db.compact().unwrap();
-    assert!(!is_on_disk(&fixture, b"q7-private-user") && !is_on_disk(&fixture, b"z9-private-item"));
-    assert_eq!(table(&fixture.db, "SELECT count(*) FROM events"), "1");
+    let expiring = Signal::new("view").expire(Duration::from_secs(90 * 86_400));
+    for signal in [Signal::new("view"), expiring] {
+        let fixture = Fixture::with(signal, NOW);
+        let secret = by("q7-private-user", "z9-private-item", NOW);
+        fixture.db.write_batch([secret, by("bob", "lamp", NOW)]).unwrap();
+        assert!(is_on_disk(&fixture, b"q7-private-user"));
+        table(&fixture.db, "DELETE FROM events WHERE user <> 'bob'");
+        fixture.db.compact().unwrap();
+        assert!(!is_on_disk(&fixture, b"q7-private-user"));
+        assert!(!is_on_disk(&fixture, b"z9-private-item"));
+        assert_eq!(table(&fixture.db, "SELECT count(*) FROM events"), "1");
+    }
+}
+
+#[test]
+fn a_views_variance_keeps_its_digits_as_outliers_are_deleted_one_by_one() {
+    let db = views_only();
+    table(&db, "CREATE MATERIALIZED VIEW spread AS SELECT variance(weight) FROM events");
+    let outliers = (1..=9).rev().map(|power| 20.0_f64.powi(power));
+    let weights = outliers.clone().chain([1.0, 2.0, 3.0]);
+    db.write_batch(weights.map(|weight| view(1, weight, NOW))).unwrap();
+    for outlier in outliers {
+        assert_eq!(notes(&db, &format!("DELETE FROM events WHERE weight = {outlier}")), "");
+    }
+    let row = db.aggregate("spread").run().unwrap().next().unwrap().unwrap();
+    assert_eq!(row.values(), [1.0.into()]);
 }

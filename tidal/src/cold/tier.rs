@@ -46,6 +46,7 @@ pub(crate) struct ColdTier {
     /// Held by a [`Merger`]. It has the partitions that may hold runs which nothing lists.
     merging: Mutex<BTreeSet<PartitionId>>,
     are_merges_abandoned: AtomicBool,
+    are_deletes_abandoned: AtomicBool,
     next_run: AtomicU64,
 }
 
@@ -126,6 +127,7 @@ impl ColdTier {
             maintenance: Mutex::new(()),
             merging: Mutex::new(partitions.into_iter().collect()),
             are_merges_abandoned: AtomicBool::new(false),
+            are_deletes_abandoned: AtomicBool::new(false),
         })
     }
 
@@ -327,6 +329,16 @@ impl ColdTier {
     #[inline]
     pub(super) fn check_merges_may_go_on(&self) -> Result<()> {
         if self.are_merges_abandoned.load(Relaxed) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    /// The same for a delete alone. Closing finishes the merges that are due, but can commit no delete.
+    pub(crate) fn abandon_deletes(&self) {
+        self.are_deletes_abandoned.store(true, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn check_delete_may_go_on(&self) -> Result<()> {
+        if self.are_deletes_abandoned.load(Relaxed) { Err(Error::Closed) } else { Ok(()) }
     }
 
     /// Takes a failure to decode something of the state partition for damage.

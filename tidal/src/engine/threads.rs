@@ -80,6 +80,7 @@ impl RunningEngine {
         // Queued writes may need a checkpoint to make room, so they go first.
         engine.queue.close();
         join(resources.commit_thread.take());
+        engine.state.cold().abandon_deletes();
         engine.writer.lock().close();
         engine.syncer.stop();
         engine.pacer.stop();

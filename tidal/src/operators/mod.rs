@@ -57,4 +57,4 @@ mod state;
 pub(crate) use bag::{CountedValue, MergedValues, SortedValues};
 pub(crate) use operator::{AGGREGATE_FUNCTIONS, AggregateFunction, Form, Operator, Statistic};
 pub(crate) use scratch::Scratch;
-pub(crate) use state::OperatorState;
+pub(crate) use state::{OperatorState, Remainder};

@@ -43,6 +43,10 @@ impl Welford {
         }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
     /// Undoes the merge of some of its values. Says false if so much cancels that what is left may be
     /// mostly rounding.
     pub(super) fn take_out(&mut self, part: Self) -> bool {

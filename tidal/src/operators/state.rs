@@ -17,6 +17,16 @@ use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Result, Value};
 use crate::scalar::{Datum, key};
 
+/// What a state is left with once some values have been taken out of it, from best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Remainder {
+    Exact,
+    /// It has lost a few digits, which would add up if it were done again and again.
+    Rounded,
+    /// It may have kept their share.
+    Wrong,
+}
+
 /// Every group has one of these for each operator, so the large variants are boxed.
 #[derive(Clone)]
 pub(crate) enum OperatorState {
@@ -156,23 +166,26 @@ impl OperatorState {
     }
 
     /// Takes out of a state of [`Form::Growing`] the values that `taken` was given -1 times each.
-    /// Says false if it may have kept some of their share.
-    pub(crate) fn take_out(&mut self, taken: &Self) -> bool {
-        match (self, taken) {
+    pub(crate) fn take_out(&mut self, taken: &Self) -> Remainder {
+        let is_exact = match (self, taken) {
             (own @ (Self::Count(_) | Self::Sum(_) | Self::Bag(_)), _) => {
                 own.merge(taken.clone());
                 true
             }
             // The others pay no heed to a sign, so `taken` is the state of those values.
+            (Self::Welford(_), Self::Welford(taken)) if taken.is_empty() => true,
+            (Self::Welford(own), Self::Welford(taken)) => {
+                return if own.take_out(*taken) { Remainder::Rounded } else { Remainder::Wrong };
+            }
             (Self::Extremes(own), Self::Extremes(taken)) => own.lies_outside(taken),
-            (Self::Welford(own), Self::Welford(taken)) => own.take_out(*taken),
             (Self::DistinctSet(_), Self::DistinctSet(taken)) => taken.count() == 0,
             (Self::Sketch(_), Self::Sketch(taken)) => taken.is_empty(),
             _ => {
                 debug_assert!(false, "only a view over events has values taken out by a delete");
                 false
             }
-        }
+        };
+        if is_exact { Remainder::Exact } else { Remainder::Wrong }
     }
 
     /// A copy that reads and merges as this does, without what is kept only to take values out.

@@ -20,13 +20,22 @@ fn view(entity: &str, weight: i64, ago: i64) -> Event {
 
 /// The series `two` loses every event that it had, and gains others while that is under way.
 #[test]
-fn the_writes_that_come_during_a_delete_all_count() {
+fn the_writes_that_come_during_a_delete_all_count_whenever_they_start() {
+    let mut quiet_calls = 0;
+    while write_during_a_delete(quiet_calls) > 0 {
+        quiet_calls += 5;
+    }
+    assert!(quiet_calls > 20, "{quiet_calls}");
+}
+
+/// Writes at each file call of a delete but the first few. Returns how many times it did.
+fn write_during_a_delete(quiet_calls: i64) -> i64 {
     let later = |n: i64| [view("1", n, n * MINUTE), view("two", n, DAY)];
     let (disk, db) = open(builder());
     db.sql(PEAKS).run().unwrap();
     db.write_batch([view("1", 2000, 0), view("1", 0, DAY), view("two", 2000, 0)]).unwrap();
 
-    let written = Arc::new(AtomicI64::new(0));
+    let written = Arc::new(AtomicI64::new(-quiet_calls));
     let write_at_each_call = {
         let db = db.clone();
         let written = written.clone();
@@ -35,7 +44,9 @@ fn the_writes_that_come_during_a_delete_all_count() {
         move |_| {
             let may_write = thread::current().id() == deleter && !db.engine().is_writer_locked();
             if may_write && !is_writing.swap(true, Relaxed) {
-                db.write_batch(later(written.fetch_add(1, Relaxed))).unwrap();
+                if let n @ 0.. = written.fetch_add(1, Relaxed) {
+                    db.write_batch(later(n)).unwrap();
+                }
                 is_writing.store(false, Relaxed);
             }
         }
@@ -44,7 +55,7 @@ fn the_writes_that_come_during_a_delete_all_count() {
     db.sql(DELETE).run().unwrap();
     disk.switch.observe(None);
     let written = written.load(Relaxed);
-    assert!((20..1000).contains(&written), "{written}");
+    assert!(written < 1000, "a later event would be deleted too");
 
     let (_, expected) = open(builder());
     expected.sql(PEAKS).run().unwrap();
@@ -54,6 +65,7 @@ fn the_writes_that_come_during_a_delete_all_count() {
     assert!(audit(&db).unwrap().is_empty());
     disk.kill(db);
     assert_eq!(observe(&builder().open_in(disk.folder()).unwrap()), observe(&expected));
+    written
 }
 
 /// The load takes its snapshot in the segment that the delete commits in, so only the commit tells.
@@ -89,6 +101,28 @@ fn a_load_that_a_delete_overtakes_puts_nothing_in_the_ledger() {
         assert_eq!(load.join().unwrap(), Ok(2), "it began before the commit");
     });
     assert_eq!(views(&db, 1), 1);
+}
+
+#[test]
+fn closing_stops_a_delete_and_leaves_it_not_done() {
+    let (disk, db) = open(builder());
+    db.write(view("1", 2000, 0)).unwrap();
+    db.checkpoint().unwrap();
+    let scans = disk.switch.hold_next("scan");
+    thread::scope(|scope| {
+        let delete = scope.spawn(|| db.sql(DELETE).run().map(drop));
+        disk.switch.wait_for("scan", scans);
+        let close = scope.spawn(|| db.close());
+        while db.engine().cold().unwrap().check_delete_may_go_on().is_ok() {
+            thread::yield_now();
+        }
+        let ingestions = disk.switch.count("load");
+        disk.switch.hold(None);
+        assert!(matches!(delete.join().unwrap(), Err(Error::Closed)));
+        close.join().unwrap().unwrap();
+        assert_eq!(disk.switch.count("load"), ingestions);
+    });
+    assert_eq!(views(&builder().open_in(disk.folder()).unwrap(), 1), 1);
 }
 
 #[test]

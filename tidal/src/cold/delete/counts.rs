@@ -1,5 +1,6 @@
 //! Taking deleted events out of what is counted over all of a signal's entities.
 
+use crate::cold::format::keys::{Key, MINUTES, STATE};
 use crate::cold::format::meta::{Activity, Meta};
 use crate::cold::format::minutes;
 use crate::cold::format::sorted_rows::SortedRows;
@@ -21,6 +22,18 @@ impl CorrectedCounts<'_> {
     fn deleted_by_day(&self) -> impl Iterator<Item = (Day, u64)> {
         let by_day = self.deleted.chunk_by(|a, b| a.day() == b.day());
         by_day.map(|times| (times[0].day(), times.len() as u64))
+    }
+
+    /// The days from `first` on that had events, in order.
+    fn stored_days(&self, first: Day) -> Result<Vec<Day>> {
+        let store = self.snapshot.store();
+        let end = Key::tagged(MINUTES).signal(self.signal).end();
+        let mut days = Vec::new();
+        for row in store.scan(STATE, &minutes::counts_key(self.signal, first), &end)? {
+            let (_, value) = row?;
+            days.push(store.decoded(STATE, minutes::day_of(&value))?);
+        }
+        Ok(days)
     }
 
     /// Each minute of a day that still has events, in order, with how many.
@@ -70,16 +83,16 @@ impl CorrectedCounts<'_> {
     fn corrected_activity(&self, old: Activity) -> Result<Activity> {
         let events = old.events.saturating_sub(self.deleted.len() as u64);
         let mut new = Activity { events, ..old };
-        let days = || (old.oldest.day().0..=old.newest.day().0).map(Day);
+        let days = || self.stored_days(Day::MIN).map(Vec::into_iter);
         if events > 0
             && self.deleted.first() == Some(&old.oldest)
-            && let Some(&(minute, _)) = self.first_day_with_events(days())?.first()
+            && let Some(&(minute, _)) = self.first_day_with_events(days()?)?.first()
         {
             new.oldest = self.instants(minute)?.first().copied().unwrap_or(minute.start());
         }
         if events > 0
             && self.deleted.last() == Some(&old.newest)
-            && let Some(&(minute, _)) = self.first_day_with_events(days().rev())?.last()
+            && let Some(&(minute, _)) = self.first_day_with_events(days()?.rev())?.last()
         {
             // Where the instants have expired, all that is known of the newest is its minute.
             let end = Timestamp::from_nanos(Minute(minute.0 + 1).start().as_nanos() - 1);
@@ -113,8 +126,8 @@ impl CorrectedCounts<'_> {
         summary.events = activity.events;
         summary.newest = activity.newest;
         let first_day = layout.rings.oldest_minute(activity.newest.minute()).day();
-        for day in first_day.max(activity.oldest.day()).0..=activity.newest.day().0 {
-            summary.minutes.extend(self.minutes_of(Day(day))?);
+        for day in self.stored_days(first_day.max(Day::MIN))? {
+            summary.minutes.extend(self.minutes_of(day)?);
         }
         Ok(summary)
     }

@@ -125,7 +125,7 @@ impl<'a> Deletion<'a> {
             let mut series = Vec::new();
             let mut deleted = Vec::new();
             for of_series in of_signal.chunk_by(|a, b| a.entity == b.entity) {
-                snapshot.cold().check_merges_may_go_on()?;
+                snapshot.cold().check_delete_may_go_on()?;
                 let entity = of_series[0].entity;
                 series.push(rewriter.rewrite(entity, of_series, outputs, &mut deleted)?);
             }
@@ -133,7 +133,10 @@ impl<'a> Deletion<'a> {
             self.series.insert(layout.signal, series);
             self.deleted.insert(layout.signal, deleted);
         }
-        instants::rewrite(snapshot, &self.deleted, outputs)
+        if outputs.has_raw_output() {
+            instants::rewrite(snapshot, &self.deleted, outputs)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn blurred(&self) -> Option<Blurred> {

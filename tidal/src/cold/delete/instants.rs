@@ -34,7 +34,7 @@ pub(super) fn rewrite(
         let mut runs = snapshot.raw_and_fresh(section, Day::MIN..=Day::MAX, Wanted::Nothing);
         let of_signal = deleted.get(&signal).map_or(&[][..], Vec::as_slice);
         for &entity in &touched {
-            snapshot.cold().check_merges_may_go_on()?;
+            snapshot.cold().check_delete_may_go_on()?;
             runs.advance_to(entity)?;
             let Some(first) = runs.next_time(entity)? else { continue };
             let start = of_signal.partition_point(|time| time.minute() < first.minute());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::cold::columns::details::Wanted;
 use crate::cold::format::erasures::Erasures;
 use crate::cold::format::meta::{LogTotals, Meta};
-use crate::cold::format::runs::PartitionId;
+use crate::cold::format::runs::{self, PartitionId};
 use crate::cold::read::scan::TableSnapshot;
 use crate::cold::read::selection::Selection;
 use crate::cold::read::snapshot::Snapshot;
@@ -38,6 +38,11 @@ impl<'a> StoreVersion<'a> {
             if let Some(runs) = meta.runs_mut(id) {
                 runs.retain(|run| id == PartitionId::Fresh && run.as_of > checkpoint);
             }
+        }
+        // A scan goes by these counts to decide whether it is worth threads.
+        let events = runs::total(meta.runs(PartitionId::Fresh), |run| run.events);
+        for activity in meta.log_totals.signals.values_mut() {
+            activity.events = activity.events.min(events);
         }
         self
     }
@@ -71,7 +76,7 @@ impl<'a> StoreVersion<'a> {
         let mut wanted = series.map(|series| series.iter().copied());
         runs.advance_to(EntityId::new(0))?;
         while let Some(entity) = wanted.as_mut().map_or(runs.peek(), Iterator::next) {
-            self.cold.check_merges_may_go_on()?;
+            self.cold.check_delete_may_go_on()?;
             runs.advance_to(entity)?;
             runs.take_events(entity, last_day, |events, details| {
                 for event in events.iter().filter(|event| times.contains(&event.time)) {

@@ -51,6 +51,12 @@ pub(crate) fn checkpoint_of(value: &[u8]) -> Decoded<Segment> {
     Reader::new(value).varint().map(Segment)
 }
 
+pub(crate) fn day_of(value: &[u8]) -> Decoded<Day> {
+    let mut reader = Reader::new(value);
+    let _checkpoint = reader.varint()?;
+    Day::decode(&mut reader)
+}
+
 pub(crate) fn decode_counts(value: &[u8]) -> Decoded<Vec<(Minute, u64)>> {
     Reader::whole(value, |reader| {
         let _checkpoint = reader.varint()?;

@@ -119,6 +119,10 @@ impl<'a> Outputs<'a> {
         self.0.iter_mut().find(|output| output.id == id).map(|output| &mut output.writer)
     }
 
+    pub(crate) fn has_raw_output(&self) -> bool {
+        self.0.iter().any(|output| output.is_of(Tier::Raw))
+    }
+
     /// Files raw events under their days, where those are kept and this pass has them.
     #[inline]
     pub(crate) fn put_raw(

@@ -15,7 +15,7 @@ impl Merger<'_> {
         if meta.catalog != *self.cold().layouts().catalog() {
             return Ok(false);
         }
-        let Some(job) = policy::next_job(&meta) else { return Ok(false) };
+        let Some(job) = policy::next_job(&meta, &self.cold().erasures()) else { return Ok(false) };
         let started = Instant::now();
         if let Err(error) = self.do_job(job) {
             // The job may be tried again, and its runs so far would pile up.

@@ -8,13 +8,14 @@
 //! | Expiry | A partition is past retention | A fold, since expired events may be fresh |
 //! | Sweep | An eighth of the shortest `expire`, or of the raw retention, has passed | A fold, if any series may have expired |
 //! | Merge of bases | An expiry has added a run of them | |
-//! | Purge | Tombstones are a quarter as many as the series | |
+//! | Purge | Tombstones of series are a quarter as many as the series, or deletes have left those of a year of minutes | |
 //! | Rewrite | A run is older than the drop of a signal, or a change of its half-lives or windows | |
 
 use super::{expiry, sweep};
+use crate::cold::format::erasures::Erasures;
 use crate::cold::format::meta::Meta;
 use crate::cold::format::partitions::Partition;
-use crate::cold::format::runs::{self, PartitionId, Run};
+use crate::cold::format::runs::{self, PartitionId, Run, Section};
 use crate::model::Tier;
 
 /// The number of runs that a merge takes. Tests use less, so that a few checkpoints lead to one.
@@ -26,6 +27,8 @@ const STATE_BYTES_PER_EVENT: u64 = 64;
 const MIN_FOLD_EVENTS: u64 = if cfg!(test) { 40 } else { 1 << 16 };
 /// Tombstones are in memory, and up to this many are never worth a purge.
 const MIN_PURGE_ERASURES: u64 = if cfg!(test) { 3 } else { 10_000 };
+/// One small delete can touch every minute of a week, so those have a limit of their own.
+const MIN_PURGE_MINUTES: u64 = if cfg!(test) { 30 } else { 500_000 };
 /// A closed partition is rewritten only if its largest run is at most this many times the others.
 const CLOSED_RATIO: u64 = 8;
 
@@ -43,7 +46,7 @@ pub(super) enum Job {
     },
 }
 
-pub(super) fn next_job(meta: &Meta) -> Option<Job> {
+pub(super) fn next_job(meta: &Meta, erasures: &Erasures) -> Option<Job> {
     if has_expired_partition(meta) {
         return Some(Job::Expire);
     }
@@ -69,7 +72,7 @@ pub(super) fn next_job(meta: &Meta) -> Option<Job> {
     if let Some(job) = merge_of(PartitionId::Fresh) {
         return Some(job);
     }
-    if is_purge_due(meta) {
+    if is_purge_due(meta, erasures) {
         return Some(Job::Purge);
     }
     if let Some(partition) = meta.partition_ids().into_iter().find(|&id| has_retired(meta, id)) {
@@ -100,9 +103,11 @@ fn is_fold_due(meta: &Meta) -> bool {
         && fresh >= MIN_FOLD_EVENTS.min(ever / 2)
 }
 
-fn is_purge_due(meta: &Meta) -> bool {
+fn is_purge_due(meta: &Meta, erasures: &Erasures) -> bool {
+    let of_minutes = erasures.of_signal(Section::NO_SIGNAL).map_or(0, |each| each.len() as u64);
+    let of_series = meta.erasures.saturating_sub(of_minutes);
     // With every run up to date, a purge could remove no tombstone, and would be due for ever.
-    meta.erasures > MIN_PURGE_ERASURES.max(meta.all_series() / 4)
+    (of_series > MIN_PURGE_ERASURES.max(meta.all_series() / 4) || of_minutes > MIN_PURGE_MINUTES)
         && meta.oldest_run().is_none_or(|(_, run)| run.as_of < meta.checkpoint)
 }
 

@@ -327,8 +327,9 @@ impl<'a> Salvage<'a> {
         if erasures < self.meta.erasures {
             let lost = self.meta.erasures - erasures;
             self.losses.push(format!(
-                "the tombstones of {lost} series; erased events may be back, so erase those entities \
-                 again, and a series that a delete has changed may count its events twice"
+                "the tombstones of {lost} series; erased and deleted events may be back, and the other \
+                 events of a series that a delete has changed may count twice; erase and delete \
+                 again, and import those series' events again to replace them"
             ));
         }
         self.meta.erasures = erasures;

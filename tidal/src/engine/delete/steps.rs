@@ -14,7 +14,7 @@ use crate::engine::checkpoints::Priority;
 use crate::engine::parts::{Engine, QueryLimits};
 use crate::engine::write::writer::Writer;
 use crate::model::{EntityId, Error, Result};
-use crate::query::{CorrectedView, EventFilter, ViewCorrection};
+use crate::query::{CorrectedView, EventFilter, Executor, ViewCorrection};
 use crate::schema::SignalId;
 
 /// What a delete has done.
@@ -45,7 +45,7 @@ impl Engine {
         let before = merger.store_version()?;
 
         let mut deleted = Deleted::default();
-        let removal = self.with_executor(limits, |executor| {
+        let removal = self.until_closing(limits, |executor| {
             let matches = executor.find_matches(filter, &before)?;
             deleted.events = matches.events;
             deleted.skipped = matches.skipped;
@@ -59,7 +59,8 @@ impl Engine {
 
         let mut deletion = self.guard_merges(|| merger.start_delete(before, events))?;
         deleted.notes.extend(deletion.blurred().map(note_of_blur));
-        self.recount_views(&mut views, &deletion.preview())?;
+        let with_rows_left = views.iter_mut().filter(|view| view.has_rows_to_recount());
+        self.recount_views(with_rows_left, &deletion.preview())?;
         // This leaves little for the last step, however long the others have taken.
         self.maintain(|maintenance| self.store_log(maintenance, Priority::Foreground))?;
         self.recount_views(&mut views, &deletion.catch_up()?)?;
@@ -69,7 +70,7 @@ impl Engine {
             self.commit_delete(&maintenance, deletion, &left_out, views, &mut deleted.notes)
         })?;
         match self.tidy_after_delete(&mut merger, &emptied) {
-            // The delete is done, and later merges tidy up.
+            // The delete is done. At worst the texts of emptied entities stay, until they are erased.
             Err(Error::Closed) => {}
             Err(error) if error.is_out_of_files() && self.failure().is_none() => {}
             outcome => outcome?,
@@ -78,9 +79,28 @@ impl Engine {
         Ok(deleted)
     }
 
-    fn recount_views(&self, views: &mut [ViewCorrection], store: &StoreVersion<'_>) -> Result<()> {
-        self.with_executor(QueryLimits::default(), |executor| {
-            views.iter_mut().try_for_each(|view| executor.recount(view, store))
+    /// Runs a scan that ends as soon as the database begins to close, since closing waits for a delete.
+    fn until_closing<T>(
+        &self,
+        limits: QueryLimits,
+        run: impl FnOnce(&Executor<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.with_executor(limits, |executor| {
+            let may_go_on = || {
+                executor.cold.check_delete_may_go_on()?;
+                (executor.may_go_on)()
+            };
+            run(&Executor { may_go_on: &may_go_on, ..*executor })
+        })
+    }
+
+    fn recount_views<'v>(
+        &self,
+        views: impl IntoIterator<Item = &'v mut ViewCorrection>,
+        store: &StoreVersion<'_>,
+    ) -> Result<()> {
+        self.until_closing(QueryLimits::default(), |executor| {
+            views.into_iter().try_for_each(|view| executor.recount(view, store))
         })
     }
 
@@ -134,9 +154,12 @@ impl Engine {
             self.drop_replaced_runs(merger)?;
             let layouts = self.state.cold().layouts();
             for (kind, entities) in emptied {
-                // An expired series may still need its entity's text, so a sweep decides for those.
+                // A derived key can outlast all trace of its entity's own series. Once that is
+                // possible, only a sweep can tell which texts are needless.
                 let mut of_kind = layouts.iter().filter(|(each, _)| each.signal.kind == *kind);
-                if !of_kind.any(|(_, layout)| layout.expires() && !layout.is_derived()) {
+                let may_expire =
+                    of_kind.any(|(_, layout)| layout.expires() && !layout.is_derived());
+                if !(may_expire && self.state.cold().has_expired_rollups()) {
                     self.forget_texts(merger, kind, entities)?;
                 }
             }

@@ -260,7 +260,7 @@ impl Writer {
         let mut unused = Vec::new();
         for &entity in entities {
             if let Some(text) = state.cold().name(kind, entity)?
-                && !state.cache().has_events(&state.ledger().tables(), kind, entity)?
+                && !state.cache().has_history(&state.ledger().tables(), kind, entity)?
                 && !state.cold().has_record(kind, entity)?
                 && !state.views().has_groups_of(kind, &text)
             {

@@ -8,7 +8,7 @@
 
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Result, Value};
-use crate::operators::{Form, OperatorState};
+use crate::operators::{Form, OperatorState, Remainder};
 use crate::query::plan::Grouping;
 use crate::scalar::key;
 
@@ -108,15 +108,14 @@ impl Group {
         }
     }
 
-    /// Takes out the rows that `taken` was given with a sign of -1. Says false if some state may have
-    /// kept their share.
-    pub(crate) fn take_out(&mut self, taken: &Self) -> bool {
+    /// Takes out the rows that `taken` was given with a sign of -1, and says how its worst state is left.
+    pub(crate) fn take_out(&mut self, taken: &Self) -> Remainder {
         self.counts.merge(&taken.counts);
-        let mut is_exact = true;
+        let mut worst = Remainder::Exact;
         for (own, taken) in self.states.iter_mut().zip(&taken.states) {
-            is_exact &= own.take_out(taken);
+            worst = worst.max(own.take_out(taken));
         }
-        is_exact
+        worst
     }
 
     /// The values in this group's key, with room for its aggregates after them. A number is a float

@@ -1,7 +1,7 @@
 //! Taking deleted events out of a view.
 //!
-//! Counts, sums and exact quantiles can be subtracted from. An extreme, a set or a sketch cannot, so a
-//! group that has one is *recounted* from the raw events that are left. That is the whole group only
+//! Counts, sums and exact quantiles can be subtracted from. An extreme, a spread, a set or a sketch
+//! cannot, so a group that has one is *recounted* from the raw events that are left. That is the whole group only
 //! if it finds as many rows as the view has. Otherwise some have expired or been erased, and the group
 //! keeps the deleted events' share of what cannot be subtracted from.
 
@@ -18,8 +18,8 @@ use super::view::{View, ViewChanges};
 use crate::cold::{BaseTable, ScannedRow, ViewSink};
 use crate::model::codec::Decoded;
 use crate::model::{Result, Timestamp};
-use crate::operators::OperatorState;
-use crate::query::group::{Group, GroupCounts, GroupStore, Grouper, SlotFiller};
+use crate::operators::{OperatorState, Remainder};
+use crate::query::group::{GroupCounts, GroupStore, Grouper, SlotFiller};
 use crate::query::plan::{Plan, slot};
 use crate::scalar::Datum;
 
@@ -30,6 +30,8 @@ pub(crate) struct ViewCorrection {
     taken: GroupMap,
     taken_provenance: Provenance,
     to_recount: HashSet<GroupKey>,
+    /// Whether any of those has rows left. If not, only the writes that come meanwhile are recounted.
+    has_rows_to_recount: bool,
     recounted: GroupMap,
 }
 
@@ -51,6 +53,7 @@ impl Views {
             taken: view.no_groups().into_delta(),
             taken_provenance: Provenance::EMPTY,
             to_recount: HashSet::default(),
+            has_rows_to_recount: false,
             recounted: view.no_groups(),
             view,
         };
@@ -80,10 +83,15 @@ impl ViewCorrection {
     pub(crate) fn choose_groups_to_recount(&mut self) {
         for taken in self.taken.all() {
             let Some(mut group) = self.view.kept_group(&taken.key) else { continue };
-            if !group.take_out(&taken.group) && group.counts.rows() > 0 {
+            if group.take_out(&taken.group) != Remainder::Exact {
+                self.has_rows_to_recount |= group.counts.rows() > 0;
                 self.to_recount.insert(taken.key);
             }
         }
+    }
+
+    pub(crate) fn has_rows_to_recount(&self) -> bool {
+        self.has_rows_to_recount
     }
 
     pub(in crate::query) fn needs_recount(&self) -> bool {
@@ -108,14 +116,14 @@ impl ViewCorrection {
         let mut keeps_a_share = false;
         for taken in self.taken.all() {
             let Some(mut group) = self.view.kept_group(&taken.key) else { continue };
-            let is_exact = group.take_out(&taken.group);
+            let remainder = group.take_out(&taken.group);
             let rows = group.counts.rows();
             let group = match self.recounted.get(&taken.key) {
                 _ if rows <= 0 => None,
                 Some(recounted) if recounted.counts.rows() == rows => Some(recounted.clone()),
                 _ => {
-                    keeps_a_share |= !is_exact;
-                    Some(Arc::<Group>::new(group))
+                    keeps_a_share |= remainder == Remainder::Wrong;
+                    Some(Arc::new(group))
                 }
             };
             groups.push(DirtyGroup { key: taken.key, group });
