@@ -62,7 +62,19 @@ scripts!(
 #[test]
 #[ignore = "needs strace, and the `tidal` command to have been built"]
 fn import() {
-    trial::run(&import::Import::new());
+    trial::run(&import::Import::new(import::Way::Plain));
+}
+
+#[test]
+#[ignore = "needs strace, and the `tidal` command to have been built"]
+fn import_only_new() {
+    trial::run(&import::Import::new(import::Way::OnlyNew));
+}
+
+#[test]
+#[ignore = "needs strace, and the `tidal` command to have been built"]
+fn import_replace() {
+    trial::run(&import::Import::new(import::Way::Replace));
 }
 
 #[test]

@@ -71,8 +71,7 @@ impl Observer for Watcher {
 fn an_observer_hears_each_task_start_and_end_and_when_writing_starts() {
     let watcher = Watcher::default();
     import(&views(3), &watcher).unwrap().check(None).unwrap().write(&empty_db()).unwrap();
-    let expected = "reading file, ended, checking file, ended, writing, \
-                    comparing file, ended, importing file, ended";
+    let expected = "reading file, ended, checking file, ended, writing, importing file, ended";
     assert_eq!(watcher.heard.take().join(", "), expected);
 }
 
@@ -91,7 +90,8 @@ fn a_stopped_import_says_how_far_it_got_and_the_same_call_does_the_rest() {
 
 #[test]
 fn an_error_gives_its_place_and_its_way_out_as_values() {
-    let error = import("ts\titem\tprice\n1\tlamp\t1,234\n", &()).unwrap_err();
+    let opened = import("ts\titem\tprice\n1\tlamp\t1,234\n", &()).unwrap();
+    let error = opened.check(None).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Invalid);
     assert_eq!(error.done(), Done::Nothing);
     assert_eq!(error.file(), Some("file"));
@@ -226,8 +226,70 @@ fn a_cluster_counts_each_row_once_through_a_failure_and_a_file_that_grows() {
     assert_eq!(import(&views(5), &()).unwrap().publish(&cluster).unwrap().events, 0);
     assert_eq!(cluster.stored.borrow().len(), 5);
 
-    // The register's stored form: each import's length, hash, rows before it, and whether it is owed.
+    // The register's stored form: each import's length, hash, rows before it, whether it is owed, and flags.
     let register = cluster.notes.take().into_values().next().unwrap();
-    let entries: Vec<(u64, u64, u64, bool)> = serde_json::from_slice(&register).unwrap();
-    assert!(matches!(entries[..], [(48, _, 0, false), (80, _, 3, false)]), "{entries:?}");
+    let entries: Vec<(u64, u64, u64, bool, [u64; 2])> = serde_json::from_slice(&register).unwrap();
+    assert!(
+        matches!(entries[..], [(48, _, 0, false, [_, 0]), (80, _, 3, false, [_, 0])]),
+        "{entries:?}"
+    );
+}
+
+fn publish(cluster: &FakeCluster, content: &str, options: &ImportOptions) -> Result<u64, Error> {
+    Ok(Import::open([input(content)], options, &())?.publish(cluster)?.events)
+}
+
+fn filtered(condition: &str) -> ImportOptions {
+    let mut options = ImportOptions::default();
+    options.read.filter = Some(condition.to_owned());
+    options
+}
+
+#[test]
+fn a_cluster_refuses_what_needs_stored_events() {
+    let cluster = FakeCluster::default();
+    for setting in [Setting::OnlyNew, Setting::Replace] {
+        let mut options = ImportOptions::default();
+        options.only_new = setting == Setting::OnlyNew;
+        options.replace = setting == Setting::Replace;
+        let error = publish(&cluster, &views(3), &options).unwrap_err();
+        assert_eq!(error.message().settings().next(), Some(&setting));
+        assert_eq!(error.done(), Done::Nothing);
+    }
+    assert!(cluster.stored.borrow().is_empty() && cluster.notes.borrow().is_empty());
+}
+
+#[test]
+fn a_cluster_takes_the_rows_that_pass_and_never_guesses_at_those_of_another_filter() {
+    let cluster = FakeCluster::default();
+    let csv = "ts,item\n1,a\n2,b\n3,b\n";
+    cluster.loses_next_reply.set(true);
+    publish(&cluster, csv, &filtered("item = 'a'")).unwrap_err();
+    let error = publish(&cluster, csv, &filtered("item = 'b'")).unwrap_err();
+    assert!(error.to_string().contains("was cut short; finish that one first"), "{error}");
+    assert_eq!(publish(&cluster, csv, &filtered("item = 'a'")).unwrap(), 1);
+    assert_eq!(publish(&cluster, csv, &filtered("item = 'a'")).unwrap(), 0);
+
+    for options in [filtered("item = 'b'"), ImportOptions::default()] {
+        let error = publish(&cluster, csv, &options).unwrap_err();
+        assert!(error.message().settings().eq(&[Setting::Filter(None), Setting::Again]), "{error}");
+    }
+    let mut again = filtered("item = 'b'");
+    again.again = true;
+    assert_eq!(publish(&cluster, csv, &again).unwrap(), 2);
+    assert_eq!(publish(&cluster, csv, &filtered("item = 'b'")).unwrap(), 0);
+    assert_eq!(cluster.stored.borrow().len(), 3);
+}
+
+#[test]
+fn a_cluster_knows_a_file_by_an_entry_of_the_first_release() {
+    let cluster = FakeCluster::default();
+    publish(&cluster, &views(3), &ImportOptions::default()).unwrap();
+    let rows = blake3::hash(views(3).strip_prefix("ts,item\n").unwrap().as_bytes());
+    let hash = u64::from_le_bytes(*rows.as_bytes().first_chunk().unwrap());
+    for note in cluster.notes.borrow_mut().values_mut() {
+        *note = format!("[[48,{hash},0,false]]").into_bytes();
+    }
+    assert_eq!(publish(&cluster, &views(3), &ImportOptions::default()).unwrap(), 0);
+    assert_eq!(publish(&cluster, &views(5), &ImportOptions::default()).unwrap(), 2);
 }

@@ -30,7 +30,7 @@ const NOTHING_IMPORTED: &str = "nothing was imported";
 pub struct Args {
     /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
-    /// CSV, TSV, JSON Lines, a JSON array or Parquet, plain or in gzip or zstd. - is standard input
+    /// CSV, TSV, JSON, Parquet or a web server's log, plain or in gzip or zstd, or a folder of them. - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -81,6 +81,8 @@ const EXAMPLES: &str = "\
 Examples:
   tidal import shop.tidal events.csv
   tidal import shop.tidal january.parquet february.jsonl.gz
+  tidal import shop.tidal exports/ --only-new
+  tidal import shop.tidal corrected.csv --replace
   tidal import shop.tidal events.csv --entity user_id --kind user
   tidal import shop.tidal orders.csv --signal-name purchase --weight price --tz Europe/Paris --time-format day-first";
 

@@ -79,6 +79,24 @@ fn the_files_that_a_killed_again_never_reached_are_still_owed() {
 }
 
 #[test]
+fn a_killed_only_new_or_replace_is_finished_by_a_repeat_with_or_without_the_flag() {
+    let shell = long_file();
+    let file = String::from_utf8(shell.read("file")).unwrap();
+    shell.write("some", String::from_iter(file.split_inclusive('\n').step_by(10)));
+    shell.ok("import db some");
+    // Each replacement is of the file that the round before has imported.
+    for (flag, repeat) in
+        [("--only-new", "--only-new"), ("--replace", "--replace"), ("--replace", "")]
+    {
+        stop_while_writing(&shell, flag, Signal::KILL).wait().unwrap();
+        let said = shell.ok(&format!("import db file {repeat}")).err;
+        assert!(!said.contains("imported 0 events"), "{flag}: {said}");
+        assert_eq!(said.contains("was cut short, so this one finishes it"), repeat.is_empty());
+        assert_eq!(written(&shell), ROWS, "{flag}, then {repeat:?}");
+    }
+}
+
+#[test]
 fn ctrl_c_stops_an_import_between_batches() {
     let shell = long_file();
     let ran = Ran::from(stop_while_writing(&shell, "", Signal::INT).wait_with_output().unwrap());

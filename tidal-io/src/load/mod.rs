@@ -9,6 +9,6 @@ mod import;
 mod put;
 
 pub use cluster::{Cluster, Producer};
+pub(crate) use import::how_times_were_read;
 pub use import::{CheckedImport, Import, ImportReport, SignalRows};
-pub(crate) use import::{TimesRead, how_times_were_read};
 pub use put::{Put, PutReport};

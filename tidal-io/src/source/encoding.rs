@@ -24,6 +24,12 @@ pub struct Encoding {
     codec: &'static encoding_rs::Encoding,
 }
 
+impl Encoding {
+    pub(crate) fn name(self) -> &'static str {
+        self.codec.name()
+    }
+}
+
 impl FromStr for Encoding {
     type Err = ParseSettingError;
 

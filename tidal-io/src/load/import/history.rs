@@ -16,38 +16,44 @@ use std::cmp::Reverse;
 
 use super::cursors::KEY_DIGITS;
 use crate::formats::{Flow, Row};
-use crate::mapping::EventFile;
-use crate::report::{Observer, Result, Setting, Step, counted, message};
+use crate::mapping::{EventFile, Identity};
+use crate::options::ImportOptions;
+use crate::report::{Result, Step};
 
 /// BLAKE3 is several times faster on long inputs than on a row at a time.
 const HASHED_AT_ONCE: usize = 64 << 10;
 
-/// Of some rows, each followed by a line feed if it has an end.
-#[derive(Clone, Copy)]
+/// Of some rows, each followed by a line feed if it has an end. The default is of none, and so matches
+/// nothing.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Fingerprint {
     pub(super) length: u64,
     pub(super) hash: u64,
 }
 
-/// An earlier import of a file with the same key.
-#[derive(Clone, Copy)]
-pub(super) struct PastImport {
-    pub(super) consumed: Fingerprint,
-    /// Whether it was stopped, and an earlier import cannot stand in for it.
-    pub(super) is_owed: bool,
+/// An earlier import whose rows a file starts with.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Match {
+    /// Its position among those that were compared.
+    pub(super) number: usize,
+    /// The rows that it consumed.
+    pub(super) rows: u64,
+    /// Whether it had the first part of the next one too, when the file ended there.
+    pub(super) was_cut: bool,
 }
 
-/// Where an import of a file starts.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Start {
-    /// The rows that have been imported.
-    pub(super) rows: u64,
-    /// Whether the first part of the next one was, too, when the file ended there.
-    was_cut: bool,
-    /// Whether another file with the same key has been imported.
-    has_namesake: bool,
-    /// The number of the import that is owed, if the file is that one's.
-    pub(super) owed: Option<usize>,
+/// What files that may be the same import share: a hash of their identity and their first row.
+pub(super) struct Key {
+    pub(super) digits: String,
+    /// The rows before that one, which the key takes for a header.
+    header_rows: u64,
+}
+
+/// The keys that a file's earlier imports may be under.
+pub(super) struct Keys {
+    pub(super) own: Key,
+    /// The one that the first release gave it, if that is another.
+    pub(super) former: Option<Key>,
 }
 
 /// The running fingerprint of a pass over a file.
@@ -96,81 +102,81 @@ impl RowHasher {
 
     fn fingerprint(&mut self) -> Fingerprint {
         self.hash_pending();
-        let mut first_bytes = [0; 8];
-        self.hasher.finalize_xof().fill(&mut first_bytes);
-        Fingerprint { length: self.length, hash: u64::from_le_bytes(first_bytes) }
+        Fingerprint { length: self.length, hash: first_word(&self.hasher) }
     }
 }
 
-/// What files that may be the same import share: a hash of their identity and their first row.
-pub(super) fn key_of(file: &EventFile<'_>) -> Result<String> {
-    let mut hasher = blake3::Hasher::new();
-    let mut add = |part: &[u8]| {
-        hasher.update(&(part.len() as u64).to_le_bytes());
-        hasher.update(part);
-    };
-    for part in file.identity() {
-        add(&part);
-    }
-    file.read(None, |row| {
-        add(&file.saved_bytes(&row.whole()));
-        Ok(Flow::Stop)
-    })?;
-    Ok(hasher.finalize().to_hex()[..KEY_DIGITS].to_owned())
+/// The first eight bytes of a hash, little-endian.
+pub(super) fn first_word(hasher: &blake3::Hasher) -> u64 {
+    let mut first_bytes = [0; 8];
+    hasher.finalize_xof().fill(&mut first_bytes);
+    u64::from_le_bytes(first_bytes)
 }
 
-impl Start {
-    /// Finds the longest of the imports, which are oldest first, that the file starts with. If the
-    /// newest that it starts with is owed, it is that one.
-    pub(super) fn find(imports: &[PastImport], file: &EventFile<'_>) -> Result<Self> {
-        // An import that was stopped before its first row fits any file with the key.
-        if imports.last().is_some_and(|last| last.is_owed && last.consumed.length == 0) {
-            return Ok(Self { owed: Some(imports.len() - 1), ..Self::default() });
-        }
-        let mut search = PrefixSearch::new(imports);
-        let has_namesake = !search.waiting.is_empty();
-        file.read(Some(Step::Comparing), |row| {
-            search.add_row(&file.saved_bytes(row), row.goes_on());
-            Ok(Flow::continue_if(!search.waiting.is_empty()))
+/// Hashes a part after its length, so that no two lists of parts give the same bytes.
+pub(super) fn add_part(hasher: &mut blake3::Hasher, part: &[u8]) {
+    hasher.update(&(part.len() as u64).to_le_bytes());
+    hasher.update(part);
+}
+
+impl Keys {
+    pub(super) fn of(file: &EventFile<'_>, options: &ImportOptions) -> Result<Self> {
+        // The first release took the first row of a file with no header for its header.
+        let header_rows = usize::from(!options.read.columns.is_empty());
+        let mut first_rows = Vec::new();
+        file.read(None, |row| {
+            if !row.goes_on() {
+                first_rows.push(file.saved_bytes(&row.whole()).into_owned());
+            }
+            Ok(Flow::continue_if(first_rows.len() <= header_rows))
         })?;
 
-        if let Some(newest) = search.matches.iter().max_by_key(|found| found.number)
-            && imports[newest.number].is_owed
+        let own = Key::new(&file.identity(), first_rows.first(), 0);
+        let mut former = file.former_identity(options);
+        if header_rows > 0
+            && let Some(identity) = &mut former
+            && let Some(first_row) = first_rows.first()
         {
-            return Ok(Self { owed: Some(newest.number), ..newest.start });
+            identity.header.clone_from(first_row);
         }
-        Ok(match search.matches.last() {
-            Some(longest) => longest.start,
-            None => Self { has_namesake, ..Self::default() },
-        })
+        let former = former
+            .map(|identity| Key::new(&identity, first_rows.get(header_rows), header_rows as u64))
+            .filter(|former| former.digits != own.digits);
+        Ok(Self { own, former })
+    }
+}
+
+impl Key {
+    fn new(identity: &Identity, first_row: Option<&Vec<u8>>, header_rows: u64) -> Self {
+        let mut hasher = blake3::Hasher::new();
+        add_part(&mut hasher, identity.kind.as_bytes());
+        add_part(&mut hasher, identity.signal.to_string().as_bytes());
+        add_part(&mut hasher, &identity.header);
+        if let Some(row) = first_row {
+            add_part(&mut hasher, row);
+        }
+        for (column, value) in &identity.partition {
+            add_part(&mut hasher, column.as_bytes());
+            add_part(&mut hasher, value.as_bytes());
+        }
+        Self { digits: hasher.finalize().to_hex()[..KEY_DIGITS].to_owned(), header_rows }
     }
 
-    /// Tells the observer what the file's earlier imports mean for this one.
-    pub(super) fn explain(&self, file: &EventFile<'_>, observer: &dyn Observer) {
-        let name = file.name();
-        if self.has_namesake {
-            observer.note(&message!(
-                name,
-                " starts like a file that was imported before, but is not that file, ",
-                "so all its rows count",
-            ));
-        } else if self.rows > 0 && self.rows == file.rows() {
-            observer.note(&message!(
-                format!("{name} has already been imported, so it adds nothing; "),
-                Setting::Again,
-                " imports it again",
-            ));
-        } else if self.rows > 0 {
-            let rows = counted(self.rows, "row");
-            let note =
-                format!("{name} starts with {rows} already imported, so only the rest are added");
-            observer.note(&note.into());
+    /// Those of the imports under this key that the file starts with, the shortest first.
+    pub(super) fn find(&self, imports: &[Fingerprint], file: &EventFile<'_>) -> Result<Vec<Match>> {
+        let mut search = PrefixSearch::new(imports);
+        if search.waiting.is_empty() {
+            return Ok(Vec::new());
         }
-        if self.was_cut {
-            let note =
-                format!("the row that {name} last ended in has grown since, and is read again");
-            observer.note(&note.into());
-        }
+        file.read(Some(Step::Comparing), |row| {
+            if search.rows < self.header_rows {
+                search.rows += 1;
+            } else {
+                search.add_row(&file.saved_bytes(row), row.goes_on());
+            }
+            Ok(Flow::continue_if(!search.waiting.is_empty()))
+        })?;
+        Ok(search.matches)
     }
 }
 
@@ -189,17 +195,12 @@ struct Waiting {
     consumed: Fingerprint,
 }
 
-struct Match {
-    number: usize,
-    start: Start,
-}
-
 impl PrefixSearch {
-    fn new(imports: &[PastImport]) -> Self {
+    fn new(imports: &[Fingerprint]) -> Self {
         let mut waiting = Vec::new();
-        for (number, import) in imports.iter().enumerate() {
-            if import.consumed.length > 0 {
-                waiting.push(Waiting { number, consumed: import.consumed });
+        for (number, &consumed) in imports.iter().enumerate() {
+            if consumed.length > 0 {
+                waiting.push(Waiting { number, consumed });
             }
         }
         waiting.sort_by_key(|import| Reverse((import.consumed.length, import.number)));
@@ -226,8 +227,7 @@ impl PrefixSearch {
             if self.hasher.fingerprint().hash == import.consumed.hash {
                 let was_cut = !after.is_empty();
                 let rows = if was_cut { self.rows } else { self.rows + 1 };
-                let start = Start { rows, was_cut, ..Start::default() };
-                self.matches.push(Match { number: import.number, start });
+                self.matches.push(Match { number: import.number, rows, was_cut });
             }
         }
         self.hasher.add(part);

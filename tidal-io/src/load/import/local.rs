@@ -1,164 +1,199 @@
 //! Importing into a database.
 //!
-//! Each batch carries, in cursors, the fingerprint of all the rows up to its end. They commit with its
-//! events, so after any crash the database knows exactly which rows it has.
+//! ```text
+//! compare    finds the rows that are known; with `replace`, this waits for the delete
+//! begin      records what the import has set out to do, in case it is cut short
+//! delete     with `replace`
+//! write      each file's rows (writer.rs)
+//! end        records that nothing is owed, and checkpoints
+//! ```
 
-use tidal::{Batch, Db, Written};
+use tidal::{Batch, Db};
 
-use super::history::{Fingerprint, PastImport, RowHasher, Start, key_of};
-use super::tally::{ImportReport, Tally};
-use crate::formats::Flow;
-use crate::load::batches::Batches;
+use super::compare::{Comparison, Verdicts};
+use super::entries::{Entries, Entry, Stage};
+use super::explain::{Explainer, Presence};
+use super::flags::Flags;
+use super::history::RowHasher;
+use super::past::{Mode, Past};
+use super::provenance;
+use super::replace::{self, Removal};
+use super::review::Review;
+use super::signals::StoredSignals;
+use super::stored::Region;
+use super::tally::ImportReport;
+use super::writer::Writer;
 use crate::mapping::EventFile;
 use crate::options::ImportOptions;
-use crate::report::{Done, Observer, Result, Step};
+use crate::report::{Done, Observer, Result};
 
-/// How many of a file's first rows a database has had.
-pub(super) fn rows_imported(db: &Db, file: &EventFile<'_>) -> Result<u64> {
-    let history = Cursors::read(db, file)?;
-    Ok(Start::find(&history.imports, file)?.rows)
+pub(super) struct LocalImport<'a> {
+    pub(super) db: &'a Db,
+    pub(super) files: &'a [EventFile<'a>],
+    pub(super) options: &'a ImportOptions,
+    pub(super) observer: &'a dyn Observer,
 }
 
-/// Writes files that have been checked, and whose signals the database has.
-pub(super) fn write(
-    db: &Db,
-    files: &[EventFile<'_>],
-    options: &ImportOptions,
-    observer: &dyn Observer,
-) -> Result<ImportReport> {
-    if options.again {
-        mark_as_owed(db, files)?;
+impl LocalImport<'_> {
+    /// Writes files whose review is current.
+    pub(super) fn write(&self, mut review: Review, comparison: Comparison) -> Result<ImportReport> {
+        let new_signals = review.contents.new_signals(&self.db.schema()?)?;
+        let nothing_added = |error: crate::Error| error.after(Done::Part { at_least: 0 });
+        let mut removal = Removal::default();
+        let verdicts = if self.options.replace && replace::region_of(&review)?.is_some() {
+            self.db.extend_schema(&new_signals)?;
+            self.begin(&mut review, Some(Stage::Deleting))?;
+            removal = self.delete(&mut review).map_err(nothing_added)?;
+            review.compare(self.db, self.files, comparison, self.observer).map_err(nothing_added)?
+        } else {
+            let verdicts = review.compare(self.db, self.files, comparison, self.observer)?;
+            self.db.extend_schema(&new_signals)?;
+            self.begin(&mut review, self.options.only_new.then_some(Stage::AddingNew))?;
+            verdicts
+        };
+
+        let mut report = self.write_files(&mut review, verdicts)?;
+        report.removed = removal.events;
+        report.notes.extend(removal.notes);
+        self.end(&review, &mut report).map_err(|error| error.after(Done::All))?;
+        Ok(report)
     }
-    observer.writing_started();
-    let mut writer = Writer {
-        db,
-        observer,
-        is_again: options.again,
-        tally: Tally::new(options.read.skip_bad),
-        written: Written::default(),
-    };
-    for file in files {
-        if let Err(error) = writer.write_file(file) {
-            return Err(error.after(Done::Part { at_least: writer.written.new as u64 }));
+
+    /// Records all that a later import needs to know, if this one is stopped before it reaches a file.
+    fn begin(&self, review: &mut Review, stage: Option<Stage>) -> Result<()> {
+        self.observer.writing_started();
+        let flags = Flags::of(self.options);
+        let mut batch = Batch::new();
+        // A signal that an unfinished replacement has emptied has not been dropped.
+        let is_replacing = |past: &Past| past.mode == Mode::Replace;
+        let has_deleted = review
+            .records
+            .iter()
+            .any(|record| is_replacing(&record.past) && record.entries.unfinished.is_some());
+        if has_deleted {
+            review.signals.keep_births(self.db, review.contents.signals())?;
+        } else {
+            review.signals.start_afresh(&mut batch, review.contents.signals());
         }
-    }
-    let mut report = writer.tally.into_report(writer.written.duplicates as u64);
-    debug_assert_eq!(report.events, writer.written.new as u64);
-    finish(db, &mut report).map_err(|error| error.after(Done::All))?;
-    Ok(report)
-}
-
-/// If a repeated import is stopped, the files that it has not reached must not be taken as done.
-fn mark_as_owed(db: &Db, files: &[EventFile<'_>]) -> Result<()> {
-    let nothing_yet = PastImport { consumed: RowHasher::default().consumed(), is_owed: true };
-    let mut batch = Batch::new();
-    for file in files {
-        Cursors::read(db, file)?.record_new(&mut batch, nothing_yet);
-    }
-    db.commit(batch)?;
-    Ok(())
-}
-
-/// Makes the rows durable, and notes the tiers that some are too old for.
-fn finish(db: &Db, report: &mut ImportReport) -> Result<()> {
-    db.checkpoint()?;
-    let Some(span) = &report.span else { return Ok(()) };
-    for stats in db.stats()?.tiers {
-        if let Some(cutoff) = stats.cutoff
-            && *span.start() < cutoff
-        {
-            let tier = stats.tier;
-            let note = format!(
-                "the {tier} tier keeps nothing before {cutoff}; older rows still count in totals"
-            );
-            report.notes.push(note.into());
+        review.signals.record_added(&mut batch, 0);
+        if stage != Some(Stage::Deleting) {
+            self.record_provenance(&mut batch, review)?;
         }
-    }
-    Ok(())
-}
-
-struct Writer<'a> {
-    db: &'a Db,
-    observer: &'a dyn Observer,
-    is_again: bool,
-    tally: Tally,
-    written: Written,
-}
-
-impl Writer<'_> {
-    fn write_file(&mut self, file: &EventFile<'_>) -> Result<()> {
-        // This is read again after the check, since an earlier file of the import may have been this one.
-        let history = Cursors::read(self.db, file)?;
-        let start =
-            if self.is_again { Start::default() } else { Start::find(&history.imports, file)? };
-        start.explain(file, self.observer);
-        if start.rows == file.rows() {
-            return Ok(());
+        for record in &mut review.records {
+            if self.options.again {
+                let consumed = RowHasher::default().consumed();
+                let nothing_yet =
+                    Entry { consumed, is_owed: true, flags: Some(flags), ..Entry::default() };
+                record.entries.record_next(&mut batch, &nothing_yet);
+            }
+            if let Some(stage) = stage
+                && (stage == Stage::Deleting || !record.past.is_resumed)
+            {
+                record.entries.record_stage(&mut batch, stage, flags);
+            }
         }
-        let is_owed = self.is_again || start.owed.is_some();
-        let mut hasher = RowHasher::default();
-        let mut rows = 0;
-        Batches::write(self.db, self.observer, &mut self.written, |batches| {
-            file.read(Some(Step::Importing), |row| {
-                rows += 1;
-                if rows <= start.rows {
-                    hasher.add_row(file, row, false);
-                    return Ok(Flow::Continue);
+        self.db.commit(batch)?;
+        Ok(())
+    }
+
+    fn record_provenance(&self, batch: &mut Batch, review: &Review) -> Result<()> {
+        let zone = self.options.key.time_zone.as_ref();
+        provenance::record(self.db, batch, &review.contents.time_forms(), zone)
+    }
+
+    fn delete(&self, review: &mut Review) -> Result<Removal> {
+        let Some(span) = review.contents.span() else { return Ok(Removal::default()) };
+        let region = Region { signals: review.contents.signals().collect(), span };
+        // The record that a delete may have been done must not be lost if the delete is not.
+        self.db.flush()?;
+        let mut removal = replace::delete(self.db, &region)?;
+        // This is said at once, since the rest may yet fail.
+        self.observer.note(&removal.summary(&region));
+        removal.note_strays(review, self.files, span);
+
+        let mut batch = Batch::new();
+        review.signals = StoredSignals::read(self.db)?;
+        review.signals.keep_births(self.db, review.contents.signals())?;
+        review.signals.record_added(&mut batch, 0);
+        self.record_provenance(&mut batch, review)?;
+        for record in &mut review.records {
+            record.entries.record_stage(&mut batch, Stage::Replacing, Flags::of(self.options));
+            record.past = Past::after(0, Mode::Replace);
+        }
+        self.db.commit(batch)?;
+        Ok(removal)
+    }
+
+    fn write_files(&self, review: &mut Review, verdicts: Verdicts) -> Result<ImportReport> {
+        let mut explainer = Explainer::new(self.observer);
+        let mut writer = Writer::new(self.db, self.options, self.observer, verdicts);
+        for (index, file) in self.files.iter().enumerate() {
+            if let Err(error) = self.write_file(index, file, review, &mut writer, &mut explainer) {
+                return Err(error.after(Done::Part { at_least: writer.events() }));
+            }
+        }
+        explainer.finish();
+        Ok(writer.into_report())
+    }
+
+    fn write_file(
+        &self,
+        index: usize,
+        file: &EventFile<'_>,
+        review: &mut Review,
+        writer: &mut Writer<'_>,
+        explainer: &mut Explainer<'_>,
+    ) -> Result<()> {
+        let presence = if review.audits(index) {
+            Presence::Missing(writer.unstored_rows(index))
+        } else if review.signals.are_intact() {
+            Presence::Missing(0)
+        } else {
+            Presence::Unchecked
+        };
+        let record = &mut review.records[index];
+        let findings = &mut review.contents.findings[index];
+        if record.past.is_resumed && record.past.mode != Mode::asked_for(self.options) {
+            explainer.explain_resuming(file, &record.past);
+        }
+        // An earlier file of this import may have been this one, or the start of it.
+        if !record.entries.are_current(self.db)? {
+            if record.past.mode == Mode::Plain {
+                record.read_again(self.db, file, &review.signals, self.options)?;
+                if record.past.settled == file.rows() {
+                    *findings = Default::default();
                 }
-                let mapped = file.event(row);
-                hasher.add_row(file, row, mapped.is_err());
-                match mapped {
-                    Ok(mapped) => {
-                        self.tally.add(&mapped);
-                        batches.open_batch().push(mapped.event);
-                        batches.count_row(mapped.bytes);
-                    }
-                    Err(error) => {
-                        self.tally.leave_out(error)?;
-                        batches.count_row(0);
-                    }
-                }
-                let is_last = rows == file.rows();
-                if batches.is_full() || is_last {
-                    let so_far =
-                        PastImport { consumed: hasher.consumed(), is_owed: is_owed && !is_last };
-                    history.record_new(batches.open_batch(), so_far);
-                    batches.send()?;
-                }
-                Ok(Flow::Continue)
-            })
-        })
-    }
-}
-
-/// The imports of files with one key, as a database's cursors hold them.
-struct Cursors {
-    key: String,
-    /// Oldest first.
-    imports: Vec<PastImport>,
-}
-
-impl Cursors {
-    fn read(db: &Db, file: &EventFile<'_>) -> Result<Self> {
-        let mut cursors = Self { key: key_of(file)?, imports: Vec::new() };
-        while let Some(length) = db.cursor(&cursors.next_name("length"))?
-            && let Some(hash) = db.cursor(&cursors.next_name("hash"))?
-        {
-            let is_owed = db.cursor(&cursors.next_name("owed"))? == Some(1);
-            cursors.imports.push(PastImport { consumed: Fingerprint { length, hash }, is_owed });
+            } else {
+                record.entries = Entries::read(self.db, &record.keys.own.digits)?;
+            }
         }
-        Ok(cursors)
+        explainer.explain(file, &record.past, findings, presence);
+        if findings.has_work(file, &record.past) {
+            writer.write_file(index, file, record, findings, &review.signals)?;
+        }
+        Ok(())
     }
 
-    /// Makes a batch say how far the import after the known ones has got.
-    fn record_new(&self, batch: &mut Batch, import: PastImport) {
-        batch.set_cursor(self.next_name("length"), import.consumed.length);
-        batch.set_cursor(self.next_name("hash"), import.consumed.hash);
-        batch.set_cursor(self.next_name("owed"), import.is_owed.into());
-    }
-
-    /// The name of a cursor of the import after the known ones.
-    fn next_name(&self, part: &str) -> String {
-        format!("tidal.import/{}/{}/{part}", self.key, self.imports.len())
+    /// Makes the rows durable, and notes the tiers that some are too old for.
+    fn end(&self, review: &Review, report: &mut ImportReport) -> Result<()> {
+        let mut batch = Batch::new();
+        for record in &review.records {
+            record.entries.record_end(&mut batch);
+        }
+        self.db.commit(batch)?;
+        self.db.checkpoint()?;
+        let Some(span) = &report.span else { return Ok(()) };
+        for stats in self.db.stats()?.tiers {
+            if let Some(cutoff) = stats.cutoff
+                && *span.start() < cutoff
+            {
+                let tier = stats.tier;
+                let note = format!(
+                    "the {tier} tier keeps nothing before {cutoff}; older rows still count in totals"
+                );
+                report.notes.push(note.into());
+            }
+        }
+        Ok(())
     }
 }

@@ -55,6 +55,11 @@ impl TimeForms {
         self.has_zoneless |= moment.is_zoneless;
         self.has_time_of_day |= !moment.is_date_alone;
     }
+
+    pub(super) fn merge(&mut self, other: Self) {
+        self.has_zoneless |= other.has_zoneless;
+        self.has_time_of_day |= other.has_time_of_day;
+    }
 }
 
 /// Makes a batch add an import's times to what is known of its signals.

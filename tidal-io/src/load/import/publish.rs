@@ -3,20 +3,23 @@
 //! Partitions take their shares of a file at different moments, so no cursor can say how far it has
 //! got. Instead an import is entered in a register, one of the cluster's notes, before it starts, and
 //! each row goes out with its position. An unfinished import is sent again whole, and followers leave
-//! out what they have had. A register changes by compare-and-swap, so imports may run side by side.
+//! out what they have had.
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
-use super::check::{Contents, check_files};
-use super::history::{Fingerprint, PastImport, RowHasher, Start, key_of};
+use super::check::{Contents, Findings, check_files};
+use super::explain::{Explainer, Presence};
+use super::flags::Flags;
+use super::history::{Keys, RowHasher};
+use super::past::{Likeness, Mode, Past};
+use super::register::{Entered, Entry, Found, Register};
+use super::signals::StoredSignals;
 use super::tally::{ImportReport, Tally};
 use crate::formats::Flow;
 use crate::load::cluster::{Cluster, Producer, cluster_failed};
 use crate::mapping::EventFile;
 use crate::options::ImportOptions;
-use crate::report::{Done, Error, ErrorKind, Observer, Result, Step};
+use crate::report::{Done, Error, Observer, Result, Setting, Step, message};
 
 const BATCH_ROWS: u64 = 20_000;
 /// More than the name of any source has.
@@ -28,17 +31,47 @@ pub(super) fn publish<C: Cluster>(
     options: &ImportOptions,
     observer: &dyn Observer,
 ) -> Result<ImportReport> {
+    let mode = Mode::asked_for(options);
+    if let Mode::OnlyNew | Mode::Replace = mode {
+        return Err(Error::invalid(message!(
+            if options.replace { Setting::Replace } else { Setting::OnlyNew },
+            " works on stored events, which only a cluster's followers have; give the events ids with ",
+            Setting::Id,
+            ", and the followers leave out recent repeats",
+        )));
+    }
+    let flags = Flags::of(options);
+    let mut all_keys = Vec::new();
+    let mut pasts = Vec::new();
+    for file in &*files {
+        let keys = Keys::of(file, options)?;
+        let unsent = if options.again {
+            Register::read(cluster, &keys.own)?;
+            0
+        } else {
+            Standing::read(cluster, file, &keys, flags)?.rows_not_to_send()
+        };
+        pasts.push(Past::after(unsent, mode));
+        all_keys.push(keys);
+    }
     let skips_bad = options.read.skip_bad;
-    let contents = check_files(files, skips_bad, |file| {
-        let register = Register::read(cluster, file)?;
-        if options.again { Ok(0) } else { register.rows_imported(file) }
-    })?;
+    let pasts = Vec::from_iter(&pasts);
+    let contents = check_files(files, &pasts, &StoredSignals::default(), skips_bad, None)?;
     prepare_cluster(cluster, &contents)?;
 
-    let mut publisher = Publisher { cluster, observer, skips_bad, tally: Tally::new(skips_bad) };
-    let outcome =
-        if options.again { publisher.publish_again(files) } else { publisher.publish_new(files) };
+    let tally = Tally::new(skips_bad);
+    let explainer = Explainer::new(observer);
+    let mut publisher = Publisher { cluster, observer, flags, skips_bad, tally, explainer };
+    let outcome = if options.again {
+        publisher.publish_again(files, &all_keys)
+    } else {
+        files
+            .iter()
+            .zip(&all_keys)
+            .try_for_each(|(file, keys)| publisher.publish_new_rows(file, keys))
+    };
     outcome.map_err(|error| error.after(Done::Part { at_least: 0 }))?;
+    publisher.explainer.finish();
     Ok(publisher.tally.into_report(0))
 }
 
@@ -51,32 +84,85 @@ fn prepare_cluster(cluster: &impl Cluster, contents: &Contents) -> Result<()> {
     trial.map_err(|error| cluster_failed(error).at(largest.place).in_file(&largest.file))
 }
 
+/// What a cluster's registers say of one file.
+struct Standing<'a, C: Cluster> {
+    register: Register<'a, C>,
+    /// No import can stand in for another here, so any that is owed comes first, however old it is.
+    owed: Option<Found<'a>>,
+    past: Past,
+    likeness: Option<Likeness>,
+}
+
+impl<'a, C: Cluster> Standing<'a, C> {
+    fn read(cluster: &'a C, file: &EventFile<'_>, keys: &'a Keys, flags: Flags) -> Result<Self> {
+        let register = Register::read(cluster, &keys.own)?;
+        let mut found = Vec::new();
+        if let Some(key) = &keys.former {
+            found = Register::read(cluster, key)?.find(file, |entry| entry.flags.is_none())?;
+        }
+        found.extend(register.find(file, |_| true)?);
+
+        let took_all =
+            |found: &&Found<'_>| found.entry.flags.is_none_or(|old| old.takes_all_of(flags));
+        let longest = found.iter().filter(took_all).max_by_key(|found| found.rows);
+        let mut past = Past::after(longest.map_or(0, |found| found.rows), Mode::Plain);
+        past.was_cut = longest.is_some_and(|found| found.was_cut);
+        past.has_namesake = found.is_empty() && register.has_imports();
+        let differs = longest.and_then(|found| found.entry.flags).is_some_and(|old| old != flags);
+
+        for other in &found {
+            let old_filter = other.entry.flags.unwrap_or(flags.without_filter()).filter;
+            if old_filter != flags.filter && other.entry.is_owed {
+                return Err(cut_short_with_another_filter().in_file(file.name()));
+            }
+            if other.rows > past.consumed {
+                return Err(sent_with_another_filter().in_file(file.name()));
+            }
+        }
+        let owed = found.into_iter().rfind(|found| found.entry.is_owed);
+        Ok(Self { register, owed, past, likeness: differs.then_some(Likeness::Other) })
+    }
+
+    fn rows_not_to_send(&self) -> u64 {
+        self.owed.as_ref().map_or(self.past.consumed, |owed| owed.entry.rows_before)
+    }
+}
+
+fn cut_short_with_another_filter() -> Error {
+    let advice = " was cut short; finish that one first, with the flags that it had";
+    Error::invalid(message!("an import of it with another ", Setting::Filter(None), advice))
+}
+
+fn sent_with_another_filter() -> Error {
+    Error::invalid(message!(
+        "it has been imported with another ",
+        Setting::Filter(None),
+        ", and a cluster cannot say which rows it has; if none of these were among those, give ",
+        Setting::Again,
+    ))
+}
+
 struct Publisher<'a, C> {
     cluster: &'a C,
     observer: &'a dyn Observer,
+    flags: Flags,
     skips_bad: bool,
     tally: Tally,
-}
-
-/// An import that is in its register.
-struct Entered {
-    number: usize,
-    /// What its rows are sent as. Each import is a source of its own.
-    source: String,
+    explainer: Explainer<'a>,
 }
 
 impl<C: Cluster> Publisher<'_, C> {
     /// Sends every row, whatever has been imported before.
-    fn publish_again(&mut self, files: &[EventFile<'_>]) -> Result<()> {
+    fn publish_again(&mut self, files: &[EventFile<'_>], all_keys: &[Keys]) -> Result<()> {
         let mut entries = Vec::new();
         for file in files {
             entries.push(self.entry_for(file, 0)?);
         }
         // All are entered first, so that the files that it does not reach, if it is stopped, are owed.
         let mut imports = Vec::new();
-        for (file, entry) in files.iter().zip(entries) {
+        for (keys, entry) in all_keys.iter().zip(entries) {
             imports.push(loop {
-                if let Some(import) = Register::read(self.cluster, file)?.try_add(entry)? {
+                if let Some(import) = Register::read(self.cluster, &keys.own)?.try_add(entry)? {
                     break import;
                 }
             });
@@ -87,36 +173,29 @@ impl<C: Cluster> Publisher<'_, C> {
         Ok(())
     }
 
-    fn publish_new(&mut self, files: &[EventFile<'_>]) -> Result<()> {
-        for file in files {
-            self.publish_new_rows(file)?;
-        }
-        Ok(())
-    }
-
     /// Sends whatever imports of the file are owed, and then the rows that none has taken.
-    fn publish_new_rows(&mut self, file: &EventFile<'_>) -> Result<()> {
+    fn publish_new_rows(&mut self, file: &EventFile<'_>, keys: &Keys) -> Result<()> {
         let mut has_resent = false;
         loop {
-            let register = Register::read(self.cluster, file)?;
-            let start = register.start(file)?;
-            if let Some(number) = start.owed {
+            let Standing { register, owed, past, likeness } =
+                Standing::read(self.cluster, file, keys, self.flags)?;
+            let findings = Findings { likeness, ..Findings::default() };
+            if let Some(owed) = owed {
                 let note = format!(
                     "an import of {} was cut short, so its rows are sent again; each still counts once",
                     file.name()
                 );
                 self.observer.note(&note.into());
-                let rows = register.entries[number].rows_before..start.rows;
-                self.send_and_finish(file, &register.entered(number), rows)?;
+                self.send_and_finish(file, &owed.entered, owed.entry.rows_before..owed.rows)?;
                 has_resent = true;
-            } else if start.rows == file.rows() {
+            } else if past.consumed == file.rows() {
                 if !has_resent {
-                    start.explain(file, self.observer);
+                    self.explainer.explain(file, &past, &findings, Presence::Missing(0));
                 }
                 return Ok(());
-            } else if let Some(import) = register.try_add(self.entry_for(file, start.rows)?)? {
-                start.explain(file, self.observer);
-                return self.send_and_finish(file, &import, start.rows..file.rows());
+            } else if let Some(import) = register.try_add(self.entry_for(file, past.consumed)?)? {
+                self.explainer.explain(file, &past, &findings, Presence::Missing(0));
+                return self.send_and_finish(file, &import, past.consumed..file.rows());
             }
         }
     }
@@ -127,26 +206,22 @@ impl<C: Cluster> Publisher<'_, C> {
         let mut rows = 0;
         file.read(Some(Step::Hashing), |row| {
             rows += 1;
-            let is_bad = self.skips_bad && rows > rows_before && file.event(row).is_err();
-            hasher.add_row(file, row, is_bad);
+            let may_be_bad = self.skips_bad && rows > rows_before && file.sheet().passes(row);
+            hasher.add_row(file, row, may_be_bad && file.event(row).is_err());
             Ok(Flow::Continue)
         })?;
         let consumed = hasher.consumed();
-        Ok(Entry { consumed, rows_before, is_owed: consumed.length > 0 })
+        Ok(Entry { consumed, rows_before, is_owed: consumed.length > 0, flags: Some(self.flags) })
     }
 
     fn send_and_finish(
         &mut self,
         file: &EventFile<'_>,
-        import: &Entered,
+        import: &Entered<'_>,
         positions: Range<u64>,
     ) -> Result<()> {
-        self.send(file, &import.source, positions)?;
-        loop {
-            if Register::read(self.cluster, file)?.try_finish(import.number)? {
-                return Ok(());
-            }
-        }
+        self.send(file, &import.source(), positions)?;
+        import.finish(self.cluster)
     }
 
     fn send(&mut self, file: &EventFile<'_>, source: &str, positions: Range<u64>) -> Result<()> {
@@ -154,14 +229,15 @@ impl<C: Cluster> Publisher<'_, C> {
         let mut position = 0;
         file.read(Some(Step::Importing), |row| {
             if positions.contains(&position) {
-                match file.event(row) {
-                    Ok(mapped) => {
+                match file.sheet().passes(row).then(|| file.event(row)) {
+                    Some(Ok(mapped)) => {
                         producer
                             .push_from(source, position, &mapped.event)
                             .map_err(cluster_failed)?;
-                        self.tally.add(&mapped);
+                        self.tally.add(file, &mapped);
                     }
-                    Err(error) => self.tally.leave_out(error)?,
+                    Some(Err(error)) => self.tally.leave_out(error)?,
+                    None => self.tally.filter_out(),
                 }
             }
             position += 1;
@@ -171,104 +247,5 @@ impl<C: Cluster> Publisher<'_, C> {
             Ok(Flow::continue_if(position < positions.end))
         })?;
         producer.commit().map_err(cluster_failed)
-    }
-}
-
-/// One import in a register.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-#[serde(from = "StoredEntry", into = "StoredEntry")]
-struct Entry {
-    consumed: Fingerprint,
-    /// The rows that earlier imports had taken.
-    rows_before: u64,
-    /// Whether it is unfinished.
-    is_owed: bool,
-}
-
-/// An entry as a JSON array: the length, the hash, the rows before it, and whether it is owed.
-type StoredEntry = (u64, u64, u64, bool);
-
-impl From<StoredEntry> for Entry {
-    fn from(stored: StoredEntry) -> Self {
-        let (length, hash, rows_before, is_owed) = stored;
-        Self { consumed: Fingerprint { length, hash }, rows_before, is_owed }
-    }
-}
-
-impl From<Entry> for StoredEntry {
-    fn from(entry: Entry) -> Self {
-        (entry.consumed.length, entry.consumed.hash, entry.rows_before, entry.is_owed)
-    }
-}
-
-/// The imports of files with one key, as they were when the note was read.
-struct Register<'a, C: Cluster> {
-    cluster: &'a C,
-    key: String,
-    note: C::Note,
-    /// Oldest first.
-    entries: Vec<Entry>,
-}
-
-impl<'a, C: Cluster> Register<'a, C> {
-    fn read(cluster: &'a C, file: &EventFile<'_>) -> Result<Self> {
-        let key = format!("import-{}", key_of(file)?);
-        let note = cluster.note(&key).map_err(cluster_failed)?;
-        let entries = match note.as_ref() {
-            [] => Vec::new(),
-            json => serde_json::from_slice(json).map_err(|error| {
-                cluster_failed(error).context(format_args!("the cluster's note {key}"))
-            })?,
-        };
-        Ok(Self { cluster, key, note, entries })
-    }
-
-    /// How many of a file's first rows will not be sent.
-    fn rows_imported(&self, file: &EventFile<'_>) -> Result<u64> {
-        let start = self.start(file)?;
-        Ok(match start.owed {
-            Some(number) => self.entries[number].rows_before,
-            None => start.rows,
-        })
-    }
-
-    /// No import can stand in for another here, so any that is owed comes first, however old it is.
-    fn start(&self, file: &EventFile<'_>) -> Result<Start> {
-        let mut all = Vec::new();
-        let mut only_owed = Vec::new();
-        for &Entry { consumed, is_owed, .. } in &self.entries {
-            all.push(PastImport { consumed, is_owed });
-            // With no length, a finished import keeps its number and matches nothing.
-            let length = if is_owed { consumed.length } else { 0 };
-            only_owed.push(PastImport { consumed: Fingerprint { length, ..consumed }, is_owed });
-        }
-        let start = Start::find(&only_owed, file)?;
-        if start.owed.is_some() { Ok(start) } else { Start::find(&all, file) }
-    }
-
-    fn entered(&self, number: usize) -> Entered {
-        Entered { number, source: format!("{}/{number}", self.key) }
-    }
-
-    /// `None` means that another import has changed the register first.
-    fn try_add(mut self, entry: Entry) -> Result<Option<Entered>> {
-        let entered = self.entered(self.entries.len());
-        self.entries.push(entry);
-        Ok(self.try_store()?.then_some(entered))
-    }
-
-    /// False means that another import has changed the register first.
-    fn try_finish(mut self, number: usize) -> Result<bool> {
-        let Some(entry) = self.entries.get_mut(number) else {
-            let cause = "the cluster has lost its note of this import";
-            return Err(Error::new(ErrorKind::Cluster, cause));
-        };
-        entry.is_owed = false;
-        self.try_store()
-    }
-
-    fn try_store(self) -> Result<bool> {
-        let json = serde_json::to_vec(&self.entries).map_err(cluster_failed)?;
-        self.cluster.replace_note(&self.note, &json).map_err(cluster_failed)
     }
 }

@@ -2,15 +2,17 @@
 
 use std::fmt;
 
-use tidal::{Batch, Db, Schema, SchemaBuilder};
+use tidal::{Db, Schema, SchemaBuilder};
 
-use super::check::{Contents, check_files};
+use super::compare::Comparison;
+use super::local::LocalImport;
+use super::publish;
+use super::review::Review;
 use super::tally::ImportReport;
-use super::{local, provenance, publish};
 use crate::load::cluster::Cluster;
 use crate::mapping::EventFile;
 use crate::options::ImportOptions;
-use crate::report::{Observer, Result};
+use crate::report::{Error, Observer, Result, Setting, message};
 use crate::source::Input;
 
 /// Files of events that have been opened and surveyed. Each stays open until this is dropped.
@@ -19,7 +21,7 @@ use crate::source::Input;
 /// so an import that was stopped, or a log that has grown, is simply imported again.
 ///
 /// ```
-/// use tidal::{Batch, Db, Schema, Window};
+/// use tidal::{Db, Schema, Window};
 /// use tidal_io::{Import, ImportOptions, Input};
 ///
 /// # let folder = tempfile::tempdir()?;
@@ -50,7 +52,8 @@ pub struct Import<'a> {
 /// create, so that a bad file leaves no empty one behind.
 pub struct CheckedImport<'a> {
     import: Import<'a>,
-    contents: Contents,
+    review: Review,
+    comparison: Comparison,
 }
 
 impl<'a> Import<'a> {
@@ -60,6 +63,7 @@ impl<'a> Import<'a> {
         options: &ImportOptions,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
+        require_one_way(options)?;
         let files = EventFile::open_all(inputs, options, observer)?;
         Ok(Self { files, options: options.clone(), observer })
     }
@@ -71,14 +75,8 @@ impl<'a> Import<'a> {
 
     /// Tries every row but those that `db` has already had, and writes nothing.
     pub fn check(mut self, db: Option<&Db>) -> Result<CheckedImport<'a>> {
-        if let Some(db) = db {
-            EventFile::follow_stored_types(&mut self.files, db)?;
-        }
-        let contents = check_files(&mut self.files, self.options.read.skip_bad, |file| match db {
-            Some(db) if !self.options.again => local::rows_imported(db, file),
-            _ => Ok(0),
-        })?;
-        Ok(CheckedImport { import: self, contents })
+        let (review, comparison) = Review::take(db, &mut self.files, &self.options)?;
+        Ok(CheckedImport { import: self, review, comparison })
     }
 
     /// Checks the rows, adds their signals to a cluster, and sends them to it.
@@ -90,24 +88,39 @@ impl<'a> Import<'a> {
 impl CheckedImport<'_> {
     /// The signals of its rows, with the default windows and half-lives.
     pub fn schema(&self) -> SchemaBuilder {
-        self.contents.signals_beyond(&Schema::default())
+        self.review.contents.signals_beyond(&Schema::default())
     }
 
     /// About how many entities its rows are about, up to a million. Beyond that it is too low.
     pub fn entities(&self) -> u64 {
-        self.contents.entities()
+        self.review.contents.entities()
     }
 
     /// Adds any new signals to a database, and then the rows. It ends with a checkpoint, so they are
     /// durable when it returns. Only one import may write to a database at a time.
-    pub fn write(self, db: &Db) -> Result<ImportReport> {
+    ///
+    /// The rows are checked again if the database is not as the check saw it.
+    pub fn write(mut self, db: &Db) -> Result<ImportReport> {
+        if !self.review.catch_up(db)? {
+            self = self.import.check(Some(db))?;
+        }
         let Import { files, options, observer } = &self.import;
-        db.extend_schema(&self.contents.new_signals(&db.schema()?)?)?;
-        let mut batch = Batch::new();
-        let zone = options.key.time_zone.as_ref();
-        provenance::record(db, &mut batch, &self.contents.time_forms(), zone)?;
-        db.commit(batch)?;
-        local::write(db, files, options, *observer)
+        LocalImport { db, files, options, observer: *observer }.write(self.review, self.comparison)
+    }
+}
+
+fn require_one_way(options: &ImportOptions) -> Result<()> {
+    let ways = [
+        (options.again, Setting::Again),
+        (options.only_new, Setting::OnlyNew),
+        (options.replace, Setting::Replace),
+    ];
+    let mut given = ways.into_iter().filter_map(|(is_given, way)| is_given.then_some(way));
+    match (given.next(), given.next()) {
+        (Some(one), Some(other)) => {
+            Err(Error::invalid(message!("give ", one, " or ", other, ", not both")))
+        }
+        _ => Ok(()),
     }
 }
 

@@ -6,8 +6,9 @@ use std::ops::RangeInclusive;
 
 use tidal::Timestamp;
 
-use crate::mapping::{BadRows, EventRow, doubtful_times_note};
-use crate::report::{Error, Message, Result, counted};
+use super::known::KnownRows;
+use crate::mapping::{BadRows, EventFile, EventRow, doubtful_times_note};
+use crate::report::{Error, Message, Result, Setting, counted, message};
 
 /// What an [`Import`](crate::Import) did. Rows that an earlier import took are in none of its counts.
 #[derive(Debug, Clone)]
@@ -20,6 +21,12 @@ pub struct ImportReport {
     pub duplicates: u64,
     /// How many rows were left out because they cannot be read.
     pub skipped: u64,
+    /// How many rows were left out because they do not pass the filter.
+    pub filtered: u64,
+    /// How many rows were left out because a stored event, or a row of an earlier file, equals them.
+    pub not_new: u64,
+    /// How many stored events were deleted, to be replaced.
+    pub removed: u64,
     /// The times of the oldest and the newest row.
     pub span: Option<RangeInclusive<Timestamp>>,
     /// The signals, with the most rows first.
@@ -43,7 +50,11 @@ pub(super) struct Tally {
     rows: u64,
     oldest: Timestamp,
     newest: Timestamp,
+    filtered: u64,
+    pub(super) known: KnownRows,
     lacking_weight: u64,
+    /// The column of weights, as SQL names it, in the first file that has an empty one.
+    weight_column: Option<String>,
     doubtful_times: u64,
     skips_bad: bool,
     bad_rows: BadRows,
@@ -63,7 +74,10 @@ impl Tally {
             rows: 0,
             oldest: Timestamp::MAX,
             newest: Timestamp::MIN,
+            filtered: 0,
+            known: KnownRows::default(),
             lacking_weight: 0,
+            weight_column: None,
             doubtful_times: 0,
             skips_bad,
             bad_rows: BadRows::new(skips_bad),
@@ -71,7 +85,7 @@ impl Tally {
     }
 
     #[inline]
-    pub(super) fn add(&mut self, row: &EventRow<'_>) {
+    pub(super) fn add(&mut self, file: &EventFile<'_>, row: &EventRow<'_>) {
         let spelling = row.signal_spelling;
         if let Some(signal) = self.signals.get_mut(&*row.signal) {
             signal.rows += 1;
@@ -89,7 +103,14 @@ impl Tally {
         self.oldest = self.oldest.min(row.moment.time);
         self.newest = self.newest.max(row.moment.time);
         self.lacking_weight += u64::from(row.lacks_weight);
+        if row.lacks_weight && self.weight_column.is_none() {
+            self.weight_column = file.weight_as_sql();
+        }
         self.doubtful_times += u64::from(row.moment.is_doubtful);
+    }
+
+    pub(super) fn filter_out(&mut self) {
+        self.filtered += 1;
     }
 
     /// Unless bad rows are skipped, one at this stage means that the file has changed since its check.
@@ -101,8 +122,9 @@ impl Tally {
         Ok(())
     }
 
-    /// `duplicates` is how many of the rows the database left out.
-    pub(super) fn into_report(self, duplicates: u64) -> ImportReport {
+    /// `refused` is how many of the rows that were written the database left out, by their ids.
+    pub(super) fn into_report(self, refused: u64) -> ImportReport {
+        let duplicates = refused + self.known.duplicates();
         let notes = self.notes(duplicates);
         let mut signals = Vec::new();
         for (name, signal) in self.signals {
@@ -113,6 +135,9 @@ impl Tally {
             events: self.rows - duplicates,
             duplicates,
             skipped: self.bad_rows.count(),
+            filtered: self.filtered,
+            not_new: self.known.not_new(),
+            removed: 0,
             span: (self.rows > 0).then_some(self.oldest..=self.newest),
             signals,
             notes,
@@ -120,25 +145,35 @@ impl Tally {
     }
 
     fn notes(&self, duplicates: u64) -> Vec<Message> {
-        let mut notes = Vec::new();
+        let mut notes = Vec::from_iter(self.bad_rows.note());
+        if self.filtered > 0 {
+            let rows = counted(self.filtered, "row");
+            notes.push(message!(Setting::Filter(None), " left out ", rows));
+        }
         if duplicates > 0 {
             let rows = counted(duplicates, "row");
-            notes.push(format!("left out {rows} whose id had been seen before"));
+            notes.push(format!("left out {rows} whose id had been seen before").into());
         }
-        if self.lacking_weight > 0 {
-            notes.push(format!("{} had no weight, and got 1", counted(self.lacking_weight, "row")));
+        notes.extend(self.known.notes());
+        if let Some(column) = &self.weight_column {
+            notes.push(message!(
+                counted(self.lacking_weight, "row"),
+                " had no weight, and got 1; ",
+                Setting::Filter(Some(format!("{column} IS NOT NULL"))),
+                " leaves such rows out",
+            ));
         }
         if self.doubtful_times > 0 {
-            notes.push(doubtful_times_note(self.doubtful_times));
+            notes.push(doubtful_times_note(self.doubtful_times).into());
         }
         for (name, signal) in &self.signals {
             let first = &signal.first_spelling;
             if let Some(other) = &signal.other_spelling {
-                notes.push(format!("{first:?} and {other:?} both became the signal {name}"));
+                notes.push(format!("{first:?} and {other:?} both became the signal {name}").into());
             } else if !first.is_ascii() {
-                notes.push(format!("{first:?} became the signal {name}"));
+                notes.push(format!("{first:?} became the signal {name}").into());
             }
         }
-        self.bad_rows.note().into_iter().chain(notes.into_iter().map(Message::from)).collect()
+        notes
     }
 }
