@@ -333,6 +333,7 @@ fn list_contains_is_null_only_for_a_null_list_or_value() {
         ("sizes, 1.0", "1,true\n2,false\n3,"),
         ("sizes, '2.5'", "1,true\n2,false\n3,"),
         ("sizes, 2", "1,false\n2,true\n3,"),
+        ("sizes, 7", "1,false\n2,false\n3,"),
         ("sizes, entity", "1,true\n2,true\n3,"),
         ("sizes, 18446744073709551615", "1,false\n2,true\n3,"),
         ("sizes, 18446744073709551614", "1,false\n2,false\n3,"),
