@@ -14,7 +14,7 @@ fn an_erased_users_keys_stay_gone_after_a_kill() {
     let unflushed = r#"{"signal":"click","entity":2,"time":"2024-01-02","fields":{"user":"ann"}}"#;
     server.ok("POST /v1/events", unflushed);
     let erased = server.ok("POST /v1/erase", r#"{"entities":["ann"],"kind":"user"}"#);
-    assert_eq!(erased, json!({"erased": 1}));
+    assert_eq!(erased, json!({"erased": 1, "mentions": "user = 'ann'"}));
     server.daemon.signal(Signal::KILL);
     drop(server);
 
