@@ -260,6 +260,11 @@ fn top_says_how_many_values_it_skipped_for_their_type() {
         assert_eq!(ran.err, notes, "{condition}");
     }
     assert_eq!(shell.ok("top db view.count.all --where \"price > 1\"").err, "");
+
+    shell.ok("put db items.csv --entity item --type year=int --skip-bad");
+    let ran = shell.ok("top db view.count.all --where \"year >= 1997\" --format csv");
+    assert_eq!(ran.out, "entity,view.count.all\n1,1\n");
+    assert!(ran.err.contains("skipped 1 value"), "the bad row's old record stays: {}", ran.err);
 }
 
 #[test]
@@ -328,6 +333,7 @@ fn list_contains_is_null_only_for_a_null_list_or_value() {
         ("sizes, 1.0", "1,true\n2,false\n3,"),
         ("sizes, '2.5'", "1,true\n2,false\n3,"),
         ("sizes, 2", "1,false\n2,true\n3,"),
+        ("sizes, 7", "1,false\n2,false\n3,"),
         ("sizes, entity", "1,true\n2,true\n3,"),
         ("sizes, 18446744073709551615", "1,false\n2,true\n3,"),
         ("sizes, 18446744073709551614", "1,false\n2,false\n3,"),
