@@ -92,6 +92,8 @@ pub use report::{
 };
 pub use scalars::times::{TimeZone, parse_time};
 pub use schema_file::{SchemaFile, stored_or_new};
+#[doc(hidden)]
+pub use source::transfer;
 pub use source::{Encoding, Input};
 
 #[cfg(doctest)]

@@ -109,6 +109,8 @@ pub enum Step {
     Joining,
     /// Writing events to a file.
     Exporting,
+    /// Sending files to a server.
+    Sending,
 }
 
 /// What the progress of a [`Task`] counts.
@@ -143,6 +145,7 @@ impl fmt::Display for Task<'_> {
             Step::Putting => "putting",
             Step::Joining => "joining",
             Step::Exporting => "exporting",
+            Step::Sending => "sending",
         })?;
         match self.file {
             Some(file) => write!(f, " {file}"),

@@ -20,6 +20,11 @@ pub struct Input {
 
 enum Origin {
     Path(PathBuf),
+    /// A copy of another process's file, with the `key=value` parts of the path that it had there.
+    Received {
+        path: PathBuf,
+        partition: Vec<(String, String)>,
+    },
     Reader(Box<dyn Read + Send>),
 }
 
@@ -56,6 +61,15 @@ impl Input {
         whole_text(&source).map_err(|error| unreadable(source.name(), error))
     }
 
+    pub(super) fn received(
+        name: String,
+        path: &Path,
+        partition: Vec<(String, String)>,
+        note: Option<Message>,
+    ) -> Self {
+        Self { name, origin: Origin::Received { path: path.to_owned(), partition }, note }
+    }
+
     /// The files of a folder, or else the input itself.
     pub(crate) fn into_files(self) -> Result<Vec<Self>> {
         let Origin::Path(path) = &self.origin else { return Ok(vec![self]) };
@@ -88,6 +102,12 @@ impl Input {
         let name = self.name.clone();
         let source = match self.origin {
             Origin::Path(path) => Source::of_path(name, &path),
+            Origin::Received { path, partition } => {
+                Source::of_path(name, &path).map(|mut source| {
+                    source.partition = partition;
+                    source
+                })
+            }
             Origin::Reader(reader) => Source::of_pipe(name, reader),
         };
         let mut source = source.map_err(|error| unreadable(&self.name, error.into()))?;
@@ -109,6 +129,6 @@ fn whole_text(source: &Source) -> Result<String> {
     String::from_utf8(bytes).map_err(|error| Error::refused(error).context("it is not UTF-8 text"))
 }
 
-fn unreadable(name: &str, error: Error) -> Error {
+pub(super) fn unreadable(name: &str, error: Error) -> Error {
     error.context(format_args!("cannot read {name}"))
 }

@@ -12,6 +12,7 @@ mod handle;
 mod input;
 mod partition;
 mod stored;
+pub mod transfer;
 mod window;
 
 pub use encoding::Encoding;

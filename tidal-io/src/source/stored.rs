@@ -27,7 +27,7 @@ pub(crate) struct Source {
     /// The rest of a pipe, until it ends.
     pipe: RefCell<Option<Box<dyn Read + Send>>>,
     position: Cell<u64>,
-    partition: Vec<(String, String)>,
+    pub(super) partition: Vec<(String, String)>,
     pub(super) note: Option<Message>,
 }
 
@@ -121,7 +121,7 @@ impl Source {
         Ok(copy)
     }
 
-    fn stored(&self) -> io::Result<StoredReader<'_>> {
+    pub(super) fn stored(&self) -> io::Result<StoredReader<'_>> {
         Ok(StoredReader { source: self, file: self.file.open()?, offset: 0 })
     }
 
@@ -186,7 +186,7 @@ pub(crate) fn first_bytes(input: impl Read, most: usize) -> io::Result<Vec<u8>> 
 }
 
 /// One pass over the bytes as they are stored.
-struct StoredReader<'a> {
+pub(super) struct StoredReader<'a> {
     source: &'a Source,
     file: Arc<File>,
     offset: u64,

@@ -1,9 +1,11 @@
 //! The handle that users hold.
 
-use std::fmt;
+use std::fs::File;
+use std::path::Path;
 use std::sync::Arc;
+use std::{fmt, io};
 
-use crate::engine::{Engine, RunningEngine};
+use crate::engine::{Engine, RunningEngine, announce};
 use crate::model::Result;
 
 /// An open database. It is cheap to clone and to share between threads.
@@ -32,6 +34,19 @@ impl Db {
     #[inline]
     pub(crate) fn engine(&self) -> &Engine {
         self.0.engine()
+    }
+
+    /// For `tidal-http`: the folder of temporary files, which may not exist yet and which each open
+    /// removes. A database in memory has none.
+    #[doc(hidden)]
+    pub fn spill_folder(&self) -> Option<&Path> {
+        self.engine().spill_folder()
+    }
+
+    /// For `tidal-http`: has the error for a locked folder name this URL, until the file is dropped.
+    #[doc(hidden)]
+    pub fn announce_server(&self, url: &str) -> io::Result<Option<File>> {
+        self.spill_folder().map(|spill| announce(spill, url)).transpose()
     }
 
     /// Stores all that has been written and empties the log. This happens in the background too. It

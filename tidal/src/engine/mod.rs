@@ -37,6 +37,7 @@ pub(crate) mod recovery;
 mod threads;
 
 pub(crate) use delete::Deleted;
+pub(crate) use files::announcement::announce;
 pub(crate) use files::envelope::Format;
 pub(crate) use files::folder::{
     Folder, PARTS, Purpose, REPAIRED, UPGRADED_STORE, create_durably, unfinished_repair,

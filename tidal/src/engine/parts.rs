@@ -101,6 +101,10 @@ impl Engine {
         &self.path
     }
 
+    pub(crate) fn spill_folder(&self) -> Option<&Path> {
+        self.spill_folder.as_deref()
+    }
+
     pub(crate) fn options(&self) -> &Options {
         &self.options
     }

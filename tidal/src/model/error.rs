@@ -114,11 +114,13 @@ pub enum Error {
     Busy,
 
     /// Another process, or another handle in this one, has the database open.
-    #[error("{} is already open in this or another process; close it there first", path.display())]
+    #[error("{} is already open in {}", path.display(), holder(server.as_deref()))]
     #[non_exhaustive]
     Locked {
         /// The database's folder.
         path: PathBuf,
+        /// The URL of the server that has it open, if one does.
+        server: Option<String>,
     },
 
     /// The path does not hold a database, and none was created there.
@@ -288,6 +290,13 @@ fn list_signals(known: &[String]) -> String {
     match known {
         [] => "the schema has no signals".to_owned(),
         _ => format!("the schema has {}", known.join(", ")),
+    }
+}
+
+fn holder(server: Option<&str>) -> String {
+    match server {
+        Some(url) => format!("the server at {url}; connect to that, or stop it first"),
+        None => "this or another process; close it there first".to_owned(),
     }
 }
 

@@ -16,6 +16,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::announcement::announced;
 use super::manifest::{MANIFEST, MANIFEST_DRAFT, SPARE};
 use crate::disk::{Disk, MemoryDisk, RealDisk};
 use crate::model::{Error, IoContext, Result};
@@ -246,7 +247,9 @@ fn lock(folder: &Path) -> Result<File> {
     let file = file.context("open", &path)?;
     match file.try_lock() {
         Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err(Error::Locked { path: folder.to_owned() }),
+        Err(TryLockError::WouldBlock) => {
+            Err(Error::Locked { path: folder.to_owned(), server: announced(&folder.join(SPILL)) })
+        }
         Err(TryLockError::Error(cause)) => Err(Error::io("lock", &path, cause)),
     }
 }

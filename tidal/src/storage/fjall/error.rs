@@ -51,7 +51,7 @@ fn convert(error: fjall::Error, action: &'static str, folder: &Path) -> Error {
         fjall::Error::Storage(LsmError::ChecksumMismatch { .. }) => {
             Error::damaged(folder, "a block of one of its tables fails its checksum")
         }
-        fjall::Error::Locked => Error::Locked { path: folder.to_owned() },
+        fjall::Error::Locked => Error::Locked { path: folder.to_owned(), server: None },
         other => Error::damaged(folder, format!("fjall reports {other:?}")),
     }
 }
