@@ -4,6 +4,7 @@
 
 use std::io::Read;
 
+use super::arrow::ArrowRows;
 use super::csv::Header;
 use super::json::{self, Envelope};
 use super::parquet::{ParquetFile, Shape};
@@ -19,6 +20,7 @@ pub(super) enum Format {
     Json(Option<Envelope>),
     WebLog,
     Parquet(ParquetFile),
+    Arrow(ArrowRows),
 }
 
 /// All that a pass over a file needs.
@@ -55,18 +57,20 @@ impl Format {
             Self::Json(_) => Columns::default(),
             Self::WebLog => web_log::usual_columns(),
             Self::Parquet(file) => file.columns().clone(),
+            Self::Arrow(rows) => rows.columns().clone(),
         }
     }
 
     /// Whether those are all that it has.
     pub(super) fn states_its_columns(&self) -> bool {
-        matches!(self, Self::Csv(_) | Self::Parquet(_))
+        matches!(self, Self::Csv(_) | Self::Parquet(_) | Self::Arrow(_))
     }
 
-    /// Where each column stands in the schema, if the format is Parquet.
+    /// Where each column stands in the schema, if the format is Parquet or Arrow.
     pub(super) fn leaves(&self) -> &[Shape] {
         match self {
             Self::Parquet(file) => file.shapes(),
+            Self::Arrow(rows) => rows.shapes(),
             _ => &[],
         }
     }
@@ -78,6 +82,7 @@ impl Format {
             Self::Json(envelope) => ("JSON", Vec::from_iter(envelope.as_ref().map(Envelope::note))),
             Self::WebLog => ("a web server's log", Vec::new()),
             Self::Parquet(file) => ("Parquet", file.notes()),
+            Self::Arrow(rows) => ("Arrow", rows.notes()),
         };
         let columns = (!options.columns.is_empty()).then_some(Setting::Columns);
         let delimiter = options.delimiter.is_some().then_some(Setting::Delimiter);
@@ -118,6 +123,7 @@ impl Reader<'_> {
             Format::Parquet(file) => {
                 file.read_rows(self.source.unpacked_file()?, &mut visit_decoded)
             }
+            Format::Arrow(rows) => rows.read_rows(self.source, &mut visit_decoded),
         }
     }
 }

@@ -1,9 +1,10 @@
-//! From text or Parquet to rows of cells, which look the same whatever the format.
+//! From text, Parquet or Arrow to rows of cells, which look the same whatever the format.
 //!
 //! A cell is still text here, with an [`Origin`] that says what the file itself knows of its type. A
 //! row that cannot be parsed is handed on with a fault, so that the caller can skip it. Only damage
 //! that hides where the next row starts is an error.
 
+mod arrow;
 mod cells;
 mod csv;
 mod format;
@@ -12,6 +13,7 @@ mod parquet;
 mod reshape;
 mod row;
 mod table;
+mod typed_rows;
 mod wanted;
 mod web_log;
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::arrow::ArrowRows;
 use super::csv::Header;
 use super::format::{Format, Reader};
 use super::parquet::{ParquetCopier, ParquetFile};
@@ -9,7 +10,7 @@ use super::reshape::Plan;
 use super::row::{Columns, Row, Visit};
 use super::wanted::Wanted;
 use crate::options::ReadOptions;
-use crate::report::{Message, Result};
+use crate::report::{Message, Observer, Result};
 use crate::source::{Source, TextEncoding, Window, first_bytes};
 
 pub(crate) struct Table {
@@ -22,7 +23,16 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub(crate) fn open(source: Source, options: &ReadOptions, wanted: &Wanted<'_>) -> Result<Self> {
+    pub(crate) fn open(
+        mut source: Source,
+        options: &ReadOptions,
+        wanted: &Wanted<'_>,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
+        if let Some(rows) = ArrowRows::open(&mut source, observer)? {
+            let format = Format::Arrow(rows);
+            return Self::of_format(source, format, TextEncoding::KNOWN_UTF_8, options, wanted);
+        }
         // A CSV header may start with PAR1 too, but no control character follows it there.
         let magic = first_bytes(source.unpacked()?, 5)?;
         if matches!(magic[..], [b'P', b'A', b'R', b'1', ..=0x1f]) {
@@ -126,6 +136,7 @@ impl Table {
     pub(crate) fn stated_rows(&self) -> Option<u64> {
         match &self.format {
             Format::Parquet(file) if !self.plan.has_paths() => Some(file.rows()),
+            Format::Arrow(rows) if !self.plan.has_paths() => Some(rows.count()),
             _ => None,
         }
     }

@@ -18,7 +18,7 @@ pub enum Place {
         /// Its position in the array.
         object: u64,
     },
-    /// A row of a Parquet file.
+    /// A row of a Parquet file, or of Arrow. It counts through all the batches.
     Row(u64),
 }
 

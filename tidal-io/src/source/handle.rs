@@ -16,7 +16,12 @@ static HELD: AtomicUsize = AtomicUsize::new(0);
 
 pub(super) enum Handle {
     Held(HeldFile),
-    Released { path: PathBuf, identity: Identity },
+    Released {
+        path: PathBuf,
+        identity: Identity,
+    },
+    /// That of a frame, which has no file.
+    Absent,
 }
 
 pub(super) struct HeldFile(Arc<File>);
@@ -50,6 +55,7 @@ impl Handle {
     pub(super) fn open(&self) -> io::Result<Arc<File>> {
         match self {
             Self::Held(HeldFile(file)) => Ok(Arc::clone(file)),
+            Self::Absent => Err(io::Error::other("it is a frame, and not a file")),
             Self::Released { path, identity } => {
                 let file = File::open(path)?;
                 if Identity::of(&file.metadata()?) != *identity {

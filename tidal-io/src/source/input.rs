@@ -4,13 +4,17 @@ use std::fmt;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use arrow_array::RecordBatchReader;
+
 use super::encoding::TextEncoding;
 use super::folder;
+use super::frame::Frame;
 use super::stored::{Source, first_bytes};
 use super::window::{MAX_ROW_BYTES, check_row_length};
 use crate::report::{Error, Message, Result, counted};
 
-/// A file, a folder of files or a stream to be read. Its format and any gzip or zstd are told from its content.
+/// A file, a folder of files, a stream or a frame to be read. The format of bytes, and any gzip or
+/// zstd, are told from their content.
 pub struct Input {
     name: String,
     origin: Origin,
@@ -26,6 +30,7 @@ enum Origin {
         partition: Vec<(String, String)>,
     },
     Reader(Box<dyn Read + Send>),
+    Frame(Frame),
 }
 
 impl Input {
@@ -39,6 +44,34 @@ impl Input {
     /// A stream, which messages call `name`. It is copied to a temporary file as it is read.
     pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
         Self { name: name.into(), origin: Origin::Reader(Box::new(reader)), note: None }
+    }
+
+    /// A frame of Arrow batches, which messages call `name`. Its types mean what they do in Parquet,
+    /// and its rows count from 1 through all the batches. Those after the first 256 MiB wait in a
+    /// temporary file.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// use arrow_array::{ArrayRef, RecordBatch, RecordBatchIterator, TimestampSecondArray, UInt64Array};
+    /// use tidal_io::{Import, ImportOptions, Input};
+    ///
+    /// # let schema = tidal::Schema::builder().retention(tidal::Retention::FOREVER).build()?;
+    /// # let db = tidal::Db::builder().schema(schema).in_memory()?;
+    /// let times: ArrayRef = Arc::new(TimestampSecondArray::from(vec![1_700_000_000, 1_700_000_060]));
+    /// let items: ArrayRef = Arc::new(UInt64Array::from(vec![7, 9]));
+    /// let batch = RecordBatch::try_from_iter([("time", times), ("item", items)])?;
+    /// let views = Input::arrow("views", RecordBatchIterator::new([Ok(batch.clone())], batch.schema()));
+    ///
+    /// let report = Import::open([views], &ImportOptions::default(), &())?.write(&db)?;
+    /// assert_eq!(report.events, 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn arrow(
+        name: impl Into<String>,
+        batches: impl RecordBatchReader + Send + 'static,
+    ) -> Self {
+        Self { name: name.into(), origin: Origin::Frame(Frame::new(batches)), note: None }
     }
 
     /// A file, or standard input if the path is `-`.
@@ -109,6 +142,7 @@ impl Input {
                 })
             }
             Origin::Reader(reader) => Source::of_pipe(name, reader),
+            Origin::Frame(frame) => Ok(Source::of_frame(name, frame)),
         };
         let mut source = source.map_err(|error| unreadable(&self.name, error.into()))?;
         source.note = self.note;

@@ -6,10 +6,13 @@
 //!          bytes     or zstd                                     at a time
 //! ```
 
+pub(crate) mod arrow_damage;
 mod encoding;
 mod folder;
+mod frame;
 mod handle;
 mod input;
+mod panics;
 mod partition;
 mod stored;
 pub mod transfer;
@@ -17,6 +20,8 @@ mod window;
 
 pub use encoding::Encoding;
 pub(crate) use encoding::TextEncoding;
+pub(crate) use frame::{Frame, FrameFile};
 pub use input::Input;
+pub(crate) use panics::caught;
 pub(crate) use stored::{Source, first_bytes};
 pub(crate) use window::{MAX_ROW_BYTES, Window, check_row_length, line_end};

@@ -12,9 +12,10 @@ use std::sync::Arc;
 
 use flate2::read::MultiGzDecoder;
 
+use super::frame::Frame;
 use super::handle::Handle;
 use super::partition;
-use crate::report::{Error, Message, Result};
+use crate::report::{Error, Message, Observer, Result};
 
 pub(crate) struct Source {
     name: String,
@@ -26,6 +27,8 @@ pub(crate) struct Source {
     len: Cell<u64>,
     /// The rest of a pipe, until it ends.
     pipe: RefCell<Option<Box<dyn Read + Send>>>,
+    /// A frame, until it is taken to be read.
+    frame: Option<Frame>,
     position: Cell<u64>,
     pub(super) partition: Vec<(String, String)>,
     pub(super) note: Option<Message>,
@@ -54,6 +57,10 @@ impl Source {
         Ok(Self::new(name, Handle::holding(tempfile::tempfile()?), 0, Some(pipe)))
     }
 
+    pub(super) fn of_frame(name: String, frame: Frame) -> Self {
+        Self { frame: Some(frame), ..Self::new(name, Handle::Absent, 0, None) }
+    }
+
     fn new(name: String, file: Handle, len: u64, pipe: Option<Box<dyn Read + Send>>) -> Self {
         Self {
             name,
@@ -61,10 +68,23 @@ impl Source {
             unpacked_copy: OnceCell::new(),
             len: Cell::new(len),
             pipe: RefCell::new(pipe),
+            frame: None,
             position: Cell::new(0),
             partition: Vec::new(),
             note: None,
         }
+    }
+
+    pub(crate) fn take_frame(&mut self) -> Option<Frame> {
+        self.frame.take()
+    }
+
+    /// A frame has no bytes until it is written as an IPC stream. Any other source stays as it is.
+    pub(super) fn with_bytes(mut self, observer: &dyn Observer) -> Result<Self> {
+        let Some(frame) = self.frame.take() else { return Ok(self) };
+        let file = frame.into_file(observer).map_err(|error| error.in_file(&self.name))?;
+        let len = file.metadata()?.len();
+        Ok(Self::new(self.name, Handle::holding(file), len, None))
     }
 
     /// The keys and values of the `key=value` folders in its path.

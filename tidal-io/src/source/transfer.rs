@@ -65,7 +65,7 @@ impl Outgoing {
 
     /// The one file that an input stands for. A stream is read to its end, so that its length is known.
     pub fn one(input: Input, observer: &dyn Observer) -> Result<Self> {
-        let source = input.open()?;
+        let source = input.open()?.with_bytes(observer)?;
         let failed = |error: io::Error| unreadable(source.name(), error.into());
         let mut content = source.stored().map_err(failed)?;
         let bytes = loop {

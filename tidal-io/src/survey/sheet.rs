@@ -63,7 +63,7 @@ impl<'a> Sheet<'a> {
             let name = &names[column];
             Findings::new(given_type(&options.types, name, names), wanted.may_be_time(name))
         };
-        let mut table = Table::open(source, options, wanted)?;
+        let mut table = Table::open(source, options, wanted, observer)?;
         let survey = loop {
             match Survey::take(&table, &blank, observer, |_| true)? {
                 Some(survey) => break survey,

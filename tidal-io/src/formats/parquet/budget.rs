@@ -17,18 +17,18 @@ const BASE_BYTES: u64 = 256 << 20;
 const BYTES_PER_FILE_BYTE: u64 = 1000;
 
 #[derive(Clone)]
-pub(super) struct Budget {
+pub(in crate::formats) struct Budget {
     left: Arc<AtomicU64>,
 }
 
 /// A part of a budget, which goes back when this is dropped.
-pub(super) struct Lease {
+pub(in crate::formats) struct Lease {
     budget: Budget,
     bytes: u64,
 }
 
 impl Budget {
-    pub(super) fn for_file(file_bytes: u64) -> Self {
+    pub(in crate::formats) fn for_file(file_bytes: u64) -> Self {
         let limit = BASE_BYTES.saturating_add(file_bytes.saturating_mul(BYTES_PER_FILE_BYTE));
         Self { left: Arc::new(AtomicU64::new(limit)) }
     }
@@ -37,7 +37,7 @@ impl Budget {
         Lease { budget: self.clone(), bytes: 0 }
     }
 
-    pub(super) fn lease(&self, bytes: u64) -> Result<Lease> {
+    pub(in crate::formats) fn lease(&self, bytes: u64) -> Result<Lease> {
         let mut lease = self.empty_lease();
         lease.grow_to(bytes)?;
         Ok(lease)

@@ -13,11 +13,10 @@ use super::pages::{PageSource, Pages};
 use super::shape::Shape;
 use super::values::Meaning;
 use super::{durations, footer};
-use crate::formats::cells::Cells;
-use crate::formats::row::{Columns, Flow, Row, Visit};
+use crate::formats::row::{Columns, Flow, Visit};
+use crate::formats::typed_rows::RowMaker;
 use crate::report::{Error, Message, Place, Result};
-use crate::scalars::words::{shown, trim};
-use crate::source::check_row_length;
+use crate::scalars::words::trim;
 
 /// Rows are decoded about this much at a time.
 const BATCH_BYTES: i64 = 8 << 20;
@@ -102,16 +101,7 @@ impl ParquetFile {
 
     /// One for each column that is not read as its type alone would have it.
     pub(in crate::formats) fn notes(&self) -> Vec<Message> {
-        let note = |shape: &Shape| {
-            let reading = match shape.true_meaning? {
-                Meaning::Hexadecimal => {
-                    "has bytes that are not text, so it is all read as hexadecimal"
-                }
-                _ => "is a duration, and is read as seconds",
-            };
-            Some(format!("{} {reading}", shown(&shape.name)).into())
-        };
-        self.shapes.iter().filter_map(note).collect()
+        self.shapes.iter().filter_map(Shape::note).collect()
     }
 
     pub(in crate::formats) fn columns(&self) -> &Columns {
@@ -156,10 +146,7 @@ impl ParquetFile {
         let mut leaves = leaves
             .collect::<Result<Vec<_>>>()
             .map_err(|error| error.at(Place::Row(*rows_read + 1)))?;
-        let true_meanings = self.shapes.iter().map(|shape| shape.true_meaning).enumerate();
-        let respelled =
-            Vec::from_iter(true_meanings.filter_map(|(column, meaning)| Some((column, meaning?))));
-        let mut cells = Cells::default();
+        let mut maker = RowMaker::new(&self.shapes, &self.columns);
         while rows_left > 0 && !leaves.is_empty() {
             let rows = batch_rows.min(rows_left);
             for leaf in &mut leaves {
@@ -168,25 +155,7 @@ impl ParquetFile {
             rows_left -= rows;
             for _ in 0..rows {
                 *rows_read += 1;
-                let place = Place::Row(*rows_read);
-                fill(&mut cells, &mut leaves).map_err(|error| error.at(place))?;
-                // The row is known by what has been written so far, whatever its cells become.
-                let known_len = cells.text.len();
-                for &(column, meaning) in &respelled {
-                    let start = cells.text.len();
-                    let origin = leaves[column].rewrite(meaning, &mut cells.text);
-                    cells.close(column, start, origin.map_err(|error| error.at(place))?);
-                }
-                let row = Row {
-                    place,
-                    names: self.columns.names(),
-                    cells: &cells,
-                    fault: None,
-                    bytes: &cells.text.as_bytes()[..known_len],
-                    may_be_several: false,
-                    is_ended: true,
-                    element: None,
-                };
+                let row = maker.next_row(&mut leaves, *rows_read)?;
                 if visit(&row)? == Flow::Stop {
                     return Ok(Flow::Stop);
                 }
@@ -221,18 +190,4 @@ fn rows_of(group: &RowGroupMetaData) -> u64 {
 pub(super) fn batch_rows(group: &RowGroupMetaData) -> u64 {
     let row_bytes = (group.total_byte_size() / group.num_rows().max(1)).max(1);
     (BATCH_BYTES / row_bytes).clamp(1, BATCH_ROWS) as u64
-}
-
-/// Makes cells of the next row.
-fn fill(cells: &mut Cells, leaves: &mut [Leaf<'_>]) -> Result<()> {
-    cells.clear();
-    for (column, leaf) in leaves.iter_mut().enumerate() {
-        let start = cells.text.len();
-        let origin = leaf.write_next(&mut cells.text)?;
-        cells.close(column, start, origin);
-        // The text is also what the row is known by, so it must show where each cell ends.
-        cells.text.push('\x1f');
-        check_row_length(cells.text.len())?;
-    }
-    Ok(())
 }

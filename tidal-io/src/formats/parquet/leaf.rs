@@ -15,8 +15,9 @@ use parquet::data_type::DataType;
 
 use super::damage::{damaged, guarded};
 use super::shape::Shape;
-use super::values::{Meaning, Stored, is_text};
+use super::values::{Meaning, Stored, is_text, make_element};
 use crate::formats::cells::Origin;
+use crate::formats::typed_rows::LeafReader;
 use crate::report::{Error, Result};
 use crate::source::check_row_length;
 
@@ -90,18 +91,6 @@ impl<'a> Leaf<'a> {
             }
         };
         outcome.map_err(|error| error.in_column(&self.shape.name))
-    }
-
-    /// Adds the next row's cell to `out`, which is nothing if it is null.
-    pub(super) fn write_next(&mut self, out: &mut String) -> Result<Origin> {
-        self.batch.last_row = self.batch.next;
-        self.write_row(self.shape.meaning, out)
-    }
-
-    /// Adds the same cell again, with another meaning.
-    pub(super) fn rewrite(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin> {
-        self.batch.next = self.batch.last_row;
-        self.write_row(meaning, out)
     }
 
     /// Whether the rows in hand have bytes that are not text.
@@ -180,10 +169,19 @@ impl<'a> Leaf<'a> {
 
     fn write_element(&mut self, meaning: Meaning, out: &mut String) -> Result<()> {
         let start = out.len();
-        if self.write_value(meaning, out)? != Origin::Literal {
-            let text = out.split_off(start);
-            out.push_str(&serde_json::to_string(&text).map_err(Error::refused)?);
-        }
-        Ok(())
+        let origin = self.write_value(meaning, out)?;
+        make_element(origin, start, out)
+    }
+}
+
+impl LeafReader for Leaf<'_> {
+    fn write_next(&mut self, out: &mut String) -> Result<Origin> {
+        self.batch.last_row = self.batch.next;
+        self.write_row(self.shape.meaning, out)
+    }
+
+    fn rewrite(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin> {
+        self.batch.next = self.batch.last_row;
+        self.write_row(meaning, out)
     }
 }

@@ -29,8 +29,9 @@ mod page_header;
 mod pages;
 mod shape;
 mod thrift;
-mod values;
+pub(super) mod values;
 
+pub(super) use budget::{Budget, Lease};
 pub(crate) use copy::ParquetCopier;
 pub(super) use file::ParquetFile;
 pub(super) use shape::Shape;

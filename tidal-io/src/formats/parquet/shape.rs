@@ -7,16 +7,18 @@ use parquet::basic::{ConvertedType, Repetition, Type as Physical};
 use parquet::schema::types::Type;
 
 use super::values::Meaning;
+use crate::report::Message;
+use crate::scalars::words::shown;
 
 #[derive(Clone, Default)]
 pub(in crate::formats) struct Shape {
-    pub(super) name: String,
+    pub(in crate::formats) name: String,
     /// What its type alone says. A row is known by the text that this gives.
-    pub(super) meaning: Meaning,
+    pub(in crate::formats) meaning: Meaning,
     /// What the rest of the file shows it to be instead. Its cells have this spelling.
-    pub(super) true_meaning: Option<Meaning>,
+    pub(in crate::formats) true_meaning: Option<Meaning>,
     /// Whether it is bytes, of which the schema says no more.
-    pub(super) is_binary: bool,
+    pub(in crate::formats) is_binary: bool,
     /// The definition level of a value that is there.
     pub(super) value_level: i16,
     /// For each list around it, outermost first, the definition level at which that has an element.
@@ -40,6 +42,36 @@ impl Shape {
             );
         }
         leaves
+    }
+
+    /// The top of a column of Arrow, which has no levels.
+    pub(in crate::formats) fn named(name: &str) -> Self {
+        Self { name: name.to_owned(), ..Self::default() }
+    }
+
+    /// A field of the struct that this is.
+    pub(in crate::formats) fn member(&self, name: &str) -> Self {
+        let name = format!("{}.{name}", self.name);
+        Self { name, is_member: !self.lists.is_empty(), ..self.clone() }
+    }
+
+    /// The elements of the list that this is.
+    pub(in crate::formats) fn elements(mut self, first_column: usize) -> Self {
+        self.lists.push(first_column);
+        self
+    }
+
+    pub(in crate::formats) fn with_meaning(self, meaning: Meaning) -> Self {
+        Self { meaning, has_times: matches!(meaning, Meaning::Timestamp { .. }), ..self }
+    }
+
+    /// How it is read, if that is not as its type alone would have it.
+    pub(in crate::formats) fn note(&self) -> Option<Message> {
+        let reading = match self.true_meaning? {
+            Meaning::Hexadecimal => "has bytes that are not text, so it is all read as hexadecimal",
+            _ => "is a duration, and is read as seconds",
+        };
+        Some(format!("{} {reading}", shown(&self.name)).into())
     }
 
     /// The lists around it, outermost first. Two columns are in one list if they agree up to there.
@@ -85,11 +117,7 @@ impl Shape {
             _ => 0,
         };
         for child in node.get_fields() {
-            let mut shape = self.clone();
-            if wrappers_below == 0 {
-                shape.name = format!("{}.{}", shape.name, child.name());
-                shape.is_member = !shape.lists.is_empty();
-            }
+            let shape = if wrappers_below == 0 { self.member(child.name()) } else { self.clone() };
             shape.descend(child, wrappers_below, leaves);
         }
     }

@@ -1,4 +1,4 @@
-//! Parquet's values, spelled as a text file would have them, with nothing rounded.
+//! The values of Parquet and Arrow, spelled as a text file would have them, with nothing rounded.
 //!
 //! An import knows a row by the text that its columns' types give, so a change to any such spelling
 //! would make a file that has been imported look new.
@@ -19,9 +19,9 @@ use crate::source::check_row_length;
 /// Whole numbers up to this are exact in 32 bits.
 const EXACT_IN_F32: f32 = 16_777_216.0;
 /// Lengths of time, in nanoseconds.
-const MICROSECOND: i128 = 1000;
-const MILLISECOND: i128 = 1000 * MICROSECOND;
-const SECOND: i128 = 1000 * MILLISECOND;
+pub(in crate::formats) const MICROSECOND: i128 = 1000;
+pub(in crate::formats) const MILLISECOND: i128 = 1000 * MICROSECOND;
+pub(in crate::formats) const SECOND: i128 = 1000 * MILLISECOND;
 const DAY: i128 = 86_400 * SECOND;
 /// The Julian day of 1 January 1970.
 const JULIAN_EPOCH: i128 = 2_440_588;
@@ -29,7 +29,7 @@ const JULIAN_EPOCH: i128 = 2_440_588;
 const MAX_DECIMAL_BYTES: usize = 128;
 
 /// A value as the file holds it.
-pub(super) enum Stored {
+pub(in crate::formats) enum Stored {
     Bool(bool),
     Int32(i32),
     Int64(i64),
@@ -41,7 +41,7 @@ pub(super) enum Stored {
 
 /// What a column's values stand for. A `unit` is in nanoseconds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Meaning {
+pub(in crate::formats) enum Meaning {
     #[default]
     Plain,
     Unsigned,
@@ -101,7 +101,7 @@ impl Meaning {
     }
 
     /// Adds a value's text to `out`.
-    pub(super) fn write(self, value: &Stored, out: &mut String) -> Result<Origin> {
+    pub(in crate::formats) fn write(self, value: &Stored, out: &mut String) -> Result<Origin> {
         let is_unsigned = self == Self::Unsigned;
         Ok(match *value {
             Stored::Bool(truth) => literal(out, format_args!("{truth}")),
@@ -119,12 +119,11 @@ impl Meaning {
             Stored::Float(number) => write_float(number, out),
             Stored::Double(number) if number.is_nan() => write_nan(out),
             Stored::Double(number) => literal(out, format_args!("{number:?}")),
-            Stored::Bytes(ref bytes) if bytes.is_empty() => Origin::String,
             Stored::Bytes(ref bytes) => self.write_bytes(bytes.data(), out)?,
         })
     }
 
-    fn write_number(self, number: i128, out: &mut String) -> Origin {
+    pub(in crate::formats) fn write_number(self, number: i128, out: &mut String) -> Origin {
         match self {
             Self::Timestamp { unit, is_utc } => {
                 if let Some(time) = time_or_infinity(number.saturating_mul(unit), out) {
@@ -157,16 +156,16 @@ impl Meaning {
         }
     }
 
-    /// `bytes` is not empty.
-    fn write_bytes(self, bytes: &[u8], out: &mut String) -> Result<Origin> {
+    pub(in crate::formats) fn write_bytes(self, bytes: &[u8], out: &mut String) -> Result<Origin> {
         check_row_length(bytes.len())?;
         match (self, bytes) {
+            (_, []) => {}
             (Self::Decimal { scale }, _) => return write_long_decimal(bytes, scale, out),
             (Self::Hexadecimal, _) => write_hexadecimal(bytes, &[], out),
             (Self::HalfFloat, &[low, high]) => {
                 return Ok(write_float(half::f16::from_le_bytes([low, high]).into(), out));
             }
-            (Self::Interval, _) if bytes.len() == 12 => write_interval(bytes, out),
+            (Self::Interval, _) if bytes.len() == 12 => write_packed_interval(bytes, out),
             (Self::Uuid, _) => write_hexadecimal(bytes, &[4, 6, 8, 10], out),
             _ => match str::from_utf8(bytes) {
                 Ok(text) => out.push_str(text),
@@ -261,19 +260,37 @@ fn write_long_decimal(bytes: &[u8], scale: usize, out: &mut String) -> Result<Or
 
 /// Whether bytes are what a writer that does not mark its strings would mean as one. An id may be
 /// UTF-8 by chance, but then it has control characters or is only white space.
-pub(super) fn is_text(bytes: &[u8]) -> bool {
+pub(in crate::formats) fn is_text(bytes: &[u8]) -> bool {
     let is_control = |c: char| c.is_ascii_control() && !matches!(c, '\t' | '\n' | '\r');
     let is_blank = bytes.trim_ascii().is_empty() && bytes.iter().any(|&byte| byte != b' ');
     str::from_utf8(bytes).is_ok_and(|text| !text.contains(is_control)) && !is_blank
 }
 
-/// Twelve bytes of months, days and milliseconds, as ISO 8601 writes a duration.
-fn write_interval(bytes: &[u8], out: &mut String) {
+/// Twelve bytes of months, days and milliseconds.
+fn write_packed_interval(bytes: &[u8], out: &mut String) {
     let (words, _) = bytes.as_chunks();
     let months = u32::from_le_bytes(words[0]);
     let days = u32::from_le_bytes(words[1]);
     let seconds = f64::from(u32::from_le_bytes(words[2])) / 1000.0;
+    write_interval(months.into(), days.into(), seconds, out);
+}
+
+/// As ISO 8601 writes a duration.
+pub(in crate::formats) fn write_interval(months: i64, days: i64, seconds: f64, out: &mut String) {
     append(out, format_args!("P{months}M{days}DT{seconds}S"));
+}
+
+/// Makes the value that `out` has from `start` on an element of a JSON array.
+pub(in crate::formats) fn make_element(
+    origin: Origin,
+    start: usize,
+    out: &mut String,
+) -> Result<()> {
+    if origin != Origin::Literal {
+        let text = out.split_off(start);
+        out.push_str(&serde_json::to_string(&text).map_err(Error::refused)?);
+    }
+    Ok(())
 }
 
 fn write_hexadecimal(bytes: &[u8], dashes_before: &[usize], out: &mut String) {

@@ -1,0 +1,78 @@
+//! Rows from the typed columns of Parquet or Arrow.
+//!
+//! Both formats make their rows here, so a frame and its copy in Parquet have the same cells, and an
+//! import knows them as the same rows.
+
+use super::cells::{Cells, Origin};
+use super::parquet::Shape;
+use super::parquet::values::Meaning;
+use super::row::{Columns, Row};
+use crate::report::{Place, Result};
+use crate::source::check_row_length;
+
+/// One column, which is read a row at a time.
+pub(super) trait LeafReader {
+    /// Adds the next row's cell to `out`, which is nothing if it is null.
+    fn write_next(&mut self, out: &mut String) -> Result<Origin>;
+
+    /// Adds the same cell again, with another meaning.
+    fn rewrite(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin>;
+}
+
+pub(super) struct RowMaker<'a> {
+    names: &'a [String],
+    /// The columns that have a true meaning, each with it.
+    respelled: Vec<(usize, Meaning)>,
+    cells: Cells,
+}
+
+impl<'a> RowMaker<'a> {
+    pub(super) fn new(shapes: &[Shape], columns: &'a Columns) -> Self {
+        let true_meanings = shapes.iter().map(|shape| shape.true_meaning).enumerate();
+        let respelled = true_meanings.filter_map(|(column, meaning)| Some((column, meaning?)));
+        Self { names: columns.names(), respelled: respelled.collect(), cells: Cells::default() }
+    }
+
+    /// `number` counts from 1.
+    #[inline]
+    pub(super) fn next_row(
+        &mut self,
+        leaves: &mut [impl LeafReader],
+        number: u64,
+    ) -> Result<Row<'_>> {
+        let place = Place::Row(number);
+        let cells = &mut self.cells;
+        fill(cells, leaves).map_err(|error| error.at(place))?;
+        // The row is known by what has been written so far, whatever its cells become.
+        let known_len = cells.text.len();
+        for &(column, meaning) in &self.respelled {
+            let start = cells.text.len();
+            let origin = leaves[column].rewrite(meaning, &mut cells.text);
+            cells.close(column, start, origin.map_err(|error| error.at(place))?);
+        }
+        Ok(Row {
+            place,
+            names: self.names,
+            cells,
+            fault: None,
+            bytes: &cells.text.as_bytes()[..known_len],
+            may_be_several: false,
+            is_ended: true,
+            element: None,
+        })
+    }
+}
+
+/// Makes cells of the next row.
+fn fill(cells: &mut Cells, leaves: &mut [impl LeafReader]) -> Result<()> {
+    cells.clear();
+    for (column, leaf) in leaves.iter_mut().enumerate() {
+        let start = cells.text.len();
+        let origin = leaf.write_next(&mut cells.text)?;
+        cells.close(column, start, origin);
+        // The text is also what the row is known by, so it must show where each cell ends.
+        cells.text.push('\x1f');
+        check_row_length(cells.text.len())?;
+    }
+    Ok(())
+}
