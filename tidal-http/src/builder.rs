@@ -66,6 +66,13 @@ impl ServerBuilder {
         self
     }
 
+    /// The most that the files of one import, put or join may have together, up to 1 TiB. The default
+    /// is 4 GiB. They are kept in the database's folder while the call runs.
+    pub fn max_upload(mut self, bytes: u64) -> Self {
+        self.options.max_upload = bytes;
+        self
+    }
+
     /// The largest result, up to 1 GiB. The default is 64 MiB. All large results together may have
     /// four times this.
     pub fn max_result(mut self, bytes: usize) -> Self {
@@ -80,8 +87,9 @@ impl ServerBuilder {
         self
     }
 
-    /// The SQL statements, backups and schema changes that may run at once, up to 256. The default is
-    /// 4. Four times as many top lists and histories may. A low limit on open files lowers it.
+    /// The SQL statements, joins, imports, backups and other long calls that may run at once, up to
+    /// 256. The default is 4. Four times as many top lists and histories may. A low limit on open
+    /// files lowers it.
     pub fn max_queries(mut self, queries: usize) -> Self {
         self.options.max_queries = queries;
         self

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use hyper::StatusCode;
 use tidal::{Error, Remedy};
+use tidal_io::ErrorKind;
 
 use crate::options::MIB;
 
@@ -16,11 +17,32 @@ pub(crate) struct Failure {
     /// It does not change between releases, as the message may.
     code: &'static str,
     message: String,
+    /// The error of a call under `/v1/calls`, from which the client makes the same one.
+    detail: Option<serde_json::Value>,
 }
 
 impl Failure {
     pub(crate) fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into() }
+        Self { status, code, message: message.into(), detail: None }
+    }
+
+    /// The error of a call, with all that it says of its place and its remedy.
+    pub(crate) fn of_call(error: tidal_io::Error) -> Self {
+        let detail = serde_json::to_value(&error).ok();
+        let failure = match error.kind() {
+            ErrorKind::Stopped => Self::new(StatusCode::CONFLICT, "stopped", error.to_string()),
+            ErrorKind::Io => Self::io(error.to_string()),
+            _ => error.into(),
+        };
+        Self { detail, ..failure }
+    }
+
+    pub(crate) fn io(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io", message)
+    }
+
+    pub(crate) fn body_cut_short(cause: impl Display) -> Self {
+        Self::invalid(format!("the body is cut short: {cause}"))
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -49,13 +71,19 @@ impl Failure {
     }
 
     pub(crate) fn body_too_large(limit: usize) -> Self {
-        let limit = spelled_size(limit);
+        let limit = spelled_size(limit as u64);
         let message = format!("the body is larger than this route's limit of {limit}; split it");
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", message)
     }
 
-    pub(crate) fn result_too_large(limit: usize) -> Self {
+    pub(crate) fn upload_too_large(limit: u64) -> Self {
         let limit = spelled_size(limit);
+        let message = format!("the upload is larger than the server's limit of {limit}; split it");
+        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", message)
+    }
+
+    pub(crate) fn result_too_large(limit: usize) -> Self {
+        let limit = spelled_size(limit as u64);
         let message =
             format!("the result is larger than the server's limit of {limit}; ask for less");
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, "result_too_large", message)
@@ -71,13 +99,17 @@ impl Failure {
     }
 
     pub(crate) fn to_json(&self) -> String {
-        serde_json::json!({ "error": self.message, "code": self.code }).to_string()
+        let mut json = serde_json::json!({ "error": self.message, "code": self.code });
+        if let Some(detail) = &self.detail {
+            json["detail"] = detail.clone();
+        }
+        json.to_string()
     }
 }
 
-fn spelled_size(bytes: usize) -> String {
-    if bytes.is_multiple_of(MIB) {
-        format!("{} MiB", bytes / MIB)
+fn spelled_size(bytes: u64) -> String {
+    if bytes.is_multiple_of(MIB as u64) {
+        format!("{} MiB", bytes / MIB as u64)
     } else {
         format!("{bytes} bytes")
     }
@@ -92,7 +124,7 @@ impl From<Error> for Failure {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, "expired", message)
             }
             // Unlike the errors that follow it, this one may come with a write that counts.
-            Error::Io { .. } => Self::new(StatusCode::INTERNAL_SERVER_ERROR, "io", message),
+            Error::Io { .. } => Self::io(message),
             _ => match error.remedy() {
                 Remedy::FixInput => Self::invalid(message),
                 Remedy::Retry => Self::busy(message),

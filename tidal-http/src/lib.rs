@@ -1,4 +1,5 @@
-//! An HTTP server for a [Tidal](tidal) database, which a service starts on its own [`Db`](tidal::Db).
+//! An HTTP server for a [Tidal](tidal) database, which a service starts on its own [`Db`](tidal::Db),
+//! and a [`Client`] for it.
 //!
 //! It has the routes of `tidal serve`: writes, features, top lists, SQL, backups and metrics.
 //! `GET /openapi.json` describes them. It runs on threads of its own, so the service needs no async
@@ -33,20 +34,25 @@
 //   connections   sockets, within the limit on open files
 //   admission     access, lanes, sizes and time limits; then a thread for the route
 //   routes        a plain blocking function for each route
-//   response, failure, metrics, options, error
+//   response, frame_body, failure, metrics, options, error
+//   wire          what the routes under /v1/calls and `client` send each other
 
 mod admission;
 mod builder;
+mod client;
 mod connections;
 mod error;
 mod failure;
+mod frame_body;
 mod metrics;
 mod options;
 mod response;
 mod routes;
 mod server;
+mod wire;
 
 pub use builder::ServerBuilder;
+pub use client::Client;
 pub use error::Error;
 pub use options::Advice;
 pub use server::{Server, Shutdown};

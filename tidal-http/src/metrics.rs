@@ -13,7 +13,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tidal::{LeftOut, SignalStats, Stats, Written};
+use tidal::{LeftOut, SignalStats, Stats};
 
 pub(crate) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -56,9 +56,9 @@ impl Metrics {
         self.requests.get_or_create(&AnswerLabels { method, route, status: status.as_u16() }).inc();
     }
 
-    pub(crate) fn count_events(&self, written: Written) {
-        self.new_events.inc_by(written.new as u64);
-        self.duplicate_events.inc_by(written.duplicates as u64);
+    pub(crate) fn count_events(&self, new: u64, duplicates: u64) {
+        self.new_events.inc_by(new);
+        self.duplicate_events.inc_by(duplicates);
     }
 
     /// The server's metrics and the database's, as text.

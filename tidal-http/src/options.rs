@@ -1,7 +1,7 @@
 //! A server's settings as plain values, with their defaults and ranges.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,6 +11,8 @@ use tidal::Tier;
 use crate::error::Error;
 
 pub(crate) const MIB: usize = 1 << 20;
+/// The limit on the body of anything but a write or an upload.
+pub(crate) const MAX_QUESTION_BYTES: usize = 4 * MIB;
 
 /// [`ServerBuilder`](crate::ServerBuilder) says what each one means.
 #[derive(Debug, Clone)]
@@ -19,6 +21,7 @@ pub(crate) struct Options {
     pub(crate) token: Option<Token>,
     pub(crate) backups: Option<PathBuf>,
     pub(crate) max_body: usize,
+    pub(crate) max_upload: u64,
     pub(crate) max_result: usize,
     pub(crate) max_requests: usize,
     pub(crate) max_queries: usize,
@@ -35,6 +38,7 @@ impl Default for Options {
             token: None,
             backups: None,
             max_body: 64 * MIB,
+            max_upload: 4 << 30,
             max_result: 64 * MIB,
             max_requests: 128,
             max_queries: 4,
@@ -47,6 +51,10 @@ impl Default for Options {
 }
 
 impl Options {
+    pub(crate) fn max_question(&self) -> usize {
+        self.max_body.min(MAX_QUESTION_BYTES)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         match &self.token {
             Some(token) if !token.is_well_formed => return Err(Error::InvalidToken),
@@ -56,6 +64,7 @@ impl Options {
             Some(_) | None => {}
         }
         check_range("max_body", self.max_body, 1..=64 * MIB, "from 1 byte to 64 MiB")?;
+        check_range("max_upload", self.max_upload, 1..=1 << 40, "from 1 byte to 1 TiB")?;
         check_range("max_result", self.max_result, 1..=1024 * MIB, "from 1 byte to 1 GiB")?;
         check_range("max_requests", self.max_requests, 1..=4096, "from 1 to 4,096")?;
         check_range("max_queries", self.max_queries, 1..=256, "from 1 to 256")?;
@@ -77,11 +86,18 @@ fn check_range<T: PartialOrd>(
     if allowed.contains(&value) { Ok(()) } else { Err(Error::InvalidOption { option, range }) }
 }
 
+/// Whether the host of a URL, without its port, is this machine.
+pub(crate) fn is_loopback_name(host: &str) -> bool {
+    let name = host.trim_start_matches('[').trim_end_matches(']');
+    name.eq_ignore_ascii_case("localhost")
+        || name.parse::<IpAddr>().is_ok_and(|ip| ip.to_canonical().is_loopback())
+}
+
 /// A bearer token. Only its hash is kept, since BLAKE3's hashes are compared in constant time.
 #[derive(Clone)]
 pub(crate) struct Token {
     hash: blake3::Hash,
-    is_well_formed: bool,
+    pub(crate) is_well_formed: bool,
 }
 
 impl Token {

@@ -1,22 +1,29 @@
 //! Responses, with the headers that every one carries.
 
-use http_body_util::Full;
+use http_body_util::{Either, Full};
 use hyper::StatusCode;
 use hyper::body::Bytes;
 use hyper::header::{self, HeaderMap, HeaderValue};
 
 use crate::failure::Failure;
+use crate::frame_body::FrameBody;
+use crate::wire::frames;
 
-pub(crate) type Response = hyper::Response<Full<Bytes>>;
+type Body = Either<Full<Bytes>, FrameBody>;
+pub(crate) type Response = hyper::Response<Body>;
 
 pub(crate) const JSON: &str = "application/json";
 
 pub(crate) fn success(content_type: &'static str, body: Bytes) -> Response {
-    response(StatusCode::OK, content_type, body)
+    response(StatusCode::OK, content_type, Either::Left(Full::new(body)))
+}
+
+pub(crate) fn of_frames(body: FrameBody) -> Response {
+    response(StatusCode::OK, frames::CONTENT_TYPE, Either::Right(body))
 }
 
 pub(crate) fn refusal(failure: &Failure) -> Response {
-    response(failure.status(), JSON, failure.to_json().into())
+    response(failure.status(), JSON, Either::Left(failure.to_json().into()))
 }
 
 /// A refusal as it goes on the wire, for a connection that hyper does not serve and that then closes.
@@ -35,8 +42,8 @@ pub(crate) fn last_refusal(failure: &Failure) -> Vec<u8> {
     wire
 }
 
-fn response(status: StatusCode, content_type: &'static str, body: Bytes) -> Response {
-    let mut response = Response::new(Full::new(body));
+fn response(status: StatusCode, content_type: &'static str, body: Body) -> Response {
+    let mut response = Response::new(body);
     *response.status_mut() = status;
     *response.headers_mut() = headers(status, content_type);
     response

@@ -7,8 +7,9 @@
 //! Serve ── shutdown ─► Drain ── abort ─► Abort
 //! ```
 
+use std::fs::File;
 use std::io;
-use std::net::{SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -130,6 +131,8 @@ struct Worker {
     connections: Connections,
     drain_time: Duration,
     runtime: Runtime,
+    /// While it is held, the error for the locked folder names this server.
+    announcement: Option<File>,
 }
 
 impl Worker {
@@ -140,6 +143,7 @@ impl Worker {
             .max_blocking_threads(requests_at_once(&options))
             .enable_all()
             .build()?;
+        let announcement = announce(&db, listener.local_addr()?);
         listener.set_nonblocking(true)?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
 
@@ -148,16 +152,17 @@ impl Worker {
         let idle_timeout = options.idle_timeout;
         let gate = Gate::new(db, options, budget.queries);
         let connections = Connections::new(gate, &budget, idle_timeout);
-        Ok(Self { listener, connections, drain_time, runtime })
+        Ok(Self { listener, connections, drain_time, runtime, announcement })
     }
 
     fn run(self, mut orders: watch::Receiver<Order>) -> Shutdown {
-        let Self { listener, connections, drain_time, runtime } = self;
+        let Self { listener, connections, drain_time, runtime, announcement } = self;
         let shutdown = runtime.block_on(async {
             tokio::select! {
                 () = connections.accept_from(listener) => {}
                 _ = orders.wait_for(|&order| order != Order::Serve) => {}
             }
+            drop(announcement);
             tokio::select! {
                 biased;
                 _ = orders.wait_for(|&order| order == Order::Abort) => Shutdown::Aborted,
@@ -171,6 +176,19 @@ impl Worker {
         runtime.shutdown_timeout(patience);
         shutdown
     }
+}
+
+/// A failure costs only a hint in another process's error, so the server starts regardless.
+fn announce(db: &Db, mut address: SocketAddr) -> Option<File> {
+    // Whoever meets the lock is on this machine.
+    if address.ip().is_unspecified() {
+        let is_v4 = address.is_ipv4();
+        address.set_ip(if is_v4 { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    db.announce_server(&format!("http://{address}")).unwrap_or_else(|error| {
+        tracing::warn!("cannot note the server's address in the database's folder: {error}");
+        None
+    })
 }
 
 fn fit_to_open_files(options: &Options) -> FileBudget {

@@ -45,6 +45,10 @@ struct Limits {
     #[arg(long, value_name = "MIB", default_value_t = 64)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=64))]
     max_body: u32,
+    /// The most that the files of one import, put or join may have together
+    #[arg(long, value_name = "MIB", default_value_t = 4096)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+    max_upload: u32,
     /// The largest result
     #[arg(long, value_name = "MIB", default_value_t = 64)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1024))]
@@ -56,7 +60,7 @@ struct Limits {
     #[arg(long, value_name = "N", default_value_t = 128)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
     max_requests: u16,
-    /// The SQL statements that may run at once. Four times as many other reads may
+    /// The SQL statements, joins and imports that may run at once. Four times as many other reads may
     #[arg(long, value_name = "N", default_value_t = 4)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=256))]
     max_queries: u16,
@@ -113,6 +117,7 @@ impl Args {
     fn server(&self) -> Result<ServerBuilder> {
         let mut builder = Server::builder()
             .max_body(mebibytes(self.limits.max_body))
+            .max_upload(u64::from(self.limits.max_upload) << 20)
             .max_result(mebibytes(self.limits.max_result))
             .timeout(self.limits.timeout)
             .max_requests(self.limits.max_requests.into())

@@ -3,18 +3,18 @@
 //! With a token, whoever has it. With none the server is on loopback, where the danger is a web page
 //! in a browser on the same machine. So it guards against DNS rebinding and cross-site requests.
 
-use std::net::IpAddr;
-
 use hyper::StatusCode;
 use hyper::header::{AUTHORIZATION, AsHeaderName, CONTENT_ENCODING, CONTENT_TYPE, HOST, ORIGIN};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
 
 use crate::failure::{Failure, Outcome};
-use crate::options::Token;
-use crate::routes::HEALTH_PATH;
+use crate::options::{Token, is_loopback_name};
+use crate::routes::{Form, HEALTH_PATH};
+use crate::wire::BINARY;
 
-/// A page cannot send these to another site without first asking it, which is never granted.
+/// A page cannot send these, or [`BINARY`], to another site without first asking it, which is never
+/// granted.
 const JSON_TYPES: [&str; 3] = ["application/json", "application/jsonl", "application/x-ndjson"];
 
 pub(super) fn check(head: &Parts, token: Option<&Token>) -> Outcome<()> {
@@ -46,28 +46,29 @@ fn check_is_not_from_a_page(head: &Parts) -> Outcome<()> {
 }
 
 fn is_loopback(host: &str) -> bool {
-    let Ok(authority) = host.parse::<Authority>() else { return false };
-    let name = authority.host().trim_start_matches('[').trim_end_matches(']');
-    name.eq_ignore_ascii_case("localhost")
-        || name.parse::<IpAddr>().is_ok_and(|ip| ip.to_canonical().is_loopback())
+    host.parse::<Authority>().is_ok_and(|authority| is_loopback_name(authority.host()))
 }
 
-pub(super) fn check_content_type(head: &Parts) -> Outcome<()> {
+pub(super) fn check_content_type(head: &Parts, form: Form) -> Outcome<()> {
+    let types: &[&str] = match form {
+        Form::Json => &JSON_TYPES,
+        Form::Binary | Form::Upload => &[BINARY],
+    };
     let is_compressed = header(head, CONTENT_ENCODING).is_some_and(|coding| coding != "identity");
-    if !is_compressed && header(head, CONTENT_TYPE).is_some_and(is_json) {
+    if !is_compressed && header(head, CONTENT_TYPE).is_some_and(|given| is_among(given, types)) {
         return Ok(());
     }
-    let types = JSON_TYPES.join(", ");
+    let types = types.join(", ");
     let message = format!("the body must be uncompressed, and its Content-Type one of {types}");
     Err(Failure::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_type", message))
 }
 
-fn is_json(content_type: &str) -> bool {
+fn is_among(content_type: &str, types: &[&str]) -> bool {
     let media_type = match content_type.split_once(';') {
         Some((media_type, _parameters)) => media_type,
         None => content_type,
     };
-    JSON_TYPES.iter().any(|json| media_type.trim().eq_ignore_ascii_case(json))
+    types.iter().any(|wanted| media_type.trim().eq_ignore_ascii_case(wanted))
 }
 
 fn header(head: &Parts, name: impl AsHeaderName) -> Option<&str> {

@@ -12,13 +12,17 @@ const LOOKUPS_PER_QUERY: usize = 4;
 const STATUS_SLOTS: usize = 16;
 
 /// The right to have one request in hand.
-pub(super) type Slot = OwnedSemaphorePermit;
+pub(super) struct Slot {
+    _of_lane: OwnedSemaphorePermit,
+    _of_import: Option<OwnedSemaphorePermit>,
+}
 
 pub(super) struct Lanes {
     features: Arc<Semaphore>,
     writes: Arc<Semaphore>,
     lookups: Arc<Semaphore>,
     queries: Arc<Semaphore>,
+    import: Arc<Semaphore>,
     status: Arc<Semaphore>,
 }
 
@@ -36,6 +40,7 @@ impl Lanes {
             writes: lane(options.max_requests),
             lookups: lane(LOOKUPS_PER_QUERY * options.max_queries),
             queries: lane(queries),
+            import: lane(1),
             status: lane(STATUS_SLOTS),
         }
     }
@@ -45,11 +50,19 @@ impl Lanes {
             Lane::Features => &self.features,
             Lane::Writes => &self.writes,
             Lane::Lookups => &self.lookups,
-            Lane::Queries => &self.queries,
+            Lane::Queries | Lane::Imports => &self.queries,
             Lane::Status => &self.status,
         };
-        Arc::clone(slots)
-            .try_acquire_owned()
-            .map_err(|_| Failure::busy("too many requests of this kind are in hand; try again"))
+        let take = |slots: &Arc<Semaphore>, refusal: &str| {
+            Arc::clone(slots).try_acquire_owned().map_err(|_| Failure::busy(refusal))
+        };
+        let of_import = match lane {
+            Lane::Imports => {
+                Some(take(&self.import, "another import is running; try again after it")?)
+            }
+            _ => None,
+        };
+        let of_lane = take(slots, "too many requests of this kind are in hand; try again")?;
+        Ok(Slot { _of_lane: of_lane, _of_import: of_import })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{future, io};
 
+use http_body_util::Either;
 use hyper::StatusCode;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -56,8 +57,14 @@ impl Connection {
                 // `serve` is about to drop this future.
                 future::pending::<()>().await;
             }
-            let response = self.gate.respond(request).await;
-            activity.answer_made();
+            let mut response = self.gate.respond(request).await;
+            match response.body_mut() {
+                Either::Left(_) => activity.answer_made(),
+                Either::Right(frames) => {
+                    let activity = Arc::clone(activity);
+                    frames.on_end(move || activity.answer_made());
+                }
+            }
             Ok::<_, Infallible>(response)
         });
         let socket = TokioIo::new(Socket::new(stream, activity, self.idle_timeout));

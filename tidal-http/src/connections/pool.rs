@@ -78,7 +78,7 @@ impl Pool {
 }
 
 impl Place {
-    pub(super) fn activity(&self) -> &Activity {
+    pub(super) fn activity(&self) -> &Arc<Activity> {
         &self.activity
     }
 }

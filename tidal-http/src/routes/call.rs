@@ -1,11 +1,15 @@
 //! What a route is given: the request's own parts, and what every request shares.
 
+use std::cell::Cell;
 use std::time::Instant;
 
 use serde::de::DeserializeOwned;
 use tidal::{Context, Db};
-use tidal_io::parse_context;
+use tidal_io::{Database, parse_context};
 
+use super::calls::{FeatureCache, RunningCalls};
+use super::pieces::Pieces;
+use super::responder::Responder;
 use crate::failure::{Failure, Outcome};
 use crate::metrics::Metrics;
 use crate::options::{Advice, Options};
@@ -15,31 +19,68 @@ pub(crate) struct Service {
     db: Db,
     pub(crate) options: Options,
     pub(crate) metrics: Metrics,
+    feature_cache: FeatureCache,
+    running: RunningCalls,
 }
 
 impl Service {
     pub(crate) fn new(db: Db, options: Options) -> Self {
-        Self { db, options, metrics: Metrics::new() }
+        Self {
+            db,
+            options,
+            metrics: Metrics::new(),
+            feature_cache: FeatureCache::default(),
+            running: RunningCalls::default(),
+        }
     }
 }
 
-/// One request that has been let in, with all of its body.
+/// One request that has been let in, with all of its body unless that is an upload.
 pub(crate) struct Call<'a> {
     service: &'a Service,
     /// What follows `?` in the URL.
     query: &'a str,
     body: &'a [u8],
+    upload: Cell<Option<Pieces>>,
+    responder: &'a Responder,
     started: Instant,
 }
 
 impl<'a> Call<'a> {
     /// The time limit counts from here.
-    pub(crate) fn new(service: &'a Service, query: &'a str, body: &'a [u8]) -> Self {
-        Self { service, query, body, started: Instant::now() }
+    pub(crate) fn new(
+        service: &'a Service,
+        query: &'a str,
+        body: &'a [u8],
+        upload: Option<Pieces>,
+        responder: &'a Responder,
+    ) -> Self {
+        Self { service, query, body, upload: Cell::new(upload), responder, started: Instant::now() }
     }
 
     pub(super) fn db(&self) -> &'a Db {
         &self.service.db
+    }
+
+    /// The same database, with the calls that a client has.
+    pub(super) fn database(&self) -> &'a dyn Database {
+        &self.service.db
+    }
+
+    pub(super) fn feature_cache(&self) -> &'a FeatureCache {
+        &self.service.feature_cache
+    }
+
+    pub(super) fn running(&self) -> &'a RunningCalls {
+        &self.service.running
+    }
+
+    pub(super) fn responder(&self) -> &'a Responder {
+        self.responder
+    }
+
+    pub(super) fn take_upload(&self) -> Outcome<Pieces> {
+        self.upload.take().ok_or_else(|| Failure::internal("the route has no upload"))
     }
 
     pub(super) fn options(&self) -> &'a Options {

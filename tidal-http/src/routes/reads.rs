@@ -18,7 +18,7 @@ use super::call::Call;
 use super::reply::{Reply, Rows};
 use crate::failure::{Failure, Outcome};
 
-const MAX_FEATURES: usize = 1024;
+pub(super) const MAX_FEATURES: usize = 1024;
 /// Features are read this many values at a time.
 const VALUES_PER_STEP: usize = 4096;
 const DEFAULT_TOP: usize = 10;
@@ -75,6 +75,10 @@ struct TopParameters {
     at: Option<String>,
 }
 
+pub(super) fn max_top_rows(call: &Call<'_>) -> usize {
+    call.options().max_result / MIN_ROW_BYTES
+}
+
 pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
     let (parameters, context) = call.parameters_and_context()?;
     let TopParameters { feature, n, condition, except, at } = parameters;
@@ -83,7 +87,7 @@ pub(super) fn top(call: &Call<'_>) -> Outcome<Reply> {
         None => DEFAULT_TOP,
     };
     // This many are already past the limit on a result, so more need not be found.
-    let n = wanted.min(call.options().max_result / MIN_ROW_BYTES + 1);
+    let n = wanted.min(max_top_rows(call) + 1);
     let view = parse_in_url("at", at)?.unwrap_or(ReadTime::Now).view(call.db())?;
 
     let mut among = Among::all().context(context).timeout(call.options().timeout);

@@ -5,9 +5,9 @@ use serde_json::value::RawValue;
 use tidal::Column;
 use tidal_io::{Cell, json_value};
 
-use super::bodies;
 use super::call::Call;
 use super::reply::{Reply, Rows};
+use super::{bodies, priority};
 use crate::failure::{Failure, Outcome};
 
 #[derive(Deserialize)]
@@ -20,6 +20,7 @@ struct SqlBody<'a> {
 
 pub(super) fn run(call: &Call<'_>) -> Outcome<Reply> {
     let SqlBody { query, params } = bodies::one(call.body())?;
+    priority::lower_for(&query);
     let mut statement = call.db().sql(query).timeout(call.options().timeout);
     for (index, param) in params.into_iter().flatten().enumerate() {
         let value = json_value(param)

@@ -1,5 +1,7 @@
 //! Events, erasures and backups. Each route answers once its change is durable.
 
+use std::path::PathBuf;
+
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
@@ -51,7 +53,7 @@ impl EventBody<'_> {
 pub(super) fn events(call: &Call<'_>) -> Outcome<Reply> {
     let events = bodies::many(call.body(), "event", EventBody::into_event)?;
     let written = call.db().write_batch(events)?;
-    call.metrics().count_events(written);
+    call.metrics().count_events(written.new as u64, written.duplicates as u64);
     Reply::json(&json!({ "new": written.new, "duplicates": written.duplicates }))
 }
 
@@ -91,18 +93,30 @@ struct BackupBody {
 }
 
 pub(super) fn backup(call: &Call<'_>) -> Outcome<Reply> {
+    // A server that makes no backups says so, whatever the body has.
+    all_backups(call)?;
+    let BackupBody { name } = bodies::one(call.body())?;
+    call.db().backup(backup_folder(call, &name)?)?;
+    Reply::json(&json!({ "name": name }))
+}
+
+fn all_backups<'a>(call: &Call<'a>) -> Outcome<&'a PathBuf> {
     let Some(folder) = &call.options().backups else {
         let advice = call.advice(Advice::TurnOnBackups);
         return Err(Failure::forbidden(format!("backups are off; {advice}")));
     };
-    let BackupBody { name } = bodies::one(call.body())?;
-    if !is_plain_name(&name) {
+    Ok(folder)
+}
+
+/// Where the backup of this name goes.
+pub(super) fn backup_folder(call: &Call<'_>, name: &str) -> Outcome<PathBuf> {
+    let folder = all_backups(call)?;
+    if !is_plain_name(name) {
         return Err(Failure::invalid(
             "a backup's name is up to 128 letters, digits, -, _ and dots, and no dot comes first",
         ));
     }
-    call.db().backup(folder.join(&name))?;
-    Reply::json(&json!({ "name": name }))
+    Ok(folder.join(name))
 }
 
 /// Such a name cannot lead out of the folder for backups.
