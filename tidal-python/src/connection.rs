@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use pyo3::prelude::*;
+use tidal_http::Client;
 use tidal_io::{Database, Table};
 
 use crate::errors::{self, ForkError, invalid};
@@ -17,16 +18,28 @@ use crate::spool::Spool;
 /// How long an exit waits for the calls of other threads to stop.
 const EXIT_PATIENCE: Duration = Duration::from_secs(5);
 
-type Connect = Box<dyn Fn() -> tidal_io::Result<Arc<dyn Database>> + Send + Sync>;
-
 /// Where a database is.
 pub(crate) enum Origin {
     Memory,
     Folder,
     /// A write would set it apart from its replicas.
     NodeFolder,
-    /// A forked process makes a client of its own with this, which must not block.
-    Server(Connect),
+    /// A forked process connects to it again.
+    Server(Address),
+}
+
+#[derive(Clone)]
+pub(crate) struct Address {
+    pub(crate) url: String,
+    pub(crate) token: Option<String>,
+}
+
+impl Address {
+    pub(crate) fn connect(&self, progress: &Bound<'_, PyAny>) -> PyResult<Arc<dyn Database>> {
+        let Self { url, token } = self.clone();
+        let connect = move |_: &Job| Client::connect(&url, token.as_deref());
+        Ok(Arc::new(Arc::<Jobs>::default().run(progress, Work::Reading("connecting"), connect)?))
+    }
 }
 
 pub(crate) struct Connection {
@@ -60,6 +73,10 @@ impl Connection {
         self.is_closed.load(SeqCst)
     }
 
+    pub(crate) fn is_remote(&self) -> bool {
+        matches!(self.origin, Origin::Server(_))
+    }
+
     /// Makes a call that may be long, on a thread of its own.
     pub(crate) fn run<T: Send + 'static>(
         &self,
@@ -89,7 +106,7 @@ impl Connection {
         work: Work,
         call: impl FnOnce(&dyn Database) -> tidal_io::Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        if matches!(self.origin, Origin::Server(_)) {
+        if self.is_remote() {
             return self.run(py, work, |database, _| call(database));
         }
         let session = self.session(py)?;
@@ -138,8 +155,8 @@ impl Connection {
         if let Some(session) = self.session.get(py) {
             return Ok(session);
         }
-        let Origin::Server(connect) = &self.origin else { return Err(self.forked()) };
-        let database = connect().map_err(|error| errors::exception(py, &error))?;
+        let Origin::Server(address) = &self.origin else { return Err(self.forked()) };
+        let database = address.connect(self.progress.bind(py))?;
         Ok(self.session.renew(py, Session { database, jobs: Arc::default() }))
     }
 

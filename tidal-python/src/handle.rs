@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use serde::Serialize;
 use tidal::{Entity, Event, Sql};
-use tidal_io::{Input, Observer, SchemaFile, SchemaText};
+use tidal_io::{Input, Observer, SchemaFile, SchemaText, Setting};
 
 use crate::arguments::{Arguments, list, path, text};
 use crate::connection::Connection;
@@ -46,7 +46,14 @@ impl Handle {
                 let name = file.name().to_owned();
                 change.apply = Some(SchemaText::Toml { name, text: file.read_to_string()? });
             }
-            db.change_schema(&change, job).map(drop)
+            db.change_schema(&change, job)?;
+            // A file is meant as the whole schema, so what it lacks is worth a note. A dict seldom is.
+            if matches!(change.apply, Some(SchemaText::Json(_))) {
+                job.drop_notes(|setting| {
+                    matches!(setting, Setting::DropSignal(_) | Setting::DropHalfLife(_))
+                });
+            }
+            Ok(())
         })
     }
 

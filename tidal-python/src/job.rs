@@ -21,7 +21,7 @@ use std::{mem, process, thread};
 
 use pyo3::prelude::*;
 use tidal::Remedy;
-use tidal_io::{Description, ErrorKind, Message, Observer, Task, TaskUnit};
+use tidal_io::{Description, ErrorKind, Message, Observer, Setting, Task, TaskUnit};
 
 use crate::errors::{self, ForkError, InternalError, RetryError};
 
@@ -74,7 +74,7 @@ pub(crate) struct Job {
 #[derive(Default)]
 struct State {
     task: Option<Stage>,
-    notes: Vec<String>,
+    notes: Vec<Message>,
     roles: Vec<String>,
     is_writing: bool,
     is_abandoned: bool,
@@ -156,6 +156,11 @@ impl Job {
         self.state().roles.clone()
     }
 
+    /// Takes back the notes so far that name such an option.
+    pub(crate) fn drop_notes(&self, is_unwanted: fn(&Setting) -> bool) {
+        self.state().notes.retain(|note| !note.settings().any(is_unwanted));
+    }
+
     pub(crate) fn check(&self) -> tidal_io::Result<()> {
         if self.should_stop() {
             return Err(tidal_io::Error::other(ErrorKind::Stopped, Remedy::Retry, "interrupted"));
@@ -182,6 +187,7 @@ impl Job {
     /// The notes of a job that failed go with its exception, since they often explain it.
     fn conclude<T>(&self, py: Python<'_>, outcome: tidal_io::Result<T>) -> PyResult<T> {
         let notes = mem::take(&mut self.state().notes);
+        let notes = Vec::from_iter(notes.iter().map(errors::spelled));
         let error = match outcome {
             Ok(value) => {
                 notes.iter().try_for_each(|note| errors::warn(py, note))?;
@@ -229,7 +235,7 @@ impl Observer for Job {
     }
 
     fn note(&self, note: &Message) {
-        self.state().notes.push(errors::spelled(note));
+        self.state().notes.push(note.clone());
     }
 
     fn writing_started(&self) {

@@ -7,8 +7,8 @@ use std::time::Duration;
 use pyo3::prelude::*;
 use tidal::{Db, DbBuilder, Dedup, Durability, Retention, Schema};
 
-use crate::arguments::{Arguments, choice, count, mebibytes, path, seconds};
-use crate::connection::{Connection, Origin};
+use crate::arguments::{Arguments, choice, count, mebibytes, path, seconds, text};
+use crate::connection::{Address, Connection, Origin};
 use crate::errors::{self, invalid};
 use crate::handle::Handle;
 use crate::job::{Jobs, Work};
@@ -123,6 +123,11 @@ pub(crate) fn open(arguments: Arguments<'_>, progress: Bound<'_, PyAny>) -> PyRe
 
 #[pyfunction]
 pub(crate) fn connect(arguments: Arguments<'_>, progress: Bound<'_, PyAny>) -> PyResult<Handle> {
-    let _ = (arguments, progress);
-    Err(invalid("connect needs the HTTP client, which this build lacks"))
+    let address =
+        Address { url: arguments.required("url", text)?, token: arguments.get("token", text)? };
+    let client = address.connect(&progress)?;
+    let location = address.url.clone();
+    Ok(Handle {
+        connection: Connection::new(client, location, Origin::Server(address), progress.unbind()),
+    })
 }

@@ -1,7 +1,7 @@
 //! The native half of `tidal.Features`.
 //!
-//! A read takes microseconds, so unlike other calls it has no Python wrapper and no thread. It
-//! allocates the ids, the matrix and the context, and nothing else.
+//! A read takes microseconds, so unlike other calls it has no Python wrapper, and a thread only if a
+//! server may keep it waiting. It allocates the ids, the matrix and the context, and nothing else.
 
 use std::cell::{Cell, RefCell};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -27,6 +27,8 @@ use crate::{entities, options, sources, values};
 
 /// How many sorts of read are remembered as having had their notes.
 const SORTS_OF_READ: usize = 16;
+const PREPARING: Work = Work::Reading("preparing features");
+const READING: Work = Work::Reading("reading");
 
 type Features = Arc<dyn PreparedFeatures>;
 
@@ -85,20 +87,22 @@ impl Prepared {
         let shape = (ids.len(), self.names.len());
         let cells = ids.len().saturating_mul(self.names.len());
         let mut values = entities::room_for(cells)?;
-        let outcome = py.detach(|| {
-            let signals = Signals::default();
+        let sort = sort_of_read(&context, time);
+        let unnoted = self.free_slot(sort).map(|slot| (slot, features.clone(), context.clone()));
+        let read = move |observer: &dyn Observer| {
             values.resize(cells, 0.0);
-            let read =
-                errors::catching(|| features.read(&ids, &context, time, &mut values, &signals));
-            signals.raised.take().map_or(read, Err)
-        })?;
-        if let Err(error) = outcome {
-            // A signal may be what cut a server's answer short.
-            py.check_signals()?;
-            self.check_open()?;
-            return Err(errors::exception(py, &error));
+            features.read(&ids, &context, time, &mut values, observer).map(|()| values)
+        };
+        let values = if self.connection().is_remote() {
+            self.connection().run(py, READING, |_, job| read(job))?
+        } else {
+            on_this_thread(py, read)?
+        };
+        if let Some((slot, features, context)) = unnoted {
+            slot.store(sort, Relaxed);
+            self.connection()
+                .run(py, READING, move |_, job| features.note_on_read(&context, time, job))?;
         }
-        self.note_once(py, &features, context, time)?;
 
         let matrix = Array2::from_shape_vec(shape, values);
         Ok(matrix.map_err(|error| InternalError::new_err(error.to_string()))?.into_pyarray(py))
@@ -118,20 +122,16 @@ impl Prepared {
     }
 }
 
-const PREPARING: Work = Work::Reading("preparing features");
-
 impl Prepared {
     fn connection(&self) -> &Connection {
         &self.handle.get().connection
     }
 
-    fn check_open(&self) -> PyResult<()> {
-        if self.connection().is_closed() { Err(errors::closed()) } else { Ok(()) }
-    }
-
     /// After a fork they are prepared again, which only a server allows.
     fn features(&self, py: Python<'_>) -> PyResult<Arc<Features>> {
-        self.check_open()?;
+        if self.connection().is_closed() {
+            return Err(errors::closed());
+        }
         if let Some(features) = self.features.get(py) {
             return Ok(features);
         }
@@ -141,30 +141,25 @@ impl Prepared {
         Ok(self.features.renew(py, features.into()))
     }
 
-    /// Finding a read's notes takes longer than the read, so only the first of each sort has them.
-    fn note_once(
-        &self,
-        py: Python<'_>,
-        features: &Features,
-        context: Context,
-        time: ReadTime,
-    ) -> PyResult<()> {
-        let sort = sort_of_read(&context, time);
-        for slot in &self.noted {
-            let noted = slot.load(Relaxed);
-            if noted == sort {
-                break;
-            }
-            if noted == 0 {
-                slot.store(sort, Relaxed);
-                let features = features.clone();
-                return self.connection().run(py, Work::Reading("reading"), move |_, job| {
-                    features.note_on_read(&context, time, job)
-                });
-            }
-        }
-        Ok(())
+    /// Where to remember a sort of read, if it is new. Finding a read's notes takes longer than the
+    /// read, so only the first of each sort has them.
+    fn free_slot(&self, sort: u64) -> Option<&AtomicU64> {
+        let slot = self.noted.iter().find(|slot| [0, sort].contains(&slot.load(Relaxed)))?;
+        (slot.load(Relaxed) == 0).then_some(slot)
     }
+}
+
+/// Runs a read without the GIL, and with no thread of its own.
+fn on_this_thread(
+    py: Python<'_>,
+    read: impl FnOnce(&dyn Observer) -> tidal_io::Result<Vec<f64>> + Send,
+) -> PyResult<Vec<f64>> {
+    let outcome = py.detach(|| {
+        let signals = Signals::default();
+        let outcome = errors::catching(|| read(&signals));
+        signals.raised.take().map_or(outcome, Err)
+    })?;
+    outcome.map_err(|error| errors::exception(py, &error))
 }
 
 /// A hash, which is never 0, of the names in a read's context and of whether it is of now.

@@ -19,7 +19,7 @@ pub(crate) fn input(source: &Bound<'_, PyAny>) -> PyResult<Input> {
         PyRecordBatchReader::from_arrow_pycapsule(capsule.cast::<PyCapsule>()?)?.into_reader()
     })?;
     match reader {
-        Ok(_) => Err(InputTypeError::new_err("this build reads no frames")),
+        Ok(reader) => Ok(Input::arrow(name, reader)),
         Err(error) => {
             let cause = error.value(py);
             Err(InputTypeError::new_err(format!("{name} cannot be read as a table: {cause}")))

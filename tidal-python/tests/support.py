@@ -124,5 +124,5 @@ def run_python(source: str, *arguments: object) -> subprocess.CompletedProcess[s
     """Run a program in an interpreter of its own, which must end well and say nothing unasked."""
     program = [sys.executable, "-c", textwrap.dedent(source), *map(str, arguments)]
     result = subprocess.run(program, capture_output=True, text=True, timeout=PATIENCE, check=False)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, result.stderr) == (0, ""), result.stderr
     return result

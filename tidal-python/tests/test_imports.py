@@ -124,11 +124,17 @@ def test_several_files_are_one_import(db: tidal.Database, tmp_path: Path, form: 
     assert db.import_events(forms[form]).events == 2
 
 
-def test_relations_of_one_connection_are_all_read(db: tidal.Database) -> None:
+def test_a_refusal_leaves_a_duckdb_connection_free(db: tidal.Database) -> None:
     connection = duckdb.connect()
-    query = "SELECT TIMESTAMP '2024-01-01 10:00' AS time, range AS item FROM range({}, {})"
-    relations = [connection.sql(query.format(0, 3000)), connection.sql(query.format(3000, 5000))]
-    assert db.import_events(relations).events == 5000
+    relation = connection.sql("SELECT TIMESTAMP '2024-01-01 10:00' AS at, range FROM range(3000)")
+    with pytest.raises(tidal.InputError, match="union"):
+        db.import_events([relation, relation])
+    # A notebook keeps the last exception, and with it every frame of its traceback.
+    with pytest.raises(tidal.InputError, match="tz: ") as _early:
+        db.import_events(relation, tz="Mars")
+    with pytest.raises(tidal.InputError, match="time=") as _late:
+        db.import_events(relation)
+    assert db.import_events(relation.union(relation), time="at", entity="range").events == 6000
 
 
 def test_a_relation_over_the_database_itself_can_be_imported(shop: tidal.Database) -> None:

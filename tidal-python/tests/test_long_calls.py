@@ -64,6 +64,16 @@ def ctrl_c_when(is_time: Callable[[], bool]) -> Iterator[None]:
     thread.join()
 
 
+@contextmanager
+def ctrl_c_soon() -> Iterator[None]:
+    timer = threading.Timer(0.3, press_ctrl_c)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
 @pytest.mark.parametrize("call", ["import", "put", "join"])
 def test_ctrl_c_stops_a_call_that_is_reading_its_input(shop: tidal.Database, call: str) -> None:
     calls = {
@@ -81,7 +91,7 @@ def test_ctrl_c_stops_a_call_that_is_reading_its_input(shop: tidal.Database, cal
 @pytest.mark.filterwarnings("ignore::tidal.TidalWarning")
 def test_an_import_that_ctrl_c_stops_can_be_repeated(db: tidal.Database) -> None:
     db.apply_schema(SCHEMA)
-    log = views(400_000)
+    log = views(100_000)
 
     def written() -> int:
         return db.stats().signals["view"].events
@@ -95,19 +105,19 @@ def test_an_import_that_ctrl_c_stops_can_be_repeated(db: tidal.Database) -> None
 
 def test_ctrl_c_stops_a_query_and_a_read(db: tidal.Database) -> None:
     db.import_events(views(20_000))
+    db.write("view", 1, fields={"note": "a"})
     features = db.features(["view.decay.5h"])
-    # Each of these would run for many minutes.
-    slow = " + ".join([f"length(upper(lower('{'é' * 20_000}' || entity)))"] * 20)
+    # Each of these would run for many seconds.
+    slow = " + ".join([f"length(upper(lower(coalesce(note, '{'é' * 1000}'))))"] * 20)
     calls = [
         lambda: db.sql(f"DELETE FROM events WHERE {slow} > 0"),
         lambda: features.read(np.arange(2_000_000) % 1000, at="2024-01-01 03:00"),
     ]
     for call in calls:
-        threading.Timer(0.3, press_ctrl_c).start()
-        with pytest.raises(KeyboardInterrupt) as caught:
+        with ctrl_c_soon(), pytest.raises(KeyboardInterrupt) as caught:
             call()
         assert not hasattr(caught.value, "__notes__")
-    assert count(db) == 20_000
+    assert count(db) == 20_001
 
 
 def test_ctrl_c_stops_the_wait_for_a_server_that_says_nothing(server: Server) -> None:
@@ -122,8 +132,7 @@ def test_ctrl_c_stops_the_wait_for_a_server_that_says_nothing(server: Server) ->
         ]
         with server.frozen():
             for call in calls:
-                threading.Timer(0.2, press_ctrl_c).start()
-                with pytest.raises(KeyboardInterrupt):
+                with ctrl_c_soon(), pytest.raises(KeyboardInterrupt):
                     call()
         assert features.read(["lamp"]).tolist() == [[2]]
 

@@ -132,10 +132,8 @@ def test_a_server_may_need_a_token(tmp_path: Path) -> None:
         server.stop()
 
 
-def test_a_server_that_is_silent_or_gone_is_worth_a_retry(server: Server) -> None:
+def test_a_server_that_is_gone_is_worth_a_retry(server: Server) -> None:
     with tidal.connect(server.url) as db:
-        with server.frozen(), pytest.raises(tidal.RetryError):
-            tidal.connect(server.url, timeout=0.1)
         server.stop()
         with pytest.raises(tidal.RetryError, match=server.url.removeprefix("http://")):
             db.stats()

@@ -161,7 +161,7 @@ def test_a_history_takes_the_commands_options(shop: tidal.Database) -> None:
     assert rows(shop.history("lamp", "view", by="hour", start=day(16))) == [(day(16, 12), 1, 1)]
     assert rows(shop.history("lamp", "view", end="2024-01-15")) == [(day(15), 1, 1)]
     assert rows(shop.history("lamp", "view", by="week", tz="Asia/Tokyo")) == [(day(14, 15), 2, 2)]
-    assert rows(shop.history("lamp", "seen", context={"user": 8})) == []
+    assert rows(shop.history("desk", "seen", context={"user": 8})) == [(day(16), 1, 1)]
 
 
 def test_events_are_all_or_those_of_one_series(shop: tidal.Database) -> None:

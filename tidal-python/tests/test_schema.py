@@ -50,6 +50,12 @@ def test_a_bad_schema_names_its_place_and_changes_nothing(
     assert db.schema()["signal"] == []
 
 
+def test_only_toml_is_taken_for_the_whole_schema(shop: tidal.Database) -> None:
+    shop.apply_schema({"signal": [{"name": "view"}]})
+    with pytest.warns(tidal.TidalWarning, match='lacks click, which stays; drop_signal="click"'):
+        shop.apply_schema('[[signal]]\nname = "view"')
+
+
 def test_keywords_drop_and_set_retention(shop: tidal.Database) -> None:
     shop.apply_schema(drop_signal="click", drop_half_life=["view.decay.1h"], keep_raw="3650d")
     schema = shop.schema()

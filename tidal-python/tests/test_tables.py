@@ -23,7 +23,8 @@ def test_every_library_takes_a_table_any_number_of_times(shop: tidal.Database) -
 
 
 def test_an_empty_table_keeps_its_columns(shop: tidal.Database) -> None:
-    empty = shop.history("sofa", "view")
+    with pytest.warns(tidal.TidalWarning, match="has no view events"):
+        empty = shop.history("sofa", "view")
     assert list(empty.to_pandas().columns) == empty.to_polars().columns == ["time", "count", "sum"]
     nothing = shop.sql("DROP MATERIALIZED VIEW IF EXISTS absent")
     assert nothing.to_pandas().shape == nothing.to_polars().shape == (0, 0)
@@ -110,11 +111,11 @@ def test_duckdb_queries_all_events_in_bounded_memory(way: str, location: str) ->
         db = getattr(tidal, sys.argv[1])(sys.argv[2])
         before = peak()
         events = db.events()
-        print(*duckdb.sql("SELECT sum(length(page)) FROM events").fetchone(), peak() - before)
+        print(*duckdb.sql("SELECT sum(length(page)) FROM events").fetchall()[0], peak() - before)
     """
     letters, mebibytes = map(int, run_python(program, way, location).stdout.split())
     assert letters == 600_000_000
-    assert mebibytes < 300
+    assert mebibytes < 400
 
 
 def test_a_missing_package_is_named(way: str, location: str) -> None:

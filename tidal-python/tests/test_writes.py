@@ -203,7 +203,8 @@ def test_an_erasure_takes_one_entity_or_many(shop: tidal.Database) -> None:
     assert shop.erase("lamp") == tidal.EraseReport(erased=1, mentions=None)
     assert shop.record("lamp") is None
     assert rows(shop.sql("SELECT entity FROM events")) == [("desk",)]
-    assert shop.erase(np.array(["desk", "sofa"]), compact=False).erased == 1
+    with pytest.warns(tidal.TidalWarning, match='there is no item "sofa"'):
+        assert shop.erase(np.array(["desk", "sofa"]), compact=False).erased == 1
     assert count(shop) == 0
 
 

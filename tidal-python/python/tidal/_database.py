@@ -12,7 +12,6 @@ from tidal._schema import schema_options
 from tidal._table import Table
 from tidal._types import (
     Data,
-    DecimalMark,
     Entities,
     Entity,
     Fields,
@@ -155,7 +154,7 @@ class Database:
         columns: Sequence[str] | None = None,
         delimiter: str | None = None,
         encoding: str | None = None,
-        decimal: DecimalMark | None = None,
+        decimal: Literal["point", "comma"] | None = None,
     ) -> ImportReport:
         """Add rows as events, and any signals that they need, as `tidal import` does.
 
@@ -234,7 +233,7 @@ class Database:
         columns: Sequence[str] | None = None,
         delimiter: str | None = None,
         encoding: str | None = None,
-        decimal: DecimalMark | None = None,
+        decimal: Literal["point", "comma"] | None = None,
     ) -> PutReport:
         """Insert or replace a record for each entity, as `tidal put` does.
 
@@ -453,8 +452,8 @@ class Database:
             compact: Whether to rewrite the store at once, so that their bytes are gone. That takes
                 time in proportion to the whole database. Otherwise later merges remove them.
 
-        >>> db.erase(["desk", "unknown"]).erased
-        1
+        >>> db.erase(["desk", "lamp"]).erased
+        2
         """
         is_many = isinstance(entities, Iterable) and not isinstance(entities, str | bytes)
         options: dict[str, object] = {

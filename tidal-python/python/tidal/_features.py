@@ -1,13 +1,13 @@
 """Prepared features."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 from tidal import _frames, _native, _pandas
 from tidal._errors import InputTypeError
 from tidal._packages import is_instance
 from tidal._table import JoinedFrame, Table
-from tidal._types import Data, DecimalMark, Names, Types
+from tidal._types import Data, Names, Types
 
 
 class Features(_native.Prepared):
@@ -36,7 +36,7 @@ class Features(_native.Prepared):
         columns: Sequence[str] | None = None,
         delimiter: str | None = None,
         encoding: str | None = None,
-        decimal: DecimalMark | None = None,
+        decimal: Literal["point", "comma"] | None = None,
     ) -> Table:
         """Add the features to each row, from the events strictly before the row's time.
 

@@ -22,6 +22,8 @@ def sources(data: object) -> list[Source]:
     items: list[object] = list(data)  # type: ignore[call-overload]
     if not items:
         raise InputError("data is an empty list; give it at least one path or frame")
+    if sum(is_instance(item, "duckdb", "DuckDBPyRelation") for item in items) > 1:
+        raise InputError("DuckDB streams one relation at a time; give first.union(second)")
     return [source(item, f"frame {number}") for number, item in enumerate(items, start=1)]
 
 

@@ -85,7 +85,6 @@ def connect(
     url: str,
     *,
     token: str | None = None,
-    timeout: Seconds | None = None,
     progress: bool | None = None,
 ) -> Database:
     """Connect to `tidal serve`. The database has the same calls as one that is opened.
@@ -96,14 +95,13 @@ def connect(
     Args:
         url: The server's address, such as `http://127.0.0.1:7411`.
         token: The text of the server's `--token-file`, if it has one.
-        timeout: How long to wait for a server that says nothing, in seconds or as a timedelta.
         progress: As for `open`.
 
     >>> with tidal.connect(url) as served:
     ...     served.sql("SELECT count(*) AS n FROM events").to_dicts()
     [{'n': 0}]
     """
-    options: dict[str, object] = {"url": url, "token": token, "timeout": timeout}
+    options: dict[str, object] = {"url": url, "token": token}
     handle = _native.connect(options, _progress(progress))
     _handles.add(handle)
     return Database(handle)

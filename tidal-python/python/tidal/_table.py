@@ -9,9 +9,9 @@ from tidal._errors import InputTypeError
 from tidal._packages import require
 
 if TYPE_CHECKING:
-    import pandas
-    import polars
-    import pyarrow
+    from pandas import DataFrame as _PandasFrame
+    from polars import DataFrame as _PolarsFrame
+    from pyarrow import Table as _ArrowTable
 
 SHOWN_ROWS = 20
 
@@ -47,7 +47,7 @@ class Table:
         """Count the rows."""
         return len(self._rows)
 
-    def to_arrow(self) -> pyarrow.Table:
+    def to_arrow(self) -> _ArrowTable:
         """Convert to a pyarrow table.
 
         >>> db.top("view.count.all").to_arrow()["entity"].to_pylist()
@@ -55,7 +55,7 @@ class Table:
         """
         return require("pyarrow", "to_arrow").table(self)
 
-    def to_pandas(self) -> pandas.DataFrame:
+    def to_pandas(self) -> _PandasFrame:
         """Convert to a pandas frame, which needs pyarrow too.
 
         The join of a pandas frame has that frame's index and types. Elsewhere, integers and bools
@@ -66,13 +66,13 @@ class Table:
         """
         return _pandas.from_arrow(require("pyarrow", "to_pandas").table(self))
 
-    def to_polars(self) -> polars.DataFrame:
+    def to_polars(self) -> _PolarsFrame:
         """Convert to a Polars frame.
 
         >>> db.top("view.count.all").to_polars().rows()
         [('lamp', 2.0), ('desk', 1.0)]
         """
-        frame: polars.DataFrame = require("polars", "to_polars").DataFrame(self)
+        frame: _PolarsFrame = require("polars", "to_polars").DataFrame(self)
         return frame
 
     def to_dicts(self) -> list[dict[str, Any]]:
@@ -119,7 +119,7 @@ class JoinedFrame(Table):
             self._kept = Table(rows.select([kept]))
         super().__init__(rows.select(positions))
 
-    def to_pandas(self) -> pandas.DataFrame:
+    def to_pandas(self) -> _PandasFrame:
         """Give the frame that was joined, with a column for each feature."""
         kept = None if self._kept is None else self._kept.to_arrow()
         return _pandas.beside(self._frame, self._features.to_arrow(), kept)

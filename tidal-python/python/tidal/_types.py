@@ -4,7 +4,7 @@ import datetime
 import os
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -31,4 +31,3 @@ Fields: TypeAlias = Mapping[str, object]
 Names: TypeAlias = str | Sequence[str]
 Schema: TypeAlias = Path | Mapping[str, Any]
 Types: TypeAlias = Mapping[str, str]
-DecimalMark: TypeAlias = Literal["point", "comma"]
