@@ -8,8 +8,14 @@ use std::sync::Arc;
 use std::thread;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float64Type, Int64Type, TimestampNanosecondType};
-use arrow_array::{Array, RecordBatch};
+use arrow_array::types::{Float64Type, Int8Type, Int64Type, TimestampNanosecondType};
+use arrow_array::{
+    Array, ArrayRef, BooleanArray, DictionaryArray, Float32Array, Float64Array, Int8Array,
+    Int64Array, LargeStringArray, ListArray, RecordBatch, RecordBatchIterator, StringArray,
+    StringViewArray, TimestampMillisecondArray, TimestampNanosecondArray, TimestampSecondArray,
+    UInt32Array, UInt64Array,
+};
+use arrow_ipc::writer::StreamWriter;
 use arrow_schema::{DataType, TimeUnit};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -20,7 +26,7 @@ use tidal::{
 use tidal_io::{
     ColumnType, Database, EraseOptions, ErrorKind, EventsOptions, HistoryOptions, ImportOptions,
     Input, JoinOptions, Message, Observer, Parameter, Place, PutOptions, ReadTime, SchemaChange,
-    SchemaText, Setting, SqlOptions, Table, TimeFormat, TopOptions,
+    SchemaText, Setting, SqlOptions, Step, Table, Task, TimeFormat, TopOptions,
 };
 
 /// 2024-01-15T00:00:00Z.
@@ -477,6 +483,17 @@ fn an_erasure_says_what_it_leaves() {
 }
 
 #[test]
+fn an_erasure_of_more_entities_than_one_statement_can_name_still_succeeds() {
+    let mut users = Vec::from_iter((0..1100).map(|n| Entity::from(format!("u{n:01000}"))));
+    users.push(1.into());
+    let mut options = EraseOptions::default();
+    options.kind = "user".into();
+    let notes = Notes::default();
+    assert_eq!(shop().erase(&users, &options, &notes).unwrap().erased, 1);
+    assert!(notes.take().last().unwrap().contains("too many to look for at once"));
+}
+
+#[test]
 fn a_backup_opens_with_the_same_events() {
     let folder = tempfile::tempdir().unwrap();
     let db = tidal_io::open_or_create(folder.path().join("db"), Db::builder).unwrap();
@@ -548,4 +565,236 @@ fn options_that_are_sent_stay_the_same() {
     for time in [Timestamp::MIN, Timestamp::from_nanos(-1), Timestamp::MAX].map(ReadTime::At) {
         assert_eq!(sent(&time), time);
     }
+}
+
+/// The rows in batches of two, so that every join crosses from one batch to the next.
+fn frame(batch: &RecordBatch) -> Input {
+    let rows = batch.num_rows();
+    let part = |start| Ok(batch.slice(start, 2.min(rows - start)));
+    let parts = Vec::from_iter((0..rows).step_by(2).map(part));
+    Input::arrow("labels", RecordBatchIterator::new(parts, batch.schema()))
+}
+
+fn array(array: impl Array + 'static) -> ArrayRef {
+    Arc::new(array)
+}
+
+fn batch<const N: usize>(columns: [(&str, ArrayRef); N]) -> RecordBatch {
+    RecordBatch::try_from_iter(columns).unwrap()
+}
+
+/// The seconds since 1970 of minutes 20, 5, 30 and 30.
+fn seconds() -> [i64; 4] {
+    [20, 5, 30, 30].map(|minute| START + minute * 60)
+}
+
+fn labels() -> RecordBatch {
+    let times = TimestampSecondArray::from(seconds().to_vec()).with_timezone("Asia/Tokyo");
+    let items = [Some("lamp"), Some("lamp"), None, Some("7")];
+    let tags = [Some(vec![Some(1)]), None, Some(vec![]), Some(vec![Some(2), None])];
+    batch([
+        ("time", array(times)),
+        ("item", array(DictionaryArray::<Int8Type>::from_iter(items))),
+        ("user", array(UInt32Array::from(vec![Some(1), None, Some(1), Some(2)]))),
+        ("tags", array(ListArray::from_iter_primitive::<Int64Type, _, _>(tags))),
+        ("seen.count.all", array(Float32Array::from(vec![0.1, 0.2, f32::NAN, 0.4]))),
+    ])
+}
+
+#[derive(Default)]
+struct Passes {
+    notes: Notes,
+    /// Whether the general reader has surveyed the frame.
+    has_surveyed: Cell<bool>,
+}
+
+impl Observer for Passes {
+    fn task_started(&self, task: &Task<'_>) {
+        self.has_surveyed.set(self.has_surveyed.get() || task.step == Step::Reading);
+    }
+
+    fn note(&self, note: &Message) {
+        self.notes.note(note);
+    }
+}
+
+fn join(
+    db: &dyn Database,
+    rows: &RecordBatch,
+    options: &JoinOptions,
+    observer: &dyn Observer,
+) -> tidal_io::Result<Table> {
+    let features = db.features(&names(&["view.count.all", "seen.count.all"]), &()).unwrap();
+    features.join(frame(rows), options, observer)
+}
+
+#[test]
+fn a_join_of_a_frame_gives_back_its_own_arrays_with_the_features_beside_them() {
+    let labels = labels();
+    let notes = Notes::default();
+    let table = join(&*shop(), &labels, &JoinOptions::default(), &notes).unwrap();
+    let schema = table.schema();
+    let batches = Vec::from_iter(table.map(Result::unwrap));
+    let start_of = |batch: &RecordBatch| batch["user"].to_data().buffers()[0].as_ptr();
+    assert_eq!(start_of(&batches[0]), start_of(&labels));
+
+    let joined = arrow_select::concat::concat_batches(&schema, &batches).unwrap();
+    assert_eq!(joined.project(&[0, 1, 2, 3, 4]).unwrap(), labels);
+    assert_eq!(floats(&joined, "view.count.all"), [Some(2.0), Some(1.0), None, Some(1.0)]);
+    assert_eq!(floats(&joined, "seen.count.all_"), [Some(2.0), Some(0.0), None, Some(1.0)]);
+    assert_eq!(
+        notes.take(),
+        [
+            "1 row had no entity, and stayed with missing features",
+            "1 row had a null in the context, which matches no events",
+            "there is already a column seen.count.all, so the new one is seen.count.all_",
+        ]
+    );
+}
+
+#[test]
+fn a_frame_that_is_read_by_column_gives_what_the_general_reader_does() {
+    let db = shop();
+    let odd =
+        |(item, user): (&str, Value)| Event::new("view", item).at(minute(1)).field("user", user);
+    let events =
+        [("-3", "ann".into()), ("18446744073709551615", "true".into()), ("7", true.into())];
+    db.write(events.map(odd).into()).unwrap();
+
+    let scaled = |factor: i64| Vec::from_iter(seconds().map(|seconds| seconds * factor));
+    let strings = |texts: [&str; 4]| array(StringArray::from(texts.to_vec()));
+    let plain = batch([
+        ("time", array(TimestampSecondArray::from(scaled(1)).with_timezone("UTC"))),
+        ("item", strings(["lamp", "7", "-3", "lamp"])),
+        ("user", array(Int64Array::from(vec![1, 2, 2, 2]))),
+    ]);
+    let in_hours = vec![2024011501, 2024011500, 2024011502, 2024011502];
+    let cases = [
+        ("time", true, array(TimestampMillisecondArray::from(scaled(1000)))),
+        (
+            "time",
+            true,
+            array(TimestampNanosecondArray::from(scaled(SECOND)).with_timezone("+01:00")),
+        ),
+        ("time", true, array(Int64Array::from(scaled(1)))),
+        ("time", true, array(Int64Array::from(scaled(1000)))),
+        ("time", true, array(Int64Array::from(scaled(1_000_000)))),
+        ("time", true, array(Int64Array::from(scaled(SECOND)))),
+        ("time", false, array(Int64Array::from(in_hours))),
+        ("time", false, strings(["2024-01-15 00:20", "2024-01-15", "2024-01-16", "2024-01-16"])),
+        ("item", true, array(Int8Array::from(vec![Some(7), Some(-3), None, Some(0)]))),
+        ("item", true, array(UInt64Array::from(vec![7, 8, u64::MAX, 7]))),
+        ("item", true, array(StringViewArray::from(vec!["007", "7", "'=1", "lamp"]))),
+        ("item", true, array(LargeStringArray::from(vec![Some("lamp"), None, None, Some("7")]))),
+        ("item", false, strings(["lamp", "lamp", "lamp", "7.0"])),
+        ("item", false, strings(["lamp", "lamp", "", " lamp"])),
+        ("item", false, array(Float64Array::from(vec![7.0, 7.0, f64::NAN, 7.0]))),
+        ("user", true, strings(["1", "2", "ann", "01"])),
+        ("user", true, strings(["true", "true", "false", "true"])),
+        ("user", true, array(BooleanArray::from(vec![None, Some(true), Some(false), Some(true)]))),
+        ("user", false, array(UInt64Array::from(vec![1, 2, 2, u64::MAX]))),
+    ];
+    for (name, is_plain, column) in cases {
+        let case = format!("{name}: {column:?}");
+        let or_own = |own| (own, if own == name { column.clone() } else { plain[own].clone() });
+        let rows = batch(["time", "item", "user"].map(or_own));
+        for zone in [None, Some("-00:10".parse().unwrap())] {
+            let mut options = JoinOptions::default();
+            options.key.time_zone = zone;
+            let first = Passes::default();
+            let joined = whole(join(&*db, &rows, &options, &first).unwrap());
+            // Only the general reader takes a condition.
+            options.read.filter = Some("1 = 1".into());
+            let general = Passes::default();
+            assert_eq!(joined, whole(join(&*db, &rows, &options, &general).unwrap()), "{case}");
+            assert_eq!(first.notes.take(), general.notes.take(), "{case}");
+            assert!(general.has_surveyed.get());
+            assert_eq!(first.has_surveyed.get(), !is_plain, "{case}");
+        }
+    }
+}
+
+#[test]
+fn an_arrow_stream_is_joined_as_the_frame_that_it_holds() {
+    let db = shop();
+    let labels = labels();
+    let mut writer = StreamWriter::try_new(Vec::new(), &labels.schema()).unwrap();
+    writer.write(&labels).unwrap();
+    let stream = Input::reader("labels", Cursor::new(writer.into_inner().unwrap()));
+    let features = db.features(&names(&["view.count.all"]), &()).unwrap();
+    let joined = whole(features.join(stream, &JoinOptions::default(), &()).unwrap());
+    assert_eq!(joined.project(&[0, 1, 2, 3, 4]).unwrap(), labels);
+    assert_eq!(floats(&joined, "view.count.all"), [Some(2.0), Some(1.0), None, Some(1.0)]);
+}
+
+#[test]
+fn a_long_frame_whose_last_row_is_not_plain_is_joined_whole() {
+    const ROWS: usize = 10_000;
+    let features = shop().features(&names(&["view.count.all"]), &()).unwrap();
+    for (last, count) in [("7", Some(1.0)), ("", None)] {
+        let mut items = Vec::from_iter(["lamp", "desk", "7"].into_iter().cycle().take(ROWS));
+        items.push(last);
+        let times = TimestampSecondArray::from(vec![START + 3600; ROWS + 1]);
+        let rows = batch([("time", array(times)), ("item", array(StringArray::from(items)))]);
+        let input =
+            Input::arrow("rows", RecordBatchIterator::new([Ok(rows.clone())], rows.schema()));
+        let joined = whole(features.join(input, &JoinOptions::default(), &()).unwrap());
+        let counts = [3.0, 0.0, 1.0].into_iter().cycle().take(ROWS).map(Some).chain([count]);
+        assert!(floats(&joined, "view.count.all").into_iter().eq(counts), "{last}");
+    }
+}
+
+#[test]
+fn a_bad_row_of_a_frame_is_named_or_left_out() {
+    let db = shop();
+    let mut times = seconds().map(Some);
+    times[2] = None;
+    let rows = batch([
+        ("time", array(TimestampSecondArray::from(times.to_vec()))),
+        ("item", array(StringArray::from(vec!["lamp", "7", "lamp", "lamp"]))),
+        ("user", array(Int64Array::from(vec![1, 2, 3, 4]))),
+    ]);
+    let mut options = JoinOptions::default();
+    let error = join(&*db, &rows, &options, &()).unwrap_err();
+    let row = &error.bad_rows()[0];
+    assert_eq!((row.column(), row.place()), (Some("time"), Some(Place::Row(3))));
+
+    options.read.skip_bad = true;
+    options.read.filter = Some("user <> 2".into());
+    let joined = whole(join(&*db, &rows, &options, &()).unwrap());
+    assert_eq!(ints(&joined, "user"), [Some(1), Some(4)]);
+    assert_eq!(floats(&joined, "view.count.all"), [Some(2.0), Some(3.0)]);
+
+    let error = join(&*db, &rows.project(&[0, 1]).unwrap(), &JoinOptions::default(), &());
+    assert!(error.unwrap_err().to_string().contains("needs each row's user"));
+}
+
+#[test]
+fn a_join_of_a_frame_warns_of_a_leak_and_can_be_stopped() {
+    let db = empty();
+    let mut options = ImportOptions::default();
+    options.signal_name = Some("view".into());
+    db.import(vec![csv("time,item,user\n2024-01-15,lamp,1\n")], &options, &()).unwrap();
+    let options = JoinOptions::default();
+    let notes = Notes::default();
+    join(&*db, &labels(), &options, &notes).unwrap();
+    assert!(notes.take().iter().any(|note| note.contains("a row sees all of its own day")));
+    // It asks as it stores each of two batches, as it counts them, as it reads them and as it joins.
+    for asks in 0..8 {
+        let stopped = join(&*db, &labels(), &options, &StopAfter(asks.into())).unwrap_err();
+        assert_eq!(stopped.kind(), ErrorKind::Stopped);
+    }
+}
+
+#[test]
+fn a_frame_with_no_rows_keeps_its_columns_and_a_list_of_entities_is_refused() {
+    let db = shop();
+    let none = whole(join(&*db, &labels().slice(0, 0), &JoinOptions::default(), &()).unwrap());
+    assert_eq!((none.num_rows(), &types(&none)[..5]), (0, &types(&labels())[..]));
+    assert_eq!(types(&none)[5..], [DataType::Float64, DataType::Float64]);
+
+    let mut options = JoinOptions::default();
+    options.key.entity = names(&["tags"]);
+    let error = join(&*db, &labels(), &options, &()).unwrap_err();
+    assert_eq!((error.column(), error.place()), (Some("tags"), Some(Place::Row(1))), "{error}");
 }

@@ -94,7 +94,7 @@ impl<T: Serialize + DeserializeOwned> Iterator for SpooledRows<T> {
     }
 }
 
-pub(super) fn failed(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+fn failed(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
     let folder = std::env::temp_dir();
     Error::foreign(ErrorKind::Io, cause)
         .context(format_args!("cannot keep rows in a temporary file in {}", folder.display()))

@@ -25,6 +25,22 @@ use crate::source::Input;
 /// report of an import or a put. One that reads or writes many rows stops when the observer asks.
 ///
 /// `Db` has methods of its own under some of these names, so call these through `&dyn Database`.
+///
+/// ```
+/// use tidal::{Context, Db, EntityId};
+/// use tidal_io::{Database, ImportOptions, Input, ReadTime};
+///
+/// # let folder = tempfile::tempdir()?;
+/// let db: &dyn Database = &tidal_io::open_or_create(folder.path(), Db::builder)?;
+/// let views = Input::reader("views.csv", "time,item,signal\n2024-01-15,lamp,view\n".as_bytes());
+/// db.import(vec![views], &ImportOptions::default(), &())?;
+///
+/// let features = db.features(&["view.count.1h".to_owned()], &())?;
+/// let mut matrix = [0.0];
+/// features.read(&[EntityId::from("lamp")], &Context::new(), ReadTime::Latest, &mut matrix, &())?;
+/// assert_eq!(matrix, [1.0]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub trait Database: Send + Sync {
     /// The schema as it is now. [`SchemaFile::of`](crate::SchemaFile::of) makes it TOML or JSON.
     fn schema(&self) -> Result<Schema>;
@@ -145,6 +161,7 @@ pub trait PreparedFeatures: Send + Sync {
 
     /// The rows of a file or a frame, in their order, with a `Float64` column added for each feature
     /// as it stood just before the row's time. Each row is its own context, and a missing value is
-    /// null. A frame's columns come back as they were, and a file's have the types that it shows.
+    /// null. The columns of a frame or an Arrow file come back as they were, and those of any other
+    /// file have the types that it shows.
     fn join(&self, input: Input, options: &JoinOptions, observer: &dyn Observer) -> Result<Table>;
 }

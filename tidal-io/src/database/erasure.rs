@@ -6,7 +6,7 @@ use super::queries;
 use super::requests::{EraseOptions, EraseReport, SqlOptions};
 use crate::mentions::mentions_of;
 use crate::notes;
-use crate::report::{Error, Message, Observer, Result, counted};
+use crate::report::{Error, ErrorKind, Message, Observer, Result, counted};
 
 /// A note spells out a statement of up to this length. The report has a condition of any length.
 const MAX_CONDITION_IN_NOTE: usize = 1000;
@@ -43,12 +43,22 @@ pub(super) fn erase(
     observer.note_all(notes::on_erased_keys(&db.schema()?, kind));
 
     let mut report = EraseReport { erased: (names.len() - unknown.len()) as u64, mentions: None };
-    if let Some(condition) = mentions_of(db, kind, &names)? {
-        let events = count_events(db, &condition, observer)?;
-        if events > 0 {
+    let Some(condition) = mentions_of(db, kind, &names)? else { return Ok(report) };
+    match count_events(db, &condition, observer) {
+        Ok(0) => {}
+        Ok(events) => {
             observer.note(&note_on_mentions(events, &condition));
             report.mentions = Some(condition);
         }
+        // The erasure is done, so a condition that is too long for one statement must not fail it.
+        Err(error) if error.kind() == ErrorKind::Invalid => {
+            let note = format!(
+                "events may still name them in a field, but they are too many to look for at once \
+                 ({error}); erase them again in smaller groups to find out"
+            );
+            observer.note(&note.into());
+        }
+        Err(error) => return Err(error),
     }
     Ok(report)
 }

@@ -42,3 +42,38 @@ pub(super) fn stoppable<T: Send>(
         Ok(worker.join().unwrap_or_else(|panic| resume_unwind(panic))?)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+    use crate::report::ErrorKind;
+
+    /// Lets the query start, and then asks it to stop.
+    struct SecondThoughts(Cell<bool>);
+
+    impl Observer for SecondThoughts {
+        fn should_stop(&self) -> bool {
+            self.0.replace(true)
+        }
+    }
+
+    fn once_flagged(outcome: Result<u64, tidal::Error>) -> Result<u64> {
+        stoppable(&SecondThoughts(false.into()), |flag| {
+            while !flag.load(Relaxed) {
+                thread::sleep(Duration::from_millis(1));
+            }
+            outcome
+        })
+    }
+
+    #[test]
+    fn a_running_query_is_told_to_stop_and_keeps_its_result_if_it_cannot() {
+        assert_eq!(
+            once_flagged(Err(tidal::Error::Stopped)).unwrap_err().kind(),
+            ErrorKind::Stopped
+        );
+        assert_eq!(once_flagged(Ok(7)).unwrap(), 7);
+    }
+}

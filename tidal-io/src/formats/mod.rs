@@ -17,6 +17,7 @@ mod typed_rows;
 mod wanted;
 mod web_log;
 
+pub(crate) use arrow::{FrameOrFile, StoredFrame};
 pub(crate) use cells::{Origin, RawCell};
 pub use json::{json_fields, json_value};
 pub(crate) use parquet::ParquetCopier;

@@ -150,7 +150,7 @@ pub(super) fn refuse_to_overwrite(input: &str, output: &Path) -> Result<()> {
 impl LabelFile<'_> {
     /// What a user might not expect of the types of the columns from `first` on, such as that `n/a`
     /// has become a null.
-    fn notes_on_types(&self, spellings: &[Spelling], first: usize) -> Vec<Message> {
+    pub(super) fn notes_on_types(&self, spellings: &[Spelling], first: usize) -> Vec<Message> {
         let mut notes = Vec::new();
         for (column, &spelling) in spellings.iter().enumerate().skip(first) {
             if spelling == Spelling::Typed && !self.columns.is_of_time(column) {

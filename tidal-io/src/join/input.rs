@@ -102,7 +102,7 @@ impl<'a> JoinInput<'a> {
     }
 
     /// Picks the columns that a join reads, and tells the observer.
-    fn with_roles_for(self, join: &Join, db: &Db) -> Result<LabelFile<'a>> {
+    pub(super) fn with_roles_for(self, join: &Join, db: &Db) -> Result<LabelFile<'a>> {
         let Self { mut sheet, given, options } = self;
         let cell_times = TimeReader::in_zone(options.key.time_zone.as_ref());
         let columns = given.for_join(&sheet, join)?;
@@ -147,7 +147,7 @@ impl FirstPass {
                     self.leaks.see(label.moment);
                     self.pushed += 1;
                 }
-                self.tally.see(&label);
+                self.tally.see(label.entity.as_deref(), label.moment, &label.context);
                 Ok(())
             });
             let Err(error) = pushed else { return Ok(Flow::Continue) };

@@ -2,6 +2,7 @@
 //!
 //! One pass hands each row's entity, time and context to the library's join, which sorts them on disk.
 //! A second pass lays its answers, which come in the same order, beside the rows. So no row is held in memory.
+//! A frame's rows come back as the arrays that they were given in.
 
 // Each of these uses only those before it.
 mod leaks;
@@ -15,6 +16,14 @@ mod rows;
 mod files;
 
 mod input;
+
+mod plain;
+
+mod fates;
+
+mod by_column;
+
+mod frame;
 
 mod table;
 

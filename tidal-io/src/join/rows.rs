@@ -79,7 +79,12 @@ impl Answers {
     }
 }
 
-fn next_answer(joined: &mut Joined) -> Result<Vec<f64>> {
+/// A feature's value as a table has it. Adding zero turns -0 into 0.
+pub(super) fn feature_or_null(value: f64) -> Option<f64> {
+    (!value.is_nan()).then_some(value + 0.0)
+}
+
+pub(super) fn next_answer(joined: &mut Joined) -> Result<Vec<f64>> {
     match joined.next() {
         Some(values) => Ok(values?),
         None => Err(Error::invalid("the file has changed")),

@@ -3,9 +3,11 @@
 use tidal::{Features, Value};
 
 use super::files::distinct_header;
+use super::frame::join_frame;
 use super::input::JoinInput;
-use super::rows::JoinedRows;
+use super::rows::{JoinedRows, feature_or_null};
 use crate::arrow::{Table, TableBuilder};
+use crate::formats::FrameOrFile;
 use crate::options::JoinOptions;
 use crate::output::{Column, ValueType};
 use crate::report::{Observer, Result, Step};
@@ -17,7 +19,12 @@ pub(crate) fn join_to_table(
     options: &JoinOptions,
     observer: &dyn Observer,
 ) -> Result<Table> {
-    JoinInput::open(input, options, observer)?.join(features)?.into_table()
+    match FrameOrFile::open(input, observer)? {
+        FrameOrFile::Frame(frame) => join_frame(&frame, features, options, observer),
+        FrameOrFile::File(file) => {
+            JoinInput::open(file, options, observer)?.join(features)?.into_table()
+        }
+    }
 }
 
 impl JoinedRows<'_> {
@@ -27,6 +34,7 @@ impl JoinedRows<'_> {
         let Self { input, features, answers, mut report } = self;
         let names = features.iter().map(|feature| feature.name.as_str());
         let header = distinct_header(input.sheet.names(), &[], names, &mut report.notes);
+        report.notes.extend(input.notes_on_types(&spellings, 0));
         let mut columns = Vec::new();
         for (position, name) in header.iter().enumerate() {
             let is_feature = position >= spellings.len();
@@ -46,9 +54,4 @@ impl JoinedRows<'_> {
         observer.note_all(report.notes);
         table.finish(observer)
     }
-}
-
-/// A feature's value as a table has it. Adding zero turns -0 into 0.
-pub(super) fn feature_or_null(value: f64) -> Option<f64> {
-    (!value.is_nan()).then_some(value + 0.0)
 }

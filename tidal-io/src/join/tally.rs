@@ -1,10 +1,11 @@
 //! Counting the rows of a join that a user should hear of.
 
-use tidal::Value;
+use tidal::{Context, Value};
 
-use crate::mapping::{Label, doubtful_times_note};
+use crate::mapping::doubtful_times_note;
 use crate::output::is_formula;
 use crate::report::{Message, Setting, counted, message};
+use crate::scalars::times::Moment;
 use crate::scalars::words::shown;
 
 #[derive(Default)]
@@ -21,13 +22,13 @@ pub(super) struct Tally {
 
 impl Tally {
     /// Takes a row that stays.
-    pub(super) fn see(&mut self, label: &Label<'_>) {
-        self.doubtful += u64::from(label.moment.is_doubtful);
-        let Some(entity) = &label.entity else {
+    pub(super) fn see(&mut self, entity: Option<&str>, moment: Moment, context: &Context) {
+        self.doubtful += u64::from(moment.is_doubtful);
+        let Some(entity) = entity else {
             self.without_entity += 1;
             return;
         };
-        let values = || label.context.fields().iter().map(|(_, value)| value);
+        let values = || context.fields().iter().map(|(_, value)| value);
         self.with_null += u64::from(values().any(|value| *value == Value::Null));
 
         let texts = values().filter_map(|value| match value {
@@ -35,7 +36,7 @@ impl Tally {
             _ => None,
         });
         let is_escaped = |id: &&str| id.strip_prefix('\'').is_some_and(is_formula);
-        if let Some(id) = [&**entity].into_iter().chain(texts).find(is_escaped) {
+        if let Some(id) = [entity].into_iter().chain(texts).find(is_escaped) {
             self.escaped += 1;
             self.first_escaped.get_or_insert_with(|| shown(id));
         }

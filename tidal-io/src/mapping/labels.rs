@@ -143,6 +143,11 @@ impl LabelColumns {
         self.is_of_entity(column) || self.context.iter().any(|read| read.columns.contains(&column))
     }
 
+    /// Each name of the context, with its columns.
+    pub(crate) fn context(&self) -> impl Iterator<Item = (&str, &[usize])> {
+        self.context.iter().map(|read| (read.name.as_str(), read.columns.as_slice()))
+    }
+
     /// Whether a column has the whole of each row's time.
     pub(crate) fn is_of_time(&self, column: usize) -> bool {
         self.time.only_column() == Some(column)

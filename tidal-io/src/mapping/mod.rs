@@ -26,7 +26,7 @@ pub(crate) use describe::describe;
 pub(crate) use events::{EventFile, EventRow};
 pub(crate) use exact::{EXACT_COLUMN, Exact};
 pub(crate) use identity::{Identity, SignalSource};
-pub(crate) use labels::{GivenColumns, Label, LabelColumns};
+pub(crate) use labels::{GivenColumns, LabelColumns};
 pub(crate) use open::open_sheet;
 pub(crate) use records::{RecordFile, RecordRow};
 pub(crate) use time::doubtful_times_note;

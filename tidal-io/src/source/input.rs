@@ -31,6 +31,8 @@ enum Origin {
     },
     Reader(Box<dyn Read + Send>),
     Frame(Frame),
+    /// One that has been opened to see its format. A pipe cannot be opened again.
+    Opened(Box<Source>),
 }
 
 impl Input {
@@ -131,6 +133,14 @@ impl Input {
         }
     }
 
+    pub(crate) fn opened(source: Source) -> Self {
+        Self {
+            name: source.name().to_owned(),
+            origin: Origin::Opened(Box::new(source)),
+            note: None,
+        }
+    }
+
     fn open_file(self) -> Result<Source> {
         let name = self.name.clone();
         let source = match self.origin {
@@ -142,6 +152,7 @@ impl Input {
                 })
             }
             Origin::Reader(reader) => Source::of_pipe(name, reader),
+            Origin::Opened(source) => return Ok(*source),
             Origin::Frame(frame) => Ok(Source::of_frame(name, frame)),
         };
         let mut source = source.map_err(|error| unreadable(&self.name, error.into()))?;

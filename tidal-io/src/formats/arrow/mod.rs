@@ -14,5 +14,7 @@ mod ipc;
 mod leaf;
 mod rows;
 mod schema;
+mod stored_frame;
 
 pub(super) use rows::ArrowRows;
+pub(crate) use stored_frame::{FrameOrFile, StoredFrame};

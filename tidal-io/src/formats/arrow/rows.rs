@@ -3,6 +3,7 @@
 use std::vec;
 
 use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
 
 use super::frame::KeptFrame;
 use super::ipc::{Extent, IpcReader, MAGIC_BYTES, starts_like_ipc};
@@ -20,6 +21,7 @@ const ROWS_BETWEEN_STOPS: usize = 1 << 16;
 
 pub(in crate::formats) struct ArrowRows {
     store: Store,
+    schema: SchemaRef,
     /// One for each column.
     shapes: Vec<Shape>,
     columns: Columns,
@@ -34,7 +36,7 @@ enum Store {
 }
 
 /// One pass over the batches. An error ends it.
-struct Batches {
+pub(super) struct Batches {
     held: vec::IntoIter<RecordBatch>,
     stored: Option<IpcReader>,
     rows_read: u64,
@@ -49,15 +51,16 @@ impl ArrowRows {
     ) -> Result<Option<Self>> {
         let mut rows = if let Some(frame) = source.take_frame() {
             // A type that cannot be read is refused before any batch is asked for.
-            let shapes = shapes_of(frame.schema())?;
-            Self::new(Store::Frame(KeptFrame::collect(frame, observer)?), shapes)?
+            let schema = frame.schema().clone();
+            let shapes = shapes_of(&schema)?;
+            Self::new(Store::Frame(KeptFrame::collect(frame, observer)?), schema, shapes)?
         } else if starts_like_ipc(&first_bytes(source.unpacked()?, MAGIC_BYTES)?) {
             let file = source.unpacked_file()?;
             let bytes = file.metadata()?.len();
             let extent = Extent { bytes, stored_bytes: source.size().unwrap_or(bytes) };
             let schema = IpcReader::open(file, extent)?.schema();
             let shapes = shapes_of(&schema)?;
-            Self::new(Store::Ipc(extent), shapes)?
+            Self::new(Store::Ipc(extent), schema, shapes)?
         } else {
             return Ok(None);
         };
@@ -65,9 +68,9 @@ impl ArrowRows {
         Ok(Some(rows))
     }
 
-    fn new(store: Store, shapes: Vec<Shape>) -> Result<Self> {
+    fn new(store: Store, schema: SchemaRef, shapes: Vec<Shape>) -> Result<Self> {
         let columns = columns_of(&shapes)?;
-        Ok(Self { store, shapes, columns, count: 0, lacks_end_marker: false })
+        Ok(Self { store, schema, shapes, columns, count: 0, lacks_end_marker: false })
     }
 
     /// Counts the rows, and marks the columns of bytes that are not all text, as for Parquet.
@@ -127,16 +130,19 @@ impl ArrowRows {
     }
 
     pub(in crate::formats) fn notes(&self) -> Vec<Message> {
-        let mut notes = Vec::from_iter(self.shapes.iter().filter_map(Shape::note));
-        if self.lacks_end_marker {
-            notes.push(
-                "the Arrow stream has no marker of its end, so it may have been cut short".into(),
-            );
-        }
-        notes
+        self.shapes.iter().filter_map(Shape::note).chain(self.note_on_end()).collect()
     }
 
-    fn batches(&self, source: &Source) -> Result<Batches> {
+    pub(super) fn note_on_end(&self) -> Option<Message> {
+        let note = "the Arrow stream has no marker of its end, so it may have been cut short";
+        self.lacks_end_marker.then(|| note.into())
+    }
+
+    pub(super) fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    pub(super) fn batches(&self, source: &Source) -> Result<Batches> {
         let (held, stored) = match &self.store {
             Store::Frame(frame) => (frame.held().to_vec(), frame.spooled()?),
             Store::Ipc(extent) => {
