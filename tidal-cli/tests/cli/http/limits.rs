@@ -15,7 +15,7 @@ const TIMED_OUT: Refusal = Refusal { status: 504, code: "timed_out" };
 #[test]
 fn bodies_and_results_are_limited() {
     let shell = large_shop();
-    let server = Server::start(&shell, "--max-body 1 --max-result 1");
+    let server = Server::start(&shell, "--max-body 1 --max-result 1 --max-upload 2");
 
     let too_large = Refusal { status: 413, code: "body_too_large" };
     let large = VIEW.repeat(100_000);
@@ -23,6 +23,11 @@ fn bodies_and_results_are_limited() {
     let headers = format!("{AS_JSON}\nTransfer-Encoding: chunked");
     let chunked = format!("{:x}\r\n{large}\r\n0\r\n\r\n", large.len());
     Answer::read(server.begin("POST /v1/events", &headers, &chunked)).assert_is(too_large, "1 MiB");
+    let headers =
+        "Host: localhost\nContent-Type: application/octet-stream\nContent-Length: 3000000";
+    let upload =
+        server.begin("POST /v1/calls/import", &format!("{headers}\nExpect: 100-continue"), "");
+    Answer::read(upload).assert_is(too_large, "2 MiB");
     assert_eq!(server.views(), 1);
 
     let too_large = Refusal { status: 422, code: "result_too_large" };

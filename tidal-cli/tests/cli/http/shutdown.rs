@@ -100,3 +100,16 @@ fn a_kill_loses_no_acknowledged_event_and_leaves_no_half_batch() {
         });
     }
 }
+
+#[test]
+fn a_served_folder_names_its_server_until_that_is_killed() {
+    let shell = shop();
+    let server = Server::start(&shell, "");
+    let named = format!("is already open in the server at http://{};", server.address);
+    shell.fails("stats db", 1, &named);
+
+    server.daemon.signal(Signal::KILL);
+    drop(server);
+    let _held = shell.open("db");
+    shell.fails("stats db", 1, "is already open in this or another process");
+}
