@@ -90,6 +90,18 @@ def test_a_pandas_cell_that_arrow_cannot_hold_is_named(db: tidal.Database, bad: 
     assert count(db) == 0
 
 
+def test_a_column_may_be_all_null(db: tidal.Database, frame_of: FrameOf) -> None:
+    db.put(frame_of(id=[1], nothing=[None], tags=[[]], inner=[{"x": None}]), entity="id")
+    assert db.record(1) == {"tags": "[]"}
+
+
+@pytest.mark.parametrize("dtype", [pl.Object, pl.Int128])
+def test_a_polars_type_that_arrow_lacks_is_named(db: tidal.Database, dtype: Any) -> None:
+    frame = pl.DataFrame({"time": [day(1)], "item": pl.Series([1], dtype=dtype)})
+    with pytest.raises(tidal.InputTypeError, match=f'column "item" holds {dtype}'):
+        db.import_events(frame)
+
+
 def test_what_is_no_table_is_refused(db: tidal.Database, tmp_path: Path) -> None:
     for data in (None, 5, {"time": [1]}, [{"time": 1}], pl.Series([1]), pa.chunked_array([[1]])):
         with pytest.raises(tidal.InputTypeError):

@@ -3,7 +3,7 @@
 import os
 from typing import Any, TypeAlias
 
-from tidal import _pandas
+from tidal import _pandas, _polars
 from tidal._errors import Error, InputError, InputTypeError
 from tidal._packages import is_instance
 
@@ -31,18 +31,24 @@ def source(data: Any, name: str = FRAME) -> Source:
     """Take one file, folder or frame."""
     if isinstance(data, str | os.PathLike):
         return os.fsdecode(data)
+    try:
+        return name, _streamable(data, name).__arrow_c_stream__()
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{name} cannot be read: {error}") from error
+
+
+def _streamable(data: Any, name: str) -> Any:
     if is_instance(data, "pandas", "DataFrame"):
-        data = _pandas.to_arrow(data, name)
-    elif is_instance(data, "polars", "LazyFrame"):
-        data = data.collect()
-    if isinstance(data, type) or not hasattr(data, "__arrow_c_stream__"):
+        return _pandas.to_arrow(data, name)
+    if is_instance(data, "polars", "LazyFrame"):
+        return _polars.exportable(data.collect(), name)
+    if is_instance(data, "polars", "DataFrame"):
+        return _polars.exportable(data, name)
+    if not hasattr(data, "__arrow_c_stream__"):
         raise InputTypeError(
             "data must be a path, a frame of pandas, Polars or pyarrow, or a DuckDB relation, "
             f"not {type(data).__name__}"
         )
-    try:
-        return name, data.__arrow_c_stream__()
-    except Error:
-        raise
-    except Exception as error:
-        raise InputError(f"{name} cannot be read as Arrow: {error}") from error
+    return data

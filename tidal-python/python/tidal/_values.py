@@ -98,6 +98,8 @@ def plain_value(value: object) -> object:
 
 
 def _plain_number(value: float | np.floating[Any] | decimal.Decimal) -> float:
+    if isinstance(value, decimal.Decimal) and value.is_nan():
+        return math.nan
     # A float32 of 0.1 is meant as 0.1, and not as the 0.10000000149 that it widens to.
     return float(str(value))
 
