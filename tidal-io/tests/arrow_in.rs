@@ -539,3 +539,54 @@ fn a_frame_travels_as_a_stream_of_short_batches_with_only_their_own_bytes() {
     let sent = arrow_ipc::reader::StreamReader::try_new(outgoing.content().unwrap(), None).unwrap();
     assert_eq!(Vec::from_iter(sent.map(Result::unwrap)), cut(&rows, 65_536));
 }
+
+/// Enough for the rows to be spelled on another thread, in several chunks.
+const MANY: usize = 9000;
+
+#[test]
+fn a_long_frame_has_the_events_notes_and_identity_of_its_copy_in_parquet() {
+    let rows = lamps_with("n", array(Int64Array::from_iter_values((0..).take(MANY))));
+    let parquet = lamps_in_parquet(MANY);
+    let of_frame = empty_db();
+    let of_file = empty_db();
+    assert_eq!(import(&of_frame, frame(&cut(&rows, 777))).unwrap().events, MANY as u64);
+    import(&of_file, file(&parquet)).unwrap();
+    assert_eq!(
+        of_frame.events("lamp", "event", ..).unwrap(),
+        of_file.events("lamp", "event", ..).unwrap()
+    );
+    assert_eq!(notes_on(whole(&rows)), notes_on(file(&parquet)));
+    assert_eq!(import(&of_frame, file(&parquet)).unwrap().events, 0);
+    assert_eq!(import(&of_file, whole(&rows)).unwrap().events, 0);
+}
+
+#[test]
+fn a_long_frame_goes_on_from_a_short_start_of_it() {
+    let waits = (0..MANY as i64).map(|row| (row % 3 > 0).then_some(row * 500));
+    let rows = lamps_with("wait", array(DurationMillisecondArray::from_iter(waits)));
+    let db = empty_db();
+    import(&db, whole(&rows.slice(0, 100))).unwrap();
+    assert_eq!(import(&db, whole(&rows)).unwrap().events, MANY as u64 - 100);
+    assert_eq!(
+        field_of(&db, "lamp", "wait")[MANY - 3..],
+        [Value::Null, 4499.0.into(), 4499.5.into()]
+    );
+}
+
+#[test]
+fn a_fault_far_into_a_long_frame_is_found_in_its_row() {
+    let db = empty_db();
+    let items = (1..=MANY).map(|row| (row != 8765).then_some("lamp"));
+    let rows = batch([("time", times(MANY)), ("item", array(StringArray::from_iter(items)))]);
+    let error = import(&db, whole(&rows)).unwrap_err();
+    assert_eq!(error.bad_rows()[0].place(), Some(Place::Row(8765)));
+
+    let huge = "a".repeat((64 << 20) + 1);
+    let remarks = (1..=MANY).map(|row| if row == 8765 { &*huge } else { "" });
+    let rows = lamps_with("remark", array(StringArray::from_iter_values(remarks)));
+    let error = import(&db, whole(&rows)).unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "frame: row 8765: column \"remark\": it runs past the limit of 64 MiB"
+    );
+}

@@ -50,16 +50,27 @@ impl<'a> RowMaker<'a> {
             let origin = leaves[column].rewrite(meaning, &mut cells.text);
             cells.close(column, start, origin.map_err(|error| error.at(place))?);
         }
-        Ok(Row {
-            place,
-            names: self.names,
-            cells,
-            fault: None,
-            bytes: &cells.text.as_bytes()[..known_len],
-            may_be_several: false,
-            is_ended: true,
-            element: None,
-        })
+        Ok(row_of(self.names, cells, known_len, number))
+    }
+}
+
+/// The row that is known by the first `known_len` bytes of its cells' text.
+#[inline]
+pub(super) fn row_of<'a>(
+    names: &'a [String],
+    cells: &'a Cells,
+    known_len: usize,
+    number: u64,
+) -> Row<'a> {
+    Row {
+        place: Place::Row(number),
+        names,
+        cells,
+        fault: None,
+        bytes: &cells.text.as_bytes()[..known_len],
+        may_be_several: false,
+        is_ended: true,
+        element: None,
     }
 }
 

@@ -4,5 +4,6 @@
 //! and a later layer settles the matter for the whole column.
 
 pub(crate) mod numbers;
+pub(crate) mod spelling;
 pub(crate) mod times;
 pub(crate) mod words;

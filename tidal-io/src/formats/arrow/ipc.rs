@@ -228,7 +228,7 @@ fn size(stated: i64) -> Result<u64> {
     u64::try_from(stated).map_err(|_| damaged("it states a negative size"))
 }
 
-/// A place in a file, which others may read between any two calls.
+/// A place in a file, whose own position other passes move.
 struct Cursor {
     file: Arc<File>,
     position: u64,

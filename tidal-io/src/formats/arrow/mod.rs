@@ -6,9 +6,11 @@
 //! ipc.rs      batches from bytes, whose stated sizes are checked first
 //! schema.rs   the schema's leaves, which are the columns
 //! leaf.rs     one leaf of a batch, as cells
+//! ahead.rs    spells the cells on a thread of their own
 //! rows.rs     puts those together
 //! ```
 
+mod ahead;
 mod frame;
 mod ipc;
 mod leaf;

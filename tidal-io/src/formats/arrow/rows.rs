@@ -5,6 +5,7 @@ use std::vec;
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
+use super::ahead::read_ahead;
 use super::frame::KeptFrame;
 use super::ipc::{Extent, IpcReader, MAGIC_BYTES, starts_like_ipc};
 use super::leaf::Leaf;
@@ -18,6 +19,8 @@ use crate::source::arrow_damage::without_panic;
 use crate::source::{Source, first_bytes};
 
 const ROWS_BETWEEN_STOPS: usize = 1 << 16;
+/// Fewer rows are not worth a thread.
+const ROWS_TO_READ_AHEAD: u64 = 4096;
 
 pub(in crate::formats) struct ArrowRows {
     store: Store,
@@ -156,9 +159,17 @@ impl ArrowRows {
         if self.shapes.is_empty() {
             return Ok(());
         }
+        let batches = self.batches(source)?;
+        if self.count < ROWS_TO_READ_AHEAD {
+            return self.spell_rows(batches, visit);
+        }
+        read_ahead(self.columns.names(), |take| self.spell_rows(batches, take), visit)
+    }
+
+    fn spell_rows(&self, batches: Batches, visit: Visit<'_>) -> Result<()> {
         let mut maker = RowMaker::new(&self.shapes, &self.columns);
         let mut number = 0;
-        for batch in self.batches(source)? {
+        for batch in batches {
             let batch = batch?;
             let mut leaves = Leaf::all_of(&batch, &self.shapes)?;
             for _ in 0..batch.num_rows() {

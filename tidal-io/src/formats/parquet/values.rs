@@ -14,6 +14,7 @@ use parquet::schema::types::Type;
 
 use crate::formats::cells::Origin;
 use crate::report::{Error, Result};
+use crate::scalars::spelling::{try_write_short_float, try_write_time, write_whole};
 use crate::source::check_row_length;
 
 /// Whole numbers up to this are exact in 32 bits.
@@ -117,8 +118,7 @@ impl Meaning {
                 Self::Timestamp { unit: 1, is_utc: true }.write_number(unix_nanos(time), out)
             }
             Stored::Float(number) => write_float(number, out),
-            Stored::Double(number) if number.is_nan() => write_nan(out),
-            Stored::Double(number) => literal(out, format_args!("{number:?}")),
+            Stored::Double(number) => write_double(number, out),
             Stored::Bytes(ref bytes) => self.write_bytes(bytes.data(), out)?,
         })
     }
@@ -126,8 +126,12 @@ impl Meaning {
     pub(in crate::formats) fn write_number(self, number: i128, out: &mut String) -> Origin {
         match self {
             Self::Timestamp { unit, is_utc } => {
-                if let Some(time) = time_or_infinity(number.saturating_mul(unit), out) {
-                    append(out, format_args!("{time}{}", if is_utc { "Z" } else { "" }));
+                let nanos = number.saturating_mul(unit);
+                let zone = if is_utc { "Z" } else { "" };
+                if try_write_time(nanos, out) {
+                    out.push_str(zone);
+                } else if let Some(time) = time_or_infinity(nanos, out) {
+                    append(out, format_args!("{time}{zone}"));
                 }
                 Origin::Timestamp
             }
@@ -152,7 +156,10 @@ impl Meaning {
                 }
                 write_decimal(number < 0, digits, scale, out)
             }
-            _ => literal(out, format_args!("{number}")),
+            _ => {
+                write_whole(number, out);
+                Origin::Literal
+            }
         }
     }
 
@@ -212,6 +219,16 @@ fn time_or_infinity(unix_nanos: i128, out: &mut String) -> Option<DateTime> {
     }
     out.push_str(if unix_nanos < 0 { "-infinity" } else { "infinity" });
     None
+}
+
+fn write_double(number: f64, out: &mut String) -> Origin {
+    if try_write_short_float(number, out) {
+        Origin::Literal
+    } else if number.is_nan() {
+        write_nan(out)
+    } else {
+        literal(out, format_args!("{number:?}"))
+    }
 }
 
 fn write_float(number: f32, out: &mut String) -> Origin {
