@@ -33,7 +33,7 @@ fn empty_db() -> Db {
 }
 
 fn at(seconds: i64) -> Timestamp {
-    Timestamp::from_nanos((seconds * 1_000_000_000).try_into().unwrap())
+    Timestamp::from_nanos(seconds * 1_000_000_000)
 }
 
 fn array(array: impl Array + 'static) -> ArrayRef {
@@ -438,7 +438,8 @@ fn a_frame_that_fails_or_changes_its_type_writes_nothing() {
     let first = lamps_with("x", texts(&["a", "b"]));
     let lost = || Err(ArrowError::ExternalError("the query failed".into()));
     let changed = || Ok(lamps_with("x", array(Int8Array::from(vec![1]))));
-    let cases: [(fn() -> Result<RecordBatch, ArrowError>, &str); 3] = [
+    type Producer = fn() -> Result<RecordBatch, ArrowError>;
+    let cases: [(Producer, &str); 3] = [
         (lost, "the query failed"),
         (changed, "column \"x\": its type changes from Utf8 to Int8"),
         (

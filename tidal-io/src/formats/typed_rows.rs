@@ -3,11 +3,14 @@
 //! Both formats make their rows here, so a frame and its copy in Parquet have the same cells, and an
 //! import knows them as the same rows.
 
+use std::collections::HashSet;
+
 use super::cells::{Cells, Origin};
 use super::parquet::Shape;
 use super::parquet::values::Meaning;
 use super::row::{Columns, Row};
 use crate::report::{Place, Result};
+use crate::scalars::words::trim;
 use crate::source::check_row_length;
 
 /// One column, which is read a row at a time.
@@ -17,6 +20,22 @@ pub(super) trait LeafReader {
 
     /// Adds the same cell again, with another meaning.
     fn rewrite(&mut self, meaning: Meaning, out: &mut String) -> Result<Origin>;
+}
+
+/// A column for each leaf.
+pub(super) fn columns_of(shapes: &[Shape]) -> Result<Columns> {
+    let mut columns = Columns::default();
+    let outside_lists = shapes.iter().filter(|shape| shape.lists().is_empty());
+    let plain_names = HashSet::<&str>::from_iter(outside_lists.map(|shape| &*shape.name));
+    for (shape, number) in shapes.iter().zip(1..) {
+        // A column that is really named `items.id` keeps that name from a list of structs.
+        if !shape.lists().is_empty() && plain_names.contains(&*shape.name) {
+            columns.push(&format!("{}_{number}", trim(&shape.name)))?;
+        } else {
+            columns.push(trim(&shape.name))?;
+        }
+    }
+    Ok(columns)
 }
 
 pub(super) struct RowMaker<'a> {

@@ -1,17 +1,14 @@
 //! The leaves of an Arrow schema, and what the values of each stand for.
 
-use std::collections::HashSet;
-
 use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use tidal::limits::NAME_BYTES;
 
 use crate::formats::parquet::Shape;
 use crate::formats::parquet::values::{MICROSECOND, MILLISECOND, Meaning, SECOND};
 use crate::formats::row::{
-    Columns, MAX_COLUMNS, MAX_DEPTH, column_name_too_long, nested_too_deep, too_many_columns,
+    MAX_COLUMNS, MAX_DEPTH, column_name_too_long, nested_too_deep, too_many_columns,
 };
 use crate::report::{Error, Result};
-use crate::scalars::words::trim;
 
 /// One for each leaf, depth first. It refuses a type that has no cells.
 pub(super) fn shapes_of(schema: &Schema) -> Result<Vec<Shape>> {
@@ -20,21 +17,6 @@ pub(super) fn shapes_of(schema: &Schema) -> Result<Vec<Shape>> {
         walk.field(field, Shape::named(field.name()), 1)?;
     }
     Ok(walk.leaves)
-}
-
-pub(super) fn columns_of(shapes: &[Shape]) -> Result<Columns> {
-    let mut columns = Columns::default();
-    let outside_lists = shapes.iter().filter(|shape| shape.lists().is_empty());
-    let plain_names = HashSet::<&str>::from_iter(outside_lists.map(|shape| &*shape.name));
-    for (shape, number) in shapes.iter().zip(1..) {
-        // A column that is really named `items.id` keeps that name from a list of structs.
-        if !shape.lists().is_empty() && plain_names.contains(&*shape.name) {
-            columns.push(&format!("{}_{number}", trim(&shape.name)))?;
-        } else {
-            columns.push(trim(&shape.name))?;
-        }
-    }
-    Ok(columns)
 }
 
 struct Walk {

@@ -14,9 +14,8 @@ use super::shape::Shape;
 use super::values::Meaning;
 use super::{durations, footer};
 use crate::formats::row::{Columns, Flow, Visit};
-use crate::formats::typed_rows::RowMaker;
+use crate::formats::typed_rows::{RowMaker, columns_of};
 use crate::report::{Error, Message, Place, Result};
-use crate::scalars::words::trim;
 
 /// Rows are decoded about this much at a time.
 const BATCH_BYTES: i64 = 8 << 20;
@@ -36,10 +35,7 @@ impl ParquetFile {
         let file_bytes = file.metadata()?.len();
         let metadata = footer::read(&file, file_bytes)?;
         let shapes = guarded(|| Ok(Shape::of_leaves(metadata.file_metadata().schema())))?;
-        let mut columns = Columns::default();
-        for shape in &shapes {
-            columns.push(trim(&shape.name))?;
-        }
+        let columns = columns_of(&shapes)?;
         let mut opened = Self { file_bytes, metadata, shapes, columns };
         opened.mark_durations();
         opened.mark_binary_columns(file)?;
