@@ -12,8 +12,27 @@ use crate::scalars::times::parse_time;
 use crate::source::Input;
 
 /// Any file is refused, or read as events that the library takes. Every pass sees the same rows.
+///
+/// A first line that starts with `!` gives options, with tabs between them: the entity, the time, the
+/// weight, the columns and the delimiter.
 pub fn file_reader(input: &[u8]) {
-    read_as_events(input, ImportOptions::default());
+    let mut options = ImportOptions::default();
+    let mut file = input;
+    if let Some(rest) = input.strip_prefix(b"!")
+        && let Some(end) = memchr::memchr(b'\n', rest)
+    {
+        file = &rest[end + 1..];
+        let line = String::from_utf8_lossy(&rest[..end]);
+        let mut given = line.split('\t').map(|text| (!text.is_empty()).then(|| text.to_owned()));
+        let mut next = || given.next().flatten();
+        options.key.entity = Vec::from_iter(next());
+        options.key.time = next();
+        options.weight = next();
+        options.read.columns =
+            next().iter().flat_map(|names| names.split(',')).map(str::to_owned).collect();
+        options.read.delimiter = next();
+    }
+    read_as_events(file, options);
 }
 
 /// A time that is read prints as one that reads back the same. The first line may be a format for
@@ -42,9 +61,18 @@ fn read_as_events(content: &[u8], mut options: ImportOptions) {
         return;
     };
     let mut rows = 0;
+    let mut shares = Vec::new();
     let outcome = file.read(None, |row| {
         rows += 1;
         file.saved_bytes(row);
+        // The rows of a list's elements each have some of the row's bytes, and together have them all.
+        if row.element.is_some() {
+            assert!(!row.bytes.is_empty());
+            shares.extend_from_slice(row.bytes);
+            if !row.goes_on() {
+                assert_eq!(std::mem::take(&mut shares), row.whole().bytes);
+            }
+        }
         if let Ok(mapped) = file.event(row) {
             mapped.event.check().unwrap();
         }

@@ -35,17 +35,22 @@ impl Format {
         window: Window<impl Read>,
         options: &ReadOptions,
         wanted: &Wanted<'_>,
+        partition: &[(String, String)],
     ) -> Result<Self> {
+        let beyond_path = wanted.beyond(partition);
         if json::starts_like_json(window.rest()) {
-            return Ok(Self::Json(Envelope::find(window, wanted)?));
+            return Ok(Self::Json(Envelope::find(window, &beyond_path)?));
         }
-        if options.delimiter.is_none()
-            && web_log::starts_like_log(window.rest())
-            && !Header::is_in(&window, wanted)
-        {
+        let may_be_log = options.delimiter.is_none() && web_log::starts_like_log(window.rest());
+        // A header that has all the wanted columns comes first, whatever the path has too.
+        let is_doubtful = may_be_log || !partition.is_empty();
+        if !is_doubtful || Header::is_in(&window, options, wanted) {
+            return Ok(Self::Csv(Header::find(window, options, wanted)?));
+        }
+        if may_be_log {
             return Ok(Self::WebLog);
         }
-        Ok(Self::Csv(Header::find(window, options, wanted)?))
+        Ok(Self::Csv(Header::find(window, options, &beyond_path)?))
     }
 
     /// The columns that are known before any row is read.

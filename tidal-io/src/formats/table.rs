@@ -48,7 +48,7 @@ impl Table {
             let guess = TextEncoding::guess(&source)?;
             return Self::open_text(source, guess, options, wanted);
         }
-        let format = Format::of_text(window, options, wanted)?;
+        let format = Format::of_text(window, options, wanted, source.partition())?;
         Self::of_format(source, format, encoding, options, wanted)
     }
 

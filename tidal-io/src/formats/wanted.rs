@@ -4,7 +4,7 @@
 use crate::scalars::words::is_like;
 
 /// Each column is given as the names that it may have.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Wanted<'a> {
     /// It is empty if no time is needed.
     pub(crate) time: Vec<&'a str>,
@@ -32,6 +32,17 @@ impl<'a> Wanted<'a> {
         self
     }
 
+    /// What the file itself must have, if its path gives it these columns.
+    pub(super) fn beyond(&self, partition: &[(String, String)]) -> Self {
+        let keys = Vec::from_iter(partition.iter().map(|(key, _)| key.as_str()));
+        let mut rest = self.clone();
+        if find(&self.time, &keys).is_some() {
+            rest.time.clear();
+        }
+        rest.entity.retain(|column| find(column, &keys).is_none());
+        rest
+    }
+
     pub(crate) fn may_be_time(&self, name: &str) -> bool {
         self.time.iter().any(|time| is_like(time, name))
     }
@@ -44,6 +55,10 @@ impl<'a> Wanted<'a> {
 
     pub(super) fn has_any_among(&self, names: &[&str]) -> bool {
         self.entity.iter().chain([&self.time]).any(|column| find(column, names).is_some())
+    }
+
+    pub(super) fn is_nothing(&self) -> bool {
+        self.time.is_empty() && self.entity.is_empty()
     }
 
     /// The name of the column that no caller can do without: the time, or else the entity.

@@ -42,9 +42,13 @@ struct FirstRow {
 
 impl Header {
     /// Whether the start of a text has a header with the wanted columns.
-    pub(in crate::formats) fn is_in(window: &Window<impl Read>, wanted: &Wanted<'_>) -> bool {
+    pub(in crate::formats) fn is_in(
+        window: &Window<impl Read>,
+        options: &ReadOptions,
+        wanted: &Wanted<'_>,
+    ) -> bool {
         let head = Head { text: window.rest(), is_last: window.is_last() };
-        layout::find(head, &ReadOptions::default(), wanted).is_ok_and(|layout| layout.has_wanted)
+        layout::find(head, options, wanted).is_ok_and(|layout| layout.has_wanted)
     }
 
     /// `window` is at the start of the text.
@@ -77,7 +81,7 @@ impl Header {
         let number = first.line.number;
         let names = Vec::from_iter(first.cells.iter().map(String::as_str));
         let mut notes = Vec::new();
-        if first.looks_like_values() {
+        if first.looks_like_values() && !wanted.is_nothing() {
             let Some(key) = wanted.key_among(&names) else { return Err(first.no_header()) };
             if starts_like_number(key) {
                 notes.push(message!(

@@ -52,13 +52,19 @@ impl Envelope {
         wanted: &Wanted<'_>,
     ) -> Result<Option<Self>> {
         let mut walker = Walker::new(&mut window);
-        if walker.peek()? != Some(b'{') {
+        if walker.peek()? != Some(b'{') || has_wanted(walker.window.rest(), wanted) {
             return Ok(None);
         }
+        let has_line_of_object = memchr::memmem::find(walker.window.rest(), b"\n{").is_some();
         let mut search =
             Search { walker, wanted, keys: Vec::new(), names: Vec::new(), lists: Vec::new() };
         let is_whole = search.walk_object()?;
-        let is_alone = !is_whole || search.walker.peek()?.is_none();
+        let is_alone = if is_whole {
+            search.walker.peek()?.is_none()
+        } else {
+            // A broken line of JSON Lines has others after it.
+            !has_line_of_object
+        };
         let Search { names, lists, .. } = search;
         let own = Vec::from_iter(names.iter().map(String::as_str));
         if wanted.is_among(&own) {
@@ -89,9 +95,9 @@ impl Envelope {
             let keys = Vec::from_iter(self.left_out.iter().take(KEYS_SHOWN).map(|key| shown(key)));
             let more = if self.left_out.len() > KEYS_SHOWN { " and more" } else { "" };
             note += &format!(
-                ", without {}{more} beside it; naming columns by their paths, as in {}, keeps what is beside",
+                ", without {}{more} beside it; to keep those, name each column by its path, as in {}",
                 keys.join(", "),
-                shown(&format!("{name}.id")),
+                shown(&format!("{name}.COL")),
             );
         }
         note.into()
@@ -102,7 +108,7 @@ fn two_lists(first: &List, second: &List) -> Error {
     let first = first.keys.join(".");
     Error::invalid(message!(
         format!("it has rows in both {} and {}; ", shown(&first), shown(&second.keys.join("."))),
-        format!("choose one by giving paths such as {} to ", shown(&format!("{first}.id"))),
+        format!("choose one by giving paths such as {} to ", shown(&format!("{first}.COL"))),
         Setting::Time,
         " and ",
         Setting::Entity,
@@ -155,12 +161,16 @@ impl<R: Read> Search<'_, R> {
 
     fn next_object_has_wanted(&mut self) -> Result<bool> {
         let Some(len) = self.walker.value_len()? else { return Ok(false) };
-        let mut columns = Columns::default();
-        let object = &self.walker.window.rest()[..len];
-        let is_read = ObjectReader::new(&mut columns).read(object, true, false).is_ok();
-        let names = Vec::from_iter(columns.names().iter().map(String::as_str));
-        Ok(is_read && self.wanted.is_among(&names))
+        Ok(has_wanted(&self.walker.window.rest()[..len], self.wanted))
     }
+}
+
+/// Whether `text` starts with a whole object that has the wanted columns.
+fn has_wanted(text: &[u8], wanted: &Wanted<'_>) -> bool {
+    let mut columns = Columns::default();
+    let row = ObjectReader::new(&mut columns).read(text, true, false);
+    let names = Vec::from_iter(columns.names().iter().map(String::as_str));
+    matches!(row, Ok(Some(parsed)) if parsed.fault.is_none()) && wanted.is_among(&names)
 }
 
 /// How far a pass is within an envelope, while it is outside the list.

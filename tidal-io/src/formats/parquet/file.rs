@@ -1,5 +1,6 @@
 //! A Parquet file as rows. Each row group's columns are decoded side by side, a batch at a time.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::sync::Arc;
 
@@ -38,8 +39,15 @@ impl ParquetFile {
         let metadata = footer::read(&file, file_bytes)?;
         let shapes = guarded(|| Ok(Shape::of_leaves(metadata.file_metadata().schema())))?;
         let mut columns = Columns::default();
-        for shape in &shapes {
-            columns.push(trim(&shape.name))?;
+        let outside_lists = shapes.iter().filter(|shape| shape.lists().is_empty());
+        let plain_names = HashSet::<&str>::from_iter(outside_lists.map(|shape| &*shape.name));
+        for (shape, number) in shapes.iter().zip(1..) {
+            // A column that is really named `items.id` keeps that name from a list of structs.
+            if !shape.lists().is_empty() && plain_names.contains(&*shape.name) {
+                columns.push(&format!("{}_{number}", trim(&shape.name)))?;
+            } else {
+                columns.push(trim(&shape.name))?;
+            }
         }
         let mut opened = Self { file_bytes, metadata, shapes, columns };
         opened.mark_durations();

@@ -50,6 +50,13 @@ impl Search {
         let typed = options.types.iter().map(|(name, _)| (name.as_str(), false));
         for (name, opens_lists) in with_role.chain(typed) {
             let opens_end = wanted.entity.iter().any(|column| column[..] == [name]);
+            // `a,b` and `user=b` are wanted in case a column has that very name, and are no paths.
+            let is_wanted = |part: &str| {
+                part != name && wanted.named.iter().chain(&wanted.time).any(|other| *other == part)
+            };
+            if name.split([',', '=']).any(is_wanted) {
+                continue;
+            }
             let name = trim(name).to_owned();
             if names.iter().all(|sought| sought.path.name != name) {
                 let path = Path { name, opens_lists, opens_end };
@@ -125,10 +132,7 @@ impl Search {
                 Finding::Nothing if sought.starts.is_empty() => {
                     let may_be_path = name.contains('.') || name.ends_with(ELEMENTS);
                     let may_be_list = sought.path.opens_end && self.rows < ROWS_SEARCHED_FOR_LISTS;
-                    // A comma between two names makes a third, which no file has.
-                    !may_have_more_columns
-                        || (self.rows > 0 && name.contains(','))
-                        || !(may_be_path || may_be_list)
+                    !may_have_more_columns || !(may_be_path || may_be_list)
                 }
                 Finding::Nothing => false,
             }
