@@ -2,6 +2,7 @@
 
 use crate::report::{Error, Result, Setting, message};
 use crate::scalars::words::{is_like, shown};
+use crate::survey::Sheet;
 
 pub(crate) const ID_COLUMN: &str = "event_id";
 
@@ -37,11 +38,18 @@ pub(crate) struct ColumnPicker<'a> {
     taken: Vec<usize>,
     /// The column that the caller named as the id. It is guessed for a role that has no other.
     id: Option<usize>,
+    /// The columns that the file's path gives, each with its value.
+    partition: &'a [(String, String)],
 }
 
 impl<'a> ColumnPicker<'a> {
     pub(crate) fn new(names: &'a [String]) -> Self {
-        Self { names, taken: Vec::new(), id: None }
+        Self { names, taken: Vec::new(), id: None, partition: &[] }
+    }
+
+    /// One that guesses a column of the file's path only if none of the file's own will do.
+    pub(crate) fn for_guessing(sheet: &'a Sheet<'_>) -> Self {
+        Self { partition: sheet.table().partition(), ..Self::new(sheet.names()) }
     }
 
     /// The column of exactly this name, if there is one.
@@ -88,14 +96,13 @@ impl<'a> ColumnPicker<'a> {
 
     /// The free column that has the likeliest of some usual names.
     pub(super) fn guess(&mut self, usual_names: &[&str]) -> Option<usize> {
-        for usual in usual_names {
-            let found = self.free().find(|&column| is_like(&self.names[column], usual));
-            if let Some(column) = found {
-                self.taken.push(column);
-                return Some(column);
-            }
-        }
-        None
+        let names = self.names;
+        let named = |usual| self.free().filter(move |&column| is_like(&names[column], usual));
+        let is_of_path =
+            |&column: &usize| self.partition.iter().any(|(key, _)| *key == self.names[column]);
+        let column = usual_names.iter().copied().flat_map(named).min_by_key(is_of_path)?;
+        self.taken.push(column);
+        Some(column)
     }
 
     /// The same for a role that cannot go without, whose column `setting` names.

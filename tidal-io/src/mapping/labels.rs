@@ -66,7 +66,7 @@ impl GivenColumns {
     }
 
     pub(crate) fn find(sheet: &Sheet<'_>, options: &KeyOptions) -> Result<Self> {
-        let mut picker = ColumnPicker::new(sheet.names());
+        let mut picker = ColumnPicker::for_guessing(sheet);
         let mut entity = Vec::new();
         let mut of_kinds = BTreeMap::<_, Vec<_>>::new();
         for name in &options.entity {

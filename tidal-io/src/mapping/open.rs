@@ -48,7 +48,7 @@ fn settle_and_filter(
     let Some(condition) = &options.filter else { return Ok(()) };
     // A file whose column of times cannot be found is refused later, as its roles are given out.
     filter_sheets(sheets, condition, |sheet| {
-        let found = TimeColumns::find(sheet, &mut ColumnPicker::new(sheet.names()), key).ok();
+        let found = TimeColumns::find(sheet, &mut ColumnPicker::for_guessing(sheet), key).ok();
         found.filter(|_| !wanted.time.is_empty()).map(|columns| columns.main)
     })
 }

@@ -23,7 +23,7 @@ pub(super) struct Roles {
 
 impl Roles {
     pub(super) fn find(sheet: &Sheet<'_>, options: &ImportOptions) -> Result<Self> {
-        let mut picker = ColumnPicker::new(sheet.names());
+        let mut picker = ColumnPicker::for_guessing(sheet);
         let mut signal = picker.named_if_any(options.signal.as_deref())?;
         let weight = picker.named_if_any(options.weight.as_deref())?;
         let mut id = match &options.id {
