@@ -96,11 +96,12 @@ impl KnownRows {
                 notes.push(message!(
                     rows,
                     what,
-                    ", and both now count; if the files overlap, import them with ",
-                    Setting::Replace,
-                    " to put that right, and with ",
+                    ", and both now count; ",
                     Setting::OnlyNew,
-                    " from now on",
+                    " leaves such rows out, and if the files are the whole truth for their signals \
+                     and times, importing them again with ",
+                    Setting::Replace,
+                    " puts this right",
                 ));
             }
         }
