@@ -28,7 +28,7 @@ done
 $ tidal put db more.jsonl --entity sku
 more.jsonl: entity from sku
   fields: brand, price
-note: price is stored as numbers, but here it has texts, which will not match those; --type price=float requires that type
+note: price is stored as numbers, but here it has texts, which will not match those; --type price=float takes only numbers
 put 2 records: 1 inserted, 1 replaced, 0 unchanged
 
 next, try: tidal sql db 'SELECT * FROM records LIMIT 5'

@@ -168,15 +168,16 @@ impl ColumnNotes<'_> {
         if read_as == ReadAs::TextOrTime && census.iso_times == census.texts.count {
             return None;
         }
-        let outcome = match (read_as, &census.texts.first) {
-            (ReadAs::EachItsOwn | ReadAs::TextOrTime, Some(example)) => {
-                format!(
-                    ", so each cell that spells one is read so, and any other stays text (see {example})"
-                )
-            }
-            _ => format!(", but here it has {}, which will not match those", own.plural()),
+        let outcome = if matches!(read_as, ReadAs::EachItsOwn | ReadAs::TextOrTime) {
+            let is_word = census.spelled_numbers.count + census.iso_times == 0;
+            let word = census.texts.first.as_ref().filter(|_| is_word);
+            let example = word.map(|word| format!(", as on {word}")).unwrap_or_default();
+            format!(", so a cell that spells one is read as one, but any other stays text{example}")
+        } else {
+            format!(", but here it has {}, which will not match those", own.plural())
         };
-        Some(message!(finding, outcome, "; ", way_out, " requires that type"))
+        let advice = format!(" takes only {}", stored_as.plural());
+        Some(message!(finding, outcome, "; ", way_out, advice))
     }
 }
 

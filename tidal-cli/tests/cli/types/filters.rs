@@ -89,3 +89,27 @@ fn a_row_that_cannot_be_read_is_bad_whatever_the_condition() {
     let put = "put db soon --entity item --time time --where \"time < '2025-01-01'\"";
     shell.fails(put, 1, "\"soon\": it is not a time");
 }
+
+#[test]
+fn a_column_that_one_file_of_an_import_lacks_is_null_there() {
+    let shell = files(&[
+        ("a", "time,item,rating\n2024-01-01,a,5\n2024-01-02,a,\n2024-01-03,a,NULL\n"),
+        ("b", "time,item\n2024-01-04,b\n"),
+    ]);
+    let advice = "--where 'rating IS NOT NULL'";
+    assert_has(&shell.ok("import plain a --weight rating").err, advice);
+    shell.ok("import db a --weight rating --where \"rating IS NOT NULL\"");
+    assert_eq!(ask(&shell, "SELECT avg(weight) FROM events"), "5.0");
+    let notes = shell.ok("import both a b --where \"rating IS NULL\"").err;
+    assert_has(&notes, "imported 3 events");
+}
+
+#[test]
+fn a_join_leaves_out_the_rows_that_do_not_pass() {
+    let shell = files(&[("file", SALES)]);
+    shell.ok("import db file");
+    let join = "join db file --features event.count.all --format csv --where \"year < 1997\"";
+    let ran = shell.ok(join);
+    assert_eq!(Vec::from_iter(ran.out.lines().skip(1)), ["1704153600,b,17,20,1995,7,0"]);
+    assert_has(&ran.err, "left out 1 row for having a value of the wrong type");
+}

@@ -112,3 +112,18 @@ fn a_put_follows_the_records_that_it_leaves_but_not_those_that_it_replaces() {
     assert_lacks(&shell.ok("put db right --entity id").err, "stored");
     assert_eq!(ask(&shell, years), "1997 1995 1997");
 }
+
+#[test]
+fn what_an_import_replaces_has_no_say_but_what_it_leaves_has() {
+    let shell = files(&[
+        ("wrong", &column(&["5", "unknown"])),
+        ("later", &column_from(3, &["5", "unknown"])),
+        ("right", &column(&["5", "6"])),
+    ]);
+    shell.ok("import db wrong");
+    assert_lacks(&shell.ok("import db right --replace").err, "stored as");
+    assert_eq!(field(&shell, "x"), "5 6");
+
+    shell.ok("import kept wrong later");
+    assert_has(&shell.ok("import kept right --replace").err, "x is stored as texts");
+}

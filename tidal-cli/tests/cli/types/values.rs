@@ -227,3 +227,13 @@ fn a_field_that_two_files_spell_differently_gets_a_note() {
     assert_has(&notes, "\"user_id\" in a and \"User Id\" in b are two fields");
     assert_eq!(notes.matches("are two fields").count(), 1, "{notes}");
 }
+
+#[test]
+fn a_time_is_one_value_in_parquet_and_in_csv() {
+    let shell =
+        files(&[("first", &column(&["2024-01-15"])), ("csv", &column_from(2, &["2024-01-15"]))]);
+    shell.ok("import typed first --type x=time");
+    shell.ok("export typed first.parquet");
+    shell.ok("import db first.parquet csv");
+    assert_eq!(field(&shell, "x"), r#""2024-01-15T00:00:00Z" "2024-01-15T00:00:00Z""#);
+}
