@@ -169,3 +169,10 @@ fn a_last_row_of_totals_is_told_of_by_a_put() {
         assert_eq!(notes.contains("the last row looks like one of totals"), is_totals, "{notes}");
     }
 }
+
+#[test]
+fn the_elements_of_a_list_do_not_share_their_rows_id() {
+    let row = r#"{"time":"2024-01-01","event_id":"r","items":[{"id":"a"},{"id":"a"}]}"#;
+    let shell = files(&[("file", &format!("{row}\n{row}\n"))]);
+    assert_has(&shell.ok("import db file --entity items.id").err, "imported 2 events");
+}
