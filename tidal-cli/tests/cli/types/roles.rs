@@ -159,6 +159,8 @@ fn two_words_that_become_one_signal_are_told_of() {
     let notes = shell.ok("import apart file --rename-signal view.=view_dot").err;
     assert_lacks(&notes, "both became");
     assert_has(&notes, "view_dot");
+    shell.write("later", "time,item,type\n2024-01-03,a,view.\n");
+    assert_has(&shell.ok("import apart later").err, "\"view.\" became the signal view_");
 }
 
 #[test]

@@ -170,7 +170,7 @@ impl Tally {
             let first = &signal.first_spelling;
             if let Some(other) = &signal.other_spelling {
                 notes.push(format!("{first:?} and {other:?} both became the signal {name}").into());
-            } else if !first.is_ascii() {
+            } else if !first.is_ascii() || (name.ends_with('_') && !first.ends_with('_')) {
                 notes.push(format!("{first:?} became the signal {name}").into());
             }
         }
