@@ -168,7 +168,7 @@ fn input_past_the_limits_is_refused_under_a_cap_on_memory() {
         (String::new(), "x", "line 1: it runs past the limit of 64 MiB"),
         ("ts,item\n1,a\n2,".into(), "x", "line 3: it runs past the limit of 64 MiB"),
         ("ts,item\n1,".into(), ",", "line 2: it runs past the limit of 64 MiB"),
-        ("ts,item\n1,\"".into(), "2,b\n", "line 2: it runs past the limit of 64 MiB"),
+        ("ts,item\n1,\"".into(), "2,b", "line 2: it runs past the limit of 64 MiB"),
         ("{\"ts\":1,\"item\":1,\"a\":[".into(), "1,", "line 1: it runs past the limit of 64 MiB"),
         ("{\"a\":".into(), "[", "line 1: it runs past the limit of 64 MiB"),
         (String::new(), "\0", "it is not CSV, JSON or Parquet"),
