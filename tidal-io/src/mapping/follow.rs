@@ -72,6 +72,7 @@ impl EventFile<'_> {
                 file.sheet.follow_ids(file.roles.key.entity[0], keeps);
             }
             last_answer = Some((ids, keeps));
+            sample::follow_trimmed_ids(&mut file.sheet, &file.roles.key.entity, db, &file.kind)?;
         }
         Self::count_alike(files);
         Ok(())

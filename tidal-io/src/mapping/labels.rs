@@ -10,7 +10,7 @@ use tidal::{Context, DEFAULT_KIND, Db, Join, Value};
 
 use super::columns::{ColumnPicker, ENTITY};
 use super::describe::describe_entity;
-use super::sample::keeps_point_zero;
+use super::sample::{follow_trimmed_ids, keeps_point_zero};
 use super::time::RowTime;
 use crate::formats::{Row, Wanted};
 use crate::options::KeyOptions;
@@ -156,7 +156,7 @@ impl LabelColumns {
         has_all(sheet, row, &self.entity)
     }
 
-    /// Reads entities like `42.0` as the database has them, as an import would.
+    /// Reads entities like `42.0` and `" a "` as the database has them, as an import would.
     pub(crate) fn follow_stored_ids(
         &self,
         sheet: &mut Sheet<'_>,
@@ -168,6 +168,7 @@ impl LabelColumns {
         {
             sheet.follow_ids(only, keeps);
         }
+        follow_trimmed_ids(sheet, &self.entity, db, kind)?;
         Ok(())
     }
 

@@ -74,8 +74,18 @@ impl<'a> RecordFile<'a> {
         self.fields.require_clear_numbers(&self.sheet)
     }
 
-    /// Spells its entities like `42.0` as the database has them. It says whether that changed any.
+    /// Spells its entities as the database has them. It says whether that changed any.
     pub(crate) fn follow_stored_ids(&mut self, db: &Db) -> Result<bool> {
+        let is_trimmed = sample::follow_trimmed_ids(&mut self.sheet, &self.entity, db, &self.kind)?;
+        if is_trimmed {
+            let note = "ids lose the spaces within their quotes, as the stored ones have";
+            self.sheet.observer().note(&note.into());
+        }
+        Ok(self.follow_point_zero(db)? || is_trimmed)
+    }
+
+    /// The same for entities like `42.0`.
+    fn follow_point_zero(&mut self, db: &Db) -> Result<bool> {
         let [column] = self.entity[..] else { return Ok(false) };
         let ids = self.sheet.point_zero_ids(column);
         let Some(keeps) = sample::keeps_point_zero(db, &self.kind, ids, None)? else {

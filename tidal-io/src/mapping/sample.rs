@@ -14,6 +14,7 @@ use tidal::{Aggregate, Db, Entity, Row, Timestamp, Value};
 use super::fields::Fields;
 use crate::report::Result;
 use crate::scalars::numbers::without_point_zero;
+use crate::scalars::words::trim;
 use crate::survey::{Sheet, StoredValues};
 
 /// Of a file with more fields, only the fullest follow the database.
@@ -125,6 +126,33 @@ pub(super) fn keeps_point_zero(
     ids: &[String],
     replaced: Option<&Replaced<'_>>,
 ) -> Result<Option<bool>> {
+    keeps_spelling(db, kind, ids, without_point_zero, replaced)
+}
+
+/// Has a column of entities lose the spaces within its quotes, if the database has its ids only without
+/// them, as version 0.1 imported them. It says whether it did.
+pub(super) fn follow_trimmed_ids(
+    sheet: &mut Sheet<'_>,
+    entity: &[usize],
+    db: &Db,
+    kind: &str,
+) -> Result<bool> {
+    let [column] = *entity else { return Ok(false) };
+    let is_trimmed = keeps_spelling(db, kind, sheet.padded_ids(column), trim, None)? == Some(false);
+    if is_trimmed {
+        sheet.trim_ids(column);
+    }
+    Ok(is_trimmed)
+}
+
+/// Whether the database has some ids as they are spelled or shortened, if it has them in only one way.
+fn keeps_spelling(
+    db: &Db,
+    kind: &str,
+    ids: &[String],
+    shorten: fn(&str) -> &str,
+    replaced: Option<&Replaced<'_>>,
+) -> Result<Option<bool>> {
     if ids.is_empty() {
         return Ok(None);
     }
@@ -151,7 +179,7 @@ pub(super) fn keeps_point_zero(
         Ok(false)
     };
     let has_kept = has_any(ids.iter().map(String::as_str).collect())?;
-    let has_dropped = has_any(ids.iter().map(|id| without_point_zero(id)).collect())?;
+    let has_dropped = has_any(ids.iter().map(|id| shorten(id)).collect())?;
     Ok((has_kept != has_dropped).then_some(has_kept))
 }
 

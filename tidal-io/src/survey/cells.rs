@@ -111,6 +111,7 @@ impl Sheet<'_> {
         match row.cells.with_spaces(column) {
             Some(text)
                 if trim(text).len() < text.len()
+                    && !self.columns[column].trims_ids
                     && self.columns[column].reading.read_as != ReadAs::Given(ColumnType::Int) =>
             {
                 if text.len() > NAME_BYTES {

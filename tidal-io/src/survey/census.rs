@@ -13,7 +13,7 @@ use crate::scalars::words::{is_surely_null, shown, trim};
 /// A column with this many texts is surely meant as text, and no more of its cells are counted.
 pub(super) const SURELY_TEXT: u64 = 10_000;
 /// How many ids like `42.0` are kept, to be looked up in a database.
-const POINT_ZEROS_KEPT: usize = 16;
+const IDS_KEPT: usize = 16;
 
 #[derive(Clone, Default)]
 pub(super) struct Census {
@@ -41,6 +41,8 @@ pub(super) struct Census {
     pub(super) has_spelled_fraction: bool,
     /// The first cell that has spaces around it, within its quotes.
     pub(super) first_padded: Option<Example>,
+    /// The first few such cells.
+    pub(super) padded: Vec<String>,
     pub(super) spellings: Spellings,
     /// The cells that are null whatever the column's type is.
     pub(super) sure_nulls: Nulls,
@@ -139,7 +141,7 @@ impl Census {
 
     #[inline]
     pub(super) fn see_point_zero(&mut self, text: &str) {
-        if self.point_zeros.len() < POINT_ZEROS_KEPT {
+        if self.point_zeros.len() < IDS_KEPT {
             self.point_zeros.push(text.to_owned());
         }
     }
@@ -168,6 +170,12 @@ impl Census {
         }
     }
 
+    pub(super) fn see_padded(&mut self, text: &str) {
+        if self.padded.len() < IDS_KEPT {
+            self.padded.push(text.to_owned());
+        }
+    }
+
     /// Adds the cells of the same column of a later file.
     pub(super) fn absorb(&mut self, other: &Self) {
         self.numbers += other.numbers;
@@ -186,6 +194,9 @@ impl Census {
         keep_first(&mut self.first_fraction, other.first_fraction.as_ref());
         self.has_spelled_fraction |= other.has_spelled_fraction;
         keep_first(&mut self.first_padded, other.first_padded.as_ref());
+        for text in &other.padded {
+            self.see_padded(text);
+        }
         self.spellings.absorb(&other.spellings);
         self.sure_nulls.absorb(&other.sure_nulls);
         self.possible_nulls.absorb(&other.possible_nulls);

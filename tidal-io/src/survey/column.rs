@@ -25,6 +25,8 @@ pub(super) struct Column {
     stored: Option<Stored>,
     /// How the database spells its ids like `42.0`.
     stored_ids: Option<WholeIds>,
+    /// Whether the database has its ids without the spaces within their quotes.
+    pub(super) trims_ids: bool,
 }
 
 /// Choosing how it is read.
@@ -60,6 +62,11 @@ impl Sheet<'_> {
         let ids = if keeps_point_zero { WholeIds::None } else { WholeIds::All };
         self.columns[column].stored_ids = Some(ids);
         self.choose_reading(column);
+    }
+
+    /// Has a column's ids lose the spaces within their quotes, as the database's have.
+    pub(crate) fn trim_ids(&mut self, column: usize) {
+        self.columns[column].trims_ids = true;
     }
 
     /// The reader of a column that was wanted as times.
@@ -139,6 +146,12 @@ impl Sheet<'_> {
         if matches!(reading.read_as, ReadAs::Given(_)) { &[] } else { &summary.census.point_zeros }
     }
 
+    /// Some of a column's ids that have spaces within their quotes, unless the caller has given its type.
+    pub(crate) fn padded_ids(&self, column: usize) -> &[String] {
+        let Column { reading, summary, .. } = &self.columns[column];
+        if matches!(reading.read_as, ReadAs::Given(_)) { &[] } else { &summary.census.padded }
+    }
+
     /// Whether a column has ids like `42.0`, which lose their `.0`.
     pub(crate) fn drops_point_zero(&self, column: usize) -> bool {
         let Column { reading, summary, .. } = &self.columns[column];
@@ -178,7 +191,7 @@ impl Sheet<'_> {
     }
 
     pub(crate) fn notes_on_entities(&self, column: usize) -> Vec<Message> {
-        self.notes_on(column).of_ids(!self.drops_point_zero(column))
+        self.notes_on(column).of_ids(!self.drops_point_zero(column), self.columns[column].trims_ids)
     }
 
     pub(crate) fn note_on_stored_type(&self, column: usize) -> Option<Message> {

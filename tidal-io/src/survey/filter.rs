@@ -3,7 +3,7 @@
 //! Rows that do not pass have no say in the types of the rest, and yet the condition needs types. So
 //! it keeps the readings that all the rows gave, and the file is then surveyed again through it.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use tidal::{Clock, Condition, SystemClock, Value};
@@ -13,7 +13,7 @@ use super::reading::{ReadAs, Reading};
 use super::sheet::Sheet;
 use super::together::{all_names, settle};
 use crate::formats::Row;
-use crate::report::{ColumnType, Error, Result, Setting, counted, message};
+use crate::report::{ColumnType, Error, Message, Result, Setting, counted, message};
 use crate::scalars::times::TimeReader;
 use crate::scalars::words::is_like;
 
@@ -87,13 +87,23 @@ pub(crate) fn filter_sheets(
         }
 
         let skipped_here = RefCell::new(&mut skipped);
+        let doubt = OnceCell::new();
         let survey = sheet.survey_rows(|row| {
+            if doubt.get().is_none()
+                && row.fault.is_none()
+                && let Some(column) = filter.column_in_doubt(row)
+            {
+                doubt.get_or_init(|| note_on_doubt(sheet, row, column));
+            }
             let outcome = filter.test(row);
             if outcome == Outcome::Skipped {
                 skipped_here.borrow_mut().add(sheet, &filter, row);
             }
             outcome == Outcome::Passes
         })?;
+        if let Some(note) = doubt.into_inner() {
+            sheet.remark(note);
+        }
         sheet.replace_findings(survey);
         sheet.filter = Some(filter);
     }
@@ -107,6 +117,20 @@ pub(crate) fn filter_sheets(
         sheet.remark(message!(Setting::Filter(None), note));
     }
     Ok(())
+}
+
+fn note_on_doubt(sheet: &Sheet<'_>, row: &Row<'_>, column: usize) -> Message {
+    let as_numbers = Setting::Type(sheet.names()[column].clone(), ColumnType::Float);
+    message!(
+        Setting::Filter(None),
+        format!(
+            " takes a number for a text on {}, where {}; ",
+            row.place,
+            sheet.quote(row, column)
+        ),
+        as_numbers,
+        " compares that column's cells as numbers",
+    )
 }
 
 impl Skipped {
@@ -144,6 +168,14 @@ impl Filter {
         names
     }
 
+    /// The first column of texts and numbers, if the row's verdict turns on which its cells are.
+    fn column_in_doubt(&self, row: &Row<'_>) -> Option<usize> {
+        let mixed = self.operands.iter().flatten().find(|operand| operand.by_cell.is_some())?;
+        let as_texts = self.evaluate(row, |operand| &operand.reading, &mut false)?;
+        let as_spelled = self.evaluate(row, Operand::reading_by_cell, &mut false)?;
+        (as_texts != as_spelled).then_some(mixed.column)
+    }
+
     /// A row that cannot be read passes, so that it is reported as bad. So does one that is
     /// undecided because a cell is not of its given type.
     pub(super) fn test(&self, row: &Row<'_>) -> Outcome {
@@ -154,9 +186,7 @@ impl Filter {
         let mut verdict = self.evaluate(row, |operand| &operand.reading, &mut has_misfit);
         if verdict.is_none() {
             // One `unknown` makes a column of years text, which must not keep every year from passing.
-            let by_cell: fn(&Operand) -> &Reading =
-                |operand| operand.by_cell.as_ref().unwrap_or(&operand.reading);
-            verdict = self.evaluate(row, by_cell, &mut has_misfit);
+            verdict = self.evaluate(row, Operand::reading_by_cell, &mut has_misfit);
         }
         match verdict {
             Some(true) => Outcome::Passes,
@@ -195,6 +225,10 @@ impl Filter {
 }
 
 impl Operand {
+    fn reading_by_cell(&self) -> &Reading {
+        self.by_cell.as_ref().unwrap_or(&self.reading)
+    }
+
     fn new(sheet: &Sheet<'_>, column: usize, time_column: Option<usize>) -> Result<Self> {
         let settled = &sheet.columns[column];
         let mut reading = settled.reading.clone();

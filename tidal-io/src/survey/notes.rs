@@ -111,14 +111,20 @@ impl ColumnNotes<'_> {
     }
 
     /// The note on a column of ids in which spaces or a `.0` count.
-    pub(super) fn of_ids(&self, keeps_point_zero: bool) -> Vec<Message> {
+    pub(super) fn of_ids(&self, keeps_point_zero: bool, is_trimmed: bool) -> Vec<Message> {
         let name = self.name;
         let census = &self.summary.census;
         let mut notes = Vec::new();
         if let Some(example) = &census.first_padded
             && self.read_as != ReadAs::Given(ColumnType::Int)
         {
-            let note = format!("spaces within quotes are part of an id in {name}, as on {example}");
+            let note = if is_trimmed {
+                format!(
+                    "ids in {name} lose the spaces within their quotes, as the stored ones have"
+                )
+            } else {
+                format!("spaces within quotes are part of an id in {name}, as on {example}")
+            };
             notes.push(note.into());
         }
         if keeps_point_zero

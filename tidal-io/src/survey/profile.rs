@@ -91,8 +91,9 @@ impl Profile {
     /// Takes in a cell of a string or in quotes, with any spaces that it has there.
     #[inline]
     pub(super) fn see_spaces(&mut self, text: &str, place: Place) {
-        if self.census.first_padded.is_none() && trim(text).len() < text.len() {
-            self.census.first_padded = Some(Example::new(text, place));
+        if trim(text).len() < text.len() {
+            self.census.first_padded.get_or_insert_with(|| Example::new(text, place));
+            self.census.see_padded(text);
         }
     }
 

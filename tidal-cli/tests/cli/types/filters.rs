@@ -113,3 +113,13 @@ fn a_join_leaves_out_the_rows_that_do_not_pass() {
     assert_eq!(Vec::from_iter(ran.out.lines().skip(1)), ["1704153600,b,17,20,1995,7,0"]);
     assert_has(&ran.err, "left out 1 row for having a value of the wrong type");
 }
+
+#[test]
+fn a_note_says_when_a_number_among_texts_is_compared_as_a_text() {
+    let shell = files(&[("file", "item,price\na,9.50\nb,free\n")]);
+    let put = "put db file --entity item --where";
+    let note = "takes a number for a text on line 2, where column \"price\" has \"9.50\"; \
+                --type price=float";
+    assert_has(&shell.ok(&format!("{put} \"price = 9.5 OR item = 'b'\"")).err, note);
+    assert_lacks(&shell.ok(&format!("{put} \"price = 'free'\"")).err, "takes a number");
+}

@@ -127,3 +127,19 @@ fn what_an_import_replaces_has_no_say_but_what_it_leaves_has() {
     shell.ok("import kept wrong later");
     assert_has(&shell.ok("import kept right --replace").err, "x is stored as texts");
 }
+
+#[test]
+fn padded_ids_are_the_stored_ones_if_those_are_trimmed() {
+    let shell = files(&[
+        ("old", "time,item\n2024-01-01,a\n"),
+        ("new", "time,item\n2024-01-02,\"a  \"\n2024-01-02,\"b  \"\n"),
+    ]);
+    shell.ok("import db old");
+    for line in ["import db new", "put db new --entity item"] {
+        assert_has(&shell.ok(line).err, "lose the spaces within their quotes");
+    }
+    assert_eq!(ask(&shell, "SELECT entity FROM events ORDER BY 1"), r#""a" "a" "b""#);
+    assert_eq!(ask(&shell, "SELECT entity FROM records ORDER BY 1"), r#""a" "b""#);
+    let joined = shell.ok("join db new --features event.count.all --format csv").out;
+    assert_has(&joined, "a  ,1");
+}

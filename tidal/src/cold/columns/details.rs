@@ -67,14 +67,18 @@ struct ColumnBuilder<'a> {
 }
 
 impl<'a> ColumnBuilder<'a> {
-    fn new(heading: Heading<'a>) -> Self {
-        /// Saves most of the steps by which a column grows, and costs little if it stays short.
+    /// `position` is how many columns the block has so far.
+    fn new(heading: Heading<'a>, position: usize) -> Self {
+        /// Saves most of the steps by which a column grows.
         const ROOM: usize = 128;
-        let texts = if heading.of_type == Type::Text { ROOM } else { 0 };
+        /// A block with more columns than this has mostly short ones.
+        const ROOMY_COLUMNS: usize = 64;
+        let room = if position < ROOMY_COLUMNS { ROOM } else { 0 };
+        let texts = if heading.of_type == Type::Text { room } else { 0 };
         Self {
             heading,
-            events: Vec::with_capacity(ROOM),
-            values: Vec::with_capacity(ROOM),
+            events: Vec::with_capacity(room),
+            values: Vec::with_capacity(room),
             dictionary: Vec::with_capacity(texts),
             places: HashMap::with_capacity_and_hasher(texts, Default::default()),
         }
@@ -126,7 +130,7 @@ impl<'a> Builders<'a> {
         let mut index = self.guess;
         if self.columns.get(index).is_none_or(|column| column.heading != heading) {
             index = *self.by_heading.entry(heading).or_insert_with(|| {
-                self.columns.push(ColumnBuilder::new(heading));
+                self.columns.push(ColumnBuilder::new(heading, self.columns.len()));
                 self.columns.len() - 1
             });
         }
@@ -252,11 +256,38 @@ struct FieldColumn {
     values: Values,
 }
 
+impl FieldColumn {
+    /// Appends one field to the detail that begins at `start`.
+    #[inline]
+    fn put(&self, block: &[u8], index: usize, start: usize, out: &mut Vec<u8>) -> Decoded<()> {
+        const NO_ID: &[u8] = &[];
+        if out.len() == start {
+            out.put_bytes(NO_ID);
+        }
+        out.extend_from_slice(&self.name);
+        self.values.put(block, index, out)?;
+        // A few bytes of a block can name a long text over and over.
+        if out.len() > MAX_UNPACKED_BYTES { Err(Malformed) } else { Ok(()) }
+    }
+}
+
 /// The wanted columns of one block.
 #[derive(Default)]
 pub(crate) struct DetailColumns {
     ids: Option<(Presence, Dictionary)>,
     fields: Vec<FieldColumn>,
+    /// Every value of the fields, by event, if each event has only a few of many columns. Asking
+    /// each column of each event would then take time in their product.
+    cells: Option<Vec<Cell>>,
+}
+
+/// One value of one field, in the order in which details are put together.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Cell {
+    event: i64,
+    column: usize,
+    /// Its place among the column's values.
+    index: usize,
 }
 
 impl DetailColumns {
@@ -302,7 +333,29 @@ impl DetailColumns {
                 }
             }
         }
+        columns.cells = columns.cells_if_sparse(block, events);
         if reader.is_empty() { Ok(columns) } else { Err(Malformed) }
+    }
+
+    fn cells_if_sparse(&self, block: &[u8], events: usize) -> Option<Vec<Cell>> {
+        /// Listing a cell costs about as much as asking this many columns.
+        const COLUMNS_PER_CELL: usize = 16;
+        /// A few bytes of a block can claim many values, so the list has a limit of its own.
+        const MAX_CELLS: usize = 1 << 18;
+        let count: usize = self.fields.iter().map(|column| column.presence.count).sum();
+        if count > MAX_CELLS || count * COLUMNS_PER_CELL >= self.fields.len() * events {
+            return None;
+        }
+        let mut cells = Vec::with_capacity(count);
+        for (column, FieldColumn { presence, .. }) in self.fields.iter().enumerate() {
+            cells.extend((0..presence.count).map(|index| {
+                let event =
+                    presence.events.as_ref().map_or(index as i64, |at| at.get(block, index));
+                Cell { event, column, index }
+            }));
+        }
+        cells.sort_unstable();
+        Some(cells)
     }
 
     /// Gives `events`, which are the block's from position `first` on, their details in `out`.
@@ -320,8 +373,10 @@ impl DetailColumns {
         if let Some((presence, _)) = &mut self.ids {
             presence.start_at(block, first);
         }
-        for column in &mut self.fields {
-            column.presence.start_at(block, first);
+        if self.cells.is_none() {
+            for column in &mut self.fields {
+                column.presence.start_at(block, first);
+            }
         }
         for (position, event) in (first..).zip(events) {
             let mut outcome = Ok(());
@@ -333,23 +388,22 @@ impl DetailColumns {
 
     /// Appends one event's detail.
     fn put(&mut self, block: &[u8], event: usize, out: &mut Vec<u8>) -> Decoded<()> {
-        const NO_ID: &[u8] = &[];
         let start = out.len();
         if let Some((presence, ids)) = &mut self.ids
             && let Some(index) = presence.take(block, event)
         {
             ids.put(block, index, out)?;
         }
-        for column in &mut self.fields {
-            let Some(index) = column.presence.take(block, event) else { continue };
-            if out.len() == start {
-                out.put_bytes(NO_ID);
+        if let Some(cells) = &self.cells {
+            let from_event = &cells[cells.partition_point(|cell| cell.event < event as i64)..];
+            for cell in from_event.iter().take_while(|cell| cell.event == event as i64) {
+                self.fields[cell.column].put(block, cell.index, start, out)?;
             }
-            out.extend_from_slice(&column.name);
-            column.values.put(block, index, out)?;
-            // A few bytes of a block can name a long text over and over.
-            if out.len() > MAX_UNPACKED_BYTES {
-                return Err(Malformed);
+        } else {
+            for column in &mut self.fields {
+                if let Some(index) = column.presence.take(block, event) {
+                    column.put(block, index, start, out)?;
+                }
             }
         }
         if out.len() > MAX_UNPACKED_BYTES { Err(Malformed) } else { Ok(()) }

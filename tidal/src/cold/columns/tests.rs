@@ -69,6 +69,7 @@ fn random_series(random: &mut Rng) -> Vec<Vec<Event>> {
     const SHAPES: u8 = 13;
     let shapes: [[u8; 2]; 4] = std::array::from_fn(|_| [random.u8(..SHAPES), random.u8(..SHAPES)]);
     let mixes = random.bool();
+    let has_rare_names = random.bool();
     let gaps_in = random.u8(..4);
     let unit = [1, 1_000, 1_000_000_000][random.usize(..3)];
     let mut all = Vec::new();
@@ -86,6 +87,9 @@ fn random_series(random: &mut Rng) -> Vec<Vec<Event>> {
                     let shape = shapes[usize::from(mixes && random.bool())];
                     event = event.field(name, value(shape, random));
                 }
+            }
+            if has_rare_names {
+                event = event.field(format!("rare{}", random.u16(..)), value(shapes[0][0], random));
             }
             events.push(event);
         }
