@@ -111,14 +111,20 @@ impl ColumnNotes<'_> {
     }
 
     /// The note on a column of ids in which spaces or a `.0` count.
-    pub(super) fn of_ids(&self, keeps_point_zero: bool) -> Vec<Message> {
+    pub(super) fn of_ids(&self, keeps_point_zero: bool, is_trimmed: bool) -> Vec<Message> {
         let name = self.name;
         let census = &self.summary.census;
         let mut notes = Vec::new();
         if let Some(example) = &census.first_padded
             && self.read_as != ReadAs::Given(ColumnType::Int)
         {
-            let note = format!("spaces within quotes are part of an id in {name}, as on {example}");
+            let note = if is_trimmed {
+                format!(
+                    "ids in {name} lose the spaces within their quotes, as the stored ones have"
+                )
+            } else {
+                format!("spaces within quotes are part of an id in {name}, as on {example}")
+            };
             notes.push(note.into());
         }
         if keeps_point_zero
@@ -168,15 +174,16 @@ impl ColumnNotes<'_> {
         if read_as == ReadAs::TextOrTime && census.iso_times == census.texts.count {
             return None;
         }
-        let outcome = match (read_as, &census.texts.first) {
-            (ReadAs::EachItsOwn | ReadAs::TextOrTime, Some(example)) => {
-                format!(
-                    ", so each cell that spells one is read so, and any other stays text (see {example})"
-                )
-            }
-            _ => format!(", but here it has {}, which will not match those", own.plural()),
+        let outcome = if matches!(read_as, ReadAs::EachItsOwn | ReadAs::TextOrTime) {
+            let is_word = census.spelled_numbers.count + census.iso_times == 0;
+            let word = census.texts.first.as_ref().filter(|_| is_word);
+            let example = word.map(|word| format!(", as on {word}")).unwrap_or_default();
+            format!(", so a cell that spells one is read as one, but any other stays text{example}")
+        } else {
+            format!(", but here it has {}, which will not match those", own.plural())
         };
-        Some(message!(finding, outcome, "; ", way_out, " requires that type"))
+        let advice = format!(" takes only {}", stored_as.plural());
+        Some(message!(finding, outcome, "; ", way_out, advice))
     }
 }
 

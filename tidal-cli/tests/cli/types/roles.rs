@@ -159,6 +159,8 @@ fn two_words_that_become_one_signal_are_told_of() {
     let notes = shell.ok("import apart file --rename-signal view.=view_dot").err;
     assert_lacks(&notes, "both became");
     assert_has(&notes, "view_dot");
+    shell.write("later", "time,item,type\n2024-01-03,a,view.\n");
+    assert_has(&shell.ok("import apart later").err, "\"view.\" became the signal view_");
 }
 
 #[test]
@@ -168,4 +170,11 @@ fn a_last_row_of_totals_is_told_of_by_a_put() {
         let notes = shell.ok("put db file --entity sku").err;
         assert_eq!(notes.contains("the last row looks like one of totals"), is_totals, "{notes}");
     }
+}
+
+#[test]
+fn the_elements_of_a_list_do_not_share_their_rows_id() {
+    let row = r#"{"time":"2024-01-01","event_id":"r","items":[{"id":"a"},{"id":"a"}]}"#;
+    let shell = files(&[("file", &format!("{row}\n{row}\n"))]);
+    assert_has(&shell.ok("import db file --entity items.id").err, "imported 2 events");
 }
