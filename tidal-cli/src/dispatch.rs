@@ -17,7 +17,7 @@ use crate::{interrupt, output, remote};
 #[derive(Parser)]
 #[command(name = "tidal", version, after_help = EXAMPLE)]
 pub(crate) enum Command {
-    /// Add the events of CSV, JSON or Parquet files, and create the database if need be
+    /// Add the events of CSV, JSON, Parquet or Arrow files, and create the database if need be
     Import(import::Args),
     /// Show features of some entities
     Get(get::Args),

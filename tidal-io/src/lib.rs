@@ -1,4 +1,4 @@
-//! Files in and out of a [Tidal](tidal) database: CSV, JSON and Parquet, as people really have them.
+//! Files in and out of a [Tidal](tidal) database: CSV, JSON, Parquet and Arrow, as people really have them.
 //!
 //! | To | Use |
 //! |---|---|
@@ -36,7 +36,7 @@
 //   source      bytes: files and pipes, gzip and zstd, encodings
 //   scalars     one value: numbers, times and nulls
 //   options     what a caller can say
-//   formats     rows of cells, from CSV, JSON or Parquet
+//   formats     rows of cells, from CSV, JSON, Parquet or Arrow
 //   survey      the first pass, which gives each column a type
 //   mapping     the roles of columns, and rows as events or records
 //   output      rows as CSV, JSON or Parquet

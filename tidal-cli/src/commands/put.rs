@@ -21,7 +21,7 @@ const UNFINISHED: &str = "put a part; the same command does the rest";
 pub struct Args {
     /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
-    /// CSV, TSV, JSON Lines, a JSON array or Parquet, plain or in gzip or zstd. - is standard input
+    /// CSV, TSV, JSON Lines, a JSON array, Parquet or Arrow, plain or in gzip or zstd. - is standard input
     file: PathBuf,
     /// The column of entities, or several to join with |. The others become fields
     #[arg(long, required = true, value_name = "COL[,COL]", value_delimiter = ',')]

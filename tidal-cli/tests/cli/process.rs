@@ -171,7 +171,7 @@ fn input_past_the_limits_is_refused_under_a_cap_on_memory() {
         ("ts,item\n1,\"".into(), "2,b", "line 2: it runs past the limit of 64 MiB"),
         ("{\"ts\":1,\"item\":1,\"a\":[".into(), "1,", "line 1: it runs past the limit of 64 MiB"),
         ("{\"a\":".into(), "[", "line 1: it runs past the limit of 64 MiB"),
-        (String::new(), "\0", "it is not CSV, JSON or Parquet"),
+        (String::new(), "\0", "it is not CSV, JSON, Parquet or Arrow"),
         (format!("ts,item,{wide}\n"), "", "more columns than the limit of 4,096"),
         (format!("{{\"ts\":1,\"item\":1,\"a\":{deep}}}"), "", "nested deeper than the limit of 64"),
         (format!("{{\"ts\":1,\"item\":1{fields}}}"), "", "it has 1025 fields; the limit is 1,024"),

@@ -89,7 +89,7 @@ impl TextEncoding {
         } else if even_zeros > odd_zeros * 4 {
             Ok(Self { codec: UTF_16BE, certainty: Certainty::Guessed })
         } else {
-            Err(Error::invalid("it is not CSV, JSON or Parquet"))
+            Err(Error::invalid("it is not CSV, JSON, Parquet or Arrow"))
         }
     }
 
