@@ -141,5 +141,5 @@ fn padded_ids_are_the_stored_ones_if_those_are_trimmed() {
     assert_eq!(ask(&shell, "SELECT entity FROM events ORDER BY 1"), r#""a" "a" "b""#);
     assert_eq!(ask(&shell, "SELECT entity FROM records ORDER BY 1"), r#""a" "b""#);
     let joined = shell.ok("join db new --features event.count.all --format csv").out;
-    assert_has(&joined, "a  ,1");
+    assert_has(&joined, r#""a  ",1"#);
 }
