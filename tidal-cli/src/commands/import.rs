@@ -31,7 +31,7 @@ const NOTHING_IMPORTED: &str = "nothing was imported";
 pub struct Args {
     /// The database's folder, or a cluster's nats://HOST:PORT/NAME
     db: PathBuf,
-    /// CSV, TSV, JSON, Parquet or a web server's log, plain or in gzip or zstd, or a folder of them. - is standard input
+    /// CSV, TSV, JSON, Parquet, Arrow or a web server's log, plain or in gzip or zstd, or a folder of them. - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
