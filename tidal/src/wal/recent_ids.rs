@@ -202,14 +202,17 @@ impl RecentIds {
         let buckets = (self.hashes.len() / MAX_LOAD + 1).next_power_of_two();
         let pages = if buckets >= HUGE_BUCKETS { Pages::Huge } else { Pages::Small };
         self.words = Words::new(buckets * BUCKET_WORDS, pages);
+        let mut has_met_a_blank = false;
         for position in 0..self.hashes.len() {
             if let Some(&later) = self.hashes.get(position + Self::LOOKAHEAD) {
                 self.prefetch(later);
             }
-            // Blanks would all share one bucket.
-            if self.hashes[position] != EventHash::BLANK {
+            // Blanks all have one bucket, and would overflow it, so only the first is indexed.
+            let is_blank = self.hashes[position] == EventHash::BLANK;
+            if !(is_blank && has_met_a_blank) {
                 self.index(self.hashes[position], self.oldest_ticket + position as u64);
             }
+            has_met_a_blank |= is_blank;
         }
     }
 }
